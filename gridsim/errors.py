@@ -1,0 +1,50 @@
+"""The errors and the warning that users see."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class GridsimError(Exception):
+    """Anything gridsim reports in plain words."""
+
+
+class InputError(GridsimError, ValueError):
+    """Something given to gridsim cannot be used. The command line exits with 2."""
+
+
+class RunError(GridsimError, RuntimeError):
+    """A run started and could not finish. The command line exits with 1."""
+
+
+class GridsimWarning(UserWarning):
+    """The run goes on, but may not be what was meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GridsimWarning, stacklevel=2)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the nearest known name, or else all of them."""
+    names = list(known)
+    same_letters = [each for each in names if each.lower() == name.lower()]
+    by_lower = {each.lower(): each for each in names}
+    near = difflib.get_close_matches(name.lower()[:100], by_lower, n=1)
+    if same_letters or near:
+        return f"Did you mean '{same_letters[0] if same_letters else by_lower[near[0]]}'?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:40])}{', ...' if len(names) > 40 else ''}."
+
+
+@contextmanager
+def blame(place: object) -> Iterator[None]:
+    """Start any InputError raised inside with `place`: a file or a key. None adds nothing."""
+    try:
+        yield
+    except InputError as error:
+        if place is None or str(error).startswith(f"{place}:"):
+            raise
+        raise InputError(f"{place}: {error}") from None
