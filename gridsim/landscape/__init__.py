@@ -1,0 +1,38 @@
+"""Maps: the grid of tiles, and the rasters, zones, lines and counts that are laid on it."""
+
+from gridsim.landscape.align import align
+from gridsim.landscape.barriers import crossings
+from gridsim.landscape.counts import read_counts
+from gridsim.landscape.geotiff import write_geotiff
+from gridsim.landscape.grid import Grid
+from gridsim.landscape.limits import MAX_TILES
+from gridsim.landscape.load import Landscape, load_landscape
+from gridsim.landscape.sources import (
+    LandscapeSpec,
+    Layer,
+    LineSource,
+    MapSource,
+    Zone,
+    ZoneSource,
+    input_files,
+)
+from gridsim.landscape.zones import zone_mask
+
+__all__ = [
+    "MAX_TILES",
+    "Grid",
+    "Landscape",
+    "LandscapeSpec",
+    "Layer",
+    "LineSource",
+    "MapSource",
+    "Zone",
+    "ZoneSource",
+    "align",
+    "crossings",
+    "input_files",
+    "load_landscape",
+    "read_counts",
+    "write_geotiff",
+    "zone_mask",
+]

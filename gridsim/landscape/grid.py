@@ -1,0 +1,139 @@
+"""The square tiles that a run takes place on."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridsim.errors import InputError
+from gridsim.landscape import projection
+from gridsim.landscape.projection import Bounds
+from gridsim.landscape.raster import Geometry
+
+if TYPE_CHECKING:
+    import xarray
+    from affine import Affine
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square tiles in metres, with row 0 northmost.
+
+    `west` and `north` are outer edges. Left out, they put the south-west corner at 0, 0. A grid
+    with no `tile_size` is abstract: its tile centres are at whole numbers from 0, 0.
+    """
+
+    rows: int
+    cols: int
+    tile_size: float | None = None
+    west: float = 0.0
+    north: float = float("nan")
+    crs: str | None = None
+    # The cells of the file that the grid was made from, which further maps often share.
+    source: Geometry | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.tile_size is None:
+            object.__setattr__(self, "west", -0.5)
+            object.__setattr__(self, "north", self.rows - 0.5)
+        elif np.isnan(self.north):
+            object.__setattr__(self, "north", self.rows * self.tile_size)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.cols
+
+    @property
+    def step(self) -> float:
+        """The distance between neighbouring centres, in the grid's own coordinates."""
+        return self.tile_size or 1.0
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.west + (np.arange(self.cols) + 0.5) * self.step
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.north - (np.arange(self.rows) + 0.5) * self.step
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry(*self.shape, self.west, self.north, self.step, -self.step, self.crs)
+
+    @property
+    def bounds(self) -> Bounds:
+        """West, south, east, north."""
+        return self.geometry.bounds
+
+    @property
+    def tile_area_km2(self) -> float | None:
+        return None if self.tile_size is None else self.tile_size**2 / 1e6
+
+    @property
+    def transform(self) -> "Affine":
+        from affine import Affine
+
+        return Affine(self.step, 0.0, self.west, 0.0, -self.step, self.north)
+
+    def tile_at(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """The row and column, which may be off the grid. A tile owns its north and west edges."""
+        row, col = (
+            np.floor(np.nan_to_num(distance / self.step, nan=-1).clip(-1e15, 1e15)).astype(np.int64)
+            for distance in (self.north - np.asarray(y, float), np.asarray(x, float) - self.west)
+        )
+        return (int(row), int(col)) if row.ndim == col.ndim == 0 else (row, col)
+
+    def from_lonlat(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+        if self.crs is None:
+            raise InputError(
+                "longitude and latitude cannot be placed, as the landscape has no coordinate "
+                'system. Set landscape.crs (such as "EPSG:27700"), or give x and y.'
+            )
+        return projection.project(lon, lat, projection.LONLAT, self.crs)
+
+    def crs_for(self, bounds: Bounds) -> str | None:
+        """The system of coordinates that name none: the source file's if they lie on it."""
+        source = self.source
+        if source is None or projection.same_crs(source.crs, self.crs):
+            return self.crs
+        if projection.in_degrees(source.crs) and not projection.could_be_degrees(bounds):
+            return self.crs
+        return source.crs if projection.overlap(bounds, source.bounds) else self.crs
+
+    def from_map(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """Grid coordinates of points given either in them, or in those of a reprojected file."""
+        return projection.project(x, y, self.crs_for(projection.bounds_of(x, y)), self.crs)
+
+    def cf_attributes(self) -> dict[str, Any]:
+        """The attributes of a CF grid-mapping variable. With no crs, only `GeoTransform`."""
+        attributes: dict[str, Any] = {}
+        if self.crs is not None:
+            with warnings.catch_warnings():
+                # pyproj warns of parameters that CF has no name for; the WKT keeps them.
+                warnings.simplefilter("ignore", UserWarning)
+                attributes = projection.as_pyproj(self.crs).to_cf()
+            attributes["crs_wkt"] = attributes["spatial_ref"] = (
+                self.crs if "[" in self.crs else projection.as_wkt(self.crs)
+            )
+        numbers = (self.west, self.step, 0, self.north, 0, -self.step)
+        attributes["GeoTransform"] = " ".join(repr(float(each)) for each in numbers)
+        return attributes
+
+    @classmethod
+    def from_dataset(cls, dataset: "xarray.Dataset") -> "Grid":
+        """The grid of a gridsim result, or of a block cut from one."""
+        if "x" not in dataset.coords or "y" not in dataset.coords:
+            raise InputError("the data has no x and y coordinates. Give the result of a run.")
+        x, y = np.atleast_1d(dataset["x"].values), np.atleast_1d(dataset["y"].values)
+        if "tile_size" not in dataset.attrs:
+            return cls(y.size, x.size)
+        size = float(dataset.attrs["tile_size"])
+        mapping = dataset["crs"].attrs if "crs" in dataset.variables else {}
+        west, north = float(x[0]) - size / 2, float(y[0]) + size / 2
+        if "GeoTransform" in mapping:
+            # Exact, where the centres are rounded.
+            numbers = [float(each) for each in mapping["GeoTransform"].split()]
+            west = numbers[0] + round((west - numbers[0]) / size) * size
+            north = numbers[3] + round((north - numbers[3]) / size) * size
+        return cls(y.size, x.size, size, west, north, mapping.get("crs_wkt"))

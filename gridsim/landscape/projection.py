@@ -1,0 +1,160 @@
+"""Coordinate reference systems, held as WKT text so that pyproj loads only when one is used."""
+
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gridsim.errors import InputError
+
+Bounds = tuple[float, float, float, float]
+
+LONLAT = "OGC:CRS84"
+METRES_PER_DEGREE = 111_195.0
+MAX_AREA_ERROR = 0.05
+
+
+@lru_cache(maxsize=64)
+def as_pyproj(crs: str) -> Any:
+    import pyproj
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            parsed = pyproj.CRS.from_user_input(int(crs) if crs.isdecimal() else crs)
+    except (pyproj.exceptions.CRSError, ValueError):
+        parsed = None
+    if parsed is None or not (parsed.is_projected or parsed.is_geographic):
+        raise InputError(
+            f"'{crs[:60]}' is not a known coordinate system for maps. Give an EPSG code, such as "
+            '"EPSG:27700" (British National Grid) or "EPSG:4326" (longitude and latitude).'
+        )
+    return parsed.sub_crs_list[0] if parsed.is_compound else parsed
+
+
+def as_wkt(crs: str) -> str:
+    return as_pyproj(crs.strip()).to_wkt()
+
+
+def crs_name(crs: str) -> str:
+    return as_pyproj(crs).name
+
+
+def in_degrees(crs: str | None) -> bool:
+    return crs is not None and as_pyproj(crs).is_geographic
+
+
+def metres_per_unit(crs: str | None) -> float:
+    """For degrees, the length of one along a meridian."""
+    if crs is None:
+        return 1.0
+    if in_degrees(crs):
+        return METRES_PER_DEGREE
+    return as_pyproj(crs).axis_info[0].unit_conversion_factor
+
+
+@lru_cache(maxsize=64)
+def same_crs(first: str | None, second: str | None) -> bool:
+    """An unknown system is taken to be the other one."""
+    if first is None or second is None or first == second:
+        return True
+    one, other = as_pyproj(first), as_pyproj(second)
+    if one.equals(other, ignore_axis_order=True):
+        return True
+    # A .prj file words a standard system in its own way.
+    code = one.to_epsg()
+    return code is not None and code == other.to_epsg()
+
+
+@lru_cache(maxsize=16)
+def metric_version(crs: str) -> str:
+    """The same projection with its axes in metres."""
+    import pyproj
+
+    parsed = as_pyproj(crs)
+    description = (parsed.source_crs if parsed.is_bound else parsed).to_json_dict()
+    description.pop("id", None)
+    description["name"] += " in metres"
+    for axis in description["coordinate_system"]["axis"]:
+        axis["unit"] = "metre"
+    return pyproj.CRS.from_json_dict(description).to_wkt()
+
+
+def equal_area_crs(lon: float, lat: float) -> str:
+    from pyproj.crs import ProjectedCRS
+    from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
+
+    lon, lat = round((lon + 180) % 360 - 180, 1), round(lat, 1)
+    name = f"Lambert equal-area centred on latitude {lat:g}, longitude {lon:g}"
+    return ProjectedCRS(LambertAzimuthalEqualAreaConversion(lat, lon), name=name).to_wkt()
+
+
+def distorts_area(crs: str, x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether a square metre of the map is far from one on the ground at any of these points."""
+    import pyproj
+
+    side = 100.0
+    ellipsoid = pyproj.Geod(ellps="WGS84")
+    for west, south in zip(x, y, strict=True):
+        corners = west + np.array([0, side, side, 0]), south + np.array([0, 0, side, side])
+        area, _ = ellipsoid.polygon_area_perimeter(*project(*corners, crs, LONLAT))
+        if abs(abs(area) / side**2 - 1) > MAX_AREA_ERROR:
+            return True
+    return False
+
+
+@lru_cache(maxsize=32)
+def _transformer(source: str, target: str) -> Any:
+    import pyproj
+
+    try:
+        return pyproj.Transformer.from_crs(as_pyproj(source), as_pyproj(target), always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f"there is no way to convert from {crs_name(source)} to {crs_name(target)}. "
+            "Check each crs."
+        ) from None
+
+
+def project(x: Any, y: Any, source: str | None, target: str | None) -> tuple[Any, Any]:
+    """Points in another system; infinite where it does not reach."""
+    if source is None or target is None or same_crs(source, target):
+        return x, y
+    if np.size(x) == 1 and np.ndim(x) > 0:
+        # pyproj would try to read a one-element array as a number, which numpy warns about.
+        east, north = _transformer(source, target).transform(x.item(), y.item())
+        return np.full(np.shape(x), east), np.full(np.shape(y), north)
+    return _transformer(source, target).transform(x, y)
+
+
+def project_bounds(bounds: Bounds, source: str | None, target: str | None) -> Bounds:
+    if same_crs(source, target):
+        return bounds
+    west, south, east, north = bounds
+    lattice = np.meshgrid(np.linspace(west, east, 101), np.linspace(south, north, 101))
+    x, y = project(lattice[0], lattice[1], source, target)
+    reached = np.isfinite(x) & np.isfinite(y)
+    if not reached.any():
+        raise InputError(
+            f"{describe(bounds)} is not a place in {crs_name(str(source))} that can be shown in "
+            f"{crs_name(str(target))}. Check each crs."
+        )
+    return bounds_of(x[reached], y[reached])
+
+
+def bounds_of(x: Any, y: Any) -> Bounds:
+    return float(np.min(x)), float(np.min(y)), float(np.max(x)), float(np.max(y))
+
+
+def could_be_degrees(bounds: Bounds) -> bool:
+    west, south, east, north = bounds
+    return west >= -181 and east <= 361 and south >= -91 and north <= 91
+
+
+def overlap(one: Bounds, other: Bounds) -> bool:
+    return one[0] <= other[2] and other[0] <= one[2] and one[1] <= other[3] and other[1] <= one[3]
+
+
+def describe(bounds: Bounds) -> str:
+    return "x {0:.9g} to {2:.9g}, y {1:.9g} to {3:.9g}".format(*bounds)

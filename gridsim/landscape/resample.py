@@ -1,0 +1,239 @@
+"""Moving values from one set of cells to another, a strip at a time.
+
+Between upright cells in one system, each overlap is worked out exactly. Across systems, or from
+rotated cells, a fine lattice of points stands in for the overlaps.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridsim.landscape import projection
+from gridsim.landscape.raster import STRIP_CELLS, Geometry, Raster, shifted
+
+SLIVER = 1e-9
+_POINTS_PER_CELL = 3
+_MIN_POINTS_PER_SIDE = 4
+_MAX_POINTS_PER_SIDE = 1000
+
+
+def averaged(fields: Raster, target: Geometry) -> Raster:
+    """The mean of each field over each whole target cell, counting 0 beyond the raster.
+
+    `fields` reads as (fields, rows, cols) and holds no NaN.
+    """
+    fields, metric = _in_metres(fields), target.in_metres()
+    source = fields.geometry
+    offset = metric.offset_in(source)
+
+    def read(rows: slice, cols: slice) -> np.ndarray:
+        if offset is not None:
+            return _padded(fields, shifted(rows, offset[0]), shifted(cols, offset[1]), 0.0)
+        move = _by_overlap if _upright_together(source, metric) else _by_points
+        return move(fields, metric.window(rows, cols))
+
+    return Raster(fields.name, target, read)
+
+
+def values_on(raster: Raster, target: Geometry) -> Raster:
+    """The mean over the part of each target cell that has data; NaN where none has."""
+    raster = _in_metres(raster)
+    offset = target.in_metres().offset_in(raster.geometry)
+    if offset is None:
+        return averaged(raster.map(known_and_value), target).map(lambda both: ratio(*both[::-1]))
+
+    def read(rows: slice, cols: slice) -> np.ndarray:
+        return _padded(raster, shifted(rows, offset[0]), shifted(cols, offset[1]), np.nan)
+
+    return Raster(raster.name, target, read)
+
+
+def totals_on(raster: Raster, target: Geometry) -> np.ndarray:
+    """Each cell's number shared among the target cells under it; NaN where there is no data."""
+    raster = _in_metres(raster)
+    source = raster.geometry
+    if target.offset_in(source) is not None:
+        return whole(values_on(raster, target))
+    if not _upright_together(source, target):
+        return _scattered(raster, target)
+    cells_per_tile = (target.cell_size / source.cell_size) ** 2
+    means = averaged(raster.map(known_and_value), target)
+    return whole(means.map(lambda m: np.where(m[0] > SLIVER, m[1] * cells_per_tile, np.nan)))
+
+
+def at_centres(raster: Raster, target: Geometry) -> Raster:
+    """The value under the centre of each target cell; 0 where there is none."""
+    fields = _in_metres(raster).map(lambda values: np.nan_to_num(values)[None])
+
+    def read(rows: slice, cols: slice) -> np.ndarray:
+        return _by_points(fields, target.window(rows, cols), per_side=1)[0]
+
+    return Raster(raster.name, target, read)
+
+
+def whole(raster: Raster, dtype: type = np.float64) -> np.ndarray:
+    geometry = raster.geometry
+    every_col = slice(0, geometry.cols)
+    if geometry.rows * geometry.cols <= STRIP_CELLS:
+        return np.ascontiguousarray(raster.read(slice(0, geometry.rows), every_col), dtype)
+    values: np.ndarray = np.empty(geometry.shape, dtype)
+    for rows in geometry.strips():
+        values[rows] = raster.read(rows, every_col)
+    return values
+
+
+def known_and_value(values: np.ndarray) -> np.ndarray:
+    known = ~np.isnan(values)
+    return np.stack([known, np.where(known, values, 0.0)])
+
+
+def ratio(amount: np.ndarray, share: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
+    return np.divide(amount, share, out=np.full(share.shape, otherwise), where=share > SLIVER)
+
+
+def _in_metres(raster: Raster) -> Raster:
+    return replace(raster, geometry=raster.geometry.in_metres())
+
+
+def _upright_together(source: Geometry, target: Geometry) -> bool:
+    return projection.same_crs(source.crs, target.crs) and not (
+        source.is_rotated or target.is_rotated
+    )
+
+
+def _leading_shape(raster: Raster) -> tuple[int, ...]:
+    return raster.read(slice(0, 1), slice(0, 1)).shape[:-2]
+
+
+def _padded(raster: Raster, rows: slice, cols: slice, fill: float) -> np.ndarray:
+    """A window that may reach beyond the raster."""
+    inner_rows = slice(max(rows.start, 0), min(rows.stop, raster.geometry.rows))
+    inner_cols = slice(max(cols.start, 0), min(cols.stop, raster.geometry.cols))
+    if (inner_rows, inner_cols) == (rows, cols):
+        return raster.read(rows, cols)
+    shape = (rows.stop - rows.start, cols.stop - cols.start)
+    if inner_rows.start >= inner_rows.stop or inner_cols.start >= inner_cols.stop:
+        return np.full(_leading_shape(raster) + shape, fill)
+    inner = raster.read(inner_rows, inner_cols)
+    values = np.full(inner.shape[:-2] + shape, fill)
+    values[..., shifted(inner_rows, -rows.start), shifted(inner_cols, -cols.start)] = inner
+    return values
+
+
+def _overlaps(edges: np.ndarray, cells: int) -> tuple[Any, slice]:
+    """The share of each interval that each unit cell fills, and the cells that are reached."""
+    from scipy.sparse import csc_array
+
+    widths = np.diff(edges)
+    noise = 1e-7 * min(widths[0], 1)
+    edges = np.where(np.abs(edges - edges.round()) < noise, edges.round(), edges)
+    inside = edges.clip(0, cells)
+    first, last = math.floor(inside[0]), math.ceil(inside[-1])
+    cuts = np.union1d(inside, np.arange(first + 1, last))
+    interval = np.searchsorted(edges, cuts[:-1], side="right") - 1
+    cell = np.floor(cuts[:-1]).astype(np.int64) - first
+    shares = np.diff(cuts) / np.diff(edges)[interval]
+    matrix = csc_array((shares, (interval, cell)), shape=(len(widths), last - first))
+    return matrix, slice(first, last)
+
+
+def _by_overlap(fields: Raster, target: Geometry) -> np.ndarray:
+    source = fields.geometry
+    y = target.north + np.arange(target.rows + 1) * target.dy
+    x = target.west + np.arange(target.cols + 1) * target.dx
+    down, rows = _overlaps((y - source.north) / source.dy, source.rows)
+    across, cols = _overlaps((x - source.west) / source.dx, source.cols)
+    if down.nnz == 0 or across.nnz == 0:
+        return np.zeros(_leading_shape(fields) + target.shape)
+    reached = fields.window(rows, cols)
+    means: Any = 0.0
+    for strip in reached.geometry.strips():
+        values = reached.read(strip, slice(0, reached.geometry.cols))
+        means += np.stack([down[:, strip] @ (across @ field.T).T for field in values])
+    return means
+
+
+def _by_points(fields: Raster, target: Geometry, per_side: int | None = None) -> np.ndarray:
+    source = fields.geometry
+    cells_per_side = target.cell_metres / source.cell_metres
+    if per_side is None:
+        per_side = math.ceil(_POINTS_PER_CELL * cells_per_side)
+        per_side = min(max(per_side, _MIN_POINTS_PER_SIDE), _MAX_POINTS_PER_SIDE)
+    # Square blocks keep the window that is read small, however the two maps are turned.
+    side = max(int(math.sqrt(2 * STRIP_CELLS) / max(per_side, cells_per_side)), 1)
+    means = None
+    for top in range(0, target.rows, side):
+        for left in range(0, target.cols, side):
+            rows = slice(top, min(top + side, target.rows))
+            cols = slice(left, min(left + side, target.cols))
+            block = _sample(fields, target.window(rows, cols), per_side)
+            if block is not None:
+                if means is None:
+                    means = np.zeros((len(block), *target.shape))
+                means[:, rows, cols] = block
+    return np.zeros(_leading_shape(fields) + target.shape) if means is None else means
+
+
+def _sample(fields: Raster, block: Geometry, per_side: int) -> np.ndarray | None:
+    source = fields.geometry
+    row, col = _lattice_in(source, block, per_side)
+    inside = (row >= 0) & (row < source.rows) & (col >= 0) & (col < source.cols)
+    if not inside.any():
+        return None
+    row, col = row[inside].astype(np.intp), col[inside].astype(np.intp)
+    top, left = int(row.min()), int(col.min())
+    values = fields.read(slice(top, int(row.max()) + 1), slice(left, int(col.max()) + 1))
+    cell = (row - top) * values.shape[-1] + (col - left)
+    points = np.zeros(inside.shape)
+    means = np.empty((len(values), *block.shape))
+    for mean, field in zip(means, values, strict=True):
+        points[inside] = field.take(cell)
+        mean[:] = points.reshape(block.rows, per_side, block.cols, per_side).mean(axis=(1, 3))
+    return means
+
+
+def _lattice_in(other: Geometry, block: Geometry, per_side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread points of each cell of `block`, as fractional rows and columns of `other`."""
+    # Projecting is slow and smooth, so do it at a few knots and interpolate between them.
+    knots = min(max(math.ceil(block.cell_metres / 10_000), 1), per_side)
+    corners = np.indices((block.rows * knots + 1, block.cols * knots + 1)) / knots
+    x, y = projection.project(*block.xy(*corners), block.crs, other.crs)
+    with np.errstate(invalid="ignore"):
+        if projection.in_degrees(other.crs):
+            west, _, east, _ = other.bounds
+            x = (x - (west + east) / 2 + 180) % 360 + (west + east) / 2 - 180
+        row, col = other.row_col(x, y)
+        for axis, cells in enumerate(block.shape):
+            place = (np.arange(cells * per_side) + 0.5) * (knots / per_side)
+            knot = place.astype(np.intp)
+            beyond = np.expand_dims(place - knot, 1 - axis)
+            row, col = (
+                each.take(knot, axis) + np.diff(each, axis=axis).take(knot, axis) * beyond
+                for each in (row, col)
+            )
+    return row, col
+
+
+def _scattered(raster: Raster, target: Geometry) -> np.ndarray:
+    """Splits each cell's number among points and drops them on the target, so none is lost."""
+    source = raster.geometry
+    per_side = math.ceil(2 * _POINTS_PER_CELL * source.cell_metres / target.cell_metres)
+    per_side = min(max(per_side, 2), _MAX_POINTS_PER_SIDE)
+    totals, known = np.zeros(target.shape), np.zeros(target.shape, bool)
+    reach = source.cells_under(projection.project_bounds(target.bounds, target.crs, source.crs), -1)
+    if reach is not None:
+        reached = raster.window(*reach)
+        cols = slice(0, reached.geometry.cols)
+        for rows in reached.geometry.strips(STRIP_CELLS / per_side**2):
+            shares = reached.read(rows, cols) / per_side**2
+            shares = shares.repeat(per_side, axis=0).repeat(per_side, axis=1)
+            row, col = _lattice_in(target, reached.geometry.window(rows, cols), per_side)
+            lands = (row >= 0) & (row < target.rows) & (col >= 0) & (col < target.cols)
+            lands &= ~np.isnan(shares)
+            tiles = row[lands].astype(np.intp), col[lands].astype(np.intp)
+            np.add.at(totals, tiles, shares[lands])
+            known[tiles] = True
+    totals[~known] = np.nan
+    return totals

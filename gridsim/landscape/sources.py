@@ -1,0 +1,260 @@
+"""How a scenario names its maps, zones and lines. Nothing here opens a file."""
+
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    model_serializer,
+    model_validator,
+)
+
+from gridsim.files.schema import NonNegative, Number, Positive, Table, Whole
+
+_AS_IT_IS = PlainSerializer(lambda value: value, return_type=Any)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real | np.bool_)
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray) or (hasattr(value, "dims") and hasattr(value, "dtype"))
+
+
+def _finite(value: Any) -> float:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("should be a number, not true or false.")
+    if not _is_number(value) or not -1e308 < value < 1e308:
+        raise ValueError(f"should be a finite number, but it is {str(value)[:40]}.")
+    return float(value)
+
+
+def _spelt_number(text: Any) -> float | None:
+    try:
+        return float(text)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _local_file(value: Any) -> str:
+    name = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(name, str) or not name.strip():
+        raise ValueError("should be the name of a file, in quotes.")
+    if "://" in name or name.startswith("/vsi"):
+        raise ValueError(f"'{name}' is not a local file. Download or unpack it, and give its path.")
+    return name
+
+
+def _grid_of_numbers(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        try:
+            value = np.array(value, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError("should be rows of numbers, all of one length.") from None
+    if not _is_array(value) or value.dtype.kind not in "biuf":
+        raise ValueError("should be an array or a DataArray of numbers.")
+    if value.size == 0 or value.ndim < 2 or (value.ndim > 2 and isinstance(value, np.ndarray)):
+        raise ValueError(f"should have rows and columns, but its shape is {value.shape}.")
+    return value
+
+
+def _class_codes(value: Any) -> Any:
+    """Codes are kept as text, which is how TOML and --set spell a key."""
+    if not isinstance(value, Mapping):
+        return value
+    if not value:
+        raise ValueError("is empty. List codes and their values, as in { 23 = 1.0, 24 = 0.4 }.")
+    classes = {}
+    for typed, worth in value.items():
+        code = _spelt_number(typed)
+        if code is None or not math.isfinite(code):
+            raise ValueError(f"the code '{typed}' is not a number. Write {{ 23 = 1.0, 24 = 0.4 }}.")
+        if f"{code:.17g}" in classes:
+            raise ValueError(f"the code {typed} is given twice. Keep one.")
+        classes[f"{code:.17g}"] = worth
+    return classes
+
+
+def _band(value: Any) -> int | str:
+    if isinstance(value, str) and not value.isdecimal():
+        return value
+    number = _finite(float(value) if isinstance(value, str) else value)
+    if number < 1 or not number.is_integer():
+        raise ValueError("should be a band's name, or its number counting from 1.")
+    return int(number)
+
+
+def _crs_text(value: Any) -> Any:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return f"EPSG:{value}"
+    return value.to_wkt() if hasattr(value, "to_wkt") else value
+
+
+def _time(value: Any) -> float | str:
+    return value if isinstance(value, str) else _finite(value)
+
+
+Classes = Annotated[dict[str, Number], BeforeValidator(_class_codes)]
+Band = Annotated[int | str, PlainValidator(_band), _AS_IT_IS]
+Crs = Annotated[str, BeforeValidator(_crs_text)]
+
+
+class Layer(Table):
+    """One map, from a file or an array, and how to read it."""
+
+    file: Annotated[str, BeforeValidator(_local_file)] | None = None
+    data: Annotated[Any, PlainValidator(_grid_of_numbers), _AS_IT_IS] | None = None
+    band: Band | None = None
+    variable: str | None = None
+    time: Annotated[float | str, PlainValidator(_time), _AS_IT_IS] | None = None
+    classes: Classes | None = None
+    nodata: Number | None = None
+    crs: Crs | None = None
+    weight: Number = 1.0
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Layer":
+        if (self.file is None) == (self.data is None):
+            raise ValueError('needs either file = "name" or, from Python, data = an array.')
+        return self
+
+    @model_serializer
+    def _given_keys(self) -> dict[str, Any]:
+        # Pydantic's own `exclude_defaults` cannot compare an array with None.
+        given = {key: value for key, value in self if value is not None}
+        if self.weight == 1:
+            del given["weight"]
+        return given
+
+
+def _layer_table(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return {"file": _local_file(value)}
+    if _is_array(value):
+        return {"data": _grid_of_numbers(value)}
+    if isinstance(value, Layer | Mapping):
+        return value
+    raise ValueError('should be a file name, an array, or a table such as { file = "woods.tif" }.')
+
+
+@cache
+def _layer_list() -> TypeAdapter:
+    return TypeAdapter(list[Annotated[Layer, BeforeValidator(_layer_table)]])
+
+
+def as_map(value: Any) -> "float | Layer | list[Layer]":
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if _is_number(value):
+        return _finite(value)
+    if isinstance(value, str) and _spelt_number(value.replace(",", ".").rstrip("% ")) is not None:
+        raise ValueError(f"'{value}' is text. Write a number like 0.5, with no quotes or comma.")
+    if isinstance(value, list | tuple):
+        if not value:
+            raise ValueError("is an empty list. List the maps to add up, or give a number.")
+        if all(isinstance(row, list | tuple) for row in value):
+            return Layer(data=_grid_of_numbers(value))
+        return _layer_list().validate_python(list(value))
+    if not (isinstance(value, str | os.PathLike | Layer | Mapping) or _is_array(value)):
+        raise ValueError("should be a number, a map file, an array, or a list of maps to add up.")
+    return Layer.model_validate(_layer_table(value))
+
+
+def as_zone(value: Any) -> "list[float] | Layer | Zone":
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        if len(value) != 4 or not all(_is_number(each) for each in value):
+            raise ValueError("a box should be four numbers: [xmin, ymin, xmax, ymax].")
+        box = [_finite(each) for each in value]
+        if box[0] > box[2] or box[1] > box[3]:
+            raise ValueError(f"the box {box} is inside out. Write [xmin, ymin, xmax, ymax].")
+        return box
+    if isinstance(value, Zone):
+        return value
+    if isinstance(value, Mapping) and not {"file", "data"} & {str(key).lower() for key in value}:
+        return Zone.model_validate(value)
+    if isinstance(value, Mapping) and {str(key).lower() for key in value} & set(Zone.model_fields):
+        raise ValueError('with buffer, outside or minus, name the file as shape = "name".')
+    if _is_number(value):
+        raise ValueError("should be [xmin, ymin, xmax, ymax], a GeoJSON file or a raster.")
+    return Layer.model_validate(_layer_table(value))
+
+
+def as_line(value: Any) -> "Layer | list[list[float]]":
+    if isinstance(value, str | os.PathLike | Layer | Mapping):
+        layer = Layer.model_validate(_layer_table(value))
+        if layer.file is not None:
+            return layer
+    points = value.tolist() if isinstance(value, np.ndarray) else value
+    if (
+        not isinstance(points, list | tuple)
+        or len(points) < 2
+        or not all(isinstance(point, list | tuple) and len(point) == 2 for point in points)
+    ):
+        raise ValueError("should be a GeoJSON file, or two or more points: [[x, y], [x, y]].")
+    return [[_finite(x), _finite(y)] for x, y in points]
+
+
+MapSource = Annotated[float | Layer | list[Layer], PlainValidator(as_map), _AS_IT_IS]
+LineSource = Annotated[Layer | list[list[float]], PlainValidator(as_line), _AS_IT_IS]
+_InnerZone = Annotated[Any, PlainValidator(as_zone), _AS_IT_IS]
+
+
+class Zone(Table):
+    """`shape`, grown by `buffer` metres, turned inside out if `outside`, less `minus`."""
+
+    shape: _InnerZone
+    buffer: NonNegative = 0.0
+    outside: bool = False
+    minus: _InnerZone | None = None
+
+
+ZoneSource = Annotated[list[float] | Layer | Zone, PlainValidator(as_zone), _AS_IT_IS]
+
+
+def _rows_and_columns(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("should be two whole numbers: [rows, columns].")
+    return value
+
+
+_Count = Annotated[Whole, Field(ge=1)]
+
+
+class LandscapeSpec(Table):
+    """A scenario's [landscape] table. Empty, it is one abstract tile."""
+
+    shape: Annotated[tuple[_Count, _Count], BeforeValidator(_rows_and_columns)] | None = None
+    cover: MapSource | None = None
+    habitat: MapSource | None = None
+    crs: Crs | None = None
+    resolution: Annotated[Positive, Field(ge=1e-3, le=1e8)] | None = None
+    classes: Classes | None = None
+    band: Band | None = None
+    crop: ZoneSource | None = None
+
+
+def input_files(value: Any) -> list[Path]:
+    """Every file named anywhere inside `value`, as typed, once each."""
+    if isinstance(value, Layer):
+        return [] if value.file is None else [Path(value.file)]
+    if isinstance(value, Path):
+        return [value]
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return list(dict.fromkeys(path for each in value for path in input_files(each)))
+    return []
