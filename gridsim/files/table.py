@@ -71,6 +71,9 @@ class DataTable:
             raise InputError(f"{self.path}: it has no column '{name}'. {suggest(name, self.names)}")
         return self.columns[self.names.index(found)]
 
+    def has_numbers(self, name: str) -> bool:
+        return any(_NUMBER_LIKE.fullmatch(cell) for cell in self.text(name))
+
     def numbers(self, name: str, required: bool = False) -> np.ndarray:
         """The column as floats. Blanks and NA are NaN, or an error if `required`."""
         cells = self.text(name)

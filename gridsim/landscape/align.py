@@ -87,14 +87,15 @@ def open_on(layer: Layer, grid: Grid, folder: Path) -> Raster:
         return _placed_by_shape(raster, grid)
     if cells.crs is None:
         on_grid = tiles.offset_in(cells) is not None
-        raster = with_crs(raster, grid.crs if on_grid else grid.crs_for(cells.bounds))
+        crs = grid.crs if on_grid else grid.crs_for(cells.bounds)
+        if not (on_grid or projection.in_degrees(crs)):
+            refuse_unlabelled_degrees(raster, "this layer's crs")
+        raster = with_crs(raster, crs)
     elif grid.crs is None and projection.metres_per_unit(cells.crs) != 1:
         raise InputError(
             f"{raster.name}: it is in {projection.crs_name(cells.crs)}, but the landscape names "
             "no coordinate system. Set landscape.crs."
         )
-    if cells.crs is None and not projection.in_degrees(raster.geometry.crs):
-        refuse_unlabelled_degrees(raster, "this layer's crs")
     cells = raster.geometry
     reach = projection.project_bounds(tiles.bounds, tiles.crs, cells.crs)
     window = cells.cells_under(reach, noise=0)

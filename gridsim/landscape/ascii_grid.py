@@ -99,7 +99,9 @@ def _values(text: str, start: int, rows: int, cols: int) -> np.ndarray:
         try:
             numbers = np.array(words, dtype=float)
         except ValueError:
-            numbers = _word_by_word(words, count, cols)
+            numbers = _word_by_word(words, count, rows, cols)
+            if len(numbers) < len(words):
+                end = len(text)
         room = values[count : count + len(numbers)]
         room[:] = numbers[: len(room)]
         count, start = count + len(numbers), end
@@ -111,13 +113,16 @@ def _values(text: str, start: int, rows: int, cols: int) -> np.ndarray:
     return values.reshape(rows, cols)
 
 
-def _word_by_word(words: list[str], before: int, cols: int) -> np.ndarray:
+def _word_by_word(words: list[str], before: int, rows: int, cols: int) -> np.ndarray:
+    """Stops at words after the last cell, which some programs add as notes."""
     numbers = np.empty(len(words))
     for index, word in enumerate(words):
         try:
             numbers[index] = _number(word)
         except ValueError:
             row, col = divmod(before + index, cols)
+            if row >= rows:
+                return numbers[:index]
             raise InputError(
                 f"row {row}, column {col} (from 0, at the north-west) is '{word[:40]}', which is "
                 "not a number. Write numbers with spaces between them."

@@ -84,6 +84,10 @@ class Grid:
         )
         return (int(row), int(col)) if row.ndim == col.ndim == 0 else (row, col)
 
+    def describe_tile(self, row: int, col: int) -> str:
+        where = f" (x {self.x[col]:.10g}, y {self.y[row]:.10g})" if self.tile_size else ""
+        return f"row {row}, col {col}{where}"
+
     def from_lonlat(self, lon: Any, lat: Any) -> tuple[Any, Any]:
         if self.crs is None:
             raise InputError(

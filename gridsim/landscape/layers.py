@@ -129,7 +129,7 @@ def checked(raster: Raster, key: str, lowest: float, highest: float) -> Raster:
             return values
         bad = (values < lowest) | (values > highest) | np.isinf(values)
         row, col = np.unravel_index(bad.argmax(), bad.shape)
-        value, row, col = values[row, col], row + rows.start, col + cols.start
+        value, row, col = float(values[row, col]), row + rows.start, col + cols.start
         place = f"row {row}, column {col}"
         if not raster.geometry.is_abstract:
             place += " (x {:.9g}, y {:.9g})".format(*raster.geometry.xy(row + 0.5, col + 0.5))

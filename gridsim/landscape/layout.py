@@ -25,6 +25,10 @@ def lay_tiles(name: str, cells: Geometry, resolution: float | None, crs: str | N
         shape = "rotated" if metric.is_rotated else f"{metric.dx:g} by {-metric.dy:g} m"
         change = f"its cells are {shape}, so it was resampled"
     west, south, east, north = projection.project_bounds(metric.bounds, metric.crs, grid_crs)
+    drift = abs((resolution or math.inf) / metric.cell_size - 1) * max(metric.shape)
+    if change is None and 1e-7 < drift <= NOISE:
+        # Tiles this like the cells are taken to be the cells, so they must have the cells' area.
+        resolution = None
     if change is None:
         size = resolution or float(f"{metric.dx:.12g}")
     else:
@@ -66,7 +70,16 @@ def _choose_crs(name: str, cells: Geometry, asked: str | None) -> tuple[str | No
             f"{name}: {projection.describe(cells.bounds)} is nowhere in "
             f"{projection.crs_name(own)}. Set crs to the system that the map is really in."
         )
-    if asked is not None and not projection.same_crs(own, asked) and _suits(asked, x, y, own):
+    if projection.same_crs(own, asked):
+        asked = None
+    if asked is not None and not _suits(asked, x, y, own):
+        warn(
+            f"{name}: it names its own system, {projection.crs_name(own)}, and landscape.crs does "
+            "not give true areas in metres here, so it is not used. To overrule the file, write "
+            "{ file = ..., crs = ... }."
+        )
+        asked = None
+    if asked is not None:
         chosen, reason = asked, f"it is in {projection.crs_name(own)}"
     elif projection.in_degrees(own):
         chosen, reason = projection.equal_area_crs(lon, lat), "it is in degrees"

@@ -49,6 +49,12 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
             check_size(*cells.shape, "Set landscape.crop.", held_in_memory=False)
             grid = lay_tiles(base.name, cells, spec.resolution, woods.crs)
     grid = replace(grid, source=source)
+    if source.is_abstract:
+        # Cropping moves an abstract grid's origin, and the uncut cells move with it.
+        uncut = replace(
+            source, west=grid.west - window[1].start, north=grid.north + window[0].start
+        )
+        grid = replace(grid, source=uncut)
     if base is not None and spec.shape not in (None, source.shape, grid.shape):
         raise InputError(
             f"landscape.shape: it is {spec.shape}, but {base.name} is {source.shape}. "

@@ -163,9 +163,9 @@ def _geometry(plane: Any, mapping: Mapping[str, Any]) -> Geometry:
     dy, dx = _spacing(y, plane.dims[0]), _spacing(x, plane.dims[1])
     stated = str(mapping.get("GeoTransform", "")).split()
     size = abs(dx or dy or (float(stated[1]) if len(stated) == 6 else 0.0))
-    if not size and (x[0], y[0]) != (0, 0):
-        raise InputError("a single cell does not show its size. Give a number in its place.")
-    dx, dy = dx or size or 1.0, dy or -size or -1.0
+    if not size:
+        return Geometry.abstract(1, 1)
+    dx, dy = dx or size, dy or -size
     return Geometry(rows, cols, float(x[0] - dx / 2), float(y[0] - dy / 2), dx, dy, crs)
 
 

@@ -51,10 +51,8 @@ class Outlines:
         piece = max(east - west, north - south, 1e-9) / 200
 
         def move(paths: list[np.ndarray]) -> list[np.ndarray]:
-            moved = (
-                np.column_stack(projection.project(*densified(path, piece).T, source, target))
-                for path in paths
-            )
+            dense = (densified(path, piece).T for path in paths)
+            moved = (np.column_stack(projection.project(x, y, source, target)) for x, y in dense)
             return [path for path in moved if np.isfinite(path).all()]
 
         polygons = [rings for polygon in self.polygons if (rings := move(polygon))]

@@ -34,6 +34,9 @@ def open_point_grid(path: Path, variable: str | None) -> Raster:
                 "grid or a NetCDF file."
             )
         others = [name for name in table.names if name not in (*place, *(lonlat or ()))]
+        others = [name for name in others if table.has_numbers(name)] or others
+        if not others:
+            raise InputError("it has places but no values. Add a column of them.")
         column = variable or (others[0] if len(others) == 1 else table.find("value", "z"))
         if column is None:
             raise InputError(f"set variable to the column of values. {suggest('', others)}")
