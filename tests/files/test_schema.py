@@ -1,0 +1,35 @@
+import pytest
+from pydantic import ValidationError
+
+from gridsim.files.schema import Share, Table, explain
+
+
+class Step(Table):
+    fraction: Share
+
+
+class Plan(Table):
+    step: list[Step]
+
+
+def test_keys_match_in_any_case():
+    assert Step.model_validate({"Fraction": 1}).fraction == 1
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        ([{"fractoin": 1}], "step.0: unknown key 'fractoin'. Did you mean 'fraction'?"),
+        ([{"fraction": 1, "FRACTION": 1}], "step.0: the key 'fraction' is given twice"),
+        ([{}], "step.0.fraction: this key is missing"),
+        ([{"fraction": 2}], "step.0.fraction: should be less than or equal to 1, but it is 2"),
+        ([{"fraction": True}], "step.0.fraction: should be a number, not true or false"),
+        ([{"fraction": float("nan")}], "step.0.fraction: should be"),
+        ([3], "step.0: should be a table of keys, not 3"),
+        ({"fraction": 1}, "step: should be a list. Write [[step]]"),
+    ],
+)
+def test_errors_are_explained_at_their_key(step, message):
+    with pytest.raises(ValidationError) as caught:
+        Plan(step=step)
+    assert str(explain(caught.value)).startswith(message)
