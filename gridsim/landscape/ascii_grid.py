@@ -62,8 +62,8 @@ def _geometry(header: dict[str, float], crs: str | None) -> Geometry:
         key = next((key for key in keys if key in header), None)
         if key is None:
             raise InputError(f"the header has no {keys[0]}. Add a line with it and its value.")
-        if not math.isfinite(header[key]) or (positive and header[key] <= 0):
-            kind = "above 0" if positive else "a finite number"
+        if not abs(header[key]) < 1e12 or (positive and header[key] <= 0):
+            kind = "above 0 and below 1e12" if positive else "a place on the map"
             raise InputError(f"{key} is {header[key]:g}. Make it {kind}.")
         return header[key]
 

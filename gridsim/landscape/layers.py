@@ -59,8 +59,8 @@ def open_layer(layer: Layer, folder: Path) -> Raster:
     """The layer north up, with its own crs, nodata and classes applied, but not its weight."""
     raster = _open(layer, folder)
     geometry = raster.geometry
-    if not (0 < geometry.cell_size < math.inf and math.isfinite(geometry.west + geometry.north)):
-        raise InputError(f"{raster.name}: its cells have no size or place. Export it again.")
+    if not (1e-12 < geometry.cell_size < 1e12 and abs(geometry.west) + abs(geometry.north) < 1e12):
+        raise InputError(f"{raster.name}: its cells have no usable size or place. Export it again.")
     raster = raster.north_up()
     if layer.crs is not None:
         if geometry.is_abstract:

@@ -57,6 +57,7 @@ def test_a_prj_file_gives_the_crs(load, text):
         (ASCII.replace("0.6", "oak"), "row 1, column 2 .* 'oak'"),
         (ASCII.replace("cellsize 100\n", ""), "has no cellsize"),
         (ASCII.replace("cellsize", "celsize"), "Did you mean 'cellsize'"),
+        (ASCII.replace("2000", "1e308"), "yllcorner is 1e"),
         (ASCII.replace("cellsize 100", "cellsize 0"), "cellsize is 0"),
         (ASCII.replace("ncols 3", "ncols 3000000000"), "the limit is 200,000,000"),
         (ASCII.replace("0.4", "-0.4"), r"row 1, column 0 \(x 1050, y 2050\) is -0.4"),
