@@ -61,6 +61,16 @@ class Table(BaseModel):
         return matched
 
 
+class Document(Table):
+    """The top table of a file. It raises InputError in place of pydantic's own error."""
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise explain(error) from None
+
+
 def explain(error: ValidationError) -> InputError:
     """Pydantic's findings as `key: what is wrong`, a line each."""
     lines = []

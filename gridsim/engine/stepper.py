@@ -1,0 +1,135 @@
+"""Holds the tiles' numbers, and drives the kernel that advances them."""
+
+import numpy as np
+
+from gridsim.engine import generate
+from gridsim.engine.chance import subkey
+from gridsim.engine.interface import CHUNK, FINE, EventScratch, LaneScratch, Span, State, Tiles, Watch
+from gridsim.engine.lanes import WIDTH
+from gridsim.engine.tableaux import TABLEAUX
+from gridsim.engine.trouble import explain_trouble
+from gridsim.engine.workers import Workers, aligned_zeros
+from gridsim.scenario.plan import Conditions, Plan
+
+# The error allowed in a step, relative to each compartment. Tiles on their own are cheap, and feed
+# fits and tipping points, so they are given more digits.
+TOLERANCE_WITH_DISPERSAL = 1e-5
+TOLERANCE_ALONE = 1e-8
+FIRST_STEP = 0.05
+# Rounding must not put a tile that holds exactly the threshold below it.
+SLACK = 1 - 1e-12
+
+
+class Stepper:
+    """`advance` reads `before` and writes `after`, so a span can be replayed to any point in it."""
+
+    def __init__(self, plan: Plan, workers: Workers) -> None:
+        self.plan, self.workers = plan, workers
+        model, run = plan.model, plan.run
+        self.cell_count = plan.grid.rows * plan.grid.cols
+        # Room for vectors to overrun, and rows that do not compete for the same cache sets.
+        self.columns = -(-self.cell_count // 512) * 512 + 80
+        self.before, self.after = (
+            State(
+                aligned_zeros(len(model.compartments), self.columns),
+                aligned_zeros(len(plan.tallies) + 1, self.columns),
+            )
+            for _ in range(2)
+        )
+        if run.step is None and not run.stochastic:
+            self.before.carried[-1] = FIRST_STEP
+        padding = self.cell_count + np.arange(-plan.open_tiles % WIDTH)
+        cells = np.concatenate([np.flatnonzero(plan.ever_open), padding], dtype=np.int32)
+        streams = self.streams(cells[: plan.open_tiles if run.stochastic else 0])
+        unset = np.zeros((0, 0))
+        self.tiles = Tiles(plan.open_tiles, cells, unset, unset, unset, streams)
+        self.watch = self._watch()
+        self._sums = np.zeros((-(-len(cells) // CHUNK), 2 * len(self.watch.thresholds)))
+        threads = max(min(workers.threads, len(self._sums)), 1)
+        self._scratch = [self._new_scratch() for _ in range(threads)]
+        default = TOLERANCE_WITH_DISPERSAL if plan.movement else TOLERANCE_ALONE
+        self._tolerance = run.tolerance or default
+        self._source = (
+            generate.event_source(model, plan.tallies)
+            if run.stochastic
+            else generate.ode_source(model, plan.tallies, TABLEAUX[run.method])
+        )
+        self._label = f"the {'stochastic ' * run.stochastic}kernel for {model.name}"
+
+    def on_grid(self, array: np.ndarray) -> np.ndarray:
+        """A view of a per-tile array with its last axis as rows and columns."""
+        return array[..., : self.cell_count].reshape(*array.shape[:-1], *self.plan.grid.shape)
+
+    def streams(self, cells: np.ndarray) -> np.ndarray:
+        """Random keys that depend on the seed, the replicate and the tile, and on nothing else."""
+        run, packed = self.plan.run, self.plan.packed_replicates
+        replicates = np.full(len(cells), run.replicate) if packed is None else packed[cells]
+        tiles = cells if packed is None else np.zeros_like(cells)
+        seeds = np.full(len(cells), run.seed or 0, np.uint64)
+        return subkey(subkey(seeds, replicates.astype(np.uint64)), tiles.astype(np.uint64))
+
+    def use(self, conditions: Conditions) -> None:
+        values = [conditions.values[name] for name in (*self.plan.model.parameters, "habitat")]
+        values.append(conditions.size)
+        constants, mapped = np.zeros((1, len(values))), []
+        for index, value in enumerate(values):
+            if np.ndim(value) == 0:
+                constants[0, index] = value
+            elif self.tiles.number:
+                first = constants[0, index] = np.asarray(value).flat[self.tiles.cells[0]]
+                if ((value != first) & self.plan.ever_open).any():
+                    mapped.append(index)
+        maps = aligned_zeros(len(mapped), self.columns)
+        for row, index in zip(self.on_grid(maps), mapped, strict=True):
+            row[:] = values[index]
+        self.tiles = self.tiles._replace(
+            constants=constants, mapped=np.array(mapped, np.int64), maps=maps
+        )
+
+    def advance(self, start: float, duration: float, record: bool) -> np.ndarray:
+        """Gives each watched sum over all tiles: a row for the start, and one for the end."""
+        plan = self.plan
+        every_step = record and plan.movement is None
+        span = Span(start, duration, self._tolerance, plan.run.step or 0.0, record, every_step)
+        shared = self.before, self.after, self.tiles, self.watch, span, self._sums
+        calls = [(scratch, *shared) for scratch in self._scratch]
+        outcomes = self.workers.run(self._source, self._label, calls)
+        troubles = [(at, thread, code) for thread, (code, at) in enumerate(outcomes) if code != FINE]
+        if troubles:
+            position, thread, code = min(troubles)
+            raise explain_trouble(plan, code, self.tiles.cells[position:], self._scratch[thread])
+        return self._sums.sum(axis=0).reshape(-1, 2).T
+
+    def swap(self, *parts: str) -> None:
+        """Make these parts of `after` the present."""
+        before, after = self.before, self.after
+        self.before = before._replace(**{part: getattr(after, part) for part in parts})
+        self.after = after._replace(**{part: getattr(before, part) for part in parts})
+
+    def _watch(self) -> Watch:
+        """A row for each species at the tile threshold. Lone tiles may need the regional one too."""
+        plan, model = self.plan, self.plan.model
+        levels = [plan.tile_threshold]
+        if plan.lone_tiles and plan.extinction.threshold != plan.tile_threshold:
+            levels.append(plan.extinction.threshold)
+        counted = [np.isin(model.compartments, plan.counted(name)) for name in model.species]
+        shape = len(counted) * len(levels), self.columns
+        return Watch(
+            weights=np.array(counted * len(levels), float),
+            thresholds=np.repeat(levels, len(counted)) * SLACK,
+            above=np.zeros(shape, np.uint8),
+            returned=np.zeros(shape, np.uint8),
+            arrival=np.full(shape, np.nan),
+            extinction=np.full(shape, np.nan),
+        )
+
+    def _new_scratch(self) -> EventScratch | LaneScratch:
+        model = self.plan.model
+        inputs, compartments = len(model.parameters) + 2, len(model.compartments)
+        if not self.plan.run.stochastic:
+            rows = inputs, self._sums.shape[1], 3 + 2 * compartments
+            return LaneScratch(*(aligned_zeros(count, WIDTH) for count in rows))
+        slots, transfers = compartments + len(self.plan.tallies) + 1, len(model.transfers)
+        sizes = inputs, slots, slots, transfers, transfers, 1, 1
+        *floats, stream, time = (aligned_zeros(1, size)[0] for size in sizes)
+        return EventScratch._make([*floats, stream.view(np.uint64), time])

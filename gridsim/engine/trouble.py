@@ -1,0 +1,57 @@
+"""Says in plain words why a kernel gave up."""
+
+import numpy as np
+
+from gridsim.engine.interface import (
+    NEGATIVE,
+    NEGATIVE_RATE,
+    STALLED,
+    UNSTABLE,
+    EventScratch,
+    LaneScratch,
+)
+from gridsim.errors import RunError
+from gridsim.scenario.plan import Plan
+
+
+def explain_trouble(
+    plan: Plan, code: int, cells: np.ndarray, scratch: EventScratch | LaneScratch
+) -> RunError:
+    """`cells` begins with the tile, or the block of tiles, that was in hand."""
+    model = plan.model
+    count = len(model.compartments)
+    if isinstance(scratch, EventScratch):
+        lane, time, old = 0, scratch.time[0], scratch.numbers[:count]
+    else:
+        lane = int(scratch.evidence[0].argmax())
+        _, time, step, *numbers = scratch.evidence[:, lane]
+        old, new = np.array(numbers[:count]), np.array(numbers[count:])
+
+    if code == NEGATIVE:
+        lowest = new.argmin()
+        time += step * old[lowest] / (old[lowest] - new[lowest])
+        what = f"{model.compartments[lowest]} went below zero"
+        why = model.when_negative or (
+            "A flow takes animals from it when it is empty. Make each flow's rate fall to 0 with "
+            "its source."
+        )
+    elif code == NEGATIVE_RATE and isinstance(scratch, EventScratch):
+        what = f"the flow '{model.transfers[scratch.speeds.argmin()].flow}' had a negative rate"
+        why = model.when_negative or "A stochastic run needs rates of 0 or more: use max(..., 0)."
+    elif code == UNSTABLE:
+        what = f"the {plan.run.method} step of {plan.run.step:g} years was unstable"
+        why = "Shorten run.step, or drop run.method and run.step to have steps chosen for you."
+    elif code == STALLED:
+        what = "the run stalled"
+        why = "Something there changes too fast to follow. Check the largest rates and their units."
+    elif old.sum() > 1e14:
+        what = f"{model.compartments[old.argmax()]} blew up"
+        why = "It grows without limit. Check the parameters, or shorten the run."
+    else:
+        what = "the run blew up"
+        why = (
+            "A rate there is not a finite number. Look for a division by zero, or the log or root "
+            "of a negative number, and check the parameters."
+        )
+    tile = plan.grid.describe_tile(*divmod(int(cells[lane]), plan.grid.cols))
+    return RunError(f"At year {time:.3f}, in the tile at {tile}, {what}. {why}")

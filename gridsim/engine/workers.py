@@ -1,0 +1,41 @@
+"""Runs one kernel on several threads at once."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+
+from gridsim.engine.cache import load_kernel
+
+
+def default_threads() -> int:
+    """Every core that this process may use, unless NUMBA_NUM_THREADS says fewer."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+def aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    """Floats that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(rows * columns + 16)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + rows * columns].reshape(rows, columns)
+
+
+class Workers:
+    """Plain threads suffice, as kernels release the GIL, and they work alike on every system."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._pool = ThreadPoolExecutor(max(threads - 1, 1), "gridsim")
+        self._counter = np.zeros(1, np.int64)
+
+    def run(self, source: str, label: str, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Make the calls side by side. Each gets, first, a shared counter to claim work from."""
+        self._counter[0] = 0
+        kernel = load_kernel(source, (self._counter, *calls[0]), label)
+        others = [self._pool.submit(kernel, self._counter, *call) for call in calls[1:]]
+        return [kernel(self._counter, *calls[0]), *(each.result() for each in others)]
+
+    def close(self) -> None:
+        self._pool.shutdown()

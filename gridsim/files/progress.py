@@ -1,0 +1,21 @@
+"""One progress bar for terminals and notebooks."""
+
+import sys
+from typing import Any
+
+
+def progress_bar(total: float, what: str, shown: bool | None) -> Any:
+    """A tqdm bar. With `shown` None it appears after a moment, and only where someone is looking."""
+    if shown is None:
+        shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    # Plain tqdm redraws in place in Jupyter too, with no widgets to install.
+    from tqdm import tqdm
+
+    return tqdm(
+        total=total,
+        disable=not shown,
+        delay=0.5,
+        leave=False,
+        file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
+        bar_format="{percentage:3.0f}% |{bar}| {n:,.0f} of {total:,.0f} " + what + ", {remaining} left",
+    )

@@ -1,0 +1,291 @@
+"""What a model file may say, and what follows from it."""
+
+import graphlib
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridsim.errors import InputError, blame, suggest
+from gridsim.files.schema import Document, Number, Positive, Table
+from gridsim.model.expression import (
+    FUNCTIONS,
+    NAME,
+    Expression,
+    Operation,
+    leaves_of,
+    names_in,
+    parse,
+)
+
+# These keep compiling and differentiating to seconds.
+MAX_COMPARTMENTS = 40
+MAX_ENTRIES = 200
+MAX_WRITTEN_SYMBOLS = 2000
+MAX_EXPANDED_SYMBOLS = 10_000
+MAX_TERM_CHAIN = 30
+
+_BUILT_IN_NAMES = ("t", "pi", *FUNCTIONS)
+_RESULT_NAMES = ("time", "x", "y", "crs", "zone", "replicate", "habitat", "cover", "from")
+_RESULT_ENDINGS = ("_total", "_time", "_area", "_fate", "_released", "_removed", "_lost", "_tally")
+_SPECIES_ENDINGS = ("_mean", "_local", "_zone")
+
+Formula = Annotated[
+    str, BeforeValidator(lambda given: str(given) if type(given) in (int, float) else given)
+]
+
+
+class Parameter(Table):
+    """A constant of the model. A scenario may replace it with another number or a map."""
+
+    default: Number
+    min: Number | None = None
+    max: Number | None = None
+    capacity: str | None = None
+    units: str = ""
+    about: str = ""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        lowest = 0.0 if self.capacity else -float("inf")
+        return (
+            lowest if self.min is None else max(self.min, lowest),
+            float("inf") if self.max is None else self.max,
+        )
+
+
+class Flow(Table):
+    """Animals a year that leave one compartment, enter another, or both."""
+
+    source: str | None = Field(None, alias="from")
+    to: str | None = None
+    rate: Formula | None = None
+    per_capita: Formula | None = None
+    removal: bool = False
+    about: str = ""
+
+
+class Transfer(NamedTuple):
+    """A flow, parsed, for one compartment. A flow from a whole species gives several."""
+
+    flow: str
+    source: str | None
+    to: str | None
+    rate: Expression
+
+
+class Model(Document):
+    """Species, their compartments, and the flows between them. Takes a model file's keys."""
+
+    name: str = "model"
+    about: str = ""
+    reference_area_km2: Positive | None = None
+    infected: list[str] = []
+    when_negative: str = ""
+    species: dict[str, list[str]]
+    parameters: dict[
+        str,
+        Annotated[
+            Parameter,
+            BeforeValidator(
+                lambda given: given if isinstance(given, Mapping | Table) else {"default": given}
+            ),
+        ],
+    ] = {}
+    terms: dict[str, Formula] = {}
+    flows: dict[str, Flow]
+
+    @cached_property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(name for names in self.species.values() for name in names)
+
+    @cached_property
+    def species_of(self) -> dict[str, str]:
+        return {name: species for species, names in self.species.items() for name in names}
+
+    @cached_property
+    def defaults(self) -> dict[str, float]:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    @cached_property
+    def parsed_terms(self) -> dict[str, Expression]:
+        """The terms, each after those that it uses."""
+        parsed = {name: self._parse(f"terms.{name}", text) for name, text in self.terms.items()}
+        uses = {name: [n for n in names_in(tree) if n in parsed] for name, tree in parsed.items()}
+        try:
+            return {name: parsed[name] for name in graphlib.TopologicalSorter(uses).static_order()}
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            raise InputError(
+                f"terms.{cycle[0]}: the terms form a cycle, {' -> '.join(cycle)}. "
+                "Write one of them without the others."
+            ) from None
+
+    @cached_property
+    def transfers(self) -> tuple[Transfer, ...]:
+        return tuple(
+            transfer for name, flow in self.flows.items() for transfer in self._expand(name, flow)
+        )
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return any("t" in self.inputs_of(transfer.rate) for transfer in self.transfers)
+
+    def inputs_of(self, expression: Expression) -> set[str]:
+        """The compartments, parameters and `t` that an expression uses, through any terms."""
+        found = set(names_in(expression))
+        for name, tree in reversed(self.parsed_terms.items()):
+            if name in found:
+                found.update(names_in(tree))
+        return found - set(self.terms)
+
+    def capacities(self, species: str) -> list[str]:
+        return [name for name, each in self.parameters.items() if each.capacity == species]
+
+    def members(self, name: str) -> list[str]:
+        """The compartments meant by the name of a compartment or of a species."""
+        if name in self.compartments:
+            return [name]
+        if name in self.species:
+            return self.species[name]
+        hint = suggest(name, dict.fromkeys([*self.compartments, *self.species]))
+        raise InputError(f"'{name}' is not a compartment or species of {self.name}. {hint}")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_counts()
+        self._check_names()
+        self._check_parameters()
+        for name in self.infected:
+            self._require_compartment("infected", name)
+        self._check_size()
+        return self
+
+    def _check_counts(self) -> None:
+        for species, names in self.species.items():
+            if not names:
+                raise InputError(f"species.{species}: list at least one compartment.")
+        for what, count, limit in (
+            ("species", len(self.compartments), MAX_COMPARTMENTS),
+            ("parameters", len(self.parameters), MAX_ENTRIES),
+            ("terms", len(self.terms), MAX_ENTRIES),
+            ("flows", len(self.flows), MAX_ENTRIES),
+        ):
+            if count > limit:
+                raise InputError(f"{what}: {count} entries; the limit is {limit}. Merge some.")
+        if not self.species:
+            raise InputError('species: declare at least one, such as hare = ["H"].')
+        if not self.flows:
+            raise InputError('flows: declare at least one, such as x = { to = "H", rate = "0" }.')
+
+    def _check_names(self) -> None:
+        symbols = [
+            *((f"species.{species}", n) for species, names in self.species.items() for n in names),
+            *((f"parameters.{name}", name) for name in self.parameters),
+            *((f"terms.{name}", name) for name in self.terms),
+        ]
+        labels = [("species", name) for name in self.species] + [("flows", n) for n in self.flows]
+        for place, name in symbols + labels:
+            if not re.fullmatch(NAME, name) or name.startswith("_") or len(name) > 60:
+                raise InputError(
+                    f"{place}: {name[:70]!r} cannot be a name. Use up to 60 letters, digits and _, "
+                    "starting with a letter."
+                )
+        seen = dict.fromkeys(_BUILT_IN_NAMES, "the expression language")
+        for place, name in symbols:
+            if name in seen:
+                raise InputError(f"{place}: '{name}' is already used by {seen[name]}. Rename it.")
+            seen[name] = place
+        for name in ("habitat", "cover"):
+            if name in self.parameters:
+                raise InputError(f"parameters.{name}: this name means the landscape's. Rename it.")
+        for name, species in self.species_of.items():
+            taken = name in _RESULT_NAMES or name.startswith("input_")
+            taken |= name.endswith(_RESULT_ENDINGS) or species.endswith(_SPECIES_ENDINGS)
+            if taken or (name in self.species and self.species[name] != [name]):
+                raise InputError(
+                    f"species.{species}: the name of the compartment '{name}', or of its species, "
+                    "would clash with another in the results. Rename it."
+                )
+
+    def _check_parameters(self) -> None:
+        for name, parameter in self.parameters.items():
+            lowest, highest = parameter.limits
+            if not lowest <= parameter.default <= highest:
+                raise InputError(
+                    f"parameters.{name}: the default, {parameter.default:g}, is outside "
+                    f"{lowest:g} to {highest:g}. Change it, or the limits."
+                )
+            if parameter.capacity is not None and parameter.capacity not in self.species:
+                raise InputError(
+                    f"parameters.{name}.capacity: '{parameter.capacity}' is not a species. "
+                    + suggest(parameter.capacity, self.species)
+                )
+
+    def _check_size(self) -> None:
+        sizes: dict[Any, int] = {}
+        chains: dict[Any, int] = {}
+        written = expanded = 0
+        entries = [("terms", name, tree) for name, tree in self.parsed_terms.items()]
+        entries += [("flows", transfer.flow, transfer.rate) for transfer in self.transfers]
+        for table, name, tree in entries:
+            leaves = leaves_of(tree)
+            size = sum(sizes.get(leaf, 1) for leaf in leaves)
+            chain = max(chains.get(leaf, 0) for leaf in leaves)
+            written += len(leaves)
+            if table == "terms":
+                sizes[name], chains[name] = size, chain + 1
+            else:
+                expanded += size
+            if (
+                written > MAX_WRITTEN_SYMBOLS
+                or max(size, expanded) > MAX_EXPANDED_SYMBOLS
+                or chain > MAX_TERM_CHAIN
+            ):
+                raise InputError(
+                    f"{table}.{name}: the model is too large. The limits are "
+                    f"{MAX_WRITTEN_SYMBOLS} names and numbers as written, {MAX_EXPANDED_SYMBOLS} "
+                    f"with terms written out, and terms {MAX_TERM_CHAIN} deep. Simplify it."
+                )
+
+    def _expand(self, name: str, flow: Flow) -> list[Transfer]:
+        place = f"flows.{name}"
+        if flow.source is None and flow.to is None:
+            raise InputError(f"{place}: give 'from', 'to' or both.")
+        if flow.source == flow.to:
+            raise InputError(f"{place}: 'from' and 'to' are the same. Change or drop one.")
+        if flow.to is not None:
+            self._require_compartment(f"{place}.to", flow.to)
+        if flow.removal and (flow.source is None or flow.to is not None):
+            raise InputError(f"{place}: a removal has 'from' and no 'to'.")
+        if flow.rate is not None and flow.per_capita is None:
+            if flow.source is not None:
+                self._require_compartment(f"{place}.from", flow.source)
+            return [Transfer(name, flow.source, flow.to, self._parse(f"{place}.rate", flow.rate))]
+        if flow.rate is not None or flow.per_capita is None or flow.source is None:
+            raise InputError(f"{place}: give either 'rate', or 'per_capita' with 'from'.")
+        each = self._parse(f"{place}.per_capita", flow.per_capita)
+        with blame(f"{place}.from"):
+            sources = [source for source in self.members(flow.source) if source != flow.to]
+        return [Transfer(name, src, flow.to, Operation("*", (each, src))) for src in sources]
+
+    def _require_compartment(self, place: str, name: str) -> None:
+        if name not in self.compartments:
+            raise InputError(
+                f"{place}: the compartment '{name}' is in no species. Add it under [species]. "
+                + suggest(name, self.compartments)
+            )
+
+    def _parse(self, place: str, text: str) -> Expression:
+        known = [*self.compartments, *self.parameters, *self.terms, "t"]
+        with blame(place):
+            tree = parse(text)
+            for name in names_in(tree):
+                if name not in known:
+                    raise InputError(
+                        f"unknown name '{name[:70]}': not a compartment, parameter or term. "
+                        + suggest(name, known)
+                    )
+        return tree

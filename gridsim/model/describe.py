@@ -1,0 +1,65 @@
+"""A model's equations and tables as Markdown, for the terminal and the docs alike."""
+
+from gridsim.model.declaration import Model
+
+
+def describe_model(model: Model) -> str:
+    """The species, equations, parameters and units of a model."""
+    lines = [f"## {model.name}", ""]
+    if model.about:
+        lines += [model.about.strip(), ""]
+    species = "; ".join(f"{name} ({', '.join(parts)})" for name, parts in model.species.items())
+    area = model.reference_area_km2
+    holds_for = f"{area:g} km² of full cover" if area else "one tile of full cover"
+    lines += [f"Species: {species}. Parameters hold for {holds_for}.", ""]
+    if model.terms:
+        lines += [*(f"    {name} = {text}" for name, text in model.terms.items()), ""]
+    lines += [*(f"    {name}' = {_equation(model, name)}" for name in model.compartments), ""]
+    lines += _table(
+        ["flow", "from", "to", "animals a year"],
+        [
+            [name, flow.source or "", flow.to or "", f"`{_rate(model, name, flow.source)}`"]
+            for name, flow in model.flows.items()
+        ],
+    )
+    lines += [""] + _table(
+        ["parameter", "default", "units", "meaning"],
+        [
+            [name, f"{each.default:.10g}", each.units, each.about]
+            for name, each in model.parameters.items()
+        ],
+    )
+    return "\n".join(lines) + "\n"
+
+
+def _equation(model: Model, compartment: str) -> str:
+    text = ""
+    for transfer in model.transfers:
+        rate = _rate(model, transfer.flow, transfer.source)
+        if transfer.to == compartment:
+            text += f" + {rate}"
+        if transfer.source == compartment:
+            text += f" - {_bracketed(rate)}"
+    return text.removeprefix(" + ").strip() or "0"
+
+
+def _rate(model: Model, name: str, source: str | None) -> str:
+    flow = model.flows[name]
+    return flow.rate or f"{_bracketed(flow.per_capita or '')} * {source}"
+
+
+def _bracketed(text: str) -> str:
+    depth = 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if character in "+-" and depth == 0:
+            return f"({text})"
+    return text
+
+
+def _table(header: list[str], rows: list[list[str]]) -> list[str]:
+    widths = [max(len(row[column]) for row in [header, *rows]) for column in range(len(header))]
+    return [
+        "| " + " | ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) + " |"
+        for row in [header, ["-" * width for width in widths], *rows]
+    ]

@@ -1,0 +1,104 @@
+"""What a run will cost, and refusing one that cannot fit."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridsim.errors import InputError
+from gridsim.scenario.plan import Plan
+
+# For squirrelpox on one core of a recent processor. Other work is scaled from these.
+_SECONDS_PER_TILE_YEAR = 7e-8
+_SECONDS_PER_TILE_STOP = 1.2e-8
+_SECONDS_PER_MOVE = 3e-10
+_SECONDS_PER_STOP = 1e-4
+_SECONDS_PER_ANIMAL_YEAR = 4e-8
+_SECONDS_PER_SAVED_BYTE = 1e-8
+_ALWAYS_FITS = 10**7
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Sizes are upper bounds in bytes. The time is good to a factor of about three."""
+
+    shape: tuple[int, int]
+    open_tiles: int
+    frames: int
+    dispersal_interval: float | None
+    seconds: float
+    memory: int  # while running, besides the interpreter's own
+    result: int  # if held in memory
+    disk: int  # at the fullest moment of writing a file
+
+
+def estimate(plan: Plan, threads: int) -> Estimate:
+    model, timeline, tiles = plan.model, plan.timeline, plan.open_tiles
+    cells, compartments = plan.grid.rows * plan.grid.cols, len(model.compartments)
+    maps = len(plan.provenance.maps) + 2
+    state = 8 * (compartments + len(plan.tallies) + 1) + 18 * len(model.species)
+    memory = cells * (state + 8 * (compartments + len(plan.tallies) + 1) + 16 * maps + 24)
+    tile_bytes = compartments * np.dtype(plan.run.precision).itemsize * len(timeline.frames)
+    # The frames in waiting, the file before compression, and the old checkpoint beside the new.
+    disk = 2 * tiles * tile_bytes + cells * (2 * state + 8 * maps)
+
+    yearly = _SECONDS_PER_TILE_YEAR * len(model.transfers) / 14
+    if plan.run.stochastic:
+        held = [plan.base.capacity(v) if isinstance(v, str) else v for v in plan.initial.values()]
+        crowd = sum(float(np.nanmean(each)) for each in held)
+        yearly = _SECONDS_PER_ANIMAL_YEAR * min(crowd + 1, 3000)
+    elif plan.run.step:
+        yearly = _SECONDS_PER_TILE_STOP / 4 / plan.run.step
+    moves = len(plan.movement.weights) if plan.movement else 0
+    each_stop = _SECONDS_PER_TILE_STOP + _SECONDS_PER_MOVE * moves
+    work = tiles * (yearly * plan.run.duration + each_stop * len(timeline.stops))
+    seconds = work / threads + _SECONDS_PER_STOP * (len(timeline.stops) + len(timeline.frames))
+    return Estimate(
+        shape=plan.grid.shape,
+        open_tiles=tiles,
+        frames=len(timeline.frames),
+        dispersal_interval=plan.movement.interval if plan.movement else None,
+        seconds=seconds + _SECONDS_PER_SAVED_BYTE * tiles * tile_bytes,
+        memory=memory,
+        result=cells * tile_bytes,
+        disk=disk,
+    )
+
+
+def require_memory(needed: int, remedy: str) -> None:
+    if needed > _ALWAYS_FITS and needed > (free := _free_memory()):
+        raise InputError(
+            f"This needs about {in_units(needed)} of memory, and {in_units(free)} is free. {remedy}"
+        )
+
+
+def require_room(cost: Estimate, output: Path | None, already_written: int = 0) -> None:
+    require_memory(cost.memory, "Use larger tiles (landscape.resolution), or landscape.crop.")
+    if output is None:
+        require_memory(
+            cost.memory + cost.result,
+            f"Give an output file, or raise run.save_every to keep fewer than {cost.frames:,} frames.",
+        )
+        return
+    folder = next(each for each in output.absolute().parents if each.exists())
+    free = shutil.disk_usage(folder).free + already_written
+    if cost.disk > free:
+        raise InputError(
+            f"{output}: the run needs up to {in_units(cost.disk)} of disk, and {in_units(free)} is "
+            f"free. Raise run.save_every to keep fewer than {cost.frames:,} frames, use larger "
+            "tiles, or write to another disk."
+        )
+
+
+def in_units(size: float) -> str:
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= scale:
+            return f"{size / scale:,.1f} {unit}"
+    return f"{size / 1e3:.0f} kB"
+
+
+def _free_memory() -> int:
+    import psutil
+
+    return int(psutil.virtual_memory().available)

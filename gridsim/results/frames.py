@@ -1,0 +1,120 @@
+"""Where frames go while a run is under way: into memory, or to the end of a file."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from gridsim.engine.interface import State
+from gridsim.engine.simulation import Simulation
+
+
+def series_type(simulation: Simulation) -> np.dtype:
+    """The regional numbers that are kept with each frame."""
+    plan = simulation.plan
+    compartments = len(plan.model.compartments)
+    return np.dtype(
+        [
+            ("time", "<f8"),
+            ("totals", "<f8", (compartments,)),
+            ("occupied", "<f8", (len(plan.model.species),)),
+            ("ledger", "<f8", simulation.events.ledger.shape),
+            ("tallies", "<f8", (len(plan.tallies),)),
+            ("zones", "<f8", (len(plan.zones), compartments)),
+        ]
+    )
+
+
+class Frames:
+    """Keeps the regional series alone. Subclasses keep the maps too."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation, self._plan = simulation, simulation.plan
+        self._series = np.zeros(len(self._plan.timeline.frames), series_type(simulation))
+        self._counted = [np.flatnonzero(row) for row in simulation.stepper.watch.weights]
+        self.saved = 0
+
+    @property
+    def series(self) -> np.ndarray:
+        return self._series[: self.saved]
+
+    def save(self, time: float, state: State) -> None:
+        simulation = self._simulation
+        animals = state.animals[:, : simulation.stepper.cell_count]
+        record = self._series[self.saved]
+        record["time"] = time
+        record["totals"] = animals.sum(axis=1)
+        for at in range(len(record["occupied"])):
+            level = sum(animals[row] for row in self._counted[at])
+            record["occupied"][at] = np.count_nonzero(level >= simulation.stepper.watch.thresholds[at])
+        record["ledger"] = simulation.events.ledger
+        record["tallies"] = state.carried[:-1, : animals.shape[1]].sum(axis=1)
+        for at, cells in enumerate(simulation.regions.zones):
+            record["zones"][at] = animals[:, cells].sum(axis=1)
+        self._save_maps(simulation.stepper.on_grid(animals))
+        self.saved += 1
+
+    def _save_maps(self, maps: np.ndarray) -> None:
+        pass
+
+    def maps(self) -> dict[str, np.ndarray]:
+        return {}
+
+
+class MemoryFrames(Frames):
+    def __init__(self, simulation: Simulation) -> None:
+        super().__init__(simulation)
+        plan = self._plan
+        shape = len(plan.model.compartments), len(plan.timeline.frames), *plan.grid.shape
+        self._maps = np.empty(shape, plan.run.precision)
+        self._blanks = np.where(plan.ever_open, 0, np.nan).astype(plan.run.precision)
+
+    def _save_maps(self, maps: np.ndarray) -> None:
+        frame = self._maps[:, self.saved]
+        frame[:] = maps
+        frame += self._blanks
+
+    def maps(self) -> dict[str, np.ndarray]:
+        return dict(zip(self._plan.model.compartments, self._maps[:, : self.saved], strict=True))
+
+
+class DiskFrames(Frames):
+    """Appends the open tiles of each frame to a plain file, which no crash can leave unreadable."""
+
+    def __init__(self, simulation: Simulation, path: Path) -> None:
+        super().__init__(simulation)
+        plan = self._plan
+        self._type = np.dtype(plan.run.precision).newbyteorder("<")
+        self._frame_bytes = len(plan.model.compartments) * plan.open_tiles * self._type.itemsize
+        path.touch()
+        self._file = path.open("r+b")
+
+    def _save_maps(self, maps: np.ndarray) -> None:
+        for layer in maps:
+            self._file.write(layer.astype(self._type)[self._plan.ever_open].data)
+
+    def sync(self) -> None:
+        self._file.flush()
+        os.fsync(self._file.fileno())
+
+    def rewind_to(self, series: np.ndarray) -> bool:
+        """Keep just the frames of `series`. Says whether the file had them all."""
+        size = len(series) * self._frame_bytes
+        if self._file.seek(0, os.SEEK_END) < size:
+            return False
+        self._file.truncate(size)
+        self._file.seek(size)
+        self.saved = len(series)
+        self._series[: self.saved] = series
+        return True
+
+    def read(self, frame: int, compartment: int) -> np.ndarray:
+        """The numbers in the open tiles."""
+        size = self._plan.open_tiles * self._type.itemsize
+        self._file.seek(frame * self._frame_bytes + compartment * size)
+        return np.frombuffer(self._file.read(size), self._type)
+
+    def close(self) -> None:
+        with suppress(OSError):  # Whatever a full disk refuses here is past the last checkpoint.
+            self._file.close()

@@ -1,0 +1,51 @@
+"""The scenarios that come with gridsim."""
+
+import shutil
+from pathlib import Path
+
+from gridsim.errors import InputError, suggest
+from gridsim.files.output import PathLike, check_output, writing
+from gridsim.scenario.resolve import files_used
+from gridsim.scenario.scenario import Scenario
+
+# A wheel carries the folder inside the package; a checkout has it at the top.
+_PACKAGED = Path(__file__).with_name("scenarios")
+_FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "scenarios"
+
+
+def bundled_scenarios() -> tuple[str, ...]:
+    """The names of the scenarios that come with gridsim."""
+    names = (path.stem for path in _FOLDER.glob("*.toml"))
+    return tuple(sorted(name for name in names if not name.endswith("-model")))
+
+
+def find_scenario(source: PathLike) -> Scenario:
+    """Read a scenario file or, where there is no such file, the bundled one of that name."""
+    path, name = Path(source), str(source).lower()
+    if path.suffix or len(path.parts) > 1 or len(name) > 200 or path.is_file():
+        return Scenario._from_file(path)
+    if name in bundled_scenarios():
+        return Scenario._from_file(_FOLDER / f"{name}.toml")
+    known = [*bundled_scenarios(), *(each.name for each in Path().glob("*.toml"))]
+    raise InputError(f"'{source}' is neither a file nor a bundled scenario. {suggest(name, known)}")
+
+
+def copy_scenario(name: str, output: PathLike | None = None, *, overwrite: bool = False) -> list[Path]:
+    """Copy a bundled scenario, and the files it reads, to edit. Gives the files written."""
+    name = name.lower()
+    if name not in bundled_scenarios():
+        raise InputError(f"'{name}' is not a bundled scenario. {suggest(name, bundled_scenarios())}")
+    target = Path(output or f"{name}.toml")
+    if target.is_dir() or not target.suffix:
+        target /= f"{name}.toml"
+    copies = {target: _FOLDER / f"{name}.toml"}
+    for each in files_used(Scenario._from_file(copies[target])):
+        copy, original = target.parent / each, _FOLDER / each
+        if not (copy.is_file() and copy.read_bytes() == original.read_bytes()):
+            copies[copy] = original
+    for copy in copies:
+        check_output(copy, overwrite)
+    for copy, original in copies.items():
+        with writing(copy, overwrite) as temporary:
+            shutil.copyfile(original, temporary)
+    return list(copies)

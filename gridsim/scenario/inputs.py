@@ -1,0 +1,143 @@
+"""Reads a scenario's maps onto its grid, and keeps a copy of each for the result."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridsim.errors import InputError, blame, suggest, warn
+from gridsim.files.text import require_file
+from gridsim.landscape import (
+    Landscape,
+    LandscapeSpec,
+    Layer,
+    align,
+    crossings,
+    input_files,
+    load_landscape,
+    read_counts,
+    zone_mask,
+)
+from gridsim.scenario.plan import Field
+from gridsim.scenario.scenario import Scenario
+
+MOST_ANIMALS = 1e15
+_TABLES = (".csv", ".tsv", ".txt")
+
+
+class Inputs:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.folder, self.model = scenario, scenario._folder, scenario.model
+        given = scenario.landscape
+        self._spec = given if isinstance(given, LandscapeSpec) else None
+        self.landscape = given if isinstance(given, Landscape) else load_landscape(given, self.folder)
+        self.grid = self.landscape.grid
+        self.maps: dict[str, np.ndarray] = {}
+
+    def keep(self, key: str, value: Any, source: Any = None) -> Any:
+        """What stands for `value` in the resolved scenario: itself, or a reference to its map."""
+        if not isinstance(value, np.ndarray):
+            return value
+        name = "input_" + re.sub(r"\W", "_", key)
+        while name in self.maps:
+            name += "_"
+        self.maps[name] = value
+        return {"stored": name, "read_from": [str(path) for path in input_files(source)]}
+
+    def field(self, key: str, source: Any, limits: tuple[float, float]) -> Field:
+        value = align(source, self.grid, self.folder, key, within=self._spec)
+        self.check_range(key, source, value, limits)
+        return value
+
+    def zone(self, key: str, source: Any) -> np.ndarray | None:
+        if source is None:
+            return None
+        if isinstance(source, Layer) and source.file and not Path(source.file).suffix:
+            hint = suggest(source.file, self.scenario.zones)
+            raise InputError(f"{key}: '{source.file}' is not in [zones], nor a file name. {hint}")
+        return zone_mask(source, self.grid, self.folder, key)
+
+    def cut_links(self, at: int) -> np.ndarray:
+        """1 where a barrier cuts a tile's link to the east, plus 2 for its link to the south."""
+        barrier, key = self.scenario.barrier[at], f"barrier.{at}"
+        if barrier.links is not None:
+            links = self.field(f"{key}.links", barrier.links, (0, 3))
+            return np.broadcast_to(np.nan_to_num(links), self.grid.shape).astype(np.int8)
+        dispersal = self.scenario.dispersal
+        periodic = dispersal is not None and dispersal.edges == "periodic"
+        inside = self.zone(f"{key}.zone", barrier.zone)
+        east, south = crossings(self.grid, self.folder, key, barrier.line, inside, periodic)
+        return east + south * np.int8(2)
+
+    def starting_numbers(self) -> dict[str, Field | str]:
+        given = dict(self.scenario.initial)
+        with blame("initial.from"):
+            found = self._whole_state(given.pop("from")) if "from" in given else {}
+        for name, source in given.items():
+            found[name] = self._one_compartment(name, source)
+        for name, value in found.items():
+            if not isinstance(value, str):
+                source = self.scenario.initial.get(name, self.scenario.initial.get("from"))
+                self.check_range(f"initial.{name}", source, value, (0, MOST_ANIMALS))
+        return found
+
+    def _one_compartment(self, name: str, source: Any) -> Field | str:
+        key = f"initial.{name}"
+        if isinstance(source, str):
+            capacities = [n for n, each in self.model.parameters.items() if each.capacity]
+            if source not in capacities:
+                raise InputError(
+                    f"{key}: '{source}' is not a number, a map file or a capacity of the model. "
+                    + suggest(source, capacities)
+                )
+            return source
+        if isinstance(source, Layer) and source.file and source.variable is None:
+            if source.file.lower().endswith(".nc") and name in self._variables(source.file):
+                source = source.model_copy(update={"variable": name})
+        return align(source, self.grid, self.folder, key, counts=True)
+
+    def _whole_state(self, source: Any) -> dict[str, Field | str]:
+        """Every compartment that a table of counts, or an earlier result, has."""
+        model = self.model
+        if not isinstance(source, Layer):
+            raise InputError("give a table of counts (.csv) or an earlier result (.nc).")
+        if source.file and source.file.lower().endswith(_TABLES):
+            spellings = {species: names[0] for species, names in model.species.items()}
+            spellings |= {name: name for name in model.compartments}
+            return dict(read_counts(source.file, self.grid, self.folder, spellings))
+        held = self._variables(source.file) if source.file else []
+        names = [name for name in model.compartments if name in held]
+        if not names:
+            raise InputError(
+                f"{source.file}: it has none of {', '.join(model.compartments)}. Give a result of "
+                "this model, or a table of counts (.csv)."
+            )
+        if missing := [name for name in model.compartments if name not in held]:
+            if unset := [name for name in missing if name not in self.scenario.initial]:
+                warn(f"initial.from: {source.file} has no {', '.join(unset)}, which start at 0.")
+        return {name: self._one_compartment(name, source) for name in names}
+
+    def _variables(self, file: str) -> list[str]:
+        import netCDF4
+
+        require_file(self.folder / file)
+        try:
+            with netCDF4.Dataset(self.folder / file) as dataset:
+                return list(dataset.variables)
+        except OSError:
+            return []
+
+    def check_range(self, key: str, source: Any, value: Field, limits: tuple[float, float]) -> None:
+        bad = np.asarray((value < limits[0]) | (value > limits[1]))
+        if not bad.any():
+            return
+        first = np.asarray(value)[bad].flat[0]
+        bound = f"at least {limits[0]:g}" if first < limits[0] else f"at most {limits[1]:g}"
+        where = f" {self.first_cell(bad, source)}" if bad.ndim else ""
+        raise InputError(f"{key}: it is {first:g}{where}. It must be {bound}.")
+
+    def first_cell(self, flagged: np.ndarray, source: Any) -> str:
+        row, col = np.unravel_index(flagged.argmax(), flagged.shape)
+        files = " + ".join(str(path) for path in input_files(source))
+        return f"at {self.grid.describe_tile(int(row), int(col))}{files and f' in {files}'}"

@@ -1,0 +1,121 @@
+"""From the [dispersal] table to moves, their weights, and who makes them how often."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsim.errors import InputError
+from gridsim.landscape import Grid
+from gridsim.model import Model
+from gridsim.scenario.schema import Dispersal
+
+MAX_REACH = 100  # tiles
+# When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
+# cancels the grid's leading error in the speed of a front.
+_TRUEST_FRACTION = 4 / 9
+
+# For each kernel: its density at a distance given in mean distances, and the distance within which
+# 99.99% of moves end.
+_KERNELS = {
+    "exponential": (lambda r: np.exp(-2 * r), 5.9),
+    "gaussian": (lambda r: np.exp(-math.pi / 4 * r**2), 3.5),
+    "fat-tailed": (lambda r: (1 + (math.pi / 4 * r) ** 2) ** -3.0, 12.7),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Movement:
+    interval: float
+    fractions: np.ndarray  # for each compartment
+    down: np.ndarray  # for each move, in tiles
+    across: np.ndarray
+    weights: np.ndarray  # what they lack of 1 is the share of moves that end in the same tile
+    edges: str
+    gates: np.ndarray  # the permeability of each tile's east and south links, or empty
+    jump_share: float
+    jump_distance: float  # in tiles
+
+
+def plan_movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndarray) -> Movement:
+    down, across, weights = _moves(dispersal, grid)
+    interval = dispersal.interval
+    if dispersal.fraction is not None:
+        fractions = _by_compartment(dispersal.fraction, model, "dispersal.fraction")
+    else:
+        if grid.tile_area_km2 is None:
+            raise InputError(
+                "dispersal.diffusivity: it needs the size of a tile. Set landscape.resolution, in "
+                "metres, or give dispersal.fraction instead."
+            )
+        diffusivity = _by_compartment(dispersal.diffusivity or {}, model, "dispersal.diffusivity")
+        mean_square_km2 = weights @ (down**2 + across**2) * grid.tile_area_km2
+        yearly = 4 * np.minimum(diffusivity, 1e100) / mean_square_km2
+        # A whole number of events a year puts one at the end of every year.
+        interval = interval or 1 / max(math.ceil(yearly.max() / _TRUEST_FRACTION - 1e-9), 1)
+        fractions = yearly * interval
+        if fractions.max() > 1 + 1e-12:
+            raise InputError(
+                f"dispersal.interval: at this diffusivity {fractions.max():.3g} times a tile's "
+                f"animals would leave every {interval:g} years. Leave interval out, or keep it "
+                f"below {1 / yearly.max():.3g}."
+            )
+    jumps = dispersal.jumps
+    return Movement(
+        interval or 1.0,
+        np.minimum(fractions, 1),
+        down,
+        across,
+        weights,
+        dispersal.edges,
+        gates,
+        jumps.share if jumps else 0.0,
+        jumps.mean_distance / grid.step if jumps else 0.0,
+    )
+
+
+def _by_compartment(table: dict[str, float], model: Model, key: str) -> np.ndarray:
+    values = []
+    for name, species in model.species_of.items():
+        chosen = next((each for each in (name, species, "default") if each in table), None)
+        if chosen is None:
+            raise InputError(f"{key}: it has no value for {name}. Add {name}, {species} or default.")
+        values.append(table[chosen])
+    return np.array(values)
+
+
+def _moves(dispersal: Dispersal, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if dispersal.mean_distance is None:
+        down, across = np.mgrid[-1:2, -1:2]
+        weights = np.full((3, 3), 1 / 8)
+    else:
+        density, tail = _KERNELS[dispersal.kernel]
+        mean = dispersal.mean_distance / grid.step
+        radius = (dispersal.max_distance or tail * dispersal.mean_distance) / grid.step
+        if radius > MAX_REACH:
+            raise InputError(
+                f"dispersal: the kernel reaches {radius:,.0f} tiles, and the limit is {MAX_REACH}. "
+                f"Set max_distance to {MAX_REACH * grid.step:g} or less, or use larger tiles."
+            )
+        if min(mean, radius) < 0.1:
+            raise InputError(
+                f"dispersal: the distances are under a tenth of a tile ({grid.step:g}), so hardly "
+                "anyone would leave. They are in metres: check them, or use smaller tiles."
+            )
+        reach = math.ceil(radius)
+        down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+        weights = _tile_to_tile(lambda r: density(r / mean) * (r <= radius), reach)
+    keep = (weights > 0) & ((down != 0) | (across != 0))
+    return down[keep], across[keep], weights[keep]
+
+
+def _tile_to_tile(density: Callable[[np.ndarray], np.ndarray], reach: int) -> np.ndarray:
+    """The chance of each move, for an animal that starts anywhere in its tile."""
+    parts = max(128 // reach, 4)
+    axis = np.arange(-reach * parts, reach * parts + 1) / parts
+    fine = density(np.hypot(axis[:, None], axis))
+    lands_in = np.maximum(1 - np.abs(np.arange(-reach, reach + 1)[:, None] - axis), 0)
+    weights = lands_in @ fine @ lands_in.T
+    weights += weights[::-1, ::-1].copy()  # Exact symmetry is what conserves animals.
+    return weights / weights.sum()

@@ -1,0 +1,126 @@
+"""The instants at which a run stops integrating to do something."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsim.errors import InputError, warn
+from gridsim.scenario import schema
+from gridsim.scenario.scenario import Scenario
+
+MAX_STOPS = 10_000_000
+MAX_FRAMES = 1_000_000
+MAX_FIXED_STEPS = 1_000_000_000
+MAX_SEASONS = 100_000
+_DECIMALS = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Times are years since the start. Frames are not stops: saving never alters a run."""
+
+    stops: np.ndarray
+    frames: np.ndarray
+    disperses: np.ndarray
+    active: dict[int, tuple[int, ...]]  # the changes in force, at each stop where they switch
+    releases: dict[int, list[int]]
+    removals: dict[int, list[int]]
+
+    def active_at(self, stop: int) -> tuple[int, ...]:
+        return self.active[max(each for each in self.active if each <= stop)]
+
+
+def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
+    run = scenario.run
+    duration = round(run.duration, _DECIMALS)
+    if run.step and duration / run.step > MAX_FIXED_STEPS:
+        raise InputError(
+            f"run.step: that is {duration / run.step:.3g} steps, and the limit is "
+            f"{MAX_FIXED_STEPS:,}. Take longer steps, or shorten the run."
+        )
+    frames = _every(run.save_every, duration, MAX_FRAMES, "run.save_every", "frames")
+    dispersals = checks = np.zeros(0)
+    if interval:
+        dispersals = _every(interval, duration, MAX_STOPS, "dispersal", "dispersal events")[1:]
+    if not interval or interval > 1:
+        # Extinction is looked for once a year, or as near to that as whole fixed steps allow.
+        year = run.step * max(math.floor(1 / run.step + 1e-9), 1) if run.step else 1.0
+        checks = _every(year, duration, MAX_STOPS, "run.duration", "years")
+    releases = _times(scenario.release, run, "release")
+    removals = _times(scenario.removal, run, "removal")
+    periods = [_periods(each, run, f"change.{at}") for at, each in enumerate(scenario.change)]
+    switches = np.unique(np.concatenate([[0.0], *(each.ravel() for each in periods)]))
+    events = [[0.0, duration], list(releases.values()), list(removals.values()), switches]
+    stops = np.unique(np.concatenate([dispersals, checks, *events]))
+    stops = stops[stops <= duration]
+
+    def by_stop(times: dict[int, float]) -> dict[int, list[int]]:
+        found = defaultdict(list)
+        for index, time in times.items():
+            found[int(np.searchsorted(stops, time))].append(index)
+        return dict(found)
+
+    switches = switches[switches <= duration]
+    in_force = [np.searchsorted(each.ravel(), switches, "right") % 2 for each in periods]
+    active = {
+        int(stop): tuple(index for index, flags in enumerate(in_force) if flags[at])
+        for at, stop in enumerate(np.searchsorted(stops, switches))
+    }
+    frames = np.unique(np.append(frames, duration))
+    disperses = np.isin(stops, dispersals)
+    return Timeline(stops, frames, disperses, active, by_stop(releases), by_stop(removals))
+
+
+def _every(period: float, duration: float, limit: int, key: str, what: str) -> np.ndarray:
+    count = math.floor(duration / period + 1e-9)
+    if count > limit:
+        raise InputError(
+            f"{key}: one every {period:.3g} years makes {count:,} {what}, and the limit is "
+            f"{limit:,}. Space them further apart (larger tiles do that for a diffusivity), or "
+            "shorten the run."
+        )
+    return np.minimum((np.arange(count + 1) * period).round(_DECIMALS), duration)
+
+
+def _since_start(time: float, run: schema.Run) -> float:
+    return float(np.round(time - run.start, _DECIMALS))
+
+
+def _times(
+    events: list[schema.Release] | list[schema.Removal], run: schema.Run, table: str
+) -> dict[int, float]:
+    times = {}
+    for at, event in enumerate(events):
+        time = _since_start(run.start if event.time is None else event.time, run)
+        if time < 0:
+            raise InputError(
+                f"{table}.{at}.time: {event.time:g} is before the run starts ({run.start:g}). "
+                "Times are on the run's own clock: change it, or run.start."
+            )
+        if time > round(run.duration, _DECIMALS):
+            warn(f"{table}.{at}: its time, {event.time:g}, is after the run ends, so it is unused.")
+        else:
+            times[at] = time
+    return times
+
+
+def _periods(change: schema.Change, run: schema.Run, key: str) -> np.ndarray:
+    """Rows of start and end, in order."""
+    last = run.start + run.duration
+    start = run.start if change.start is None else max(change.start, run.start)
+    end = math.inf if change.end is None else change.end
+    if start > last or (end <= run.start and change.start != change.end):
+        warn(f"{key}: its period is outside the run ({run.start:g} to {last:g}), so it is unused.")
+        return np.zeros((0, 2))
+    periods = np.array([[start, end]])
+    if change.season:
+        opens, closes = change.season
+        years = np.arange(math.floor(start) - 1, math.floor(min(end, last)) + 1)
+        if len(years) > MAX_SEASONS:
+            raise InputError(f"{key}.season: the limit is {MAX_SEASONS:,} years. Give it an end.")
+        periods = years[:, None] + np.array([opens, closes + (closes < opens)])
+        periods = periods.clip(start, end)
+    periods = (periods - run.start).round(_DECIMALS)
+    return periods[periods[:, 0] < periods[:, 1]]
