@@ -98,7 +98,16 @@ def _keep(folder: Path, archive: Path) -> None:
 @cache
 def _toolchain() -> str:
     """Everything besides its own source that a compiled kernel depends on."""
-    shared = ("jit", "lanes", "lane_math", "chance", "interface", "terrain")
+    shared = (
+        "jit",
+        "lanes",
+        "lane_math",
+        "lane_memory",
+        "lane_watch",
+        "chance",
+        "interface",
+        "terrain",
+    )
     sources = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in shared]
     binding = llvmlite.binding
     machine = binding.get_process_triple(), binding.get_host_cpu_name()

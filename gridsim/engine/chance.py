@@ -74,7 +74,9 @@ def poisson(stream: Any, mean: float) -> float:
         if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
             return count
         height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
-        if count >= 0 and math.log(height) <= count * math.log(mean) - mean - math.lgamma(count + 1):
+        if count >= 0 and math.log(height) <= count * math.log(mean) - mean - math.lgamma(
+            count + 1
+        ):
             return count
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridsim.engine import terrain
 from gridsim.engine.generate import template
-from gridsim.engine.lanes import WIDTH
+from gridsim.engine.dispersal_kernel import STRIP
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.terrain import Moves, Terrain
 from gridsim.engine.workers import aligned_zeros
@@ -19,7 +19,9 @@ def _lay_out(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terr
     masks: list[np.ndarray] = []
     groups = []
     for mask in open_to:
-        same = (at for at, known in enumerate(masks) if known is mask or np.array_equal(known, mask))
+        same = (
+            at for at, known in enumerate(masks) if known is mask or np.array_equal(known, mask)
+        )
         groups.append(next(same, len(masks)))
         masks[groups[-1] : groups[-1] + 1] = [mask]
     moves = Moves(
@@ -36,26 +38,26 @@ def _lay_out(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terr
 class Spreader:
     """Deterministic dispersal."""
 
-    def __init__(
-        self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper
-    ) -> None:
+    def __init__(self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper) -> None:
         self._moves, self._terrain = _lay_out(movement, open_to)
         self._workers, tiles, columns = stepper.workers, stepper.tiles, stepper.columns
         is_open = self._terrain.is_open
         cells = tiles.cells[: tiles.number]
         offsets = self._moves.down * is_open.shape[2] + self._moves.across
-        used = np.zeros(columns // WIDTH, bool)
-        used[cells // WIDTH] = True
-        strips = np.flatnonzero(used) * WIDTH
+        used = np.zeros(columns // STRIP, bool)
+        used[cells // STRIP] = True
+        strips = np.flatnonzero(used) * STRIP
         # A strip that would read beyond the arrays is left wholly to the careful path.
-        fits = (strips + offsets.min() >= 0) & (strips + offsets.max() + WIDTH <= columns)
+        fits = (strips + offsets.min() >= 0) & (strips + offsets.max() + STRIP <= columns)
         careful = np.zeros(columns, bool)
         careful[: is_open[0].size] = self._near_edge_or_barrier().ravel()
-        careful.reshape(-1, WIDTH)[strips[~fits] // WIDTH] = True
+        careful.reshape(-1, STRIP)[strips[~fits] // STRIP] = True
         awkward = cells[careful[cells]].astype(np.int64)
         first_awkward = np.append(np.searchsorted(awkward, strips), len(awkward))
         self._route = offsets, np.where(fits, strips, -1), awkward, first_awkward
-        self._threads = self._workers.threads if len(cells) * len(offsets) > _MOVES_WORTH_A_THREAD else 1
+        self._threads = (
+            self._workers.threads if len(cells) * len(offsets) > _MOVES_WORTH_A_THREAD else 1
+        )
         self._leads = self._find_leads(columns)
 
     def __call__(self, before: np.ndarray, after: np.ndarray, time: float) -> None:
@@ -91,9 +93,7 @@ class Spreader:
 class Scatterer:
     """Dispersal of whole animals."""
 
-    def __init__(
-        self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper
-    ) -> None:
+    def __init__(self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper) -> None:
         self._shared = *_lay_out(movement, open_to), stepper.tiles
         self._draws = np.cumsum(movement.weights), movement.jump_share, movement.jump_distance
         self._workers = stepper.workers

@@ -7,26 +7,38 @@ somewhere. Moves are symmetric, so each tile can gather what it receives, and th
 from typing import Any
 
 from gridsim.engine.jit import claim, entry_point, inlined
-from gridsim.engine.lanes import load, maximum, spread, store, where
+from gridsim.engine.lane_memory import load, store
+from gridsim.engine.lanes import WIDTH, maximum, rows, stack, where
 from gridsim.engine.terrain import OFF_THE_MAP, destination
 
-BATCH = 64
+BATCH = 32
+STRIP = 4 * WIDTH  # four sums at once hide the latency of adding
+
+
+@inlined
+def load_strip(array: Any, row: int, cell: int) -> Any:
+    first = load(array, row, 1, cell), load(array, row, 1, cell + WIDTH)
+    return stack(
+        first + (load(array, row, 1, cell + 2 * WIDTH), load(array, row, 1, cell + 3 * WIDTH))
+    )
 
 
 @inlined
 def gather_strip(before: Any, after: Any, moves: Any, offsets: Any, leads: Any, cell: int) -> None:
-    """WIDTH cells in a row, far from edges and barriers. `leads` is L, or -1 where closed."""
+    """Cells in a row, far from edges and barriers. `leads` is L, or -1 where closed."""
     for index in range(len(moves.fractions)):
         fraction = moves.fractions[index]
-        arriving = spread(0.0)
-        if fraction > 0:
-            for move in range(len(offsets)):
-                arriving = arriving + moves.weights[move] * load(
-                    before, index, 1, cell + offsets[move]
-                )
-        lead = load(leads, moves.groups[index], 1, cell)
-        staying = load(before, index, 1, cell) * maximum(1.0 - fraction * lead, 0.0)
-        store(after, index, cell, where(lead < 0.0, 0.0, staying + fraction * arriving))
+        lead = load_strip(leads, moves.groups[index], cell)
+        new = load_strip(before, index, cell) * maximum(1.0 - fraction * lead, 0.0)
+        for move in range(len(offsets) if fraction > 0 else 0):
+            new = new + fraction * moves.weights[move] * load_strip(
+                before, index, cell + offsets[move]
+            )
+        new = where(lead < 0.0, 0.0, new)
+        store(after, index, cell, rows(new, 0, 1))
+        store(after, index, cell + WIDTH, rows(new, 1, 2))
+        store(after, index, cell + 2 * WIDTH, rows(new, 2, 3))
+        store(after, index, cell + 3 * WIDTH, rows(new, 3, 4))
 
 
 @inlined
@@ -58,12 +70,14 @@ def gather_tile(before: Any, after: Any, moves: Any, terrain: Any, cell: int) ->
 
 
 @entry_point
-def kernel(counter: Any, before: Any, after: Any, moves: Any, terrain: Any, leads: Any, route: Any) -> None:
+def kernel(
+    queue: Any, before: Any, after: Any, moves: Any, terrain: Any, leads: Any, route: Any
+) -> None:
     """Each strip is done whole, and then its awkward tiles are done again with care."""
     offsets, strips, awkward, first_awkward = route
     while True:
-        first = claim(counter, BATCH)
-        if first >= len(strips):
+        first = BATCH * claim(queue, len(strips) // BATCH + 1)
+        if first < 0:
             break
         for strip in range(first, min(first + BATCH, len(strips))):
             if strips[strip] >= 0:

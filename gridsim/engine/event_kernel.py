@@ -119,7 +119,12 @@ def leap(scratch: Any, tile: Any, clock: float, length: float, hazard: float) ->
         midway[choose(speeds, uniform(stream) * rare)] += 1
     for transfer in range(TRANSFERS):
         count, source = midway[transfer], SOURCES[transfer]
-        move(numbers, alive, transfer, min(count, numbers[source]) if source < COMPARTMENTS else count)
+        move(
+            numbers,
+            alive,
+            transfer,
+            min(count, numbers[source]) if source < COMPARTMENTS else count,
+        )
     return length, exponential(stream) if strikes else hazard - rare * length
 
 
@@ -193,15 +198,15 @@ def live(scratch: Any, cell: int, watch: Any, span: Any) -> Any:
 
 @entry_point
 def kernel(
-    counter: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
+    queue: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
 ) -> Any:
     """Gives the trouble, if any, and its position in `tiles.cells`."""
     numbers = scratch.numbers
     for index in range(INPUTS):
         scratch.inputs[index] = tiles.constants[0, index]
     while True:
-        chunk = claim(counter, 1)
-        if chunk >= len(sums):
+        chunk = claim(queue, len(sums))
+        if chunk < 0:
             break
         for index in range(sums.shape[1]):
             sums[chunk, index] = 0.0
@@ -219,7 +224,6 @@ def kernel(
             start_stream(scratch.stream, tiles.streams[position], EVENTS, span.start)
             trouble, scratch.time[0] = live(scratch, cell, watch, span)
             if trouble != FINE:
-                claim(counter, len(sums))
                 return trouble, position
 
             for slot in range(COMPARTMENTS):

@@ -46,7 +46,11 @@ class Events:
             self._add(self._rows[name], release.cells, numbers)
 
     def remove(self, index: int) -> None:
-        removal, animals, run = self._plan.removals[index], self._stepper.before.animals, self._plan.run
+        removal, animals, run = (
+            self._plan.removals[index],
+            self._stepper.before.animals,
+            self._plan.run,
+        )
         random = np.random.default_rng([run.seed or 0, run.replicate, REMOVAL, index])
         moved = []
         for name, amount in removal.amounts.items():

@@ -11,7 +11,7 @@ from gridsim.engine.jit import compiled
 
 # Threads claim tiles a chunk at a time. Totals are summed by chunk, in order, so that they do not
 # depend on which thread did what.
-CHUNK = 512
+CHUNK = 1024
 
 FINE, NEGATIVE, UNSTABLE, NOT_FINITE, STALLED, NEGATIVE_RATE = range(6)
 
@@ -68,6 +68,10 @@ class LaneScratch(NamedTuple):
     inputs: np.ndarray
     sums: np.ndarray
     evidence: np.ndarray  # after trouble: which lanes, time, step, then the states before and after
+    work: np.ndarray
+    slots: np.ndarray  # these three have an entry for each slot of `work`
+    positions: np.ndarray
+    steps: np.ndarray
 
 
 @compiled

@@ -11,22 +11,30 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 entry_point: Any = njit(nogil=True, fastmath={"contract"}, **_OPTIONS)
 compiled: Any = njit(no_cpython_wrapper=True, **_OPTIONS)
 inlined: Any = njit(no_cpython_wrapper=True, forceinline=True, fastmath={"contract"}, **_OPTIONS)
-# Lets LLVM collect a model's flows by compartment and lift parameter-only parts out of the loop.
-# It may not assume that numbers are finite: NaN has to be seen.
-rearranged: Any = njit(
-    no_cpython_wrapper=True,
-    forceinline=True,
-    fastmath={"contract", "reassoc", "nsz", "arcp"},
-    **_OPTIONS,
-)
 
 
 @intrinsic
-def claim(typing: Any, counter: Any, count: Any) -> Any:
-    """Take the next `count` pieces of work from a counter that threads share; gives the first."""
-
+def _count_up(typing: Any, counters: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = context.make_array(counter)(context, builder, args[0]).data
-        return builder.atomic_rmw("add", address, args[1], "monotonic")
+        first = context.make_array(counters)(context, builder, args[0]).data
+        return builder.atomic_rmw(
+            "add", builder.gep(first, [args[1]]), args[1].type(1), "monotonic"
+        )
 
-    return types.int64(counter, types.int64), lower
+    return types.int64(counters, types.int64), lower
+
+
+@inlined
+def claim(queue: Any, pieces: int) -> int:
+    """The next piece of work, or -1. Each thread has a share, and then helps with the others'.
+
+    Starting with the same share every time keeps a tile in the same core's cache.
+    """
+    counters, thread = queue
+    threads, spacing = counters.shape
+    for turn in range(threads):
+        owner = (thread + turn) % threads
+        piece = pieces * owner // threads + _count_up(counters, owner * spacing)
+        if piece < pieces * (owner + 1) // threads:
+            return piece
+    return -1

@@ -9,19 +9,19 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-# Two registers a row hide latency. More would idle while the slowest tile of a block finishes.
-WIDTH = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+# One AVX-512 register, or two of AVX2. More would idle while a block's slowest tile finishes.
+WIDTH = 8
 
-_REALS = ir.VectorType(ir.DoubleType(), WIDTH)
+REALS = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
-_INDEX = ir.IntType(32)
+INDEX = ir.IntType(32)
 
 
 class Lanes(types.Type):
@@ -33,22 +33,22 @@ class Lanes(types.Type):
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, ir.ArrayType(_FLAGS if kind.flags else _REALS, kind.rows))
+        super().__init__(manager, kind, ir.ArrayType(_FLAGS if kind.flags else REALS, kind.rows))
 
 
-def _pack(builder: Any, rows: list[Any], row_type: Any = _REALS) -> Any:
+def pack(builder: Any, rows: list[Any], row_type: Any = REALS) -> Any:
     return cgutils.pack_array(builder, rows, row_type)
 
 
-def _splat(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_REALS(ir.Undefined), number, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+def splat(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(REALS(ir.Undefined), number, INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(INDEX, WIDTH)(None))
 
 
-def _rows(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+def unpack(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     if isinstance(kind, Lanes):
         return cgutils.unpack_tuple(builder, value, kind.rows)
-    return [_splat(builder, context.cast(builder, value, kind, types.float64))]
+    return [splat(builder, context.cast(builder, value, kind, types.float64))]
 
 
 def _elementwise(emit: Callable[..., Any], function: Any = None, flags: bool = False) -> Any:
@@ -66,12 +66,12 @@ def _elementwise(emit: Callable[..., Any], function: Any = None, flags: bool = F
             return Lanes(max(counts - {1}, default=1), flags)(*map(types.unliteral, args))
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        operands = [_rows(context, builder, *at) for at in zip(signature.args, args, strict=True)]
+        operands = [unpack(context, builder, *at) for at in zip(signature.args, args, strict=True)]
         results = [
             emit(builder, *(each[row % len(each)] for each in operands))
             for row in range(signature.return_type.rows)
         ]
-        return _pack(builder, results, _FLAGS if flags else _REALS)
+        return pack(builder, results, _FLAGS if flags else REALS)
 
     infer_global(function, types.Function(Typing))
     if overloads_python:
@@ -85,7 +85,7 @@ def _elementwise(emit: Callable[..., Any], function: Any = None, flags: bool = F
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, row: Any) -> Any:
         declared = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_REALS, [_REALS]), f"llvm.{name}.v{WIDTH}f64"
+            builder.module, ir.FunctionType(REALS, [REALS]), f"llvm.{name}.v{WIDTH}f64"
         )
         return builder.call(declared, [row])
 
@@ -124,8 +124,8 @@ absolute = _elementwise(_llvm("fabs"))
 sqrt = _elementwise(_llvm("sqrt"))
 ceil = _elementwise(_llvm("ceil"))
 nearest = _elementwise(_llvm("rint"))
-bits_of = _elementwise(lambda builder, row: builder.sitofp(builder.bitcast(row, _BITS), _REALS))
-from_bits = _elementwise(lambda builder, row: builder.bitcast(builder.fptosi(row, _BITS), _REALS))
+bits_of = _elementwise(lambda builder, row: builder.sitofp(builder.bitcast(row, _BITS), REALS))
+from_bits = _elementwise(lambda builder, row: builder.bitcast(builder.fptosi(row, _BITS), REALS))
 
 
 @intrinsic
@@ -134,7 +134,7 @@ def stack(typing: Any, parts: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = zip(parts, cgutils.unpack_tuple(builder, args[0]), strict=True)
-        return _pack(builder, [row for each in values for row in _rows(context, builder, *each)])
+        return pack(builder, [row for each in values for row in unpack(context, builder, *each)])
 
     return Lanes(sum(getattr(each, "rows", 1) for each in parts))(parts), lower
 
@@ -144,7 +144,7 @@ def rows(typing: Any, value: Any, start: Any, stop: Any) -> Any:
     """Rows `start` to `stop`, which must be constants."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _pack(builder, _rows(context, builder, value, args[0])[first:last])
+        return pack(builder, unpack(context, builder, value, args[0])[first:last])
 
     first, last = start.literal_value, stop.literal_value
     return Lanes(last - first)(value, start, stop), lower
@@ -153,10 +153,10 @@ def rows(typing: Any, value: Any, start: Any, stop: Any) -> Any:
 def _across_rows(emit: Callable[..., Any]) -> Any:
     def define(typing: Any, value: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            left = _rows(context, builder, value, args[0])
+            left = unpack(context, builder, value, args[0])
             while len(left) > 1:
                 left = [*left[2:], emit(builder, left[0], left[1])]
-            return _pack(builder, left)
+            return pack(builder, left)
 
         return Lanes(1)(value), lower
 
@@ -184,103 +184,3 @@ def lane(typing: Any, value: Any, index: Any) -> Any:
         return builder.extract_element(builder.extract_value(args[0], 0), args[1])
 
     return types.float64(value, types.intp), lower
-
-
-def _addresses(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
-    """Where `count` rows of a C-ordered 2-D array begin, from `row` on."""
-    array = context.make_array(kind)(context, builder, array)
-    length = builder.extract_value(array.shape, 1)
-    starts = [builder.mul(builder.add(row, row.type(each)), length) for each in range(count)]
-    return [builder.gep(array.data, [start]) for start in starts]
-
-
-def _by_place(
-    context: Any, builder: Any, kind: Any, place: Any, in_a_run: Any, scattered: Any
-) -> None:
-    """Emit `in_a_run(first column)` or `scattered(columns)`, whichever suits `place`.
-
-    A place is a first column, or a pair: an array of increasing columns and a position in it.
-    """
-    if isinstance(kind, types.Integer):
-        in_a_run(place)
-        return
-    array, position = cgutils.unpack_tuple(builder, place)
-    start = builder.gep(context.make_array(kind[0])(context, builder, array).data, [position])
-
-    def column(index: int) -> Any:
-        return builder.load(builder.gep(start, [_INDEX(index)]))
-
-    first = column(0)
-    adjacent = builder.icmp_signed("==", builder.sub(column(WIDTH - 1), first), _INDEX(WIDTH - 1))
-    with builder.if_else(adjacent) as (then, otherwise):
-        with then:
-            in_a_run(first)
-        with otherwise:
-            scattered([column(index) for index in range(WIDTH)])
-
-
-@intrinsic(prefer_literal=True)
-def load(typing: Any, array: Any, row: Any, count: Any, place: Any) -> Any:
-    """`count` rows (a constant) of a 2-D array of floats or bytes, from `row` on, at `place`."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        stored = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
-        starts = _addresses(context, builder, array, args[0], args[1], count.literal_value)
-        slots = [cgutils.alloca_once(builder, stored) for _ in starts]
-
-        def in_a_run(first: Any) -> None:
-            for start, slot in zip(starts, slots, strict=True):
-                address = builder.bitcast(builder.gep(start, [first]), stored.as_pointer())
-                builder.store(builder.load(address, align=1), slot)
-
-        def scattered(columns: list[Any]) -> None:
-            for start, slot in zip(starts, slots, strict=True):
-                found = stored(ir.Undefined)
-                for index, column in enumerate(columns):
-                    number = builder.load(builder.gep(start, [column]))
-                    found = builder.insert_element(found, number, _INDEX(index))
-                builder.store(found, slot)
-
-        _by_place(context, builder, signature.args[3], args[3], in_a_run, scattered)
-        loaded = [builder.load(slot) for slot in slots]
-        if array.dtype != types.float64:
-            loaded = [builder.uitofp(each, _REALS) for each in loaded]
-        return _pack(builder, loaded)
-
-    return Lanes(count.literal_value)(array, types.intp, count, types.unliteral(place)), lower
-
-
-@intrinsic
-def store(typing: Any, array: Any, row: Any, place: Any, value: Any) -> Any:
-    """The reverse of `load`, for floats."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        starts = _addresses(context, builder, array, args[0], args[1], value.rows)
-        pairs = list(zip(starts, _rows(context, builder, value, args[3]), strict=True))
-
-        def in_a_run(first: Any) -> None:
-            for start, numbers in pairs:
-                address = builder.bitcast(builder.gep(start, [first]), _REALS.as_pointer())
-                builder.store(numbers, address, align=8)
-
-        def scattered(columns: list[Any]) -> None:
-            for start, numbers in pairs:
-                for index, column in enumerate(columns):
-                    number = builder.extract_element(numbers, _INDEX(index))
-                    builder.store(number, builder.gep(start, [column]))
-
-        _by_place(context, builder, place, args[2], in_a_run, scattered)
-
-    return types.none(array, types.intp, place, value), lower
-
-
-@intrinsic(prefer_literal=True)
-def broadcast(typing: Any, array: Any, row: Any, count: Any) -> Any:
-    """The first `count` numbers in one row of a 2-D array, each filling a row of lanes."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (start,) = _addresses(context, builder, array, args[0], args[1], 1)
-        numbers = [builder.gep(start, [_INDEX(each)]) for each in range(count.literal_value)]
-        return _pack(builder, [_splat(builder, builder.load(each)) for each in numbers])
-
-    return Lanes(count.literal_value)(array, types.intp, count), lower

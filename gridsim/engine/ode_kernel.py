@@ -1,6 +1,9 @@
-"""Integrates each tile's equations over a span, with a step of its own, WIDTH tiles at a time.
+"""Integrates each tile's equations over a span, with a step of its own.
 
 This file is a template: `generate` appends a model's definitions of the names set to None below.
+
+A block of WIDTH tiles fills a slot of the scratch array `work`. Every slot takes a step at once,
+each lane accepting or rejecting its own, and a slot whose lanes are all done takes the next block.
 Tiles are stepped as densities (animals per reference area), in which the rates are written.
 """
 
@@ -8,25 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.engine.interface import (
-    CHUNK,
-    FINE,
-    NEGATIVE,
-    NOT_FINITE,
-    STALLED,
-    UNSTABLE,
-    note_level,
-)
-from gridsim.engine.jit import claim, compiled, entry_point, inlined
+from gridsim.engine.interface import CHUNK, FINE, NEGATIVE, NOT_FINITE, STALLED, UNSTABLE
+from gridsim.engine.jit import claim, entry_point, inlined
 from gridsim.engine.lane_math import rough_exp2, rough_log2
+from gridsim.engine.lane_memory import broadcast, load, peek, poke, store
+from gridsim.engine.lane_watch import watch_ends, watch_step
 from gridsim.engine.lanes import (
     WIDTH,
     absolute,
     any_lane,
-    broadcast,
     ceil,
-    lane,
-    load,
     maximum,
     minimum,
     row_minimum,
@@ -34,7 +28,6 @@ from gridsim.engine.lanes import (
     rows,
     spread,
     stack,
-    store,
     where,
 )
 
@@ -42,13 +35,31 @@ COMPARTMENTS: Any = None
 TALLIES: Any = None
 VARIABLES: Any = None  # compartments, then tallies
 INPUTS: Any = None
+CONSTANTS: Any = None
 ORDER: Any = None
 STABLE_TO: Any = None
-LONGEST_STEP: Any = None
-settle: Any = None  # inputs -> parameters, size, and 1 or 0 for each variable that may change
+LONGEST_STEP: Any = None  # as a base-2 logarithm
+
+# Where each thing lies within a slot, in rows.
+LEFT: Any = None  # years still to go
+DT: Any = None
+OWN: Any = None  # what the method carries from one span to the next
+SIZE: Any = None
+VERDICT: Any = None  # what `judge` made of the step
+NOW: Any = None
+NEW: Any = None
+SETTLED: Any = None
+SLOPE: Any = None
+NEW_SLOPE: Any = None
+SLOT: Any = None
+
+settle: Any = None  # inputs -> constants, size
 rates: Any = None
-step: Any = None
-integrate: Any = None  # one of the two methods below
+switches: Any = None
+take_stages: Any = None
+begin: Any = None  # these three are the adaptive or the fixed ones below
+judge: Any = None
+conclude: Any = None
 
 # Infection falls to 1e-50 between outbreaks and grows back, so only the relative error is
 # controlled, down to this floor. Smaller numbers become 0, which also keeps out denormals.
@@ -61,6 +72,8 @@ HOPELESS_STEP = 1e-200
 MOST_STEPS = 1_000_000
 MOST_ANIMALS = 1e30
 STRIKES = 3.0
+SAFETY = -0.15  # steps are a tenth shorter than the error seems to allow
+KINK_CAUTION = 20.0  # a step across a kink is not of high order, and its error is not overstated
 LANE_NUMBERS = np.arange(float(WIDTH)).reshape(1, WIDTH)
 
 
@@ -70,214 +83,234 @@ def animals(variables: Any) -> Any:
 
 
 @inlined
-def flushed(variables: Any) -> Any:
-    kept = where(animals(variables) < FLOOR, 0.0, animals(variables))
-    return stack((kept, rows(variables, COMPARTMENTS, VARIABLES)))
+def clipped(variables: Any) -> Any:
+    return stack((maximum(animals(variables), 0.0), rows(variables, COMPARTMENTS, VARIABLES)))
 
 
 @inlined
-def give_evidence(scratch: Any, lanes: Any, time: Any, dt: Any, old: Any, new: Any) -> None:
-    evidence = stack((where(lanes, 1.0, 0.0), time, dt, animals(old), animals(new)))
-    store(scratch.evidence, 0, 0, evidence)
+def weighed(weights: Any, work: Any, row: int) -> Any:
+    return row_sum(weights * peek(work, row, COMPARTMENTS))
 
 
 @inlined
-def driven_negative(time: Any, new: Any, parameters: Any) -> Any:
+def clock(work: Any, at: int, span: Any) -> Any:
+    return span.start + span.duration - peek(work, at + LEFT, 1)
+
+
+@inlined
+def give_up(trouble: int, lanes: Any, scratch: Any, at: int, span: Any) -> int:
+    work = scratch.work
+    when = where(lanes, 1.0, 0.0), clock(work, at, span), peek(work, at + DT, 1)
+    states = peek(work, at + NOW, COMPARTMENTS), peek(work, at + NEW, COMPARTMENTS)
+    poke(scratch.evidence, 0, stack(when + states))
+    return trouble
+
+
+@inlined
+def driven_negative(work: Any, at: int, span: Any) -> Any:
     """Whether the model, not the step, is at fault: it drains a compartment that is empty."""
-    drain = animals(rates(time, flushed(new), parameters))
+    new, time = peek(work, at + NEW, VARIABLES), clock(work, at, span) + peek(work, at + DT, 1)
+    drain = animals(rates(time, clipped(new), peek(work, at + SETTLED, CONSTANTS)))
     return row_minimum(where(animals(new) < CLEARLY_NEGATIVE, drain, 0.0)) < 0.0
 
 
-@compiled
-def trace(watch: Any, index: int, cell: int, time: float, dt: float, curve: Any) -> None:
-    """Note each crossing of the cubic with Bezier points `curve`, which spans one step."""
-    threshold = watch.thresholds[index]
-    previous = curve[0]
-    for piece in range(1, 65):
-        x = piece / 64
-        y = 1 - x
-        level = y * y * (y * curve[0] + 3 * x * curve[1]) + x * x * (3 * y * curve[2] + x * curve[3])
-        back = (level - threshold) / (level - previous)
-        note_level(watch, index, cell, level, time + dt * (x - (back if 0 < back < 1 else 0) / 64))
-        previous = level
+@inlined
+def accept(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) -> Any:
+    """Move these lanes on to the new state. Gives the years left."""
+    left, dt = peek(work, at + LEFT, 1), peek(work, at + DT, 1)
+    for index in range(len(watch.thresholds) if span.every_step else 0):
+        weights = broadcast(watch.weights, index, COMPARTMENTS) * peek(work, at + SIZE, 1)
+        levels = weighed(weights, work, at + NOW), weighed(weights, work, at + NEW)
+        slopes = weighed(weights, work, at + SLOPE), weighed(weights, work, at + NEW_SLOPE)
+        watch_step(watch, index, place, taken, clock(work, at, span), dt, levels, slopes)
+    left = where(taken, left - dt, left)
+    poke(work, at + LEFT, left)
+    new, slope = clipped(peek(work, at + NEW, VARIABLES)), peek(work, at + NEW_SLOPE, VARIABLES)
+    poke(work, at + NOW, where(taken, new, peek(work, at + NOW, VARIABLES)))
+    poke(work, at + SLOPE, where(taken, slope, peek(work, at + SLOPE, VARIABLES)))
+    return left
 
 
 @inlined
-def watch_step(block: Any, taken: Any, time: Any, dt: Any, old: Any, new: Any, slopes: Any) -> None:
-    watch, (cells, position), size = block
-    for index in range(len(watch.thresholds)):
-        weights = broadcast(watch.weights, index, COMPARTMENTS) * size
-        first, last = row_sum(weights * animals(old)), row_sum(weights * animals(new))
-        second = first + row_sum(weights * animals(slopes[0])) * (dt * (1 / 3))
-        third = last - row_sum(weights * animals(slopes[1])) * (dt * (1 / 3))
-        hull, threshold = stack((first, second, third, last)), watch.thresholds[index]
-        near = taken & (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold)
-        if any_lane(near):
-            for at in range(WIDTH):
-                if lane(where(near, 1.0, 0.0), at):
-                    curve = lane(first, at), lane(second, at), lane(third, at), lane(last, at)
-                    trace(watch, index, cells[position + at], lane(time, at), lane(dt, at), curve)
+def begin_adaptively(left: Any, wanted: Any, span: Any) -> Any:
+    """The next step: equal ones to the end of the span, so that none is wasted on a sliver.
+
+    `wanted`, like OWN, is the base-2 logarithm of a step. Rough logarithms cost next to nothing.
+    """
+    pieces = rough_exp2(maximum(rough_log2(left) - minimum(wanted, LONGEST_STEP), 0.0))
+    return left / ceil(pieces)
 
 
 @inlined
-def integrate_adaptively(
-    now: Any, opening: Any, left: Any, tile: Any, span: Any, block: Any, scratch: Any
-) -> Any:
-    """`opening` is the step to try first. Gives the trouble, the state and the next opening."""
-    parameters, alive = tile
-    end = span.start + span.duration
-    slope = rates(spread(span.start), now, parameters)
-    wanted = opening
-    fresh = running = left > 0.0
-    for _ in range(MOST_STEPS):
-        if not any_lane(running):
-            return FINE, now, opening
-        # Equal steps to the end of the span, so that none is wasted on a sliver.
-        dt = left / maximum(ceil(left / minimum(wanted, LONGEST_STEP)), 1.0)
-        time = end - left
-        new, new_slope, error = step(time, dt, dt * alive, now, slope, parameters)
-        level = maximum(absolute(animals(new)), animals(now))
-        allowed = level * span.tolerance + FLOOR
-        excess = row_sum(absolute(animals(error) / allowed))
-        negative = row_minimum(animals(new)) < CLEARLY_NEGATIVE
-        tiny = dt <= TINY_STEP
-        if any_lane(running & (negative | tiny)):
-            overall = row_sum(absolute(animals(error))) / row_sum(allowed)
-            excess = where(tiny, overall, excess)
-            real = running & (excess <= 1.0) & driven_negative(time + dt, new, parameters)
-            if any_lane(real):
-                give_evidence(scratch, real, time, dt, now, new)
-                return NEGATIVE, now, opening
-            hopeless = running & (dt < HOPELESS_STEP)
-            if any_lane(hopeless):
-                give_evidence(scratch, hopeless, time, dt, now, new)
-                return NOT_FINITE, now, opening
-            excess = where(negative & ~tiny, maximum(32.0, excess), excess)
-        taken = running & (excess <= 1.0)
-        if span.every_step:
-            watch_step(block, taken, time, dt, now, new, (slope, new_slope))
-        # The bounds hold the change to between a fifth and five times; NaN takes the upper one.
-        bounded = maximum(minimum(excess, 5.0**ORDER), 5.5**-ORDER)
-        wanted = dt * rough_exp2(rough_log2(bounded) * (-1 / ORDER) - 0.15)
-        # Dispersal jolts a tile afresh, so the last span's first step suits better than its last.
-        opening = where(taken & fresh, wanted, opening)
-        fresh = fresh & ~taken
-        now = where(taken, flushed(new), now)
-        slope = where(taken, new_slope, slope)
-        left = where(taken, left - dt, left)
-        running = left > 0.0
-    give_evidence(scratch, running, end - left, wanted, now, now)
-    return STALLED, now, opening
+def judge_adaptively(work: Any, at: int, new: Any, error: Any, factor: float, span: Any) -> Any:
+    """The least compartment, the error as a multiple of what is allowed, and the error in all."""
+    now, dt = peek(work, at + NOW, VARIABLES), peek(work, at + DT, 1)
+    constants, time = peek(work, at + SETTLED, CONSTANTS), clock(work, at, span)
+    kinked = row_minimum(switches(time, now, constants) * switches(time + dt, new, constants)) < 0.0
+    scale = dt * (abs(factor) / span.tolerance) * where(kinked, KINK_CAUTION, 1.0)
+    error, levels = absolute(error), animals(maximum(new, now)) + FLOOR / span.tolerance
+    least = row_minimum(animals(new))
+    return stack((least, row_sum(error / levels) * scale, row_sum(error) * scale))
 
 
 @inlined
-def integrate_in_fixed_steps(
-    now: Any, strikes: Any, left: Any, tile: Any, span: Any, block: Any, scratch: Any
-) -> Any:
-    """`strikes` counts recent steps past the stable limit: they can wobble without blowing up."""
-    parameters, alive = tile
-    slope = rates(spread(span.start), now, parameters)
-    while any_lane(left > 0.0):
-        running = left > 0.0
-        dt = where(left < span.step * (1 + 1e-6), left, span.step)
-        time = span.start + span.duration - left
-        new, new_slope, bend = step(time, dt, dt * alive, now, slope, parameters)
-        # How fast the slope shrinks along itself estimates the decay rate times the step.
-        moving = animals(slope * alive)
-        speed = row_sum(moving * moving)
-        beyond = -row_sum(animals(bend) * moving) > 0.98 * STABLE_TO * speed
-        beyond = beyond & (speed * dt * dt > 1e-20 * row_sum(animals(now * now)))
-        strikes = where(running, maximum(strikes + where(beyond, 1.0, -0.125), 0.0), strikes)
-        sound = (row_minimum(animals(new)) >= CLEARLY_NEGATIVE) & (strikes < STRIKES)
-        failed = running & ~(sound & (row_sum(animals(new)) < MOST_ANIMALS))
-        if any_lane(failed):
-            real = failed & driven_negative(time + dt, new, parameters)
-            give_evidence(scratch, real if any_lane(real) else failed, time, dt, now, new)
-            return (NEGATIVE if any_lane(real) else UNSTABLE), now, strikes
-        if span.every_step:
-            watch_step(block, running, time, dt, now, new, (slope, new_slope))
-        now = where(running, flushed(new), now)
-        slope = new_slope
-        left = left - dt
-    return FINE, now, strikes
-
-
-@inlined
-def watch_ends(watch: Any, place: Any, span: Any, first: Any, last: Any, index: int) -> None:
-    """Note a jump before the span, and a crossing between its ends by linear interpolation."""
-    threshold = watch.thresholds[index]
-    was_above = load(watch.above, index, 1, place) > 0.0
-    if any_lane(((first >= threshold) ^ was_above) | ((last >= threshold) ^ was_above)):
-        cells, position = place
-        crossing = span.start + span.duration * maximum((threshold - first) / (last - first), 0.0)
-        for at in range(WIDTH):
-            note_level(watch, index, cells[position + at], lane(first, at), span.start)
-            note_level(watch, index, cells[position + at], lane(last, at), lane(crossing, at))
-
-
-@inlined
-def advance_block(
-    place: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, scratch: Any
-) -> Any:
-    for index in range(len(tiles.mapped)):
-        store(scratch.inputs, tiles.mapped[index], 0, load(tiles.maps, index, 1, place))
-    parameters, size, alive = settle(load(scratch.inputs, 0, INPUTS, 0))
-    first = load(before.animals, 0, COMPARTMENTS, place)
-    if span.every_step:
-        for index in range(len(watch.thresholds)):
-            level = row_sum(broadcast(watch.weights, index, COMPARTMENTS) * first)
-            watch_ends(watch, place, span, level, level, index)
-
-    is_tile = load(LANE_NUMBERS, 0, 1, 0) < tiles.number - place[1]
-    trouble, now, own = integrate(
-        stack((first, load(before.carried, 0, TALLIES, place))) * (1.0 / size),
-        load(before.carried, TALLIES, 1, place),
-        where(is_tile & (row_sum(animals(alive)) > 0.0), span.duration, 0.0),
-        (parameters, alive),
-        span,
-        (watch, place, size),
-        scratch,
+def conclude_adaptively(
+    scratch: Any, at: int, first: bool, watch: Any, place: Any, span: Any
+) -> int:
+    work = scratch.work
+    running, dt = peek(work, at + LEFT, 1) > 0.0, peek(work, at + DT, 1)
+    negative, excess = (
+        peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE,
+        peek(work, at + VERDICT + 1, 1),
     )
-    if trouble != FINE:
-        return trouble
-    last = animals(now) * size
-    huge = row_sum(last) > MOST_ANIMALS
-    if any_lane(huge):
-        give_evidence(scratch, huge, span.start + span.duration, 0.0, now, now)
-        return NOT_FINITE
-    store(after.animals, 0, place, last)
-    store(after.carried, 0, place, stack((rows(now, COMPARTMENTS, VARIABLES) * size, own)))
+    if any_lane(running & (negative | (dt <= TINY_STEP))):
+        level = row_sum(absolute(peek(work, at + NEW, COMPARTMENTS))) + FLOOR
+        overall = peek(work, at + VERDICT + 2, 1) / level
+        excess = where(dt <= TINY_STEP, minimum(overall, excess), excess)
+        real = running & (excess <= 1.0) & driven_negative(work, at, span)
+        if any_lane(real):
+            return give_up(NEGATIVE, real, scratch, at, span)
+        if any_lane(running & (dt < HOPELESS_STEP)):
+            return give_up(NOT_FINITE, running & (dt < HOPELESS_STEP), scratch, at, span)
+        excess = where(negative & (dt > TINY_STEP), maximum(32.0, excess), excess)
+    # The step changes by a factor of 5 at most. NaN, whose bits are large, shrinks it.
+    change = rough_log2(absolute(excess)) * (-1 / ORDER) + SAFETY
+    wanted = rough_log2(dt) + minimum(maximum(change, -2.3), 2.3)
+    if first:  # Dispersal jolts a tile afresh, so the next span will open as this one did.
+        poke(work, at + OWN, where(running, wanted, peek(work, at + OWN, 1)))
+    left = accept(running & (excess <= 1.0), work, at, watch, place, span)
+    poke(work, at + DT, begin_adaptively(left, wanted, span))
+    return FINE
 
+
+@inlined
+def begin_fixed(left: Any, own: Any, span: Any) -> Any:
+    return where(left < span.step * (1 + 1e-6), left, span.step)
+
+
+@inlined
+def judge_fixed(work: Any, at: int, new: Any, bend: Any, factor: float, span: Any) -> Any:
+    """The least compartment, and how fast the slope shrinks along itself: decay rate times step."""
+    new, slope, dt = animals(new), peek(work, at + SLOPE, COMPARTMENTS), peek(work, at + DT, 1)
+    speed = row_sum(slope * slope)
+    above_rounding = speed * dt * dt > 1e-20 * row_sum(new * new)
+    decay = where(above_rounding, -factor * row_sum(bend * slope) / speed, 0.0)
+    return stack((where(row_sum(new) < 1e300, row_minimum(new), -1.0), decay))
+
+
+@inlined
+def conclude_fixed(scratch: Any, at: int, first: bool, watch: Any, place: Any, span: Any) -> int:
+    """OWN counts recent steps past the stable limit, which can wobble without blowing up."""
+    work = scratch.work
+    running, strikes = peek(work, at + LEFT, 1) > 0.0, peek(work, at + OWN, 1)
+    strike = where(peek(work, at + VERDICT + 1, 1) > 0.98 * STABLE_TO, 1.0, -0.125)
+    strikes = where(running, maximum(strikes + strike, 0.0), strikes)
+    failed = running & ((peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE) | (strikes >= STRIKES))
+    if any_lane(failed):
+        real = running & driven_negative(work, at, span)
+        if any_lane(real):
+            return give_up(NEGATIVE, real, scratch, at, span)
+        return give_up(UNSTABLE, failed, scratch, at, span)
+    poke(work, at + OWN, strikes)
+    left = accept(running, work, at, watch, place, span)
+    poke(work, at + DT, begin_fixed(left, strikes, span))
+    return FINE
+
+
+@inlined
+def admit(
+    scratch: Any, at: int, place: Any, before: Any, tiles: Any, watch: Any, span: Any
+) -> None:
+    work = scratch.work
+    for index in range(len(tiles.mapped)):
+        poke(scratch.inputs, tiles.mapped[index], load(tiles.maps, index, 1, place))
+    constants, size = settle(peek(scratch.inputs, 0, INPUTS))
+    is_open = (size > 0.0) & (peek(LANE_NUMBERS, 0, 1) < tiles.number - place[1])
+    left, size = where(is_open, span.duration, 0.0), where(is_open, size, 1.0)
+    first = load(before.animals, 0, COMPARTMENTS, place)
+    own = load(before.carried, TALLIES, 1, place)
+    now = stack((first, load(before.carried, 0, TALLIES, place))) * (1.0 / size)
+    poke(work, at + LEFT, stack((left, begin(left, own, span), own, size)))
+    poke(work, at + NOW, now)
+    poke(work, at + SETTLED, constants)
+    poke(work, at + SLOPE, rates(spread(span.start), now, constants))
+    for index in range(len(watch.thresholds) if span.every_step else 0):
+        level = row_sum(broadcast(watch.weights, index, COMPARTMENTS) * first)
+        watch_ends(watch, index, place, span, level, level)
+
+
+@inlined
+def retire(scratch: Any, at: int, place: Any, states: Any, watch: Any, span: Any) -> int:
+    work, (before, after) = scratch.work, states
+    variables = peek(work, at + NOW, VARIABLES) * peek(work, at + SIZE, 1)
+    first = load(before.animals, 0, COMPARTMENTS, place)
+    last = where(animals(variables) < FLOOR, 0.0, animals(variables))
+    if any_lane(row_sum(last) > MOST_ANIMALS):
+        return give_up(NOT_FINITE, row_sum(last) > MOST_ANIMALS, scratch, at, span)
+    tallies = rows(variables, COMPARTMENTS, VARIABLES)
+    store(after.animals, 0, place, last)
+    store(after.carried, 0, place, stack((tallies, peek(work, at + OWN, 1))))
     for index in range(len(watch.thresholds)):
         weights = broadcast(watch.weights, index, COMPARTMENTS)
         ends = row_sum(weights * first), row_sum(weights * last)
-        store(scratch.sums, 2 * index, 0, load(scratch.sums, 2 * index, 2, 0) + stack(ends))
+        poke(scratch.sums, 2 * index, peek(scratch.sums, 2 * index, 2) + stack(ends))
         if span.record and not span.every_step:
-            watch_ends(watch, place, span, ends[0], ends[1], index)
+            watch_ends(watch, index, place, span, ends[0], ends[1])
     return FINE
+
+
+@inlined
+def advance_chunk(chunk: int, scratch: Any, states: Any, tiles: Any, watch: Any, span: Any) -> Any:
+    work, slots, positions, steps = scratch.work, scratch.slots, scratch.positions, scratch.steps
+    waiting, end = chunk * CHUNK, min((chunk + 1) * CHUNK, len(tiles.cells))
+    busy = 0  # the first `busy` of `slots` are in use
+    while busy > 0 or waiting < end:
+        while busy < len(slots) and waiting < end:
+            admit(scratch, slots[busy], (tiles.cells, waiting), states[0], tiles, watch, span)
+            positions[busy], steps[busy] = waiting, 0
+            busy, waiting = busy + 1, waiting + WIDTH
+        take_stages(work, slots, busy, span)
+        for index in range(busy):
+            place = tiles.cells, positions[index]
+            trouble = conclude(scratch, slots[index], steps[index] == 0, watch, place, span)
+            if trouble != FINE:
+                return trouble, positions[index]
+        for index in range(busy - 1, -1, -1):
+            at, position = slots[index], positions[index]
+            running = peek(work, at + LEFT, 1) > 0.0
+            steps[index] += 1
+            if any_lane(running):
+                if steps[index] > MOST_STEPS and span.step == 0:
+                    return give_up(STALLED, running, scratch, at, span), position
+                continue
+            trouble = retire(scratch, at, (tiles.cells, position), states, watch, span)
+            if trouble != FINE:
+                return trouble, position
+            busy -= 1
+            slots[index], slots[busy] = slots[busy], at
+            positions[index], steps[index] = positions[busy], steps[busy]
+    return FINE, 0
 
 
 @entry_point
 def kernel(
-    counter: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
+    queue: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
 ) -> Any:
     """Gives the trouble, if any, and its position in `tiles.cells`."""
-    store(scratch.inputs, 0, 0, broadcast(tiles.constants, 0, INPUTS))
+    poke(scratch.inputs, 0, broadcast(tiles.constants, 0, INPUTS))
+    for index in range(len(scratch.slots)):
+        scratch.slots[index] = index * SLOT
     while True:
-        chunk = claim(counter, 1)
-        if chunk >= len(sums):
-            break
+        chunk = claim(queue, len(sums))
+        if chunk < 0:
+            return FINE, 0
         for index in range(sums.shape[1]):
-            store(scratch.sums, index, 0, spread(0.0))
-        for position in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(tiles.cells)), WIDTH):
-            place = tiles.cells, position
-            trouble = advance_block(place, before, after, tiles, watch, span, scratch)
-            if trouble != FINE:
-                claim(counter, len(sums))
-                return trouble, position
+            poke(scratch.sums, index, spread(0.0))
+        trouble, position = advance_chunk(chunk, scratch, (before, after), tiles, watch, span)
+        if trouble != FINE:
+            return trouble, position
         for index in range(sums.shape[1]):
             total = 0.0
             for at in range(WIDTH):
                 total += scratch.sums[index, at]
             sums[chunk, index] = total
-    return FINE, 0

@@ -31,7 +31,7 @@ def pick(running_weights: Any, target: float) -> int:
 
 @entry_point
 def kernel(
-    counter: Any, before: Any, after: Any, moves: Any, terrain: Any, tiles: Any, draws: Any
+    queue: Any, before: Any, after: Any, moves: Any, terrain: Any, tiles: Any, draws: Any
 ) -> None:
     """`after` must start as a copy of `before`. Weights that sum below 1 leave the rest at home."""
     stream, time, running_weights, jump_share, jump_distance = draws

@@ -101,7 +101,9 @@ class Simulation:
         stepper.use(conditions)
         self.regions.use(conditions)
         open_to = [conditions.open_to[species] for species in plan.model.species_of.values()]
-        if plan.movement and not (self._disperser and all(map(np.array_equal, open_to, self._open_to))):
+        if plan.movement and not (
+            self._disperser and all(map(np.array_equal, open_to, self._open_to))
+        ):
             kind = Scatterer if plan.run.stochastic else Spreader
             self._disperser = kind(plan.movement, open_to, stepper)
         self._open_to = open_to
@@ -119,7 +121,9 @@ class Simulation:
         species = self.plan.run.stop_at_extinction
         if species is None:
             return False
-        return not np.isnan(self.regions.extinction[TOTAL, list(self.plan.model.species).index(species)])
+        return not np.isnan(
+            self.regions.extinction[TOTAL, list(self.plan.model.species).index(species)]
+        )
 
     def _save(self, save: Save, elapsed: float, state: State) -> None:
         save(round(self.plan.run.start + elapsed, 9), state)

@@ -4,9 +4,18 @@ import numpy as np
 
 from gridsim.engine import generate
 from gridsim.engine.chance import subkey
-from gridsim.engine.interface import CHUNK, FINE, EventScratch, LaneScratch, Span, State, Tiles, Watch
+from gridsim.engine.interface import (
+    CHUNK,
+    FINE,
+    EventScratch,
+    LaneScratch,
+    Span,
+    State,
+    Tiles,
+    Watch,
+)
 from gridsim.engine.lanes import WIDTH
-from gridsim.engine.tableaux import TABLEAUX
+from gridsim.engine.tableaux import TABLEAUX, Tableau
 from gridsim.engine.trouble import explain_trouble
 from gridsim.engine.workers import Workers, aligned_zeros
 from gridsim.scenario.plan import Conditions, Plan
@@ -15,9 +24,23 @@ from gridsim.scenario.plan import Conditions, Plan
 # fits and tipping points, so they are given more digits.
 TOLERANCE_WITH_DISPERSAL = 1e-5
 TOLERANCE_ALONE = 1e-8
-FIRST_STEP = 0.05
+# Dispersal this frequent cuts every step short, so a method with cheaper steps does better.
+SHORT_INTERVAL = 1 / 25
+# Enough blocks in hand to hide latency, and few enough to stay in the nearest cache.
+SLOTS = 4
 # Rounding must not put a tile that holds exactly the threshold below it.
 SLACK = 1 - 1e-12
+
+
+def choose_method(plan: Plan) -> tuple[Tableau, float]:
+    """The tableau and the tolerance."""
+    run, movement = plan.run, plan.movement
+    method = run.method
+    if method == "adaptive" and movement and movement.interval <= SHORT_INTERVAL:
+        method = "rkf45"
+    tolerance = TOLERANCE_WITH_DISPERSAL if movement else TOLERANCE_ALONE
+    # Fehlberg's pair takes many more steps, and their errors add up.
+    return TABLEAUX[method], run.tolerance or tolerance / (30 if method == "rkf45" else 1)
 
 
 class Stepper:
@@ -28,7 +51,7 @@ class Stepper:
         model, run = plan.model, plan.run
         self.cell_count = plan.grid.rows * plan.grid.cols
         # Room for vectors to overrun, and rows that do not compete for the same cache sets.
-        self.columns = -(-self.cell_count // 512) * 512 + 80
+        self.columns = -(-self.cell_count // 512) * 512 + 96
         self.before, self.after = (
             State(
                 aligned_zeros(len(model.compartments), self.columns),
@@ -36,8 +59,6 @@ class Stepper:
             )
             for _ in range(2)
         )
-        if run.step is None and not run.stochastic:
-            self.before.carried[-1] = FIRST_STEP
         padding = self.cell_count + np.arange(-plan.open_tiles % WIDTH)
         cells = np.concatenate([np.flatnonzero(plan.ever_open), padding], dtype=np.int32)
         streams = self.streams(cells[: plan.open_tiles if run.stochastic else 0])
@@ -46,14 +67,14 @@ class Stepper:
         self.watch = self._watch()
         self._sums = np.zeros((-(-len(cells) // CHUNK), 2 * len(self.watch.thresholds)))
         threads = max(min(workers.threads, len(self._sums)), 1)
-        self._scratch = [self._new_scratch() for _ in range(threads)]
-        default = TOLERANCE_WITH_DISPERSAL if plan.movement else TOLERANCE_ALONE
-        self._tolerance = run.tolerance or default
-        self._source = (
-            generate.event_source(model, plan.tallies)
-            if run.stochastic
-            else generate.ode_source(model, plan.tallies, TABLEAUX[run.method])
-        )
+        tableau, self._tolerance = choose_method(plan)
+        self._scratch: list[EventScratch] | list[LaneScratch]
+        if run.stochastic:
+            self._source = generate.event_source(model, plan.tallies)
+            self._scratch = [self._event_scratch() for _ in range(threads)]
+        else:
+            self._source, slot = generate.ode_source(model, plan.tallies, tableau)
+            self._scratch = [self._lane_scratch(slot) for _ in range(threads)]
         self._label = f"the {'stochastic ' * run.stochastic}kernel for {model.name}"
 
     def on_grid(self, array: np.ndarray) -> np.ndarray:
@@ -94,7 +115,9 @@ class Stepper:
         shared = self.before, self.after, self.tiles, self.watch, span, self._sums
         calls = [(scratch, *shared) for scratch in self._scratch]
         outcomes = self.workers.run(self._source, self._label, calls)
-        troubles = [(at, thread, code) for thread, (code, at) in enumerate(outcomes) if code != FINE]
+        troubles = [
+            (at, thread, code) for thread, (code, at) in enumerate(outcomes) if code != FINE
+        ]
         if troubles:
             position, thread, code = min(troubles)
             raise explain_trouble(plan, code, self.tiles.cells[position:], self._scratch[thread])
@@ -123,13 +146,19 @@ class Stepper:
             extinction=np.full(shape, np.nan),
         )
 
-    def _new_scratch(self) -> EventScratch | LaneScratch:
+    def _lane_scratch(self, slot_rows: int) -> LaneScratch:
         model = self.plan.model
-        inputs, compartments = len(model.parameters) + 2, len(model.compartments)
-        if not self.plan.run.stochastic:
-            rows = inputs, self._sums.shape[1], 3 + 2 * compartments
-            return LaneScratch(*(aligned_zeros(count, WIDTH) for count in rows))
-        slots, transfers = compartments + len(self.plan.tallies) + 1, len(model.transfers)
-        sizes = inputs, slots, slots, transfers, transfers, 1, 1
+        inputs, evidence = len(model.parameters) + 2, 3 + 2 * len(model.compartments)
+        rows = inputs, self._sums.shape[1], evidence, SLOTS * slot_rows
+        floats = [aligned_zeros(count, WIDTH) for count in rows]
+        return LaneScratch._make([*floats, *aligned_zeros(3, SLOTS).view(np.int64)])
+
+    def _event_scratch(self) -> EventScratch:
+        model = self.plan.model
+        slots, transfers = (
+            len(model.compartments) + len(self.plan.tallies) + 1,
+            len(model.transfers),
+        )
+        sizes = len(model.parameters) + 2, slots, slots, transfers, transfers, 1, 1
         *floats, stream, time = (aligned_zeros(1, size)[0] for size in sizes)
         return EventScratch._make([*floats, stream.view(np.uint64), time])

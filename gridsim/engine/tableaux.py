@@ -7,35 +7,62 @@ class Tableau(NamedTuple):
     """`stages` holds the rows of the matrix after the first, and `weights` gives the new state.
 
     The slope at the new state is always worked out, as it starts the next step. An adaptive method
-    has `check`: the weights of a solution one order lower, which may use that slope too.
+    has `error`: the weights, that slope's last, of its gap to a solution of lower order.
     A fixed-step method has `stable_to`: the largest decay rate times step that it can bear.
     """
 
     order: int
     stages: tuple[tuple[float, ...], ...]
     weights: tuple[float, ...]
-    check: tuple[float, ...] = ()
+    error: tuple[float, ...] = ()
+    overstates: float = 1.0  # how many times that gap exceeds the true error, as a rule
     stable_to: float = 0.0
+
+    @property
+    def rows(self) -> tuple[tuple[float, ...], ...]:
+        return (*self.stages, self.weights)
+
+    @property
+    def error_weights(self) -> list[float]:
+        """They give the error for each year of the step or, failing that, how the slope bends."""
+        if self.error:
+            return [weight / self.overstates for weight in self.error]
+        reach = self.rows[0][0]
+        return [-1 / reach, 1 / reach] + [0.0] * len(self.stages)
 
 
 # fmt: off
 TABLEAUX = {
-    # Bogacki and Shampine's 5(4) pair. It needs a third fewer slopes than Dormand-Prince for the
-    # same error on squirrelpox, and is stable over a longer step for each slope.
+    # Dormand and Prince's eighth-order method with its fifth-order check (Hairer, Nørsett and
+    # Wanner's DOP853). Its long steps cost less than a fifth-order pair's for the same error.
     "adaptive": Tableau(
-        order=5,
+        order=8,
         stages=(
-            (1/6,),
-            (2/27, 4/27),
-            (183/1372, -162/343, 1053/1372),
-            (68/297, -4/11, 42/143, 1960/3861),
-            (597/22528, 81/352, 63099/585728, 58653/366080, 4617/20480),
-            (174197/959244, -30942/79937, 8152137/19744439, 666106/1039181, -29421/29068,
-             482048/414219),
+            (0.05260015195876773,),
+            (0.0197250569845379, 0.0591751709536137),
+            (0.02958758547680685, 0, 0.08876275643042054),
+            (0.2413651341592667, 0, -0.8845494793282861, 0.924834003261792),
+            (0.037037037037037035, 0, 0, 0.17082860872947386, 0.12546768756682242),
+            (0.037109375, 0, 0, 0.17025221101954405, 0.06021653898045596, -0.017578125),
+            (0.03709200011850479, 0, 0, 0.17038392571223998, 0.10726203044637328,
+             -0.015319437748624402, 0.008273789163814023),
+            (0.6241109587160757, 0, 0, -3.3608926294469414, -0.868219346841726, 27.59209969944671,
+             20.154067550477894, -43.48988418106996),
+            (0.47766253643826434, 0, 0, -2.4881146199716677, -0.590290826836843,
+             21.230051448181193, 15.279233632882423, -33.28821096898486, -0.020331201708508627),
+            (-0.9371424300859873, 0, 0, 5.186372428844064, 1.0914373489967295, -8.149787010746927,
+             -18.52006565999696, 22.739487099350505, 2.4936055526796523, -3.0467644718982196),
+            (2.273310147516538, 0, 0, -10.53449546673725, -2.0008720582248625, -17.9589318631188,
+             27.94888452941996, -2.8589982771350235, -8.87285693353063, 12.360567175794303,
+             0.6433927460157636),
         ),
-        weights=(587/8064, 0, 4440339/15491840, 24353/124800, 387/44800, 2152/5985, 7267/94080),
-        check=(2479/34992, 0, 123/416, 612941/3411720, 43/1440, 2272/6561, 79937/1113912,
-               3293/556956),
+        weights=(0.054293734116568765, 0, 0, 0, 0, 4.450312892752409, 1.8915178993145003,
+                 -5.801203960010585, 0.3111643669578199, -0.1521609496625161, 0.20136540080403034,
+                 0.04471061572777259),
+        error=(0.01312004499419488, 0, 0, 0, 0, -1.2251564463762044, -0.4957589496572502,
+               1.6643771824549864, -0.35032884874997366, 0.3341791187130175, 0.08192320648511571,
+               -0.022355307863886294, 0),
+        overstates=30,
     ),
     "rkf45": Tableau(
         order=5,
@@ -47,7 +74,7 @@ TABLEAUX = {
             (-8/27, 2, -3544/2565, 1859/4104, -11/40),
         ),
         weights=(16/135, 0, 6656/12825, 28561/56430, -9/50, 2/55),
-        check=(25/216, 0, 1408/2565, 2197/4104, -1/5, 0, 0),
+        error=(1/360, 0, -128/4275, -2197/75240, 1/50, 2/55, 0),
     ),
     "rk4": Tableau(
         order=4,

@@ -28,14 +28,14 @@ class Workers:
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self._pool = ThreadPoolExecutor(max(threads - 1, 1), "gridsim")
-        self._counter = np.zeros(1, np.int64)
 
     def run(self, source: str, label: str, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """Make the calls side by side. Each gets, first, a shared counter to claim work from."""
-        self._counter[0] = 0
-        kernel = load_kernel(source, (self._counter, *calls[0]), label)
-        others = [self._pool.submit(kernel, self._counter, *call) for call in calls[1:]]
-        return [kernel(self._counter, *calls[0]), *(each.result() for each in others)]
+        """Make the calls side by side. Each gets, first, its place in a queue to `claim` from."""
+        counters = np.zeros((len(calls), 16), np.int64)  # far enough apart to share no cache line
+        first, *rest = (((counters, thread), *call) for thread, call in enumerate(calls))
+        kernel = load_kernel(source, first, label)
+        others = [self._pool.submit(kernel, *call) for call in rest]
+        return [kernel(*first), *(each.result() for each in others)]
 
     def close(self) -> None:
         self._pool.shutdown()

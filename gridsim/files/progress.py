@@ -17,5 +17,7 @@ def progress_bar(total: float, what: str, shown: bool | None) -> Any:
         delay=0.5,
         leave=False,
         file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
-        bar_format="{percentage:3.0f}% |{bar}| {n:,.0f} of {total:,.0f} " + what + ", {remaining} left",
+        bar_format="{percentage:3.0f}% |{bar}| {n:,.0f} of {total:,.0f} "
+        + what
+        + ", {remaining} left",
     )

@@ -47,7 +47,9 @@ class Frames:
         record["totals"] = animals.sum(axis=1)
         for at in range(len(record["occupied"])):
             level = sum(animals[row] for row in self._counted[at])
-            record["occupied"][at] = np.count_nonzero(level >= simulation.stepper.watch.thresholds[at])
+            record["occupied"][at] = np.count_nonzero(
+                level >= simulation.stepper.watch.thresholds[at]
+            )
         record["ledger"] = simulation.events.ledger
         record["tallies"] = state.carried[:-1, : animals.shape[1]].sum(axis=1)
         for at, cells in enumerate(simulation.regions.zones):

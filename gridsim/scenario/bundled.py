@@ -30,11 +30,15 @@ def find_scenario(source: PathLike) -> Scenario:
     raise InputError(f"'{source}' is neither a file nor a bundled scenario. {suggest(name, known)}")
 
 
-def copy_scenario(name: str, output: PathLike | None = None, *, overwrite: bool = False) -> list[Path]:
+def copy_scenario(
+    name: str, output: PathLike | None = None, *, overwrite: bool = False
+) -> list[Path]:
     """Copy a bundled scenario, and the files it reads, to edit. Gives the files written."""
     name = name.lower()
     if name not in bundled_scenarios():
-        raise InputError(f"'{name}' is not a bundled scenario. {suggest(name, bundled_scenarios())}")
+        raise InputError(
+            f"'{name}' is not a bundled scenario. {suggest(name, bundled_scenarios())}"
+        )
     target = Path(output or f"{name}.toml")
     if target.is_dir() or not target.suffix:
         target /= f"{name}.toml"

@@ -31,7 +31,9 @@ class Inputs:
         self.scenario, self.folder, self.model = scenario, scenario._folder, scenario.model
         given = scenario.landscape
         self._spec = given if isinstance(given, LandscapeSpec) else None
-        self.landscape = given if isinstance(given, Landscape) else load_landscape(given, self.folder)
+        self.landscape = (
+            given if isinstance(given, Landscape) else load_landscape(given, self.folder)
+        )
         self.grid = self.landscape.grid
         self.maps: dict[str, np.ndarray] = {}
 

@@ -80,7 +80,9 @@ def _by_compartment(table: dict[str, float], model: Model, key: str) -> np.ndarr
     for name, species in model.species_of.items():
         chosen = next((each for each in (name, species, "default") if each in table), None)
         if chosen is None:
-            raise InputError(f"{key}: it has no value for {name}. Add {name}, {species} or default.")
+            raise InputError(
+                f"{key}: it has no value for {name}. Add {name}, {species} or default."
+            )
         values.append(table[chosen])
     return np.array(values)
 

@@ -233,5 +233,7 @@ class _Resolver:
         for path in files_used(self.scenario):
             if (self.scenario._folder / path).is_file():
                 with (self.scenario._folder / path).open("rb") as file:
-                    checksums[str(path)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+                    checksums[str(path)] = (
+                        "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+                    )
         return checksums

@@ -70,7 +70,9 @@ class Scenario(Document):
         with blame(path):
             keys = read_toml(path)
             if "folder" in keys:
-                raise InputError("unknown key 'folder'. Paths start from the scenario's own folder.")
+                raise InputError(
+                    "unknown key 'folder'. Paths start from the scenario's own folder."
+                )
             if "flows" in keys and "model" not in keys:
                 raise InputError(f'this is a model. Run a scenario with model = "{path.name}".')
             scenario = cls(path.parent, **keys)
