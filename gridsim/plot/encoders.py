@@ -1,0 +1,121 @@
+"""Writing GIF and MP4 files a frame at a time."""
+
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import chain, pairwise
+from pathlib import Path
+
+import numpy as np
+from PIL import GifImagePlugin, Image
+
+from gridsim.errors import InputError
+from gridsim.files.output import PathLike
+
+# Takes the path, RGBA frames, frames a second, and colours that later frames may bring.
+Encoder = Callable[[Path, Iterator[np.ndarray], float, np.ndarray], None]
+
+_UNCHANGED = 255  # the transparent entry of a GIF's palette
+_LAST_FRAME_MS = 1500
+
+
+def choose_encoder(output: PathLike) -> tuple[Encoder, int]:
+    """The encoder for a file's suffix, and the dots per inch that suit it."""
+    suffix = Path(output).suffix.lower()
+    if suffix == ".gif":
+        return _write_gif, 100
+    if suffix != ".mp4":
+        raise InputError(f"{output}: an animation's name must end in .gif or .mp4.")
+    _find_ffmpeg()
+    return _write_mp4, 150
+
+
+class _Palette:
+    """One set of colours for all frames, so that none flickers."""
+
+    def __init__(self, first: np.ndarray, expected: np.ndarray) -> None:
+        from scipy.spatial import KDTree
+
+        codes, counts = np.unique(_codes(first), return_counts=True)
+        flat = _colours(codes[np.argsort(-counts)[:12]])  # Backgrounds must be exact.
+        varied = np.concatenate([_colours(codes), expected])
+        reduced = Image.fromarray(varied[None]).quantize(_UNCHANGED - len(flat), kmeans=1)
+        rest = np.array(reduced.getpalette(), np.uint8).reshape(-1, 3)[: _UNCHANGED - len(flat)]
+        self.colours = np.concatenate([flat, rest])
+        self._tree = KDTree(self.colours)
+        self._known = np.full(2**24, _UNCHANGED, np.uint8)
+
+    def indices(self, frame: np.ndarray) -> np.ndarray:
+        codes = _codes(frame)
+        new = np.unique(codes[self._known[codes] == _UNCHANGED])
+        self._known[new] = self._tree.query(_colours(new))[1]
+        return self._known[codes]
+
+
+def _codes(frame: np.ndarray) -> np.ndarray:
+    return frame.view("<u4")[..., 0] & 0xFFFFFF
+
+
+def _colours(codes: np.ndarray) -> np.ndarray:
+    return codes.astype("<u4").view(np.uint8).reshape(-1, 4)[:, :3]
+
+
+def _write_gif(path: Path, frames: Iterator[np.ndarray], fps: float, colours: np.ndarray) -> None:
+    """Pillow's own writer holds every frame, so only its pieces are used."""
+    first = next(frames)
+    palette = _Palette(first, colours)
+    blank = Image.new("P", first.shape[1::-1])
+    blank.putpalette(palette.colours.tobytes().ljust(768, b"\0"))
+    shown = np.full(first.shape[:2], _UNCHANGED, np.uint8)
+    indexed = map(palette.indices, chain([first], frames))
+    with path.open("wb") as file:
+        file.writelines(GifImagePlugin.getheader(blank, info={"loop": 0, "optimize": False})[0])
+        for frame, following in pairwise(chain(indexed, [None])):
+            assert frame is not None
+            changes = Image.fromarray(np.where(frame == shown, np.uint8(_UNCHANGED), frame))
+            duration = 1000 / fps + (_LAST_FRAME_MS if following is None else 0)
+            options = {"duration": duration, "transparency": _UNCHANGED, "disposal": 1}
+            pieces = GifImagePlugin.getdata(changes, (0, 0), **options)
+            file.writelines(pieces)
+            pieces.clear()  # Some versions of Pillow keep the list.
+            shown = frame
+        file.write(b";")
+
+
+def _find_ffmpeg() -> str:
+    try:
+        import imageio_ffmpeg
+
+        program = str(imageio_ffmpeg.get_ffmpeg_exe())
+        listed = subprocess.run([program, "-encoders"], capture_output=True, check=False).stdout
+    except (ImportError, OSError, RuntimeError):
+        listed = b""
+    if b"libx264" not in listed:
+        raise InputError(
+            "MP4 needs ffmpeg with libx264, and none was found. Run: pip install --force-reinstall "
+            "imageio-ffmpeg. Or write a .gif, which needs no other program."
+        )
+    return program
+
+
+def _write_mp4(path: Path, frames: Iterator[np.ndarray], fps: float, _: np.ndarray) -> None:
+    first = next(frames)
+    height, width = first.shape[:2]
+    # Players need even sides and yuv420p.
+    options = (
+        f"-loglevel error -f rawvideo -pix_fmt rgba -s {width}x{height} -r {fps} -i - "
+        "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -c:v libx264 -preset veryfast -crf 18 "
+        "-pix_fmt yuv420p -movflags +faststart -y"
+    )
+    command = [_find_ffmpeg(), *options.split(), str(path.resolve())]
+    with tempfile.TemporaryFile() as log:
+        # A broken pipe means that ffmpeg has stopped, and its log says why.
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
+        with suppress(BrokenPipeError), process:
+            assert process.stdin is not None
+            for frame in chain([first], frames):
+                process.stdin.write(frame.tobytes())
+        if process.wait():
+            log.seek(0)
+            raise OSError(f"ffmpeg said: {log.read().decode(errors='replace').strip()[-300:]}")

@@ -1,0 +1,158 @@
+"""What a map can show, and the fixed scale that turns its numbers into colours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from matplotlib.colors import to_rgb
+
+from gridsim.errors import InputError, suggest
+from gridsim.plot.opening import map_variables, require_one_run, spaced
+from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
+from gridsim.results import model_of
+
+LEVELS = 64
+_SAMPLED_FRAMES = 9
+_ROUND_TOPS = np.array([1, 1.2, 1.6, 2, 2.4, 2.8, 3.2, 4, 4.8, 6, 8, 10])
+
+Frame = dict[str, np.ndarray]
+
+
+@dataclass
+class Quantity:
+    """The sum of some variables. `top` is the value that gets the full colour."""
+
+    name: str
+    variables: list[str]
+    colour: str
+    top: float = 0.0
+
+    def of(self, frame: Frame) -> np.ndarray:
+        return np.nan_to_num(sum(frame[name] for name in self.variables), copy=False)
+
+
+@dataclass
+class Layer:
+    """One quantity, or two in one view. Colour follows value ** power."""
+
+    name: str
+    quantities: list[Quantity] = field(repr=False)
+    units: str = "animals per tile"
+    power: float = 0.5  # The square root keeps a thin front in sight beside a full wood.
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """RGB bytes, with an axis of LEVELS for each quantity."""
+        steps = np.linspace(0, 1, LEVELS) ** (1 / self.power)
+        amounts = np.stack(np.meshgrid(*[steps] * len(self.quantities), indexing="ij"), -1)
+        total = amounts.sum(axis=-1, keepdims=True)
+        shares = amounts / np.maximum(total, 1e-12)
+        colour = shares @ np.array([to_rgb(each.colour) for each in self.quantities])
+        if len(self.quantities) == 2:
+            # A plain blend is mud, so even shares get a colour of their own.
+            evenness = (4 * shares.prod(axis=-1, keepdims=True)) ** 1.5
+            colour += evenness * (to_rgb(MIXED) - colour)
+        strength = np.minimum(total, 1) ** self.power
+        return np.rint(255 * (strength * colour + (1 - strength) * to_rgb(EMPTY_LAND))).astype("u1")
+
+    def paint(self, frame: Frame, sea: np.ndarray) -> np.ndarray:
+        levels = tuple(
+            np.rint((each.of(frame) / each.top).clip(0, 1) ** self.power * (LEVELS - 1)).astype(
+                "u1"
+            )
+            for each in self.quantities
+        )
+        image = self.table[levels]
+        image[sea] = np.rint(255 * np.array(to_rgb(SEA)))
+        return image
+
+
+def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
+    """Every layer by name, and the names of those shown unless others are asked for."""
+    require_one_run(result)
+    model, variables = model_of(result), map_variables(result)
+    if not variables:
+        raise InputError(
+            "This result has no maps, only totals. Draw its series, or sweep again with --maps."
+        )
+    colours = colours_of(model)
+    if variables[0] not in model.compartments:
+        chances = {
+            name: Layer(name, [Quantity(name, [variable], colours[name], 1)], "chance occupied", 1)
+            for name, variable in zip(model.species, variables, strict=True)
+        }
+        return chances, sorted(chances, key=lambda name: name != "red")[:4]
+    species = sorted(model.species, key=lambda name: name != "red")
+    groups = {name: model.species[name] for name in species}
+    groups |= {"infected": model.infected} if model.infected else {}
+    usual = list(groups)
+    groups |= {name: [name] for name in model.compartments if name not in groups}
+    quantities = {name: Quantity(name, parts, colours[name]) for name, parts in groups.items()}
+    layers = {name: Layer(name, [each]) for name, each in quantities.items()}
+    if len(species) > 1:
+        pair = " and ".join(species[:2])
+        layers = {pair: Layer(pair, [quantities[name] for name in species[:2]])} | layers
+        usual[:2] = [pair]
+    elif len(model.compartments) > 1:
+        usual = list(model.compartments)  # Their sum may never change.
+    return layers, usual if len(usual) <= 4 else [*usual[:3], usual[-1]]
+
+
+def choose_layers(results: Sequence[xr.Dataset], names: Sequence[str] | str | None) -> list[Layer]:
+    """Layers that all the results have, on one scale."""
+    offers = [available_layers(each) for each in results]
+    layers, usual = offers[0]
+    shared = [
+        name
+        for name, layer in layers.items()
+        if all(name in theirs and theirs[name].units == layer.units for theirs, _ in offers)
+        and all(_variables([theirs[name]]) == _variables([layer]) for theirs, _ in offers)
+    ]
+    wanted = [names] if isinstance(names, str) else names or [n for n in usual if n in shared]
+    if not wanted:
+        raise InputError("These results have no maps in common. Give two runs of the same model.")
+    for name in wanted:
+        if name not in shared:
+            raise InputError(f"'{name}' is not a layer of this map. {suggest(name, shared)}")
+    chosen = [layers[name] for name in dict.fromkeys(wanted)]
+    fix_scales(chosen, results)
+    return chosen
+
+
+def read_frame(result: xr.Dataset, at: int, layers: Sequence[Layer], stride: int = 1) -> Frame:
+    # NetCDF is much slower to read with a stride than whole.
+    return {
+        name: result[name].isel(time=at).transpose("y", "x").values[::stride, ::stride]
+        for name in _variables(layers)
+    }
+
+
+def fix_scales(layers: Sequence[Layer], results: Sequence[xr.Dataset]) -> None:
+    """Set each top from a few frames: some evenly spaced, and those where totals peak."""
+    unset = {each.name: each for layer in layers for each in layer.quantities if not each.top}
+    highest = dict.fromkeys(unset, 0.0)
+    for result in results if unset else ():
+        totals = {name: result[f"{name}_total"].fillna(0).values for name in _variables(layers)}
+        peaks = [each.of(totals).argmax() for each in unset.values()]
+        for at in {*spaced(result.sizes["time"], _SAMPLED_FRAMES), *peaks}:
+            frame = read_frame(result, at, layers)
+            for name, quantity in unset.items():
+                values = quantity.of(frame)
+                # A few crowded tiles should not wash out all the others.
+                held = values[values > 1e-3 * values.max()]
+                if held.size:
+                    highest[name] = max(highest[name], float(np.quantile(held, 0.99)))
+    for name, quantity in unset.items():
+        quantity.top = _rounded_up(highest[name]) if highest[name] > 1e-6 else 1.0
+
+
+def _variables(layers: Sequence[Layer]) -> list[str]:
+    parts = (name for layer in layers for each in layer.quantities for name in each.variables)
+    return list(dict.fromkeys(parts))
+
+
+def _rounded_up(value: float) -> float:
+    unit = 10 ** np.floor(np.log10(value))
+    return float(unit * _ROUND_TOPS[np.searchsorted(_ROUND_TOPS, 0.98 * value / unit)])

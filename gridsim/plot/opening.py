@@ -1,0 +1,84 @@
+"""Getting a result ready to draw, and telling which kind it is."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+import xarray as xr
+
+from gridsim.errors import InputError
+from gridsim.results import ResultSource, model_of, open_result
+
+
+@contextmanager
+def opened(*sources: ResultSource) -> Iterator[list[xr.Dataset]]:
+    """Results with a time dimension and north first. Files opened here are closed afterwards."""
+    with ExitStack() as stack:
+        results = []
+        for source in sources:
+            result = open_result(source)
+            if result is not source:
+                stack.callback(result.close)
+            results.append(_upright(result))
+        yield results
+
+
+def varied_keys(result: xr.Dataset) -> list[str]:
+    """The dimensions of a sweep, leaving out its replicates."""
+    dims = result["failed"].dims if "failed" in result else ()
+    return [str(name) for name in dims if name != "replicate"]
+
+
+def map_variables(result: xr.Dataset) -> list[str]:
+    """The variables with a map at each time: compartments or, for an ensemble, occupancy."""
+    model = model_of(result)
+    for names in (model.compartments, [f"{name}_occupancy" for name in model.species]):
+        if all(name in result and {"y", "x"} <= set(result[name].dims) for name in names):
+            return list(names)
+    return []
+
+
+def has_landscape(result: xr.Dataset) -> bool:
+    return bool(map_variables(result)) and result.sizes["y"] * result.sizes["x"] > 1
+
+
+def require_one_run(result: xr.Dataset) -> None:
+    if keys := varied_keys(result):
+        value = result[keys[0]].values[0].item()
+        raise InputError(
+            f"This is a sweep over {', '.join(keys)}. Draw it as a sweep or, in Python, choose one "
+            f"run: result.sel({{{keys[0]!r}: {value!r}}})."
+        )
+
+
+def frame_at(result: xr.Dataset, time: float) -> int:
+    """The saved frame nearest to a time within the run."""
+    times = result["time"].values
+    if not times[0] - 1e-6 <= time <= times[-1] + 1e-6:
+        raise InputError(f"Year {time:g} is outside the run. Give {times[0]:g} to {times[-1]:g}.")
+    return int(abs(times - time).argmin())
+
+
+def spaced(count: int, most: int) -> np.ndarray:
+    """At most `most` evenly spaced positions out of `count`, with the first and the last."""
+    step = max(-(-(count - 1) // (most - 1)), 1)
+    return np.unique(np.append(np.arange(0, count, step), count - 1))
+
+
+def year_labels(times: np.ndarray) -> list[str]:
+    """With the same number of decimals, so that a label does not jump about in an animation."""
+    exact = (n for n in range(3) if np.allclose(times, times.round(n), rtol=0, atol=1e-7))
+    gap = np.diff(np.unique(times)).min(initial=1)
+    decimals = next(exact, max(2, int(np.ceil(-np.log10(gap)))))
+    return [f"{'' if times.min() >= 1000 else 'Year '}{each:.{decimals}f}" for each in times]
+
+
+def _upright(result: xr.Dataset) -> xr.Dataset:
+    if "time" not in result.coords or not result["time"].size:
+        raise InputError("It has no times left to draw. Give the whole result, or a part in time.")
+    if "time" not in result.dims:
+        result = result.expand_dims("time")
+    for axis, sign in (("y", 1), ("x", -1)):
+        if result.sizes.get(axis, 0) > 1 and sign * float(result[axis][1] - result[axis][0]) > 0:
+            result = result.isel({axis: slice(None, None, -1)})
+    return result

@@ -1,0 +1,134 @@
+"""The colours, lettering and axes that all figures share."""
+
+import io
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from gridsim.model import Model
+
+INK, MUTED, RULE = "#1f2429", "#5b646d", "#e4e7ea"
+SEA, EMPTY_LAND, COAST = "#f1f7fb", "#e9e3d3", "#7f8c96"
+RED, GREY, MIXED, INFECTED = "#d9542b", "#36434f", "#f7cb45", "#7b2d8e"
+# Neighbours differ in lightness as well as hue, and no pair is red against green.
+PALETTE = ("#17558c", "#e08a12", "#1b8a78", "#b0457f", "#58a9dc", "#6b4a1f", "#8a8f26", "#222222")
+DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (9, 3)))
+HALO: list[Any] = [withStroke(linewidth=2.4, foreground="white")]
+
+_SETTINGS: Any = {
+    "font.size": 10,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "figure.facecolor": "white",
+    "axes.facecolor": "white",
+    "axes.edgecolor": MUTED,
+    "axes.grid": False,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.9,
+    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], INK),
+}
+# A decorator: the settings hold only while a figure is being built.
+styled = matplotlib.rc_context(_SETTINGS)
+
+
+class NotebookFigure(Figure):
+    """Shows itself in Jupyter, which knows ordinary figures only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+def new_figure(size: tuple[float, float], layout: Any = "constrained") -> Figure:
+    figure = NotebookFigure(size, dpi=100, layout=layout)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.5, 4.3)) -> Axes:
+    return new_figure(size).add_subplot() if ax is None else ax
+
+
+def figure_of(drawn: Any) -> Figure:
+    """The whole figure that axes or a subfigure belong to."""
+    while not isinstance(drawn, Figure):
+        drawn = drawn.figure
+    return drawn
+
+
+def plain(text: object, width: int = 70, lines: int = 2) -> str:
+    """A user's words, wrapped, in a form that matplotlib does not take for mathematics."""
+    printable = "".join(each if each.isprintable() else " " for each in str(text))
+    wrapped = textwrap.wrap(printable, max(width, 8), max_lines=lines, placeholder="…")
+    return "\n".join(wrapped).replace("$", r"\$")
+
+
+def set_title(ax: Axes, title: object) -> None:
+    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    ax.set_title(plain(title, int(inches * 10.5)), fontweight="bold", pad=9)
+
+
+def short_number(value: float, _position: Any = None) -> str:
+    for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
+        if max(size, 1e4) <= abs(value) < 1e12:
+            return f"{value / size:.6g}{letter}"
+    return f"{value:,.6g}"
+
+
+def tidy(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False) -> None:
+    """Dress the axes of a chart."""
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_major_formatter(FuncFormatter(short_number))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9, color=MUTED, labelcolor=INK, length=3)
+    ax.tick_params(which="minor", length=0)
+    ax.grid(axis="y", color=RULE, linewidth=0.7)
+    ax.set_axisbelow(True)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+
+
+def legend_beside(ax: Axes, handles: Sequence[Any] | None = None, **options: Any) -> None:
+    handles = _labelled(ax) if handles is None else handles
+    labels = [each.get_label() for each in handles]
+    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), **options)
+
+
+def colours_of(model: Model) -> dict[str, str]:
+    """A colour for each species, compartment and "infected". Reds are red, and greys grey."""
+    spare = cycle(PALETTE[2:] if {"red", "grey"} & set(model.species) else PALETTE)
+    named = {"red": RED, "grey": GREY, "gray": GREY}
+    colours = {name: named.get(name.lower()) or next(spare) for name in model.species}
+    for species, names in model.species.items():
+        for at, name in enumerate(names):
+            alone = len(model.species) == 1 and at > 0
+            own = INFECTED if name in model.infected[:1] else next(spare) if alone else None
+            colours.setdefault(name, own if alone and own else colours[species])
+    return {"infected": INFECTED} | colours
+
+
+def dashes_for(names: Iterable[str], colours: dict[str, str]) -> dict[str, Any]:
+    """Lines of one colour are told apart by their dashes."""
+    used: list[str] = []
+    found = {}
+    for name in names:
+        found[name] = DASHES[used.count(colours[name]) % len(DASHES)]
+        used.append(colours[name])
+    return found
+
+
+def _labelled(ax: Axes) -> list[Any]:
+    return list(ax.get_legend_handles_labels()[0])

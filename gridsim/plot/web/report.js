@@ -1,0 +1,217 @@
+
+const byId = (id) => document.getElementById(id);
+const content = JSON.parse(byId("data").textContent);
+const FRAME_MS = 100;
+
+async function unpack(text) {
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = binary.charCodeAt(at);
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+// Undoes _packed_frames in page_data.py. The order is frame, variable, land tile.
+function decodeValues(bytes, frames) {
+  const count = bytes.length / 3;
+  const codes = new Uint32Array(count);
+  const perFrame = count / frames;
+  for (let at = 0; at < count; at++) {
+    const change = (bytes[at] << 8) | (bytes[count + at] << 16) | (bytes[2 * count + at] << 24);
+    codes[at] = change + (at < perFrame ? 0 : codes[at - perFrame]);
+  }
+  return new Float32Array(codes.buffer);
+}
+
+function drawTotals(now) {
+  const totals = content.totals;
+  if (totals) drawChart(byId("totals"), totals.times, totals.lines, now, 230);
+}
+
+class Explorer {
+  constructor(map, sea, values, tables) {
+    Object.assign(this, { map, values, tables, frame: 0, layer: 0, timer: null });
+    this.rows = Math.ceil(map.rows / map.stride);
+    this.cols = Math.ceil(map.cols / map.stride);
+    this.land = [...sea.keys()].filter((cell) => !sea[cell]);
+    this.layOut();
+    this.listen();
+    this.drawKey();
+    const cell = this.land[this.land.length >> 1] ?? 0;
+    this.choose(Math.floor(cell / this.cols), cell % this.cols);
+  }
+
+  layOut() {
+    const { map } = this;
+    byId("frame").style.width = `min(100%, ${74 / map.shape}vh)`;
+    Object.assign(byId("map").style, { aspectRatio: 1 / map.shape, background: map.colours.sea });
+    const canvas = Object.assign(byId("tiles"), { width: this.cols, height: this.rows });
+    canvas.style.width = `${(100 * this.cols * map.stride) / map.cols}%`;
+    canvas.style.height = `${(100 * this.rows * map.stride) / map.rows}%`;
+    byId("time").max = map.times.length - 1;
+    byId("layer").append(...map.layers.map((layer) => make("option", {}, layer.name)));
+    byId("thinning").textContent = map.note;
+    const bar = map.scale && make("i", { style: `width: ${(100 * map.scale.tiles) / map.cols}%` });
+    byId("scale").append(...(bar ? [bar, map.scale.words] : ["Width not to scale"]));
+
+    const stroke = (kind, d) =>
+      (["coast", "change"].includes(kind) ? [kind] : [`halo ${kind}`, kind]).map((name) =>
+        make("path", { class: name, d }),
+      );
+    this.features = map.features.map((each) => ({ ...each, paths: stroke(each.kind, each.path) }));
+    this.marker = stroke("chosen", "");
+    byId("features").setAttribute("viewBox", `0 0 ${map.cols} ${map.rows}`);
+    byId("features").append(...this.features.flatMap((each) => each.paths), ...this.marker);
+
+    const swatch = (colour) => make("svg", { style: `background: ${colour}; border: 1px solid #7f8c96` });
+    const symbols = [[swatch(map.colours.land), "empty land"]];
+    if (this.land.length < this.rows * this.cols) symbols.push([swatch(map.colours.sea), "sea or no data"]);
+    for (const kind of new Set(map.features.map((each) => each.kind))) {
+      if (kind === "coast") continue;
+      const sample = make("svg", {}, ...stroke(kind, kind === "release" ? "M13 7h0" : "M2 7H24"));
+      symbols.push([sample, kind === "change" ? "managed area" : kind]);
+    }
+    byId("symbols").append(...symbols.map((parts) => make("li", {}, ...parts)));
+  }
+
+  listen() {
+    byId("play").onclick = () => this.play(this.timer === null);
+    byId("time").oninput = (event) => {
+      this.play(false);
+      this.show(Number(event.target.value));
+    };
+    byId("layer").onchange = (event) => {
+      this.layer = event.target.selectedIndex;
+      this.drawKey();
+      this.show(this.frame);
+    };
+    byId("map").onclick = (event) => {
+      const box = byId("tiles").getBoundingClientRect();
+      this.choose(
+        Math.floor(((event.clientY - box.top) / box.height) * this.rows),
+        Math.floor(((event.clientX - box.left) / box.width) * this.cols),
+      );
+    };
+    byId("map").onkeydown = (event) => {
+      const move = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] }[event.key];
+      if (!move) return;
+      event.preventDefault();
+      const step = event.shiftKey ? 10 : 1;
+      this.choose(this.row + step * move[0], this.col + step * move[1]);
+    };
+    window.onresize = () => this.show(this.frame);
+  }
+
+  play(playing) {
+    const last = this.map.times.length - 1;
+    clearInterval(this.timer);
+    this.timer = null;
+    byId("play").textContent = playing ? "Pause" : "Play";
+    if (!playing) return;
+    if (this.frame === last) this.show(0);
+    this.timer = setInterval(() => {
+      this.show(Math.min(this.frame + 1, last));
+      if (this.frame === last) this.play(false);
+    }, FRAME_MS);
+  }
+
+  value(frame, variable, tile) {
+    return this.values[(frame * this.map.variables.length + variable) * this.land.length + tile];
+  }
+
+  choose(row, col) {
+    const { map } = this;
+    this.row = Math.min(Math.max(row, 0), this.rows - 1);
+    this.col = Math.min(Math.max(col, 0), this.cols - 1);
+    const tile = this.land.indexOf(this.row * this.cols + this.col);
+    this.lines = (tile < 0 ? [] : map.variables).map((each, variable) => ({
+      ...each,
+      values: map.times.map((_, frame) => this.value(frame, variable, tile)),
+    }));
+    const [top, left, side] = [this.row * map.stride, this.col * map.stride, map.stride];
+    const where = map.x ? ` (x ${Math.round(map.x[this.col])}, y ${Math.round(map.y[this.row])})` : "";
+    byId("place").textContent = `Row ${top}, col ${left}${where}`;
+    // A tile of a large map is too small to outline, so the box has a least size.
+    const pad = Math.max((Math.min(map.rows, map.cols) / 60 - side) / 2, 0);
+    const span = side + 2 * pad;
+    for (const path of this.marker) {
+      path.setAttribute("d", `M${left - pad} ${top - pad}h${span}v${span}h${-span}z`);
+    }
+    this.show(this.frame);
+  }
+
+  show(frame) {
+    const { map } = this;
+    const now = map.times[frame];
+    this.frame = byId("time").value = frame;
+    byId("year").textContent = map.labels[frame];
+    byId("time").setAttribute("aria-valuetext", map.labels[frame]);
+    this.paint();
+    for (const { start, end, paths } of this.features) {
+      for (const path of paths) path.style.display = start <= now + 1e-9 && now + 1e-9 < end ? "" : "none";
+    }
+    if (this.lines.length) drawChart(byId("tile"), map.times, this.lines, now, 210);
+    else byId("tile").textContent = "Sea or no data: nothing lives here.";
+    drawTotals(now);
+  }
+
+  paint() {
+    const { quantities, power } = this.map.layers[this.layer];
+    const levels = this.map.levels;
+    const image = new ImageData(this.cols, this.rows);
+    this.land.forEach((cell, tile) => {
+      let entry = 0;
+      for (const { variables, top } of quantities) {
+        let sum = 0;
+        for (const variable of variables) sum += this.value(this.frame, variable, tile);
+        entry = entry * levels + Math.round(Math.min(sum / top, 1) ** power * (levels - 1));
+      }
+      this.setPixel(image, cell, entry);
+    });
+    byId("tiles").getContext("2d").putImageData(image, 0, 0);
+  }
+
+  setPixel(image, pixel, entry) {
+    const table = this.tables[this.layer];
+    for (let part = 0; part < 3; part++) image.data[4 * pixel + part] = table[3 * entry + part];
+    image.data[4 * pixel + 3] = 255;
+  }
+
+  drawKey() {
+    const { quantities, power, units } = this.map.layers[this.layer];
+    const [across, up] = quantities;
+    const width = this.map.levels;
+    const height = up ? width : 1;
+    const image = new ImageData(width, height);
+    for (let pixel = 0; pixel < width * height; pixel++) {
+      this.setPixel(image, pixel, (pixel % width) * height + height - 1 - Math.floor(pixel / width));
+    }
+    const canvas = make("canvas", { width, height, style: `height: ${up ? 8 : 1}rem` });
+    canvas.getContext("2d").putImageData(image, 0, 0);
+    const ticks = (quantity, kind) =>
+      make("div", { class: kind }, ...[0, 0.5, 1].map((share) => make("span", {}, brief(quantity.top * share ** (1 / power)))));
+    const side = up ? ticks(up, "ticks up") : make("div");
+    const names = up ? `${across.name} →, ${up.name} ↑` : across.name;
+    byId("key").replaceChildren(
+      make("div", {}, names),
+      make("div", { class: "muted" }, units),
+      make("div", { class: "ramp" }, side, canvas, make("div"), ticks(across, "ticks")),
+    );
+  }
+}
+
+async function start() {
+  const { map, totals } = content;
+  byId("overall").hidden = !totals;
+  if (map) {
+    const packed = [map.sea, map.values, ...map.layers.map((layer) => layer.table)];
+    const [sea, bytes, ...tables] = await Promise.all(packed.map(unpack));
+    byId("explorer").hidden = false;
+    new Explorer(map, sea, decodeValues(bytes, map.times.length), tables);
+  } else {
+    window.onresize = () => drawTotals(Infinity);
+    drawTotals(Infinity);
+  }
+}
+
+start();
