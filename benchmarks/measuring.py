@@ -1,6 +1,5 @@
 """What the benchmarks share."""
 
-import subprocess
 import sys
 import tempfile
 import time

@@ -4,34 +4,66 @@ The names in `__all__`, and those in `gridsim.plot.__all__`, are the whole publi
 Each is imported on first use, so that the command line starts quickly.
 """
 
-import importlib
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from gridsim._version import __version__
+from gridsim._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from gridsim._public import *  # noqa: F403
+    from gridsim import plot as plot
+    from gridsim.analysis.breeding import breeding_season as breeding_season
+    from gridsim.analysis.comparison import compare as compare
+    from gridsim.analysis.cycles import cycles as cycles
+    from gridsim.analysis.equilibria import equilibria as equilibria
+    from gridsim.analysis.export import export as export
+    from gridsim.analysis.spread import spread as spread
+    from gridsim.analysis.summary import summarise as summarise
+    from gridsim.errors import GridsimError as GridsimError
+    from gridsim.errors import GridsimWarning as GridsimWarning
+    from gridsim.errors import InputError as InputError
+    from gridsim.errors import RunError as RunError
+    from gridsim.model import Model as Model
+    from gridsim.model import builtin_models as builtin_models
+    from gridsim.model import load_model as load_model
+    from gridsim.model.describe import describe_model as describe_model
+    from gridsim.results import open_result as open_result
+    from gridsim.scenario import Scenario as Scenario
+    from gridsim.scenario import bundled_scenarios as bundled_scenarios
+    from gridsim.scenario import copy_scenario as copy_scenario
+    from gridsim.scenario.saving import save_scenario as save_scenario
+    from gridsim.simulate import check as check
+    from gridsim.simulate import load_scenario as load_scenario
+    from gridsim.simulate import run as run
+    from gridsim.study.fit import fit as fit
+    from gridsim.study.sensitivity import sensitivity as sensitivity
+    from gridsim.study.sweep import sweep as sweep
+    from gridsim.study.threshold import threshold as threshold
 
 _HOMES = {
     "errors": ["GridsimError", "GridsimWarning", "InputError", "RunError"],
     "model": ["Model", "builtin_models", "load_model"],
     "model.describe": ["describe_model"],
     "scenario": ["Scenario", "bundled_scenarios", "copy_scenario"],
+    "scenario.saving": ["save_scenario"],
     "results": ["open_result"],
     "simulate": ["check", "load_scenario", "run"],
+    "analysis.breeding": ["breeding_season"],
+    "analysis.comparison": ["compare"],
+    "analysis.summary": ["summarise"],
+    **{f"analysis.{name}": [name] for name in ("cycles", "equilibria", "export", "spread")},
+    **{f"study.{name}": [name] for name in ("fit", "sensitivity", "sweep", "threshold")},
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = ["__version__", *_HOME_OF]
+if not TYPE_CHECKING:
+    __all__ = ["plot", *_HOME_OF]
 
+    def __getattr__(name: str) -> Any:
+        if name == "plot":
+            return _import_module("gridsim.plot")
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'gridsim' has no attribute '{name}'")
+        return getattr(_import_module(f"gridsim.{_HOME_OF[name]}"), name)
 
-def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return importlib.import_module("gridsim.plot")
-    if name not in _HOME_OF:
-        raise AttributeError(f"module 'gridsim' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"gridsim.{_HOME_OF[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "plot"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -77,7 +78,8 @@ def run(
             scenario = with_seed(scenario, checkpoint.read_header(workspace.folder)["seed"])
         elif workspace.output.exists() and not overwrite:
             return finished_earlier(workspace.output, scenario, lambda s: fingerprint(resolve(s)))
-        _run_to_file(resolve(scenario), workspace, threads, progress)
+        with workspace.reporting_a_full_disk():
+            _run_to_file(resolve(scenario), workspace, threads, progress)
     return open_result(workspace.output)
 
 
@@ -133,31 +135,22 @@ def _run_to_file(
     require_room(estimate(plan, 1), workspace.output, written)
     if not workspace.has_progress():
         workspace.clear()
-    try:
-        with (
-            Simulation(plan, threads) as simulation,
-            closing(DiskFrames(simulation, folder / checkpoint.FRAMES)) as frames,
-        ):
-            if workspace.has_progress():
-                checkpoint.restore_checkpoint(folder, simulation, frames, mark)
-            _drive_with_checkpoints(
-                simulation,
-                frames,
-                progress,
-                lambda: checkpoint.save_checkpoint(folder, simulation, frames, mark),
-            )
-            result = build_result(simulation, frames).assign_attrs(fingerprint=mark)
-            write_dataset(result, workspace.draft)
-            add_frames(workspace.draft, plan, frames)
-        workspace.publish()
-    except RunError:
-        workspace.clear()  # It would only fail again at the same place.
-        raise
-    except OSError as error:
-        raise RunError(
-            f"{workspace.output}: writing failed ({error.strerror or error}). Make room, then run "
-            "again with --resume."
-        ) from None
+    with (
+        Simulation(plan, threads) as simulation,
+        closing(DiskFrames(simulation, folder / checkpoint.FRAMES)) as frames,
+    ):
+        if workspace.has_progress():
+            checkpoint.restore_checkpoint(folder, simulation, frames, mark)
+        save = partial(checkpoint.save_checkpoint, folder, simulation, frames, mark)
+        try:
+            _drive_with_checkpoints(simulation, frames, progress, save)
+        except RunError:
+            workspace.forget_progress()  # Resumed, it would only fail again at the same place.
+            raise
+        result = build_result(simulation, frames).assign_attrs(fingerprint=mark)
+        write_dataset(result, workspace.draft)
+        add_frames(workspace.draft, plan, frames)
+    workspace.publish()
 
 
 def _drive_with_checkpoints(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridsim.engine import terrain
-from gridsim.engine.generate import template
 from gridsim.engine.dispersal_kernel import STRIP
+from gridsim.engine.generate import template
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.terrain import Moves, Terrain
 from gridsim.engine.workers import aligned_zeros

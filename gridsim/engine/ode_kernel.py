@@ -69,6 +69,7 @@ CLEARLY_NEGATIVE = -1e-90
 # judged against the whole tile instead.
 TINY_STEP = 1e-10
 HOPELESS_STEP = 1e-200
+DATING_STEP = 1e-4  # a step into negative numbers is halved down to this, to say when
 MOST_STEPS = 1_000_000
 MOST_ANIMALS = 1e30
 STRIKES = 3.0
@@ -167,7 +168,7 @@ def conclude_adaptively(
         level = row_sum(absolute(peek(work, at + NEW, COMPARTMENTS))) + FLOOR
         overall = peek(work, at + VERDICT + 2, 1) / level
         excess = where(dt <= TINY_STEP, minimum(overall, excess), excess)
-        real = running & (excess <= 1.0) & driven_negative(work, at, span)
+        real = running & (excess <= 1.0) & (dt < DATING_STEP) & driven_negative(work, at, span)
         if any_lane(real):
             return give_up(NEGATIVE, real, scratch, at, span)
         if any_lane(running & (dt < HOPELESS_STEP)):
@@ -193,8 +194,11 @@ def judge_fixed(work: Any, at: int, new: Any, bend: Any, factor: float, span: An
     """The least compartment, and how fast the slope shrinks along itself: decay rate times step."""
     new, slope, dt = animals(new), peek(work, at + SLOPE, COMPARTMENTS), peek(work, at + DT, 1)
     speed = row_sum(slope * slope)
-    above_rounding = speed * dt * dt > 1e-20 * row_sum(new * new)
-    decay = where(above_rounding, -factor * row_sum(bend * slope) / speed, 0.0)
+    decay = -factor * row_sum(bend * slope) / speed
+    # Past its limit, a method can also come to rest where the equations do not.
+    progress = row_sum((new - peek(work, at + NOW, COMPARTMENTS)) * slope) / (speed * dt)
+    decay = where(progress < 0.03, STABLE_TO, decay)
+    decay = where(speed * dt * dt > 1e-20 * row_sum(new * new), decay, 0.0)  # else mere rounding
     return stack((where(row_sum(new) < 1e300, row_minimum(new), -1.0), decay))
 
 
@@ -203,7 +207,7 @@ def conclude_fixed(scratch: Any, at: int, first: bool, watch: Any, place: Any, s
     """OWN counts recent steps past the stable limit, which can wobble without blowing up."""
     work = scratch.work
     running, strikes = peek(work, at + LEFT, 1) > 0.0, peek(work, at + OWN, 1)
-    strike = where(peek(work, at + VERDICT + 1, 1) > 0.98 * STABLE_TO, 1.0, -0.125)
+    strike = where(peek(work, at + VERDICT + 1, 1) > 0.98 * STABLE_TO, 1.0, -0.25)
     strikes = where(running, maximum(strikes + strike, 0.0), strikes)
     failed = running & ((peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE) | (strikes >= STRIKES))
     if any_lane(failed):

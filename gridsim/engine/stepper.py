@@ -1,5 +1,7 @@
 """Holds the tiles' numbers, and drives the kernel that advances them."""
 
+from typing import Any
+
 import numpy as np
 
 from gridsim.engine import generate
@@ -18,6 +20,7 @@ from gridsim.engine.lanes import WIDTH
 from gridsim.engine.tableaux import TABLEAUX, Tableau
 from gridsim.engine.trouble import explain_trouble
 from gridsim.engine.workers import Workers, aligned_zeros
+from gridsim.errors import RunError
 from gridsim.scenario.plan import Conditions, Plan
 
 # The error allowed in a step, relative to each compartment. Tiles on their own are cheap, and feed
@@ -65,6 +68,7 @@ class Stepper:
         unset = np.zeros((0, 0))
         self.tiles = Tiles(plan.open_tiles, cells, unset, unset, unset, streams)
         self.watch = self._watch()
+        self.failures: dict[int, str] = {}  # by cell, in a packed plan
         self._sums = np.zeros((-(-len(cells) // CHUNK), 2 * len(self.watch.thresholds)))
         threads = max(min(workers.threads, len(self._sums)), 1)
         tableau, self._tolerance = choose_method(plan)
@@ -100,9 +104,12 @@ class Stepper:
                 first = constants[0, index] = np.asarray(value).flat[self.tiles.cells[0]]
                 if ((value != first) & self.plan.ever_open).any():
                     mapped.append(index)
+        if self.plan.packed_replicates is not None:
+            mapped = sorted({*mapped, len(values) - 1})
         maps = aligned_zeros(len(mapped), self.columns)
         for row, index in zip(self.on_grid(maps), mapped, strict=True):
             row[:] = values[index]
+        maps[-1:, list(self.failures)] = 0
         self.tiles = self.tiles._replace(
             constants=constants, mapped=np.array(mapped, np.int64), maps=maps
         )
@@ -114,14 +121,26 @@ class Stepper:
         span = Span(start, duration, self._tolerance, plan.run.step or 0.0, record, every_step)
         shared = self.before, self.after, self.tiles, self.watch, span, self._sums
         calls = [(scratch, *shared) for scratch in self._scratch]
-        outcomes = self.workers.run(self._source, self._label, calls)
-        troubles = [
-            (at, thread, code) for thread, (code, at) in enumerate(outcomes) if code != FINE
-        ]
-        if troubles:
-            position, thread, code = min(troubles)
-            raise explain_trouble(plan, code, self.tiles.cells[position:], self._scratch[thread])
+        packed = plan.packed_replicates is not None
+        seen = [array.copy() for array in self.watch] if packed and record else []
+        while trouble := self._attempt(calls):
+            cell, message = trouble
+            if not packed:
+                raise RunError(message)
+            # One run of a study has failed. Close its tile, and take the span again without it.
+            self.failures[cell] = message
+            self.tiles.maps[-1, cell] = self.before.animals[:, cell] = 0
+            for array, earlier in zip(self.watch, seen, strict=False):
+                array[:] = earlier
         return self._sums.sum(axis=0).reshape(-1, 2).T
+
+    def _attempt(self, calls: list[tuple[Any, ...]]) -> tuple[int, str] | None:
+        outcomes = self.workers.run(self._source, self._label, calls)
+        troubles = [(at, each, code) for each, (code, at) in enumerate(outcomes) if code != FINE]
+        if not troubles:
+            return None
+        position, thread, code = min(troubles)
+        return explain_trouble(self.plan, code, self.tiles.cells[position:], self._scratch[thread])
 
     def swap(self, *parts: str) -> None:
         """Make these parts of `after` the present."""

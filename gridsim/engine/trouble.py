@@ -10,14 +10,13 @@ from gridsim.engine.interface import (
     EventScratch,
     LaneScratch,
 )
-from gridsim.errors import RunError
 from gridsim.scenario.plan import Plan
 
 
 def explain_trouble(
     plan: Plan, code: int, cells: np.ndarray, scratch: EventScratch | LaneScratch
-) -> RunError:
-    """`cells` begins with the tile, or the block of tiles, that was in hand."""
+) -> tuple[int, str]:
+    """The cell and a message. `cells` begins with the tile, or the block of tiles, that was in hand."""
     model = plan.model
     count = len(model.compartments)
     if isinstance(scratch, EventScratch):
@@ -53,5 +52,9 @@ def explain_trouble(
             "A rate there is not a finite number. Look for a division by zero, or the log or root "
             "of a negative number, and check the parameters."
         )
-    tile = plan.grid.describe_tile(*divmod(int(cells[lane]), plan.grid.cols))
-    return RunError(f"At year {time:.3f}, in the tile at {tile}, {what}. {why}")
+    cell = int(cells[lane])
+    row, col = divmod(cell if plan.packed_replicates is None else 0, plan.grid.cols)
+    return (
+        cell,
+        f"At year {time:.3f}, in the tile at {plan.grid.describe_tile(row, col)}, {what}. {why}",
+    )

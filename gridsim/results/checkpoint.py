@@ -15,7 +15,7 @@ from gridsim.results.reading import FORMAT_VERSION, check_version
 
 CHECKPOINT = "checkpoint.npz"
 FRAMES = "frames.bin"
-_DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile)
+DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile)
 
 
 def save_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames, mark: str) -> None:
@@ -45,7 +45,7 @@ def read_header(folder: Path) -> dict[str, Any]:
     try:
         with (folder / CHECKPOINT).open("rb") as file, np.load(file) as saved:
             header = dict(json.loads(str(saved["header"])))
-    except _DAMAGE:
+    except DAMAGE:
         raise _damaged(folder) from None
     with blame(folder):
         check_version(header["format_version"])
@@ -67,7 +67,7 @@ def restore_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames,
             for name, array in simulation.arrays().items():
                 array[...] = saved[name]
             whole = frames.rewind_to(saved["series"])
-    except _DAMAGE:
+    except DAMAGE:
         whole = False
     if not whole:
         raise _damaged(folder)

@@ -24,22 +24,23 @@ _LEDGER = {
 
 def build_result(simulation: Simulation, frames: Frames) -> xr.Dataset:
     """Everything that the run found. It has the compartments' maps if `frames` holds them."""
-    plan, series = simulation.plan, frames.series
-    variables = {
+    plan = simulation.plan
+    variables = result_variables(simulation, frames) | input_variables(plan)
+    return xr.Dataset(variables, coordinates(plan, frames.series["time"].copy()), attributes(plan))
+
+
+def result_variables(simulation: Simulation, frames: Frames) -> dict[str, Any]:
+    """Dimensions, values and attributes, by name."""
+    plan = simulation.plan
+    maps = {
         name: (("time", *MAP), maps, compartment_attributes(plan, name))
         for name, maps in frames.maps().items()
     }
-    variables |= _series(plan, series) | _times(simulation) | _inputs(plan)
-    coordinates = {"time": ("time", series["time"].copy(), _years("time")), **_coordinates(plan)}
-    if plan.zones:
-        coordinates["zone"] = ("zone", list(plan.zones), {"long_name": "named zone"})
-    if plan.grid.tile_size is not None:
-        variables["crs"] = ((), np.int32(0), plan.grid.cf_attributes())
-    return xr.Dataset(variables, coordinates, attributes(plan))
+    return maps | _series(plan, frames.series) | _times(simulation)
 
 
 def compartment_attributes(plan: Plan, name: str) -> dict[str, str]:
-    return _animals(f"{name} ({plan.model.species_of[name]}) in each tile") | _placed(plan)
+    return _animals(f"{name} ({plan.model.species_of[name]}) in each tile") | placed(plan)
 
 
 def fate(above: np.ndarray, returned: np.ndarray, extinction: np.ndarray) -> np.ndarray:
@@ -70,10 +71,9 @@ def fingerprint(plan: Plan) -> str:
     keys = {**plan.provenance.keys, "outputs": None}
     keys["run"] = {**keys["run"], "checkpoint_seconds": None}
     grid = plan.grid
-    model = plan.model.model_dump(exclude_defaults=True)
-    digest = hashlib.sha256(
-        json.dumps([keys, model, plan.provenance.checksums, grid.west, grid.north]).encode()
-    )
+    model = plan.model.model_dump_json(exclude_defaults=True)
+    parts = [keys, model, plan.provenance.checksums, grid.west, grid.north]
+    digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
     land = [plan.base.values[name] for name in ("habitat", "cover")]
     for array in (*land, *plan.provenance.maps.values()):
         digest.update(np.ascontiguousarray(array).data)
@@ -88,12 +88,14 @@ def _years(about: str) -> dict[str, str]:
     return {"long_name": about, "units": "year"}
 
 
-def _placed(plan: Plan) -> dict[str, str]:
+def placed(plan: Plan) -> dict[str, str]:
     return {"grid_mapping": "crs"} if plan.grid.crs else {}
 
 
-def _coordinates(plan: Plan) -> dict[str, Any]:
-    found = {}
+def coordinates(plan: Plan, time: np.ndarray) -> dict[str, Any]:
+    found: dict[str, Any] = {"time": ("time", time, _years("time"))}
+    if plan.zones:
+        found["zone"] = ("zone", list(plan.zones), {"long_name": "named zone"})
     for axis, values in (("y", plan.grid.y), ("x", plan.grid.x)):
         about = {"long_name": f"{axis} of the tile's centre", "axis": axis.upper(), "units": "1"}
         if plan.grid.tile_size is not None:
@@ -156,13 +158,13 @@ def _times(simulation: Simulation) -> dict[str, Any]:
         found[f"{species}_local_extinction_time"] = (
             MAP,
             stepper.on_grid(stepper.watch.extinction[at]),
-            _years(f"when {species} first falls below the tile threshold") | _placed(plan),
+            _years(f"when {species} first falls below the tile threshold") | placed(plan),
         )
         found[f"{species}_arrival_time"] = (
             MAP,
             stepper.on_grid(stepper.watch.arrival[at]),
             _years(f"when {species} first holds the tile threshold")
-            | _placed(plan)
+            | placed(plan)
             | {"tiles_too_small": _tiles_too_small(plan, species)},
         )
     return found
@@ -176,15 +178,17 @@ def _tiles_too_small(plan: Plan, species: str) -> int:
     return int(np.count_nonzero(small & plan.base.open_to[species]))
 
 
-def _inputs(plan: Plan) -> dict[str, Any]:
+def input_variables(plan: Plan) -> dict[str, Any]:
     maps = {name: plan.base.values[name] for name in ("habitat", "cover")} | plan.provenance.maps
-    found = {}
+    found: dict[str, Any] = {}
+    if plan.grid.tile_size is not None:
+        found["crs"] = ((), np.int32(0), plan.grid.cf_attributes())
     for name, values in maps.items():
         about = f"{name} at the start" if name in plan.base.values else name.replace("_", " ")
         values = np.broadcast_to(values, plan.grid.shape)
         found[name] = (
             MAP,
             values.view(np.int8) if values.dtype == bool else values,
-            {"long_name": about, "units": "1", **_placed(plan)},
+            {"long_name": about, "units": "1", **placed(plan)},
         )
     return found

@@ -1,12 +1,12 @@
 """The folder beside an output that holds its unfinished work, and the lock that guards it."""
 
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import filelock
 
-from gridsim.errors import InputError
+from gridsim.errors import InputError, RunError
 from gridsim.files.output import PathLike, check_output
 from gridsim.results.reading import unfinished_folder
 
@@ -66,14 +66,28 @@ class Workspace:
             with suppress(OSError):
                 self.folder.rmdir()
 
+    @contextmanager
+    def reporting_a_full_disk(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"{self.output}: writing failed ({error.strerror or error}). Make room, then run "
+                "again with --resume."
+            ) from None
+
     def has_progress(self) -> bool:
         return any(self.folder.glob(self._progress))
 
+    def forget_progress(self) -> None:
+        for path in list(self.folder.glob(self._progress)):
+            path.unlink()
+
     def clear(self) -> None:
-        # Progress goes first, so that a kill midway leaves nothing that claims to be resumable.
-        for path in [*self.folder.glob(self._progress), *self.folder.glob("*")]:
-            if path.name != _LOCK:
-                path.unlink(missing_ok=True)
+        self.forget_progress()  # first, so that a kill midway leaves nothing that seems resumable
+        for path in list(self.folder.glob("*")):
+            if path.name != _LOCK and path.is_file():
+                path.unlink()
 
     def publish(self) -> None:
         """Make the draft the output."""

@@ -1,6 +1,5 @@
 """Setting one key of a scenario, as `--set` and sweeps do."""
 
-import tomllib
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -20,26 +19,6 @@ _RIVALS = {
     "removal": (("fraction",), ("animals",)),
     "to": _PLACES,
 }
-
-
-def parse_value(text: str) -> Any:
-    """Read text as a TOML value, or else leave it as text, so that names need no quotes."""
-    text = text.strip()
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        pass
-    try:
-        return float(text)
-    except ValueError:
-        return {"true": True, "false": False}.get(text.lower(), text)
-
-
-def split_setting(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not (equals and key.strip() and value.strip()):
-        raise InputError(f"'{text}' should be KEY=VALUE, such as beta=0.6 or run.duration=50.")
-    return key.strip(), value
 
 
 def key_path(key: str, tables: Collection[str], model: Model) -> list[str]:

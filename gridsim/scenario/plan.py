@@ -1,6 +1,6 @@
 """A scenario resolved to numbers on its grid. It needs no files, so it can run anywhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -105,6 +105,12 @@ class Plan:
 
     def conditions(self, active: tuple[int, ...]) -> Conditions:
         return self.base.changed([self.changes[index] for index in active])
+
+    def saved_at(self, elapsed: np.ndarray) -> "Plan":
+        """The same run with frames at these years since the start, and at the end."""
+        end = self.timeline.stops[-1]
+        frames = np.unique(np.append(np.minimum(elapsed.round(9), end), end))
+        return replace(self, timeline=replace(self.timeline, frames=frames))
 
     def counted(self, species: str) -> list[str]:
         """The compartments that count towards a species' extinction."""

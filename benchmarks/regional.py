@@ -1,0 +1,55 @@
+"""Times whole commands on Britain and Ireland at 1 km, with their peak memory.
+
+Usage: python benchmarks/regional.py LAND_SYSTEMS.tif
+The map is that of Dou et al. (2021, doi:10.34894/XNC5KA), cut to the British Isles, in EPSG:3035.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from measuring import in_a_process
+
+import gridsim
+
+HABITAT = {
+    **dict.fromkeys([41, 42, 43], 1.0),
+    **dict.fromkeys([71, 72, 74, 75], 0.6),
+    **dict.fromkeys([731, 732, 733], 0.3),
+    **dict.fromkeys([21, 22, 23], 0.2),
+    **dict.fromkeys([31, 32, 51, 52, 53, 61, 62, 63], 0.1),
+    **dict.fromkeys([11, 12, 13, 80, 90], 0.02),
+}
+CASES = {
+    "100 years, fraction 0.2": ({"fraction": 0.2}, {"duration": 100, "save_every": 10}),
+    "150 years, diffusivity 17.9": ({"diffusivity": 17.9}, {"duration": 150, "save_every": 5}),
+}
+
+
+def main(land_systems):
+    releases = gridsim.load_scenario("britain").release
+    for name, (dispersal, run) in CASES.items():
+        scenario = gridsim.Scenario(
+            model="squirrelpox",
+            landscape={"habitat": land_systems.resolve(), "classes": HABITAT},
+            dispersal=dispersal,
+            initial={"S_R": "K_R"},
+            release=[each.model_dump(exclude_none=True) for each in releases],
+            run={"start": 1876, **run},
+        )
+        gridsim.run(scenario, set={"run.duration": 1, "release": []})  # compiles
+        with tempfile.TemporaryDirectory() as folder:
+            file, output = (
+                gridsim.save_scenario(scenario, f"{folder}/run.toml"),
+                Path(folder, "run.nc"),
+            )
+            seconds, peak, printed = in_a_process("-m", "gridsim", "run", file, "-o", output)
+            size = output.stat().st_size
+        print(
+            f"{name}: {seconds:.1f} s, {peak / 1e6:.0f} MB of memory, a file of {size / 1e6:.0f} MB"
+        )
+        print("    " + printed.splitlines()[2], flush=True)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,73 @@
+"""Times sweeps and ensembles, and a stochastic square beside GillesPy2's compiled solver."""
+
+import numpy as np
+from measuring import best_time
+
+import gridsim
+from gridsim.engine import cache
+
+REPLICATES = 4000
+SQUARE = {"c_R": 0.61, "run.save_every": 1, "run.seed": 1}
+
+
+def gillespy2_solver():
+    """The same transfers, with max(x, 0) written as (x + |x|) / 2."""
+    import gillespy2
+
+    model = gillespy2.Model()
+    start = {"SG": 0, "IG": 2, "RG": 0, "SR": 60, "IR": 0}
+    model.add_species(
+        [gillespy2.Species(name, count, mode="discrete") for name, count in start.items()]
+    )
+    greys, reds = "(SG + IG + RG)", "(SR + IR)"
+    growth = {
+        "G": f"(1.2 - 0.01 * ({greys} + 0.61 * {reds}))",
+        "R": f"(1.0 - 0.01 * ({reds} + 1.65 * {greys}))",
+    }
+    flows = [("SG", "IG", "0.7 * (IG + IR) * SG"), ("SR", "IR", "0.7 * (IG + IR) * SR")]
+    flows += [("IG", "RG", "13 * IG"), ("IR", None, "26 * IR")]
+    for kind, everyone in (("G", greys), ("R", reds)):
+        g = growth[kind]
+        flows.append((None, f"S{kind}", f"({g} + abs({g})) / 2 * {everyone}"))
+        flows += [(n, None, f"(0.4 + (abs({g}) - {g}) / 2) * {n}") for n in start if n[1] == kind]
+    for at, (source, target, rate) in enumerate(flows):
+        ends = [{name: 1} if name else {} for name in (source, target)]
+        model.add_reaction(gillespy2.Reaction(f"r{at}", *ends, propensity_function=rate))
+    model.timespan(np.arange(81.0))
+    return gillespy2.SSACSolver(model=model)
+
+
+def main():
+    vary = {"beta": np.linspace(0.5, 1, 100), "alpha": np.linspace(15, 35, 100)}
+    gridsim.sweep("single-square", vary)
+    seconds = best_time(lambda: gridsim.sweep("single-square", vary), 3)
+    print(f"10,000 parameter sets: {seconds:.2f} s, with {len(cache._loaded)} kernel")
+
+    gridsim.sweep("grid-11x11", replicates=2)
+    seconds = best_time(lambda: gridsim.sweep("grid-11x11", replicates=1000), 1)
+    print(f"1,000 replicates of grid-11x11: {seconds:.1f} s")
+
+    def ours():
+        return gridsim.sweep("single-square", replicates=REPLICATES, set=SQUARE)
+
+    def report(name, work, reds):
+        each = best_time(work, 3) / REPLICATES * 1e6
+        error = np.std(reds) / np.sqrt(len(reds))
+        print(
+            f"{name}: {each:.0f} µs a replicate; mean reds in year 10: {np.mean(reds):.1f} ± {error:.1f}"
+        )
+
+    report("gridsim", ours, ours().red_total.sel(time=10).values)
+    try:
+        solver = gillespy2_solver()
+    except ImportError:
+        raise SystemExit("GillesPy2 is not installed") from None
+
+    def theirs():
+        return solver.run(number_of_trajectories=REPLICATES, seed=1)
+
+    report("GillesPy2", theirs, [each["SR"][10] + each["IR"][10] for each in theirs()])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Questions asked of one scenario or result: equilibria, cycles, spread and comparison."""

@@ -1,0 +1,113 @@
+"""Runs side by side: a grid against its single square, or several plans."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import xarray as xr
+
+from gridsim.analysis.species import choose_species
+from gridsim.analysis.square import first_release, single_square
+from gridsim.errors import InputError
+from gridsim.results.reading import FATES
+from gridsim.scenario import Plan, resolve
+from gridsim.simulate import ScenarioSource, load_scenario, run_plan, with_seed
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How one run went for the species compared. Times are NaN if they never come."""
+
+    name: str
+    extinction_time: float  # of the total
+    mean_extinction_time: float  # of the mean over open tiles
+    zones: dict[str, float]  # the extinction time in each named zone
+    fate: str
+    at_end: dict[str, float]  # by species
+    removed: dict[str, float]  # by species: one-off removals, and flows marked as removals
+    result: xr.Dataset  # with no frames of maps
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Against a single square, the outcomes are the grid's and then the square's.
+
+    Their times count from `origin`: the first release in that case, and 0 otherwise.
+    """
+
+    species: str
+    outcomes: list[Outcome]
+    against_square: bool
+    origin: float
+
+
+def compare(
+    *scenarios: ScenarioSource,
+    species: str | None = None,
+    set: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Given one scenario, set its grid against the single square. Given several, each other.
+
+    Stochastic scenarios that name no seed share one, so that they meet the same luck.
+    """
+    if not scenarios:
+        raise InputError("Give at least one scenario to compare.")
+    loaded = [load_scenario(each, set) for each in scenarios]
+    plans = [resolve(loaded[0])]
+    plans += [resolve(with_seed(each, plans[0].run.seed)) for each in loaded[1:]]
+    species = choose_species(plans[0].model, species)
+    for plan in plans:
+        choose_species(plan.model, species)
+    names, origin = [plan.title for plan in plans], 0.0
+    if len(plans) == 1:
+        origin = first_release(plans[0])[0]
+        plans.append(resolve(single_square(plans[0])))
+        names = [f"{plans[0].grid.rows} x {plans[0].grid.cols} grid", plans[1].title]
+    elif len({*names}) < len(names):
+        names = [
+            each._file.stem if each._file else f"{each.name} ({at})"
+            for at, each in enumerate(loaded, 1)
+        ]
+    outcomes = [
+        _outcome(name, plan, species, origin, progress)
+        for name, plan in zip(names, plans, strict=True)
+    ]
+    return Comparison(species, outcomes, len(scenarios) == 1, origin)
+
+
+def _outcome(name: str, plan: Plan, species: str, origin: float, progress: bool | None) -> Outcome:
+    model = plan.model
+    removals = {
+        transfer.flow: model.species_of[transfer.source]
+        for transfer in model.transfers
+        if transfer.source and model.flows[transfer.flow].removal
+    }
+    if any(_can_act(plan, flow) for flow in removals):
+        plan = replace(plan, run=plan.run.model_copy(update={"tally": [*plan.tallies, *removals]}))
+    result = run_plan(plan, progress=progress, maps=False)
+    end = result.isel(time=-1)
+    removed = {each: float(end[f"{each}_removed"]) for each in model.species}
+    for flow, victim in removals.items():
+        removed[victim] += float(end.get(f"{flow}_tally", 0))
+    return Outcome(
+        name=name,
+        extinction_time=float(result[f"{species}_extinction_time"]) - origin,
+        mean_extinction_time=float(result[f"{species}_mean_extinction_time"]) - origin,
+        zones={
+            zone: float(result[f"{species}_zone_extinction_time"].sel(zone=zone)) - origin
+            for zone in plan.zones
+        },
+        fate=FATES[int(result[f"{species}_fate"])],
+        at_end={each: float(end[f"{each}_total"]) for each in model.species},
+        removed=removed,
+        result=result,
+    )
+
+
+def _can_act(plan: Plan, flow: str) -> bool:
+    """False only for a flow whose rate is a parameter that stays 0. Tallies cost a compilation."""
+    rate = (plan.model.flows[flow].per_capita or "").strip()
+    value = plan.base.values.get(rate)
+    idle = isinstance(value, float) and value == 0
+    return not idle or any(rate in change.values for change in plan.changes)

@@ -1,0 +1,154 @@
+"""compare, export, spread, equilibria and cycles."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument, Option
+
+import gridsim
+from gridsim.cli import options
+from gridsim.cli.options import (
+    AsJson,
+    Output,
+    Overwrite,
+    ResultArgument,
+    ScenarioArgument,
+    Settings,
+    Species,
+)
+from gridsim.cli.printing import print_json, print_table, wrote, years
+
+
+def compare(
+    scenarios: Annotated[list[str], Argument(metavar="SCENARIO...")],
+    output: Output = None,
+    species: Species = None,
+    set: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Set one scenario's grid against the single square, or several plans against each other."""
+    from gridsim.analysis.summary import count
+
+    figure = options.picture_path(output, scenarios[0], "-compare.png", overwrite)
+    found = gridsim.compare(*scenarios, species=species, set=options.settings(set))
+    name, outcomes = found.species, found.outcomes
+    since = "Years from the first release" if found.against_square else "The year"
+    print(f"{since} at which {name} falls below the threshold:\n")
+    culled = [
+        each
+        for each in dict.fromkeys(each for outcome in outcomes for each in outcome.removed)
+        if any(outcome.removed.get(each) for outcome in outcomes)
+        or (each == "grey" and scenarios[1:])
+    ]
+    zones = list(dict.fromkeys(zone for outcome in outcomes for zone in outcome.zones))
+    print_table(
+        ["", "all together", "mean per tile", *(f"in {zone}" for zone in zones)]
+        + [f"{name} at the end", *(f"{each} removed" for each in culled)],
+        [
+            [outcome.name, years(outcome.extinction_time), years(outcome.mean_extinction_time)]
+            + [years(outcome.zones[zone]) if zone in outcome.zones else "" for zone in zones]
+            + [count(outcome.at_end[name]), *(count(outcome.removed.get(s, 0)) for s in culled)]
+            for outcome in outcomes
+        ],
+    )
+    print()
+    for outcome in outcomes:
+        if outcome.fate in ("never_reached_threshold", "extinct_then_returned"):
+            print(f"{outcome.name}: {name} {outcome.fate.replace('_', ' ')}.")
+    wrote(gridsim.plot.save(gridsim.plot.comparison(found), figure, overwrite=overwrite))
+
+
+def export(
+    result: ResultArgument,
+    output: Output = None,
+    variable: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A series or a map; may be repeated.")
+    ] = None,
+    time: Annotated[float | None, Option(metavar="YEAR", help="The frame to take.")] = None,
+    set: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write series as .csv or as .dat for gnuplot, or maps as .tif."""
+    output = output or options.default_output(result, ".csv")
+    source = options.result_of(result, set)
+    wrote(gridsim.export(source, output, variables=variable or (), time=time, overwrite=overwrite))
+
+
+def spread(
+    result: ResultArgument,
+    species: Species = None,
+    start: Annotated[float | None, Option(metavar="YEAR", help="Measure speed from here.")] = None,
+    end: Annotated[float | None, Option(metavar="YEAR", help="Measure speed up to here.")] = None,
+    set: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """The area that a species holds over time, and the speed of its front."""
+    name, area, speed, units = gridsim.spread(
+        options.result_of(result, set), species, start=start, end=end
+    )
+    times, areas = area["time"].values.tolist(), area.values.tolist()
+    area_units = "km²" if area.attrs["units"] == "km2" else "tiles"
+    if as_json:
+        front = {"species": name, "front_speed": speed, "speed_units": units}
+        print_json(front | {"time": times, "occupied_area": areas, "area_units": area_units})
+        return
+    shown = sorted({*range(0, len(times), max(len(times) // 10, 1)), len(times) - 1})
+    print_table(
+        ["year", f"{area_units} held by {name}"],
+        [[f"{times[at]:g}", f"{areas[at]:,.6g}"] for at in shown],
+    )
+    moved = f"moved {speed:.3g} {units}" if speed == speed else "crossed too few tiles to be timed"
+    print(f"\nIts front {moved}.")
+
+
+def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = False) -> None:
+    """The equilibria of a scenario's tile (or single square), and their stability."""
+    from gridsim.errors import warn
+
+    found = gridsim.equilibria(scenario, set=options.settings(set))
+    if not found.complete:
+        warn("This was a numerical search, and it may have missed some equilibria.")
+    if as_json:
+        print_json(
+            [
+                vars(each)
+                | {"eigenvalues": [[z.real, z.imag] for z in each.eigenvalues.tolist()]}
+                | {"jacobian": each.jacobian.tolist()}
+                for each in found
+            ]
+        )
+        return
+    for each in found:
+        state = ", ".join(f"{name} = {value:.10g}" for name, value in each.state.items())
+        print(f"{state}\n  {each.kind}{', oscillates' * each.oscillates}", end="")
+        print("" if each.isolated else ": one of a whole line or surface of equilibria")
+        roots = [f"{z.real:.6g}" + f"{z.imag:+.6g}i" * bool(z.imag) for z in each.eigenvalues]
+        print(f"  eigenvalues: {', '.join(roots)}\n  Jacobian:")
+        print_table([], [["  ", *(f"{x + 0: .6g}" for x in row)] for row in each.jacobian])
+        print()
+    if not found:
+        print("There is no equilibrium without negative numbers.")
+    if found.outcome:
+        print(f"Outcome: {found.outcome}.")
+    for species, r0 in found.r0.items():
+        print(f"R0 in {species} alone: {r0:.2f}")
+
+
+def cycles(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = False) -> None:
+    """The period, the lag between peaks, and the means over a whole cycle."""
+    found = gridsim.cycles(scenario, set=options.settings(set))
+    levels = ", ".join(f"{name} {value:.6g}" for name, value in found.mean.items())
+    if as_json:
+        print_json(asdict(found))
+    elif found.period is None:
+        print("No cycle: the swings are damped." if found.kind == "damped" else "No cycle.")
+        print(
+            f"It tends to {levels}." if found.settles else f"It ends, still changing, at {levels}."
+        )
+    else:
+        print(f"The cycles are {found.kind}, with a period of {found.period:.6g} years.")
+        if found.kind != "sustained":
+            print(f"The last swing is {found.swing_ratio:.4g} times the one before.")
+        if found.lag is not None:
+            print(f"{found.follower} peaks {found.lag:.5g} years after {found.leader}.")
+        print(f"Means over the last whole cycle: {levels}.")

@@ -1,0 +1,69 @@
+"""The list of commands, and how their errors and warnings are shown."""
+
+import io
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import gridsim
+from gridsim.cli import analysing, drawing, running, studying
+from gridsim.errors import GridsimError, GridsimWarning, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command("list")(running.list_bundled)
+for command in (
+    *(running.init, running.check, running.run, analysing.compare),
+    *(drawing.plot, drawing.animate, drawing.report, analysing.export),
+    *(analysing.spread, analysing.equilibria, analysing.cycles),
+    *(studying.sweep, studying.threshold, studying.sensitivity, studying.fit),
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gridsim {gridsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate populations that compete, fall ill and spread across a map.
+
+    Start with: gridsim run britain
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    shown = set()
+
+    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", GridsimWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="gridsim")
+        except GridsimError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            sys.exit("Error: out of memory. Use larger tiles, fewer frames or fewer runs.")

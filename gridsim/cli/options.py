@@ -1,0 +1,106 @@
+"""Options that several commands share, and the parsing of their text."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import gridsim
+from gridsim.errors import InputError
+
+MAX_VALUES = 10_000_000
+
+ScenarioArgument = Annotated[
+    str, Argument(metavar="SCENARIO", help="A bundled name, a scenario file, or a result.")
+]
+ResultArgument = Annotated[
+    Path, Argument(metavar="RESULT", help="A .nc file, or a scenario to run.")
+]
+Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="The file to write.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that already exist.")]
+Resume = Annotated[bool, Option("--resume", help="Take up interrupted work on the same output.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a key: beta=0.6, run.duration=50."),
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Species = Annotated[str | None, Option(metavar="NAME", help="The species in question.")]
+Replicates = Annotated[int | None, Option(metavar="N", help="Stochastic runs of each case.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+
+
+def pairs(texts: list[str] | None) -> dict[str, str]:
+    """KEY=VALUE options. The later of two with one key wins."""
+    found = {}
+    for text in texts or []:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (equals and key and value):
+            raise InputError(f"'{text}' should be KEY=VALUE, such as beta=0.6 or run.duration=50.")
+        found[key] = value
+    return found
+
+
+def settings(texts: list[str] | None) -> dict[str, Any]:
+    return {key: parse_value(value) for key, value in pairs(texts).items()}
+
+
+def parse_value(text: str) -> Any:
+    """Read text as a TOML value, or else leave it as text, so that names need no quotes."""
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        pass
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def varied(texts: list[str] | None) -> dict[str, str]:
+    found = pairs(texts)
+    if len(found) < len(texts or []):
+        raise InputError("--vary: a key is given twice. Give each once, with all its values.")
+    return found
+
+
+def values_to_try(key: str, text: str) -> list[Any]:
+    """A,B,C or LO:HI:N."""
+    if not re.fullmatch(r"[-+.\d][^,]*:.*", text):
+        listed = parse_value(f"[{text}]")
+        return (
+            listed
+            if isinstance(listed, list)
+            else [parse_value(x.strip()) for x in text.split(",")]
+        )
+    try:
+        first, last, how_many = text.split(":")
+        low, high, count = float(first), float(last), int(how_many)
+    except ValueError:
+        count = 0
+    if not 2 <= count <= MAX_VALUES:
+        raise InputError(
+            f"--vary {key}={text}: write A,B,C, or LO:HI:N for N values, from 2 to {MAX_VALUES:,}."
+        )
+    return [float(f"{low + (high - low) * at / (count - 1):.14g}") for at in range(count)]
+
+
+def default_output(source: str | Path, ending: str) -> Path:
+    """outputs/<the scenario's or result's name><ending>."""
+    return Path("outputs") / f"{Path(source).stem}{ending}"
+
+
+def picture_path(output: Path | None, source: str, ending: str, overwrite: bool) -> Path:
+    """Where a figure will go, checked before the work that it shows."""
+    path = output or default_output(source, ending)
+    gridsim.plot.check_picture(path, overwrite)
+    return path
+
+
+def result_of(source: str | Path, texts: list[str] | None) -> Any:
+    """A result's file as it is; a scenario, or a result with --set, is run first."""
+    if not texts and Path(source).suffix.lower() not in ("", ".toml"):
+        return gridsim.open_result(source)
+    return gridsim.run(source, set=settings(texts))

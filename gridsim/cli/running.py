@@ -1,0 +1,114 @@
+"""list, init, check and run."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import gridsim
+from gridsim.cli import options
+from gridsim.cli.options import Output, Overwrite, Resume, ScenarioArgument, Settings
+from gridsim.cli.printing import offering_to_resume, print_table, wrote
+from gridsim.files.output import check_output
+
+_PICTURES = {"animation": ".gif", "plot": ".png", "report": ".html"}
+
+
+def list_bundled(
+    name: Annotated[
+        str | None, Argument(metavar="[MODEL]", help="A model or scenario, by name or file.")
+    ] = None,
+    set: Settings = None,
+) -> None:
+    """List what is bundled, or show a model's equations, parameters and units."""
+    if name is None:
+        print("Scenarios (gridsim run NAME, or gridsim init NAME to edit a copy):")
+        names = gridsim.bundled_scenarios()
+        print_table([], [["", each, gridsim.load_scenario(each).title] for each in names])
+        print("\nModels (gridsim list NAME shows the equations):")
+        abouts = {each: gridsim.load_model(each).about for each in gridsim.builtin_models()}
+        print_table([], [["", each, about.split("\n")[0]] for each, about in abouts.items()])
+    elif set or _is_scenario(name):
+        scenario = gridsim.load_scenario(name, options.settings(set))
+        print(f"# {scenario.name}\n\n{scenario.about}\n")
+        print(gridsim.describe_model(scenario.model), end="")
+    else:
+        print(gridsim.describe_model(gridsim.load_model(name)), end="")
+
+
+def _is_scenario(name: str) -> bool:
+    from gridsim.files.text import read_toml
+
+    if name.lower().endswith(".toml"):
+        return "model" in map(str.lower, read_toml(Path(name)))
+    bundled = name in gridsim.bundled_scenarios() and name not in gridsim.builtin_models()
+    return bundled or name.lower().endswith(".nc")
+
+
+def init(
+    name: Annotated[str, Argument(metavar="NAME", help="A bundled scenario.")] = "grid-11x11",
+    target: Annotated[Path | None, Argument(metavar="[FILE]", help="A file or a folder.")] = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Copy a bundled scenario, and the files it reads, to edit."""
+    paths = gridsim.copy_scenario(name, output or target, overwrite=overwrite)
+    for path in paths:
+        wrote(path)
+    print(f"Edit it, then: gridsim run {paths[0]}")
+
+
+def check(scenario: ScenarioArgument, set: Settings = None) -> None:
+    """Validate a scenario and its inputs, and estimate its time and size."""
+    from gridsim.results.estimate import in_units
+
+    cost = gridsim.check(scenario, set=options.settings(set))
+    interval, minutes = cost.dispersal_interval, cost.seconds / 60
+    time = f"{minutes:,.0f} minutes" if minutes > 2 else f"{max(cost.seconds, 1):.0f} s"
+    print(f"{scenario} is valid.")
+    rows = [
+        ["tiles", f"{cost.open_tiles:,} open, of {cost.shape[0]} x {cost.shape[1]}"],
+        ["dispersal", f"every {interval:.4g} years" if interval else "none"],
+        ["frames", f"{cost.frames:,}"],
+        ["time", f"about {time}, once compiled"],
+        ["memory", f"about {in_units(cost.memory)}, besides Python's own"],
+        ["disk", f"up to {in_units(cost.disk)} while writing"],
+    ]
+    print_table([], [["", *row] for row in rows])
+
+
+def run(
+    scenario: ScenarioArgument,
+    output: Output = None,
+    set: Settings = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+    threads: Annotated[int | None, Option(metavar="N", help="Default: every core.")] = None,
+) -> None:
+    """Run a scenario, write its NetCDF file (by default in outputs/), and say what happened."""
+    loaded = gridsim.load_scenario(scenario, options.settings(set))
+    output = output or options.default_output(scenario, ".nc")
+    pictures = {
+        kind: output.parent / (output.stem + suffix)
+        for kind, suffix in _PICTURES.items()
+        if getattr(loaded.outputs, kind)
+    }
+    if resume and not overwrite:
+        pictures = {kind: path for kind, path in pictures.items() if not path.exists()}
+    if output in pictures.values():
+        raise gridsim.InputError(f"{output}: a picture is drawn to this name. End it in .nc.")
+    for path in [output, *pictures.values()] if not resume else pictures.values():
+        check_output(path, overwrite)
+    with offering_to_resume():
+        result = gridsim.run(loaded, output, overwrite=overwrite, resume=resume, threads=threads)
+        print(
+            "\n".join([loaded.name, *filter(None, [loaded.about]), "", *gridsim.summarise(result)])
+        )
+        wrote(output)
+        for kind, path in pictures.items():
+            if kind == "plot":
+                gridsim.plot.save(gridsim.plot.overview(result), path, overwrite=overwrite)
+            else:
+                draw = gridsim.plot.animate if kind == "animation" else gridsim.plot.report
+                draw(result, path, overwrite=overwrite)
+            wrote(path)

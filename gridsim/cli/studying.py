@@ -1,0 +1,235 @@
+"""sweep, threshold, sensitivity and fit."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import gridsim
+from gridsim.cli import options
+from gridsim.cli.options import (
+    AsJson,
+    Output,
+    Overwrite,
+    Replicates,
+    Resume,
+    ScenarioArgument,
+    Scheduler,
+    Settings,
+    Species,
+)
+from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote, years
+from gridsim.files.output import check_output
+
+Ranges = Annotated[list[str], Option("--vary", metavar="KEY=LO:HI", help="A key and its range.")]
+_ROWS_SHOWN = 30
+
+
+def _ranges(texts: list[str]) -> dict[str, Any]:
+    return {key: text.split(":") for key, text in options.varied(texts).items()}
+
+
+def sweep(
+    scenario: ScenarioArgument,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUES", help="A,B,C or LO:HI:N; may be repeated.")
+    ] = None,
+    replicates: Replicates = None,
+    output: Output = None,
+    maps: Annotated[bool, Option("--maps", help="Keep maps as well as totals.")] = False,
+    set: Settings = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> None:
+    """Run every combination of values, or many stochastic replicates, into one file."""
+    axes = {key: options.values_to_try(key, text) for key, text in options.varied(vary).items()}
+    output = output or options.default_output(scenario, "-sweep.nc")
+    with offering_to_resume():
+        study = gridsim.sweep(
+            scenario,
+            axes,
+            output,
+            replicates=replicates,
+            maps=maps,
+            set=options.settings(set),
+            scheduler=scheduler,
+            overwrite=overwrite,
+            resume=resume,
+        )
+    print("\n".join(gridsim.summarise(study)))
+    if axes and study["failed"].size <= _ROWS_SHOWN * (replicates or 1):
+        _print_outcomes(study)
+    wrote(output)
+    print(f"To draw it: gridsim plot {output}")
+    if study["failed"].any():
+        sys.exit(1)
+
+
+def _print_outcomes(study: Any) -> None:
+    from gridsim.analysis.summary import count
+    from gridsim.results import model_of
+
+    species, end = model_of(study).species, study.isel(time=-1, drop=True)
+    ends = study[[f"{name}_total" for name in species]]
+    columns: dict[str, Any] = {}
+    for name in species:
+        total = ends[f"{name}_total"]
+        last = total.isel(time=total.notnull().cumsum("time").argmax("time"))
+        if "replicate" in study.dims:
+            chance = study[f"{name}_extinction_probability"].max("time")
+            columns[f"chance {name} is extinct"] = chance, "{:.3f}".format
+        else:
+            columns[f"{name} extinct in year"] = end[f"{name}_extinction_time"], years
+            columns[f"{name} at the end"] = last, count
+    failed = study["failed"].all("replicate") if "replicate" in study.dims else study["failed"]
+    print()
+    print_table(
+        [*failed.dims, *columns],
+        [
+            [*map(str, point if failed.ndim > 1 else [point])]
+            + [
+                "failed" if lost else show(float(each.values.flat[at]))
+                for each, show in columns.values()
+            ]
+            for at, (point, lost) in enumerate(failed.to_series().items())
+        ],
+    )
+    print()
+
+
+def threshold(
+    scenario: ScenarioArgument,
+    vary: Ranges,
+    species: Species = None,
+    replicates: Replicates = None,
+    set: Settings = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the value of a key at which extinction, within the run's duration, begins."""
+    found = gridsim.threshold(
+        scenario,
+        _ranges(vary),
+        species=species,
+        replicates=replicates,
+        set=options.settings(set),
+        scheduler=scheduler,
+    )
+    most = " in most runs" if replicates else ""
+    fates = f"survives to year {found.end:g}{most}", f"is extinct by year {found.end:g}{most}"
+    below, above = fates[found.extinct_at_low], fates[not found.extinct_at_low]
+    if as_json:
+        print_json(asdict(found))
+    elif found.value is None:
+        print(f"It does not tip in this range of {found.key}: {found.species} {below} throughout.")
+    else:
+        print(f"It tips at {found.key} = {found.value:.{2 if replicates else 5}g}.")
+        print(f"Below that {found.species} {below}; above it {found.species} {above}.")
+        if found.tips > 1:
+            print(f"It tips {found.tips} times in this range, and this is the lowest.")
+
+
+def sensitivity(
+    scenario: ScenarioArgument,
+    vary: Ranges,
+    measure: Annotated[
+        str | None, Option(metavar="NAME", help="Such as red_extinction_time or red_total.")
+    ] = None,
+    samples: Annotated[int, Option(metavar="N", help="A power of two.")] = 1024,
+    seed: Annotated[int, Option(metavar="N", help="For the sampling.")] = 1,
+    output: Output = None,
+    set: Settings = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Which keys decide an outcome: Sobol indices, as a table and a figure."""
+    figure = options.picture_path(output, scenario, "-sensitivity.png", overwrite)
+    found = gridsim.sensitivity(
+        scenario,
+        _ranges(vary),
+        measure=measure,
+        samples=samples,
+        seed=seed,
+        set=options.settings(set),
+        scheduler=scheduler,
+    )
+    rows = found.to_dataframe().sort_values("total", ascending=False).to_dict("index")
+    gridsim.plot.save(gridsim.plot.sensitivity(found), figure, overwrite=overwrite)
+    if as_json:
+        print_json(rows)
+        return
+    print(f"Shares of the variance of {found.attrs['measure']}, from {found.attrs['runs']:,} runs,")
+    print("with 95% intervals:\n")
+    print_table(
+        ["key", "alone", "with interactions"],
+        [
+            [
+                str(key),
+                *(f"{row[n]:.3f} ± {row[f'{n}_margin']:.3f}" for n in ("first_order", "total")),
+            ]
+            for key, row in rows.items()
+        ],
+    )
+    print()
+    wrote(figure)
+
+
+def fit(
+    scenario: ScenarioArgument,
+    data: Annotated[Path, Argument(metavar="DATA", help="A CSV of observed series.")],
+    free: Annotated[
+        list[str],
+        Option(
+            metavar="KEY[=LO:HI]", help="Parameters, or compartments for their starting numbers."
+        ),
+    ],
+    match: Annotated[
+        list[str] | None, Option(metavar="NAME=SERIES", help="The table's name for a species.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only these rows.")
+    ] = None,
+    scale: Annotated[str | None, Option(metavar="log|linear", help="Of the residuals.")] = None,
+    starts: Annotated[int, Option(metavar="N", help="How many searches to make.")] = 8,
+    output: Output = None,
+    set: Settings = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fit parameters to observations. Writes the fitted scenario, and a figure beside it."""
+    output = check_output(output or options.default_output(scenario, "-fitted.toml"), overwrite)
+    if output.suffix.lower() != ".toml":
+        raise gridsim.InputError(f"{output}: this is the fitted scenario. End its name in .toml.")
+    figure = check_output(output.with_suffix(".png"), overwrite)
+    keys = [each.strip().partition("=") for text in free for each in text.split(",")]
+    ranges: dict[str, Any] = {key: span.split(":") if span else None for key, _, span in keys}
+    found = gridsim.fit(
+        scenario,
+        data,
+        ranges,
+        match=options.pairs(match),
+        where=options.pairs(where),
+        scale=scale,
+        starts=starts,
+        set=options.settings(set),
+        scheduler=scheduler,
+    )
+    gridsim.save_scenario(found.scenario, output, overwrite=overwrite)
+    gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
+    if as_json:
+        print_json(
+            {n: getattr(found, n) for n in ("values", "standard_errors", "sum_of_squares", "scale")}
+        )
+        return
+    print_table(
+        ["key", "value", "standard error"],
+        [[key, f"{x:.5g}", f"{found.standard_errors[key]:.2g}"] for key, x in found.values.items()],
+    )
+    print(f"\nSum of squares, on the {found.scale} scale: {found.sum_of_squares:.5g}")
+    wrote(output)
+    wrote(figure)

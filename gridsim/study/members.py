@@ -1,0 +1,205 @@
+"""Runs a table of variations on one scenario. Every kind of study is built on this."""
+
+import hashlib
+import json
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from typing import Any, Protocol
+
+import numpy as np
+
+from gridsim.errors import GridsimWarning, InputError, RunError
+from gridsim.files.progress import progress_bar
+from gridsim.results.estimate import estimate, require_memory
+from gridsim.results.layout import fingerprint
+from gridsim.scenario import Plan, Scenario, resolve
+from gridsim.scenario.overrides import key_path
+from gridsim.simulate import with_seed
+from gridsim.study.batch import Batch, Detail, Findings, run_batch
+from gridsim.study.executors import Pool
+from gridsim.study.packing import can_pack, fits_in_lanes
+
+MAX_RUNS = 10_000_000
+# Batches do not depend on the number of workers, so a study can resume anywhere.
+PACKED_BATCH = 1024
+PACKED_STOCHASTIC_BATCH = 256
+REPLICATES_IN_A_BATCH = 10
+_CHECKED_VALUES = 50
+
+
+class Store(Protocol):
+    def load(self, batch: int) -> Findings | None: ...
+    def save(self, batch: int, findings: Findings) -> None: ...
+
+
+class Members:
+    """`table` gives each key's value in each run. Faults in the values are found at once."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        table: Mapping[str, Sequence[Any]],
+        replicates: np.ndarray,
+        detail: Detail = "totals",
+        frames: np.ndarray | None = None,
+    ) -> None:
+        self.table, self.replicates, self.detail = table, replicates, detail
+        self._frames, self._plans = frames, dict[Any, Plan]()
+        first = scenario.with_values({key: values[0] for key, values in table.items()})
+        self.plan = resolve(first)
+        self._scenario = with_seed(first, self.plan.run.seed)
+        self._paths = {key: key_path(key, Scenario.model_fields, scenario.model) for key in table}
+        if len({tuple(path) for path in self._paths.values()}) < len(table):
+            raise InputError(f"{', '.join(table)}: a key is varied twice. Keep one.")
+        self._may_pack = detail in ("totals", "compartments")
+        self._in_lanes = [
+            key
+            for key, values in table.items()
+            if self._may_pack and fits_in_lanes(self.plan, self._paths[key], values)
+        ]
+        self._check_values()
+        self.batches = self._divide()
+
+    def __len__(self) -> int:
+        return len(self.replicates)
+
+    def describe(self, member: int) -> str:
+        parts = [f"{key}={values[member]}" for key, values in self.table.items()]
+        return ", ".join(
+            parts + [f"replicate {self.replicates[member]}"] * self.plan.run.stochastic
+        )
+
+    def fingerprint(self) -> str:
+        parts = [
+            fingerprint(self.plan),
+            self.detail,
+            self.table,
+            self.replicates.tolist(),
+            self._marks,
+        ]
+        return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
+
+    def run(
+        self, pool: Pool, progress: bool | None = False, store: Store | None = None
+    ) -> Iterator[tuple[np.ndarray, Findings]]:
+        """Yields each batch's members and findings as it finishes."""
+        if pool.local:
+            cost = estimate(self.plan, 1)
+            each = cost.memory + cost.result * (self.detail in ("maps", "occupancy"))
+            require_memory(each * min(pool.width, len(self)), "Use larger tiles, or fewer frames.")
+        running: dict[Future[Findings], int] = {}
+        waiting = list(reversed(range(len(self.batches))))
+        threads = pool.width if pool.local and len(self.batches) == 1 else 1
+        with progress_bar(len(self), "runs", progress) as bar:
+            try:
+                while waiting or running:
+                    if waiting and len(running) < 2 * pool.width:
+                        index = waiting.pop()
+                        findings = store.load(index) if store else None
+                        if findings is None:
+                            running[self._submit(pool, index, threads)] = index
+                            continue
+                    else:
+                        future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+                        index = running.pop(future)
+                        findings = self._outcome(future, index)
+                        if store:
+                            store.save(index, findings)
+                    bar.update(len(self.batches[index]))
+                    yield self.batches[index], findings
+            finally:
+                for future in running:
+                    future.cancel()
+
+    def _submit(self, pool: Pool, index: int, threads: int) -> Future[Findings]:
+        members = self.batches[index]
+        try:
+            plan = self._plan_of(members[0])
+        except InputError as error:
+            failed: Future[Findings] = Future()
+            failed.set_exception(error)
+            return failed
+        lanes = None
+        if self._may_pack and can_pack(plan):
+            lanes = {
+                tuple(self._paths[key]): np.array([self.table[key][at] for at in members], float)
+                for key in self._in_lanes
+            }
+        batch = Batch(plan, self.replicates[members], lanes, self.detail, threads)
+        return pool.executor.submit(run_batch, batch)
+
+    def _outcome(self, future: Future[Findings], index: int) -> Findings:
+        try:
+            return future.result()
+        except (CancelledError, ConnectionError):
+            raise RunError("The cluster went away. Start it again, then use --resume.") from None
+        except Exception as error:  # Whatever befell this batch, the others are kept.
+            message = str(error) or type(error).__name__
+            return Findings(
+                np.zeros(0), failures=dict.fromkeys(range(len(self.batches[index])), message)
+            )
+
+    def _resolve(self, values: Mapping[str, Any]) -> Plan:
+        with warnings.catch_warnings():  # The first member has given them already.
+            warnings.simplefilter("ignore", GridsimWarning)
+            return resolve(self._scenario.with_values(values))
+
+    def _plan_of(self, member: int) -> Plan:
+        values = {key: each[member] for key, each in self.table.items()}
+        name = repr(values)
+        if name not in self._plans:
+            plan = self._resolve(values) if member else self.plan
+            self._plans = {name: plan if self._frames is None else plan.saved_at(self._frames)}
+        return self._plans[name]
+
+    def _check_values(self) -> None:
+        """Tries each key's values, or just its extremes, and notes whether any unpacks the runs."""
+        self._marks = []
+        for key, values in self.table.items():
+            distinct = list({repr(each): each for each in values}.values())
+            numeric = all(isinstance(each, int | float) for each in distinct)
+            if numeric and (key in self._in_lanes or len(distinct) > _CHECKED_VALUES):
+                distinct = [distinct[int(pick(distinct))] for pick in (np.argmin, np.argmax)]
+            for value in distinct:
+                plan = self.plan if repr(value) == repr(values[0]) else self._resolve({key: value})
+                if self.detail in ("maps", "occupancy") and plan.grid != self.plan.grid:
+                    raise InputError(
+                        f"{key}: it changes the grid, so maps cannot be kept together."
+                    )
+                self._marks.append(plan.provenance.checksums)
+                self._may_pack &= can_pack(plan)
+        self._may_pack &= can_pack(self.plan)
+        if not self._may_pack:
+            self._in_lanes = []
+
+    def _divide(self) -> list[np.ndarray]:
+        shared = [values for key, values in self.table.items() if key not in self._in_lanes]
+        groups = defaultdict(list)
+        for member in range(len(self)):
+            groups[repr([values[member] for values in shared]) if shared else ""].append(member)
+        if self._may_pack:
+            size = PACKED_STOCHASTIC_BATCH if self.plan.run.stochastic else PACKED_BATCH
+        else:
+            size = REPLICATES_IN_A_BATCH if self.plan.open_tiles < 1000 else 1
+        return [
+            np.array(members[first : first + size])
+            for members in groups.values()
+            for first in range(0, len(members), size)
+        ]
+
+
+def check_run_count(runs: int) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(f"That is {runs:,} runs, and the limit is {MAX_RUNS:,}. Use fewer values.")
+
+
+def measure(members: Members, pool: Pool, name: str, progress: bool | None = False) -> np.ndarray:
+    """One number from each run: the variable `name`, at the end if it is a series."""
+    found = np.empty(len(members))
+    for indices, findings in members.run(pool, progress):
+        for at, message in findings.failures.items():
+            raise RunError(f"The run with {members.describe(indices[at])} failed. {message}")
+        found[indices] = findings.values[name].reshape(len(indices), -1)[:, -1]
+    return found
