@@ -9,6 +9,7 @@ from typer import Argument, Option
 import gridsim
 from gridsim.cli import options
 from gridsim.cli.options import Output, Overwrite, ResultArgument, Settings, Species
+from gridsim.cli.printing import wrote
 from gridsim.errors import InputError
 
 
@@ -99,7 +100,7 @@ def plot(
         Kind.PROBABILITY: lambda: draw.extinction_probability(*data, species=species),
         Kind.SWEEP: lambda: draw.sweep(first, species=species, measure=measure, log=log),
     }[chosen]()
-    print(f"Wrote {draw.save(figure, path, overwrite=overwrite)}")
+    wrote(draw.save(figure, path, overwrite=overwrite))
 
 
 def animate(
@@ -128,7 +129,7 @@ def animate(
         max_frames=max_frames,
         overwrite=overwrite,
     )
-    print(f"Wrote {path}")
+    wrote(path)
 
 
 def report(
@@ -142,7 +143,7 @@ def report(
 
     path = check_report(output or options.default_output(result, ".html"), overwrite)
     gridsim.plot.report(options.result_of(result, set), path, overwrite=overwrite)
-    print(f"Wrote {path}")
+    wrote(path)
 
 
 def _names(texts: list[str] | None) -> list[str]:

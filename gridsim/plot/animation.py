@@ -10,6 +10,7 @@ from gridsim.errors import InputError
 from gridsim.files.output import PathLike, check_output, writing
 from gridsim.files.progress import progress_bar
 from gridsim.plot.encoders import Encoder, choose_encoder
+from gridsim.plot.layers import LEVELS
 from gridsim.plot.maps import MapOverTime
 from gridsim.plot.opening import opened, spaced, year_labels
 from gridsim.plot.style import styled
@@ -43,7 +44,8 @@ def animate(
             raise InputError("The two runs have no years in common. Give them the same run.start.")
         times = np.unique(np.concatenate(saved).round(9))
         times = times[spaced(len(times), max_frames)]
-        colours = np.concatenate([each.table.reshape(-1, 3) for each in view.layers])
+        # Repeated to one length, so that each layer gets a like share of a GIF's palette.
+        colours = np.concatenate([np.resize(each.table, (LEVELS**2, 3)) for each in view.layers])
         with writing(output, overwrite) as temporary:
             encode(temporary, _frames(view, times, progress), fps, colours)
     return Path(output)

@@ -16,7 +16,7 @@ from gridsim.errors import InputError, suggest
 from gridsim.plot import style
 from gridsim.plot.opening import opened, require_one_run
 from gridsim.plot.style import DASHES, MUTED, axes_or_new, colours_of, figure_of, plain, styled
-from gridsim.results import ResultSource, model_of
+from gridsim.results import ResultSource, model_of, scenario_keys
 
 if TYPE_CHECKING:
     from gridsim.study.fit import Fit
@@ -121,9 +121,6 @@ def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
 def draw_totals(ax: Axes, results: dict[str, xr.Dataset]) -> list[Any]:
     """The small chart under a map. Gives its legend's entries."""
     handles = _draw_lines(ax, list(results.items()), None, None)
-    if len(results) == 2:
-        for handle, side in zip(handles[-2:], ("first plan", "second plan"), strict=True):
-            handle.set_label(side)
     style.tidy(ax, "Year", "")
     ax.set_ylabel("Animals", fontsize=9, labelpad=2)
     ax.xaxis.label.set_fontsize(9)
@@ -134,13 +131,23 @@ def draw_totals(ax: Axes, results: dict[str, xr.Dataset]) -> list[Any]:
 
 
 def names_of(results: Sequence[xr.Dataset]) -> list[str]:
-    """Titles or, where those are alike, file names or numbers."""
+    """Titles or, where those are alike, the parameters that differ, file names or numbers."""
     titles = [str(each.attrs["title"]) for each in results]
     files = [
         str(each.encoding.get("source", "")).replace("\\", "/").split("/")[-1] for each in results
     ]
+    given = [scenario_keys(each)["parameters"] for each in results]
+    differing = [key for key in given[0] if any(each.get(key) != given[0][key] for each in given)]
+    settings = [
+        ", ".join(
+            f"{key} = {each[key]:g}" for key in differing[:3] if isinstance(each.get(key), float)
+        )
+        for each in given
+    ]
     numbered = [f"{at}: {title}" for at, title in enumerate(titles, 1)]
-    return next(n for n in (titles, files, numbered) if len(set(filter(None, n))) == len(results))
+    return next(
+        n for n in (titles, settings, files, numbered) if len(set(filter(None, n))) == len(results)
+    )
 
 
 def usual_series(result: xr.Dataset) -> list[str]:
@@ -151,12 +158,12 @@ def usual_series(result: xr.Dataset) -> list[str]:
     return list(model.compartments if parts and kept else model.species)
 
 
-def draw_level(ax: Axes, level: float, label: str) -> None:
+def draw_level(ax: Axes, level: float, label: str, along: float = 1) -> None:
     ax.axhline(level, color=MUTED, linewidth=0.9, linestyle=DASHES[2])
     ax.update_datalim([(0, level)], updatex=False)
     ax.annotate(
         plain(label, 60, 1),
-        (1, level),
+        (along, level),
         (-2, 3),
         xycoords=("axes fraction", "data"),
         textcoords="offset points",
@@ -211,7 +218,7 @@ def _draw_lines(
             saved = ~np.isnan(values.values)
             marker = "o" if saved.sum() == 1 else ""
             ax.plot(time[saved], values.values[saved], color=colour, ls=dashes, marker=marker)
-        label = plain(f"{label}: {names[0]}" if own else label, 26, 3)
+        label = plain(f"{label}: {names[0]}" if own else label, 22, 3)
         runs.append(Line2D([], [], color=own or MUTED, ls=DASHES[at % len(DASHES)], label=label))
     ax.margins(x=0)
     ax.ticklabel_format(axis="x", useOffset=False)

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gridsim.analysis.species import choose_species
 from gridsim.errors import InputError
-from gridsim.plot.ground import Ground
+from gridsim.plot.ground import STRIP, Ground
 from gridsim.plot.opening import opened, require_one_run
 from gridsim.plot.style import (
     COAST,
@@ -25,7 +25,7 @@ from gridsim.plot.style import (
 )
 from gridsim.results import ResultSource, model_of
 
-_SURVIVED = "#a9b0b6"
+_SURVIVED = "#c9ced4"
 
 
 @styled
@@ -72,23 +72,23 @@ def _event_map(source: ResultSource, species: str | None, event: str, ax: Axes |
         handles=handles,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        borderaxespad=4 if ground.shape < 0.3 else 2,
+        borderaxespad=4 if ground.shape < STRIP else 2,
         ncols=3,
         columnspacing=1.2,
         handlelength=1.4,
     )
-    set_title(ax, title)
+    set_title(ax, title, "center")
     return figure_of(ax)
 
 
 def _draw_bands(ax: Axes, ground: Ground, times: np.ndarray, label: str) -> None:
     first, last = float(np.nanmin(times)), float(np.nanmax(times))
-    locator = MaxNLocator(9, steps=[1, 2, 5, 10])
+    locator = MaxNLocator(10, steps=[1, 2, 5, 10])
     levels = np.asarray(locator.tick_values(first, last if last > first + 1e-3 else first + 1))
-    colours = ListedColormap(colormaps["viridis"](np.linspace(0.1, 1, len(levels) - 1)))
+    colours = ListedColormap(colormaps["viridis"](np.linspace(0.1, 0.95, len(levels) - 1)))
     image = ground.show(ax, times, cmap=colours, norm=BoundaryNorm(levels, colours.N, clip=True))
     place = (1.25, 0.2, 0.3, 0.6) if ground.shape > 4 else (1.03, 0.15, 0.035, 0.7)
-    if ground.shape < 0.3:
+    if ground.shape < STRIP:
         place = (1.03, -0.5, 0.025, 2)
     bar = ax.figure.colorbar(image, cax=ax.inset_axes(place), label=label, format="%g")
     bar.ax.tick_params(labelsize=9)

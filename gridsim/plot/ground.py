@@ -14,16 +14,17 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.landscape import Grid
-from gridsim.plot.style import COAST, EMPTY_LAND, HALO, INK, MUTED, SEA, plain
+from gridsim.plot.style import COAST, EMPTY_LAND, INK, MUTED, SEA, plain
 from gridsim.results import scenario_keys
 
 # A map thinner than this is stretched, as it would otherwise be a hairline.
 THINNEST = 1 / 10
+STRIP = 0.3  # Maps with less height than this share of their width are stacked.
 _MOST_NAMES = 8
-_PALE_EDGE = [withStroke(linewidth=2.6, foreground="white")]
+_PALE_EDGE = [withStroke(linewidth=2.2, foreground="white")]
 _LOOKS: dict[str, dict[str, Any]] = {
     "coast": {"color": COAST, "linewidth": 0.5},
-    "change": {"color": "#56c4f5", "linewidth": 4.5},
+    "change": {"color": "#56c4f5", "linewidth": 6},
     "zone": {"color": INK, "linewidth": 1, "path_effects": _PALE_EDGE},
     "barrier": {
         "color": INK,
@@ -62,9 +63,7 @@ class Ground:
         return cls(result, math.ceil(max(result.sizes["y"], result.sizes["x"]) / tiles_across))
 
     def read(self, name: str) -> np.ndarray:
-        values = self._result[name]
-        values = values.isel(dict.fromkeys(set(values.dims) - {"y", "x"}, 0))
-        return values.transpose("y", "x").values[:: self.stride, :: self.stride]
+        return self._whole(name)[:: self.stride, :: self.stride]
 
     def scale_bar(self) -> tuple[float, str]:
         """A round length, in tiles and in words."""
@@ -111,12 +110,15 @@ class Ground:
         bar.spines["bottom"].set(position=("outward", 9), color=INK, linewidth=2.2, capstyle="butt")
         ax.annotate(words, (share, 0), (5, -9), va="center", fontsize=8.5, **below)
 
-    def draw_features(self, ax: Axes, named: bool) -> list[tuple[Feature, Any]]:
+    def draw_features(self, ax: Axes, named: bool, weight: float = 1) -> list[tuple[Feature, Any]]:
+        """`weight` scales the marks, which would otherwise crowd a small map."""
         drawn: list[tuple[Feature, Any]] = []
         for feature in self.features:
             gaps = np.full((len(feature.points), 1, 2), np.nan)
             x, y = np.concatenate([feature.points, gaps], axis=1).reshape(-1, 2).T
             line = Line2D(x, y, solid_capstyle="projecting", **_LOOKS[feature.kind])
+            line.set(linewidth=weight * line.get_linewidth(), ms=weight * line.get_markersize())
+            line.set_clip_on(feature.kind != "release")
             drawn.append((feature, ax.add_line(line)))
         for kind in ("zone", "release") if named else ():
             alike = [each for each in self.features if each.kind == kind and each.name]
@@ -135,15 +137,20 @@ class Ground:
             entries[kind] = Line2D([], [], label=label, **_LOOKS[kind])
         return list(entries.values())
 
+    def _whole(self, name: str) -> np.ndarray:
+        values = self._result[name]
+        values = values.isel(dict.fromkeys(set(values.dims) - {"y", "x"}, 0))
+        return values.transpose("y", "x").values
+
     def _name(self, ax: Axes, feature: Feature) -> Any:
         if feature.kind == "zone":
             level = feature.points[feature.points[:, 0, 1] == feature.points[:, 1, 1]]
             edge = level[level[:, 0, 1].argmin()] if len(level) else feature.points[0]
-            place, offset, align = edge.mean(axis=0), (0, -8), "center"
+            place, offset, align = edge.mean(axis=0), (0, -10), "center"
         else:
             place = feature.points[0, 0]
             east = place[0] > 0.6 * self.grid.cols
-            offset, align = ((-6, 0), "right") if east else ((6, 0), "left")
+            offset, align = ((-7, 0), "right") if east else ((7, 0), "left")
         return ax.annotate(
             plain(feature.name, 22, 1),
             tuple(place),
@@ -152,7 +159,7 @@ class Ground:
             ha=align,
             va="center",
             fontsize=8,
-            path_effects=HALO,
+            bbox={"boxstyle": "round,pad=0.18", "fc": "white", "ec": "none", "alpha": 0.85},
         )
 
     def _outlines(self) -> list[Feature]:
@@ -174,9 +181,9 @@ class Ground:
         for each in self._keys["barrier"]:
             if stored(each["links"]):
                 # Every link is read, as a stride would miss most of a line.
-                links = self._result[each["links"]["stored"]].values.astype(int)
-                points = _segments((links & 1) > 0, (links & 2) > 0) if links.ndim == 2 else []
-                features.append(Feature("barrier", np.array(points), each["name"]))
+                links = self._whole(each["links"]["stored"]).astype(int)
+                cut = _segments((links & 1) > 0, (links & 2) > 0)
+                features.append(Feature("barrier", cut, each["name"]))
         return [each for each in features if len(each.points)]
 
     def _releases(self) -> list[Feature]:

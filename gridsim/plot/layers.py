@@ -135,12 +135,15 @@ def fix_scales(layers: Sequence[Layer], results: Sequence[xr.Dataset]) -> None:
     highest = dict.fromkeys(unset, 0.0)
     for result in results if unset else ():
         totals = {name: result[f"{name}_total"].fillna(0).values for name in _variables(layers)}
-        peaks = [each.of(totals).argmax() for each in unset.values()]
+        sums = {name: each.of(totals) for name, each in unset.items()}
+        peaks = [int(each.argmax()) for each in sums.values()]
         for at in {*spaced(result.sizes["time"], _SAMPLED_FRAMES), *peaks}:
             frame = read_frame(result, at, layers)
             for name, quantity in unset.items():
+                # Neither a release nor a few crowded tiles should wash out all the rest.
+                if sums[name][at] < 0.2 * sums[name].max():
+                    continue
                 values = quantity.of(frame)
-                # A few crowded tiles should not wash out all the others.
                 held = values[values > 1e-3 * values.max()]
                 if held.size:
                     highest[name] = max(highest[name], float(np.quantile(held, 0.99)))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from gridsim.errors import InputError
 from gridsim.plot.curves import names_of
-from gridsim.plot.ground import Ground
+from gridsim.plot.ground import STRIP, Ground
 from gridsim.plot.layers import Layer, choose_layers, read_frame
 from gridsim.plot.opening import frame_at, opened, year_labels
 from gridsim.plot.sheet import Panel, Sheet
@@ -88,13 +88,15 @@ def snapshots(
         if len(frames) > _MOST_SNAPSHOTS:
             raise InputError(f"Give at most {_MOST_SNAPSHOTS} times, or make an animation.")
         ground, years = Ground.at_most(data, _TILES_ACROSS), data["time"].values[frames]
-        if ground.shape < 0.3 and not layers:
-            chosen = chosen[:1]  # Strips are stacked, and a stack for each layer is too tall.
-        labels = year_labels(years)
+        strips = ground.shape < STRIP or ground.stretched
+        if strips and not layers:
+            chosen = chosen[:1]  # A set of strips for each layer would be too tall.
         panels = [
-            Panel(ground, layer, f"{label}: {layer.name}" if column == 0 and row else label)
-            for row, layer in enumerate(chosen)
-            for column, label in enumerate(labels)
+            Panel(ground, layer, f"{label}: {layer.name}")
+            if strips
+            else Panel(ground, layer, label, row_name="" if column else layer.name)
+            for layer in chosen
+            for column, label in enumerate(year_labels(years))
         ]
         sheet = Sheet(
             data.attrs["title"], panels, min(len(frames), _SNAPSHOTS_IN_A_ROW), {}, figure

@@ -74,6 +74,8 @@ def year_labels(times: np.ndarray) -> list[str]:
 
 
 def _upright(result: xr.Dataset) -> xr.Dataset:
+    if {"x", "y"} & set(result.coords) - set(result.dims):
+        raise InputError("A row or column is cut out. Select it with a list, as in isel(x=[3]).")
     if "time" not in result.coords or not result["time"].size:
         raise InputError("It has no times left to draw. Give the whole result, or a part in time.")
     if "time" not in result.dims:

@@ -18,7 +18,7 @@ from gridsim.results import model_of
 # The first keeps the page quick on a phone, and the second the file under 15 MB.
 MOST_VALUES = 10_000_000
 MOST_BYTES = 11_000_000
-_MOST_FRAMES, _MOST_POINTS, _TILES_ACROSS, _MOST_SEGMENTS = 201, 1001, 1000, 80_000
+_MOST_FRAMES, _MOST_POINTS, _TILES_ACROSS, _MOST_SEGMENTS = 201, 1001, 1500, 80_000
 _SMALLEST = 1e-4  # animals; less is stored as 0
 
 
@@ -40,7 +40,7 @@ def map_data(result: xr.Dataset) -> dict[str, Any]:
     frames = spaced(result.sizes["time"], _MOST_FRAMES)
     ground = Ground.at_most(result, _TILES_ACROSS)
     while True:
-        excess = np.count_nonzero(~ground.sea) * len(frames) * len(variables) / MOST_VALUES
+        excess = int((~ground.sea).sum()) * len(frames) * len(variables) / MOST_VALUES
         if excess <= 1:
             values = _packed_frames(result, frames, layers, variables, ground)
             segments = sum(len(each.points) for each in ground.features if each.kind == "coast")
@@ -95,7 +95,7 @@ def _packed_frames(
     """The top three bytes of each float32, as changes from the frame before, a byte at a time."""
     land = ~ground.sea
     codes = np.empty((len(frames), len(variables), np.count_nonzero(land)), "<u4")
-    before = np.uint32(0)
+    before: np.ndarray = np.zeros(codes.shape[1:], np.uint32)
     for into, at in zip(codes, frames, strict=True):
         frame = read_frame(result, at, layers, ground.stride)
         values = np.array([frame[name][land] for name in variables], np.float32)
@@ -123,7 +123,8 @@ def _thinning_note(stride: int, kept: int, saved: int) -> str:
     parts += [f"{kept:,} of the {saved:,} saved times"] * (kept < saved)
     if not parts:
         return ""
-    return f"To keep this file small, the map is thinned to {' and '.join(parts)}. Totals count all tiles."
+    kept_parts = " and ".join(parts)
+    return f"To keep this file small, the map is thinned to {kept_parts}. Totals count all tiles."
 
 
 def _pack(array: np.ndarray) -> str:

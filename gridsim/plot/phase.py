@@ -57,7 +57,7 @@ def phase_plane(
     ax = style.axes_or_new(ax, (7.6, 5.2))
     handles = _draw_flow(ax, equations, names, sums, states[:, -1], reach)
     handles += ax.plot(*path, color=INK, linewidth=1.5, label="trajectory")
-    handles += ax.plot(*path[:, 0], "*", color=INK, markersize=11, mec="white", label="start")
+    handles += ax.plot(*path[:, 0], "*", color=INK, markersize=14, mec="white", label="start")
     for kind, look in _KINDS.items():
         if places := [place for each, place in points if each == kind]:
             handles += ax.plot(*np.transpose(places), ls="", ms=8, mec=INK, label=kind, **look)

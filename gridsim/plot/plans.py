@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @styled
 def comparison(comparison: "Comparison", *, figure: Figure | None = None) -> Figure:
     """What `gridsim.compare` found, with the times of extinction marked."""
-    figure = style.new_figure((10, 4.4)) if figure is None else figure
+    figure = style.new_figure((10, 4.9)) if figure is None else figure
     draw = _grid_against_square if comparison.against_square else _plans
     draw(figure, comparison)
     return figure_of(figure)
@@ -46,9 +46,9 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
         title=plain(f"When is {species} extinct?", 45),
     )
     threshold = scenario_keys(grid.result)["extinction"]["threshold"]
-    draw_level(closely, threshold, f"{threshold:g} per tile")
+    draw_level(closely, threshold, f"{threshold:g} per tile", 0.55)
     if tiles > 1:
-        draw_level(closely, threshold / tiles, f"{threshold:g} in all {tiles:,} tiles")
+        draw_level(closely, threshold / tiles, f"{threshold:g} in all {tiles:,} tiles", 0.55)
     limit_numbers(everyone, log=False)
     limit_numbers(closely, log=True, floor=threshold / tiles / 10)
     marks = [
@@ -69,7 +69,7 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
     _legend_below(everyone, lines, 2)
     _legend_below(closely, times, 1)
     title = plain(grid.result.attrs["title"], 90)
-    figure.suptitle(title, x=0.008, ha="left", fontsize=13, fontweight="bold")
+    figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold")
 
 
 def _plans(figure: Figure, found: "Comparison") -> None:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridsim.plot.curves import draw_totals
-from gridsim.plot.ground import Ground, show_features_at
+from gridsim.plot.ground import STRIP, Ground, show_features_at
 from gridsim.plot.layers import Frame, Layer
 from gridsim.plot.style import COAST, INK, MUTED, new_figure, plain, short_number
 
@@ -28,6 +28,7 @@ class Panel:
     layer: Layer
     caption: str
     named: bool = False  # whether zones and releases are labelled
+    row_name: str = ""
 
 
 class Sheet:
@@ -45,24 +46,24 @@ class Sheet:
         layers = list({each.layer.name: each.layer for each in panels}.values())
         symbols = {s.get_label(): s for each in panels for s in each.ground.legend()}
         ground = panels[0].ground
-        columns = 1 if ground.shape < 0.3 else columns
+        columns = 1 if ground.shape < STRIP else columns
         rows = math.ceil(len(panels) / columns)
         room = 6.8 if columns < 3 else 9.0
         tallest = _TALLEST_MAPS if rows == 1 else 6.6 / rows
         width = min((room - _GAP * (columns - 1)) / columns, tallest / ground.shape)
         height = width * ground.shape
         # Thin maps keep room for their captions, and stretched ones for their ticks.
-        left = _MARGIN + 0.45 * (bool(totals) or ground.stretched)
+        left = _MARGIN + (0.55 if totals or ground.stretched else 0.2)
         pitch = max(width, 1.5, _LEAST_WIDTH / columns * ground.stretched) + _GAP
         span = max(columns * pitch - _GAP, _LEAST_WIDTH)
         heading = plain(title, int((span + left - _MARGIN) * 8.3))
         top = 0.62 + 0.24 * heading.count("\n")
         caption = _CAPTION + 0.17 * any(len(each.caption) > pitch * 12 for each in panels)
-        bottom = top + rows * (caption + height) + _SCALE + 0.2 * (ground.shape < 0.3)
+        maps_end = top + rows * (caption + height) + _SCALE + 0.2 * (ground.shape < STRIP)
         keys = sum(_KEY_HEIGHTS[len(each.quantities)] for each in layers)
-        bottom = max(bottom, top + keys + _LEGEND_LINE * len(symbols) + 0.3)
+        bottom = max(maps_end, top + keys + _LEGEND_LINE * len(symbols) + 0.3)
         self._size = (left + span + _MARGIN + _SIDEBAR, bottom + (_TOTALS if totals else 0.1))
-        self.figure = new_figure(self._size, "none") if figure is None else figure
+        self.figure = new_figure(self._size, automatic_layout=False) if figure is None else figure
 
         self._text(_MARGIN, 0.24, heading, fontsize=13, fontweight="bold")
         side = left + span + _MARGIN
@@ -73,8 +74,10 @@ class Sheet:
             x = left + column * pitch + (span - columns * pitch + _GAP) / 2
             ax = self._axes(x, top + caption + row * (caption + height), width, height)
             ax.set_title(plain(panel.caption, int(pitch * 12)), fontsize=10, pad=5)
+            ax.set_ylabel(plain(panel.row_name, max(int(height * 12), 14), 1))
             self._images.append(panel.ground.show(ax, np.zeros((1, 1, 3), np.uint8)))
-            self._features.append(panel.ground.draw_features(ax, panel.named))
+            weight = min(max(width, height, 2) / 3, 1)
+            self._features.append(panel.ground.draw_features(ax, panel.named, weight))
             own_scale = panel.ground.grid != ground.grid
             if row == rows - 1 and (column == 0 or own_scale):
                 panel.ground.draw_scale(ax)
@@ -85,7 +88,7 @@ class Sheet:
         self._legend(list(symbols.values()), side, y)
         self._cursor = None
         if totals:
-            ax = self._axes(left, bottom + 0.1, span, _TOTALS - 0.62)
+            ax = self._axes(left, maps_end + 0.1, span, bottom - maps_end + _TOTALS - 0.62)
             self._legend(draw_totals(ax, totals), side, bottom + 0.1)
             self._cursor = ax.axvline(ax.get_xlim()[0], color=INK, linewidth=1.1, clip_on=False)
 

@@ -107,6 +107,7 @@ def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset
     if measure not in known:
         raise InputError(f"'{measure}' is not a measure of this sweep. {suggest(measure, known)}")
     value, failed, label = study[measure], study["failed"] > 0, measure.replace("_", " ")
+    label += " (year)" if measure.endswith("_time") else ""
     if "time" in value.dims:
         last = value.notnull().cumsum("time").argmax("time")
         value, label = value.isel(time=last, drop=True), f"{label} at the end"
@@ -149,7 +150,7 @@ def _draw_outcomes(ax: Axes, outcome: xr.Dataset) -> None:
     marker = "o" if len(x) <= 40 else ""
     ax.plot(x, values, marker=marker, markersize=5, ls="-" if numeric else "", color=PALETTE[0])
     style.tidy(ax, plain(key, 40), plain(outcome.attrs["label"], 40))
-    if "time" in outcome.attrs["label"]:
+    if outcome.attrs["label"].endswith("(year)"):
         ax.yaxis.set_major_formatter("{x:g}")
     ax.margins(y=0.12)
     if not numeric:
@@ -160,7 +161,11 @@ def _draw_outcomes(ax: Axes, outcome: xr.Dataset) -> None:
         (failed, 0.03, "x", _FAILED, "failed"),
     ):
         if which.any():
-            look = {"color": colour, "label": label, "transform": ax.get_xaxis_transform()}
+            look: dict[str, Any] = {
+                "color": colour,
+                "label": label,
+                "transform": ax.get_xaxis_transform(),
+            }
             handles += ax.plot(x[which], np.full(which.sum(), height), marker, **look)
     if handles:
         ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)

@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -19,7 +20,7 @@ INK, MUTED, RULE = "#1f2429", "#5b646d", "#e4e7ea"
 SEA, EMPTY_LAND, COAST = "#f1f7fb", "#e9e3d3", "#7f8c96"
 RED, GREY, MIXED, INFECTED = "#d9542b", "#36434f", "#f7cb45", "#7b2d8e"
 # Neighbours differ in lightness as well as hue, and no pair is red against green.
-PALETTE = ("#17558c", "#e08a12", "#1b8a78", "#b0457f", "#58a9dc", "#6b4a1f", "#8a8f26", "#222222")
+PALETTE = ("#17558c", "#d9621c", "#1b8a78", "#b0457f", "#58a9dc", "#6b4a1f", "#8a8f26", "#222222")
 DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (9, 3)))
 HALO: list[Any] = [withStroke(linewidth=2.4, foreground="white")]
 
@@ -51,7 +52,8 @@ class NotebookFigure(Figure):
         return image.getvalue()
 
 
-def new_figure(size: tuple[float, float], layout: Any = "constrained") -> Figure:
+def new_figure(size: tuple[float, float], automatic_layout: bool = True) -> Figure:
+    layout: Any = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08) if automatic_layout else "none"
     figure = NotebookFigure(size, dpi=100, layout=layout)
     FigureCanvasAgg(figure)
     return figure
@@ -75,16 +77,16 @@ def plain(text: object, width: int = 70, lines: int = 2) -> str:
     return "\n".join(wrapped).replace("$", r"\$")
 
 
-def set_title(ax: Axes, title: object) -> None:
+def set_title(ax: Axes, title: object, loc: Any = "left") -> None:
     inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    ax.set_title(plain(title, int(inches * 10.5)), fontweight="bold", pad=9)
+    ax.set_title(plain(title, int(inches * 10.5)), loc=loc, fontweight="bold", pad=9)
 
 
 def short_number(value: float, _position: Any = None) -> str:
     for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
-        if max(size, 1e4) <= abs(value) < 1e12:
+        if size <= abs(value) < 1e12:
             return f"{value / size:.6g}{letter}"
-    return f"{value:,.6g}"
+    return f"{value:.6g}"
 
 
 def tidy(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False) -> None:
@@ -102,8 +104,8 @@ def tidy(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False) -> None:
 
 
 def legend_beside(ax: Axes, handles: Sequence[Any] | None = None, **options: Any) -> None:
-    handles = _labelled(ax) if handles is None else handles
-    labels = [each.get_label() for each in handles]
+    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+    labels = [str(each.get_label()) for each in handles]
     ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), **options)
 
 
@@ -112,11 +114,11 @@ def colours_of(model: Model) -> dict[str, str]:
     spare = cycle(PALETTE[2:] if {"red", "grey"} & set(model.species) else PALETTE)
     named = {"red": RED, "grey": GREY, "gray": GREY}
     colours = {name: named.get(name.lower()) or next(spare) for name in model.species}
-    for species, names in model.species.items():
-        for at, name in enumerate(names):
-            alone = len(model.species) == 1 and at > 0
-            own = INFECTED if name in model.infected[:1] else next(spare) if alone else None
-            colours.setdefault(name, own if alone and own else colours[species])
+    if len(model.species) == 1:  # With no other species to tell apart, colour tells compartments.
+        for name in model.compartments[1:]:
+            colours.setdefault(name, INFECTED if name in model.infected[:1] else next(spare))
+    for name, species in model.species_of.items():
+        colours.setdefault(name, colours[species])
     return {"infected": INFECTED} | colours
 
 
@@ -128,7 +130,3 @@ def dashes_for(names: Iterable[str], colours: dict[str, str]) -> dict[str, Any]:
         found[name] = DASHES[used.count(colours[name]) % len(DASHES)]
         used.append(colours[name])
     return found
-
-
-def _labelled(ax: Axes) -> list[Any]:
-    return list(ax.get_legend_handles_labels()[0])

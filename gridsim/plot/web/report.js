@@ -37,7 +37,8 @@ class Explorer {
     this.layOut();
     this.listen();
     this.drawKey();
-    const cell = this.land[this.land.length >> 1] ?? 0;
+    const offCentre = (cell) => Math.hypot(cell / this.cols - this.rows / 2, (cell % this.cols) - this.cols / 2);
+    const cell = this.land.reduce((best, each) => (offCentre(each) < offCentre(best) ? each : best), this.land[0] ?? 0);
     this.choose(Math.floor(cell / this.cols), cell % this.cols);
   }
 

@@ -1,0 +1,150 @@
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+
+import gridsim
+from gridsim import InputError, plot
+
+
+def legend(ax):
+    return [each.get_text() for each in ax.get_legend().get_texts()]
+
+
+def line(ax, label):
+    return next(each for each in ax.lines if each.get_label().startswith(label))
+
+
+def test_series_draws_totals_and_targets_on_the_axes_given(square):
+    figure = Figure()
+    ax = figure.add_subplot()
+    assert (
+        plot.series(square, show=["red", "I_G"], targets={"goal": 500}, log=True, ax=ax) is figure
+    )
+    np.testing.assert_array_equal(ax.lines[1].get_ydata(), square["I_G_total"])
+    assert legend(ax) == ["red", "I_G"]
+    assert ax.get_yscale() == "log" and 0.001 < ax.get_ylim()[0] < 500 < ax.get_ylim()[1]
+
+
+def test_overlaid_runs_are_named_by_what_differs(square):
+    other = gridsim.run("single-square", set={"beta": 0})
+    assert legend(plot.series(square, other).axes[0])[2:] == ["beta = 0.7", "beta = 0"]
+
+
+def test_series_in_a_zone(island, awkward):
+    drawn = plot.series(island, show="red", zone=awkward).axes[0].lines[0].get_ydata()
+    np.testing.assert_array_equal(drawn, gridsim.open_result(island)["red_zone_total"][0])
+
+
+def test_an_ensemble_shows_its_median_and_chance_of_extinction(ensemble):
+    above, below = plot.overview(ensemble).axes
+    np.testing.assert_allclose(
+        above.lines[1].get_ydata(), ensemble["red_total"].median("replicate")
+    )
+    np.testing.assert_allclose(below.lines[0].get_ydata(), ensemble["red_extinction_probability"])
+    assert above.collections and below.collections
+
+
+def test_grid_against_square_marks_both_definitions():
+    found = gridsim.compare("grid-11x11")
+    grid, square = found.outcomes
+    ax = plot.comparison(found).axes[1]
+    assert line(ax, "Single square").get_xydata().tolist() == [[square.extinction_time, 1]]
+    assert line(ax, "Grid, by its mean").get_xydata().tolist() == [[grid.mean_extinction_time, 1]]
+    assert line(ax, "Grid, by its total").get_xydata().tolist() == [[grid.extinction_time, 1 / 121]]
+    assert ax.lines[0].get_ydata()[0] == ax.lines[1].get_ydata()[0] == 60
+
+
+def test_plans_say_how_each_ends():
+    safe = gridsim.load_scenario("single-square", {"title": "Safe", "release.0.animals.I_G": 0})
+    figure = plot.comparison(gridsim.compare("single-square", safe))
+    first, second = (each.get_text() for each in figure.legends[0].get_texts())
+    assert first.endswith("red extinct at year 11.5") and second == "Safe: red survived"
+
+
+def test_sweeps_tell_never_from_failed():
+    study = gridsim.sweep("single-square", {"c_R": [3, 0.6, 1.0], "beta": [0.6, 0.7]})
+    study["failed"].loc[1.0, 0.7] = 1
+    for name in ("red_extinction_time", "red_total"):
+        study[name].loc[1.0, 0.7] = np.nan
+    heat = plot.overview(study).axes[0]
+    assert legend(heat) == ["never extinct", "failed"]
+    assert line(heat, "failed").get_xydata().tolist() == [[1, 1]]
+    assert heat.images[1].get_array()[0, 0] == study["red_extinction_time"].loc[0.6, 0.6]
+    curves, ends = plot.sweep(study.sel(beta=[0.7])).axes
+    assert legend(curves) == ["0.6", "1 (failed)", "3"]
+    assert line(ends, "never").get_xdata().tolist() == [3]
+    assert line(ends, "failed").get_xdata().tolist() == [1]
+
+
+def test_a_sweep_with_replicates_shows_the_chance():
+    study = gridsim.sweep("single-square", {"c_R": [0.6, 3]}, replicates=8, set={"run.seed": 1})
+    drawn = plot.sweep(study).axes[1].lines[0].get_ydata()
+    np.testing.assert_array_equal(drawn, study["red_extinction_probability"].isel(time=-1))
+
+
+def test_sensitivity_puts_the_strongest_key_on_top():
+    values = {"total": [0.8, 0.1], "first_order": [0.7, 0.05], "low": [0, 0], "high": [1, 2]}
+    values |= {"total_margin": [0.1, 0.1], "first_order_margin": [0.1, 0.1]}
+    about = {"title": "A", "measure": "red_total"}
+    indices = xr.Dataset({k: ("key", v) for k, v in values.items()}, {"key": ["a", "b"]}, about)
+    ax = plot.sensitivity(indices).axes[0]
+    assert [bar.get_width() for bar in ax.patches] == [0.1, 0.8, 0.05, 0.7]
+    assert ax.get_yticklabels()[-1].get_text() == "a\n0 to 1"
+
+
+def test_a_fit_shows_the_observations(square, tmp_path):
+    counts = square["grey_total"].sel(time=[2, 4, 6, 8, 10]).to_series().rename("grey")
+    counts.to_csv(tmp_path / "seen.csv")
+    found = gridsim.fit("single-square", tmp_path / "seen.csv", ["a_G"], starts=1)
+    ax = plot.fit(found).axes[0]
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), counts)
+    assert legend(ax)[1].startswith("a_G = ")
+
+
+def test_phase_plane_of_predators_and_prey():
+    ax = plot.phase_plane("predator-prey").axes[0]
+    np.testing.assert_allclose(line(ax, "centre").get_xydata(), [[20, 10]])
+    np.testing.assert_allclose(line(ax, "saddle").get_xydata(), [[0, 0]], atol=1e-9)
+    arrows, prey_steady, _ = ax.collections
+    assert (np.sign(arrows.U) == np.sign(10 - arrows.Y)).all()
+    x, y = prey_steady.get_paths()[0].vertices.T
+    assert ((abs(x) < 0.2) | (abs(y - 10) < 0.2)).all()
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda result: plot.series(result, show="reds"), "Did you mean 'red'"),
+        (lambda result: plot.series(result, zone="wood"), "not a named zone"),
+        (lambda result: plot.series(result, labels=["a", "b"]), "one for each"),
+        (lambda result: plot.phase_plane(result, "red", "S_R"), "do not overlap"),
+        (lambda result: plot.phase_plane("logistic"), "needs two"),
+        (plot.extinction_probability, "needs an ensemble"),
+        (plot.sweep, "varies 0 keys"),
+        (plot.sensitivity, "not Sobol indices"),
+        (lambda result: plot.save(Figure(), "a.bmp"), r"\.png, \.svg or \.pdf"),
+    ],
+)
+def test_bad_requests_are_explained(square, draw, message):
+    with pytest.raises(InputError, match=message):
+        draw(square)
+
+
+def test_save_keeps_an_existing_file(square, tmp_path):
+    ax = plot.series(square).axes[0]
+    assert plot.save(ax, tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+    with pytest.raises(InputError, match="already exists"):
+        plot.save(ax, tmp_path / "a.pdf")
+
+
+def test_matplotlib_is_left_as_it_was(square):
+    before = dict(matplotlib.rcParams.copy())
+    assert plot.overview(square)._repr_png_().startswith(b"\x89PNG")
+    assert dict(matplotlib.rcParams.copy()) == before
+    code = "import sys, gridsim.plot; sys.exit('matplotlib.pyplot' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
