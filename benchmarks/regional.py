@@ -27,14 +27,17 @@ CASES = {
 
 
 def main(land_systems):
-    releases = gridsim.load_scenario("britain").release
+    releases = [
+        each.model_dump(exclude_none=True) for each in gridsim.load_scenario("britain").release
+    ]
+    releases[2] |= {"lon": -4.80}  # At 1 km, Loch Long's own tile is water.
     for name, (dispersal, run) in CASES.items():
         scenario = gridsim.Scenario(
             model="squirrelpox",
             landscape={"habitat": land_systems.resolve(), "classes": HABITAT},
             dispersal=dispersal,
             initial={"S_R": "K_R"},
-            release=[each.model_dump(exclude_none=True) for each in releases],
+            release=releases,
             run={"start": 1876, **run},
         )
         gridsim.run(scenario, set={"run.duration": 1, "release": []})  # compiles

@@ -39,9 +39,8 @@ def main():
         each = seconds / side**2 * 1e9, (peak - interpreter) / side**2
         print(f"{side**2:>12,} tiles: {each[0]:.0f} ns and {each[1]:.0f} bytes a tile", flush=True)
     for frames in (10, 200):
-        print(
-            f"{SIDES[0] ** 2:,} tiles, {frames} frames: {measure(SIDES[0], YEARS / frames)[1] / 1e6:.0f} MB"
-        )
+        _, peak = measure(SIDES[0], YEARS / frames)
+        print(f"{SIDES[0] ** 2:,} tiles, {frames} frames: {peak / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

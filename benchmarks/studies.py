@@ -53,9 +53,7 @@ def main():
     def report(name, work, reds):
         each = best_time(work, 3) / REPLICATES * 1e6
         error = np.std(reds) / np.sqrt(len(reds))
-        print(
-            f"{name}: {each:.0f} µs a replicate; mean reds in year 10: {np.mean(reds):.1f} ± {error:.1f}"
-        )
+        print(f"{name}: {each:.0f} µs a replicate; year 10 reds: {np.mean(reds):.1f} ± {error:.1f}")
 
     report("gridsim", ours, ours().red_total.sel(time=10).values)
     try:

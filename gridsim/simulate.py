@@ -31,7 +31,7 @@ _CHECKPOINT_SHARE = 0.05
 
 
 def load_scenario(source: ScenarioSource, set: Mapping[str, Any] | None = None) -> Scenario:
-    """A scenario from a bundled name, a scenario file or a result, with the keys in `set` changed."""
+    """A scenario from a bundled name, a file or a result, with the keys in `set` changed."""
     if isinstance(source, Scenario):
         scenario = source
     elif isinstance(source, xr.Dataset):

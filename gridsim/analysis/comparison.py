@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gridsim.analysis.species import choose_species
@@ -12,6 +13,8 @@ from gridsim.errors import InputError
 from gridsim.results.reading import FATES
 from gridsim.scenario import Plan, resolve
 from gridsim.simulate import ScenarioSource, load_scenario, run_plan, with_seed
+
+_SQUARE_FRAMES = 2001  # enough to draw each outbreak smoothly
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,8 @@ def compare(
     names, origin = [plan.title for plan in plans], 0.0
     if len(plans) == 1:
         origin = first_release(plans[0])[0]
-        plans.append(resolve(single_square(plans[0])))
+        square = resolve(single_square(plans[0]))
+        plans.append(square.saved_at(np.linspace(0, square.run.duration, _SQUARE_FRAMES)))
         names = [f"{plans[0].grid.rows} x {plans[0].grid.cols} grid", plans[1].title]
     elif len({*names}) < len(names):
         names = [

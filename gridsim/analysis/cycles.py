@@ -57,7 +57,7 @@ def cycles(scenario: ScenarioSource, *, set: Mapping[str, Any] | None = None) ->
     cycling = [name for name, (peaks, _) in swings.items() if len(peaks) >= 2]
     if not cycling:
         return _not_cycling("none", plan, totals, None)
-    leader, follower = (*cycling, None)[:2]
+    leader, follower = cycling[0], cycling[1] if cycling[1:] else None
     peaks, sizes = swings[leader]
     ratio, periods = float(sizes[-1] / sizes[-2]), np.diff(peaks)[-3:]
     died_away = time[-1] - peaks[-1] > 2 * periods.max()

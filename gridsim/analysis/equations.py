@@ -68,7 +68,8 @@ class Equations:
             self.model.compartments, self.symbols, self._open, strict=True
         ):
             known[name] = symbol / self._size if is_open else sympy.Float(0)
-        operations = ARITHMETIC | {
+        operations: dict[str, Any] = {
+            **ARITHMETIC,
             **{
                 name: _guarded(getattr(sympy, name))
                 for name in ("exp", "log", "sqrt", "sin", "cos")

@@ -1,7 +1,7 @@
 """A tile's equilibria and their stability."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,9 +40,6 @@ class Equilibria(Sequence[Equilibrium]):
     def __len__(self) -> int:
         return len(self.points)
 
-    def __iter__(self) -> Iterator[Equilibrium]:
-        return iter(self.points)
-
 
 def equilibria(scenario: ScenarioSource, *, set: Mapping[str, Any] | None = None) -> Equilibria:
     """The non-negative equilibria of a scenario's tile or, on a grid, of its single square."""
@@ -59,7 +56,7 @@ def equilibria_of(equations: Equations) -> Equilibria:
         )
         if point.kind == "degenerate":
             family = ~same & _on_a_line_with(equations, state, roots)
-            point = Equilibrium(**vars(point) | {"isolated": not family.any()})
+            point = replace(point, isolated=not family.any())
             same |= family
         points.append(point)
         roots = roots[:, ~same]

@@ -111,7 +111,7 @@ def _follow_paths(
     z = np.exp(2j * np.pi * np.array(list(np.ndindex(*degrees))) / degrees)
 
     def newton_step(z: np.ndarray, left: np.ndarray, towards: np.ndarray) -> np.ndarray:
-        """`left` runs from 1 at the known roots to 0. The slope is taken there, aiming at `towards`."""
+        """`left` runs from 1, at the known roots, to 0. The step aims at `towards`."""
         target = slopes((z * typical).T).T / sizes
         matrix = np.moveaxis(jacobian((z * typical).T), -1, 0) * typical / sizes[:, None]
         known = twist * (degrees * z ** (degrees - 1))[:, None] * np.eye(count)

@@ -27,7 +27,8 @@ def summarise(result: ResultSource) -> list[str]:
         lines.append(
             f"This is one stochastic run (seed {result.attrs['seed']}); others will differ."
         )
-    if end < keys["run"]["start"] + keys["run"]["duration"] - 1e-6:
+    ends_early = end < keys["run"]["start"] + keys["run"]["duration"] - 1e-6
+    if ends_early and "stop_at_extinction" in keys["run"]:
         lines.append(f"It stopped early, at the extinction of {keys['run']['stop_at_extinction']}.")
     threshold = keys["extinction"]["threshold"]
     for name in species:
@@ -90,9 +91,9 @@ def _cautions(result: xr.Dataset, name: str, tiles: int) -> list[str]:
     small = result[f"{name}_arrival_time"].attrs.get("tiles_too_small", 0)
     if small > _MANY * tiles:
         lines.append(
-            f"Warning: {small:,} of {tiles:,} tiles are too small for {name} to reach the threshold "
-            "even at capacity, so its arrival and extinction maps are blank there. Lower "
-            "extinction.tile_threshold, or use larger tiles."
+            f"Warning: {small:,} of {tiles:,} tiles are too small for {name} to reach the "
+            "threshold even at capacity, so its arrival and extinction maps are blank there. "
+            "Lower extinction.tile_threshold, or use larger tiles."
         )
     return lines
 

@@ -1,5 +1,6 @@
 """The list of commands, and how their errors and warnings are shown."""
 
+import gc
 import io
 import sys
 import warnings
@@ -50,6 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    gc.set_threshold(200_000)  # Otherwise collecting during imports takes a third of a short run.
     shown = set()
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -31,7 +31,7 @@ def _lay_out(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terr
         movement.fractions.copy(),
         np.array(groups, np.int64),
     )
-    gates = np.require(movement.gates, requirements="CW")
+    gates = np.require(movement.gates, requirements=["C", "W"])
     return moves, Terrain(np.ascontiguousarray(np.stack(masks)), gates, _EDGES[movement.edges])
 
 

@@ -52,9 +52,9 @@ class Events:
             self._plan.run,
         )
         random = np.random.default_rng([run.seed or 0, run.replicate, REMOVAL, index])
-        moved = []
+        moved: list[tuple[int, float]] = []
         for name, amount in removal.amounts.items():
-            rows = [self._rows[each] for each in self._model.members(name)]
+            rows = np.array([self._rows[each] for each in self._model.members(name)])
             block = np.ix_(rows, removal.cells)
             present = animals[block]
             total = present.sum()

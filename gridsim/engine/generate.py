@@ -138,7 +138,7 @@ def _sizes(model: Model, tallies: Sequence[str]) -> dict[str, object]:
 def _blends(variables: int, **sums: Sequence[float]) -> list[str]:
     """Lines that set each name to a weighted sum of slopes, less `<name>_factor`.
 
-    Taking out the factor saves a product in each row, and the sums share each slope as it is read.
+    Taking out the factor saves a product in each row. The sums share each slope as it is read.
     """
     factors = {name: float(next(filter(None, weights))) for name, weights in sums.items()}
     lines = [f"{name}_factor = {factor!r}" for name, factor in factors.items()]
@@ -155,7 +155,7 @@ def _blends(variables: int, **sums: Sequence[float]) -> list[str]:
 
 
 def _stages(tableau: Tableau, variables: int) -> list[str]:
-    """A short loop over the slots for each stage, so that their long chains of latency overlap."""
+    """A short loop over the slots for each stage, so that their latencies overlap."""
     *errors, last_error = tableau.error_weights
     lines = []
     for stage, weights in enumerate(tableau.rows, start=1):
@@ -173,7 +173,8 @@ def _stages(tableau: Tableau, variables: int) -> list[str]:
             body += [
                 "poke(work, at + NEW, new)",
                 f"error = error + {last_error!r} / error_factor * slope" if last_error else "",
-                "poke(work, at + VERDICT, judge(work, at, new, animals(error), error_factor, span))",
+                "verdict = judge(work, at, new, animals(error), error_factor, span)",
+                "poke(work, at + VERDICT, verdict)",
             ]
         lines += ["for index in range(busy):", *(f"    {line}" for line in body)]
     return lines

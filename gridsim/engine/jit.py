@@ -2,8 +2,12 @@
 
 from typing import Any
 
-from numba import njit, types
-from numba.extending import intrinsic
+import numba.extending
+from numba import types
+
+# numba's stubs know neither these options nor that an intrinsic is called without its context.
+njit: Any = numba.njit
+intrinsic: Any = numba.extending.intrinsic
 
 # Without numba's reference counts (_nrt), passing arrays costs nothing, and nothing can allocate.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

@@ -5,8 +5,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
+from gridsim.engine.jit import intrinsic
 from gridsim.engine.lanes import INDEX, REALS, WIDTH, Lanes, pack, splat, unpack
 
 

@@ -13,7 +13,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
+
+from gridsim.engine.jit import intrinsic
 
 # One AVX-512 register, or two of AVX2. More would idle while a block's slowest tile finishes.
 WIDTH = 8

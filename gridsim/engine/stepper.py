@@ -149,7 +149,7 @@ class Stepper:
         self.after = after._replace(**{part: getattr(before, part) for part in parts})
 
     def _watch(self) -> Watch:
-        """A row for each species at the tile threshold. Lone tiles may need the regional one too."""
+        """A row for each species at the tile threshold. Lone tiles may add the regional one."""
         plan, model = self.plan, self.plan.model
         levels = [plan.tile_threshold]
         if plan.lone_tiles and plan.extinction.threshold != plan.tile_threshold:

@@ -16,7 +16,7 @@ from gridsim.scenario.plan import Plan
 def explain_trouble(
     plan: Plan, code: int, cells: np.ndarray, scratch: EventScratch | LaneScratch
 ) -> tuple[int, str]:
-    """The cell and a message. `cells` begins with the tile, or the block of tiles, that was in hand."""
+    """The cell and a message. `cells` begins with the tile, or the block, that was in hand."""
     model = plan.model
     count = len(model.compartments)
     if isinstance(scratch, EventScratch):

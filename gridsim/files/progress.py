@@ -5,7 +5,7 @@ from typing import Any
 
 
 def progress_bar(total: float, what: str, shown: bool | None) -> Any:
-    """A tqdm bar. With `shown` None it appears after a moment, and only where someone is looking."""
+    """A tqdm bar. With `shown` None it appears only where someone is looking."""
     if shown is None:
         shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     # Plain tqdm redraws in place in Jupyter too, with no widgets to install.
@@ -16,6 +16,7 @@ def progress_bar(total: float, what: str, shown: bool | None) -> Any:
         disable=not shown,
         delay=0.5,
         leave=False,
+        smoothing=0.7,  # soon forgets the time spent compiling
         file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
         bar_format="{percentage:3.0f}% |{bar}| {n:,.0f} of {total:,.0f} "
         + what

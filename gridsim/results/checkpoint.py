@@ -30,10 +30,11 @@ def save_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames, ma
         "checksums": plan.provenance.checksums,
     }
     arrays: dict[str, Any] = {"header": json.dumps(header), "series": frames.series}
+    arrays |= simulation.arrays()
     temporary = folder / "next-checkpoint"
     try:
         with temporary.open("wb") as file:
-            np.savez(file, **arrays, **simulation.arrays())
+            np.savez(file, **arrays)
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(folder / CHECKPOINT)

@@ -78,7 +78,7 @@ def require_room(cost: Estimate, output: Path | None, already_written: int = 0) 
     if output is None:
         require_memory(
             cost.memory + cost.result,
-            f"Give an output file, or raise run.save_every to keep fewer than {cost.frames:,} frames.",
+            f"Write to a file, or raise run.save_every to keep under {cost.frames:,} frames.",
         )
         return
     folder = next(each for each in output.absolute().parents if each.exists())

@@ -68,7 +68,7 @@ def attributes(plan: Plan) -> dict[str, Any]:
 
 def fingerprint(plan: Plan) -> str:
     """A hash of all that decides a run's numbers."""
-    keys = {**plan.provenance.keys, "outputs": None}
+    keys: dict[str, Any] = {**plan.provenance.keys, "outputs": None}
     keys["run"] = {**keys["run"], "checkpoint_seconds": None}
     grid = plan.grid
     model = plan.model.model_dump_json(exclude_defaults=True)
@@ -138,7 +138,7 @@ def _series(plan: Plan, series: np.ndarray) -> dict[str, Any]:
 def _times(simulation: Simulation) -> dict[str, Any]:
     plan, regions, stepper = simulation.plan, simulation.regions, simulation.stepper
     fates = fate(regions.above, regions.returned, regions.extinction)
-    flags = {
+    flags: dict[str, Any] = {
         "flag_values": np.arange(len(FATES), dtype=np.int8),
         "flag_meanings": " ".join(FATES),
     }

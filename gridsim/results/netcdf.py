@@ -1,6 +1,7 @@
 """Writing results as compressed NetCDF."""
 
 import errno
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,59 +18,73 @@ from gridsim.scenario.plan import Plan
 
 _COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 _CHUNK_SIDE = 256
-_NUMBERS_AT_ONCE = 1_000_000
+_SMALL_CHUNK = 16_384
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in dataset.coords}
-    for name, variable in dataset.data_vars.items():
-        if variable.size > 1000 and variable.dtype.kind in "fiu":
-            encoding[name] = dict(_COMPRESSION)
-            if variable.dims == MAP:
-                encoding[name]["chunksizes"] = _tile_chunks(variable.shape)
-    with _writing_netcdf(path):
-        dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    """Not `to_netcdf`, which copies whole maps and, where Dask is installed, has to load it."""
+    with _writing_netcdf(path, "w") as file:
+        file.setncatts(dataset.attrs)
+        for name, size in dataset.sizes.items():
+            file.createDimension(name, size)
+        for name in (*dataset.coords, *dataset.data_vars):
+            source = dataset.variables[name]
+            values = source.values
+            variable = _create(file, str(name), source.dims, values.dtype, name in dataset.coords)
+            variable.setncatts(source.attrs)
+            if values.ndim == 0:
+                variable[...] = values
+                continue
+            chunks = variable.chunking()
+            rows = len(values) if chunks == "contiguous" else chunks[0]
+            for first in range(0, len(values), rows):
+                part = values[first : first + rows]
+                variable[first : first + len(part)] = part
 
 
 def add_frames(path: Path, plan: Plan, frames: DiskFrames) -> None:
-    """Append each compartment's maps, a few frames at a time."""
-    rows, cols = plan.grid.shape
-    chunks = _tile_chunks((rows, cols))
-    together = min(max(4096 // (rows * cols), 1), frames.saved)
-    batch = max(_NUMBERS_AT_ONCE // (rows * cols * together), 1) * together
-    with _writing_netcdf(path), netCDF4.Dataset(path, "a") as file:
+    """Append each compartment's maps, a chunk's worth of frames at a time."""
+    kind = np.dtype(plan.run.precision)
+    with _writing_netcdf(path, "a") as file:
         for at, name in enumerate(plan.model.compartments):
-            variable = file.createVariable(
-                name,
-                plan.run.precision,
-                ("time", *MAP),
-                chunksizes=(together, *chunks),
-                fill_value=np.nan,
-                **_COMPRESSION,
-            )
+            variable = _create(file, name, ("time", *MAP), kind)
             variable.setncatts(compartment_attributes(plan, name))
-            for first in range(0, frames.saved, batch):
-                count = min(batch, frames.saved - first)
-                maps = np.full((count, rows, cols), np.nan, plan.run.precision)
+            together = variable.chunking()[0]
+            for first in range(0, frames.saved, together):
+                maps = np.full(
+                    (min(together, frames.saved - first), *plan.grid.shape), np.nan, kind
+                )
                 for frame, each in enumerate(maps, first):
                     each[plan.ever_open] = frames.read(frame, at)
-                variable[first : first + count] = maps
+                variable[first : first + len(maps)] = maps
 
 
-def _tile_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(min(length, _CHUNK_SIDE) for length in shape)
+def _create(file: Any, name: str, dims: tuple[Any, ...], kind: Any, is_axis: bool = False) -> Any:
+    if kind.kind in "OUT":
+        return file.createVariable(name, str, dims)
+    fill = np.nan if kind.kind == "f" and not is_axis else False
+    sizes = [len(file.dimensions[each]) for each in dims]
+    if len(dims) < 2:
+        return file.createVariable(name, kind, dims, fill_value=fill)
+    # Squares of the map for one frame or, where those are small, for several.
+    chunks: list[int] = []
+    for dim, size in zip(dims[::-1], sizes[::-1], strict=True):
+        room = _CHUNK_SIDE if dim in MAP else _SMALL_CHUNK // math.prod(chunks)
+        chunks.insert(0, max(min(size, room), 1))
+    return file.createVariable(name, kind, dims, chunksizes=chunks, fill_value=fill, **_COMPRESSION)
 
 
 @contextmanager
-def _writing_netcdf(path: Path) -> Iterator[None]:
+def _writing_netcdf(path: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
     """Whole chunks are written once each, so the library's large cache would only hold memory."""
     usual = netCDF4.get_chunk_cache()
     netCDF4.set_chunk_cache(2**20)
     try:
-        yield
+        with netCDF4.Dataset(path, mode) as file:
+            yield file
     except RuntimeError as error:  # how the library reports a full disk
         raise OSError(errno.EIO, f"{error}; is the disk full?") from None
     finally:
         netCDF4.set_chunk_cache(*usual)
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())
+    with path.open("r+b") as written:
+        os.fsync(written.fileno())

@@ -94,9 +94,9 @@ class Inputs:
                     + suggest(source, capacities)
                 )
             return source
-        if isinstance(source, Layer) and source.file and source.variable is None:
-            if source.file.lower().endswith(".nc") and name in self._variables(source.file):
-                source = source.model_copy(update={"variable": name})
+        file = source.file if isinstance(source, Layer) and source.variable is None else None
+        if file and file.lower().endswith(".nc") and name in self._variables(file):
+            source = source.model_copy(update={"variable": name})
         return align(source, self.grid, self.folder, key, counts=True)
 
     def _whole_state(self, source: Any) -> dict[str, Field | str]:
@@ -115,9 +115,8 @@ class Inputs:
                 f"{source.file}: it has none of {', '.join(model.compartments)}. Give a result of "
                 "this model, or a table of counts (.csv)."
             )
-        if missing := [name for name in model.compartments if name not in held]:
-            if unset := [name for name in missing if name not in self.scenario.initial]:
-                warn(f"initial.from: {source.file} has no {', '.join(unset)}, which start at 0.")
+        if unset := [n for n in model.compartments if n not in [*held, *self.scenario.initial]]:
+            warn(f"initial.from: {source.file} has no {', '.join(unset)}, which start at 0.")
         return {name: self._one_compartment(name, source) for name in names}
 
     def _variables(self, file: str) -> list[str]:

@@ -214,8 +214,8 @@ class _Resolver:
                 stranded = (value > 0) & ~base.open_to[self.model.species_of[name]]
                 if stranded.any():
                     warn(
-                        f"initial.{name}: {value[stranded].sum():g} animals are in closed tiles and "
-                        f"are left out, the first {self.inputs.first_cell(stranded, None)}."
+                        f"initial.{name}: {value[stranded].sum():g} animals are in closed tiles "
+                        f"and are left out, the first {self.inputs.first_cell(stranded, None)}."
                     )
 
     def _warn_of_bare_planting(self, key: str, zone: Any, values: dict[str, Field]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -89,7 +90,7 @@ def _since_start(time: float, run: schema.Run) -> float:
 
 
 def _times(
-    events: list[schema.Release] | list[schema.Removal], run: schema.Run, table: str
+    events: Sequence[schema.Release | schema.Removal], run: schema.Run, table: str
 ) -> dict[int, float]:
     times = {}
     for at, event in enumerate(events):

@@ -18,6 +18,7 @@ def add_statistics(study: xr.Dataset, species: list[str]) -> xr.Dataset:
         times, total = study[f"{name}_extinction_time"], study[f"{name}_total"]
         observed = total.notnull().any("replicate")
         chance = ((times <= study["time"]).sum("replicate") / runs).where(observed)
+        chance = chance.transpose(..., "time")
         # Wilson's interval, which stays sound at 0 and 1.
         middle = (chance + _Z**2 / (2 * runs)) / (1 + _Z**2 / runs)
         reach = (
@@ -27,16 +28,20 @@ def add_statistics(study: xr.Dataset, species: list[str]) -> xr.Dataset:
             ("", chance, f"share of runs in which {name} has gone extinct"),
             (
                 "_lower",
-                np.minimum((middle - reach).clip(0), chance),
+                (middle - reach).clip(0, chance),
                 "lower end of its 95% interval",
             ),
             (
                 "_upper",
-                np.maximum((middle + reach).clip(max=1), chance),
+                (middle + reach).clip(chance, 1),
                 "upper end of its 95% interval",
             ),
         ):
-            labelled = values.dims, values.values, {"long_name": about, "units": "1"}
+            labelled = (
+                chance.dims,
+                values.transpose(*chance.dims).values,
+                {"long_name": about, "units": "1"},
+            )
             added[f"{name}_extinction_probability{ending}"] = labelled
         ranks = np.ceil(np.multiply.outer(runs.fillna(1).values, QUANTILES) - 1e-9).astype(int) - 1
         added[f"{name}_extinction_time_quantile"] = (

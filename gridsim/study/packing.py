@@ -18,7 +18,7 @@ def can_pack(plan: Plan) -> bool:
 
 
 def fits_in_lanes(plan: Plan, path: list[str], values: Sequence[Any]) -> bool:
-    """Whether a key may differ from tile to tile without changing when or where anything happens."""
+    """Whether a key may differ between tiles without changing when or where things happen."""
     if not all(isinstance(each, int | float) and not isinstance(each, bool) for each in values):
         return False
     match path:

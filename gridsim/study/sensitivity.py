@@ -74,12 +74,13 @@ def sensitivity(
     values[censored] = run.start + run.duration
     if np.ptp(values) <= 1e-9 * abs(values).max():
         raise InputError(
-            f"{measure} is the same in every run, so nothing decides it. Widen the ranges, lengthen "
-            "the run, or measure something else."
+            f"{measure} is the same in every run, so nothing decides it. Widen the ranges, "
+            "lengthen the run, or measure something else."
         )
     if censored.any():
         warn(
-            f"In {censored.sum():,} of {censored.size:,} runs extinction never came. They count as extinct in the last year."
+            f"In {censored.sum():,} of {censored.size:,} runs extinction never came. "
+            "They count as extinct in the last year."
         )
     found = analyze(problem, values, calc_second_order=False, seed=seed + 1)
     variables = {

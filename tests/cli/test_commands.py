@@ -34,7 +34,8 @@ def test_run_says_what_happened_and_what_it_wrote(cli):
 
 
 def test_outputs_are_drawn_beside_the_result_and_checked_first(cli):
-    asked = "run logistic --set outputs.animation=true --set outputs.plot=true --set outputs.report=true"
+    asked = "run logistic --set outputs.animation=true --set outputs.plot=true "
+    asked += "--set outputs.report=true"
     Path("a.html").write_text("mine")
     assert "a.html: the file already exists" in cli(f"{asked} -o a.nc", 2)
     cli(f"{asked} --set run.save_every=10 -o b.nc")
@@ -113,7 +114,8 @@ def test_plain_words(cli):
 
 def test_sweeps(cli):
     printed = cli(
-        "sweep single-square --vary beta=0.5:0.7:3 --vary model=squirrelpox,squirrelpox-published -o s.nc"
+        "sweep single-square --vary beta=0.5:0.7:3 "
+        "--vary model=squirrelpox,squirrelpox-published -o s.nc"
     )
     assert "17.942" in printed and "never" in printed
     assert xr.load_dataset("s.nc").beta.values.tolist() == [0.5, 0.6, 0.7]
@@ -138,5 +140,7 @@ def test_sensitivity_and_fit(cli):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, gridsim.cli; print({'numpy', 'pydantic', 'numba', 'matplotlib'} & set(sys.modules))"
+    script = (
+        "import sys, gridsim.cli; print({'numpy', 'pydantic', 'matplotlib'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -11,7 +11,8 @@ from cases import assert_same, pox
 
 import gridsim
 
-LOPSIDED = "ncols 3\nnrows 2\nxllcorner 400000\nyllcorner 300000\ncellsize 1000\nNODATA_value -9\n1 0.5 -9\n0.1 -9 -9\n"
+LOPSIDED = "ncols 3\nnrows 2\nxllcorner 400000\nyllcorner 300000\ncellsize 1000\n"
+LOPSIDED += "NODATA_value -9\n1 0.5 -9\n0.1 -9 -9\n"
 
 
 @pytest.fixture

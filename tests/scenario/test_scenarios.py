@@ -5,7 +5,8 @@ from cases import assert_same, pox
 
 import gridsim
 
-MAP = "ncols 3\nnrows 2\nxllcorner 400000\nyllcorner 300000\ncellsize 1000\nNODATA_value -9\n1 0.5 -9\n0 1 0.25\n"
+MAP = "ncols 3\nnrows 2\nxllcorner 400000\nyllcorner 300000\ncellsize 1000\n"
+MAP += "NODATA_value -9\n1 0.5 -9\n0 1 0.25\n"
 TEXT = """title = "Forêt"
 model = "squirrelpox"
 [landscape]
