@@ -7,7 +7,7 @@ somewhere. Moves are symmetric, so each tile can gather what it receives, and th
 from typing import Any
 
 from gridsim.engine.jit import claim, entry_point, inlined
-from gridsim.engine.lane_memory import load, store
+from gridsim.engine.lane_memory import load, prefetch, store
 from gridsim.engine.lanes import WIDTH, maximum, rows, stack, where
 from gridsim.engine.terrain import OFF_THE_MAP, destination
 
@@ -39,6 +39,16 @@ def gather_strip(before: Any, after: Any, moves: Any, offsets: Any, leads: Any, 
         store(after, index, cell + WIDTH, rows(new, 1, 2))
         store(after, index, cell + 2 * WIDTH, rows(new, 2, 3))
         store(after, index, cell + 3 * WIDTH, rows(new, 3, 4))
+
+
+@inlined
+def fetch_ahead(before: Any, after: Any, offsets: Any, leads: Any, cell: int) -> None:
+    """Of the rows that a strip reads, only the southmost is not yet in the cache."""
+    for line in range(cell, cell + STRIP, WIDTH):
+        prefetch(leads, 0, 1, line)
+        for index in range(len(before)):
+            prefetch(before, index, 1, line + offsets[-1])
+            prefetch(after, index, 1, line)
 
 
 @inlined
@@ -80,6 +90,7 @@ def kernel(
         if first < 0:
             break
         for strip in range(first, min(first + BATCH, len(strips))):
+            fetch_ahead(before, after, offsets, leads, strips[min(strip + 2, len(strips) - 1)])
             if strips[strip] >= 0:
                 gather_strip(before, after, moves, offsets, leads, strips[strip])
             for position in range(first_awkward[strip], first_awkward[strip + 1]):

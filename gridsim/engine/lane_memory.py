@@ -140,3 +140,17 @@ def poke(typing: Any, array: Any, row: Any, value: Any) -> Any:
             builder.store(numbers, address, align=8)
 
     return types.none(array, types.intp, value), lower
+
+
+@intrinsic(prefer_literal=True)
+def prefetch(typing: Any, array: Any, row: Any, count: Any, column: Any) -> Any:
+    """Start fetching what `load` or `store` will soon want. A column out of range is harmless."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INDEX, INDEX, INDEX])
+        declared = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for start in _addresses(context, builder, array, args[0], args[1], count.literal_value):
+            address = builder.bitcast(builder.gep(start, [args[3]]), cgutils.voidptr_t)
+            builder.call(declared, [address, INDEX(0), INDEX(2), INDEX(1)])  # read, to L2, data
+
+    return types.none(array, types.intp, count, types.intp), lower

@@ -14,7 +14,7 @@ import numpy as np
 from gridsim.engine.interface import CHUNK, FINE, NEGATIVE, NOT_FINITE, STALLED, UNSTABLE
 from gridsim.engine.jit import claim, entry_point, inlined
 from gridsim.engine.lane_math import rough_exp2, rough_log2
-from gridsim.engine.lane_memory import broadcast, load, peek, poke, store
+from gridsim.engine.lane_memory import broadcast, load, peek, poke, prefetch, store
 from gridsim.engine.lane_watch import watch_ends, watch_step
 from gridsim.engine.lanes import (
     WIDTH,
@@ -73,6 +73,7 @@ DATING_STEP = 1e-4  # a step into negative numbers is halved down to this, to sa
 MOST_STEPS = 1_000_000
 MOST_ANIMALS = 1e30
 STRIKES = 3.0
+AHEAD = 8 * WIDTH
 SAFETY = -0.15  # steps are a tenth shorter than the error seems to allow
 KINK_CAUTION = 20.0  # a step across a kink is not of high order, and its error is not overstated
 LANE_NUMBERS = np.arange(float(WIDTH)).reshape(1, WIDTH)
@@ -222,6 +223,20 @@ def conclude_fixed(scratch: Any, at: int, first: bool, watch: Any, place: Any, s
 
 
 @inlined
+def fetch_ahead(position: int, states: Any, tiles: Any, watch: Any) -> None:
+    """A block touches too many rows for the processor to guess what comes next."""
+    cell = tiles.cells[min(position + AHEAD, len(tiles.cells) - 1)]
+    for state in states:
+        prefetch(state.animals, 0, COMPARTMENTS, cell)
+        prefetch(state.carried, 0, TALLIES, cell)
+        prefetch(state.carried, TALLIES, 1, cell)
+    for index in range(len(tiles.mapped)):
+        prefetch(tiles.maps, index, 1, cell)
+    for index in range(len(watch.thresholds)):
+        prefetch(watch.above, index, 1, cell)
+
+
+@inlined
 def admit(
     scratch: Any, at: int, place: Any, before: Any, tiles: Any, watch: Any, span: Any
 ) -> None:
@@ -270,6 +285,7 @@ def advance_chunk(chunk: int, scratch: Any, states: Any, tiles: Any, watch: Any,
     busy = 0  # the first `busy` of `slots` are in use
     while busy > 0 or waiting < end:
         while busy < len(slots) and waiting < end:
+            fetch_ahead(waiting, states, tiles, watch)
             admit(scratch, slots[busy], (tiles.cells, waiting), states[0], tiles, watch, span)
             positions[busy], steps[busy] = waiting, 0
             busy, waiting = busy + 1, waiting + WIDTH
