@@ -200,7 +200,7 @@ def live(scratch: Any, cell: int, watch: Any, span: Any) -> Any:
 def kernel(
     queue: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
 ) -> Any:
-    """Gives the trouble, if any, and its position in `tiles.cells`."""
+    """Gives the trouble, if any, and the cell in which it arose."""
     numbers = scratch.numbers
     for index in range(INPUTS):
         scratch.inputs[index] = tiles.constants[0, index]
@@ -224,7 +224,7 @@ def kernel(
             start_stream(scratch.stream, tiles.streams[position], EVENTS, span.start)
             trouble, scratch.time[0] = live(scratch, cell, watch, span)
             if trouble != FINE:
-                return trouble, position
+                return trouble, cell
 
             for slot in range(COMPARTMENTS):
                 after.animals[slot, cell] = numbers[slot]

@@ -41,11 +41,13 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
     layout, first = {}, 0
     for name, count in {
         **dict.fromkeys(("LEFT", "DT", "OWN", "SIZE"), 1),
-        "VERDICT": 3,
-        **dict.fromkeys(("NOW", "NEW"), len(slopes)),
+        "NOW": len(slopes),
         "SETTLED": len(code.constants),
-        "SLOPE": len(slopes) * stages,
+        "SLOPE": len(slopes),
+        "LASTING": len(slopes) * (stages - 1),
         "NEW_SLOPE": len(slopes),
+        "NEW": len(slopes),
+        "VERDICT": 3,
         "SLOT": 0,
     }.items():
         layout[name], first = first, first + count
@@ -54,7 +56,6 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
         **layout,
         "VARIABLES": len(slopes),
         "CONSTANTS": len(code.constants),
-        "ORDER": tableau.order,
         "STABLE_TO": tableau.stable_to,
         "LONGEST_STEP": math.log2(LONGEST_TIMED_STEP) if model.depends_on_time else 100.0,
         **{name: f"{name}_{kind}" for name in ("begin", "judge", "conclude")},
@@ -64,7 +65,7 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
         return lambda index: f"rows({array}, {index}, {index + 1})"
 
     source = _joined(
-        template("ode_kernel") + _LANE_FUNCTIONS,
+        template("ode_kernel") + template("ode_step") + _LANE_FUNCTIONS,
         constants,
         _function(
             "settle(inputs)",
@@ -161,7 +162,7 @@ def _stages(tableau: Tableau, variables: int) -> list[str]:
     for stage, weights in enumerate(tableau.rows, start=1):
         last = stage == len(tableau.rows)
         body = [
-            "at = slots[index]",
+            "at = slots[index] * SLOT",
             "dt = peek(work, at + DT, 1)",
             *_blends(variables, rise=weights, **{"error": errors} if last else {}),
             "new = peek(work, at + NOW, VARIABLES) + dt * rise_factor * rise",

@@ -12,6 +12,8 @@ from gridsim.engine.jit import compiled
 # Threads claim tiles a chunk at a time. Totals are summed by chunk, in order, so that they do not
 # depend on which thread did what.
 CHUNK = 1024
+# Enough blocks of tiles in hand to hide latency, and few enough to stay in the nearest cache.
+SLOTS = 4
 
 FINE, NEGATIVE, UNSTABLE, NOT_FINITE, STALLED, NEGATIVE_RATE = range(6)
 
@@ -69,9 +71,9 @@ class LaneScratch(NamedTuple):
     sums: np.ndarray
     evidence: np.ndarray  # after trouble: which lanes, time, step, then the states before and after
     work: np.ndarray
-    slots: np.ndarray  # these three have an entry for each slot of `work`
-    positions: np.ndarray
-    steps: np.ndarray
+    slots: np.ndarray  # the order in which those of `work` are used
+    steps: np.ndarray  # that each slot has taken
+    cells: np.ndarray  # in each lane of each slot
 
 
 @compiled

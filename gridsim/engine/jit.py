@@ -18,6 +18,16 @@ inlined: Any = njit(no_cpython_wrapper=True, forceinline=True, fastmath={"contra
 
 
 @intrinsic
+def bit_count(typing: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(*args)
+
+
+@inlined
+def lowest_bit(bits: int) -> int:
+    return bit_count((bits - 1) & ~bits)
+
+
+@intrinsic
 def _count_up(typing: Any, counters: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = context.make_array(counters)(context, builder, args[0]).data

@@ -23,7 +23,7 @@ def _by_place(
 ) -> None:
     """Emit `in_a_run(first column)` or `scattered(columns)`, whichever suits `place`.
 
-    A place is a first column, or a pair: an array of increasing columns and a position in it.
+    A place is a first column, or a pair: an array of columns and a position in it.
     """
     if isinstance(kind, types.Integer):
         in_a_run(place)
@@ -35,7 +35,13 @@ def _by_place(
         return builder.load(builder.gep(start, [INDEX(index)]))
 
     first = column(0)
-    adjacent = builder.icmp_signed("==", builder.sub(column(WIDTH - 1), first), INDEX(WIDTH - 1))
+    columns = ir.VectorType(INDEX, WIDTH)
+    listed = builder.load(builder.bitcast(start, columns.as_pointer()), align=4)
+    offsets = builder.sub(listed, builder.shuffle_vector(listed, listed, columns(None)))
+    in_step = builder.icmp_signed("==", offsets, columns(list(range(WIDTH))))
+    adjacent = builder.icmp_signed(
+        "==", builder.bitcast(in_step, ir.IntType(WIDTH)), ir.IntType(WIDTH)(-1)
+    )
     with builder.if_else(adjacent) as (then, otherwise):
         with then:
             in_a_run(first)
@@ -140,6 +146,20 @@ def poke(typing: Any, array: Any, row: Any, value: Any) -> Any:
             builder.store(numbers, address, align=8)
 
     return types.none(array, types.intp, value), lower
+
+
+@intrinsic(prefer_literal=True)
+def copy_lane(typing: Any, array: Any, count: Any, source: Any, target: Any) -> Any:
+    """Copy `count` rows (a constant) of one lane of a scratch array. Places count numbers."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = context.make_array(array)(context, builder, args[0]).data
+        old, new = (builder.gep(first, [each]) for each in args[2:])
+        for row in range(count.literal_value):
+            down = [INDEX(row * WIDTH)]
+            builder.store(builder.load(builder.gep(old, down)), builder.gep(new, down))
+
+    return types.none(array, count, types.intp, types.intp), lower
 
 
 @intrinsic(prefer_literal=True)

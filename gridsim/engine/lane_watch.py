@@ -5,7 +5,7 @@ from typing import Any
 from gridsim.engine.interface import note_level
 from gridsim.engine.jit import compiled, inlined
 from gridsim.engine.lane_memory import load
-from gridsim.engine.lanes import WIDTH, any_lane, lane, maximum, row_minimum, stack, where
+from gridsim.engine.lanes import WIDTH, lane_bits, lane, maximum, row_minimum, stack, where
 
 _PIECES = 64
 
@@ -15,7 +15,7 @@ def watch_ends(watch: Any, index: int, place: Any, span: Any, first: Any, last: 
     """Note a jump before the span, and a crossing between its ends by linear interpolation."""
     threshold = watch.thresholds[index]
     was_above = load(watch.above, index, 1, place) > 0.0
-    if any_lane(((first >= threshold) ^ was_above) | ((last >= threshold) ^ was_above)):
+    if lane_bits(((first >= threshold) ^ was_above) | ((last >= threshold) ^ was_above)):
         cells, position = place
         crossing = span.start + span.duration * maximum((threshold - first) / (last - first), 0.0)
         for at in range(WIDTH):
@@ -32,7 +32,7 @@ def watch_step(
     second, third = first + slopes[0] * dt * (1 / 3), last - slopes[1] * dt * (1 / 3)
     hull, threshold = stack((first, second, third, last)), watch.thresholds[index]
     near = taken & (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold)
-    if any_lane(near):
+    if lane_bits(near):
         cells, position = place
         for at in range(WIDTH):
             if lane(where(near, 1.0, 0.0), at):

@@ -170,12 +170,14 @@ row_minimum = _across_rows(_choice("<"))
 
 
 @intrinsic
-def any_lane(typing: Any, flags: Any) -> Any:
+def lane_bits(typing: Any, flags: Any) -> Any:
+    """A bit for each lane that is flagged, and so 0 if none is."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.bitcast(builder.extract_value(args[0], 0), ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        return builder.zext(bits, ir.IntType(64))
 
-    return types.boolean(flags), lower
+    return types.int64(flags), lower
 
 
 @intrinsic

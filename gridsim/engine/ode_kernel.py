@@ -1,225 +1,47 @@
-"""Integrates each tile's equations over a span, with a step of its own.
+"""Integrates each tile's equations over a span, with a step of its own. See also `ode_step`.
 
-This file is a template: `generate` appends a model's definitions of the names set to None below.
-
-A block of WIDTH tiles fills a slot of the scratch array `work`. Every slot takes a step at once,
-each lane accepting or rejecting its own, and a slot whose lanes are all done takes the next block.
-Tiles are stepped as densities (animals per reference area), in which the rates are written.
+A few slots take a step together, each lane accepting or rejecting its own. A slot is given up for
+the next block of tiles once most of its lanes are done; its stragglers move to a slot that collects
+them, so that few lanes idle. No tile's result depends on the company it keeps.
 """
 
 from typing import Any
 
 import numpy as np
 
-from gridsim.engine.interface import CHUNK, FINE, NEGATIVE, NOT_FINITE, STALLED, UNSTABLE
-from gridsim.engine.jit import claim, entry_point, inlined
-from gridsim.engine.lane_math import rough_exp2, rough_log2
-from gridsim.engine.lane_memory import broadcast, load, peek, poke, prefetch, store
-from gridsim.engine.lane_watch import watch_ends, watch_step
-from gridsim.engine.lanes import (
-    WIDTH,
-    absolute,
-    any_lane,
-    ceil,
-    maximum,
-    minimum,
-    row_minimum,
-    row_sum,
-    rows,
-    spread,
-    stack,
-    where,
+from gridsim.engine.interface import CHUNK, FINE, NOT_FINITE, SLOTS, STALLED
+from gridsim.engine.jit import bit_count, claim, entry_point, inlined, lowest_bit
+from gridsim.engine.lane_memory import broadcast, copy_lane, load, peek, poke, prefetch, store
+from gridsim.engine.lane_watch import watch_ends
+from gridsim.engine.lanes import WIDTH, lane_bits, row_sum, rows, spread, stack, where
+from gridsim.engine.ode_step import (
+    COMPARTMENTS,
+    FLOOR,
+    INPUTS,
+    LASTING,
+    LEFT,
+    NOW,
+    OWN,
+    SETTLED,
+    SIZE,
+    SLOPE,
+    SLOT,
+    TALLIES,
+    VARIABLES,
+    animals,
+    begin,
+    conclude,
+    give_up,
+    rates,
+    settle,
+    take_stages,
 )
 
-COMPARTMENTS: Any = None
-TALLIES: Any = None
-VARIABLES: Any = None  # compartments, then tallies
-INPUTS: Any = None
-CONSTANTS: Any = None
-ORDER: Any = None
-STABLE_TO: Any = None
-LONGEST_STEP: Any = None  # as a base-2 logarithm
-
-# Where each thing lies within a slot, in rows.
-LEFT: Any = None  # years still to go
-DT: Any = None
-OWN: Any = None  # what the method carries from one span to the next
-SIZE: Any = None
-VERDICT: Any = None  # what `judge` made of the step
-NOW: Any = None
-NEW: Any = None
-SETTLED: Any = None
-SLOPE: Any = None
-NEW_SLOPE: Any = None
-SLOT: Any = None
-
-settle: Any = None  # inputs -> constants, size
-rates: Any = None
-switches: Any = None
-take_stages: Any = None
-begin: Any = None  # these three are the adaptive or the fixed ones below
-judge: Any = None
-conclude: Any = None
-
-# Infection falls to 1e-50 between outbreaks and grows back, so only the relative error is
-# controlled, down to this floor. Smaller numbers become 0, which also keeps out denormals.
-FLOOR = 1e-100
-CLEARLY_NEGATIVE = -1e-90
-# Relative control stalls where a compartment leaves exactly zero at a kink. A step this short is
-# judged against the whole tile instead.
-TINY_STEP = 1e-10
-HOPELESS_STEP = 1e-200
-DATING_STEP = 1e-4  # a step into negative numbers is halved down to this, to say when
+STRAGGLERS = WIDTH // 2
 MOST_STEPS = 1_000_000
 MOST_ANIMALS = 1e30
-STRIKES = 3.0
 AHEAD = 8 * WIDTH
-SAFETY = -0.15  # steps are a tenth shorter than the error seems to allow
-KINK_CAUTION = 20.0  # a step across a kink is not of high order, and its error is not overstated
 LANE_NUMBERS = np.arange(float(WIDTH)).reshape(1, WIDTH)
-
-
-@inlined
-def animals(variables: Any) -> Any:
-    return rows(variables, 0, COMPARTMENTS)
-
-
-@inlined
-def clipped(variables: Any) -> Any:
-    return stack((maximum(animals(variables), 0.0), rows(variables, COMPARTMENTS, VARIABLES)))
-
-
-@inlined
-def weighed(weights: Any, work: Any, row: int) -> Any:
-    return row_sum(weights * peek(work, row, COMPARTMENTS))
-
-
-@inlined
-def clock(work: Any, at: int, span: Any) -> Any:
-    return span.start + span.duration - peek(work, at + LEFT, 1)
-
-
-@inlined
-def give_up(trouble: int, lanes: Any, scratch: Any, at: int, span: Any) -> int:
-    work = scratch.work
-    when = where(lanes, 1.0, 0.0), clock(work, at, span), peek(work, at + DT, 1)
-    states = peek(work, at + NOW, COMPARTMENTS), peek(work, at + NEW, COMPARTMENTS)
-    poke(scratch.evidence, 0, stack(when + states))
-    return trouble
-
-
-@inlined
-def driven_negative(work: Any, at: int, span: Any) -> Any:
-    """Whether the model, not the step, is at fault: it drains a compartment that is empty."""
-    new, time = peek(work, at + NEW, VARIABLES), clock(work, at, span) + peek(work, at + DT, 1)
-    drain = animals(rates(time, clipped(new), peek(work, at + SETTLED, CONSTANTS)))
-    return row_minimum(where(animals(new) < CLEARLY_NEGATIVE, drain, 0.0)) < 0.0
-
-
-@inlined
-def accept(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) -> Any:
-    """Move these lanes on to the new state. Gives the years left."""
-    left, dt = peek(work, at + LEFT, 1), peek(work, at + DT, 1)
-    for index in range(len(watch.thresholds) if span.every_step else 0):
-        weights = broadcast(watch.weights, index, COMPARTMENTS) * peek(work, at + SIZE, 1)
-        levels = weighed(weights, work, at + NOW), weighed(weights, work, at + NEW)
-        slopes = weighed(weights, work, at + SLOPE), weighed(weights, work, at + NEW_SLOPE)
-        watch_step(watch, index, place, taken, clock(work, at, span), dt, levels, slopes)
-    left = where(taken, left - dt, left)
-    poke(work, at + LEFT, left)
-    new, slope = clipped(peek(work, at + NEW, VARIABLES)), peek(work, at + NEW_SLOPE, VARIABLES)
-    poke(work, at + NOW, where(taken, new, peek(work, at + NOW, VARIABLES)))
-    poke(work, at + SLOPE, where(taken, slope, peek(work, at + SLOPE, VARIABLES)))
-    return left
-
-
-@inlined
-def begin_adaptively(left: Any, wanted: Any, span: Any) -> Any:
-    """The next step: equal ones to the end of the span, so that none is wasted on a sliver.
-
-    `wanted`, like OWN, is the base-2 logarithm of a step. Rough logarithms cost next to nothing.
-    """
-    pieces = rough_exp2(maximum(rough_log2(left) - minimum(wanted, LONGEST_STEP), 0.0))
-    return left / ceil(pieces)
-
-
-@inlined
-def judge_adaptively(work: Any, at: int, new: Any, error: Any, factor: float, span: Any) -> Any:
-    """The least compartment, the error as a multiple of what is allowed, and the error in all."""
-    now, dt = peek(work, at + NOW, VARIABLES), peek(work, at + DT, 1)
-    constants, time = peek(work, at + SETTLED, CONSTANTS), clock(work, at, span)
-    kinked = row_minimum(switches(time, now, constants) * switches(time + dt, new, constants)) < 0.0
-    scale = dt * (abs(factor) / span.tolerance) * where(kinked, KINK_CAUTION, 1.0)
-    error, levels = absolute(error), animals(maximum(new, now)) + FLOOR / span.tolerance
-    least = row_minimum(animals(new))
-    return stack((least, row_sum(error / levels) * scale, row_sum(error) * scale))
-
-
-@inlined
-def conclude_adaptively(
-    scratch: Any, at: int, first: bool, watch: Any, place: Any, span: Any
-) -> int:
-    work = scratch.work
-    running, dt = peek(work, at + LEFT, 1) > 0.0, peek(work, at + DT, 1)
-    negative, excess = (
-        peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE,
-        peek(work, at + VERDICT + 1, 1),
-    )
-    if any_lane(running & (negative | (dt <= TINY_STEP))):
-        level = row_sum(absolute(peek(work, at + NEW, COMPARTMENTS))) + FLOOR
-        overall = peek(work, at + VERDICT + 2, 1) / level
-        excess = where(dt <= TINY_STEP, minimum(overall, excess), excess)
-        real = running & (excess <= 1.0) & (dt < DATING_STEP) & driven_negative(work, at, span)
-        if any_lane(real):
-            return give_up(NEGATIVE, real, scratch, at, span)
-        if any_lane(running & (dt < HOPELESS_STEP)):
-            return give_up(NOT_FINITE, running & (dt < HOPELESS_STEP), scratch, at, span)
-        excess = where(negative & (dt > TINY_STEP), maximum(32.0, excess), excess)
-    # The step changes by a factor of 5 at most. NaN, whose bits are large, shrinks it.
-    change = rough_log2(absolute(excess)) * (-1 / ORDER) + SAFETY
-    wanted = rough_log2(dt) + minimum(maximum(change, -2.3), 2.3)
-    if first:  # Dispersal jolts a tile afresh, so the next span will open as this one did.
-        poke(work, at + OWN, where(running, wanted, peek(work, at + OWN, 1)))
-    left = accept(running & (excess <= 1.0), work, at, watch, place, span)
-    poke(work, at + DT, begin_adaptively(left, wanted, span))
-    return FINE
-
-
-@inlined
-def begin_fixed(left: Any, own: Any, span: Any) -> Any:
-    return where(left < span.step * (1 + 1e-6), left, span.step)
-
-
-@inlined
-def judge_fixed(work: Any, at: int, new: Any, bend: Any, factor: float, span: Any) -> Any:
-    """The least compartment, and how fast the slope shrinks along itself: decay rate times step."""
-    new, slope, dt = animals(new), peek(work, at + SLOPE, COMPARTMENTS), peek(work, at + DT, 1)
-    speed = row_sum(slope * slope)
-    decay = -factor * row_sum(bend * slope) / speed
-    # Past its limit, a method can also come to rest where the equations do not.
-    progress = row_sum((new - peek(work, at + NOW, COMPARTMENTS)) * slope) / (speed * dt)
-    decay = where(progress < 0.03, STABLE_TO, decay)
-    decay = where(speed * dt * dt > 1e-20 * row_sum(new * new), decay, 0.0)  # else mere rounding
-    return stack((where(row_sum(new) < 1e300, row_minimum(new), -1.0), decay))
-
-
-@inlined
-def conclude_fixed(scratch: Any, at: int, first: bool, watch: Any, place: Any, span: Any) -> int:
-    """OWN counts recent steps past the stable limit, which can wobble without blowing up."""
-    work = scratch.work
-    running, strikes = peek(work, at + LEFT, 1) > 0.0, peek(work, at + OWN, 1)
-    strike = where(peek(work, at + VERDICT + 1, 1) > 0.98 * STABLE_TO, 1.0, -0.25)
-    strikes = where(running, maximum(strikes + strike, 0.0), strikes)
-    failed = running & ((peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE) | (strikes >= STRIKES))
-    if any_lane(failed):
-        real = running & driven_negative(work, at, span)
-        if any_lane(real):
-            return give_up(NEGATIVE, real, scratch, at, span)
-        return give_up(UNSTABLE, failed, scratch, at, span)
-    poke(work, at + OWN, strikes)
-    left = accept(running, work, at, watch, place, span)
-    poke(work, at + DT, begin_fixed(left, strikes, span))
-    return FINE
 
 
 @inlined
@@ -238,13 +60,16 @@ def fetch_ahead(position: int, states: Any, tiles: Any, watch: Any) -> None:
 
 @inlined
 def admit(
-    scratch: Any, at: int, place: Any, before: Any, tiles: Any, watch: Any, span: Any
+    scratch: Any, slot: int, position: int, before: Any, tiles: Any, watch: Any, span: Any
 ) -> None:
-    work = scratch.work
+    work, at, place = scratch.work, slot * SLOT, (tiles.cells, position)
+    for lane in range(WIDTH):
+        scratch.cells[np.uint64(slot * WIDTH + lane)] = tiles.cells[np.uint64(position + lane)]
+    scratch.steps[slot] = 0
     for index in range(len(tiles.mapped)):
         poke(scratch.inputs, tiles.mapped[index], load(tiles.maps, index, 1, place))
     constants, size = settle(peek(scratch.inputs, 0, INPUTS))
-    is_open = (size > 0.0) & (peek(LANE_NUMBERS, 0, 1) < tiles.number - place[1])
+    is_open = (size > 0.0) & (peek(LANE_NUMBERS, 0, 1) < tiles.number - position)
     left, size = where(is_open, span.duration, 0.0), where(is_open, size, 1.0)
     first = load(before.animals, 0, COMPARTMENTS, place)
     own = load(before.carried, TALLIES, 1, place)
@@ -259,78 +84,117 @@ def admit(
 
 
 @inlined
-def retire(scratch: Any, at: int, place: Any, states: Any, watch: Any, span: Any) -> int:
-    work, (before, after) = scratch.work, states
+def put_away(scratch: Any, slot: int, after: Any, span: Any) -> int:
+    """Store every lane. A straggler's numbers are stored again when it is done."""
+    work, at, place = scratch.work, slot * SLOT, (scratch.cells, slot * WIDTH)
     variables = peek(work, at + NOW, VARIABLES) * peek(work, at + SIZE, 1)
-    first = load(before.animals, 0, COMPARTMENTS, place)
     last = where(animals(variables) < FLOOR, 0.0, animals(variables))
-    if any_lane(row_sum(last) > MOST_ANIMALS):
+    if lane_bits(row_sum(last) > MOST_ANIMALS):
         return give_up(NOT_FINITE, row_sum(last) > MOST_ANIMALS, scratch, at, span)
     tallies = rows(variables, COMPARTMENTS, VARIABLES)
     store(after.animals, 0, place, last)
     store(after.carried, 0, place, stack((tallies, peek(work, at + OWN, 1))))
-    for index in range(len(watch.thresholds)):
-        weights = broadcast(watch.weights, index, COMPARTMENTS)
-        ends = row_sum(weights * first), row_sum(weights * last)
-        poke(scratch.sums, 2 * index, peek(scratch.sums, 2 * index, 2) + stack(ends))
-        if span.record and not span.every_step:
-            watch_ends(watch, index, place, span, ends[0], ends[1])
     return FINE
 
 
 @inlined
-def advance_chunk(chunk: int, scratch: Any, states: Any, tiles: Any, watch: Any, span: Any) -> Any:
-    work, slots, positions, steps = scratch.work, scratch.slots, scratch.positions, scratch.steps
-    waiting, end = chunk * CHUNK, min((chunk + 1) * CHUNK, len(tiles.cells))
+def move_tile(scratch: Any, slot: int, lane: int, to_slot: int, to_lane: int) -> None:
+    copy_lane(scratch.work, LASTING, slot * SLOT * WIDTH + lane, to_slot * SLOT * WIDTH + to_lane)
+    scratch.cells[to_slot * WIDTH + to_lane] = scratch.cells[slot * WIDTH + lane]
+
+
+@inlined
+def advance_chunk(
+    waiting: int, end: int, scratch: Any, states: Any, tiles: Any, watch: Any, span: Any
+) -> Any:
+    """Gives the trouble, if any, and its slot."""
+    work, slots, steps = scratch.work, scratch.slots, scratch.steps
+    for slot in range(SLOTS + 1):
+        slots[slot] = slot
     busy = 0  # the first `busy` of `slots` are in use
-    while busy > 0 or waiting < end:
-        while busy < len(slots) and waiting < end:
+    collector, room = SLOTS + 1, WIDTH
+    while busy > 0 or waiting < end or room < WIDTH:
+        while busy < SLOTS and waiting < end:
             fetch_ahead(waiting, states, tiles, watch)
-            admit(scratch, slots[busy], (tiles.cells, waiting), states[0], tiles, watch, span)
-            positions[busy], steps[busy] = waiting, 0
+            admit(scratch, slots[busy], waiting, states[0], tiles, watch, span)
             busy, waiting = busy + 1, waiting + WIDTH
+        if busy < SLOTS and room < WIDTH:
+            # No more will come. Spare lanes idle as copies of the last, which is stored after them.
+            for lane in range(room):
+                move_tile(scratch, collector, WIDTH - 1, collector, lane)
+                work[collector * SLOT + LEFT, lane] = 0.0
+            steps[collector], slots[busy], collector = 1, collector, slots[busy]
+            busy, room = busy + 1, WIDTH
+
         take_stages(work, slots, busy, span)
         for index in range(busy):
-            place = tiles.cells, positions[index]
-            trouble = conclude(scratch, slots[index], steps[index] == 0, watch, place, span)
+            slot = slots[index]
+            place = scratch.cells, slot * WIDTH
+            trouble = conclude(scratch, slot * SLOT, steps[slot] == 0, watch, place, span)
             if trouble != FINE:
-                return trouble, positions[index]
+                return trouble, slot
+
         for index in range(busy - 1, -1, -1):
-            at, position = slots[index], positions[index]
-            running = peek(work, at + LEFT, 1) > 0.0
-            steps[index] += 1
-            if any_lane(running):
-                if steps[index] > MOST_STEPS and span.step == 0:
-                    return give_up(STALLED, running, scratch, at, span), position
+            slot = slots[index]
+            running = peek(work, slot * SLOT + LEFT, 1) > 0.0
+            lanes = lane_bits(running)
+            steps[slot] += 1
+            if bit_count(lanes) > (STRAGGLERS if waiting < end else 0):
+                if steps[slot] > MOST_STEPS and span.step == 0:
+                    return give_up(STALLED, running, scratch, slot * SLOT, span), slot
                 continue
-            trouble = retire(scratch, at, (tiles.cells, position), states, watch, span)
+            trouble = put_away(scratch, slot, states[1], span)
             if trouble != FINE:
-                return trouble, position
+                return trouble, slot
+            while lanes:
+                room -= 1
+                move_tile(scratch, slot, lowest_bit(lanes), collector, room)
+                lanes &= lanes - 1
+                if room == 0:
+                    steps[collector], slots[busy], collector = 1, collector, slots[busy]
+                    busy, room = busy + 1, WIDTH
             busy -= 1
-            slots[index], slots[busy] = slots[busy], at
-            positions[index], steps[index] = positions[busy], steps[busy]
+            slots[index], slots[busy] = slots[busy], slot
     return FINE, 0
+
+
+@inlined
+def account(
+    start: int, end: int, sums: Any, states: Any, tiles: Any, watch: Any, span: Any
+) -> None:
+    """Add up each watched sum at both ends of the span, and note the tiles that crossed."""
+    for position in range(start, end, WIDTH):
+        place = tiles.cells, position
+        first = load(states[0].animals, 0, COMPARTMENTS, place)
+        last = load(states[1].animals, 0, COMPARTMENTS, place)
+        for index in range(len(watch.thresholds)):
+            weights = broadcast(watch.weights, index, COMPARTMENTS)
+            ends = row_sum(weights * first), row_sum(weights * last)
+            poke(sums, 2 * index, peek(sums, 2 * index, 2) + stack(ends))
+            if span.record and not span.every_step:
+                watch_ends(watch, index, place, span, ends[0], ends[1])
 
 
 @entry_point
 def kernel(
     queue: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
 ) -> Any:
-    """Gives the trouble, if any, and its position in `tiles.cells`."""
+    """Gives the trouble, if any, and the cell in which it arose."""
     poke(scratch.inputs, 0, broadcast(tiles.constants, 0, INPUTS))
-    for index in range(len(scratch.slots)):
-        scratch.slots[index] = index * SLOT
     while True:
         chunk = claim(queue, len(sums))
         if chunk < 0:
             return FINE, 0
+        start, end = chunk * CHUNK, min((chunk + 1) * CHUNK, len(tiles.cells))
+        trouble, slot = advance_chunk(start, end, scratch, (before, after), tiles, watch, span)
+        if trouble != FINE:
+            lane = lowest_bit(lane_bits(peek(scratch.evidence, 0, 1) > 0.0))
+            return trouble, scratch.cells[slot * WIDTH + lane]
         for index in range(sums.shape[1]):
             poke(scratch.sums, index, spread(0.0))
-        trouble, position = advance_chunk(chunk, scratch, (before, after), tiles, watch, span)
-        if trouble != FINE:
-            return trouble, position
+        account(start, end, scratch.sums, (before, after), tiles, watch, span)
         for index in range(sums.shape[1]):
             total = 0.0
-            for at in range(WIDTH):
-                total += scratch.sums[index, at]
+            for lane in range(WIDTH):
+                total += scratch.sums[index, lane]
             sums[chunk, index] = total

@@ -9,6 +9,7 @@ from gridsim.engine.chance import subkey
 from gridsim.engine.interface import (
     CHUNK,
     FINE,
+    SLOTS,
     EventScratch,
     LaneScratch,
     Span,
@@ -29,8 +30,6 @@ TOLERANCE_WITH_DISPERSAL = 1e-5
 TOLERANCE_ALONE = 1e-8
 # Dispersal this frequent cuts every step short, so a method with cheaper steps does better.
 SHORT_INTERVAL = 1 / 25
-# Enough blocks in hand to hide latency, and few enough to stay in the nearest cache.
-SLOTS = 4
 # Rounding must not put a tile that holds exactly the threshold below it.
 SLACK = 1 - 1e-12
 
@@ -139,8 +138,8 @@ class Stepper:
         troubles = [(at, each, code) for each, (code, at) in enumerate(outcomes) if code != FINE]
         if not troubles:
             return None
-        position, thread, code = min(troubles)
-        return explain_trouble(self.plan, code, self.tiles.cells[position:], self._scratch[thread])
+        cell, thread, code = min(troubles)
+        return cell, explain_trouble(self.plan, code, cell, self._scratch[thread])
 
     def swap(self, *parts: str) -> None:
         """Make these parts of `after` the present."""
@@ -168,9 +167,10 @@ class Stepper:
     def _lane_scratch(self, slot_rows: int) -> LaneScratch:
         model = self.plan.model
         inputs, evidence = len(model.parameters) + 2, 3 + 2 * len(model.compartments)
-        rows = inputs, self._sums.shape[1], evidence, SLOTS * slot_rows
+        rows = inputs, self._sums.shape[1], evidence, (SLOTS + 2) * slot_rows
         floats = [aligned_zeros(count, WIDTH) for count in rows]
-        return LaneScratch._make([*floats, *aligned_zeros(3, SLOTS).view(np.int64)])
+        slots, steps, cells = aligned_zeros(3, (SLOTS + 2) * WIDTH).view(np.int64)
+        return LaneScratch._make([*floats, slots, steps, cells.view(np.int32)])
 
     def _event_scratch(self) -> EventScratch:
         model = self.plan.model

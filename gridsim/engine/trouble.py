@@ -13,14 +13,11 @@ from gridsim.engine.interface import (
 from gridsim.scenario.plan import Plan
 
 
-def explain_trouble(
-    plan: Plan, code: int, cells: np.ndarray, scratch: EventScratch | LaneScratch
-) -> tuple[int, str]:
-    """The cell and a message. `cells` begins with the tile, or the block, that was in hand."""
+def explain_trouble(plan: Plan, code: int, cell: int, scratch: EventScratch | LaneScratch) -> str:
     model = plan.model
     count = len(model.compartments)
     if isinstance(scratch, EventScratch):
-        lane, time, old = 0, scratch.time[0], scratch.numbers[:count]
+        time, old = scratch.time[0], scratch.numbers[:count]
     else:
         lane = int(scratch.evidence[0].argmax())
         _, time, step, *numbers = scratch.evidence[:, lane]
@@ -52,9 +49,5 @@ def explain_trouble(
             "A rate there is not a finite number. Look for a division by zero, or the log or root "
             "of a negative number, and check the parameters."
         )
-    cell = int(cells[lane])
     row, col = divmod(cell if plan.packed_replicates is None else 0, plan.grid.cols)
-    return (
-        cell,
-        f"At year {time:.3f}, in the tile at {plan.grid.describe_tile(row, col)}, {what}. {why}",
-    )
+    return f"At year {time:.3f}, in the tile at {plan.grid.describe_tile(row, col)}, {what}. {why}"
