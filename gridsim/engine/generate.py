@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
+from typing import Any
 
 from gridsim.engine.rate_code import RateCode
 from gridsim.engine.tableaux import Tableau
@@ -32,6 +33,21 @@ def template(name: str) -> str:
     return Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
 
 
+def _remembered(write: Callable[..., Any]) -> Callable[..., Any]:
+    """Writing source takes longer than many a run. A model is known by all that it declares."""
+    known: dict[Any, Any] = {}
+
+    @wraps(write)
+    def recall(model: Model, tallies: Sequence[str], *more: Any) -> Any:
+        key = model.model_dump_json(), tuple(tallies), more
+        if key not in known:
+            known[key] = write(model, tallies, *more)
+        return known[key]
+
+    return recall
+
+
+@_remembered
 def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[str, int]:
     """Also gives the number of rows in a slot."""
     code = RateCode(model)
@@ -84,6 +100,7 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
     return source, layout["SLOT"]
 
 
+@_remembered
 def event_source(model: Model, tallies: Sequence[str]) -> str:
     slots = {name: index for index, name in enumerate(model.compartments)}
     tally_slots = {name: len(slots) + index for index, name in enumerate(tallies)}

@@ -3,9 +3,9 @@
 from typing import Any
 
 from gridsim.engine.interface import note_level
-from gridsim.engine.jit import compiled, inlined
+from gridsim.engine.jit import compiled, inlined, lowest_bit
 from gridsim.engine.lane_memory import load
-from gridsim.engine.lanes import WIDTH, lane_bits, lane, maximum, row_minimum, stack, where
+from gridsim.engine.lanes import lane, lane_bits, row_minimum, stack
 
 _PIECES = 64
 
@@ -15,12 +15,14 @@ def watch_ends(watch: Any, index: int, place: Any, span: Any, first: Any, last: 
     """Note a jump before the span, and a crossing between its ends by linear interpolation."""
     threshold = watch.thresholds[index]
     was_above = load(watch.above, index, 1, place) > 0.0
-    if lane_bits(((first >= threshold) ^ was_above) | ((last >= threshold) ^ was_above)):
-        cells, position = place
-        crossing = span.start + span.duration * maximum((threshold - first) / (last - first), 0.0)
-        for at in range(WIDTH):
-            note_level(watch, index, cells[position + at], lane(first, at), span.start)
-            note_level(watch, index, cells[position + at], lane(last, at), lane(crossing, at))
+    lanes = lane_bits(((first >= threshold) ^ was_above) | ((last >= threshold) ^ was_above))
+    cells, position = place
+    while lanes:
+        at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        cell, old, new = cells[position + at], lane(first, at), lane(last, at)
+        note_level(watch, index, cell, old, span.start)
+        share = (threshold - old) / (new - old)
+        note_level(watch, index, cell, new, span.start + span.duration * share)
 
 
 @inlined
@@ -31,13 +33,12 @@ def watch_step(
     first, last = levels
     second, third = first + slopes[0] * dt * (1 / 3), last - slopes[1] * dt * (1 / 3)
     hull, threshold = stack((first, second, third, last)), watch.thresholds[index]
-    near = taken & (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold)
-    if lane_bits(near):
-        cells, position = place
-        for at in range(WIDTH):
-            if lane(where(near, 1.0, 0.0), at):
-                curve = lane(first, at), lane(second, at), lane(third, at), lane(last, at)
-                _trace(watch, index, cells[position + at], lane(time, at), lane(dt, at), curve)
+    lanes = lane_bits(taken & (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold))
+    cells, position = place
+    while lanes:
+        at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        curve = lane(first, at), lane(second, at), lane(third, at), lane(last, at)
+        _trace(watch, index, cells[position + at], lane(time, at), lane(dt, at), curve)
 
 
 @compiled

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,7 @@ class Frames:
         record["time"] = time
         record["totals"] = animals.sum(axis=1)
         for at in range(len(record["occupied"])):
-            level = sum(animals[row] for row in self._counted[at])
+            level = reduce(np.add, (animals[row] for row in self._counted[at]))
             record["occupied"][at] = np.count_nonzero(
                 level >= simulation.stepper.watch.thresholds[at]
             )
@@ -70,12 +71,12 @@ class MemoryFrames(Frames):
         plan = self._plan
         shape = len(plan.model.compartments), len(plan.timeline.frames), *plan.grid.shape
         self._maps = np.empty(shape, plan.run.precision)
-        self._blanks = np.where(plan.ever_open, 0, np.nan).astype(plan.run.precision)
 
     def _save_maps(self, maps: np.ndarray) -> None:
         frame = self._maps[:, self.saved]
         frame[:] = maps
-        frame += self._blanks
+        if self._plan.open_tiles < frame[0].size:
+            np.copyto(frame, np.nan, where=~self._plan.ever_open)
 
     def maps(self) -> dict[str, np.ndarray]:
         return dict(zip(self._plan.model.compartments, self._maps[:, : self.saved], strict=True))
