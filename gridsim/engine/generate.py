@@ -15,13 +15,12 @@ LONGEST_TIMED_STEP = 1 / 12
 STOCHASTIC_WINDOW = 1 / 128
 
 _LANE_FUNCTIONS = """
-from gridsim.engine.lane_math import cos, exp, log, power, share, sin, whole_power
+from gridsim.engine.lane_math import cos, exp, log, power, share, sin
 from gridsim.engine.lanes import sqrt
 """
 _SCALAR_FUNCTIONS = """
 import numpy as np
 from numpy import cos, exp, log, power, sin, sqrt
-from gridsim.engine.lane_math import whole_power
 absolute, maximum, minimum, spread = abs, max, min, float
 where = inlined(lambda condition, yes, no: yes if condition else no)
 share = inlined(lambda part, whole: 0.0 if part == 0.0 else part / whole)
@@ -53,6 +52,7 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
     code = RateCode(model)
     slopes = [code.slope(name) for name in model.compartments]
     slopes += [" + ".join(code.of(t.rate) for t in model.transfers if t.flow == n) for n in tallies]
+    supplies = [code.supply(name) for name in model.compartments]
     stages, kind = len(tableau.weights), "adaptively" if tableau.error else "fixed"
     layout, first = {}, 0
     for name, count in {
@@ -87,13 +87,16 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
             "settle(inputs)",
             [*code.settling(row("inputs")), f"return stack({_tuple(code.constants)}), size"],
         ),
-        _function(
-            "rates(t, u, c)",
-            [*code.preamble(row("u"), row("c")), f"return stack({_tuple(slopes)})"],
-        ),
-        _function(
-            "switches(t, u, c)",
-            [*code.preamble(row("u"), row("c")), f"return stack({_tuple(code.switches)})"],
+        *(
+            _function(
+                f"{name}(t, u, c)",
+                [*code.defining(values, row("u"), row("c")), f"return stack({_tuple(values)})"],
+            )
+            for name, values in (
+                ("rates", slopes),
+                ("switches", code.switches),
+                ("supplies", supplies),
+            )
         ),
         _function("take_stages(work, slots, busy, span)", _stages(tableau, len(slopes))),
     )
@@ -138,7 +141,7 @@ def event_source(model: Model, tallies: Sequence[str]) -> str:
         _function(
             "rates(t, u, c, size)",
             [
-                *code.preamble("u[{}] * (1.0 / size)".format, "c[{}]".format),
+                *code.defining(speeds, "u[{}] * (1.0 / size)".format, "c[{}]".format),
                 f"return {_tuple(speeds)}",
             ],
         ),

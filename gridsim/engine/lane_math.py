@@ -88,14 +88,6 @@ def power(base: Any, exponent: Any) -> Any:
 
 
 @inlined
-def whole_power(base: Any, exponent: int) -> Any:
-    product = base
-    for _ in range(exponent - 1):
-        product = product * base
-    return product
-
-
-@inlined
 def share(part: Any, whole: Any) -> Any:
     """Division in which 0/0 is 0, so that a rate like S * I / N holds in an empty tile."""
     return where(part == 0.0, 0.0, part / whole)

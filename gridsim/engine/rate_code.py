@@ -1,60 +1,51 @@
 """A model's rates as source text, with all that depends on parameters alone lifted out.
 
-A model's own names never appear. Compartments become u0, u1..., parameters p0..., terms e0... and
-lifted constants c0...; the only other things taken from the model are finite numbers.
+A model's own names never appear. Compartments become u0, u1..., parameters p0..., lifted constants
+c0... and every other value v0...; the only things taken from the model are finite numbers.
 """
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 
 from gridsim.model import Model
-from gridsim.model.expression import Expression, Operation, fold, leaves_of
+from gridsim.model.expression import Expression, Operation, leaves_of
 
 Signed = list[tuple[Expression, bool]]  # parts of a sum or product; True for minus or divide
+Names = dict[str, str]  # the code for each of the model's names
 
-
-def _pattern(text: str) -> Callable[..., str]:
-    return text.format
-
-
+ZERO = "0.0"
 _CODE = {
-    **{sign: _pattern(f"({{}} {sign} {{}})") for sign in "+-*/"},
-    **{name: _pattern(f"{name}({{}})") for name in ("exp", "log", "sqrt", "sin", "cos")},
-    "**": _pattern("power(spread({}), spread({}))"),
-    "negate": _pattern("(-{})"),
-    "abs": _pattern("absolute({})"),
-    "min": _pattern("minimum({}, {})"),
-    "max": _pattern("maximum({}, {})"),
+    **{sign: f"{{}} {sign} {{}}" for sign in "+-*/"},
+    **{name: f"{name}({{}})" for name in ("exp", "log", "sqrt", "sin", "cos")},
+    "**": "power(spread({}), spread({}))",
+    "negate": "-{}",
+    "abs": "absolute({})",
+    "min": "minimum({}, {})",
+    "max": "maximum({}, {})",
 }
 
 
 class RateCode:
-    """Collects the lines of two functions: one run once for a tile, and one at every evaluation."""
+    """Hands out names for values, and then the lines that define any of them."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._values: dict[str, str] = {}  # code -> its name
         self._lifted: dict[str, str] = {}
-        self._names = {name: f"p{at}" for at, name in enumerate(model.parameters)}
-        self._names |= {name: f"u{at}" for at, name in enumerate(model.compartments)} | {"t": "t"}
-        self._varying = {*model.compartments, "t"}
         self._switches: dict[str, None] = {}
-        self._constant_terms: list[str] = []
-        self._varying_terms: list[str] = []
-        for at, (name, tree) in enumerate(model.parsed_terms.items()):
-            self._names[name] = f"e{at}"
-            if self._varies(tree):
-                self._varying.add(name)
-                self._varying_terms.append(f"e{at} = {self.of(tree)}")
-            else:
-                self._constant_terms.append(f"e{at} = spread({self._plain(tree)})")
+        self._varying = {*model.compartments, "t"}
+        for name, tree in model.parsed_terms.items():
+            self._varying |= {name} if self._varies(tree) else set()
+        self._names = self._names_without(())
 
     @property
     def constants(self) -> list[str]:
-        """The expressions for c0, c1..., in terms of what `settling` defines."""
-        return list(self._lifted) or ["0.0"]
+        """The values of c0, c1..., to be defined by `settling`."""
+        return list(self._lifted) or [ZERO]
 
     @property
     def switches(self) -> list[str]:
-        """Expressions that change sign where a min, max or abs puts a kink in the rates."""
+        """Values that change sign where a min, max or abs puts a kink in the rates so far."""
         return list(self._switches) or ["1.0"]
 
     def settling(self, read: Callable[[int], str]) -> list[str]:
@@ -71,80 +62,114 @@ class RateCode:
                 flag = self._flag(parameter.capacity)
                 lines.append(f"{flag} = {flag} & (p{at} * habitat > 0.0)")
                 lines.append(f"p{at} = where(p{at} * habitat > 0.0, p{at} * habitat, 1.0)")
-        return lines + self._constant_terms
+        return lines + _needed(
+            [(name, code) for code, name in self._values.items()], self.constants
+        )
 
-    def preamble(self, state: Callable[[int], str], constant: Callable[[int], str]) -> list[str]:
-        """Lines that define all that the code given out so far refers to."""
-        lines = [f"u{at} = {state(at)}" for at in range(len(self._model.compartments))]
-        lines += [f"c{at} = {constant(at)}" for at in range(len(self._lifted))]
-        return lines + self._varying_terms
+    def defining(
+        self, results: Sequence[str], state: Callable[[int], str], constant: Callable[[int], str]
+    ) -> list[str]:
+        """Lines that define all that `results` refer to, given `t`, the state and the constants."""
+        known = [(f"u{at}", state(at)) for at in range(len(self._model.compartments))]
+        known += [(name, constant(at)) for at, name in enumerate(self._lifted.values())]
+        return _needed(known + [(name, code) for code, name in self._values.items()], results)
 
     def alive(self, compartment: str) -> str:
         """1 where the tile is open to the compartment's species, else 0; after `settling`."""
         return f"where({self._flag(self._model.species_of[compartment])}, 1.0, 0.0)"
 
+    def of(self, expression: Expression) -> str:
+        return self._code(expression, self._names)
+
     def slope(self, compartment: str) -> str:
         """The compartment's rate of change, with its losses gathered into one product."""
         flows, losses = [], []
         for transfer in self._model.transfers:
-            factors = _parts(transfer.rate, "*", "/")
-            if (
-                transfer.source == compartment
-                and not transfer.to
-                and (compartment, False) in factors
-            ):
+            factors, leaves = _parts(transfer.rate, "*", "/"), transfer.source == compartment
+            if leaves and not transfer.to and (compartment, False) in factors:
                 factors.remove((compartment, False))
-                losses.append((_joined(factors, "*", "/", 1.0), False))
-            elif compartment in (transfer.source, transfer.to):
-                flows.append((transfer.rate, transfer.source == compartment))
-        code = " ".join(f"{'-' if out else '+'} {self.of(rate)}" for rate, out in flows)
+                losses += _parts(_joined(factors, "*", "/", 1.0), "+", "-")
+            elif leaves or transfer.to == compartment:
+                flows.append((self.of(transfer.rate), leaves))
         if losses:
-            code += f" - {self.of(_joined(losses, '+', '-', 0.0))} * {self._names[compartment]}"
-        code = code.removeprefix("+ ").strip() or "0.0"
+            rate = self._sum_of(losses, self._names)
+            flows.append((self._named(f"{rate} * {self._names[compartment]}"), True))
         if self._stays_absent(self._model.species_of[compartment]):
-            return code
-        return f"{self._lift(self.alive(compartment))} * ({code})"
+            return self._sum(flows)
+        return self._named(f"{self._lift(self.alive(compartment))} * {self._sum(flows)}")
 
-    def of(self, expression: Expression) -> str:
-        if isinstance(expression, float):
-            return f"({expression!r})"
-        if not self._varies(expression):
-            return self._lift(self._plain(expression))
-        if isinstance(expression, str):
-            return self._names[expression]
-        if expression.name in ("+", "-"):
-            parts = self._with_constants_merged(_parts(expression, "+", "-"), "+", "-", 0.0)
-            terms = " ".join(f"{'-' if minus else '+'} {self.of(part)}" for part, minus in parts)
-            return f"({terms.removeprefix('+ ')})"
-        if expression.name in ("*", "/"):
-            parts = self._with_constants_merged(_parts(expression, "*", "/"), "*", "/", 1.0)
-            above = " * ".join(self.of(part) for part, divides in parts if not divides) or "1.0"
-            below = " * ".join(self.of(part) for part, divides in parts if divides)
-            return f"share(spread({above}), {below})" if below else f"({above})"
-        operands = [self.of(each) for each in expression.operands]
-        if expression.name in ("min", "max", "abs"):
-            self._switches[" - ".join(operands)] = None
-        exponent = expression.operands[-1] if expression.name == "**" else None
+    def supply(self, compartment: str) -> str:
+        """What other compartments would pass to this one even if it were empty."""
+        names = self._names_without([compartment])
+        feeds = [each for each in self._model.transfers if each.source and each.to == compartment]
+        return self._sum([(self._code(each.rate, names), False) for each in feeds])
+
+    def _names_without(self, empty: Sequence[str]) -> Names:
+        model = self._model
+        names = {name: f"p{at}" for at, name in enumerate(model.parameters)} | {"t": "t"}
+        names |= {n: ZERO if n in empty else f"u{at}" for at, n in enumerate(model.compartments)}
+        for name, tree in model.parsed_terms.items():
+            names[name] = (self._code if name in self._varying else self._plain)(tree, names)
+        return names
+
+    def _code(self, tree: Expression, names: Names) -> str:
+        if isinstance(tree, float):
+            return f"({tree!r})"
+        if not self._varies(tree):
+            return self._lift(self._plain(tree, names))
+        if isinstance(tree, str):
+            return names[tree]
+        if tree.name in ("+", "-"):
+            return self._sum_of(_parts(tree, "+", "-"), names)
+        if tree.name in ("*", "/"):
+            parts = self._with_constants_merged(_parts(tree, "*", "/"), "*", "/", 1.0)
+            above, below = (
+                [self._code(part, names) for part, divides in parts if divides == side]
+                for side in (False, True)
+            )
+            if ZERO in above:
+                return ZERO
+            product = " * ".join(above) or "1.0"
+            return self._named(
+                f"share(spread({product}), {' * '.join(below)})" if below else product
+            )
+        operands = [self._code(each, names) for each in tree.operands]
+        if tree.name in ("min", "max", "abs") and not any(
+            names[n] == ZERO for n in self._model.compartments
+        ):
+            self._switches[self._named(" - ".join(operands))] = None
+        exponent = tree.operands[-1] if tree.name == "**" else None
         if exponent == 0.5:
-            return f"sqrt({operands[0]})"
+            return self._named(f"sqrt({operands[0]})")
         if isinstance(exponent, float) and exponent in range(1, 9):
-            return f"whole_power({operands[0]}, {int(exponent)})"
-        return _CODE[expression.name](*operands)
+            return self._named(" * ".join([operands[0]] * int(exponent)))
+        return self._named(_CODE[tree.name].format(*operands))
+
+    def _plain(self, tree: Expression, names: Names) -> str:
+        if not isinstance(tree, Operation):
+            return names[tree] if isinstance(tree, str) else f"({tree!r})"
+        operands = [self._plain(each, names) for each in tree.operands]
+        return self._named(_CODE[tree.name].format(*operands))
+
+    def _sum_of(self, parts: Signed, names: Names) -> str:
+        merged = self._with_constants_merged(parts, "+", "-", 0.0)
+        return self._sum([(self._code(part, names), minus) for part, minus in merged])
+
+    def _sum(self, parts: list[tuple[str, bool]]) -> str:
+        terms = [f"{'-' if minus else '+'} {code}" for code, minus in parts if code != ZERO]
+        return self._named(" ".join(terms).removeprefix("+ ")) if terms else ZERO
+
+    def _named(self, code: str) -> str:
+        return self._values.setdefault(code, f"v{len(self._values)}")
+
+    def _lift(self, code: str) -> str:
+        return self._lifted.setdefault(code, f"c{len(self._lifted)}")
 
     def _flag(self, species: str) -> str:
         return f"open{list(self._model.species).index(species)}"
 
     def _varies(self, expression: Expression) -> bool:
         return not self._varying.isdisjoint(leaves_of(expression))
-
-    def _plain(self, expression: Expression) -> str:
-        def leaf(value: float | str) -> str:
-            return self._names[value] if isinstance(value, str) else f"({value!r})"
-
-        return str(fold(expression, leaf, _CODE))
-
-    def _lift(self, code: str) -> str:
-        return self._lifted.setdefault(code, f"c{len(self._lifted)}")
 
     def _with_constants_merged(self, parts: Signed, do: str, undo: str, unit: float) -> Signed:
         constant = [part for part in parts if not self._varies(part[0])]
@@ -153,26 +178,20 @@ class RateCode:
 
     def _stays_absent(self, species: str) -> bool:
         """Whether all its flows stop when it is absent, so that a closed tile needs no masking."""
-        model = self._model
-        members = model.species[species]
-        zero = set(members)
-
-        def is_zero(tree: Expression) -> bool:
-            return bool(fold(tree, lambda leaf: leaf in zero, _ZERO_RULES))
-
-        for name, tree in model.parsed_terms.items():
-            zero |= {name} if is_zero(tree) else set()
+        model, members = self._model, self._model.species[species]
+        names = self._names_without(members)
         own = [each for each in model.transfers if each.source in members or each.to in members]
-        return not model.capacities(species) or all(is_zero(each.rate) for each in own)
+        stopped = all(self._code(each.rate, names) == ZERO for each in own)
+        return stopped or not model.capacities(species)
 
 
-_ZERO_RULES: dict[str, Callable[..., bool]] = {
-    **dict.fromkeys(_CODE, lambda *operands: False),
-    "+": lambda left, right: left and right,
-    "-": lambda left, right: left and right,
-    "*": lambda left, right: left or right,
-    "/": lambda left, right: left,
-}
+def _needed(definitions: list[tuple[str, str]], results: Sequence[str]) -> list[str]:
+    wanted, lines = set(re.findall(r"\w+", " ".join(results))), []
+    for name, code in reversed(definitions):
+        if name in wanted:
+            wanted.update(re.findall(r"\w+", code))
+            lines.append(f"{name} = spread({code})")
+    return lines[::-1]
 
 
 def _parts(expression: Expression, do: str, undo: str, inverted: bool = False) -> Signed:
@@ -184,7 +203,13 @@ def _parts(expression: Expression, do: str, undo: str, inverted: bool = False) -
 
 
 def _joined(parts: Signed, do: str, undo: str, unit: float) -> Expression:
-    first, *rest = parts if parts and not parts[0][1] else [(unit, False), *parts]
-    for part, inverted in rest:
-        first = Operation(undo if inverted else do, (first[0], part)), False
-    return first[0]
+    """As a balanced tree, which stays shallow however many parts there are."""
+
+    def together(trees: list[Expression]) -> Expression:
+        if len(trees) < 2:
+            return trees[0] if trees else unit
+        half = len(trees) // 2
+        return Operation(do, (together(trees[:half]), together(trees[half:])))
+
+    plain, inverse = ([part for part, flag in parts if flag == side] for side in (False, True))
+    return Operation(undo, (together(plain), together(inverse))) if inverse else together(plain)

@@ -26,8 +26,8 @@ from gridsim.scenario.plan import Conditions, Plan
 
 # The error allowed in a step, relative to each compartment. Tiles on their own are cheap, and feed
 # fits and tipping points, so they are given more digits.
-TOLERANCE_WITH_DISPERSAL = 1e-5
-TOLERANCE_ALONE = 1e-8
+TOLERANCE_WITH_DISPERSAL = 3e-6
+TOLERANCE_ALONE = 3e-9
 # Dispersal this frequent cuts every step short, so a method with cheaper steps does better.
 SHORT_INTERVAL = 1 / 25
 # Rounding must not put a tile that holds exactly the threshold below it.
@@ -42,7 +42,7 @@ def choose_method(plan: Plan) -> tuple[Tableau, float]:
         method = "rkf45"
     tolerance = TOLERANCE_WITH_DISPERSAL if movement else TOLERANCE_ALONE
     # Fehlberg's pair takes many more steps, and their errors add up.
-    return TABLEAUX[method], run.tolerance or tolerance / (30 if method == "rkf45" else 1)
+    return TABLEAUX[method], run.tolerance or tolerance / (10 if method == "rkf45" else 1)
 
 
 class Stepper:

@@ -144,11 +144,10 @@ def test_rearranged_code_gives_what_the_formulas_say(gain, loss):
         "absolute": abs,
         "maximum": max,
         "power": pow,
-        "whole_power": pow,
     }
     names["share"] = lambda part, whole: part / whole
     exec("\n".join(code.settling(lambda at: str([1.5, 0.7, 1, 1][at]))), names)
-    exec("\n".join(code.preamble(lambda at: "4.0", code.constants.__getitem__)), names)
+    exec("\n".join(code.defining([slope], lambda at: "4.0", code.constants.__getitem__)), names)
     plain = {"H": 4.0, "t": 0.3, "a": 1.5, "q": 0.7, "shared": 6 / 0.7, "fixed": 0.8}
     expected = eval(f"({gain}) - ({loss}) * H".replace("^", "**"), plain)
     assert eval(slope, names) == pytest.approx(expected, rel=1e-9, abs=1e-9)
