@@ -5,15 +5,17 @@ Usage: python benchmarks/busy.py [PEER ...]
 
 import sys
 import time
+from functools import partial
 
 import busy_case
 import numpy as np
-from measuring import best_time
 from peers import PEERS, THREADS
 
 import gridsim
 
 FIRST_GUESS = 56
+ROUNDS = 40
+SECONDS_EACH = 25
 
 
 def fewest_steps(run, error_of, steps):
@@ -25,38 +27,65 @@ def fewest_steps(run, error_of, steps):
     return steps
 
 
-def main(names):
-    scenario = busy_case.scenario()
-    exact = gridsim.run(scenario, set={"run.tolerance": 1e-11, "run.precision": "float64"})
-    reds, greys = float(exact.red_total[-1]), float(exact.grey_total[-1])
-    assert (round(reds, 1), round(greys, 1)) == (242034.6, 3371840.5), (reds, greys)
-    reference = busy_case.frames_of(exact)
+def converged(scenario):
+    return gridsim.run(scenario, set={"run.tolerance": 1e-11, "run.precision": "float64"})
 
+
+def our_contenders(scenario):
+    habitat = busy_case.habitat()
+    managed = busy_case.scenario(
+        parameters={"K_G": 80 * habitat.T**0.3, "K_R": 60 * habitat[::-1] ** 0.3},
+        change=[{"start": 5, "zone": [64, 64, 192, 192], "set": {"cull_G": 0.5}}],
+    )
+    cases = {
+        "gridsim": ("defaults", scenario, None),
+        "gridsim, one thread": ("defaults", scenario, 1),
+        "gridsim, 2 maps and a cull": ("defaults", managed, None),
+    }
+    for name, (setting, case, threads) in cases.items():
+        run = partial(gridsim.run, case, threads=threads)
+        error = abs(busy_case.frames_of(run()) - busy_case.frames_of(converged(case))).max()
+        yield name, setting, error, run
+
+
+def peer_contenders(names, reference):
     def error_of(frames):
         return np.abs(frames - reference).max()
 
-    error = error_of(busy_case.frames_of(gridsim.run(scenario)))
-    assert error <= busy_case.ACCURACY, error
-    ours = best_time(lambda: gridsim.run(scenario), repeats=15)
-    print(f"{THREADS} threads\n{'':12}{'setting':>18}{'error':>10}{'seconds':>10}{'ratio':>8}")
-    print(f"{'gridsim':12}{'defaults':>18}{error:10.1e}{ours:10.3f}{1:8.2f}", flush=True)
     steps = None
     for name in names:
         try:
             run = PEERS[name]()
         except ImportError as missing:
-            print(f"{name:12}not installed ({missing.name})")
+            print(f"{name} is left out: {missing}")
             continue
         # They all use RK4, so one search serves.
         steps = steps or fewest_steps(run, error_of, FIRST_GUESS)
-        error = error_of(run(steps))
-        assert error <= busy_case.ACCURACY, (name, error)
-        seconds = best_time(lambda: run(steps), repeats=15)  # noqa: B023
-        setting = f"{steps} steps a year"
-        print(
-            f"{name:12}{setting:>18}{error:10.1e}{seconds:10.3f}{seconds / ours:8.2f}", flush=True
-        )
-        time.sleep(0.5)  # lets its idle threads stop spinning
+        yield name, f"{steps} steps a year", error_of(run(steps)), partial(run, steps)
+
+
+def main(names):
+    scenario = busy_case.scenario()
+    exact = converged(scenario)
+    reds, greys = float(exact.red_total[-1]), float(exact.grey_total[-1])
+    assert (round(reds, 1), round(greys, 1)) == (242034.6, 3371840.5), (reds, greys)
+    contenders = [*our_contenders(scenario), *peer_contenders(names, busy_case.frames_of(exact))]
+    times = {name: [] for name, *_ in contenders}
+    # Taking turns gives every contender the same share of a machine's quiet spells.
+    for _ in range(ROUNDS):
+        for name, _, error, run in contenders:
+            assert error <= busy_case.ACCURACY, (name, error)
+            if sum(times[name]) < SECONDS_EACH:
+                time.sleep(0.05)  # lets the last contender's threads stop spinning
+                began = time.perf_counter()
+                run()
+                times[name].append(time.perf_counter() - began)
+    print(f"{THREADS} threads. Seconds, and their ratio to gridsim's.")
+    print(f"{'':28}{'setting':>16}{'error':>9}{'runs':>6}{'best':>15}{'median':>15}")
+    for name, setting, error, _ in contenders:
+        figures = [(pick(times[name]), pick(times["gridsim"])) for pick in (min, np.median)]
+        shown = "".join(f"{theirs:8.3f}{theirs / ours:7.2f}" for theirs, ours in figures)
+        print(f"{name:28}{setting:>16}{error:9.1e}{len(times[name]):6}{shown}")
 
 
 if __name__ == "__main__":

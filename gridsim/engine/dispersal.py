@@ -58,7 +58,7 @@ class Spreader:
         self._threads = (
             self._workers.threads if len(cells) * len(offsets) > _MOVES_WORTH_A_THREAD else 1
         )
-        self._leads = self._find_leads(columns)
+        self._leads = self._find_leads(stepper.after.animals)
 
     def __call__(self, before: np.ndarray, after: np.ndarray, time: float) -> None:
         self._run(before, after, self._moves, self._leads)
@@ -67,16 +67,15 @@ class Spreader:
         call = before, after, moves, self._terrain, leads, self._route
         self._workers.run(template("dispersal_kernel"), "dispersal", [call] * self._threads)
 
-    def _find_leads(self, columns: int) -> np.ndarray:
+    def _find_leads(self, spare: np.ndarray) -> np.ndarray:
         """What a tile would receive if every open tile sent out one whole animal."""
         is_open = self._terrain.is_open.reshape(len(self._terrain.is_open), -1)
-        ones, leads = aligned_zeros(len(is_open), columns), aligned_zeros(len(is_open), columns)
+        ones, leads = spare[: len(is_open)], aligned_zeros(len(is_open), spare.shape[1])
         ones[:, : is_open.shape[1]] = is_open
-        everyone = np.ones(len(is_open))
-        self._run(
-            ones, leads, self._moves._replace(fractions=everyone, groups=np.arange(len(ones))), ones
-        )
+        everyone = self._moves._replace(fractions=np.ones(len(ones)), groups=np.arange(len(ones)))
+        self._run(ones, leads, everyone, ones)
         leads[ones == 0] = -1
+        ones[:] = 0
         return leads
 
     def _near_edge_or_barrier(self) -> np.ndarray:

@@ -84,6 +84,7 @@ class Simulation:
         if last:
             # A span of no length notices what has just jumped across a threshold.
             self.regions.advance(self.plan.run.start + now, 0.0)
+            self._disperser, self.stepper.after = None, self.stepper.before  # frees their memory
         self._counters[0], self._counters[2] = stop + 1, last
 
     def _integrate(self, since: float, until: float, save: Save) -> None:

@@ -10,6 +10,9 @@ import numpy as np
 from gridsim.engine.interface import State
 from gridsim.engine.simulation import Simulation
 
+# Frames are handled in pieces of this many cells, which stay in the cache and take no memory.
+_PIECE = 16_384
+
 
 def series_type(simulation: Simulation) -> np.dtype:
     """The regional numbers that are kept with each frame."""
@@ -45,12 +48,14 @@ class Frames:
         animals = state.animals[:, : simulation.stepper.cell_count]
         record = self._series[self.saved]
         record["time"] = time
-        record["totals"] = animals.sum(axis=1)
-        for at in range(len(record["occupied"])):
-            level = reduce(np.add, (animals[row] for row in self._counted[at]))
-            record["occupied"][at] = np.count_nonzero(
-                level >= simulation.stepper.watch.thresholds[at]
-            )
+        record["totals"] = record["occupied"] = 0
+        thresholds = simulation.stepper.watch.thresholds
+        for first in range(0, animals.shape[1], _PIECE):
+            piece = animals[:, first : first + _PIECE]
+            record["totals"] += piece.sum(axis=1)
+            for at in range(len(record["occupied"])):
+                level = reduce(np.add, (piece[row] for row in self._counted[at]))
+                record["occupied"][at] += np.count_nonzero(level >= thresholds[at])
         record["ledger"] = simulation.events.ledger
         record["tallies"] = state.carried[:-1, : animals.shape[1]].sum(axis=1)
         for at, cells in enumerate(simulation.regions.zones):
@@ -94,8 +99,11 @@ class DiskFrames(Frames):
         self._file = path.open("r+b")
 
     def _save_maps(self, maps: np.ndarray) -> None:
-        for layer in maps:
-            self._file.write(layer.astype(self._type)[self._plan.ever_open].data)
+        is_open = self._plan.ever_open.ravel()
+        for layer in maps.reshape(len(maps), -1):
+            for first in range(0, len(layer), _PIECE):
+                piece = slice(first, first + _PIECE)
+                self._file.write(layer[piece].astype(self._type)[is_open[piece]].data)
 
     def sync(self) -> None:
         self._file.flush()

@@ -149,7 +149,7 @@ def _times(simulation: Simulation) -> dict[str, Any]:
             ("mean_", (), MEAN, "the mean over open tiles"),
         ]
         if plan.zones:
-            scopes.append(("zone_", "zone", slice(FIRST_ZONE, None), "each zone's total"))
+            scopes.append(("zone_", ("zone",), slice(FIRST_ZONE, None), "each zone's total"))
         for prefix, dims, rows, what in scopes:
             about = _years(f"when {what} of {species} first falls below the threshold")
             found[f"{species}_{prefix}extinction_time"] = dims, regions.extinction[rows, at], about

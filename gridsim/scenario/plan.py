@@ -45,7 +45,10 @@ class Conditions:
     def size(self) -> Field:
         """A tile's wooded area in reference areas; 0 where it is closed."""
         cover, habitat = self.values["cover"], self.values["habitat"]
-        return np.where((cover > 0) & (habitat > 0), cover * self.reference_areas, 0.0)
+        is_open = (cover > 0) & (habitat > 0)
+        if np.all(is_open):  # Then a uniform cover stays a number, and takes no memory.
+            return cover * self.reference_areas
+        return np.where(is_open, cover * self.reference_areas, 0.0)
 
     @cached_property
     def open_to(self) -> dict[str, np.ndarray]:
