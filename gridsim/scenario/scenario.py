@@ -89,6 +89,7 @@ class Scenario(Document):
         if not values:
             return self
         with blame(self._file):
+            values = {key: _found_from(self._folder, each) for key, each in values.items()}
             keys = overridden(self._keys, values, set(type(self).model_fields), self.model)
             scenario = type(self)(self._folder, **keys)
         scenario._file = self._file
@@ -128,6 +129,20 @@ class Scenario(Document):
                         + suggest(name, known)
                     )
         return self
+
+
+def _found_from(folder: Path, value: Any) -> Any:
+    """Let a new value name a file in the working folder, if the scenario's own has none such."""
+    if isinstance(value, Mapping):
+        return {key: _found_from(folder, each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_found_from(folder, each) for each in value]
+    # Unlike Path's, these tests accept any text at all.
+    is_file = os.path.isfile
+    if isinstance(value, str | os.PathLike) and Path(value).suffix:
+        here_only = is_file(value) and not is_file(folder / value)
+        return str(Path(value).absolute()) if here_only else value
+    return value
 
 
 def _model(given: Any, folder: Path) -> Model:
