@@ -97,7 +97,11 @@ def coordinates(plan: Plan, time: np.ndarray) -> dict[str, Any]:
     if plan.zones:
         found["zone"] = ("zone", list(plan.zones), {"long_name": "named zone"})
     for axis, values in (("y", plan.grid.y), ("x", plan.grid.x)):
-        about = {"long_name": f"{axis} of the tile's centre", "axis": axis.upper(), "units": "1"}
+        about = {
+            "long_name": f"{axis} of the tile's centre",
+            "axis": axis.upper(),
+            "units": "count",
+        }
         if plan.grid.tile_size is not None:
             about |= {"standard_name": f"projection_{axis}_coordinate", "units": "m"}
         found[axis] = (axis, values, about)

@@ -165,8 +165,8 @@ class Run(Table):
 
 
 class Extinction(Table):
-    threshold: Positive = 1.0
-    tile_threshold: Positive | None = None
+    threshold: Annotated[Count, Field(gt=0)] = 1.0
+    tile_threshold: Annotated[Count, Field(gt=0)] | None = None
     count: dict[str, Names] = {}
 
 

@@ -59,6 +59,12 @@ def test_gdal_puts_a_lopsided_map_in_the_right_place(scenario, tmp_path):
             )
 
 
+def test_gdal_keeps_north_up_on_a_grid_with_no_tile_size(tmp_path):
+    gridsim.run("grid-11x11", tmp_path / "run.nc", set={"run.duration": 1}).close()
+    with rasterio.open(f'NETCDF:"{tmp_path / "run.nc"}":I_G') as raster:
+        assert raster.read(1)[0, 0] == 2
+
+
 @pytest.mark.parametrize("more", [{}, {"run.stochastic": True}])
 def test_a_result_reruns_from_itself_with_its_inputs_gone(scenario, tmp_path, more):
     with gridsim.run(scenario, tmp_path / "run.nc", set=more) as first:

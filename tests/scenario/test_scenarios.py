@@ -99,6 +99,7 @@ def test_a_file_as_windows_saves_it_gives_the_same_result(file, encoding):
         ({"run.method": "rk4"}, "needs run.step"),
         ({"run.save_every": 1e-6}, "3,000,000 frames, and the limit is 1,000,000"),
         ({"run.tally": "culling"}, "Did you mean 'grey_culling'"),
+        ({"extinction.threshold": 1e308}, "extinction.threshold: should be less than"),
         ({"format_version": 2}, "Upgrade gridsim"),
     ],
 )
