@@ -1,5 +1,6 @@
 """run(): joins a scenario, the engine and a writer."""
 
+import os
 import signal
 import threading
 import time
@@ -36,6 +37,11 @@ def load_scenario(source: ScenarioSource, set: Mapping[str, Any] | None = None) 
         scenario = source
     elif isinstance(source, xr.Dataset):
         scenario = scenario_of(open_result(source))
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A {type(source).__name__} is not a scenario. Give a name, a file, a result, or "
+            "gridsim.Scenario(model=..., ...)."
+        )
     elif Path(source).suffix.lower() == ".nc":
         with open_result(source) as result, blame(source):
             scenario = scenario_of(result)
@@ -96,8 +102,8 @@ def run_plan(
 
 
 def with_seed(scenario: Scenario, seed: Any) -> Scenario:
-    """Give a stochastic scenario that names no seed the one that was chosen for it earlier."""
-    unseeded = scenario.run.stochastic and scenario.run.seed is None and seed is not None
+    """Give a scenario that names no seed the one that was chosen for it earlier."""
+    unseeded = scenario.run.seed is None and seed is not None
     return scenario.with_values({"run.seed": int(seed)} if unseeded else {})
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridsim.analysis.species import choose_species
 from gridsim.analysis.square import first_release, single_square
-from gridsim.errors import InputError
+from gridsim.errors import InputError, warn
 from gridsim.results.reading import FATES
 from gridsim.scenario import Plan, resolve
 from gridsim.simulate import ScenarioSource, load_scenario, run_plan, with_seed
@@ -66,13 +66,13 @@ def compare(
     if len(plans) == 1:
         origin = first_release(plans[0])[0]
         square = resolve(single_square(plans[0]))
+        if len([*square.changes, *square.removals]) < len([*plans[0].changes, *plans[0].removals]):
+            warn("The single square leaves out the changes and removals that depend on the map.")
         plans.append(square.saved_at(np.linspace(0, square.run.duration, _SQUARE_FRAMES)))
         names = [f"{plans[0].grid.rows} x {plans[0].grid.cols} grid", plans[1].title]
     elif len({*names}) < len(names):
-        names = [
-            each._file.stem if each._file else f"{each.name} ({at})"
-            for at, each in enumerate(loaded, 1)
-        ]
+        stems = [each._file.stem if each._file else each.name for each in loaded]
+        names = [f"{s} ({at})" if stems.count(s) > 1 else s for at, s in enumerate(stems, 1)]
     outcomes = [
         _outcome(name, plan, species, origin, progress)
         for name, plan in zip(names, plans, strict=True)

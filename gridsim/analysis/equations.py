@@ -26,6 +26,12 @@ class Equations:
                 f"The rates of {model.name} depend on t, so it has no fixed equilibria or phase "
                 "plane. Run it, or analyse a copy of the model without t."
             )
+        self.scope = (
+            "the scenario's tile"
+            if plan.grid.shape == (1, 1)
+            else "the single square (cover and habitat 1)"
+        )
+        self.scope += ", before any [[change]]" * bool(plan.changes)
         if plan.grid.shape != (1, 1):
             plan = resolve(single_square(plan))
         values = {name: float(np.mean(value)) for name, value in plan.base.values.items()}

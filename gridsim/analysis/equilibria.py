@@ -13,6 +13,7 @@ from gridsim.simulate import ScenarioSource, load_scenario
 
 MOST_LISTED = 100
 _ZERO = 1e-9  # of the largest eigenvalue
+_BLUR = 2e-7  # a double root is known only to about the square root of the rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class Equilibria(Sequence[Equilibrium]):
     complete: bool  # False if the search may have missed some
     outcome: str | None  # for two competing species
     r0: dict[str, float]  # for each species with infected compartments, alone and uninfected
+    scope: str  # what was analysed, in words
 
     def __getitem__(self, index: Any) -> Any:
         return self.points[index]
@@ -66,20 +68,23 @@ def equilibria_of(equations: Equations) -> Equilibria:
         for species, names in equations.model.species.items()
         if any(name in equations.model.infected for name in names)
     }
-    return Equilibria(points, complete and not roots.size, _outcome(equations, points), r0)
+    return Equilibria(
+        points, complete and not roots.size, _outcome(equations, points), r0, equations.scope
+    )
 
 
 def classify(equations: Equations, state: np.ndarray) -> Equilibrium:
     jacobian = equations.jacobian(state[:, None])[..., 0]
     jacobian[abs(jacobian) < 1e-100] = 0
-    smooth = np.isfinite(jacobian).all() and abs(jacobian).max() < 1e50
+    # A derivative that depends on how near to zero it is taken is really infinite.
+    nearby = equations.jacobian(np.maximum(state, 1e-60)[:, None])[..., 0]
+    smooth = np.isfinite(jacobian).all() and np.allclose(jacobian, nearby)
     eigenvalues = np.sort_complex(np.linalg.eigvals(jacobian) if smooth else state * np.nan)
-    # Rounding is relative to the flows that cancel, not only to what is left of them.
-    turnover = (equations.traffic(state[:, None])[:, 0] / equations.typical).max()
-    zero = _ZERO * max(abs(eigenvalues).max(), turnover)
+    blurred = equations.jacobian(state[:, None] * (1 + _BLUR))[..., 0]
+    zero = max(_ZERO * abs(eigenvalues).max(), abs(blurred - jacobian).diagonal().max())
     real = np.where(abs(eigenvalues.real) <= zero, 0, eigenvalues.real)
     # A repeated eigenvalue can split by the square root of the rounding error.
-    imaginary = np.where(abs(eigenvalues.imag) <= 100 * zero, 0, eigenvalues.imag)
+    imaginary = np.where(abs(eigenvalues.imag) <= 10 * zero, 0, eigenvalues.imag)
     if not smooth or ((real == 0) & (imaginary == 0)).any():
         kind = "degenerate"
     elif real.min() < 0 < real.max():

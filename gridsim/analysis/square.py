@@ -17,7 +17,8 @@ def first_release(plan: Plan) -> tuple[float, int | None]:
 def single_square(plan: Plan) -> Scenario:
     """One reference area of full cover, with each map's mean and the first release.
 
-    Starting numbers keep their density. Changes are kept if they are to parameters everywhere.
+    Starting numbers keep their density. Changes to parameters, and removals of a fraction, are kept
+    if they apply everywhere.
     """
 
     def mean(value: Field) -> float:
@@ -29,9 +30,9 @@ def single_square(plan: Plan) -> Scenario:
     time, index = first_release(plan)
     changes = [
         {key: given[key] for key in ("start", "end", "season")}
-        | {"set": {n: mean(v) for n, v in change.values.items() if n in plan.model.parameters}}
+        | {"set": {n: mean(v) for n, v in change.values.items()}}
         for given, change in zip(keys["change"], plan.changes, strict=True)
-        if change.zone is None
+        if change.zone is None and not {"habitat", "cover"} & set(change.values)
     ]
     return Scenario(
         title="Single square",
@@ -40,6 +41,11 @@ def single_square(plan: Plan) -> Scenario:
         initial={n: v if isinstance(v, str) else mean(v) / size for n, v in plan.initial.items()},
         release=[] if index is None else [{"time": time, "animals": plan.releases[index].animals}],
         change=changes,
+        removal=[
+            {"time": each["time"], "fraction": each["fraction"]}
+            for each in keys["removal"]
+            if each["fraction"] and not (each["zone"] or each["to"])
+        ],
         run=keys["run"],
         extinction=keys["extinction"],
     )

@@ -74,6 +74,7 @@ def _of_species(result: xr.Dataset, name: str, threshold: float, tiles: int) -> 
         mean = float(result[f"{name}_mean_extinction_time"])
         if not np.isnan(mean):
             text += f" The mean per tile fell below {threshold:g} at year {mean:.3f}."
+    if tiles > 1 and "dispersal" in scenario_keys(result):
         _, area, speed, units = spread(result, name)
         if area[0] < 0.5 * area.max() and not np.isnan(speed):
             text += f" Its front moved about {speed:.3g} {units}."
@@ -101,14 +102,17 @@ def _cautions(result: xr.Dataset, name: str, tiles: int) -> list[str]:
 def _of_study(study: xr.Dataset) -> list[str]:
     failed = study["failed"]
     sizes = " x ".join(f"{size:,} {name}" for name, size in failed.sizes.items())
-    lines = [f"{failed.size:,} runs ({sizes}), to year {float(study['time'][-1]):g}."]
+    lines = [
+        f"{failed.size:,} runs ({sizes or 'one chosen'}), to year {float(study['time'][-1]):g}."
+    ]
     if "seed" in study.attrs:
         lines.append(f"They are stochastic, with seed {study.attrs['seed']}.")
     for name in model_of(study).species:
         times = study[f"{name}_extinction_time"].values
         gone = times[~np.isnan(times)]
         text = f"{name}: extinct in {gone.size:,} of {failed.size - int(failed.sum()):,} runs"
-        if failed.dims == ("replicate",):
+        whole = study.attrs.get("replicates") == study.sizes.get("replicate")
+        if failed.dims == ("replicate",) and whole:  # else the statistics are of other runs
             low, chance, high = (
                 float(study[f"{name}_extinction_probability{end}"][-1])
                 for end in ("_lower", "", "_upper")

@@ -118,6 +118,7 @@ def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson
             ]
         )
         return
+    print(f"Equilibria of {found.scope}:\n")
     for each in found:
         state = ", ".join(f"{name} = {value:.10g}" for name, value in each.state.items())
         print(f"{state}\n  {each.kind}{', oscillates' * each.oscillates}", end="")
@@ -141,9 +142,15 @@ def cycles(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = F
     if as_json:
         print_json(asdict(found))
     elif found.period is None:
-        print("No cycle: the swings are damped." if found.kind == "damped" else "No cycle.")
         print(
-            f"It tends to {levels}." if found.settles else f"It ends, still changing, at {levels}."
+            "No cycle: the swings are damped."
+            if found.kind == "damped"
+            else "No cycle: there are fewer than two peaks."
+        )
+        print(
+            f"It tends to {levels}."
+            if found.settles
+            else f"It ends, still changing, at {levels}. A longer run.duration may show more."
         )
     else:
         print(f"The cycles are {found.kind}, with a period of {found.period:.6g} years.")

@@ -95,8 +95,6 @@ def run(
     }
     if resume and not overwrite:
         pictures = {kind: path for kind, path in pictures.items() if not path.exists()}
-    if output in pictures.values():
-        raise gridsim.InputError(f"{output}: a picture is drawn to this name. End it in .nc.")
     for path in [output, *pictures.values()] if not resume else pictures.values():
         check_output(path, overwrite)
     with offering_to_resume():

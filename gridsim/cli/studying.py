@@ -1,5 +1,6 @@
 """sweep, threshold, sensitivity and fit."""
 
+import math
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -119,17 +120,20 @@ def threshold(
         scheduler=scheduler,
     )
     most = " in most runs" if replicates else ""
-    fates = f"survives to year {found.end:g}{most}", f"is extinct by year {found.end:g}{most}"
+    fates = f"survives the run{most}", f"dies out or never takes hold{most}"
     below, above = fates[found.extinct_at_low], fates[not found.extinct_at_low]
     if as_json:
         print_json(asdict(found))
     elif found.value is None:
         print(f"It does not tip in this range of {found.key}: {found.species} {below} throughout.")
     else:
-        print(f"It tips at {found.key} = {found.value:.{2 if replicates else 5}g}.")
+        decimals = max(-math.ceil(math.log10(found.margin)), 0)
+        print(f"It tips at {found.key} = {found.value:.{decimals}f}.")
         print(f"Below that {found.species} {below}; above it {found.species} {above}.")
         if found.tips > 1:
             print(f"It tips {found.tips} times in this range, and this is the lowest.")
+    if found.seed is not None and not as_json:
+        print(f"The seed was {found.seed}.")
 
 
 def sensitivity(
@@ -219,17 +223,18 @@ def fit(
         set=options.settings(set),
         scheduler=scheduler,
     )
-    gridsim.save_scenario(found.scenario, output, overwrite=overwrite)
-    gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
     if as_json:
         print_json(
             {n: getattr(found, n) for n in ("values", "standard_errors", "sum_of_squares", "scale")}
         )
-        return
-    print_table(
-        ["key", "value", "standard error"],
-        [[key, f"{x:.5g}", f"{found.standard_errors[key]:.2g}"] for key, x in found.values.items()],
-    )
-    print(f"\nSum of squares, on the {found.scale} scale: {found.sum_of_squares:.5g}")
-    wrote(output)
-    wrote(figure)
+    else:
+        errors = found.standard_errors
+        print_table(
+            ["key", "value", "standard error"],
+            [[key, f"{x:.5g}", f"{errors[key]:.2g}"] for key, x in found.values.items()],
+        )
+        print(f"\nSum of squares, on the {found.scale} scale: {found.sum_of_squares:.5g}")
+    gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
+    gridsim.save_scenario(found.scenario, output, overwrite=overwrite)
+    for path in () if as_json else (output, figure):
+        wrote(path)

@@ -43,7 +43,8 @@ class Events:
         for name, numbers in release.animals.items():
             if self._plan.run.stochastic:
                 numbers = self._whole(numbers, release.cells, name, event=1 + index)
-            self._add(self._rows[name], release.cells, numbers)
+            self._stepper.before.animals[self._rows[name], release.cells] += numbers
+            self.ledger[RELEASED, self._rows[name]] += np.sum(numbers)
 
     def remove(self, index: int) -> None:
         removal, animals, run = (
@@ -68,15 +69,12 @@ class Events:
                 drawn = random.multivariate_hypergeometric(present.astype(np.int64).ravel(), count)
                 taken = drawn.reshape(present.shape).astype(float)
             animals[block] = present - taken
-            self.ledger[REMOVED, rows] += taken.sum(axis=1)
             moved += zip(rows, taken.sum(axis=1), strict=True)
-        if removal.to is not None:
-            for row, number in moved:
-                self._add(row, np.array([removal.to]), number)
-
-    def _add(self, row: int, cells: np.ndarray, numbers: Field) -> None:
-        self._stepper.before.animals[row, cells] += numbers
-        self.ledger[RELEASED, row] += np.sum(numbers)
+        for row, number in moved:
+            if removal.to is None:
+                self.ledger[REMOVED, row] += number
+            else:
+                animals[row, removal.to] += number
 
     def _whole(self, numbers: Field, cells: np.ndarray, name: str, event: int) -> np.ndarray:
         """Round at random, keeping the mean."""

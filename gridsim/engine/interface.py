@@ -46,7 +46,7 @@ class Watch(NamedTuple):
 class Span(NamedTuple):
     start: float
     duration: float
-    tolerance: float
+    tolerance: float  # of error or, with a fixed step, of steps past the stable limit
     step: float
     record: bool  # False in a replay, which must leave the Watch alone
     every_step: bool  # look for crossings inside the span, not just at its ends

@@ -70,7 +70,6 @@ SAFETY = -0.15  # steps are a tenth shorter than the error seems to allow
 LEEWAY = 2.0  # a step is taken again only if its error is this many times the aim
 KINK_CAUTION = 20.0  # a step across a kink is not of high order, and its error is not overstated
 FORGETTING = 10.0
-STRIKES = 3.0
 
 
 @inlined
@@ -207,7 +206,9 @@ def conclude_fixed(scratch: Any, at: int, first: bool, watch: Any, place: Any, s
     running, strikes = peek(work, at + LEFT, 1) > 0.0, peek(work, at + OWN, 1)
     strike = where(peek(work, at + VERDICT + 1, 1) > 0.98 * STABLE_TO, 1.0, -0.25)
     strikes = where(running, maximum(strikes + strike, 0.0), strikes)
-    failed = running & ((peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE) | (strikes >= STRIKES))
+    failed = running & (
+        (peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE) | (strikes >= span.tolerance)
+    )
     if lane_bits(failed):
         real = running & driven_negative(work, at, span)
         if lane_bits(real):

@@ -38,6 +38,9 @@ def choose_method(plan: Plan) -> tuple[Tableau, float]:
     """The tableau and the tolerance."""
     run, movement = plan.run, plan.movement
     method = run.method
+    if run.step:
+        # A turning point can mimic one unstable step, so a long run is allowed a few.
+        return TABLEAUX[method], min(max(run.duration / run.step / 10, 1.0), 3.0)
     if method == "adaptive" and movement and movement.interval <= SHORT_INTERVAL:
         method = "rkf45"
     tolerance = TOLERANCE_WITH_DISPERSAL if movement else TOLERANCE_ALONE

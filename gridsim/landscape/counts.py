@@ -14,7 +14,16 @@ from gridsim.landscape.point_grid import LONLAT_COLUMNS, XY_COLUMNS, find_pair
 
 _ROW_COL_COLUMNS = (("row",), ("col", "column"))
 _KIND_COLUMNS = ("compartment", "species", "vernacularName", "commonName", "scientificName")
-_COUNT_COLUMNS = ("count", "counts", "individualCount", "animals", "number", "abundance", "n")
+_COUNT_COLUMNS = (
+    "count",
+    "counts",
+    "individualCount",
+    "animals",
+    "number",
+    "abundance",
+    "n",
+    "total",
+)
 
 
 def read_counts(
@@ -34,6 +43,9 @@ def read_counts(
                 f"none of its places is on the map, which spans {projection.describe(grid.bounds)}"
                 f". Check the columns {place[0]} and {place[1]}."
             )
+        year = table.find("year")
+        if year and len(set(table.text(year))) > 1:
+            warn(f"{path}: counts from different years are added together. Keep one year's.")
         totals: dict[str, np.ndarray] = {}
         for compartment, animals in _animals(table, names, place):
             if compartment not in totals:
@@ -91,6 +103,12 @@ def _animals(
             for name in (name for name, compartment in wide.items() if compartment is None):
                 if "?" in (hint := suggest(name, names)) and name.lower() not in ("year", "date"):
                     warn(f"{table.path}: the column '{name}' is not used. {hint}")
+            used = [each for each in wide.values() if each]
+            if len(set(used)) < len(used):
+                raise InputError(
+                    "it has columns for both a species and its first compartment, which would be "
+                    "counted twice. Keep one or the other."
+                )
             return [(each, _numbers(table, name, 0)) for name, each in wide.items() if each]
         if len(set(names.values())) != 1:
             raise InputError(
@@ -98,6 +116,14 @@ def _animals(
                 f"numbers for any of: {', '.join(names)}."
             )
     animals = np.ones(len(table)) if count is None else _numbers(table, count, 1)
+    if status := table.find("occurrenceStatus"):
+        animals[[cell.lower() == "absent" for cell in table.text(status)]] = 0
+    others = [name for name in table.names if name not in (*place, kind)]
+    if count is None and others:
+        warn(
+            f"{table.path}: it has no column named count, so each line is one animal. If one of "
+            f"{', '.join(others[:8])} holds the numbers, rename it."
+        )
     if kind is None:
         return [(next(iter(names.values())), animals)]
     kinds = np.array(table.text(kind))

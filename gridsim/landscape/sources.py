@@ -36,7 +36,7 @@ def _is_array(value: Any) -> bool:
 def _finite(value: Any) -> float:
     if isinstance(value, bool | np.bool_):
         raise ValueError("should be a number, not true or false.")
-    if not _is_number(value) or not -1e308 < value < 1e308:
+    if not _is_number(value) or not -1e308 < np.asarray(value).item() < 1e308:
         raise ValueError(f"should be a finite number, but it is {str(value)[:40]}.")
     return float(value)
 

@@ -26,7 +26,7 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     with _writing_netcdf(path, "w") as file:
         file.setncatts(dataset.attrs)
         for name, size in dataset.sizes.items():
-            file.createDimension(name, size)
+            file.createDimension(str(name), size)
         for name in (*dataset.coords, *dataset.data_vars):
             source = dataset.variables[name]
             values = source.values

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from gridsim.errors import InputError, blame
 from gridsim.files.output import PathLike
 from gridsim.files.text import require_file
-from gridsim.landscape import Grid, Landscape
 from gridsim.model import Model
 from gridsim.scenario import Scenario
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
 FORMAT_VERSION = 1
@@ -67,8 +67,16 @@ def model_of(result: "xr.Dataset") -> Model:
 
 
 def scenario_keys(result: "xr.Dataset") -> dict[str, Any]:
-    """The resolved scenario. Each map in it is {"stored": a variable, "read_from": its files}."""
-    return dict(json.loads(result.attrs["scenario"]))
+    """The resolved scenario. Each map in it is {"stored": a variable, "read_from": its files}.
+
+    In a run selected from a sweep, the numbers that were varied are that run's.
+    """
+    keys = dict(json.loads(result.attrs["scenario"]))
+    for key in _varied(result):
+        table, last = _place_of(keys, key)
+        if table is not None and _is_one_number(result, key):
+            table[last] = result[key].item()
+    return keys
 
 
 def scenario_of(result: "xr.Dataset") -> Scenario:
@@ -81,14 +89,50 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
             return value
         if "read_from" not in value:
             return {key: restored(each) for key, each in value.items() if each is not None}
-        if value["stored"] not in result:
+        name = value["stored"]
+        if name not in result or result[name].ndim != 2:
             raise InputError(
-                f"it lacks the map '{value['stored']}', so it cannot be run again. Give the "
-                "scenario file, or the whole result of a single run."
+                f"it lacks the map '{name}', so it cannot be run again. Give the scenario file."
             )
-        return result[value["stored"]].values
+        return result[name].values if name.startswith("input_") else _placed(result, name)
 
-    keys = restored(scenario_keys(result))
-    land = keys["landscape"]
-    keys["landscape"] = Landscape(Grid.from_dataset(result), land["cover"], land["habitat"])
-    return Scenario(**keys | {"model": model_of(result)})
+    keys = scenario_keys(result)
+    for key in _varied(result):
+        known = _place_of(keys, key)[0] is not None and _is_one_number(result, key)
+        if not known and key != "replicate":
+            raise InputError(
+                f"it is from a sweep over {key}, so it is not one scenario. Run the scenario file "
+                f"with --set {key}=VALUE."
+            )
+    return Scenario(**restored(keys) | {"model": model_of(result)})
+
+
+def _placed(result: "xr.Dataset", name: str) -> "xr.DataArray | np.ndarray":
+    if "crs" not in result.variables:
+        return result[name].values
+    layer = result[name].reset_coords(drop=True).load().assign_coords(crs=result["crs"].variable)
+    return layer.assign_attrs(grid_mapping="crs")
+
+
+def _varied(result: "xr.Dataset") -> list[str]:
+    keys = json.loads(result.attrs.get("varied", "[]"))
+    return [*keys, "replicate"] if "replicate" in result.coords else list(keys)
+
+
+def _is_one_number(result: "xr.Dataset", key: str) -> bool:
+    return key in result.coords and result[key].ndim == 0 and result[key].dtype.kind in "if"
+
+
+def _place_of(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
+    """The table or list that holds a number for a varied key, and its place there; or None."""
+    prefix = "run." if key == "replicate" else "" if "." in key else "parameters."
+    node: Any = keys
+    for part in (prefix + key).split("."):
+        table, last = node, int(part) if isinstance(node, list) and part.isdecimal() else part
+        try:
+            node = table[last]
+        except (LookupError, TypeError):
+            return None, None
+    if isinstance(node, dict) and list(node) == ["default"]:
+        return node, "default"
+    return (table, last) if isinstance(node, int | float) else (None, None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, Self
 
 import filelock
@@ -11,6 +12,7 @@ from gridsim.files.output import PathLike, check_output
 from gridsim.results.reading import unfinished_folder
 
 _LOCK = "lock"
+_OTHER_FORMATS = (".toml", ".tif", ".tiff", ".asc", ".csv", ".geojson", ".gif", ".png", ".html")
 
 
 class Workspace:
@@ -21,6 +23,10 @@ class Workspace:
     """
 
     def __init__(self, output: PathLike, progress: str, overwrite: bool, resume: bool) -> None:
+        if Path(output).suffix.lower() in _OTHER_FORMATS:
+            raise InputError(
+                f"{output}: results are NetCDF. End the name in .nc, and export from that."
+            )
         self.output = check_output(output, overwrite or resume)
         self.folder = unfinished_folder(self.output)
         self.draft = self.folder / "draft"

@@ -9,8 +9,6 @@ import numpy as np
 from gridsim.errors import InputError, blame, suggest, warn
 from gridsim.files.text import require_file
 from gridsim.landscape import (
-    Landscape,
-    LandscapeSpec,
     Layer,
     align,
     crossings,
@@ -29,11 +27,7 @@ _TABLES = (".csv", ".tsv", ".txt")
 class Inputs:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.folder, self.model = scenario, scenario._folder, scenario.model
-        given = scenario.landscape
-        self._spec = given if isinstance(given, LandscapeSpec) else None
-        self.landscape = (
-            given if isinstance(given, Landscape) else load_landscape(given, self.folder)
-        )
+        self.landscape = load_landscape(scenario.landscape, self.folder)
         self.grid = self.landscape.grid
         self.maps: dict[str, np.ndarray] = {}
 
@@ -48,7 +42,7 @@ class Inputs:
         return {"stored": name, "read_from": [str(path) for path in input_files(source)]}
 
     def field(self, key: str, source: Any, limits: tuple[float, float]) -> Field:
-        value = align(source, self.grid, self.folder, key, within=self._spec)
+        value = align(source, self.grid, self.folder, key, within=self.scenario.landscape)
         self.check_range(key, source, value, limits)
         return value
 

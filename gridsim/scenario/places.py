@@ -12,7 +12,10 @@ def find_tile(place: Place, grid: Grid, is_open: np.ndarray, who: str) -> tuple[
     if place.row is not None and place.col is not None:
         row, col, typed = place.row, place.col, f"row {place.row}, col {place.col}"
     elif place.x is not None:
-        row, col = grid.tile_at(*grid.from_map(place.x, place.y))
+        x, y = grid.from_map(place.x, place.y)
+        row, col = grid.tile_at(x, y)
+        _, south, east, _ = grid.bounds  # The map owns all of its own outline.
+        row, col = row - int(y == south), col - int(x == east)
         typed = f"x {place.x:.10g}, y {place.y:.10g}"
     elif place.lon is not None:
         row, col = grid.tile_at(*grid.from_lonlat(place.lon, place.lat))
@@ -31,7 +34,8 @@ def find_tile(place: Place, grid: Grid, is_open: np.ndarray, who: str) -> tuple[
     )
     rows, cols = np.nonzero(is_open)
     if not len(rows):
-        raise InputError(f"{typed} {problem}, and no tile is open. Check the maps and capacities.")
+        problem = f"is closed to {who} at that time"
+        raise InputError(f"{typed} {problem}, and so is every tile. Check the maps and capacities.")
     nearest = np.hypot(rows - float(row), cols - float(col)).argmin()
     tile = grid.describe_tile(int(rows[nearest]), int(cols[nearest]))
     raise InputError(f"{typed} {problem}. The nearest open tile is {tile}.")

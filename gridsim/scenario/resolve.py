@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from gridsim.errors import InputError, blame, warn
-from gridsim.landscape import input_files
+from gridsim.landscape import Grid, input_files
 from gridsim.model import Model, builtin_models
+from gridsim.scenario.doubts import doubts_about
 from gridsim.scenario.inputs import Inputs
 from gridsim.scenario.movement import Movement, plan_movement
 from gridsim.scenario.places import find_tile
@@ -26,7 +27,14 @@ _LAND_LIMITS = {"habitat": (0.0, math.inf), "cover": (0.0, 1.0)}
 
 def resolve(scenario: Scenario) -> Plan:
     with blame(scenario._file):
-        return _Resolver(scenario).plan()
+        plan = _Resolver(scenario).plan()
+    for doubt in doubts_about(plan):
+        warn(doubt)
+    return plan
+
+
+def new_seed() -> int:
+    return secrets.randbelow(2**31)
 
 
 def files_used(scenario: Scenario) -> list[Path]:
@@ -56,7 +64,7 @@ class _Resolver:
         scenario, inputs = self.scenario, self.inputs
         run = scenario.run
         if run.stochastic and run.seed is None:
-            self.keys["run"]["seed"] = secrets.randbelow(2**31)
+            self.keys["run"]["seed"] = new_seed()
             run = run.model_copy(update={"seed": self.keys["run"]["seed"]})
         base, changes, movement = self._base(), self._changes(), self._movement()
         timeline = lay_timeline(scenario, movement.interval if movement else None)
@@ -71,7 +79,6 @@ class _Resolver:
                 ever_open |= mask
         self._check_coverage(base, ever_open)
         initial = inputs.starting_numbers()
-        self._warn_of_stranded(initial, base)
         self.keys["initial"] = self._kept("initial", initial, scenario.initial)
         zones = {name: inputs.zone(f"zones.{name}", each) for name, each in scenario.zones.items()}
         self.keys["zones"] = self._kept("zones", zones, scenario.zones)
@@ -110,12 +117,16 @@ class _Resolver:
         given, landscape = self.scenario.parameters, self.inputs.landscape
         values: dict[str, Field] = {**self.model.defaults, **self._fields("parameters", given)}
         self.keys["parameters"] = self._kept("parameters", values, given)
-        spec = self.scenario.landscape
-        self.keys["landscape"] = {"shape": self.grid.shape, "resolution": self.grid.tile_size}
+        spec, grid = self.scenario.landscape, self.grid
+        kept: dict[str, Any] = {"shape": grid.shape, "resolution": grid.tile_size, "crs": grid.crs}
+        plain = grid == Grid(grid.rows, grid.cols, grid.tile_size, crs=grid.crs)
         for name, layer in (("habitat", landscape.habitat), ("cover", landscape.cover)):
             values[name] = layer if any(layer.strides) else float(layer[0, 0])
             files = [str(path) for path in input_files(getattr(spec, name))]
-            self.keys["landscape"][name] = {"stored": name, "read_from": files}
+            # Even a uniform map is referred to, unless the shape alone would place the grid.
+            by_number = plain and isinstance(values[name], float)
+            kept[name] = values[name] if by_number else {"stored": name, "read_from": files}
+        self.keys["landscape"] = kept
         tile, reference = self.grid.tile_area_km2, self.model.reference_area_km2
         ratio = tile / reference if tile and reference else 1.0
         return Conditions(self.model, self.grid.shape, values, ratio)
@@ -126,7 +137,6 @@ class _Resolver:
             key = f"change.{at}"
             zone = self.inputs.zone(f"{key}.zone", change.zone)
             values = self._fields(f"{key}.set", change.set)
-            self._warn_of_bare_planting(key, zone, values)
             changes.append(Change(zone, values))
             self.keys["change"].append(
                 change.model_dump(exclude={"zone", "set"})
@@ -195,8 +205,6 @@ class _Resolver:
         return releases, removals
 
     def _check_coverage(self, base: Conditions, ever_open: np.ndarray) -> None:
-        if not ever_open.any():
-            warn("No tile is ever open, so nothing can live here. Check the maps and capacities.")
         land = (base.values["cover"] > 0) & (base.values["habitat"] > 0)
         for name, source in self.scenario.parameters.items():
             capacity = self.model.parameters[name].capacity
@@ -207,26 +215,6 @@ class _Resolver:
             if not capacity:
                 raise InputError(f"{problem}, which is open. Fill the gaps, or crop the landscape.")
             warn(f"{problem}. Such tiles ({gaps.sum()}) are closed to {capacity}.")
-
-    def _warn_of_stranded(self, initial: dict[str, Field | str], base: Conditions) -> None:
-        for name, value in initial.items():
-            if isinstance(value, np.ndarray):
-                stranded = (value > 0) & ~base.open_to[self.model.species_of[name]]
-                if stranded.any():
-                    warn(
-                        f"initial.{name}: {value[stranded].sum():g} animals are in closed tiles "
-                        f"and are left out, the first {self.inputs.first_cell(stranded, None)}."
-                    )
-
-    def _warn_of_bare_planting(self, key: str, zone: Any, values: dict[str, Field]) -> None:
-        for name, other in (("habitat", "cover"), ("cover", "habitat")):
-            if name in values and other not in values:
-                bare = (values[name] > 0) & (getattr(self.inputs.landscape, other) == 0)
-                if count := np.count_nonzero(bare if zone is None else bare & zone):
-                    warn(
-                        f"{key}: {count} of its tiles stay closed, as their {other} is 0. To plant "
-                        "them, set both cover and habitat."
-                    )
 
     def _checksums(self) -> dict[str, str]:
         checksums = {}

@@ -11,16 +11,12 @@ from gridsim.errors import InputError, blame, suggest
 from gridsim.files.output import PathLike
 from gridsim.files.schema import Document, explain
 from gridsim.files.text import read_toml
-from gridsim.landscape import Landscape, LandscapeSpec, MapSource, ZoneSource
+from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
 from gridsim.scenario import schema
 from gridsim.scenario.overrides import overridden
 
 FORMAT_VERSION = 1
-
-
-def _landscape(value: Any) -> Landscape | LandscapeSpec:
-    return value if isinstance(value, Landscape) else LandscapeSpec.model_validate(value)
 
 
 class Scenario(Document):
@@ -34,7 +30,7 @@ class Scenario(Document):
     about: str = ""
     model: Annotated[Model, PlainValidator(lambda loaded: loaded)]
     parameters: dict[str, MapSource] = {}
-    landscape: Annotated[LandscapeSpec | Landscape, PlainValidator(_landscape)] = LandscapeSpec()
+    landscape: LandscapeSpec = LandscapeSpec()
     dispersal: schema.Dispersal | None = None
     initial: dict[str, schema.StartingValue] = {}
     zones: dict[str, ZoneSource] = {}

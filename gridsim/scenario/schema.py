@@ -99,7 +99,7 @@ class Change(Table):
     def _check(self) -> Self:
         if self.start is not None and self.end is not None and self.end < self.start:
             raise ValueError(f"end ({self.end:g}) is before start ({self.start:g}). Swap them.")
-        if self.season and self.season[0] == self.season[1]:
+        if self.season and (self.season[0] == self.season[1] or self.season == (1, 0)):
             raise ValueError("the season has no length. Give two shares of a year: [0.25, 0.5].")
         return self
 

@@ -112,8 +112,8 @@ def _periods(change: schema.Change, run: schema.Run, key: str) -> np.ndarray:
     last = run.start + run.duration
     start = run.start if change.start is None else max(change.start, run.start)
     end = math.inf if change.end is None else change.end
-    if start > last or (end <= run.start and change.start != change.end):
-        warn(f"{key}: its period is outside the run ({run.start:g} to {last:g}), so it is unused.")
+    if start > last or end <= start:
+        warn(f"{key}: its period has no time within the run ({run.start:g} to {last:g}).")
         return np.zeros((0, 2))
     periods = np.array([[start, end]])
     if change.season:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridsim.results.layout import MAP, attributes, coordinates, input_variables, placed
 from gridsim.study.batch import Findings
-from gridsim.study.members import Members
+from gridsim.study.members import Members, as_text
 
 _TAKEN = ("time", "x", "y", "zone", "replicate", "quantile", "failed", "crs")
 
@@ -53,13 +53,14 @@ class Assembly:
         variables |= self._chance_of_occupancy(time, failed)
         places = coordinates(plan, time)
         if any("x" in dims for dims, _, _ in variables.values()):
-            variables |= input_variables(plan)
+            variables = input_variables(plan) | variables
         else:
             del places["x"], places["y"]
         places |= {key: (key, _labels(values), {"long_name": key}) for key, values in axes.items()}
-        return xr.Dataset(
-            variables, places, attributes(plan) | {"varied": json.dumps([*self._axes])}
-        )
+        described = attributes(plan) | {"varied": json.dumps([*self._axes])}
+        if plan.run.seed is not None:
+            described["seed"] = plan.run.seed
+        return xr.Dataset(variables, places, described)
 
     def _by_run(self, time: np.ndarray, failed: np.ndarray) -> dict[str, Any]:
         """Runs that are saved at different times are NaN at each other's."""
@@ -118,5 +119,5 @@ def _labels(values: list[Any]) -> np.ndarray:
     if all(isinstance(each, int | float) and not isinstance(each, bool) for each in values):
         return np.array(values)
     return np.array(
-        [each if isinstance(each, str) else json.dumps(each, default=str) for each in values]
+        [each if isinstance(each, str) else as_text(each).strip('"') for each in values]
     )

@@ -1,15 +1,17 @@
 """A batch: some of a study's runs that share a plan. It is what a worker is sent."""
 
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
+from threading import Event
 from typing import Any, Literal
 
 import numpy as np
 
 from gridsim.engine.interface import State
-from gridsim.engine.simulation import Simulation
+from gridsim.engine.simulation import Save, Simulation
 from gridsim.errors import GridsimError
 from gridsim.results.frames import Frames, MemoryFrames
-from gridsim.results.layout import fate, result_variables
+from gridsim.results.layout import fate, input_variables, result_variables
 from gridsim.scenario import Plan
 from gridsim.study.packing import pack
 
@@ -39,31 +41,41 @@ class Batch:
     threads: int = 1
 
 
-def run_batch(batch: Batch) -> Findings:
+def run_batch(batch: Batch, abandoned: Event | None) -> Findings:
+    """It gives up soon after `abandoned` is set, as a thread cannot be stopped from outside."""
     findings = Findings((batch.plan.run.start + batch.plan.timeline.frames).round(9))
     if batch.lanes is not None:
-        _run_packed(batch, pack(batch.plan, batch.lanes, batch.replicates), findings)
+        _run_packed(batch, pack(batch.plan, batch.lanes, batch.replicates), findings, abandoned)
         return findings
     for at, replicate in enumerate(batch.replicates.tolist()):
         plan = replace(batch.plan, run=batch.plan.run.model_copy(update={"replicate": replicate}))
         try:
-            _run_one(batch, plan, at, findings)
+            _run_one(batch, plan, at, findings, abandoned)
         except GridsimError as error:
             findings.failures[at] = str(error)
     return findings
 
 
+def _finish(simulation: Simulation, save: Save, abandoned: Event | None) -> None:
+    while not simulation.finished:
+        if abandoned and abandoned.is_set():
+            raise CancelledError
+        simulation.step(save)
+
+
 def _is_kept(name: str, dims: tuple[str, ...], plan: Plan, detail: Detail) -> bool:
-    if name.startswith("input_") or name.endswith(("_area", "_released", "_removed", "_lost")):
+    if name.endswith(("_area", "_released", "_removed", "_lost")):
         return False
     if "x" in dims:
-        return detail == "maps" and name not in ("habitat", "cover")
+        return detail == "maps"
     whose = name.removesuffix("_total")
     part = whose in plan.model.compartments and whose not in plan.model.species
     return not part or detail in ("compartments", "maps")
 
 
-def _run_one(batch: Batch, plan: Plan, at: int, findings: Findings) -> None:
+def _run_one(
+    batch: Batch, plan: Plan, at: int, findings: Findings, abandoned: Event | None
+) -> None:
     with Simulation(plan, batch.threads) as simulation:
         frames = MemoryFrames(simulation) if batch.detail == "maps" else Frames(simulation)
         watch, species = simulation.stepper.watch, len(plan.model.species)
@@ -75,9 +87,9 @@ def _run_one(batch: Batch, plan: Plan, at: int, findings: Findings) -> None:
                 levels = watch.weights[:species] @ state.animals
                 held.append(simulation.stepper.on_grid(levels >= watch.thresholds[:species, None]))
 
-        while not simulation.finished:
-            simulation.step(save)
-    for name, (dims, values, about) in result_variables(simulation, frames).items():
+        _finish(simulation, save, abandoned)
+    land = {name: each for name, each in input_variables(plan).items() if name in plan.base.values}
+    for name, (dims, values, about) in (result_variables(simulation, frames) | land).items():
         if _is_kept(name, dims, plan, batch.detail):
             if name not in findings.values:
                 findings.values[name] = np.zeros(
@@ -91,7 +103,7 @@ def _run_one(batch: Batch, plan: Plan, at: int, findings: Findings) -> None:
         findings.occupancy[name] = findings.occupancy.get(name, np.uint8(0)) + maps.astype(np.uint8)
 
 
-def _run_packed(batch: Batch, plan: Plan, findings: Findings) -> None:
+def _run_packed(batch: Batch, plan: Plan, findings: Findings, abandoned: Event | None) -> None:
     """Gives what `_run_one` would, taking each tile's numbers for the regional ones."""
     model, runs = plan.model, len(batch.replicates)
     groups = dict(model.species)
@@ -111,8 +123,7 @@ def _run_packed(batch: Batch, plan: Plan, findings: Findings) -> None:
         # One frame through the usual recorder tells each variable's dimensions and attributes.
         example = Frames(simulation)
         example.save(0.0, simulation.stepper.before)
-        while not simulation.finished:
-            simulation.step(save)
+        _finish(simulation, save, abandoned)
     found = dict(zip(names, series.swapaxes(1, 2), strict=True))
     watch = simulation.stepper.watch
     for at, species in enumerate(model.species, -len(model.species)):

@@ -50,4 +50,8 @@ def add_statistics(study: xr.Dataset, species: list[str]) -> xr.Dataset:
             {"long_name": f"when {name} is extinct in this share of runs", "units": "year"},
         )
     shares = ("quantile", list(QUANTILES), {"long_name": "share of runs", "units": "1"})
-    return study.assign(added).assign_coords(quantile=shares)
+    return (
+        study.assign(added)
+        .assign_coords(quantile=shares)
+        .assign_attrs(replicates=study.sizes["replicate"])
+    )

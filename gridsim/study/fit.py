@@ -124,10 +124,10 @@ def fit(
 
 
 def _spanning(scenario: Scenario, observed: dict[str, Series]) -> Scenario:
-    """The run goes from the first observation, unless it names an earlier start, to the last."""
+    """The run keeps its start if it covers the first observation, and ends at the last."""
     times = np.concatenate([each.time for each in observed.values()])
     run = scenario.run
-    on_its_clock = "start" in run.model_fields_set and run.start <= times.min()
+    on_its_clock = run.start <= times.min() <= run.start + run.duration
     start = run.start if on_its_clock else float(times.min())
     if times.max() <= start:
         raise InputError("The observations are all at the start. A fit needs later ones too.")
@@ -138,6 +138,8 @@ def _spanning(scenario: Scenario, observed: dict[str, Series]) -> Scenario:
 def _unknown(scenario: Scenario, key: str, given: Any, observed: dict[str, Series]) -> _Unknown:
     model, path = scenario.model, key_path(key, Scenario.model_fields, scenario.model)
     low, high, guess, seen = 0.0, np.inf, None, False
+    if path[0] == "run":
+        raise InputError(f"{key}: how a run is made cannot be fitted. Set it with --set.")
     if path[0] in ("parameters", "initial"):
         scenario.with_values({key: 1.0})  # refuses an unknown name
     node: Any = resolve(scenario).provenance.keys

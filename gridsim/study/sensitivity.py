@@ -8,7 +8,8 @@ import xarray as xr
 
 from gridsim.analysis.species import choose_species
 from gridsim.errors import InputError, suggest, warn
-from gridsim.simulate import ScenarioSource, load_scenario
+from gridsim.results.reading import FATES
+from gridsim.simulate import ScenarioSource, load_scenario, with_seed
 from gridsim.study.executors import open_pool
 from gridsim.study.members import Members, check_run_count
 from gridsim.study.members import measure as measure_each
@@ -37,7 +38,8 @@ def sensitivity(
     """Sobol indices of `measure` for keys drawn uniformly from their ranges.
 
     `measure` is an extinction time (by default), or a total or tally at the end. An extinction that
-    never comes is counted at the end of the run. It takes samples x (keys + 2) runs.
+    never comes counts as the last year; a species that never reaches the threshold, as the first.
+    It takes samples x (keys + 2) runs. `seed` also serves a stochastic scenario that has none.
     """
     try:
         from SALib.analyze.sobol import analyze
@@ -67,9 +69,14 @@ def sensitivity(
     # Runs that SALib sets against each other meet the same luck.
     replicates = run.replicate + np.arange(len(points)) // (len(vary) + 2)
     table = dict(zip(vary, points.T.tolist(), strict=True))
-    members = Members(scenario.with_values(settings), table, replicates, "compartments")
+    members = Members(
+        with_seed(scenario.with_values(settings), seed), table, replicates, "compartments"
+    )
     with open_pool(scheduler, client) as pool:
-        values = measure_each(members, pool, measure, progress)
+        fate = measure.replace("extinction_time", "fate")
+        values, fates = measure_each(members, pool, [measure, fate], progress)
+    if fate != measure:
+        values[fates == FATES.index("never_reached_threshold")] = run.start
     censored = np.isnan(values)
     values[censored] = run.start + run.duration
     if np.ptp(values) <= 1e-9 * abs(values).max():
@@ -92,6 +99,7 @@ def sensitivity(
         "title": scenario.name,
         "measure": measure,
         "runs": len(values),
+        "seed": seed,
         "censored": censored.mean(),
     }
     return xr.Dataset(

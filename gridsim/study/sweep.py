@@ -21,7 +21,7 @@ from gridsim.study.assembly import Assembly
 from gridsim.study.batch import Detail
 from gridsim.study.ensemble import add_statistics
 from gridsim.study.executors import open_pool
-from gridsim.study.members import Members, Store, check_run_count
+from gridsim.study.members import Members, Store, as_text, check_run_count
 from gridsim.study.store import BATCHES, BatchFiles, first_header
 
 _MESSAGES_KEPT = 100
@@ -89,10 +89,6 @@ def for_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
         return scenario
     if not isinstance(replicates, int | np.integer) or replicates < 1:
         raise InputError(f"replicates: it is {replicates}. Give a whole number, 1 or more.")
-    if "stochastic" in scenario.run.model_fields_set and not scenario.run.stochastic:
-        raise InputError(
-            "Replicates would all be the same: run.stochastic is false. Set it to true."
-        )
     return scenario.with_values({"run.stochastic": True})
 
 
@@ -102,7 +98,7 @@ def _as_values(key: str, given: Iterable[Any]) -> list[Any]:
     plain = given.tolist() if isinstance(given, np.ndarray) else given
     values = [each.item() if getattr(each, "ndim", None) == 0 else each for each in plain]
     values = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in values]
-    if not values or len({repr(each) for each in values}) < len(values):
+    if not values or len({as_text(each) for each in values}) < len(values):
         raise InputError(f"{key}: give one or more values, each once.")
     return values
 

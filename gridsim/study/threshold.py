@@ -10,7 +10,8 @@ import numpy as np
 from gridsim.analysis.species import choose_species
 from gridsim.errors import InputError
 from gridsim.files.progress import progress_bar
-from gridsim.scenario import resolve
+from gridsim.results.reading import FATES
+from gridsim.scenario.resolve import new_seed
 from gridsim.simulate import ScenarioSource, load_scenario, with_seed
 from gridsim.study.executors import open_pool
 from gridsim.study.members import Members, check_run_count, measure
@@ -31,7 +32,8 @@ class Threshold:
     extinct_at_low: bool
     extinct_at_high: bool
     tips: int  # how many times the outcome was seen to flip; `value` is the lowest
-    end: float  # the year by which extinction counts
+    margin: float  # the flip lies within this of `value`
+    seed: int | None
 
 
 def as_range(key: str, given: Any) -> tuple[float, float]:
@@ -57,7 +59,8 @@ def threshold(
 ) -> Threshold:
     """Find where, in one key's range, a species starts or stops going extinct within the run.
 
-    With `replicates`, that is where half of the stochastic runs go extinct.
+    One that never reaches the threshold counts as extinct. With `replicates`, it finds
+    where half of the stochastic runs go extinct.
     """
     if len(vary) != 1:
         raise InputError("Give one key and its range, such as cull_G=0:2.")
@@ -69,16 +72,15 @@ def threshold(
     check_run_count(FIRST_LOOK * (replicates or 1))
     species, run, repeats = choose_species(scenario.model, species), scenario.run, replicates or 1
     scenario = scenario.with_values({"run.stop_at_extinction": species, "run.save_every": 1e6})
-    if run.stochastic:
-        scenario = with_seed(scenario, resolve(scenario).run.seed)
+    scenario = with_seed(scenario, new_seed() if run.stochastic else None)
 
     with open_pool(scheduler, client) as pool, progress_bar(100, "%", progress) as bar:
 
         def extinct(values: np.ndarray) -> list[bool]:
             numbers = np.tile(np.arange(repeats) + run.replicate, len(values))
             members = Members(scenario, {key: np.repeat(values, repeats).tolist()}, numbers)
-            times = measure(members, pool, f"{species}_extinction_time").reshape(-1, repeats)
-            return list(np.isfinite(times).mean(axis=1) >= 0.5)
+            fates = measure(members, pool, [f"{species}_fate"]).reshape(-1, repeats)
+            return list((fates != FATES.index("survived")).mean(axis=1) >= 0.5)
 
         values = np.linspace(low, high, FIRST_LOOK)
         outcomes = first = extinct(values)
@@ -94,6 +96,6 @@ def threshold(
                 bar.update(100 * math.log(left) / math.log(precision) - bar.n)
                 values = np.linspace(below, above, 4)
                 outcomes = [outcomes[at], *extinct(values[1:-1]), outcomes[at + 1]]
-    return Threshold(
-        key, species, value, bool(first[0]), bool(first[-1]), tips, run.start + run.duration
-    )
+    margin = float(above - below) / 2 if tips else 0.0
+    seed = scenario.run.seed if run.stochastic else None
+    return Threshold(key, species, value, bool(first[0]), bool(first[-1]), tips, margin, seed)

@@ -110,3 +110,9 @@ def test_other_rates_are_searched_and_said_to_be():
 def test_rates_that_depend_on_time_are_refused():
     with pytest.raises(gridsim.InputError, match="depend on t"):
         gridsim.equilibria("pine-marten")
+
+
+def test_a_fold_and_an_infinite_slope_are_degenerate():
+    (fold,) = one_species("N * (1 - N / 100) - 25")
+    assert (fold.kind, fold.state["N"]) == ("degenerate", pytest.approx(50))
+    assert [each.kind for each in one_species("N * log(100 / N)")] == ["degenerate", "sink"]

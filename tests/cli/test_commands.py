@@ -57,6 +57,7 @@ def test_outputs_are_drawn_beside_the_result_and_checked_first(cli):
         ("run single-square --set beta=nan", 2, "finite"),
         ("run single-square --set beta=0,6", 2, "no quotes or comma"),
         ("run single-square --threads 0", 2, "from 1 to"),
+        ("run single-square -o mine.toml --overwrite", 2, "results are NetCDF"),
         ("run single-square -o .", 2, "this is a folder"),
         ("run britain --set release.0.lon=-4.5 --set release.0.lat=53.8", 2, "nearest open tile"),
         ("run exponential --set r=99", 1, "blew up"),

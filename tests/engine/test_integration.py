@@ -215,3 +215,9 @@ def test_the_stages_are_vector_instructions(monkeypatch, tmp_path):
     (code,) = kernel.inspect_llvm().values()
     products = re.findall(r"fmul [a-z ]*(<8 x double>|double)", code)
     assert products.count("<8 x double>") > 3 * products.count("double")
+
+
+def test_an_unstable_step_is_reported_even_in_a_short_run():
+    change = {"run.method": "rk4", "run.step": 1, "run.duration": 2, "initial.prey": 0, "m": 3}
+    with pytest.raises(gridsim.RunError, match="unstable"):
+        gridsim.run("predator-prey", set=change)

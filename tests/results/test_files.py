@@ -105,3 +105,15 @@ def test_other_files_get_a_clear_message(tmp_path):
     ]:
         with pytest.raises(gridsim.InputError, match=f"{name}.nc: .*{message}"):
             gridsim.open_result(tmp_path / f"{name}.nc")
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 4), (3, 1), (3, 4)])
+@pytest.mark.parametrize(
+    "place", [{}, {"resolution": 700}, {"resolution": 700, "crs": "EPSG:3035"}]
+)
+def test_a_result_of_any_grid_reruns_and_takes_new_settings(shape, place):
+    habitat = np.linspace(0.5, 1, np.prod(shape)).reshape(shape)
+    first = gridsim.run(pox(1, landscape={"habitat": habitat, **place}))
+    assert_same(first, gridsim.run(first))
+    halved = gridsim.run(first, set={"landscape.cover": 0.5})
+    assert float(halved.red_total[0]) == pytest.approx(float(first.red_total[0]) / 2)

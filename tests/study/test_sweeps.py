@@ -1,4 +1,6 @@
 import json
+import threading
+from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
@@ -6,7 +8,9 @@ from cases import assert_same, pox
 from scipy import stats
 
 import gridsim
+from gridsim.scenario import resolve
 from gridsim.study import members
+from gridsim.study.batch import Batch, run_batch
 
 
 def test_the_table_of_extinction_times():
@@ -91,6 +95,8 @@ def test_one_failed_member_is_reported_and_loses_no_other(shape):
     [
         ({"beta": [0.5, -1]}, "at least 0"),
         ({"bta": [1]}, "Did you mean 'beta'"),
+        ({"run.replicate": [0, 1]}, "use --replicates"),
+        ({"zones": [{"a": [0, 0, 1, 1]}, {"b": [0, 0, 1, 1]}]}, "zones of the same names"),
         ({"beta": [1, 1]}, "each once"),
         ({"beta": [1], "parameters.beta": [2]}, "varied twice"),
         ({"beta": range(5000), "alpha": range(5000)}, "25,000,000 runs, and the limit"),
@@ -143,13 +149,13 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
             **{"set": {"run.duration": 3}} | options,
         )
 
-    def counted(batch):
+    def counted(batch, abandoned):
         calls.append(batch)
         if len(calls) == stop_at:
             raise KeyboardInterrupt
-        return run_batch(batch)
+        return run_batch(batch, abandoned)
 
-    run_batch, calls, stop_at = members.run_batch, [], 7
+    calls, stop_at = [], 7
     monkeypatch.setattr(members, "run_batch", counted)
     with pytest.raises(KeyboardInterrupt):
         study(output=tmp_path / "s.nc")
@@ -201,3 +207,53 @@ def test_sobol_indices_match_their_closed_form():
         found.total, [*(alone + together) / (alone.sum() + together), 0], atol=0.01
     )
     assert (found.total_margin[:2] > 0).all()
+
+
+def test_a_selected_run_stands_for_its_own_scenario():
+    change = {"run.duration": 5, "run.seed": 1}
+    study = gridsim.sweep("grid-11x11", {"beta": [0.5, 0.9]}, replicates=4, set=change)
+    chosen = study.sel(beta=0.9, replicate=3)
+    np.testing.assert_array_equal(gridsim.run(chosen).red_total, chosen.red_total)
+    with pytest.raises(gridsim.InputError, match="sweep over beta"):
+        gridsim.run(study)
+
+
+def test_maps_that_differ_only_in_the_middle_are_told_apart(tmp_path):
+    whole = np.ones((40, 40))
+    holed = whole.copy()
+    holed[10:30, 10:30] = 0
+    scenario, output = pox(1, landscape={"habitat": whole}), tmp_path / "s.nc"
+    with gridsim.sweep(scenario, {"landscape.habitat": [whole, holed]}, output, maps=True) as study:
+        assert study.red_total[:, 0].values.tolist() == [96_000, 72_000]
+        np.testing.assert_array_equal(study.habitat, [whole, holed])
+    holed[20, 20] = 1
+    with pytest.raises(gridsim.InputError, match="different scenario"):
+        gridsim.sweep(
+            scenario, {"landscape.habitat": [whole, holed]}, output, maps=True, resume=True
+        )
+
+
+def test_a_species_that_never_takes_hold_does_not_survive():
+    change = {"release.0.animals.I_G": 0, "run.duration": 200}
+    found = gridsim.threshold(
+        "single-square", {"release.0.animals.S_G": (0, 40)}, species="grey", set=change
+    )
+    assert (found.value, found.tips) == (pytest.approx(17.465, abs=5e-4), 1)
+
+
+def test_a_stochastic_threshold_records_its_seed():
+    def find(**change):
+        return gridsim.threshold("exponential", {"turnover": (0, 9)}, replicates=50, set=change)
+
+    first = find()
+    assert first == find(**{"run.seed": first.seed})
+
+
+def test_an_abandoned_batch_stops_at_once():
+    abandoned = threading.Event()
+    abandoned.set()
+    plan = resolve(
+        gridsim.load_scenario("grid-11x11", {"run.duration": 1e6, "run.save_every": 1e6})
+    )
+    with pytest.raises(CancelledError):
+        run_batch(Batch(plan, np.zeros(1, int), None, "totals"), abandoned)
