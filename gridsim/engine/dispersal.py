@@ -5,6 +5,7 @@ import numpy as np
 from gridsim.engine import terrain
 from gridsim.engine.dispersal_kernel import STRIP
 from gridsim.engine.generate import template
+from gridsim.engine.lanes import WIDTH
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.terrain import Moves, Terrain
 from gridsim.engine.workers import aligned_zeros
@@ -30,6 +31,7 @@ def _lay_out(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terr
         movement.weights.copy(),
         movement.fractions.copy(),
         np.array(groups, np.int64),
+        movement.weights.tolist() == [1 / 8] * 8,
     )
     gates = np.require(movement.gates, requirements=["C", "W"])
     return moves, Terrain(np.ascontiguousarray(np.stack(masks)), gates, _EDGES[movement.edges])
@@ -48,7 +50,7 @@ class Spreader:
         used[cells // STRIP] = True
         strips = np.flatnonzero(used) * STRIP
         # A strip that would read beyond the arrays is left wholly to the careful path.
-        fits = (strips + offsets.min() >= 0) & (strips + offsets.max() + STRIP <= columns)
+        fits = (strips + offsets.min() >= WIDTH) & (strips + offsets.max() + 2 * STRIP <= columns)
         careful = np.zeros(columns, bool)
         careful[: is_open[0].size] = self._near_edge_or_barrier().ravel()
         careful.reshape(-1, STRIP)[strips[~fits] // STRIP] = True

@@ -8,10 +8,11 @@ from typing import Any
 
 from gridsim.engine.jit import claim, entry_point, inlined
 from gridsim.engine.lane_memory import load, prefetch, store
-from gridsim.engine.lanes import WIDTH, maximum, rows, stack, where
+from gridsim.engine.lanes import WIDTH, maximum, rows, slide, stack, where
 from gridsim.engine.terrain import OFF_THE_MAP, destination
 
 BATCH = 32
+LAST_LANE = WIDTH - 1
 STRIP = 4 * WIDTH  # four sums at once hide the latency of adding
 
 
@@ -24,16 +25,32 @@ def load_strip(array: Any, row: int, cell: int) -> Any:
 
 
 @inlined
+def load_wider(array: Any, row: int, cell: int) -> Any:
+    west, east = load(array, row, 1, cell - WIDTH), load(array, row, 1, cell + STRIP)
+    return stack((west, load_strip(array, row, cell), east))
+
+
+@inlined
+def neighbour_sum(array: Any, row: int, cell: int, cols: int) -> Any:
+    """Summing columns and sliding them sideways takes a quarter of the time of eight loads."""
+    poles = load_wider(array, row, cell - cols) + load_wider(array, row, cell + cols)
+    columns = poles + load_wider(array, row, cell)
+    return rows(poles, 1, 5) + slide(rows(columns, 0, 5), LAST_LANE) + slide(rows(columns, 1, 6), 1)
+
+
+@inlined
 def gather_strip(before: Any, after: Any, moves: Any, offsets: Any, leads: Any, cell: int) -> None:
     """Cells in a row, far from edges and barriers. `leads` is L, or -1 where closed."""
     for index in range(len(moves.fractions)):
         fraction = moves.fractions[index]
         lead = load_strip(leads, moves.groups[index], cell)
         new = load_strip(before, index, cell) * maximum(1.0 - fraction * lead, 0.0)
-        for move in range(len(offsets) if fraction > 0 else 0):
-            new = new + fraction * moves.weights[move] * load_strip(
-                before, index, cell + offsets[move]
-            )
+        if moves.to_neighbours:
+            new = new + fraction / 8 * neighbour_sum(before, index, cell, offsets[-1] - 1)
+        else:
+            for move in range(len(offsets) if fraction > 0 else 0):
+                arriving = load_strip(before, index, cell + offsets[move])
+                new = new + fraction * moves.weights[move] * arriving
         new = where(lead < 0.0, 0.0, new)
         store(after, index, cell, rows(new, 0, 1))
         store(after, index, cell + WIDTH, rows(new, 1, 2))

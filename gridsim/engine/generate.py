@@ -53,6 +53,7 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
     slopes = [code.slope(name) for name in model.compartments]
     slopes += [" + ".join(code.of(t.rate) for t in model.transfers if t.flow == n) for n in tallies]
     supplies = [code.supply(name) for name in model.compartments]
+    supplies += [code.patience(name) for name in model.compartments]
     stages, kind = len(tableau.weights), "adaptively" if tableau.error else "fixed"
     layout, first = {}, 0
     for name, count in {
@@ -70,6 +71,7 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
     constants = {
         **_sizes(model, tallies),
         **layout,
+        "TWICE_COMPARTMENTS": len(supplies),
         "VARIABLES": len(slopes),
         "CONSTANTS": len(code.constants),
         "STABLE_TO": tableau.stable_to,

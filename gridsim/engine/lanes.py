@@ -7,6 +7,7 @@ instructions, so nothing is left to the auto-vectoriser, and no lane can affect 
 
 import operator
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 from llvmlite import ir
@@ -150,6 +151,18 @@ def rows(typing: Any, value: Any, start: Any, stop: Any) -> Any:
 
     first, last = start.literal_value, stop.literal_value
     return Lanes(last - first)(value, start, stop), lower
+
+
+@intrinsic(prefer_literal=True)
+def slide(typing: Any, value: Any, by: Any) -> Any:
+    """Take the rows as one long line, and move it back `by` lanes (a constant). One row is lost."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        line = unpack(context, builder, value, args[0])
+        picks = ir.VectorType(INDEX, WIDTH)([by.literal_value + each for each in range(WIDTH)])
+        return pack(builder, [builder.shuffle_vector(*pair, picks) for pair in pairwise(line)])
+
+    return Lanes(value.rows - 1)(value, by), lower
 
 
 def _across_rows(emit: Callable[..., Any]) -> Any:

@@ -26,6 +26,7 @@ from gridsim.engine.lanes import (
 )
 
 COMPARTMENTS: Any = None
+TWICE_COMPARTMENTS: Any = None
 TALLIES: Any = None
 VARIABLES: Any = None  # compartments, then tallies
 INPUTS: Any = None
@@ -50,7 +51,7 @@ SLOT: Any = None
 settle: Any = None  # inputs -> constants, size
 rates: Any = None
 switches: Any = None
-supplies: Any = None
+supplies: Any = None  # each compartment's supply, and then each one's patience
 take_stages: Any = None
 begin: Any = None  # these three are the adaptive or the fixed ones below
 judge: Any = None
@@ -69,7 +70,9 @@ ERROR_POWER = 6  # the error estimate grows about as this power of the step
 SAFETY = -0.15  # steps are a tenth shorter than the error seems to allow
 LEEWAY = 2.0  # a step is taken again only if its error is this many times the aim
 KINK_CAUTION = 20.0  # a step across a kink is not of high order, and its error is not overstated
+# These two give the fewest steps that do not raise the errors in benchmarks/accuracy.py.
 FORGETTING = 10.0
+PATIENCE = 3.0
 
 
 @inlined
@@ -143,9 +146,12 @@ def judge_adaptively(work: Any, at: int, new: Any, error: Any, factor: float, sp
     constants, time = peek(work, at + SETTLED, CONSTANTS), clock(work, at, span)
     kinked = row_minimum(switches(time, now, constants) * switches(time + dt, new, constants)) < 0.0
     scale = dt * (abs(factor) / span.tolerance) * where(kinked, KINK_CAUTION, 1.0)
-    # A compartment that others will refill many times before the span ends forgets its own errors.
-    refills = absolute(supplies(time + dt, new, constants)) * (peek(work, at + LEFT, 1) - dt)
-    levels = animals(maximum(new, now)) + FLOOR / span.tolerance + FORGETTING * refills
+    # A compartment that others will refill many times before the span ends forgets its errors,
+    # unless it has passed them on to those others first.
+    both = supplies(time + dt, new, constants)
+    supply, patience = animals(both), rows(both, COMPARTMENTS, TWICE_COMPARTMENTS)
+    horizon = minimum(PATIENCE * patience, FORGETTING * (peek(work, at + LEFT, 1) - dt))
+    levels = animals(maximum(new, now)) + FLOOR / span.tolerance + absolute(supply) * horizon
     error = absolute(error)
     least = row_minimum(animals(new))
     return stack((least, row_sum(error / levels) * scale, row_sum(error) * scale))

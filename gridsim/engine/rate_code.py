@@ -33,6 +33,7 @@ class RateCode:
         self._values: dict[str, str] = {}  # code -> its name
         self._lifted: dict[str, str] = {}
         self._switches: dict[str, None] = {}
+        self._fed: dict[str, list[tuple[str, set[str]]]] = {}
         self._varying = {*model.compartments, "t"}
         for name, tree in model.parsed_terms.items():
             self._varying |= {name} if self._varies(tree) else set()
@@ -100,9 +101,37 @@ class RateCode:
 
     def supply(self, compartment: str) -> str:
         """What other compartments would pass to this one even if it were empty."""
-        names = self._names_without([compartment])
-        feeds = [each for each in self._model.transfers if each.source and each.to == compartment]
-        return self._sum([(self._code(each.rate, names), False) for each in feeds])
+        return self._sum([(code, False) for code, _ in self._feeds(compartment)])
+
+    def patience(self, compartment: str) -> str:
+        """The shortest time to refill any compartment that this one both feeds and is fed by."""
+        loop = [n for n in self._upstream(compartment) if compartment in self._upstream(n)]
+        shortest = "1e300"
+        for name in loop:
+            if name != compartment:
+                refill = f"share({self._names[name]}, absolute({self.supply(name)}))"
+                shortest = self._named(
+                    f"minimum({refill}, {shortest})" if shortest[0] == "v" else refill
+                )
+        return shortest
+
+    def _feeds(self, compartment: str) -> list[tuple[str, set[str]]]:
+        """The code and the inputs of each transfer into a compartment that is empty."""
+        if compartment not in self._fed:
+            model, names = self._model, self._names_without([compartment])
+            rates = [
+                each.rate for each in model.transfers if each.source and each.to == compartment
+            ]
+            feeds = [(self._code(rate, names), model.inputs_of(rate)) for rate in rates]
+            self._fed[compartment] = [each for each in feeds if each[0] != ZERO]
+        return self._fed[compartment]
+
+    def _upstream(self, compartment: str) -> list[str]:
+        found = [compartment]
+        for name in found:
+            inputs = {each for _, names in self._feeds(name) for each in names}
+            found += [n for n in self._model.compartments if n in inputs and n not in found]
+        return found
 
     def _names_without(self, empty: Sequence[str]) -> Names:
         model = self._model

@@ -94,7 +94,7 @@ class Simulation:
             self.stepper.advance(start, frame - since, record=False)
             self._save(save, frame, self.stepper.after)
         self.regions.advance(start, until - since)
-        self.stepper.swap(*State._fields)
+        self.stepper.swap(carried_too=True)
 
     def _switch_to(self, active: tuple[int, ...]) -> Conditions:
         plan, stepper = self.plan, self.stepper
@@ -116,7 +116,7 @@ class Simulation:
         self._disperser(old, new, self.plan.run.start + now)
         if self.plan.movement.edges == "absorbing":
             self.events.ledger[LOST] += np.maximum(old.sum(axis=1) - new.sum(axis=1), 0)
-        self.stepper.swap("animals")
+        self.stepper.swap(carried_too=False)
 
     def _stop_asked(self) -> bool:
         species = self.plan.run.stop_at_extinction

@@ -144,11 +144,12 @@ class Stepper:
         cell, thread, code = min(troubles)
         return cell, explain_trouble(self.plan, code, cell, self._scratch[thread])
 
-    def swap(self, *parts: str) -> None:
-        """Make these parts of `after` the present."""
-        before, after = self.before, self.after
-        self.before = before._replace(**{part: getattr(after, part) for part in parts})
-        self.after = after._replace(**{part: getattr(before, part) for part in parts})
+    def swap(self, carried_too: bool) -> None:
+        """Make `after` the present: its animals, and what the kernel carries if it wrote that."""
+        (old, old_carried), (new, new_carried) = self.before, self.after
+        if carried_too:
+            old_carried, new_carried = new_carried, old_carried
+        self.before, self.after = State(new, old_carried), State(old, new_carried)
 
     def _watch(self) -> Watch:
         """A row for each species at the tile threshold. Lone tiles may add the regional one."""

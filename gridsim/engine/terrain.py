@@ -22,6 +22,7 @@ class Moves(NamedTuple):
     weights: np.ndarray
     fractions: np.ndarray  # for each compartment
     groups: np.ndarray
+    to_neighbours: bool  # whether the moves are the usual eight, equally likely
 
 
 @inlined

@@ -221,3 +221,20 @@ def test_an_unstable_step_is_reported_even_in_a_short_run():
     change = {"run.method": "rk4", "run.step": 1, "run.duration": 2, "initial.prey": 0, "m": 3}
     with pytest.raises(gridsim.RunError, match="unstable"):
         gridsim.run("predator-prey", set=change)
+
+
+def test_infection_that_smoulders_between_two_hosts_stays_accurate():
+    # Infected reds and greys refill each other, so neither may be allowed to forget its errors.
+    habitat = np.linspace(0.6, 0.9, 200).reshape(2, 100)
+    rates = {"beta": 0.575, "alpha": 30.2, "gamma": 12.6, "c_R": 1.02}
+    initial = {"S_R": "K_R", "S_G": 1, "I_G": 1e-35}
+    scenario = pox(
+        10,
+        landscape={"habitat": habitat},
+        parameters=rates,
+        initial=initial,
+        release=[],
+        dispersal={"fraction": 0.29},
+    )
+    usual, exact = (gridsim.run(scenario, set=change) for change in ({}, {"run.tolerance": 1e-11}))
+    np.testing.assert_allclose(usual.I_G, exact.I_G, rtol=5e-4)
