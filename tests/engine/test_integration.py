@@ -1,5 +1,7 @@
 import re
 
+import accuracy
+import busy_case
 import numpy as np
 import oracle
 import pytest
@@ -223,18 +225,14 @@ def test_an_unstable_step_is_reported_even_in_a_short_run():
         gridsim.run("predator-prey", set=change)
 
 
-def test_infection_that_smoulders_between_two_hosts_stays_accurate():
-    # Infected reds and greys refill each other, so neither may be allowed to forget its errors.
-    habitat = np.linspace(0.6, 0.9, 200).reshape(2, 100)
-    rates = {"beta": 0.575, "alpha": 30.2, "gamma": 12.6, "c_R": 1.02}
-    initial = {"S_R": "K_R", "S_G": 1, "I_G": 1e-35}
-    scenario = pox(
-        10,
-        landscape={"habitat": habitat},
-        parameters=rates,
-        initial=initial,
-        release=[],
-        dispersal={"fraction": 0.29},
-    )
-    usual, exact = (gridsim.run(scenario, set=change) for change in ({}, {"run.tolerance": 1e-11}))
-    np.testing.assert_allclose(usual.I_G, exact.I_G, rtol=5e-4)
+@pytest.mark.parametrize("change", [{}, accuracy.variation(27)], ids=["busy", "smouldering"])
+def test_default_settings_meet_the_benchmarks_accuracy(change):
+    # In the second, infected reds and greys refill each other for decades, and must not be allowed
+    # to forget their errors.
+    scenario = busy_case.scenario().with_values(change)
+    usual, exact = (gridsim.run(scenario, set=more) for more in ({}, {"run.tolerance": 1e-9}))
+    assert abs(busy_case.frames_of(usual) - busy_case.frames_of(exact)).max() < busy_case.ACCURACY
+    if not change:
+        assert [exact.red_total[-1], exact.grey_total[-1]] == pytest.approx(
+            [242034.6, 3371840.5], abs=0.05
+        )
