@@ -24,7 +24,7 @@ def in_a_process(*arguments, env=None):
         process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=printed, env=env)
         while process.poll() is None:
             peak = max(peak, _peak_memory(process))
-            time.sleep(0.005)
+            time.sleep(min((time.perf_counter() - began) / 100, 0.1))  # so as not to disturb it
         seconds = time.perf_counter() - began
         if process.returncode:
             raise SystemExit(f"{arguments} failed")

@@ -52,6 +52,9 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     gc.set_threshold(200_000)  # Otherwise collecting during imports takes a third of a short run.
+    if arguments is None and sys.argv[1:2] == ["run"]:
+        # A run has no use for Dask, which xarray would take half a second to import if it saw it.
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     shown = set()
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -15,6 +15,10 @@ MAX_REACH = 100  # tiles
 # When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
 # cancels the grid's leading error in the speed of a front.
 _TRUEST_FRACTION = 4 / 9
+# Tiles that need more events a year than this are so fine that the error is slight anyway. They
+# may use the largest fraction at which no pattern flips sign from one event to the next.
+_MANY_EVENTS = 25
+_SMOOTH_FRACTION = 2 / 3
 
 # For each kernel: its density at a distance given in mean distances, and the distance within which
 # 99.99% of moves end.
@@ -52,8 +56,7 @@ def plan_movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndar
         diffusivity = _by_compartment(dispersal.diffusivity or {}, model, "dispersal.diffusivity")
         mean_square_km2 = weights @ (down**2 + across**2) * grid.tile_area_km2
         yearly = 4 * np.minimum(diffusivity, 1e100) / mean_square_km2
-        # A whole number of events a year puts one at the end of every year.
-        interval = interval or 1 / max(math.ceil(yearly.max() / _TRUEST_FRACTION - 1e-9), 1)
+        interval = interval or 1 / _events_a_year(yearly.max())
         fractions = yearly * interval
         if fractions.max() > 1 + 1e-12:
             raise InputError(
@@ -73,6 +76,12 @@ def plan_movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndar
         jumps.share if jumps else 0.0,
         jumps.mean_distance / grid.step if jumps else 0.0,
     )
+
+
+def _events_a_year(yearly_fraction: float) -> int:
+    """A whole number, which puts one at the end of every year."""
+    truest, fewest = yearly_fraction / _TRUEST_FRACTION, yearly_fraction / _SMOOTH_FRACTION
+    return max(math.ceil(max(min(truest, _MANY_EVENTS), fewest) - 1e-9), 1)
 
 
 def _by_compartment(table: dict[str, float], model: Model, key: str) -> np.ndarray:
