@@ -1,5 +1,6 @@
 """The list of commands, and how their errors and warnings are shown."""
 
+import atexit
 import gc
 import io
 import sys
@@ -52,6 +53,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     gc.set_threshold(200_000)  # Otherwise collecting during imports takes a third of a short run.
+    atexit.register(gc.freeze)  # Nor is there any need to collect on the way out.
     if arguments is None and sys.argv[1:2] == ["run"]:
         # A run has no use for Dask, which xarray would take half a second to import if it saw it.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
