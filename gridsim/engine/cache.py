@@ -111,5 +111,8 @@ def _toolchain() -> str:
     sources = [Path(__file__).with_name(f"{name}.py").read_bytes() for name in shared]
     binding = llvmlite.binding
     machine = binding.get_process_triple(), binding.get_host_cpu_name()
-    features = binding.get_host_cpu_features().flatten(), os.environ.get("NUMBA_CPU_NAME")
+    features = (
+        binding.get_host_cpu_features().flatten(),
+        [os.environ.get(f"NUMBA_CPU_{each}") for each in ("NAME", "FEATURES")],
+    )
     return repr((sources, machine, features, numba.__version__, llvmlite.__version__, sys.version))

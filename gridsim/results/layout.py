@@ -70,6 +70,7 @@ def fingerprint(plan: Plan) -> str:
     """A hash of all that decides a run's numbers."""
     keys: dict[str, Any] = {**plan.provenance.keys, "outputs": None}
     keys["run"] = {**keys["run"], "checkpoint_seconds": None}
+    keys["landscape"] = {**keys["landscape"], "crs": None}  # Its text varies with PROJ's version.
     grid = plan.grid
     model = plan.model.model_dump_json(exclude_defaults=True)
     parts = [keys, model, plan.provenance.checksums, grid.west, grid.north]
