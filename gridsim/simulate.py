@@ -139,8 +139,6 @@ def _run_to_file(
     folder, mark = workspace.folder, fingerprint(plan)
     written = sum(path.stat().st_size for path in folder.iterdir())
     require_room(estimate(plan, 1), workspace.output, written)
-    if not workspace.has_progress():
-        workspace.clear()
     with (
         Simulation(plan, threads) as simulation,
         closing(DiskFrames(simulation, folder / checkpoint.FRAMES)) as frames,

@@ -53,7 +53,7 @@ class Workspace:
                     f"{self.output}: an unfinished run for this file is in {self.folder.name}. "
                     "Use --resume to finish it, or --overwrite to start again."
                 )
-            if not self._resume:
+            if not (self._resume and self.has_progress()):
                 self.clear()
         except BaseException:
             self.__exit__()
