@@ -54,9 +54,6 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     gc.set_threshold(200_000)  # Otherwise collecting during imports takes a third of a short run.
     atexit.register(gc.freeze)  # Nor is there any need to collect on the way out.
-    if arguments is None and sys.argv[1:2] == ["run"]:
-        # A run has no use for Dask, which xarray would take half a second to import if it saw it.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     shown = set()
 
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
