@@ -80,12 +80,14 @@ def run(
             raise InputError("Only a run that writes to a file can be resumed. Give its output.")
         return run_plan(resolve(scenario), threads, progress)
     with Workspace(output, checkpoint.CHECKPOINT, overwrite, resume) as workspace:
-        if workspace.has_progress():
-            scenario = with_seed(scenario, checkpoint.read_header(workspace.folder)["seed"])
-        elif workspace.output.exists() and not overwrite:
-            return finished_earlier(workspace.output, scenario, lambda s: fingerprint(resolve(s)))
-        with workspace.reporting_a_full_disk():
-            _run_to_file(resolve(scenario), workspace, threads, progress)
+        if finished := workspace.finished_result():
+            require_same_work(finished, scenario, lambda s: fingerprint(resolve(s)))
+        else:
+            if workspace.has_progress():
+                scenario = with_seed(scenario, checkpoint.read_header(workspace.folder)["seed"])
+            with workspace.reporting_failed_writes():
+                _run_to_file(resolve(scenario), workspace, threads, progress)
+        workspace.publish()
     return open_result(workspace.output)
 
 
@@ -107,18 +109,15 @@ def with_seed(scenario: Scenario, seed: Any) -> Scenario:
     return scenario.with_values({"run.seed": int(seed)} if unseeded else {})
 
 
-def finished_earlier(
-    output: Path, scenario: Scenario, mark: Callable[[Scenario], str]
-) -> xr.Dataset:
+def require_same_work(finished: Path, scenario: Scenario, mark: Callable[[Scenario], str]) -> None:
     """Resuming what has already finished gives its result, if it is the same work."""
-    result = open_result(output)
-    if result.attrs.get("fingerprint") != mark(with_seed(scenario, result.attrs.get("seed"))):
-        result.close()
+    with open_result(finished) as result:
+        stored, seed = result.attrs.get("fingerprint"), result.attrs.get("seed")
+    if stored != mark(with_seed(scenario, seed)):
         raise InputError(
-            f"{output}: it is the finished result of a different scenario or inputs, so there is "
-            "nothing to resume. Choose another name, or use --overwrite."
+            f"{finished}: it is the finished result of a different scenario or inputs, so there is "
+            "nothing to resume. Choose another name, or use --overwrite without --resume."
         )
-    return result
 
 
 def _drive(
@@ -134,7 +133,7 @@ def _drive(
 def _run_to_file(
     plan: Plan, workspace: Workspace, threads: int | None, progress: bool | None
 ) -> None:
-    from gridsim.results.netcdf import add_frames, write_dataset
+    from gridsim.results.netcdf import add_dataset, add_frames, writing_result
 
     folder, mark = workspace.folder, fingerprint(plan)
     written = sum(path.stat().st_size for path in folder.iterdir())
@@ -152,9 +151,9 @@ def _run_to_file(
             workspace.forget_progress()  # Resumed, it would only fail again at the same place.
             raise
         result = build_result(simulation, frames).assign_attrs(fingerprint=mark)
-        write_dataset(result, workspace.draft)
-        add_frames(workspace.draft, plan, frames)
-    workspace.publish()
+        with workspace.drafting() as draft, writing_result(draft) as file:
+            add_dataset(file, result)
+            add_frames(file, plan, frames)
 
 
 def _drive_with_checkpoints(

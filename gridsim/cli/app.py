@@ -11,6 +11,7 @@ import typer
 
 import gridsim
 from gridsim.cli import analysing, drawing, running, studying
+from gridsim.cli.printing import checked_printing
 from gridsim.errors import GridsimError, GridsimWarning, InputError
 
 app = typer.Typer(
@@ -65,7 +66,8 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", GridsimWarning)
         warnings.showwarning = show_warning
         try:
-            app(arguments, prog_name="gridsim")
+            with checked_printing():
+                app(arguments, prog_name="gridsim")
         except GridsimError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,11 +1,16 @@
 """Tables, JSON and notices."""
 
+import errno
 import json
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from gridsim.errors import RunError
+from gridsim.files.output import NO_ROOM
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -26,6 +31,27 @@ def wrote(path: Path) -> None:
 
 def years(time: float) -> str:
     return "never" if time != time else f"{time:.3f}"
+
+
+@contextmanager
+def checked_printing() -> Iterator[None]:
+    """What is printed may be going to a file on a full disk, as with `--json > answer.json`."""
+    try:
+        try:
+            yield
+        finally:
+            print(end="", flush=True)
+    except OSError as error:
+        if error.errno not in (*NO_ROOM, errno.EPIPE):
+            raise
+        # Python would try again on the way out, and print a complaint of its own.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno == errno.EPIPE:  # The reader has seen enough, as `head` does.
+            sys.exit(1)
+        raise RunError(
+            f"{error.filename or 'The printed output'} could not be written ({error.strerror}). "
+            "Make room on the disk, and try again."
+        ) from None
 
 
 @contextmanager

@@ -162,11 +162,18 @@ def sensitivity(
         scheduler=scheduler,
     )
     rows = found.to_dataframe().sort_values("total", ascending=False).to_dict("index")
-    gridsim.plot.save(gridsim.plot.sensitivity(found), figure, overwrite=overwrite)
+    # The numbers come first, so that they are not lost if the figure cannot be written.
     if as_json:
         print_json(rows)
-        return
-    print(f"Shares of the variance of {found.attrs['measure']}, from {found.attrs['runs']:,} runs,")
+    else:
+        _print_indices(rows, found.attrs["measure"], found.attrs["runs"])
+    gridsim.plot.save(gridsim.plot.sensitivity(found), figure, overwrite=overwrite)
+    if not as_json:
+        wrote(figure)
+
+
+def _print_indices(rows: dict[Any, Any], measure: str, runs: int) -> None:
+    print(f"Shares of the variance of {measure}, from {runs:,} runs,")
     print("with 95% intervals:\n")
     print_table(
         ["key", "alone", "with interactions"],
@@ -179,7 +186,6 @@ def sensitivity(
         ],
     )
     print()
-    wrote(figure)
 
 
 def fit(
@@ -234,7 +240,7 @@ def fit(
             [[key, f"{x:.5g}", f"{errors[key]:.2g}"] for key, x in found.values.items()],
         )
         print(f"\nSum of squares, on the {found.scale} scale: {found.sum_of_squares:.5g}")
-    gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
     gridsim.save_scenario(found.scenario, output, overwrite=overwrite)
+    gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
     for path in () if as_json else (output, figure):
         wrote(path)

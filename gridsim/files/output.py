@@ -1,17 +1,21 @@
 """Writing a file so that it appears whole or not at all."""
 
+import errno
 import os
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gridsim.errors import InputError, RunError
+from gridsim.files.netcdf_reading import let_go_of
+from gridsim.files.sidecars import METADATA, sidecars
 
 PathLike = str | os.PathLike[str]
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def check_output(path: PathLike, overwrite: bool) -> Path:
+def check_output(path: PathLike, overwrite: bool, resume: bool = False) -> Path:
     """Make sure, before any long work, that `path` can be written. Creates its folder."""
     path = Path(path)
     try:
@@ -19,7 +23,7 @@ def check_output(path: PathLike, overwrite: bool) -> Path:
             raise InputError(f"{path}: this is a folder. Give the name of a file to write.")
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not an ordinary file. Choose another output.")
-        if path.exists() and not overwrite:
+        if path.exists() and not (overwrite or resume):
             raise InputError(
                 f"{path}: the file already exists. Choose another name, or use --overwrite."
             )
@@ -27,6 +31,8 @@ def check_output(path: PathLike, overwrite: bool) -> Path:
         probe = _temporary_beside(path)
         probe.touch()
         probe.unlink()
+        if path.exists() and not resume:  # A resume may find that there is nothing to replace.
+            _check_not_in_use(path)
     except OSError as error:
         raise InputError(
             f"{path}: cannot write there ({error.strerror}). Choose another output."
@@ -38,14 +44,78 @@ def check_output(path: PathLike, overwrite: bool) -> Path:
 def writing(path: PathLike, overwrite: bool) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which becomes `path` if all goes well."""
     path = check_output(path, overwrite)
-    temporary = _temporary_beside(path)
+    temporary, existed = _temporary_beside(path), path.exists()
     try:
         yield temporary
-        temporary.replace(path)
+        sync(temporary)
+        put_in_place(temporary, path)
     except OSError as error:
-        raise RunError(f"{path}: could not be written ({error.strerror or error}).") from None
+        earlier = " The earlier file is unchanged." if existed else ""
+        raise RunError(
+            f"{path}: could not be written ({error.strerror or error}).{earlier} "
+            f"{remedy(error)}, and try again."
+        ) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        for leftover in (temporary, *sidecars(temporary)):
+            with suppress(OSError):
+                leftover.unlink()
+
+
+def sync(path: Path) -> None:
+    """Wait for the disk. A network drive may admit only now that it is full."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+                raise
+
+
+def put_in_place(new: Path, path: Path) -> None:
+    """Make `new`, with its own metadata if it has any, into `path`. An OSError changes nothing."""
+    stale = sidecars(path)
+    _despite_our_readers(path, lambda: new.replace(path))
+    try:
+        for each in stale:
+            each.unlink(missing_ok=True)
+        if (metadata := new.with_name(new.name + METADATA)).exists():
+            metadata.replace(path.with_name(path.name + METADATA))
+    except OSError as error:
+        names = ", ".join(each.name for each in sidecars(path)) or path.name + METADATA
+        raise RunError(
+            f"{path}: it was written, but {names} beside it could not be renewed "
+            f"({error.strerror}), so a GIS may show it wrongly. Close the GIS, and write it again."
+        ) from None
+
+
+def remedy(error: OSError) -> str:
+    """What to do about a failed write, as the start of a sentence."""
+    if error.errno in NO_ROOM:
+        return "Make room on the disk"
+    if isinstance(error, PermissionError):
+        return "Close any program that has it open (or check your rights there)"
+    return "Check that the disk is connected and has room"
+
+
+def _check_not_in_use(path: Path) -> None:
+    """Renaming a file to itself changes nothing, but Windows refuses even that while it is open."""
+    try:
+        _despite_our_readers(path, lambda: path.rename(path))
+    except PermissionError as error:
+        raise InputError(
+            f"{path}: it cannot be replaced ({error.strerror}). {remedy(error)}, and try again."
+        ) from None
+    except OSError:
+        pass  # This file system does not say. The write itself will.
+
+
+def _despite_our_readers(path: Path, rename: Callable[[], object]) -> None:
+    try:
+        rename()
+    except PermissionError:
+        if not let_go_of(path):
+            raise
+        rename()
 
 
 def _temporary_beside(path: Path) -> Path:

@@ -1,5 +1,6 @@
 """GeoTIFF, read a window at a time and written whole."""
 
+import html
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,28 +11,31 @@ from typing import Any
 import numpy as np
 
 from gridsim.errors import InputError, suggest, warn
+from gridsim.files.sidecars import METADATA
 from gridsim.landscape.grid import Grid
+from gridsim.landscape.projection import as_wkt
 from gridsim.landscape.raster import Geometry, Raster
 
 
 @contextmanager
-def _opened(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
-    import rasterio
+def _allowing_abstract_grids() -> Iterator[None]:
+    from rasterio.errors import NotGeoreferencedWarning
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        # One driver and an absolute path keep GDAL to this local file.
-        dataset = rasterio.open(path.absolute(), mode, driver="GTiff", **profile)
-    with dataset:
-        yield dataset
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[Any]:
+    import rasterio
     from rasterio.errors import CRSError, RasterioError
 
     try:
-        with _opened(path) as dataset:
+        with _allowing_abstract_grids():
+            # One driver and an absolute path keep GDAL to this local file.
+            dataset = rasterio.open(path.absolute(), driver="GTiff")
+        with dataset:
             yield dataset
     except (RasterioError, CRSError, UnicodeError) as error:
         raise InputError(
@@ -84,17 +88,37 @@ def write_geotiff(
     grid: Grid,
     band_names: Sequence[str] | None = None,
 ) -> None:
-    """Write (rows, cols) or (bands, rows, cols) with NaN as no data, replacing any such file."""
+    """Write (rows, cols) or (bands, rows, cols) with NaN as no data, replacing any such file.
+
+    GDAL does not raise if the disk fills, so it makes the file in memory, and Python writes that.
+    """
+    import rasterio
+
     bands = np.asarray(array)
     bands = bands[None] if bands.ndim == 2 else bands
     if bands.shape[1:] != grid.shape:
         raise InputError(f"{path}: the array is {bands.shape[1:]}, but the grid is {grid.shape}.")
     if band_names is not None and len(band_names) != len(bands):
         raise InputError(f"{path}: {len(band_names)} names were given for {len(bands)} bands.")
+    with (
+        _allowing_abstract_grids(),
+        rasterio.Env(GDAL_PAM_ENABLED=False),
+        rasterio.MemoryFile() as memory,
+    ):
+        _encode(memory, bands, grid, band_names or ())
+        with memory.open() as encoded:
+            holds_crs = bool(encoded.crs)
+        Path(path).write_bytes(memory.getbuffer())
+    if grid.crs is not None and not holds_crs:
+        # GeoTIFF has no keys for some projections. GDAL looks for those here.
+        metadata = f"<PAMDataset><SRS>{html.escape(as_wkt(grid.crs))}</SRS></PAMDataset>\n"
+        Path(f"{os.fspath(path)}{METADATA}").write_text(metadata, encoding="utf-8")
+
+
+def _encode(memory: Any, bands: np.ndarray, grid: Grid, band_names: Sequence[str]) -> None:
     dtype = "float32" if bands.dtype == np.float32 else "float64"
-    with _opened(
-        Path(path),
-        "w",
+    with memory.open(
+        driver="GTiff",
         height=grid.rows,
         width=grid.cols,
         count=len(bands),
@@ -108,5 +132,5 @@ def write_geotiff(
     ) as dataset:
         for index, band in enumerate(bands, start=1):
             dataset.write(band.astype(dtype, copy=False), index)
-            if band_names is not None:
-                dataset.set_band_description(index, band_names[index - 1])
+        for index, name in enumerate(band_names, start=1):
+            dataset.set_band_description(index, name)

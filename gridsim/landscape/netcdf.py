@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridsim.errors import InputError, blame, suggest
+from gridsim.files.netcdf_reading import open_lazily
 from gridsim.landscape import projection
 from gridsim.landscape.raster import NOISE, Geometry, Raster
 from gridsim.landscape.sources import Layer
@@ -21,12 +22,8 @@ _NAMES = {
 
 @contextmanager
 def _reading(path: Path) -> Iterator[Any]:
-    import xarray
-
     try:
-        with xarray.open_dataset(
-            path.absolute(), engine="netcdf4", decode_times=False, decode_timedelta=False
-        ) as dataset:
+        with open_lazily(path, decode_times=False, decode_timedelta=False) as dataset:
             yield dataset
     except InputError:
         raise

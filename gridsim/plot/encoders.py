@@ -1,8 +1,9 @@
 """Writing GIF and MP4 files a frame at a time."""
 
+import os
 import subprocess
-import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import chain, pairwise
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from PIL import GifImagePlugin, Image
 
 from gridsim.errors import InputError
-from gridsim.files.output import PathLike
+from gridsim.files.output import NO_ROOM, PathLike
 
 # Takes the path, RGBA frames, frames a second, and colours that later frames may bring.
 Encoder = Callable[[Path, Iterator[np.ndarray], float, np.ndarray], None]
@@ -109,13 +110,23 @@ def _write_mp4(path: Path, frames: Iterator[np.ndarray], fps: float, _: np.ndarr
         "-pix_fmt yuv420p -movflags +faststart -y"
     )
     command = [_find_ffmpeg(), *options.split(), str(path.resolve())]
-    with tempfile.TemporaryFile() as log:
-        # A broken pipe means that ffmpeg has stopped, and its log says why.
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
-        with suppress(BrokenPipeError), process:
-            assert process.stdin is not None
-            for frame in chain([first], frames):
-                process.stdin.write(frame.tobytes())
-        if process.wait():
-            log.seek(0)
-            raise OSError(f"ffmpeg said: {log.read().decode(errors='replace').strip()[-300:]}")
+    # Its log comes by a pipe, which a full disk cannot silence, and which a thread keeps drained.
+    pipe = subprocess.PIPE
+    process = subprocess.Popen(command, stdin=pipe, stderr=pipe, restore_signals=False)
+    assert process.stdin is not None and process.stderr is not None
+    with process.stderr, ThreadPoolExecutor(1) as reader:
+        log = reader.submit(process.stderr.read)
+        try:
+            # A broken pipe means that ffmpeg has stopped, and its log says why.
+            with suppress(BrokenPipeError), process.stdin:
+                for frame in chain([first], frames):
+                    process.stdin.write(frame.tobytes())
+        finally:
+            process.wait()
+        errors = log.result().decode(errors="replace").strip()
+    # Older versions exit with 0 even if the end of the file could not be written.
+    for code in NO_ROOM:
+        if os.strerror(code) in errors:
+            raise OSError(code, os.strerror(code))
+    if errors or process.returncode:
+        raise OSError(f"ffmpeg stopped: {errors[-300:] or f'exit status {process.returncode}'}")

@@ -1,5 +1,6 @@
 """Writing a figure to a file."""
 
+import io
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -22,6 +23,9 @@ def check_picture(output: PathLike, overwrite: bool = False) -> Path:
 def save(figure: Figure | Axes, output: PathLike, *, overwrite: bool = False) -> Path:
     """Write a figure, or the figure that some axes are in, as PNG, SVG or PDF."""
     path = check_picture(output, overwrite)
+    # In memory first, as matplotlib's PDF writer turns a full disk into an error of its own.
+    picture = io.BytesIO()
+    figure_of(figure).savefig(picture, format=path.suffix[1:].lower(), dpi=_DPI)
     with writing(path, overwrite) as temporary:
-        figure_of(figure).savefig(temporary, dpi=_DPI)
+        temporary.write_bytes(picture.getbuffer())
     return path

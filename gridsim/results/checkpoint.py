@@ -1,7 +1,6 @@
 """Saving a run in progress, and taking it up again."""
 
 import json
-import os
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from gridsim.engine.simulation import Simulation
 from gridsim.errors import InputError, blame
+from gridsim.files.output import sync
 from gridsim.results.frames import DiskFrames
 from gridsim.results.reading import FORMAT_VERSION, check_version
 
@@ -35,8 +35,7 @@ def save_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames, ma
     try:
         with temporary.open("wb") as file:
             np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
+        sync(temporary)
         temporary.replace(folder / CHECKPOINT)
     finally:
         temporary.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridsim.engine.interface import State
 from gridsim.engine.simulation import Simulation
+from gridsim.files.output import sync
 
 # Frames are handled in pieces of this many cells, which stay in the cache and take no memory.
 _PIECE = 16_384
@@ -96,7 +97,7 @@ class DiskFrames(Frames):
         self._type = np.dtype(plan.run.precision).newbyteorder("<")
         self._frame_bytes = len(plan.model.compartments) * plan.open_tiles * self._type.itemsize
         path.touch()
-        self._file = path.open("r+b")
+        self._path, self._file = path, path.open("r+b")
 
     def _save_maps(self, maps: np.ndarray) -> None:
         is_open = self._plan.ever_open.ravel()
@@ -107,7 +108,7 @@ class DiskFrames(Frames):
 
     def sync(self) -> None:
         self._file.flush()
-        os.fsync(self._file.fileno())
+        sync(self._path)
 
     def rewind_to(self, series: np.ndarray) -> bool:
         """Keep just the frames of `series`. Says whether the file had them all."""

@@ -1,8 +1,6 @@
 """Writing results as compressed NetCDF."""
 
-import errno
 import math
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +10,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from gridsim.files.netcdf_writing import creating_netcdf
 from gridsim.results.frames import DiskFrames
 from gridsim.results.layout import MAP, compartment_attributes
 from gridsim.scenario.plan import Plan
@@ -21,42 +20,50 @@ _CHUNK_SIDE = 256
 _SMALL_CHUNK = 16_384
 
 
-def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    """Not `to_netcdf`, which copies whole maps and, where Dask is installed, has to load it."""
-    with _writing_netcdf(path, "w") as file:
-        file.setncatts(dataset.attrs)
-        for name, size in dataset.sizes.items():
-            file.createDimension(str(name), size)
-        for name in (*dataset.coords, *dataset.data_vars):
-            source = dataset.variables[name]
-            values = source.values
-            variable = _create(file, str(name), source.dims, values.dtype, name in dataset.coords)
-            variable.setncatts(source.attrs)
-            if values.ndim == 0:
-                variable[...] = values
-                continue
-            chunks = variable.chunking()
-            rows = len(values) if chunks == "contiguous" else chunks[0]
-            for first in range(0, len(values), rows):
-                part = values[first : first + rows]
-                variable[first : first + len(part)] = part
+@contextmanager
+def writing_result(path: Path) -> Iterator[netCDF4.Dataset]:
+    """Whole chunks are written once each, so the library's large cache would only hold memory."""
+    usual = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(2**20)
+    try:
+        with creating_netcdf(path) as file:
+            yield file
+    finally:
+        netCDF4.set_chunk_cache(*usual)
 
 
-def add_frames(path: Path, plan: Plan, frames: DiskFrames) -> None:
-    """Append each compartment's maps, a chunk's worth of frames at a time."""
+def add_dataset(file: netCDF4.Dataset, dataset: xr.Dataset) -> None:
+    """Not `to_netcdf`, which copies whole maps."""
+    file.setncatts(dataset.attrs)
+    for name, size in dataset.sizes.items():
+        file.createDimension(str(name), size)
+    for name in (*dataset.coords, *dataset.data_vars):
+        source = dataset.variables[name]
+        values = source.values
+        variable = _create(file, str(name), source.dims, values.dtype, name in dataset.coords)
+        variable.setncatts(source.attrs)
+        if values.ndim == 0:
+            variable[...] = values
+            continue
+        chunks = variable.chunking()
+        rows = len(values) if chunks == "contiguous" else chunks[0]
+        for first in range(0, len(values), rows):
+            part = values[first : first + rows]
+            variable[first : first + len(part)] = part
+
+
+def add_frames(file: netCDF4.Dataset, plan: Plan, frames: DiskFrames) -> None:
+    """Each compartment's maps, a chunk's worth of frames at a time."""
     kind = np.dtype(plan.run.precision)
-    with _writing_netcdf(path, "a") as file:
-        for at, name in enumerate(plan.model.compartments):
-            variable = _create(file, name, ("time", *MAP), kind)
-            variable.setncatts(compartment_attributes(plan, name))
-            together = variable.chunking()[0]
-            for first in range(0, frames.saved, together):
-                maps = np.full(
-                    (min(together, frames.saved - first), *plan.grid.shape), np.nan, kind
-                )
-                for frame, each in enumerate(maps, first):
-                    each[plan.ever_open] = frames.read(frame, at)
-                variable[first : first + len(maps)] = maps
+    for at, name in enumerate(plan.model.compartments):
+        variable = _create(file, name, ("time", *MAP), kind)
+        variable.setncatts(compartment_attributes(plan, name))
+        together = variable.chunking()[0]
+        for first in range(0, frames.saved, together):
+            maps = np.full((min(together, frames.saved - first), *plan.grid.shape), np.nan, kind)
+            for frame, each in enumerate(maps, first):
+                each[plan.ever_open] = frames.read(frame, at)
+            variable[first : first + len(maps)] = maps
 
 
 def _create(file: Any, name: str, dims: tuple[Any, ...], kind: Any, is_axis: bool = False) -> Any:
@@ -72,19 +79,3 @@ def _create(file: Any, name: str, dims: tuple[Any, ...], kind: Any, is_axis: boo
         room = _CHUNK_SIDE if dim in MAP else _SMALL_CHUNK // math.prod(chunks)
         chunks.insert(0, max(min(size, room), 1))
     return file.createVariable(name, kind, dims, chunksizes=chunks, fill_value=fill, **_COMPRESSION)
-
-
-@contextmanager
-def _writing_netcdf(path: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
-    """Whole chunks are written once each, so the library's large cache would only hold memory."""
-    usual = netCDF4.get_chunk_cache()
-    netCDF4.set_chunk_cache(2**20)
-    try:
-        with netCDF4.Dataset(path, mode) as file:
-            yield file
-    except RuntimeError as error:  # how the library reports a full disk
-        raise OSError(errno.EIO, f"{error}; is the disk full?") from None
-    finally:
-        netCDF4.set_chunk_cache(*usual)
-    with path.open("r+b") as written:
-        os.fsync(written.fileno())

@@ -1,11 +1,11 @@
 """Opening a result, and getting back what made it."""
 
 import json
-import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gridsim.errors import InputError, blame
+from gridsim.files.netcdf_reading import open_lazily
 from gridsim.files.output import PathLike
 from gridsim.files.text import require_file
 from gridsim.model import Model
@@ -33,27 +33,13 @@ def open_result(source: ResultSource) -> "xr.Dataset":
         raise InputError(f"{path}: its run has not finished. Run it again with --resume.")
     require_file(path)
     try:
-        dataset = _open_afresh(path)
+        dataset = open_lazily(path, cache=False)
     except (OSError, ValueError):
         raise InputError(
             f"{path}: not a NetCDF file, or a damaged one. Give the .nc file that a run wrote."
         ) from None
     with blame(path):
         _check_format(dataset)
-    return dataset
-
-
-def _open_afresh(path: Path) -> "xr.Dataset":
-    """xarray shares handles by path, so it would show an overwritten file's old numbers."""
-    import netCDF4
-    import xarray as xr
-    from xarray.backends import CachingFileManager, NetCDF4DataStore
-
-    name = str(path.absolute())
-    opener: Any = netCDF4.Dataset
-    manager = CachingFileManager(opener, name, mode="r", manager_id=uuid.uuid4().hex)
-    dataset = xr.open_dataset(NetCDF4DataStore(manager, mode="r"), cache=False)
-    dataset.encoding["source"] = name
     return dataset
 
 

@@ -8,18 +8,18 @@ from typing import Any, Self
 import filelock
 
 from gridsim.errors import InputError, RunError
-from gridsim.files.output import PathLike, check_output
+from gridsim.files.locks import LOCK, MARKER, lock_folder
+from gridsim.files.output import PathLike, check_output, put_in_place, remedy, sync
 from gridsim.results.reading import unfinished_folder
 
-_LOCK = "lock"
 _OTHER_FORMATS = (".toml", ".tif", ".tiff", ".asc", ".csv", ".geojson", ".gif", ".png", ".html")
 
 
 class Workspace:
     """The output appears, by a rename, only when whole. The system frees the lock of a dead run.
 
-    Files matching `progress` are worth resuming from: they survive a failure, and a later run must
-    say whether to resume or to overwrite.
+    Files matching `progress`, and a whole draft, are worth resuming from: they survive a failure,
+    and a later run must say whether to resume or to overwrite.
     """
 
     def __init__(self, output: PathLike, progress: str, overwrite: bool, resume: bool) -> None:
@@ -27,75 +27,115 @@ class Workspace:
             raise InputError(
                 f"{output}: results are NetCDF. End the name in .nc, and export from that."
             )
-        self.output = check_output(output, overwrite or resume)
+        self.output = check_output(output, overwrite, resume)
         self.folder = unfinished_folder(self.output)
-        self.draft = self.folder / "draft"
+        self._draft = self.folder / "result.nc"
+        # It marks a draft that is not whole. So keeping a whole one needs no room and no rename.
+        self._incomplete = self.folder / "result-is-incomplete"
         self._progress, self._overwrite, self._resume = progress, overwrite, resume
-        self._lock = filelock.FileLock(self.folder / _LOCK, blocking=False)
 
     def __enter__(self) -> Self:
+        self._lock = self._take_lock()
         try:
-            self.folder.mkdir(exist_ok=True)
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"{self.output}: another run is writing this file. Wait for it, or choose another "
-                "output."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"{self.folder}: cannot work there ({error.strerror}). Choose another output."
-            ) from None
-        try:
-            check_output(self.output, self._overwrite or self._resume)
+            check_output(self.output, self._overwrite, self._resume)
             if self.has_progress() and not (self._resume or self._overwrite):
                 raise InputError(
                     f"{self.output}: an unfinished run for this file is in {self.folder.name}. "
                     "Use --resume to finish it, or --overwrite to start again."
                 )
             if not (self._resume and self.has_progress()):
-                self.clear()
+                with self.reporting_failed_writes():
+                    self._clear()
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *exception: Any) -> None:
-        self.draft.unlink(missing_ok=True)
         finished_with = not self.has_progress()
-        if finished_with:
-            self.clear()
-            with suppress(OSError):  # On Windows it is the release that deletes the lock.
-                (self.folder / _LOCK).unlink()
+        with suppress(OSError):  # Failing to tidy up must not hide how the run went.
+            if not self._has_whole_draft():
+                self._draft.unlink(missing_ok=True)
+            if finished_with:
+                self._clear()
+                (self.folder / LOCK).unlink()  # On Windows it is the release that deletes it.
         self._lock.release()
         if finished_with:
             with suppress(OSError):
                 self.folder.rmdir()
 
     @contextmanager
-    def reporting_a_full_disk(self) -> Iterator[None]:
+    def reporting_failed_writes(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
+            then = "with --resume" if self.has_progress() else "from the start"
             raise RunError(
-                f"{self.output}: writing failed ({error.strerror or error}). Make room, then run "
-                "again with --resume."
+                f"{self.output}: writing failed ({error.strerror or error}). {remedy(error)}, then "
+                f"run again {then}."
             ) from None
 
     def has_progress(self) -> bool:
-        return any(self.folder.glob(self._progress))
+        return self._has_whole_draft() or any(self.folder.glob(self._progress))
 
     def forget_progress(self) -> None:
         for path in list(self.folder.glob(self._progress)):
             path.unlink()
 
-    def clear(self) -> None:
-        self.forget_progress()  # first, so that a kill midway leaves nothing that seems resumable
-        for path in list(self.folder.glob("*")):
-            if path.name != _LOCK and path.is_file():
-                path.unlink()
+    def finished_result(self) -> Path | None:
+        """Where the result is, if a resume finds that there is nothing left to run."""
+        if self._has_whole_draft():
+            return self._draft
+        if self.output.exists() and not (self._overwrite or self.has_progress()):
+            return self.output
+        return None
+
+    @contextmanager
+    def drafting(self) -> Iterator[Path]:
+        """Yield the path to write the result to."""
+        self._incomplete.touch()
+        yield self._draft
+        sync(self._draft)
+        self._incomplete.unlink()
 
     def publish(self) -> None:
-        """Make the draft the output."""
-        self.draft.replace(self.output)
-        self.clear()
+        """Make the draft, if there is one, the output."""
+        if not self._has_whole_draft():
+            return
+        with suppress(OSError):  # The draft has all that the progress had.
+            self.forget_progress()
+        try:
+            put_in_place(self._draft, self.output)
+        except OSError as error:
+            raise RunError(
+                f"{self.output}: the run finished, but its result could not be put there "
+                f"({error.strerror or error}). It is kept, whole, as {self._draft}. "
+                f"{remedy(error)}, then run again with --resume, which only moves it into place."
+            ) from None
+
+    def _take_lock(self) -> filelock.BaseFileLock:
+        try:
+            self.folder.mkdir(exist_ok=True)
+            return lock_folder(self.folder)
+        except filelock.Timeout:
+            marker = self.folder / MARKER
+            stale = f" If that run has died, delete {marker}." if marker.exists() else ""
+            raise InputError(
+                f"{self.output}: another run is writing this file. Wait for it, or choose another "
+                f"output.{stale}"
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{self.folder}: cannot work there ({error.strerror}). Choose another output."
+            ) from None
+
+    def _has_whole_draft(self) -> bool:
+        return self._draft.exists() and not self._incomplete.exists()
+
+    def _clear(self) -> None:
+        # These go first, so that a kill midway leaves nothing that seems resumable.
+        self.forget_progress()
+        self._draft.unlink(missing_ok=True)
+        for path in list(self.folder.glob("*")):
+            if path.name not in (LOCK, MARKER) and path.is_file():
+                path.unlink()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridsim.errors import InputError, blame, suggest, warn
+from gridsim.files.netcdf_reading import open_netcdf
 from gridsim.files.text import require_file
 from gridsim.landscape import (
     Layer,
@@ -114,13 +115,11 @@ class Inputs:
         return {name: self._one_compartment(name, source) for name in names}
 
     def _variables(self, file: str) -> list[str]:
-        import netCDF4
-
         require_file(self.folder / file)
         try:
-            with netCDF4.Dataset(self.folder / file) as dataset:
+            with open_netcdf(self.folder / file) as dataset:
                 return list(dataset.variables)
-        except OSError:
+        except (OSError, ValueError):
             return []
 
     def check_range(self, key: str, source: Any, value: Field, limits: tuple[float, float]) -> None:

@@ -67,7 +67,7 @@ class BatchFiles:
         arrays |= {f"occupancy {name}": each for name, each in findings.occupancy.items()}
         text = json.dumps(header, default=np.ndarray.tolist)
         temporary = self._folder / "next-batch"
-        with temporary.open("wb") as file:
+        with temporary.open("wb") as file:  # No need to sync: a damaged batch is run again.
             np.savez(file, header=text, time=findings.time, **arrays)
         temporary.replace(self._path(batch))
 

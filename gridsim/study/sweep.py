@@ -16,7 +16,7 @@ from gridsim.results import open_result
 from gridsim.results.estimate import estimate, require_memory
 from gridsim.results.workspace import Workspace
 from gridsim.scenario import Scenario
-from gridsim.simulate import ScenarioSource, finished_earlier, load_scenario, with_seed
+from gridsim.simulate import ScenarioSource, load_scenario, require_same_work, with_seed
 from gridsim.study.assembly import Assembly
 from gridsim.study.batch import Detail
 from gridsim.study.ensemble import add_statistics
@@ -68,19 +68,19 @@ def sweep(
         if resume:
             raise InputError("Only a study that writes to a file can be resumed. Give its output.")
         return run(members_of(scenario), None)
-    from gridsim.results.netcdf import write_dataset
+    from gridsim.results.netcdf import add_dataset, writing_result
 
     with Workspace(output, BATCHES, overwrite, resume) as workspace:
-        if workspace.output.exists() and not (overwrite or workspace.has_progress()):
-            return finished_earlier(
-                workspace.output, scenario, lambda s: members_of(s).fingerprint()
-            )
-        members = members_of(with_seed(scenario, first_header(workspace.folder).get("seed")))
-        mark = members.fingerprint()
-        with workspace.reporting_a_full_disk():
-            study = run(members, BatchFiles(workspace.folder, mark, members.plan.run.seed))
-            write_dataset(study.assign_attrs(fingerprint=mark), workspace.draft)
-            workspace.publish()
+        if finished := workspace.finished_result():
+            require_same_work(finished, scenario, lambda s: members_of(s).fingerprint())
+        else:
+            members = members_of(with_seed(scenario, first_header(workspace.folder).get("seed")))
+            mark = members.fingerprint()
+            with workspace.reporting_failed_writes():
+                study = run(members, BatchFiles(workspace.folder, mark, members.plan.run.seed))
+                with workspace.drafting() as draft, writing_result(draft) as file:
+                    add_dataset(file, study.assign_attrs(fingerprint=mark))
+        workspace.publish()
     return open_result(workspace.output)
 
 

@@ -1,6 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
+import gridsim
 from gridsim.files.schema import Share, Table, explain
 
 
@@ -33,3 +34,8 @@ def test_errors_are_explained_at_their_key(step, message):
     with pytest.raises(ValidationError) as caught:
         Plan(step=step)
     assert str(explain(caught.value)).startswith(message)
+
+
+def test_a_missing_key_does_not_borrow_the_default_of_another_of_its_type():
+    with pytest.raises(gridsim.InputError, match="jumps.share: this key is missing"):
+        gridsim.load_scenario("grid-11x11", {"dispersal.jumps.mean_distance": 5})
