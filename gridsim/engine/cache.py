@@ -23,7 +23,7 @@ import llvmlite
 import numba
 import platformdirs
 
-from gridsim.errors import GridsimError
+from gridsim.errors import GridsimError, RunError
 from gridsim.files.output import writing
 
 _log = logging.getLogger("gridsim")
@@ -46,16 +46,31 @@ def load_kernel(source: str, arguments: tuple[Any, ...], label: str) -> Any:
 def _build(source: str, signature: tuple[Any, ...], label: str) -> Any:
     name = "kernel_" + hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:24]
     archive = cache_folder() / f"{name}.zip"
-    with tempfile.TemporaryDirectory(prefix="gridsim-", ignore_cleanup_errors=True) as temporary:
-        folder = Path(temporary)
+    try:
+        with tempfile.TemporaryDirectory(prefix="gridsim-", ignore_cleanup_errors=True) as folder:
+            kernel = _import(name, source, Path(folder))
+            _compile(kernel, signature, archive, label)
+    except OSError as error:
+        raise RunError(
+            f"Preparing {label} needs the temporary folder, which could not be written "
+            f"({error.strerror}). Make room there, or name another in the environment variable "
+            "TMPDIR."
+        ) from None
+    return kernel
+
+
+def _compile(kernel: Any, signature: tuple[Any, ...], archive: Path, label: str) -> None:
+    # numba names this folder after the source's, so it is ours alone, even in NUMBA_CACHE_DIR.
+    folder = Path(kernel.stats.cache_path)
+    try:
         if not _unpack(archive, folder):
             _log.warning("Compiling %s. This takes some seconds, the first time only.", label)
-        kernel = _import(name, source, folder)
         kernel.compile(signature)
         kernel.disable_compile()
         if kernel.stats.cache_misses:
             _keep(folder, archive)
-    return kernel
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _unpack(archive: Path, folder: Path) -> bool:
@@ -63,7 +78,7 @@ def _unpack(archive: Path, folder: Path) -> bool:
         with zipfile.ZipFile(archive) as packed:
             packed.extractall(folder)
     except Exception:  # A damaged zip file can raise nearly anything.
-        shutil.rmtree(folder / "__pycache__", ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
         return False
     return True
 
@@ -76,12 +91,7 @@ def _import(name: str, source: str, folder: Path) -> Any:
     assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     exec(compile(source, path, "exec"), module.__dict__)
-    config: Any = numba.config
-    users_choice, config.CACHE_DIR = config.CACHE_DIR, ""
-    try:
-        module.kernel.enable_caching()
-    finally:
-        config.CACHE_DIR = users_choice
+    module.kernel.enable_caching()
     return module.kernel
 
 
@@ -91,8 +101,8 @@ def _keep(folder: Path, archive: Path) -> None:
         writing(archive, overwrite=True) as temporary,
         zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as packed,
     ):
-        for path in folder.rglob("*.*"):
-            packed.write(path, path.relative_to(folder))
+        for path in folder.iterdir():
+            packed.write(path, path.name)
 
 
 @cache

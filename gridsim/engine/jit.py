@@ -10,11 +10,11 @@ njit: Any = numba.njit
 intrinsic: Any = numba.extending.intrinsic
 
 # Without numba's reference counts (_nrt), passing arrays costs nothing, and nothing can allocate.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 entry_point: Any = njit(nogil=True, fastmath={"contract"}, **_OPTIONS)
-compiled: Any = njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined: Any = njit(no_cpython_wrapper=True, forceinline=True, fastmath={"contract"}, **_OPTIONS)
+compiled: Any = njit(**_OPTIONS)
+inlined: Any = njit(forceinline=True, fastmath={"contract"}, **_OPTIONS)
 
 
 @intrinsic

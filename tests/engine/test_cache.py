@@ -3,9 +3,12 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
+from disks import room_for
 
 from gridsim.engine import cache
+from gridsim.errors import RunError
 
 SOURCE = "import numba\nkernel = numba.njit(lambda x: x * 21)\n"
 
@@ -49,6 +52,17 @@ def test_a_damaged_kernel_is_compiled_again(compiles, damage):
 def test_a_cache_that_cannot_be_written_only_costs_time(compiles, tmp_path):
     (tmp_path / "cache").write_text("a file where the folder should be")
     assert [compiles(), compiles()] == [True, True]
+
+
+def test_numbas_own_cache_folder_is_neither_needed_nor_littered(compiles, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "numba"))
+    assert [compiles(), compiles()] == [True, False]
+    assert list((tmp_path / "numba").iterdir()) == []
+
+
+def test_a_full_temporary_folder_is_named(compiles):
+    with room_for(10), pytest.raises(RunError, match="temporary folder.*TMPDIR"):
+        compiles()
 
 
 def test_several_first_runs_at_once(tmp_path):
