@@ -1,44 +1,67 @@
 """Where a study's batches run: on this machine's cores, or on a Dask cluster."""
 
-from collections.abc import Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+import logging
+from collections.abc import Collection, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing, contextmanager
+from threading import Event
+from typing import Any, TypeAlias
 
 from gridsim.engine.workers import default_threads
-from gridsim.errors import InputError, warn
+from gridsim.errors import InputError
+from gridsim.study.batch import Batch, Findings, run_batch
+from gridsim.study.cluster import Cluster
 
 CONNECT_SECONDS = 10
 
 
-@dataclass(frozen=True)
-class Pool:
-    executor: Executor
-    width: int  # how many batches can run at once
-    local: bool
+class Cores:
+    """Kernels release the GIL, so threads share one compilation and need no set-up."""
+
+    local = True
+
+    def __init__(self) -> None:
+        self.width = default_threads()  # how many batches can run at once
+        self._executor = ThreadPoolExecutor(self.width)
+
+    def submit(self, batch: Batch, abandoned: Event) -> Future[Findings]:
+        return self._executor.submit(run_batch, batch, abandoned)
+
+    def next_done(self, futures: Collection[Future[Findings]]) -> Future[Findings]:
+        return wait(futures, return_when=FIRST_COMPLETED).done.pop()
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+
+
+Pool: TypeAlias = Cores | Cluster
 
 
 @contextmanager
 def open_pool(scheduler: str | None, client: Any) -> Iterator[Pool]:
     if scheduler is not None and client is not None:
         raise InputError("Give a scheduler's address or a client, not both.")
-    if scheduler is not None:
-        with _connect(scheduler) as own, open_pool(None, own) as pool:
-            yield pool
-        return
-    if client is None:
-        # Kernels release the GIL, so threads share one compilation and need no set-up.
-        pool = Pool(ThreadPoolExecutor(default_threads()), default_threads(), local=True)
-    else:
-        width = sum(client.nthreads().values())
-        if not width:
-            warn("The cluster has no workers yet. The study waits for one: `dask worker ADDRESS`.")
-        pool = Pool(client.get_executor(pure=False), max(width, 4), local=False)
+    with ExitStack() as stack:
+        if scheduler is not None:
+            stack.enter_context(_without_dask_tracebacks())
+            client = stack.enter_context(_connect(scheduler))
+        pool: Pool = Cores() if client is None else Cluster(client)
+        yield stack.enter_context(closing(pool))
+
+
+@contextmanager
+def _without_dask_tracebacks() -> Iterator[None]:
+    """Dask's client logs them when it loses its scheduler, which we report in plain words."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_plain)
     try:
-        yield pool
+        yield
     finally:
-        pool.executor.shutdown(wait=False)
+        logger.removeFilter(is_plain)
 
 
 def _connect(address: str) -> Any:

@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import Future
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,7 +20,7 @@ from gridsim.scenario import Plan, Scenario, resolve
 from gridsim.scenario.overrides import key_path
 from gridsim.scenario.resolve import new_seed
 from gridsim.simulate import with_seed
-from gridsim.study.batch import Batch, Detail, Findings, run_batch
+from gridsim.study.batch import Batch, Detail, Findings
 from gridsim.study.executors import Pool
 from gridsim.study.packing import can_pack, fits_in_lanes
 
@@ -110,7 +110,7 @@ class Members:
                             running[self._submit(pool, index, abandoned)] = index
                             continue
                     else:
-                        future = wait(running, return_when=FIRST_COMPLETED).done.pop()
+                        future = pool.next_done(running)
                         index = running.pop(future)
                         findings = self._outcome(future, index)
                         if store:
@@ -138,13 +138,11 @@ class Members:
             }
         threads = pool.width if pool.local and len(self.batches) == 1 else 1
         batch = Batch(plan, self.replicates[members], lanes, self.detail, threads)
-        return pool.executor.submit(run_batch, batch, abandoned if pool.local else None)
+        return pool.submit(batch, abandoned)
 
     def _outcome(self, future: Future[Findings], index: int) -> Findings:
         try:
             return future.result()
-        except (CancelledError, ConnectionError):
-            raise RunError("The cluster went away. Start it again, then use --resume.") from None
         except Exception as error:  # Whatever befell this batch, the others are kept.
             message = str(error) or type(error).__name__
             return Findings(

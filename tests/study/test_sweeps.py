@@ -9,7 +9,7 @@ from scipy import stats
 
 import gridsim
 from gridsim.scenario import resolve
-from gridsim.study import members
+from gridsim.study import executors
 from gridsim.study.batch import Batch, run_batch
 
 
@@ -156,7 +156,7 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
         return run_batch(batch, abandoned)
 
     calls, stop_at = [], 7
-    monkeypatch.setattr(members, "run_batch", counted)
+    monkeypatch.setattr(executors, "run_batch", counted)
     with pytest.raises(KeyboardInterrupt):
         study(output=tmp_path / "s.nc")
     kept = len(list((tmp_path / "s.nc.partial").glob("batch-*")))
