@@ -18,6 +18,10 @@ class RunError(GridsimError, RuntimeError):
     """A run started and could not finish. The command line exits with 1."""
 
 
+class MachineError(RunError):
+    """The machine is at fault and not the scenario, so the work so far is worth keeping."""
+
+
 class GridsimWarning(UserWarning):
     """The run goes on, but may not be what was meant."""
 

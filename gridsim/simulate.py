@@ -14,7 +14,7 @@ import xarray as xr
 
 from gridsim.engine.simulation import Simulation
 from gridsim.engine.workers import default_threads
-from gridsim.errors import InputError, RunError, blame
+from gridsim.errors import InputError, MachineError, RunError, blame
 from gridsim.files.output import PathLike
 from gridsim.files.progress import progress_bar
 from gridsim.results import checkpoint, open_result
@@ -83,7 +83,7 @@ def run(
         if finished := workspace.finished_result():
             require_same_work(finished, scenario, lambda s: fingerprint(resolve(s)))
         else:
-            if workspace.has_progress():
+            if workspace.resuming:
                 scenario = with_seed(scenario, checkpoint.read_header(workspace.folder)["seed"])
             with workspace.reporting_failed_writes():
                 _run_to_file(resolve(scenario), workspace, threads, progress)
@@ -138,17 +138,19 @@ def _run_to_file(
     folder, mark = workspace.folder, fingerprint(plan)
     written = sum(path.stat().st_size for path in folder.iterdir())
     require_room(estimate(plan, 1), workspace.output, written)
+    workspace.begin()
     with (
         Simulation(plan, threads) as simulation,
         closing(DiskFrames(simulation, folder / checkpoint.FRAMES)) as frames,
     ):
-        if workspace.has_progress():
+        if workspace.resuming:
             checkpoint.restore_checkpoint(folder, simulation, frames, mark)
         save = partial(checkpoint.save_checkpoint, folder, simulation, frames, mark)
         try:
             _drive_with_checkpoints(simulation, frames, progress, save)
-        except RunError:
-            workspace.forget_progress()  # Resumed, it would only fail again at the same place.
+        except RunError as error:
+            if not isinstance(error, MachineError):
+                workspace.forget_progress()  # Resumed, it would only fail again at the same place.
             raise
         result = build_result(simulation, frames).assign_attrs(fingerprint=mark)
         with workspace.drafting() as draft, writing_result(draft) as file:

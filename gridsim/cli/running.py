@@ -95,7 +95,7 @@ def run(
     }
     if resume and not overwrite:
         pictures = {kind: path for kind, path in pictures.items() if not path.exists()}
-    for path in [output, *pictures.values()] if not resume else pictures.values():
+    for path in pictures.values():
         check_output(path, overwrite)
     with offering_to_resume():
         result = gridsim.run(loaded, output, overwrite=overwrite, resume=resume, threads=threads)

@@ -10,6 +10,7 @@ import hashlib
 import importlib.util
 import logging
 import os
+import platform
 import shutil
 import sys
 import tempfile
@@ -23,7 +24,7 @@ import llvmlite
 import numba
 import platformdirs
 
-from gridsim.errors import GridsimError, RunError
+from gridsim.errors import GridsimError, MachineError
 from gridsim.files.output import writing
 
 _log = logging.getLogger("gridsim")
@@ -51,10 +52,10 @@ def _build(source: str, signature: tuple[Any, ...], label: str) -> Any:
             kernel = _import(name, source, Path(folder))
             _compile(kernel, signature, archive, label)
     except OSError as error:
-        raise RunError(
-            f"Preparing {label} needs the temporary folder, which could not be written "
-            f"({error.strerror}). Make room there, or name another in the environment variable "
-            "TMPDIR."
+        raise MachineError(
+            f"Preparing {label} needs the temporary folder on {platform.node()}, which could not "
+            f"be written ({error.strerror}). Make room there, or name another in the environment "
+            "variable TMPDIR."
         ) from None
     return kernel
 
@@ -66,11 +67,14 @@ def _compile(kernel: Any, signature: tuple[Any, ...], archive: Path, label: str)
         if not _unpack(archive, folder):
             _log.warning("Compiling %s. This takes some seconds, the first time only.", label)
         kernel.compile(signature)
-        kernel.disable_compile()
         if kernel.stats.cache_misses:
             _keep(folder, archive)
+    except OSError:
+        if not kernel.signatures:  # Otherwise it compiled, and only could not be saved.
+            raise
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+    kernel.disable_compile()
 
 
 def _unpack(archive: Path, folder: Path) -> bool:

@@ -84,7 +84,8 @@ def put_in_place(new: Path, path: Path) -> None:
         names = ", ".join(each.name for each in sidecars(path)) or path.name + METADATA
         raise RunError(
             f"{path}: it was written, but {names} beside it could not be renewed "
-            f"({error.strerror}), so a GIS may show it wrongly. Close the GIS, and write it again."
+            f"({error.strerror}), so a GIS may show it wrongly. Close any program that has it "
+            "open and write it again, or choose another name."
         ) from None
 
 

@@ -27,7 +27,8 @@ class Workspace:
             raise InputError(
                 f"{output}: results are NetCDF. End the name in .nc, and export from that."
             )
-        self.output = check_output(output, overwrite, resume)
+        # Work in waiting is the more useful thing to be told of, so __enter__ looks for it first.
+        self.output = check_output(output, overwrite, resume=True)
         self.folder = unfinished_folder(self.output)
         self._draft = self.folder / "result.nc"
         # It marks a draft that is not whole. So keeping a whole one needs no room and no rename.
@@ -37,22 +38,21 @@ class Workspace:
     def __enter__(self) -> Self:
         self._lock = self._take_lock()
         try:
-            check_output(self.output, self._overwrite, self._resume)
-            if self.has_progress() and not (self._resume or self._overwrite):
+            if self._has_progress() and not (self._resume or self._overwrite):
+                work = "a finished result" if self._has_whole_draft() else "an unfinished run"
                 raise InputError(
-                    f"{self.output}: an unfinished run for this file is in {self.folder.name}. "
-                    "Use --resume to finish it, or --overwrite to start again."
+                    f"{self.output}: {work} for this file is in {self.folder.name}. "
+                    "Use --resume to take it up, or --overwrite to start again."
                 )
-            if not (self._resume and self.has_progress()):
-                with self.reporting_failed_writes():
-                    self._clear()
+            check_output(self.output, self._overwrite, self._resume)
+            self.resuming = self._resume and self._has_progress()
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *exception: Any) -> None:
-        finished_with = not self.has_progress()
+        finished_with = not self._has_progress()
         with suppress(OSError):  # Failing to tidy up must not hide how the run went.
             if not self._has_whole_draft():
                 self._draft.unlink(missing_ok=True)
@@ -69,14 +69,16 @@ class Workspace:
         try:
             yield
         except OSError as error:
-            then = "with --resume" if self.has_progress() else "from the start"
+            then = "with --resume" if self._has_progress() else "from the start"
             raise RunError(
                 f"{self.output}: writing failed ({error.strerror or error}). {remedy(error)}, then "
                 f"run again {then}."
             ) from None
 
-    def has_progress(self) -> bool:
-        return self._has_whole_draft() or any(self.folder.glob(self._progress))
+    def begin(self) -> None:
+        """Unless resuming, discard earlier work. Call it once the inputs have been checked."""
+        if not self.resuming:
+            self._clear()
 
     def forget_progress(self) -> None:
         for path in list(self.folder.glob(self._progress)):
@@ -84,11 +86,9 @@ class Workspace:
 
     def finished_result(self) -> Path | None:
         """Where the result is, if a resume finds that there is nothing left to run."""
-        if self._has_whole_draft():
-            return self._draft
-        if self.output.exists() and not (self._overwrite or self.has_progress()):
-            return self.output
-        return None
+        if self.resuming:
+            return self._draft if self._has_whole_draft() else None
+        return self.output if self.output.exists() and not self._overwrite else None
 
     @contextmanager
     def drafting(self) -> Iterator[Path]:
@@ -128,6 +128,9 @@ class Workspace:
             raise InputError(
                 f"{self.folder}: cannot work there ({error.strerror}). Choose another output."
             ) from None
+
+    def _has_progress(self) -> bool:
+        return self._has_whole_draft() or any(self.folder.glob(self._progress))
 
     def _has_whole_draft(self) -> bool:
         return self._draft.exists() and not self._incomplete.exists()

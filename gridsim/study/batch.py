@@ -9,7 +9,7 @@ import numpy as np
 
 from gridsim.engine.interface import State
 from gridsim.engine.simulation import Save, Simulation
-from gridsim.errors import GridsimError
+from gridsim.errors import GridsimError, MachineError
 from gridsim.results.frames import Frames, MemoryFrames
 from gridsim.results.layout import fate, input_variables, result_variables
 from gridsim.scenario import Plan
@@ -51,6 +51,8 @@ def run_batch(batch: Batch, abandoned: Event | None) -> Findings:
         plan = replace(batch.plan, run=batch.plan.run.model_copy(update={"replicate": replicate}))
         try:
             _run_one(batch, plan, at, findings, abandoned)
+        except MachineError:
+            raise
         except GridsimError as error:
             findings.failures[at] = str(error)
     return findings

@@ -81,7 +81,7 @@ class Cluster:
         except Exception as error:  # Dask raises many kinds, and they vary with its version.
             raise RunError(
                 "The cluster went away: its Dask scheduler no longer answers. Start it again, and "
-                "repeat the command. A sweep to a file keeps its finished runs for --resume."
+                "repeat the command. For a sweep to a file, add --resume to keep its finished runs."
             ) from error
 
 

@@ -43,25 +43,24 @@ def open_pool(scheduler: str | None, client: Any) -> Iterator[Pool]:
         raise InputError("Give a scheduler's address or a client, not both.")
     with ExitStack() as stack:
         if scheduler is not None:
-            stack.enter_context(_without_dask_tracebacks())
-            client = stack.enter_context(_connect(scheduler))
+            client = stack.enter_context(_own_client(scheduler))
         pool: Pool = Cores() if client is None else Cluster(client)
         yield stack.enter_context(closing(pool))
 
 
 @contextmanager
-def _without_dask_tracebacks() -> Iterator[None]:
-    """Dask's client logs them when it loses its scheduler, which we report in plain words."""
+def _own_client(address: str) -> Iterator[Any]:
+    """Dask logs tracebacks when it loses its scheduler, which we report in plain words."""
 
     def is_plain(record: logging.LogRecord) -> bool:
         return not record.exc_info
 
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(is_plain)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_plain)
+    client = _connect(address)
+    with ExitStack() as stack:
+        for handler in logging.getLogger("distributed").handlers:
+            handler.addFilter(is_plain)
+            stack.callback(handler.removeFilter, is_plain)
+        yield stack.enter_context(client)
 
 
 def _connect(address: str) -> Any:

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gridsim.errors import GridsimWarning, InputError, RunError
+from gridsim.errors import GridsimWarning, InputError, MachineError, RunError
 from gridsim.files.progress import progress_bar
 from gridsim.model import Model
 from gridsim.results.estimate import estimate, require_memory
@@ -143,6 +143,8 @@ class Members:
     def _outcome(self, future: Future[Findings], index: int) -> Findings:
         try:
             return future.result()
+        except MachineError:
+            raise
         except Exception as error:  # Whatever befell this batch, the others are kept.
             message = str(error) or type(error).__name__
             return Findings(

@@ -20,7 +20,7 @@ from gridsim.simulate import ScenarioSource, load_scenario, require_same_work, w
 from gridsim.study.assembly import Assembly
 from gridsim.study.batch import Detail
 from gridsim.study.ensemble import add_statistics
-from gridsim.study.executors import open_pool
+from gridsim.study.executors import Pool, open_pool
 from gridsim.study.members import Members, Store, as_text, check_run_count
 from gridsim.study.store import BATCHES, BatchFiles, first_header
 
@@ -57,27 +57,31 @@ def sweep(
     def members_of(scenario: Scenario) -> Members:
         return _members(scenario, axes, replicates, maps)
 
-    def run(members: Members, store: Store | None) -> xr.Dataset:
-        with open_pool(scheduler, client) as pool:
-            assembly = Assembly(members, axes, replicates)
-            for indices, findings in members.run(pool, progress, store):
-                assembly.add(indices, findings)
+    def run(members: Members, pool: Pool, store: Store | None) -> xr.Dataset:
+        assembly = Assembly(members, axes, replicates)
+        for indices, findings in members.run(pool, progress, store):
+            assembly.add(indices, findings)
         return _finished(assembly, members, replicates)
 
     if output is None:
         if resume:
             raise InputError("Only a study that writes to a file can be resumed. Give its output.")
-        return run(members_of(scenario), None)
+        members = members_of(scenario)
+        with open_pool(scheduler, client) as pool:
+            return run(members, pool, None)
     from gridsim.results.netcdf import add_dataset, writing_result
 
     with Workspace(output, BATCHES, overwrite, resume) as workspace:
         if finished := workspace.finished_result():
             require_same_work(finished, scenario, lambda s: members_of(s).fingerprint())
         else:
-            members = members_of(with_seed(scenario, first_header(workspace.folder).get("seed")))
-            mark = members.fingerprint()
-            with workspace.reporting_failed_writes():
-                study = run(members, BatchFiles(workspace.folder, mark, members.plan.run.seed))
+            if workspace.resuming:
+                scenario = with_seed(scenario, first_header(workspace.folder).get("seed"))
+            members = members_of(scenario)
+            mark, seed = members.fingerprint(), members.plan.run.seed
+            with open_pool(scheduler, client) as pool, workspace.reporting_failed_writes():
+                workspace.begin()
+                study = run(members, pool, BatchFiles(workspace.folder, mark, seed))
                 with workspace.drafting() as draft, writing_result(draft) as file:
                     add_dataset(file, study.assign_attrs(fingerprint=mark))
         workspace.publish()

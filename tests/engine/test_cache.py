@@ -65,6 +65,11 @@ def test_a_full_temporary_folder_is_named(compiles):
         compiles()
 
 
+def test_no_room_for_the_compiled_code_only_costs_time(compiles):
+    with room_for(2000):  # enough for the source alone
+        assert [compiles(), compiles()] == [True, True]
+
+
 def test_several_first_runs_at_once(tmp_path):
     script = (
         f"from gridsim.engine.cache import load_kernel; print(load_kernel({SOURCE!r}, (2,), '')(2))"

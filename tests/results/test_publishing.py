@@ -60,6 +60,10 @@ def test_a_finished_result_that_cannot_be_put_in_place_is_kept(work, tmp_path, m
     with gridsim.open_result(kept) as result:
         assert_same(result, expected)
 
+    with pytest.raises(gridsim.InputError, match="a finished result.*--resume"):
+        work(output, 7)
+    with pytest.raises(gridsim.InputError, match="missing.asc: no such file"):
+        work(output, "missing.asc", overwrite=True)
     with pytest.raises(gridsim.InputError, match="different scenario"):
         work(output, 8, resume=True)
     monkeypatch.setattr("gridsim.engine.simulation.Simulation.step", None)  # Nothing is run again.

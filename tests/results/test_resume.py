@@ -12,7 +12,7 @@ import pytest
 from cases import assert_same
 
 import gridsim
-from gridsim.results.checkpoint import read_header
+from gridsim.results.checkpoint import read_header, save_checkpoint
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 LONG = {
@@ -125,6 +125,26 @@ def test_resume_refuses_damage(unfinished, tmp_path, name):
     os.truncate(tmp_path / "run.nc.partial" / name, 100)
     with pytest.raises(gridsim.InputError, match="damaged.*--overwrite"):
         unfinished()
+
+
+def test_a_full_temporary_folder_does_not_cost_the_checkpoint(tmp_path, monkeypatch):
+    def stop_after_a_checkpoint(*arguments):
+        save_checkpoint(*arguments)
+        raise KeyboardInterrupt
+
+    output, settings = tmp_path / "run.nc", {"run.checkpoint_seconds": 0}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("gridsim.results.checkpoint.save_checkpoint", stop_after_a_checkpoint)
+        gridsim.run("logistic", output, set=settings)
+    with monkeypatch.context() as patch:
+        patch.setattr("gridsim.engine.cache._loaded", {})
+        patch.setattr("tempfile.tempdir", str(tmp_path / "not there"))
+        with pytest.raises(gridsim.RunError, match="^Preparing.*TMPDIR"):
+            gridsim.run("logistic", output, set=settings, resume=True)
+        with pytest.raises(gridsim.RunError, match="^Preparing.*TMPDIR"):  # not a failed member
+            gridsim.sweep("grid-11x11", {"beta": [0.5, 0.6]})
+    assert (tmp_path / "run.nc.partial" / "checkpoint.npz").exists()
+    assert_same(gridsim.run("logistic", output, set=settings, resume=True), gridsim.run("logistic"))
 
 
 def test_resuming_a_finished_run_gives_it_back_and_never_replaces_another(unfinished, tmp_path):
