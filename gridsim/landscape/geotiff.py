@@ -108,7 +108,8 @@ def write_geotiff(
         _encode(memory, bands, grid, band_names or ())
         with memory.open() as encoded:
             holds_crs = bool(encoded.crs)
-        Path(path).write_bytes(memory.getbuffer())
+        contents = bytes(memory.getbuffer())
+    Path(path).write_bytes(contents)
     if grid.crs is not None and not holds_crs:
         # GeoTIFF has no keys for some projections. GDAL looks for those here.
         metadata = f"<PAMDataset><SRS>{html.escape(as_wkt(grid.crs))}</SRS></PAMDataset>\n"

@@ -27,5 +27,5 @@ def save(figure: Figure | Axes, output: PathLike, *, overwrite: bool = False) ->
     picture = io.BytesIO()
     figure_of(figure).savefig(picture, format=path.suffix[1:].lower(), dpi=_DPI)
     with writing(path, overwrite) as temporary:
-        temporary.write_bytes(picture.getbuffer())
+        temporary.write_bytes(picture.getvalue())
     return path
