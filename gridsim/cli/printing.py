@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gridsim.errors import RunError
-from gridsim.files.output import NO_ROOM
+from gridsim.files.output import NO_ROOM, remedy
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -50,7 +50,7 @@ def checked_printing() -> Iterator[None]:
             sys.exit(1)
         raise RunError(
             f"{error.filename or 'The printed output'} could not be written ({error.strerror}). "
-            "Make room on the disk, and try again."
+            f"{remedy(error)}, and try again."
         ) from None
 
 

@@ -9,30 +9,37 @@ from pathlib import Path
 
 from gridsim.errors import InputError, RunError
 from gridsim.files.netcdf_reading import let_go_of
-from gridsim.files.sidecars import METADATA, sidecars
+from gridsim.files.sidecars import metadata_file, sidecars
 
 PathLike = str | os.PathLike[str]
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def check_output(path: PathLike, overwrite: bool, resume: bool = False) -> Path:
+def check_output(path: PathLike, overwrite: bool) -> Path:
     """Make sure, before any long work, that `path` can be written. Creates its folder."""
+    path, exists = Path(path), os.path.isfile(path)  # noqa: PTH113 (Path's raises on a bad name)
+    if exists and not overwrite:
+        raise InputError(
+            f"{path}: the file already exists. Choose another name, or use --overwrite."
+        )
+    check_place(path)
+    if exists:
+        _check_not_in_use(path)
+    return path
+
+
+def check_place(path: PathLike) -> Path:
+    """The part of `check_output` that holds whether or not a file there is to be replaced."""
     path = Path(path)
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Give the name of a file to write.")
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not an ordinary file. Choose another output.")
-        if path.exists() and not (overwrite or resume):
-            raise InputError(
-                f"{path}: the file already exists. Choose another name, or use --overwrite."
-            )
         path.parent.mkdir(parents=True, exist_ok=True)
         probe = _temporary_beside(path)
         probe.touch()
         probe.unlink()
-        if path.exists() and not resume:  # A resume may find that there is nothing to replace.
-            _check_not_in_use(path)
     except OSError as error:
         raise InputError(
             f"{path}: cannot write there ({error.strerror}). Choose another output."
@@ -56,7 +63,7 @@ def writing(path: PathLike, overwrite: bool) -> Iterator[Path]:
             f"{remedy(error)}, and try again."
         ) from None
     finally:
-        for leftover in (temporary, *sidecars(temporary)):
+        for leftover in (temporary, metadata_file(temporary)):
             with suppress(OSError):
                 leftover.unlink()
 
@@ -78,10 +85,10 @@ def put_in_place(new: Path, path: Path) -> None:
     try:
         for each in stale:
             each.unlink(missing_ok=True)
-        if (metadata := new.with_name(new.name + METADATA)).exists():
-            metadata.replace(path.with_name(path.name + METADATA))
+        if metadata_file(new).exists():
+            metadata_file(new).replace(metadata_file(path))
     except OSError as error:
-        names = ", ".join(each.name for each in sidecars(path)) or path.name + METADATA
+        names = ", ".join(each.name for each in sidecars(path)) or metadata_file(path).name
         raise RunError(
             f"{path}: it was written, but {names} beside it could not be renewed "
             f"({error.strerror}), so a GIS may show it wrongly. Close any program that has it "

@@ -1,28 +1,29 @@
 """The files that GDAL and a GIS keep beside a map: statistics, overviews and masks."""
 
+import os
 from pathlib import Path
 
-METADATA = ".aux.xml"
-_ENDINGS = (METADATA, ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
+_METADATA = ".aux.xml"
+_ENDINGS = (_METADATA, ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
 _ERDAS_HEADER_BYTES = 65_536
+
+
+def metadata_file(path: Path) -> Path:
+    """Where GDAL looks for what the map's own format cannot hold."""
+    return path.with_name(path.name + _METADATA)
 
 
 def sidecars(path: Path) -> list[Path]:
     """Those that describe the contents of `path`. A style (.qml) is the user's own work."""
+    # Unlike Path's, this test accepts a name that an ending has made too long.
+    is_file = os.path.isfile
     names = [path.name + ending for ending in _ENDINGS]
     names += [path.name + ending.upper() for ending in _ENDINGS]
-    found = [each for each in map(path.with_name, names) if _is_file(each)]
+    found = [each for each in map(path.with_name, names) if is_file(each)]
     erdas = path.with_suffix(".aux")
-    if erdas != path and _is_file(erdas) and _belongs_to(erdas, path):
+    if erdas != path and is_file(erdas) and _belongs_to(erdas, path):
         found.append(erdas)
     return found
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # The ending has made the name too long.
-        return False
 
 
 def _belongs_to(erdas: Path, path: Path) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gridsim.errors import InputError, suggest, warn
-from gridsim.files.sidecars import METADATA
+from gridsim.files.sidecars import metadata_file
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.projection import as_wkt
 from gridsim.landscape.raster import Geometry, Raster
@@ -113,7 +113,7 @@ def write_geotiff(
     if grid.crs is not None and not holds_crs:
         # GeoTIFF has no keys for some projections. GDAL looks for those here.
         metadata = f"<PAMDataset><SRS>{html.escape(as_wkt(grid.crs))}</SRS></PAMDataset>\n"
-        Path(f"{os.fspath(path)}{METADATA}").write_text(metadata, encoding="utf-8")
+        metadata_file(Path(path)).write_text(metadata, encoding="utf-8")
 
 
 def _encode(memory: Any, bands: np.ndarray, grid: Grid, band_names: Sequence[str]) -> None:

@@ -111,6 +111,7 @@ def _write_mp4(path: Path, frames: Iterator[np.ndarray], fps: float, _: np.ndarr
     )
     command = [_find_ffmpeg(), *options.split(), str(path.resolve())]
     # Its log comes by a pipe, which a full disk cannot silence, and which a thread keeps drained.
+    # With Python's signal settings it logs a limit on file size, and is not killed by it.
     pipe = subprocess.PIPE
     process = subprocess.Popen(command, stdin=pipe, stderr=pipe, restore_signals=False)
     assert process.stdin is not None and process.stderr is not None
@@ -124,9 +125,9 @@ def _write_mp4(path: Path, frames: Iterator[np.ndarray], fps: float, _: np.ndarr
         finally:
             process.wait()
         errors = log.result().decode(errors="replace").strip()
-    # Older versions exit with 0 even if the end of the file could not be written.
     for code in NO_ROOM:
         if os.strerror(code) in errors:
             raise OSError(code, os.strerror(code))
+    # Older versions exit with 0 even if the end of the file could not be written.
     if errors or process.returncode:
         raise OSError(f"ffmpeg stopped: {errors[-300:] or f'exit status {process.returncode}'}")

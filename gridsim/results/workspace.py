@@ -9,7 +9,7 @@ import filelock
 
 from gridsim.errors import InputError, RunError
 from gridsim.files.locks import LOCK, MARKER, lock_folder
-from gridsim.files.output import PathLike, check_output, put_in_place, remedy, sync
+from gridsim.files.output import PathLike, check_output, check_place, put_in_place, remedy, sync
 from gridsim.results.reading import unfinished_folder
 
 _OTHER_FORMATS = (".toml", ".tif", ".tiff", ".asc", ".csv", ".geojson", ".gif", ".png", ".html")
@@ -27,8 +27,7 @@ class Workspace:
             raise InputError(
                 f"{output}: results are NetCDF. End the name in .nc, and export from that."
             )
-        # Work in waiting is the more useful thing to be told of, so __enter__ looks for it first.
-        self.output = check_output(output, overwrite, resume=True)
+        self.output = check_place(output)
         self.folder = unfinished_folder(self.output)
         self._draft = self.folder / "result.nc"
         # It marks a draft that is not whole. So keeping a whole one needs no room and no rename.
@@ -44,7 +43,8 @@ class Workspace:
                     f"{self.output}: {work} for this file is in {self.folder.name}. "
                     "Use --resume to take it up, or --overwrite to start again."
                 )
-            check_output(self.output, self._overwrite, self._resume)
+            if not self._resume:  # A resume may find that there is nothing to replace.
+                check_output(self.output, self._overwrite)
             self.resuming = self._resume and self._has_progress()
         except BaseException:
             self.__exit__()

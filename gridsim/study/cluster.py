@@ -37,7 +37,7 @@ class Cluster:
         return future
 
     def next_done(self, futures: Collection[Future[Findings]]) -> Future[Findings]:
-        """It polls, as Dask never settles what is submitted while the scheduler is being lost."""
+        """It polls, so as to notice at once if the scheduler is lost."""
         while True:
             with self._reporting_its_loss():
                 for future in futures:
@@ -88,8 +88,7 @@ class Cluster:
 class _Order:
     """Unpickling it runs the batch.
 
-    So the scheduler sees only bytes, and a worker that cannot read them fails that one task. Given
-    our own objects, either would drop its connection instead.
+    So the scheduler sees only bytes, and a worker that cannot read them fails just that task.
     """
 
     def __init__(self, batch: Batch) -> None:
