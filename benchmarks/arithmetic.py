@@ -15,9 +15,10 @@ import numba
 from measuring import best_time
 
 import gridsim
-from gridsim.engine import cache, generate, stepper
-from gridsim.engine.lane_memory import peek, poke
-from gridsim.engine.lanes import WIDTH
+from gridsim.engine import stepper
+from gridsim.engine.codegen import cache, generate
+from gridsim.engine.simd.lanes import WIDTH
+from gridsim.engine.simd.memory import peek, poke
 from gridsim.engine.workers import aligned_zeros
 
 STEP = "        take_stages(work, slots, busy, span)\n"

@@ -4,7 +4,7 @@ import numpy as np
 from measuring import best_time
 
 import gridsim
-from gridsim.engine import cache
+from gridsim.engine.codegen import cache
 
 REPLICATES = 4000
 SQUARE = {"c_R": 0.61, "run.save_every": 1, "run.seed": 1}

@@ -18,9 +18,9 @@ from gridsim.errors import InputError, MachineError, RunError, blame
 from gridsim.files.output import PathLike
 from gridsim.files.progress import progress_bar
 from gridsim.results import checkpoint, open_result
+from gridsim.results.dataset import build_result, fingerprint
 from gridsim.results.estimate import Estimate, estimate, require_room
 from gridsim.results.frames import DiskFrames, Frames, MemoryFrames
-from gridsim.results.layout import build_result, fingerprint
 from gridsim.results.reading import scenario_of
 from gridsim.results.workspace import Workspace
 from gridsim.scenario import Plan, Scenario, find_scenario, resolve

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridsim.scenario import Plan, Scenario
-from gridsim.scenario.plan import Field
+from gridsim.scenario.setup import Field
 
 
 def first_release(plan: Plan) -> tuple[float, int | None]:

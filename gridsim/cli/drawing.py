@@ -116,7 +116,7 @@ def animate(
     overwrite: Overwrite = False,
 ) -> None:
     """Animate the map, as GIF or MP4."""
-    from gridsim.plot.animation import check_animation
+    from gridsim.plot.maps.animation import check_animation
 
     path = output or options.default_output(result, ".gif")
     check_animation(path, overwrite, fps, max_frames)
@@ -139,7 +139,7 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one HTML page, with an interactive map, that works offline."""
-    from gridsim.plot.page import check_report
+    from gridsim.plot.reports.page import check_report
 
     path = check_report(output or options.default_output(result, ".html"), overwrite)
     gridsim.plot.report(options.result_of(result, set), path, overwrite=overwrite)

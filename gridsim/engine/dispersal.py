@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from gridsim.engine import terrain
-from gridsim.engine.dispersal_kernel import STRIP
-from gridsim.engine.generate import template
-from gridsim.engine.lanes import WIDTH
+from gridsim.engine.codegen.generate import template
+from gridsim.engine.kernels import boundaries
+from gridsim.engine.kernels.boundaries import Moves, Terrain
+from gridsim.engine.kernels.diffusion import STRIP
+from gridsim.engine.simd.lanes import WIDTH
 from gridsim.engine.stepper import Stepper
-from gridsim.engine.terrain import Moves, Terrain
 from gridsim.engine.workers import aligned_zeros
 from gridsim.scenario.movement import Movement
 
-_EDGES = dict(zip(("reflecting", "absorbing", "periodic"), terrain.EDGES, strict=True))
+_EDGES = dict(zip(("reflecting", "absorbing", "periodic"), boundaries.EDGES, strict=True))
 _MOVES_WORTH_A_THREAD = 100_000
 
 
@@ -67,7 +67,7 @@ class Spreader:
 
     def _run(self, before: np.ndarray, after: np.ndarray, moves: Moves, leads: np.ndarray) -> None:
         call = before, after, moves, self._terrain, leads, self._route
-        self._workers.run(template("dispersal_kernel"), "dispersal", [call] * self._threads)
+        self._workers.run(template("diffusion"), "dispersal", [call] * self._threads)
 
     def _find_leads(self, spare: np.ndarray) -> np.ndarray:
         """What a tile would receive if every open tile sent out one whole animal."""
@@ -102,4 +102,4 @@ class Scatterer:
     def __call__(self, before: np.ndarray, after: np.ndarray, time: float) -> None:
         after[:] = before
         call = before, after, *self._shared, (np.zeros(1, np.uint64), time, *self._draws)
-        self._workers.run(template("scatter_kernel"), "stochastic dispersal", [call])
+        self._workers.run(template("random_walk"), "stochastic dispersal", [call])

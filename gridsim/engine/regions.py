@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridsim.engine.stepper import SLACK, Stepper
-from gridsim.scenario.plan import Conditions
+from gridsim.scenario.setup import Conditions
 
 TOTAL, MEAN, FIRST_ZONE = range(3)
 # Halving stops at this many years, and a straight line does the rest.

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from gridsim.engine.dispersal import Scatterer, Spreader
-from gridsim.engine.events import LOST, Events
-from gridsim.engine.interface import State
+from gridsim.engine.interventions import LOST, Events
+from gridsim.engine.kernels.interface import State
 from gridsim.engine.regions import TOTAL, Regions
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import Workers, default_threads
-from gridsim.scenario.plan import Conditions, Plan
+from gridsim.scenario.setup import Conditions, Plan
 
 Save = Callable[[float, State], None]
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.engine import generate
-from gridsim.engine.chance import subkey
-from gridsim.engine.interface import (
+from gridsim.engine.codegen import generate
+from gridsim.engine.codegen.tableaux import TABLEAUX, Tableau
+from gridsim.engine.failures import explain_trouble
+from gridsim.engine.kernels.interface import (
     CHUNK,
     FINE,
     SLOTS,
@@ -17,12 +18,11 @@ from gridsim.engine.interface import (
     Tiles,
     Watch,
 )
-from gridsim.engine.lanes import WIDTH
-from gridsim.engine.tableaux import TABLEAUX, Tableau
-from gridsim.engine.trouble import explain_trouble
+from gridsim.engine.kernels.random_draws import subkey
+from gridsim.engine.simd.lanes import WIDTH
 from gridsim.engine.workers import Workers, aligned_zeros
 from gridsim.errors import RunError
-from gridsim.scenario.plan import Conditions, Plan
+from gridsim.scenario.setup import Conditions, Plan
 
 # The error allowed in a step, relative to each compartment. Tiles on their own are cheap, and feed
 # fits and tipping points, so they are given more digits.

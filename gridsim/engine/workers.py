@@ -7,7 +7,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from gridsim.engine.cache import load_kernel
+from gridsim.engine.codegen.cache import load_kernel
 
 
 def default_threads() -> int:

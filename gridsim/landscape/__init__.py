@@ -1,12 +1,11 @@
 """Maps: the grid of tiles, and the rasters, zones, lines and counts that are laid on it."""
 
 from gridsim.landscape.align import align
-from gridsim.landscape.barriers import crossings
-from gridsim.landscape.counts import read_counts
-from gridsim.landscape.geotiff import write_geotiff
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.limits import MAX_TILES
 from gridsim.landscape.load import Landscape, load_landscape
+from gridsim.landscape.readers.counts import read_counts
+from gridsim.landscape.readers.geotiff import write_geotiff
 from gridsim.landscape.sources import (
     LandscapeSpec,
     Layer,
@@ -16,7 +15,8 @@ from gridsim.landscape.sources import (
     ZoneSource,
     input_files,
 )
-from gridsim.landscape.zones import zone_mask
+from gridsim.landscape.vector.barriers import crossings
+from gridsim.landscape.vector.zones import zone_mask
 
 __all__ = [
     "MAX_TILES",

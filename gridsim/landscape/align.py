@@ -10,9 +10,15 @@ import numpy as np
 from gridsim.errors import InputError, blame
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
-from gridsim.landscape.layers import checked, open_layer, refuse_unlabelled_degrees, with_crs
+from gridsim.landscape.land_cover import add_known, open_woods
 from gridsim.landscape.limits import check_size
-from gridsim.landscape.raster import Raster
+from gridsim.landscape.readers.layers import (
+    checked,
+    open_layer,
+    refuse_unlabelled_degrees,
+    with_crs,
+)
+from gridsim.landscape.readers.raster import Raster
 from gridsim.landscape.resample import (
     averaged,
     known_and_value,
@@ -22,7 +28,6 @@ from gridsim.landscape.resample import (
     whole,
 )
 from gridsim.landscape.sources import LandscapeSpec, Layer, as_map
-from gridsim.landscape.woods import add_known, open_woods
 
 
 def align(

@@ -9,7 +9,7 @@ import numpy as np
 from gridsim.errors import InputError
 from gridsim.landscape import projection
 from gridsim.landscape.projection import Bounds
-from gridsim.landscape.raster import Geometry
+from gridsim.landscape.readers.raster import Geometry
 
 if TYPE_CHECKING:
     import xarray

@@ -8,13 +8,13 @@ import numpy as np
 from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
-from gridsim.landscape.layout import lay_tiles
+from gridsim.landscape.land_cover import Woods, open_woods, plain_cells
 from gridsim.landscape.limits import check_size
-from gridsim.landscape.raster import Geometry, Raster
+from gridsim.landscape.readers.raster import Geometry, Raster
 from gridsim.landscape.resample import SLIVER, averaged, ratio, values_on, whole
 from gridsim.landscape.sources import LandscapeSpec
-from gridsim.landscape.woods import Woods, open_woods, plain_cells
-from gridsim.landscape.zones import zone_bounds, zone_mask
+from gridsim.landscape.tiling import lay_tiles
+from gridsim.landscape.vector.zones import zone_bounds, zone_mask
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gridsim.landscape import projection
-from gridsim.landscape.raster import STRIP_CELLS, Geometry, Raster, shifted
+from gridsim.landscape.readers.raster import STRIP_CELLS, Geometry, Raster, shifted
 
 SLIVER = 1e-9
 _POINTS_PER_CELL = 3

@@ -4,17 +4,17 @@ Each figure function draws on the `ax` or `figure` given, or else on a new figur
 figure. None of them uses pyplot.
 """
 
-from gridsim.plot.animation import animate
+from gridsim.plot.charts.comparison import comparison
+from gridsim.plot.charts.curves import extinction_probability, fit, series
+from gridsim.plot.charts.phase import phase_plane
+from gridsim.plot.charts.studies import sensitivity, sweep
 from gridsim.plot.choosing import overview
-from gridsim.plot.curves import extinction_probability, fit, series
-from gridsim.plot.event_maps import arrival_map, extinction_map
-from gridsim.plot.maps import snapshots, still_map
-from gridsim.plot.page import report
-from gridsim.plot.phase import phase_plane
-from gridsim.plot.plans import comparison
+from gridsim.plot.maps.animation import animate
+from gridsim.plot.maps.stills import snapshots, still_map
+from gridsim.plot.maps.time_maps import arrival_map, extinction_map
+from gridsim.plot.reports.page import report
 from gridsim.plot.saving import check_picture as check_picture
 from gridsim.plot.saving import save
-from gridsim.plot.studies import sensitivity, sweep
 
 __all__ = [
     "animate",

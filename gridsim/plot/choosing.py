@@ -3,10 +3,10 @@
 from matplotlib.figure import Figure
 
 from gridsim.plot import style
-from gridsim.plot.curves import extinction_probability, series
-from gridsim.plot.maps import snapshots
+from gridsim.plot.charts.curves import extinction_probability, series
+from gridsim.plot.charts.studies import sweep
+from gridsim.plot.maps.stills import snapshots
 from gridsim.plot.opening import has_landscape, opened, varied_keys
-from gridsim.plot.studies import sweep
 from gridsim.results import ResultSource
 
 

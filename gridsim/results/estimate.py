@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gridsim.errors import InputError
-from gridsim.scenario.plan import Plan
+from gridsim.scenario.setup import Plan
 
 # For squirrelpox on one core of a recent processor. Other work is scaled from these.
 _SECONDS_PER_TILE_YEAR = 7e-8

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsim.engine.interface import State
+from gridsim.engine.kernels.interface import State
 from gridsim.engine.simulation import Simulation
 from gridsim.files.output import sync
 

@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from gridsim.files.netcdf_writing import creating_netcdf
+from gridsim.results.dataset import MAP, compartment_attributes
 from gridsim.results.frames import DiskFrames
-from gridsim.results.layout import MAP, compartment_attributes
-from gridsim.scenario.plan import Plan
+from gridsim.scenario.setup import Plan
 
 _COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 _CHUNK_SIDE = 256

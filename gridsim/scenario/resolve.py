@@ -13,13 +13,13 @@ import numpy as np
 from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import Grid, input_files
 from gridsim.model import Model, builtin_models
-from gridsim.scenario.doubts import doubts_about
 from gridsim.scenario.inputs import Inputs
 from gridsim.scenario.movement import Movement, plan_movement
 from gridsim.scenario.places import find_tile
-from gridsim.scenario.plan import Change, Conditions, Field, Plan, Provenance, Release, Removal
+from gridsim.scenario.plausibility import doubts_about
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.schema import Place
+from gridsim.scenario.setup import Change, Conditions, Field, Plan, Provenance, Release, Removal
 from gridsim.scenario.timeline import Timeline, lay_timeline
 
 _LAND_LIMITS = {"habitat": (0.0, math.inf), "cover": (0.0, 1.0)}

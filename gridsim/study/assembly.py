@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsim.results.layout import MAP, attributes, coordinates, input_variables, placed
-from gridsim.study.batch import Findings
-from gridsim.study.members import Members, as_text
+from gridsim.results.dataset import MAP, attributes, coordinates, input_variables, placed
+from gridsim.study.runner.batch import Findings
+from gridsim.study.runner.members import Members, as_text
 
 _TAKEN = ("time", "x", "y", "zone", "replicate", "quantile", "failed", "crs")
 

@@ -16,10 +16,10 @@ from gridsim.files.progress import progress_bar
 from gridsim.scenario import Scenario, resolve
 from gridsim.scenario.overrides import key_path
 from gridsim.simulate import ScenarioSource, load_scenario, run_plan
-from gridsim.study.executors import Pool, open_pool
-from gridsim.study.members import Members
 from gridsim.study.observations import Series, read_observations
-from gridsim.study.packing import can_pack
+from gridsim.study.runner.executors import Pool, open_pool
+from gridsim.study.runner.members import Members
+from gridsim.study.runner.packing import can_pack
 from gridsim.study.threshold import as_range
 
 # Starts are screened within this factor of each first guess, and the best are searched from.

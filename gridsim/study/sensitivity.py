@@ -10,9 +10,9 @@ from gridsim.analysis.species import choose_species
 from gridsim.errors import InputError, suggest, warn
 from gridsim.results.reading import FATES
 from gridsim.simulate import ScenarioSource, load_scenario, with_seed
-from gridsim.study.executors import open_pool
-from gridsim.study.members import Members, check_run_count
-from gridsim.study.members import measure as measure_each
+from gridsim.study.runner.executors import open_pool
+from gridsim.study.runner.members import Members, check_run_count
+from gridsim.study.runner.members import measure as measure_each
 from gridsim.study.threshold import as_range
 
 _INDICES = {

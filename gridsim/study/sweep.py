@@ -18,11 +18,11 @@ from gridsim.results.workspace import Workspace
 from gridsim.scenario import Scenario
 from gridsim.simulate import ScenarioSource, load_scenario, require_same_work, with_seed
 from gridsim.study.assembly import Assembly
-from gridsim.study.batch import Detail
 from gridsim.study.ensemble import add_statistics
-from gridsim.study.executors import Pool, open_pool
-from gridsim.study.members import Members, Store, as_text, check_run_count
-from gridsim.study.store import BATCHES, BatchFiles, first_header
+from gridsim.study.runner.batch import Detail
+from gridsim.study.runner.executors import Pool, open_pool
+from gridsim.study.runner.members import Members, Store, as_text, check_run_count
+from gridsim.study.runner.store import BATCHES, BatchFiles, first_header
 
 _MESSAGES_KEPT = 100
 

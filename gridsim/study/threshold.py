@@ -13,8 +13,8 @@ from gridsim.files.progress import progress_bar
 from gridsim.results.reading import FATES
 from gridsim.scenario.resolve import new_seed
 from gridsim.simulate import ScenarioSource, load_scenario, with_seed
-from gridsim.study.executors import open_pool
-from gridsim.study.members import Members, check_run_count, measure
+from gridsim.study.runner.executors import open_pool
+from gridsim.study.runner.members import Members, check_run_count, measure
 from gridsim.study.sweep import for_replicates
 
 FIRST_LOOK = 9

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridsim
-from gridsim.engine.generate import event_source, ode_source
-from gridsim.engine.rate_code import RateCode
-from gridsim.engine.tableaux import TABLEAUX
+from gridsim.engine.codegen.generate import event_source, ode_source
+from gridsim.engine.codegen.rate_code import RateCode
+from gridsim.engine.codegen.tableaux import TABLEAUX
 from gridsim.model.expression import parse
 
 HARES = """

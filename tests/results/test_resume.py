@@ -137,7 +137,7 @@ def test_a_full_temporary_folder_does_not_cost_the_checkpoint(tmp_path, monkeypa
         patch.setattr("gridsim.results.checkpoint.save_checkpoint", stop_after_a_checkpoint)
         gridsim.run("logistic", output, set=settings)
     with monkeypatch.context() as patch:
-        patch.setattr("gridsim.engine.cache._loaded", {})
+        patch.setattr("gridsim.engine.codegen.cache._loaded", {})
         patch.setattr("tempfile.tempdir", str(tmp_path / "not there"))
         with pytest.raises(gridsim.RunError, match="^Preparing.*TMPDIR"):
             gridsim.run("logistic", output, set=settings, resume=True)

@@ -9,8 +9,8 @@ from scipy import stats
 
 import gridsim
 from gridsim.scenario import resolve
-from gridsim.study import executors
-from gridsim.study.batch import Batch, run_batch
+from gridsim.study.runner import executors
+from gridsim.study.runner.batch import Batch, run_batch
 
 
 def test_the_table_of_extinction_times():

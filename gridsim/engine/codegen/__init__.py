@@ -1,0 +1,1 @@
+"""Turns a model into a kernel's source, and compiles and caches it."""

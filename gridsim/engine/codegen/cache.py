@@ -1,0 +1,124 @@
+"""Compiles a kernel's source once, and keeps the result in the user's cache folder.
+
+Each kernel is one zip file, named by a hash of all that shapes it and put in place atomically. It
+is unpacked into a private folder for numba to load, so a damaged file fails its checksum, and a
+read-only folder or another process compiling at the same time does no harm.
+"""
+
+import contextlib
+import hashlib
+import importlib.util
+import logging
+import os
+import platform
+import shutil
+import sys
+import tempfile
+import threading
+import zipfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import platformdirs
+
+from gridsim.errors import GridsimError, MachineError
+from gridsim.files.output import writing
+
+_log = logging.getLogger("gridsim")
+_loaded: dict[str, Any] = {}
+_lock = threading.Lock()
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("GRIDSIM_CACHE") or platformdirs.user_cache_dir("gridsim", False))
+
+
+def load_kernel(source: str, arguments: tuple[Any, ...], label: str) -> Any:
+    """The function `kernel` in `source`, compiled for arguments like these."""
+    with _lock:
+        if source not in _loaded:
+            _loaded[source] = _build(source, tuple(map(numba.typeof, arguments)), label)
+        return _loaded[source]
+
+
+def _build(source: str, signature: tuple[Any, ...], label: str) -> Any:
+    name = "kernel_" + hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:24]
+    archive = cache_folder() / f"{name}.zip"
+    try:
+        with tempfile.TemporaryDirectory(prefix="gridsim-", ignore_cleanup_errors=True) as folder:
+            kernel = _import(name, source, Path(folder))
+            _compile(kernel, signature, archive, label)
+    except OSError as error:
+        raise MachineError(
+            f"Preparing {label} needs the temporary folder on {platform.node()}, which could not "
+            f"be written ({error.strerror}). Make room there, or name another in the environment "
+            "variable TMPDIR."
+        ) from None
+    return kernel
+
+
+def _compile(kernel: Any, signature: tuple[Any, ...], archive: Path, label: str) -> None:
+    # numba names this folder after the source's, so it is ours alone, even in NUMBA_CACHE_DIR.
+    folder = Path(kernel.stats.cache_path)
+    try:
+        if not _unpack(archive, folder):
+            _log.warning("Compiling %s. This takes some seconds, the first time only.", label)
+        kernel.compile(signature)
+        if kernel.stats.cache_misses:
+            _keep(folder, archive)
+    except OSError:
+        if not kernel.signatures:  # Otherwise it compiled, and only could not be saved.
+            raise
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+    kernel.disable_compile()
+
+
+def _unpack(archive: Path, folder: Path) -> bool:
+    try:
+        with zipfile.ZipFile(archive) as packed:
+            packed.extractall(folder)
+    except Exception:  # A damaged zip file can raise nearly anything.
+        shutil.rmtree(folder, ignore_errors=True)
+        return False
+    return True
+
+
+def _import(name: str, source: str, folder: Path) -> Any:
+    path = folder / f"{name}.py"
+    path.write_bytes(source.encode())
+    os.utime(path, (1e9, 1e9))  # numba trusts its cache only while this date is unchanged
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    exec(compile(source, path, "exec"), module.__dict__)
+    module.kernel.enable_caching()
+    return module.kernel
+
+
+def _keep(folder: Path, archive: Path) -> None:
+    with (
+        contextlib.suppress(OSError, GridsimError),
+        writing(archive, overwrite=True) as temporary,
+        zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as packed,
+    ):
+        for path in folder.iterdir():
+            packed.write(path, path.name)
+
+
+@cache
+def _toolchain() -> str:
+    """Everything besides its own source that a compiled kernel depends on."""
+    engine = Path(__file__).parents[1]
+    shared = sorted([*engine.glob("simd/*.py"), *engine.glob("kernels/*.py")])
+    sources = [path.read_bytes() for path in shared]
+    binding = llvmlite.binding
+    machine = binding.get_process_triple(), binding.get_host_cpu_name()
+    features = (
+        binding.get_host_cpu_features().flatten(),
+        [os.environ.get(f"NUMBA_CPU_{each}") for each in ("NAME", "FEATURES")],
+    )
+    return repr((sources, machine, features, numba.__version__, llvmlite.__version__, sys.version))

@@ -1,0 +1,53 @@
+"""Says in plain words why a kernel gave up."""
+
+import numpy as np
+
+from gridsim.engine.kernels.interface import (
+    NEGATIVE,
+    NEGATIVE_RATE,
+    STALLED,
+    UNSTABLE,
+    EventScratch,
+    LaneScratch,
+)
+from gridsim.scenario.setup import Plan
+
+
+def explain_trouble(plan: Plan, code: int, cell: int, scratch: EventScratch | LaneScratch) -> str:
+    model = plan.model
+    count = len(model.compartments)
+    if isinstance(scratch, EventScratch):
+        time, old = scratch.time[0], scratch.numbers[:count]
+    else:
+        lane = int(scratch.evidence[0].argmax())
+        _, time, step, *numbers = scratch.evidence[:, lane]
+        old, new = np.array(numbers[:count]), np.array(numbers[count:])
+
+    if code == NEGATIVE:
+        lowest = new.argmin()
+        time += step * old[lowest] / (old[lowest] - new[lowest])
+        what = f"{model.compartments[lowest]} went below zero"
+        why = model.when_negative or (
+            "A flow takes animals from it when it is empty. Make each flow's rate fall to 0 with "
+            "its source."
+        )
+    elif code == NEGATIVE_RATE and isinstance(scratch, EventScratch):
+        what = f"the flow '{model.transfers[scratch.speeds.argmin()].flow}' had a negative rate"
+        why = model.when_negative or "A stochastic run needs rates of 0 or more: use max(..., 0)."
+    elif code == UNSTABLE:
+        what = f"the {plan.run.method} step of {plan.run.step:g} years was unstable"
+        why = "Shorten run.step, or drop run.method and run.step to have steps chosen for you."
+    elif code == STALLED:
+        what = "the run stalled"
+        why = "Something there changes too fast to follow. Check the largest rates and their units."
+    elif old.sum() > 1e14:
+        what = f"{model.compartments[old.argmax()]} blew up"
+        why = "It grows without limit. Check the parameters, or shorten the run."
+    else:
+        what = "the run blew up"
+        why = (
+            "A rate there is not a finite number. Look for a division by zero, or the log or root "
+            "of a negative number, and check the parameters."
+        )
+    row, col = divmod(cell if plan.packed_replicates is None else 0, plan.grid.cols)
+    return f"At year {time:.3f}, in the tile at {plan.grid.describe_tile(row, col)}, {what}. {why}"

@@ -1,0 +1,84 @@
+"""Animals put in or taken out at an instant, and the ledger of them."""
+
+import numpy as np
+
+from gridsim.engine.kernels.random_draws import REMOVAL, ROUNDING, as_uniform, subkey
+from gridsim.engine.stepper import Stepper
+from gridsim.scenario.setup import Conditions, Field
+
+LEDGER = RELEASED, REMOVED, LOST = range(3)
+
+
+class Events:
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._plan = stepper, stepper.plan
+        self._model = stepper.plan.model
+        self._rows = {name: row for row, name in enumerate(self._model.compartments)}
+        self.ledger = np.zeros((len(LEDGER), len(self._rows)))
+
+    def populate(self) -> None:
+        base, stepper = self._plan.base, self._stepper
+        for name, value in self._plan.initial.items():
+            numbers = base.capacity(value) if isinstance(value, str) else value
+            wanted = base.open_to[self._model.species_of[name]] & (numbers > 0)
+            row = stepper.before.animals[self._rows[name]]
+            np.copyto(stepper.on_grid(row), numbers, where=wanted & self._plan.ever_open)
+            if self._plan.run.stochastic:
+                cells = np.flatnonzero(row)
+                row[cells] = self._whole(row[cells], cells, name, event=0)
+            if (never_open := wanted & ~self._plan.ever_open).any():
+                self.ledger[LOST, self._rows[name]] += np.sum(numbers * never_open, where=wanted)
+
+    def evict(self, conditions: Conditions) -> None:
+        """Animals in a tile that has closed are lost."""
+        animals = self._stepper.on_grid(self._stepper.before.animals)
+        for name, row in self._rows.items():
+            closed = self._plan.ever_open & ~conditions.open_to[self._model.species_of[name]]
+            if closed.any():
+                self.ledger[LOST, row] += animals[row][closed].sum()
+                animals[row][closed] = 0
+
+    def release(self, index: int) -> None:
+        release = self._plan.releases[index]
+        for name, numbers in release.animals.items():
+            if self._plan.run.stochastic:
+                numbers = self._whole(numbers, release.cells, name, event=1 + index)
+            self._stepper.before.animals[self._rows[name], release.cells] += numbers
+            self.ledger[RELEASED, self._rows[name]] += np.sum(numbers)
+
+    def remove(self, index: int) -> None:
+        removal, animals, run = (
+            self._plan.removals[index],
+            self._stepper.before.animals,
+            self._plan.run,
+        )
+        random = np.random.default_rng([run.seed or 0, run.replicate, REMOVAL, index])
+        moved: list[tuple[int, float]] = []
+        for name, amount in removal.amounts.items():
+            rows = np.array([self._rows[each] for each in self._model.members(name)])
+            block = np.ix_(rows, removal.cells)
+            present = animals[block]
+            total = present.sum()
+            share = amount if removal.as_fraction else 1.0 if amount >= total else amount / total
+            if not run.stochastic or share == 1:
+                taken = present * share
+            elif removal.as_fraction or total >= 1e9:  # past the hypergeometric sampler's range
+                taken = random.binomial(present.astype(np.int64), share).astype(float)
+            else:
+                count = int(amount + random.random())
+                drawn = random.multivariate_hypergeometric(present.astype(np.int64).ravel(), count)
+                taken = drawn.reshape(present.shape).astype(float)
+            animals[block] = present - taken
+            moved += zip(rows, taken.sum(axis=1), strict=True)
+        for row, number in moved:
+            if removal.to is None:
+                self.ledger[REMOVED, row] += number
+            else:
+                animals[row, removal.to] += number
+
+    def _whole(self, numbers: Field, cells: np.ndarray, name: str, event: int) -> np.ndarray:
+        """Round at random, keeping the mean."""
+        keys = self._stepper.streams(cells)
+        for label in (ROUNDING, event, self._rows[name]):
+            keys = subkey(keys, np.uint64(label))
+        return np.floor(numbers) + (as_uniform(keys) < numbers % 1)

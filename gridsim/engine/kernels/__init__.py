@@ -1,0 +1,1 @@
+"""The compiled code: equations, stochastic events and dispersal, and what they share."""

@@ -1,0 +1,56 @@
+"""Noting when the tiles of a block cross their thresholds."""
+
+from typing import Any
+
+from gridsim.engine.kernels.interface import note_level
+from gridsim.engine.kernels.jit import compiled, inlined, lowest_bit
+from gridsim.engine.simd.lanes import lane, lane_bits, row_minimum, stack
+from gridsim.engine.simd.memory import load
+
+_PIECES = 64
+
+
+@inlined
+def watch_ends(watch: Any, index: int, place: Any, span: Any, first: Any, last: Any) -> None:
+    """Note a jump before the span, and a crossing between its ends by linear interpolation."""
+    threshold = watch.thresholds[index]
+    was_above = load(watch.above, index, 1, place) > 0.0
+    lanes = lane_bits(((first >= threshold) ^ was_above) | ((last >= threshold) ^ was_above))
+    cells, position = place
+    while lanes:
+        at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        cell, old, new = cells[position + at], lane(first, at), lane(last, at)
+        note_level(watch, index, cell, old, span.start)
+        share = (threshold - old) / (new - old)
+        note_level(watch, index, cell, new, span.start + span.duration * share)
+
+
+@inlined
+def watch_step(
+    watch: Any, index: int, place: Any, taken: Any, time: Any, dt: Any, levels: Any, slopes: Any
+) -> None:
+    """Note every crossing of the cubic that has these levels and slopes at the ends of a step."""
+    first, last = levels
+    second, third = first + slopes[0] * dt * (1 / 3), last - slopes[1] * dt * (1 / 3)
+    hull, threshold = stack((first, second, third, last)), watch.thresholds[index]
+    lanes = lane_bits(taken & (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold))
+    cells, position = place
+    while lanes:
+        at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        curve = lane(first, at), lane(second, at), lane(third, at), lane(last, at)
+        _trace(watch, index, cells[position + at], lane(time, at), lane(dt, at), curve)
+
+
+@compiled
+def _trace(watch: Any, index: int, cell: int, time: float, dt: float, curve: Any) -> None:
+    """`curve` holds the cubic's Bezier points."""
+    a, b, c, d = curve
+    previous = a
+    for piece in range(1, _PIECES + 1):
+        x = piece / _PIECES
+        y = 1 - x
+        level = y * y * (y * a + 3 * x * b) + x * x * (3 * y * c + x * d)
+        back = (level - watch.thresholds[index]) / (level - previous)
+        back = back if 0 <= back <= 1 else 0.0
+        note_level(watch, index, cell, level, time + dt * (x - back / _PIECES))
+        previous = level

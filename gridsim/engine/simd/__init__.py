@@ -1,0 +1,1 @@
+"""Vector arithmetic for numba: several tiles in the lanes of one register."""

@@ -1,0 +1,208 @@
+"""A landscape's cover and habitat maps, opened and checked but still on their own cells."""
+
+import math
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridsim.errors import InputError, blame, warn
+from gridsim.landscape import projection
+from gridsim.landscape.readers.layers import (
+    checked,
+    open_layer,
+    refuse_unlabelled_degrees,
+    with_crs,
+)
+from gridsim.landscape.readers.raster import NOISE, Geometry, Raster
+from gridsim.landscape.resample import averaged, values_on
+from gridsim.landscape.sources import LandscapeSpec, Layer
+
+MAX_LIKELY_HABITAT = 10
+# Shares that were rounded and then added up can pass 1 by this much.
+_COVER_ROUNDING = 1e-5
+
+
+@dataclass
+class Woods:
+    """Each of cover and habitat is a number or a raster."""
+
+    cover: float | Raster
+    habitat: float | Raster
+    crs: str | None
+    _highest_habitat: float = field(default=0.0, init=False)
+    _habitat_is_whole: bool = field(default=True, init=False)
+
+    @property
+    def base(self) -> Raster | None:
+        """The map that sets the extent and the tile size."""
+        return next((each for each in (self.cover, self.habitat) if isinstance(each, Raster)), None)
+
+    def watch_habitat(self) -> None:
+        def note(values: np.ndarray) -> np.ndarray:
+            highest = np.fmax.reduce(values, axis=None)
+            if highest > MAX_LIKELY_HABITAT:
+                self._highest_habitat = max(self._highest_habitat, highest)
+                self._habitat_is_whole &= not (values % 1 > 0).any()
+            return values
+
+        if isinstance(self.habitat, Raster):
+            self.habitat = self.habitat.map(note)
+        else:
+            self._highest_habitat, self._habitat_is_whole = self.habitat, False
+
+    def warn_of_odd_habitat(self) -> None:
+        if self._highest_habitat <= MAX_LIKELY_HABITAT:
+            return
+        start = "landscape.habitat: "
+        remedy = "For percentages, write habitat = { file = ..., weight = 0.01 }."
+        if not isinstance(self.habitat, Raster):
+            remedy = "If it is a percentage, divide it by 100."
+        else:
+            start += f"{self.habitat.name}: "
+        if self._habitat_is_whole:
+            remedy = f"For land-cover codes, set classes = {{ 23 = 1.0, 24 = 0.4 }}. {remedy}"
+        warn(
+            f"{start}it reaches {self._highest_habitat:g}, but habitat multiplies capacity and is "
+            f"usually near 1. {remedy}"
+        )
+
+    def shares(self, tile_metres: float) -> Raster:
+        """Three fields that can be averaged: has data, open share, and cover * habitat."""
+        cover, habitat = self.cover, self.habitat
+        if not isinstance(habitat, Raster):
+            assert isinstance(cover, Raster)
+            return cover.map(lambda values: _cover_fields(values) * _habitat_fields(habitat))
+        if not isinstance(cover, Raster):
+            return habitat.map(lambda values: _habitat_fields(values) * _cover_fields(cover))
+        # The product is taken on one map's own cells, where that map is constant, so its total is
+        # exact. The habitat's cells serve only where they and the tiles are finer than the cover's.
+        carrier, other = cover.map(_cover_fields), habitat.map(_habitat_fields)
+        if max(habitat.geometry.cell_metres, tile_metres) < cover.geometry.cell_metres * 0.999:
+            carrier, other = other, carrier
+        other = averaged(other, carrier.geometry)
+        return replace(carrier, read=lambda *span: carrier.read(*span) * other.read(*span))
+
+
+def _cover_fields(values: float | np.ndarray) -> np.ndarray:
+    cover = np.nan_to_num(np.atleast_2d(values))
+    return np.stack([~np.isnan(np.atleast_2d(values)), cover, cover])
+
+
+def _habitat_fields(values: float | np.ndarray) -> np.ndarray:
+    habitat = np.nan_to_num(np.atleast_2d(values))
+    return np.stack([~np.isnan(np.atleast_2d(values)), habitat > 0, habitat])
+
+
+def open_woods(spec: LandscapeSpec, folder: Path) -> Woods:
+    with blame("landscape.crs"):
+        crs = None if spec.crs is None else projection.as_wkt(spec.crs)
+    layers = _layers(spec)
+    opened = {}
+    for key, parts in layers.items():
+        with blame(f"landscape.{key}"):
+            opened[key] = [open_layer(layer, folder) for layer in parts]
+    placed = [r.geometry for parts in opened.values() for r in parts if not r.geometry.is_abstract]
+    shared_crs = crs or next((each.crs for each in placed if each.crs), None)
+    maps: dict[str, float | Raster] = {}
+    for key, highest in (("cover", 1 + _COVER_ROUNDING), ("habitat", math.inf)):
+        place = f"landscape.{key}"
+        with blame(place):
+            if key not in opened:
+                maps[key] = _uniform(getattr(spec, key), highest)
+                continue
+            first = placed[0] if placed else next(iter(opened.values()))[0].geometry
+            if not placed and (spec.resolution or crs):
+                first = plain_cells(first.rows, first.cols, spec.resolution, crs)
+            rasters = [_placed(each, first, shared_crs, crs) for each in opened[key]]
+            total = _weighted_sum(rasters, [layer.weight for layer in layers[key]], place)
+            total = checked(total, place, 0.0, highest)
+            maps[key] = total.map(lambda values: values.clip(max=1)) if key == "cover" else total
+    return Woods(maps["cover"], maps["habitat"], crs)
+
+
+def plain_cells(rows: int, cols: int, size: float | None, crs: str | None) -> Geometry:
+    """The cells of a `shape`, or of an array with no coordinates."""
+    if crs is not None and (size is None or projection.metres_per_unit(crs) != 1):
+        raise InputError(
+            "without a map that has coordinates, landscape.crs must be in metres and needs "
+            "landscape.resolution. Remove crs, or give a map file."
+        )
+    if size is None:
+        return Geometry.abstract(rows, cols)
+    return Geometry(rows, cols, 0.0, rows * size, size, -size, crs)
+
+
+def _layers(spec: LandscapeSpec) -> dict[str, list[Layer]]:
+    """The layers of each map, with the table's own classes and band handed down to them."""
+    layers = {
+        key: source if isinstance(source, list) else [source]
+        for key, source in (("cover", spec.cover), ("habitat", spec.habitat))
+        if isinstance(source, Layer | list)
+    }
+    for option in ("classes", "band"):
+        if (value := getattr(spec, option)) is None:
+            continue
+        if not layers:
+            raise InputError(f"landscape.{option}: there is no map to apply it to. Set habitat.")
+        key = list(layers)[-1]
+        if all(getattr(layer, option) is not None for layer in layers[key]):
+            raise InputError(f"landscape.{option}: landscape.{key} has its own. Keep one.")
+        layers[key] = [
+            layer.model_copy(update={option: getattr(layer, option) or value})
+            for layer in layers[key]
+        ]
+    return layers
+
+
+def _uniform(value: float | None, highest: float) -> float:
+    if value is not None and not 0 < value <= highest:
+        wanted = "above 0" if math.isinf(highest) else "a share above 0, up to 1"
+        raise InputError(f"it is {value:g}. Make it {wanted}.")
+    return 1.0 if value is None else value
+
+
+def _placed(raster: Raster, first: Geometry, shared_crs: str | None, crs: str | None) -> Raster:
+    if raster.geometry.is_abstract:
+        if raster.geometry.shape != first.shape:
+            raise InputError(
+                f"{raster.name}: it has no coordinates, so it needs the other map's shape, "
+                f"{first.shape}, but it is {raster.geometry.shape}."
+            )
+        raster = replace(raster, geometry=first)
+    if raster.geometry.crs is None and not raster.geometry.is_abstract:
+        if crs is None and not projection.in_degrees(shared_crs):
+            refuse_unlabelled_degrees(raster, "landscape.crs")
+        return with_crs(raster, shared_crs)
+    return raster
+
+
+def _weighted_sum(rasters: list[Raster], weights: list[float], key: str) -> Raster:
+    if weights == [1.0]:
+        return rasters[0]
+    cells = min((each.geometry for each in rasters), key=lambda each: round(each.cell_metres, 3))
+    for raster in rasters:
+        reach = projection.project_bounds(raster.geometry.bounds, raster.geometry.crs, cells.crs)
+        beyond = (np.subtract(reach, cells.bounds) * (-1, -1, 1, 1)).max()
+        if beyond > NOISE * cells.cell_size:
+            warn(
+                f"{key}: {raster.name} reaches beyond the finest map of the list "
+                f"({projection.describe(cells.bounds)}), and is cut to it."
+            )
+    parts = [values_on(checked(each, key, 0.0, math.inf), cells) for each in rasters]
+
+    def read(rows: slice, cols: slice) -> np.ndarray:
+        total = parts[0].read(rows, cols) * weights[0]
+        for part, weight in zip(parts[1:], weights[1:], strict=True):
+            total = add_known(total, part.read(rows, cols) * weight)
+        return total
+
+    return Raster(" + ".join(each.name for each in rasters), cells, read)
+
+
+def add_known(total: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """Adds in place. The sum has no data only where neither has any."""
+    missing = np.isnan(total)
+    np.add(total, more, out=total, where=~np.isnan(more))
+    np.copyto(total, more, where=missing)
+    return total

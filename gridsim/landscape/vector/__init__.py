@@ -1,0 +1,1 @@
+"""Polygons and lines, laid on the grid as zones and barriers."""

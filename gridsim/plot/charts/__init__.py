@@ -1,0 +1,1 @@
+"""Charts of runs, comparisons and studies."""

@@ -1,0 +1,204 @@
+"""Figures of many runs: sweeps, and Sobol indices."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gridsim.analysis.species import choose_species
+from gridsim.errors import InputError, suggest
+from gridsim.plot import style
+from gridsim.plot.charts.curves import limit_numbers
+from gridsim.plot.opening import opened, spaced, varied_keys
+from gridsim.plot.style import INK, MUTED, PALETTE, figure_of, plain, styled
+from gridsim.results import ResultSource, model_of
+from gridsim.results.reading import FATES
+
+_NEVER, _FAILED = "#dfe2e5", "#c2410c"
+_MOST_LABELLED, _MOST_CURVES = 10, 60
+_RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
+
+
+@styled
+def sweep(
+    result: ResultSource,
+    *,
+    species: str | None = None,
+    measure: str | None = None,
+    log: bool = False,
+    figure: Figure | None = None,
+) -> Figure:
+    """For one key, the runs' curves and their outcome. For two, a heat map of the outcome.
+
+    `measure` is a variable of the sweep, taken at the end if it is a series. By default it is the
+    chance of extinction if there are replicates, else its time or, if it never comes, the total.
+    """
+    with opened(result) as (study,):
+        keys = varied_keys(study)
+        spare = [key for key in keys if study.sizes[key] == 1][: len(keys) - 1]
+        study, keys = study.squeeze(spare), [key for key in keys if key not in spare]
+        if not 1 <= len(keys) <= 2:
+            raise InputError(
+                f"This result varies {len(keys)} keys, and a sweep's figure shows one or two. "
+                + ("In Python, fix the others with .sel()." if keys else "Draw its series instead.")
+            )
+        species = choose_species(model_of(study), species)
+        for key in keys:
+            study = study.sortby(key) if study[key].dtype.kind in "fiu" else study
+        outcome = _outcome(study, species, measure)
+        size = (10.0, 4.2) if len(keys) == 1 else (7.0, 5.4)
+        figure = style.new_figure(size) if figure is None else figure
+        if len(keys) == 1:
+            curves, ends = figure.subplots(1, 2, width_ratios=(3, 2))
+            _draw_curves(curves, study, keys[0], species, log)
+            _draw_outcomes(ends, outcome)
+        else:
+            _draw_heat_map(figure.add_subplot(), outcome)
+        title = plain(study.attrs["title"], int(size[0] * 9))
+        figure.suptitle(title, x=0.008, ha="left", fontsize=12, fontweight="bold")
+    return figure_of(figure)
+
+
+@styled
+def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """What `gridsim.sensitivity` found: each key's Sobol indices, with 95% intervals."""
+    if not isinstance(indices, xr.Dataset) or "first_order" not in indices:
+        raise InputError("These are not Sobol indices. Give what gridsim.sensitivity returned.")
+    indices = indices.sortby("total")
+    rows = np.arange(indices.sizes["key"])
+    ax = style.axes_or_new(ax, (7.5, 1.7 + 0.5 * len(rows)))
+    for name, label, offset, colour in (
+        ("total", "with other keys\n(total)", 0.19, PALETTE[0]),
+        ("first_order", "alone\n(first order)", -0.19, "#9ccbea"),
+    ):
+        bars: dict[str, Any] = {"xerr": indices[f"{name}_margin"].values, "color": colour}
+        whiskers = {"elinewidth": 1, "capsize": 2, "ecolor": INK}
+        ax.barh(rows + offset, indices[name].values, 0.36, label=label, error_kw=whiskers, **bars)
+    style.tidy(ax, plain(f"Share of the variance in {indices.attrs['measure']}"), "")
+    ranges = zip(*(indices[name].values for name in ("key", "low", "high")), strict=True)
+    ax.set_yticks(rows, [f"{plain(key, 28, 1)}\n{low:g} to {high:g}" for key, low, high in ranges])
+    ax.grid(False, axis="y")
+    ax.grid(axis="x", color=style.RULE)
+    style.legend_beside(ax)
+    style.set_title(ax, indices.attrs["title"])
+    return figure_of(ax)
+
+
+def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset:
+    """One `value` for each setting, and whether it `failed`. It is also NaN for "never"."""
+    if measure is None:
+        died = study[f"{species}_extinction_time"].notnull().any()
+        ending = "extinction_probability" if "replicate" in study.dims else "extinction_time"
+        measure = f"{species}_{ending if died else 'total'}"
+    allowed = {*study["failed"].dims, "time"}
+    known = [
+        str(name)
+        for name, each in study.data_vars.items()
+        if each.dims and set(each.dims) <= allowed
+    ]
+    if measure not in known:
+        raise InputError(f"'{measure}' is not a measure of this sweep. {suggest(measure, known)}")
+    value, failed, label = study[measure], study["failed"] > 0, measure.replace("_", " ")
+    label += " (year)" if measure.endswith("_time") else ""
+    if "time" in value.dims:
+        last = value.notnull().cumsum("time").argmax("time")
+        value, label = value.isel(time=last, drop=True), f"{label} at the end"
+    if "replicate" in value.dims:
+        # A run that never goes extinct counts as the latest, and is not dropped.
+        value = value.fillna(np.inf).where(~failed).median("replicate")
+        value, label = value.where(np.isfinite(value)), f"median {label}"
+    if "replicate" in failed.dims:
+        failed = failed.all("replicate")
+    absent = study[f"{species}_fate"] == FATES.index("never_reached_threshold")
+    never = "never extinct" + (", or never present" if absent.any() else "")
+    return xr.Dataset({"value": value, "failed": failed}, attrs={"label": label, "never": never})
+
+
+def _draw_curves(ax: Axes, study: xr.Dataset, key: str, species: str, log: bool) -> None:
+    totals, values = study[f"{species}_total"], study[key].values
+    repeated, numeric = "replicate" in totals.dims, values.dtype.kind in "fiu"
+    scale = Normalize(values[0], values[-1]) if numeric and len(values) > _MOST_LABELLED else None
+    handles = []
+    for at in spaced(len(values), _MOST_CURVES):
+        curve = totals.isel({key: at}).dropna("time", how="all")
+        label = _tick(values[at]) + ("" if curve.size else " (failed)")
+        curve = curve.median("replicate") if repeated and curve.size else curve
+        colour = _RAMP(scale(values[at]) if scale else at / max(len(values) - 1, 1))
+        handles += ax.plot(curve["time"], curve.values.ravel(), color=colour, label=label, lw=1.6)
+    style.tidy(ax, "Year", plain(f"{species}{', median of runs' if repeated else ' total'}", 40))
+    ax.margins(x=0)
+    limit_numbers(ax, log)
+    if scale:
+        ax.figure.colorbar(ScalarMappable(scale, _RAMP), ax=ax, label=plain(key, 40))
+    else:
+        style.legend_beside(ax, handles[:15], title=plain(key, 24))
+
+
+def _draw_outcomes(ax: Axes, outcome: xr.Dataset) -> None:
+    (key,) = outcome["value"].dims
+    settings, values, failed = (outcome[name].values for name in (key, "value", "failed"))
+    numeric = settings.dtype.kind in "fiu"
+    x = settings if numeric else np.arange(len(settings))
+    marker = "o" if len(x) <= 40 else ""
+    ax.plot(x, values, marker=marker, markersize=5, ls="-" if numeric else "", color=PALETTE[0])
+    style.tidy(ax, plain(key, 40), plain(outcome.attrs["label"], 40))
+    if outcome.attrs["label"].endswith("(year)"):
+        ax.yaxis.set_major_formatter("{x:g}")
+    ax.margins(y=0.12)
+    if not numeric:
+        ax.set_xticks(x, [_tick(each) for each in settings], rotation=30, ha="right")
+    handles: list[Line2D] = []
+    for which, height, marker, colour, label in (
+        (np.isnan(values) & ~failed, 0.97, "^", MUTED, outcome.attrs["never"]),
+        (failed, 0.03, "x", _FAILED, "failed"),
+    ):
+        if which.any():
+            look: dict[str, Any] = {
+                "color": colour,
+                "label": label,
+                "transform": ax.get_xaxis_transform(),
+            }
+            handles += ax.plot(x[which], np.full(which.sum(), height), marker, **look)
+    if handles:
+        ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
+
+
+def _draw_heat_map(ax: Axes, outcome: xr.Dataset) -> None:
+    across, up = outcome["failed"].dims
+    values, failed = (outcome[name].transpose(up, across).values for name in ("value", "failed"))
+    cells: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    ax.imshow(failed, cmap=ListedColormap([_NEVER, "white"]), vmin=0, vmax=1, **cells)
+    if not np.isnan(values).all():
+        image = ax.imshow(values, cmap="viridis", **cells)
+        ax.figure.colorbar(image, ax=ax, label=plain(outcome.attrs["label"], 50))
+    handles: list[Any] = []
+    never = np.isnan(values) & ~failed
+    if never.any():
+        # Hatched, so that it cannot be taken for the pale end of the scale in greyscale.
+        hatching: dict[str, Any] = {"hatch": "//", "fc": _NEVER, "ec": "#9aa1a8", "lw": 0}
+        for row, flags in enumerate(never):
+            edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+            ax.barh(row, np.diff(edges).ravel(), 1, edges[:, 0] - 0.5, **hatching)
+        handles.append(Patch(label=outcome.attrs["never"], **hatching))
+    if failed.any():
+        handles += ax.plot(*np.nonzero(failed.T), "x", color=_FAILED, label="failed")
+    for axis, key in ((ax.xaxis, across), (ax.yaxis, up)):
+        settings = outcome[key].values
+        ticks = np.arange(0, len(settings), math.ceil(len(settings) / 11))
+        axis.set_ticks(ticks, [_tick(settings[at]) for at in ticks], fontsize=9)
+        axis.set_label_text(plain(key, 50))
+    ax.set(xlim=(-0.5, values.shape[1] - 0.5), ylim=(-0.5, values.shape[0] - 0.5))
+    if handles:
+        ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
+
+
+def _tick(value: Any) -> str:
+    return plain(value, 22, 1) if isinstance(value, str) else f"{value:.4g}"

@@ -1,0 +1,1 @@
+"""Maps: still, animated, and of arrival and extinction times."""

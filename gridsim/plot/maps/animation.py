@@ -1,0 +1,84 @@
+"""Animated maps."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridsim.errors import InputError
+from gridsim.files.output import PathLike, check_output, writing
+from gridsim.files.progress import progress_bar
+from gridsim.plot.maps.encoders import Encoder, choose_encoder
+from gridsim.plot.maps.layers import LEVELS
+from gridsim.plot.maps.stills import MapOverTime
+from gridsim.plot.opening import opened, spaced, year_labels
+from gridsim.plot.style import styled
+from gridsim.results import ResultSource
+
+_TILES_ACROSS = 700  # A panel has no more pixels than this.
+
+
+@styled
+def animate(
+    result: ResultSource,
+    output: PathLike,
+    *,
+    other: "ResultSource | None" = None,
+    layers: Sequence[str] | str | None = None,
+    fps: float = 10,
+    max_frames: int = 300,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> Path:
+    """Write the map through time as a GIF or an MP4. `other` is a second plan, shown beside it.
+
+    A result with more than `max_frames` frames is thinned evenly.
+    """
+    encode, dpi = check_animation(output, overwrite, fps, max_frames)
+    with opened(result, *([] if other is None else [other])) as results:
+        view = MapOverTime(results, layers, _TILES_ACROSS)
+        view.sheet.figure.set_dpi(dpi)
+        saved = [each["time"].values for each in results]
+        if max(each[0] for each in saved) > min(each[-1] for each in saved):
+            raise InputError("The two runs have no years in common. Give them the same run.start.")
+        times = np.unique(np.concatenate(saved).round(9))
+        times = times[spaced(len(times), max_frames)]
+        # Repeated to one length, so that each layer gets a like share of a GIF's palette.
+        colours = np.concatenate([np.resize(each.table, (LEVELS**2, 3)) for each in view.layers])
+        with writing(output, overwrite) as temporary:
+            encode(temporary, _frames(view, times, progress), fps, colours)
+    return Path(output)
+
+
+def check_animation(
+    output: PathLike, overwrite: bool, fps: float, max_frames: int
+) -> tuple[Encoder, int]:
+    """Find faults before any long work. Gives the encoder and its dots per inch."""
+    encoder = choose_encoder(output)
+    if not 0.1 <= fps <= 50:
+        raise InputError(f"fps: it is {fps:g}. Give from 0.1 to 50 frames a second.")
+    if max_frames < 2:
+        raise InputError(f"max_frames: it is {max_frames}. Give 2 or more.")
+    check_output(output, overwrite)
+    return encoder
+
+
+def _frames(view: MapOverTime, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:
+    """RGBA images, each valid until the next. What never moves is drawn only once."""
+    figure, moving = view.sheet.figure, view.sheet.moving_parts()
+    canvas: Any = figure.canvas
+    for artist in moving:
+        artist.set_visible(False)
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+    for artist in moving:
+        artist.set_visible(True)
+    with progress_bar(len(times), "frames", progress) as bar:
+        for time, label in zip(times, year_labels(times), strict=True):
+            view.show(time, label)
+            canvas.restore_region(background)
+            for artist in moving:
+                figure.draw_artist(artist)
+            yield np.asarray(canvas.buffer_rgba())
+            bar.update()

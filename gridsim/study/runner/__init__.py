@@ -1,0 +1,1 @@
+"""Runs a study's members in batches, on this machine or a cluster."""

@@ -1,0 +1,114 @@
+"""Running batches on a Dask cluster, whose workers must have this very version of gridsim."""
+
+import pickle
+import pkgutil
+import time
+from collections.abc import Collection, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from threading import Event
+from typing import Any
+
+from gridsim.errors import GridsimError, InputError, RunError, warn
+from gridsim.study.runner.batch import Batch, Findings, run_batch
+
+_VERSION = "gridsim:__version__"
+_POLL_SECONDS = 0.005
+
+
+class Cluster:
+    local = False
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._tasks: dict[Future[Findings], Any] = {}
+        with self._reporting_its_loss():
+            threads = sum(client.nthreads().values())
+            self._check_workers()
+        if not threads:
+            warn("The cluster has no workers yet. The study waits for one: `dask worker ADDRESS`.")
+        self.width = max(threads, 4)
+
+    def submit(self, batch: Batch, abandoned: Event) -> Future[Findings]:
+        future: Future[Findings] = Future()
+        order = pickle.dumps(_Order(batch))
+        with self._reporting_its_loss():
+            self._tasks[future] = self._client.submit(pickle.loads, order, pure=False)
+        return future
+
+    def next_done(self, futures: Collection[Future[Findings]]) -> Future[Findings]:
+        """It polls, so as to notice at once if the scheduler is lost."""
+        while True:
+            with self._reporting_its_loss():
+                for future in futures:
+                    if future in self._tasks and self._tasks[future].done():
+                        self._settle(future, self._tasks.pop(future))
+                    if future.done():
+                        return future
+            time.sleep(_POLL_SECONDS)
+
+    def close(self) -> None:
+        if self._tasks:
+            with suppress(RunError), self._reporting_its_loss():
+                self._client.cancel(list(self._tasks.values()))
+
+    def _settle(self, future: Future[Findings], task: Any) -> None:
+        if task.status == "error":
+            self._check_workers()  # One that joined late may be too old to read its order.
+            future.set_exception(task.exception())
+            return
+        version, findings = task.result()
+        _check_version(version, "A Dask worker")
+        future.set_result(findings)
+
+    def _check_workers(self) -> None:
+        # The standard library does the asking, so that any worker can answer.
+        answers = self._client.run(pkgutil.resolve_name, _VERSION, on_error="return")
+        for address, answer in answers.items():
+            if isinstance(answer, str):
+                _check_version(answer, f"The Dask worker at {address}")
+            elif isinstance(answer, ImportError | AttributeError):
+                _check_version(None, f"The Dask worker at {address}")
+
+    @contextmanager
+    def _reporting_its_loss(self) -> Iterator[None]:
+        try:
+            if self._client.status != "running":
+                raise ConnectionError
+            yield
+        except GridsimError:
+            raise
+        except Exception as error:  # Dask raises many kinds, and they vary with its version.
+            raise RunError(
+                "The cluster went away: its Dask scheduler no longer answers. Start it again, and "
+                "repeat the command. For a sweep to a file, add --resume to keep its finished runs."
+            ) from error
+
+
+class _Order:
+    """Unpickling it runs the batch.
+
+    So the scheduler sees only bytes, and a worker that cannot read them fails just that task.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch = batch
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return run_if_same_version, (pkgutil.resolve_name(_VERSION), pickle.dumps(self._batch))
+
+
+def run_if_same_version(wanted: str, batch: bytes) -> tuple[str, Findings | None]:
+    """Run on a worker, which may have joined since the study began. Gives its version too."""
+    version = pkgutil.resolve_name(_VERSION)
+    return version, run_batch(pickle.loads(batch), None) if version == wanted else None
+
+
+def _check_version(theirs: str | None, worker: str) -> None:
+    ours = pkgutil.resolve_name(_VERSION)
+    if theirs != ours:
+        has = f"gridsim {theirs}" if theirs else "no gridsim"
+        raise InputError(
+            f"{worker} has {has}, and this machine has gridsim {ours}. Install {ours} there and "
+            "restart the worker, or stop it."
+        )

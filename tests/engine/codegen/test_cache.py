@@ -1,0 +1,81 @@
+import logging
+import os
+import subprocess
+import sys
+
+import numba
+import pytest
+from disks import room_for
+
+from gridsim.engine.codegen import cache
+from gridsim.errors import RunError
+
+SOURCE = "import numba\nkernel = numba.njit(lambda x: x * 21)\n"
+
+
+@pytest.fixture
+def compiles(monkeypatch, tmp_path, caplog):
+    """Loads a tiny kernel as a new process would, checks it, and says whether it was compiled."""
+    monkeypatch.setenv("GRIDSIM_CACHE", str(tmp_path / "cache"))
+
+    def load():
+        monkeypatch.setattr(cache, "_loaded", {})
+        caplog.clear()
+        with caplog.at_level(logging.WARNING):
+            kernel = cache.load_kernel(SOURCE, (2,), "a test")
+        assert kernel(2) == 42
+        assert ("Compiling a test" in caplog.text) == bool(kernel.stats.cache_misses)
+        return bool(kernel.stats.cache_misses)
+
+    return load
+
+
+def test_a_kernel_is_compiled_once(compiles):
+    assert [compiles(), compiles()] == [True, False]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[: len(data) // 2] + b"\xff\x00\xff" + data[len(data) // 2 + 3 :],
+    ],
+)
+def test_a_damaged_kernel_is_compiled_again(compiles, damage):
+    compiles()
+    (archive,) = cache.cache_folder().iterdir()
+    archive.write_bytes(damage(archive.read_bytes()))
+    assert [compiles(), compiles()] == [True, False]
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(compiles, tmp_path):
+    (tmp_path / "cache").write_text("a file where the folder should be")
+    assert [compiles(), compiles()] == [True, True]
+
+
+def test_numbas_own_cache_folder_is_neither_needed_nor_littered(compiles, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "numba"))
+    assert [compiles(), compiles()] == [True, False]
+    assert list((tmp_path / "numba").iterdir()) == []
+
+
+def test_a_full_temporary_folder_is_named(compiles):
+    with room_for(10), pytest.raises(RunError, match="temporary folder.*TMPDIR"):
+        compiles()
+
+
+def test_no_room_for_the_compiled_code_only_costs_time(compiles):
+    with room_for(2000):  # enough for the source alone
+        assert [compiles(), compiles()] == [True, True]
+
+
+def test_several_first_runs_at_once(tmp_path):
+    script = f"from gridsim.engine.codegen.cache import load_kernel; print(load_kernel({SOURCE!r}, (2,), '')(2))"
+    env = os.environ | {"GRIDSIM_CACHE": str(tmp_path)}
+    runs = [
+        subprocess.Popen([sys.executable, "-c", script], env=env, stdout=subprocess.PIPE)
+        for _ in range(3)
+    ]
+    assert [int(each.communicate()[0]) for each in runs] == [42] * 3
+    assert len(list(tmp_path.iterdir())) == 1

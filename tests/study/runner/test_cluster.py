@@ -1,0 +1,161 @@
+"""A real scheduler and two worker processes, all on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import assert_same, pox
+
+import gridsim
+from gridsim.study.runner import executors, members
+
+distributed = pytest.importorskip("distributed")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes, port = folder, [], free_port()
+        self.address = f"tcp://127.0.0.1:{port}"
+        self.scheduler = self._dask("scheduler", "--port", str(port))
+
+    def add_worker(self, **environment):
+        return self._dask("worker", self.address, "--nthreads", "1", "--no-nanny", **environment)
+
+    def _dask(self, *arguments, **environment):
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *arguments, *local]
+        env = os.environ | environment
+        process = subprocess.Popen(command, cwd=self.folder, env=env, stderr=subprocess.DEVNULL)
+        self.processes.append(process)
+        return process
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    cluster = Cluster(tmp_path)
+    try:
+        cluster.client = distributed.Client(cluster.address, timeout=60, set_as_default=False)
+        with cluster.client:
+            yield cluster
+    finally:
+        for process in cluster.processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(cluster, tmp_path, monkeypatch):
+    address, client, scheduler = cluster.address, cluster.client, cluster.scheduler
+    victim, _ = cluster.add_worker(), cluster.add_worker()
+    client.wait_for_workers(2, timeout=60)
+    # A relative path that the workers, in another folder, cannot see.
+    (tmp_path / "mine").mkdir()
+    monkeypatch.chdir(tmp_path / "mine")
+    np.savetxt(
+        "map.asc",
+        np.ones((6, 6)),
+        header="ncols 6\nnrows 6\nxllcorner 0\nyllcorner 0\ncellsize 3000",
+        comments="",
+    )
+    scenario = pox(30, {"seed": 5}, landscape={"cover": "map.asc"}, dispersal={"fraction": 0.2})
+
+    def study(**where):
+        return gridsim.sweep(scenario, {"beta": [0.5, 0.7, 0.9]}, replicates=40, **where)
+
+    local = study()
+    assert_same(study(scheduler=address), local)
+
+    def kill_after_two_batches(process):
+        def outcome(self, future, index):
+            finished.append(index)
+            if len(finished) == 2:
+                process.kill()
+            return usual(self, future, index)
+
+        finished = []
+        monkeypatch.setattr(members.Members, "_outcome", outcome)
+
+    usual = members.Members._outcome
+    kill_after_two_batches(victim)
+    assert_same(study(client=client), local)
+    assert victim.wait(5) != 0
+
+    kill_after_two_batches(scheduler)
+    with pytest.raises(gridsim.RunError, match="cluster went away"):
+        study(scheduler=address, output="study.nc")
+    monkeypatch.setattr(members.Members, "_outcome", usual)
+    assert_same(study(output="study.nc", resume=True), local)
+
+
+def another_gridsim(folder, kind):
+    """The path to a copy that differs from this one."""
+    package = folder / "other" / "gridsim"
+    shutil.copytree(Path(gridsim.__file__).parent, package)
+    (package / "_version.py").write_text('__version__ = "0.9.7"')
+    if kind == "older":  # as 1.0, which has no code to check its own version
+        (package / "study" / "runner" / "cluster.py").unlink()
+    if kind == "missing":
+        (package / "__init__.py").write_text("raise ModuleNotFoundError")
+    return str(package.parent)
+
+
+@pytest.mark.parametrize(
+    ("kind", "has"),
+    [("newer", "gridsim 0.9.7"), ("older", "gridsim 0.9.7"), ("missing", "no gridsim")],
+)
+def test_a_worker_of_another_version_is_refused(cluster, tmp_path, monkeypatch, kind, has):
+    refusal = f"worker.* has {has}, and this machine has gridsim {gridsim.__version__}"
+    other, output = another_gridsim(tmp_path, kind), tmp_path / "study.nc"
+
+    # It joins only once the study has begun, and is waiting for workers.
+    def join(warning):
+        cluster.add_worker(PYTHONPATH=other)
+
+    monkeypatch.setattr("gridsim.study.runner.cluster.warn", join)
+    with pytest.raises(gridsim.InputError, match=refusal):
+        gridsim.sweep("logistic", {"r": [1, 2]}, output, client=cluster.client)
+    assert not list(tmp_path.glob("study.nc*"))
+
+    # It is there from the start, and then nothing at all is sent.
+    monkeypatch.setattr(cluster.client, "submit", None)
+    with pytest.raises(gridsim.InputError, match=refusal):
+        gridsim.threshold("logistic", {"r": (1, 2)}, client=cluster.client)
+
+
+@pytest.mark.parametrize("how", ["kill", "terminate"])
+def test_losing_the_scheduler_prints_no_traceback(cluster, tmp_path, how):
+    cluster.add_worker()
+    line = f"sweep grid-11x11 --replicates 100000 -o s.nc --scheduler {cluster.address}"
+    command = [sys.executable, "-m", "gridsim", *line.split(), "--set", "run.duration=2"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as study:
+        while not list(tmp_path.glob("s.nc.partial/batch-*")):
+            assert study.poll() is None, study.stderr.read()
+            time.sleep(0.05)
+        getattr(cluster.scheduler, how)()
+        printed = study.communicate(timeout=120)[1]
+    assert study.returncode == 1 and "Error: The cluster went away" in printed
+    assert "Traceback" not in printed
+    assert list(tmp_path.glob("s.nc.partial/batch-*"))
+
+
+def test_a_client_that_has_lost_its_scheduler(cluster):
+    cluster.client.close()
+    with pytest.raises(gridsim.RunError, match="cluster went away"):
+        gridsim.sweep("logistic", {"r": [1, 2]}, client=cluster.client)
+
+
+def test_no_scheduler_there(monkeypatch):
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.3)
+    with pytest.raises(gridsim.InputError, match="No Dask scheduler answers"):
+        gridsim.sweep("logistic", {"r": [1]}, scheduler=f"tcp://127.0.0.1:{free_port()}")
