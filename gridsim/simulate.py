@@ -23,7 +23,7 @@ from gridsim.results.estimate import Estimate, estimate, require_room
 from gridsim.results.frames import DiskFrames, Frames, MemoryFrames
 from gridsim.results.reading import scenario_of
 from gridsim.results.workspace import Workspace
-from gridsim.scenario import Plan, Scenario, find_scenario, resolve
+from gridsim.scenario import Scenario, Setup, find_scenario, resolve
 
 ScenarioSource: TypeAlias = Scenario | xr.Dataset | PathLike
 
@@ -78,7 +78,7 @@ def run(
     if output is None:
         if resume:
             raise InputError("Only a run that writes to a file can be resumed. Give its output.")
-        return run_plan(resolve(scenario), threads, progress)
+        return run_setup(resolve(scenario), threads, progress)
     with Workspace(output, checkpoint.CHECKPOINT, overwrite, resume) as workspace:
         if finished := workspace.finished_result():
             require_same_work(finished, scenario, lambda s: fingerprint(resolve(s)))
@@ -91,13 +91,13 @@ def run(
     return open_result(workspace.output)
 
 
-def run_plan(
-    plan: Plan, threads: int | None = None, progress: bool | None = False, maps: bool = True
+def run_setup(
+    setup: Setup, threads: int | None = None, progress: bool | None = False, maps: bool = True
 ) -> xr.Dataset:
     """Run in memory."""
     if maps:
-        require_room(estimate(plan, 1), None)
-    with Simulation(plan, threads) as simulation:
+        require_room(estimate(setup, 1), None)
+    with Simulation(setup, threads) as simulation:
         frames = MemoryFrames(simulation) if maps else Frames(simulation)
         _drive(simulation, frames, progress, lambda: None)
         return build_result(simulation, frames)
@@ -123,7 +123,7 @@ def require_same_work(finished: Path, scenario: Scenario, mark: Callable[[Scenar
 def _drive(
     simulation: Simulation, frames: Frames, progress: bool | None, between: Callable[[], None]
 ) -> None:
-    with progress_bar(simulation.plan.run.duration, "years", progress) as bar:
+    with progress_bar(simulation.setup.run.duration, "years", progress) as bar:
         while not simulation.finished:
             simulation.step(frames.save)
             bar.update(simulation.elapsed - bar.n)
@@ -131,16 +131,16 @@ def _drive(
 
 
 def _run_to_file(
-    plan: Plan, workspace: Workspace, threads: int | None, progress: bool | None
+    setup: Setup, workspace: Workspace, threads: int | None, progress: bool | None
 ) -> None:
     from gridsim.results.netcdf import add_dataset, add_frames, writing_result
 
-    folder, mark = workspace.folder, fingerprint(plan)
+    folder, mark = workspace.folder, fingerprint(setup)
     written = sum(path.stat().st_size for path in folder.iterdir())
-    require_room(estimate(plan, 1), workspace.output, written)
+    require_room(estimate(setup, 1), workspace.output, written)
     workspace.begin()
     with (
-        Simulation(plan, threads) as simulation,
+        Simulation(setup, threads) as simulation,
         closing(DiskFrames(simulation, folder / checkpoint.FRAMES)) as frames,
     ):
         if workspace.resuming:
@@ -155,13 +155,13 @@ def _run_to_file(
         result = build_result(simulation, frames).assign_attrs(fingerprint=mark)
         with workspace.drafting() as draft, writing_result(draft) as file:
             add_dataset(file, result)
-            add_frames(file, plan, frames)
+            add_frames(file, setup, frames)
 
 
 def _drive_with_checkpoints(
     simulation: Simulation, frames: Frames, progress: bool | None, save: Callable[[], None]
 ) -> None:
-    period = simulation.plan.run.checkpoint_seconds
+    period = simulation.setup.run.checkpoint_seconds
     due = time.monotonic() + period
 
     def between() -> None:

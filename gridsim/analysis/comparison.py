@@ -11,8 +11,8 @@ from gridsim.analysis.species import choose_species
 from gridsim.analysis.square import first_release, single_square
 from gridsim.errors import InputError, warn
 from gridsim.results.reading import FATES
-from gridsim.scenario import Plan, resolve
-from gridsim.simulate import ScenarioSource, load_scenario, run_plan, with_seed
+from gridsim.scenario import Setup, resolve
+from gridsim.simulate import ScenarioSource, load_scenario, run_setup, with_seed
 
 _SQUARE_FRAMES = 2001  # enough to draw each outbreak smoothly
 
@@ -57,39 +57,45 @@ def compare(
     if not scenarios:
         raise InputError("Give at least one scenario to compare.")
     loaded = [load_scenario(each, set) for each in scenarios]
-    plans = [resolve(loaded[0])]
-    plans += [resolve(with_seed(each, plans[0].run.seed)) for each in loaded[1:]]
-    species = choose_species(plans[0].model, species)
-    for plan in plans:
-        choose_species(plan.model, species)
-    names, origin = [plan.title for plan in plans], 0.0
-    if len(plans) == 1:
-        origin = first_release(plans[0])[0]
-        square = resolve(single_square(plans[0]))
-        if len([*square.changes, *square.removals]) < len([*plans[0].changes, *plans[0].removals]):
+    setups = [resolve(loaded[0])]
+    setups += [resolve(with_seed(each, setups[0].run.seed)) for each in loaded[1:]]
+    species = choose_species(setups[0].model, species)
+    for setup in setups:
+        choose_species(setup.model, species)
+    names, origin = [setup.title for setup in setups], 0.0
+    if len(setups) == 1:
+        origin = first_release(setups[0])[0]
+        square = resolve(single_square(setups[0]))
+        if len([*square.changes, *square.removals]) < len(
+            [*setups[0].changes, *setups[0].removals]
+        ):
             warn("The single square leaves out the changes and removals that depend on the map.")
-        plans.append(square.saved_at(np.linspace(0, square.run.duration, _SQUARE_FRAMES)))
-        names = [f"{plans[0].grid.rows} x {plans[0].grid.cols} grid", plans[1].title]
+        setups.append(square.saved_at(np.linspace(0, square.run.duration, _SQUARE_FRAMES)))
+        names = [f"{setups[0].grid.rows} x {setups[0].grid.cols} grid", setups[1].title]
     elif len({*names}) < len(names):
         stems = [each._file.stem if each._file else each.name for each in loaded]
         names = [f"{s} ({at})" if stems.count(s) > 1 else s for at, s in enumerate(stems, 1)]
     outcomes = [
-        _outcome(name, plan, species, origin, progress)
-        for name, plan in zip(names, plans, strict=True)
+        _outcome(name, setup, species, origin, progress)
+        for name, setup in zip(names, setups, strict=True)
     ]
     return Comparison(species, outcomes, len(scenarios) == 1, origin)
 
 
-def _outcome(name: str, plan: Plan, species: str, origin: float, progress: bool | None) -> Outcome:
-    model = plan.model
+def _outcome(
+    name: str, setup: Setup, species: str, origin: float, progress: bool | None
+) -> Outcome:
+    model = setup.model
     removals = {
         transfer.flow: model.species_of[transfer.source]
         for transfer in model.transfers
         if transfer.source and model.flows[transfer.flow].removal
     }
-    if any(_can_act(plan, flow) for flow in removals):
-        plan = replace(plan, run=plan.run.model_copy(update={"tally": [*plan.tallies, *removals]}))
-    result = run_plan(plan, progress=progress, maps=False)
+    if any(_can_act(setup, flow) for flow in removals):
+        setup = replace(
+            setup, run=setup.run.model_copy(update={"tally": [*setup.tallies, *removals]})
+        )
+    result = run_setup(setup, progress=progress, maps=False)
     end = result.isel(time=-1)
     removed = {each: float(end[f"{each}_removed"]) for each in model.species}
     for flow, victim in removals.items():
@@ -100,7 +106,7 @@ def _outcome(name: str, plan: Plan, species: str, origin: float, progress: bool 
         mean_extinction_time=float(result[f"{species}_mean_extinction_time"]) - origin,
         zones={
             zone: float(result[f"{species}_zone_extinction_time"].sel(zone=zone)) - origin
-            for zone in plan.zones
+            for zone in setup.zones
         },
         fate=FATES[int(result[f"{species}_fate"])],
         at_end={each: float(end[f"{each}_total"]) for each in model.species},
@@ -109,9 +115,9 @@ def _outcome(name: str, plan: Plan, species: str, origin: float, progress: bool 
     )
 
 
-def _can_act(plan: Plan, flow: str) -> bool:
+def _can_act(setup: Setup, flow: str) -> bool:
     """False only for a flow whose rate is a parameter that stays 0. Tallies cost a compilation."""
-    rate = (plan.model.flows[flow].per_capita or "").strip()
-    value = plan.base.values.get(rate)
+    rate = (setup.model.flows[flow].per_capita or "").strip()
+    value = setup.base.values.get(rate)
     idle = isinstance(value, float) and value == 0
-    return not idle or any(rate in change.values for change in plan.changes)
+    return not idle or any(rate in change.values for change in setup.changes)

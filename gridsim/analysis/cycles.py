@@ -13,8 +13,8 @@ from gridsim.analysis.equations import Equations
 from gridsim.analysis.equilibria import classify
 from gridsim.analysis.roots import refine
 from gridsim.errors import InputError
-from gridsim.scenario import Plan, resolve
-from gridsim.simulate import ScenarioSource, load_scenario, run_plan
+from gridsim.scenario import Setup, resolve
+from gridsim.simulate import ScenarioSource, load_scenario, run_setup
 
 # A swing that changes by less than this share from one cycle to the next is sustained.
 STEADY = 1e-3
@@ -45,24 +45,24 @@ def cycles(scenario: ScenarioSource, *, set: Mapping[str, Any] | None = None) ->
     run = scenario.run
     if run.stochastic:
         raise InputError("Cycles are measured on the equations. Set run.stochastic = false.")
-    plan = resolve(scenario)
-    if plan.open_tiles < 1000:
+    setup = resolve(scenario)
+    if setup.open_tiles < 1000:
         spacing = min(run.save_every, run.duration / 2000, max(0.05, run.duration / 50_000))
-        plan = plan.saved_at(np.linspace(0, run.duration, round(run.duration / spacing) + 1))
-    result, model = run_plan(plan, maps=False), plan.model
+        setup = setup.saved_at(np.linspace(0, run.duration, round(run.duration / spacing) + 1))
+    result, model = run_setup(setup, maps=False), setup.model
     time = result["time"].values
     totals = {n: result[f"{n}_total"].values for n in (*model.compartments, *model.species)}
     groups = model.species if len(model.species) > 1 else model.compartments
     swings = {name: _peaks_and_swings(time, totals[name]) for name in groups}
     cycling = [name for name, (peaks, _) in swings.items() if len(peaks) >= 2]
     if not cycling:
-        return _not_cycling("none", plan, totals, None)
+        return _not_cycling("none", setup, totals, None)
     leader, follower = cycling[0], cycling[1] if cycling[1:] else None
     peaks, sizes = swings[leader]
     ratio, periods = float(sizes[-1] / sizes[-2]), np.diff(peaks)[-3:]
     died_away = time[-1] - peaks[-1] > 2 * periods.max()
     if died_away or (sizes[-4:][1:] < (1 - STEADY) * sizes[-4:][:-1]).all():
-        return _not_cycling("damped", plan, totals, ratio)
+        return _not_cycling("damped", setup, totals, ratio)
     if (sizes[-4:][1:] > (1 + STEADY) * sizes[-4:][:-1]).all():
         kind = "growing"
     else:
@@ -96,15 +96,15 @@ def _peaks_and_swings(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray,
 
 
 def _not_cycling(
-    kind: str, plan: Plan, totals: dict[str, np.ndarray], ratio: float | None
+    kind: str, setup: Setup, totals: dict[str, np.ndarray], ratio: float | None
 ) -> Cycles:
-    names = plan.model.compartments
+    names = setup.model.compartments
     level = np.array([totals[name][-1] for name in names])
     recent = np.array([totals[name][-len(totals[name]) // 20 :] for name in names])
     settles = bool(np.ptp(recent, axis=1).max() <= 1e-4 * level.sum())
-    plain = not (plan.changes or plan.movement or plan.model.depends_on_time)
-    if plain and plan.grid.shape == (1, 1):
-        equations = Equations(plan)
+    plain = not (setup.changes or setup.movement or setup.model.depends_on_time)
+    if plain and setup.grid.shape == (1, 1):
+        equations = Equations(setup)
         for root in refine(equations, level[:, None]).T:
             approaching = abs(level - root).max() <= abs(recent.T - root).max()
             if approaching and classify(equations, root).kind == "sink":

@@ -10,17 +10,17 @@ import sympy
 from gridsim.analysis.square import single_square
 from gridsim.errors import InputError
 from gridsim.model.expression import ARITHMETIC, Expression, fold
-from gridsim.scenario import Plan, resolve
+from gridsim.scenario import Setup, resolve
 
 
 class Equations:
-    """The rates of change of a plan's tile, or of its single square, in animals a year.
+    """The rates of change of a setup's tile, or of its single square, in animals a year.
 
     States are arrays with a row for each compartment, and any further axes.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        model = self.model = plan.model
+    def __init__(self, setup: Setup) -> None:
+        model = self.model = setup.model
         if model.depends_on_time:
             raise InputError(
                 f"The rates of {model.name} depend on t, so it has no fixed equilibria or phase "
@@ -28,15 +28,15 @@ class Equations:
             )
         self.scope = (
             "the scenario's tile"
-            if plan.grid.shape == (1, 1)
+            if setup.grid.shape == (1, 1)
             else "the single square (cover and habitat 1)"
         )
-        self.scope += ", before any [[change]]" * bool(plan.changes)
-        if plan.grid.shape != (1, 1):
-            plan = resolve(single_square(plan))
-        values = {name: float(np.mean(value)) for name, value in plan.base.values.items()}
-        self._size = float(np.mean(plan.base.size)) or 1.0
-        self._open = [bool(plan.base.open_to[each].all()) for each in model.species_of.values()]
+        self.scope += ", before any [[change]]" * bool(setup.changes)
+        if setup.grid.shape != (1, 1):
+            setup = resolve(single_square(setup))
+        values = {name: float(np.mean(value)) for name, value in setup.base.values.items()}
+        self._size = float(np.mean(setup.base.size)) or 1.0
+        self._open = [bool(setup.base.open_to[each].all()) for each in model.species_of.values()]
         self._parameters = {
             name: (values[name] * values["habitat"] or 1.0) if each.capacity else values[name]
             for name, each in model.parameters.items()
@@ -44,11 +44,11 @@ class Equations:
         self.symbols = sympy.symbols(f"u0:{len(model.compartments)}", real=True)
 
         def number(value: Any) -> float:
-            numbers = plan.base.capacity(value) if isinstance(value, str) else value
+            numbers = setup.base.capacity(value) if isinstance(value, str) else value
             return float(np.nan_to_num(numbers).mean())
 
-        self.start = np.array([number(plan.initial.get(name, 0.0)) for name in model.compartments])
-        for release in plan.releases:
+        self.start = np.array([number(setup.initial.get(name, 0.0)) for name in model.compartments])
+        for release in setup.releases:
             self.start += [number(release.animals.get(name, 0.0)) for name in model.compartments]
         # A rough size for each compartment, to put searches on the right scale.
         sizes = {

@@ -1,1 +1,1 @@
-"""Advances a plan through time. It knows flows, tiles and thresholds, and no ecology."""
+"""Advances a setup through time. It knows flows, tiles and thresholds, and no ecology."""

@@ -10,11 +10,11 @@ from gridsim.engine.kernels.interface import (
     EventScratch,
     LaneScratch,
 )
-from gridsim.scenario.setup import Plan
+from gridsim.scenario.setup import Setup
 
 
-def explain_trouble(plan: Plan, code: int, cell: int, scratch: EventScratch | LaneScratch) -> str:
-    model = plan.model
+def explain_trouble(setup: Setup, code: int, cell: int, scratch: EventScratch | LaneScratch) -> str:
+    model = setup.model
     count = len(model.compartments)
     if isinstance(scratch, EventScratch):
         time, old = scratch.time[0], scratch.numbers[:count]
@@ -35,7 +35,7 @@ def explain_trouble(plan: Plan, code: int, cell: int, scratch: EventScratch | La
         what = f"the flow '{model.transfers[scratch.speeds.argmin()].flow}' had a negative rate"
         why = model.when_negative or "A stochastic run needs rates of 0 or more: use max(..., 0)."
     elif code == UNSTABLE:
-        what = f"the {plan.run.method} step of {plan.run.step:g} years was unstable"
+        what = f"the {setup.run.method} step of {setup.run.step:g} years was unstable"
         why = "Shorten run.step, or drop run.method and run.step to have steps chosen for you."
     elif code == STALLED:
         what = "the run stalled"
@@ -49,5 +49,5 @@ def explain_trouble(plan: Plan, code: int, cell: int, scratch: EventScratch | La
             "A rate there is not a finite number. Look for a division by zero, or the log or root "
             "of a negative number, and check the parameters."
         )
-    row, col = divmod(cell if plan.packed_replicates is None else 0, plan.grid.cols)
-    return f"At year {time:.3f}, in the tile at {plan.grid.describe_tile(row, col)}, {what}. {why}"
+    row, col = divmod(cell if setup.packed_replicates is None else 0, setup.grid.cols)
+    return f"At year {time:.3f}, in the tile at {setup.grid.describe_tile(row, col)}, {what}. {why}"

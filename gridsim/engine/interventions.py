@@ -9,48 +9,48 @@ from gridsim.scenario.setup import Conditions, Field
 LEDGER = RELEASED, REMOVED, LOST = range(3)
 
 
-class Events:
+class Interventions:
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self._plan = stepper, stepper.plan
-        self._model = stepper.plan.model
+        self._stepper, self._setup = stepper, stepper.setup
+        self._model = stepper.setup.model
         self._rows = {name: row for row, name in enumerate(self._model.compartments)}
         self.ledger = np.zeros((len(LEDGER), len(self._rows)))
 
     def populate(self) -> None:
-        base, stepper = self._plan.base, self._stepper
-        for name, value in self._plan.initial.items():
+        base, stepper = self._setup.base, self._stepper
+        for name, value in self._setup.initial.items():
             numbers = base.capacity(value) if isinstance(value, str) else value
             wanted = base.open_to[self._model.species_of[name]] & (numbers > 0)
             row = stepper.before.animals[self._rows[name]]
-            np.copyto(stepper.on_grid(row), numbers, where=wanted & self._plan.ever_open)
-            if self._plan.run.stochastic:
+            np.copyto(stepper.on_grid(row), numbers, where=wanted & self._setup.ever_open)
+            if self._setup.run.stochastic:
                 cells = np.flatnonzero(row)
                 row[cells] = self._whole(row[cells], cells, name, event=0)
-            if (never_open := wanted & ~self._plan.ever_open).any():
+            if (never_open := wanted & ~self._setup.ever_open).any():
                 self.ledger[LOST, self._rows[name]] += np.sum(numbers * never_open, where=wanted)
 
     def evict(self, conditions: Conditions) -> None:
         """Animals in a tile that has closed are lost."""
         animals = self._stepper.on_grid(self._stepper.before.animals)
         for name, row in self._rows.items():
-            closed = self._plan.ever_open & ~conditions.open_to[self._model.species_of[name]]
+            closed = self._setup.ever_open & ~conditions.open_to[self._model.species_of[name]]
             if closed.any():
                 self.ledger[LOST, row] += animals[row][closed].sum()
                 animals[row][closed] = 0
 
     def release(self, index: int) -> None:
-        release = self._plan.releases[index]
+        release = self._setup.releases[index]
         for name, numbers in release.animals.items():
-            if self._plan.run.stochastic:
+            if self._setup.run.stochastic:
                 numbers = self._whole(numbers, release.cells, name, event=1 + index)
             self._stepper.before.animals[self._rows[name], release.cells] += numbers
             self.ledger[RELEASED, self._rows[name]] += np.sum(numbers)
 
     def remove(self, index: int) -> None:
         removal, animals, run = (
-            self._plan.removals[index],
+            self._setup.removals[index],
             self._stepper.before.animals,
-            self._plan.run,
+            self._setup.run,
         )
         random = np.random.default_rng([run.seed or 0, run.replicate, REMOVAL, index])
         moved: list[tuple[int, float]] = []

@@ -16,11 +16,11 @@ class Regions:
     """Each array has a row for each region and a column for each species."""
 
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper, plan = stepper, stepper.plan
-        self._species = len(plan.model.species)
-        self.zones = [np.flatnonzero(mask & plan.ever_open) for mask in plan.zones.values()]
+        self._stepper, setup = stepper, stepper.setup
+        self._species = len(setup.model.species)
+        self.zones = [np.flatnonzero(mask & setup.ever_open) for mask in setup.zones.values()]
         shape = FIRST_ZONE + len(self.zones), self._species
-        self._thresholds = np.full(shape, plan.extinction.threshold * SLACK)
+        self._thresholds = np.full(shape, setup.extinction.threshold * SLACK)
         self.above = np.zeros(shape, bool)
         self.returned = np.zeros(shape, bool)
         self.extinction = np.full(shape, np.nan)
@@ -33,7 +33,7 @@ class Regions:
         """Advance the tiles, and date any crossing by replaying part of the span."""
         stepper = self._stepper
         sums = stepper.advance(start, duration, record=True)
-        if stepper.plan.lone_tiles:
+        if stepper.setup.lone_tiles:
             self._copy_from_tile()
             return
         first = self._margins(sums[0], stepper.before.animals)

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from gridsim.engine.dispersal import Scatterer, Spreader
-from gridsim.engine.interventions import LOST, Events
+from gridsim.engine.interventions import LOST, Interventions
 from gridsim.engine.kernels.interface import State
 from gridsim.engine.regions import TOTAL, Regions
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import Workers, default_threads
-from gridsim.scenario.setup import Conditions, Plan
+from gridsim.scenario.setup import Conditions, Setup
 
 Save = Callable[[float, State], None]
 
@@ -19,12 +19,12 @@ Save = Callable[[float, State], None]
 class Simulation:
     """A run in progress. Call `step` until `finished`; between steps, `arrays` is all its state."""
 
-    def __init__(self, plan: Plan, threads: int | None = None) -> None:
-        self.plan = plan
+    def __init__(self, setup: Setup, threads: int | None = None) -> None:
+        self.setup = setup
         self._workers = Workers(threads or default_threads())
-        self.stepper = Stepper(plan, self._workers)
+        self.stepper = Stepper(setup, self._workers)
         self.regions = Regions(self.stepper)
-        self.events = Events(self.stepper)
+        self.interventions = Interventions(self.stepper)
         self._counters = np.zeros(3, np.int64)  # the next stop, the next frame, and whether done
         self._open_to: list[np.ndarray] = []
         self._disperser: Spreader | Scatterer | None = None
@@ -41,14 +41,14 @@ class Simulation:
 
     @property
     def elapsed(self) -> float:
-        return float(self.plan.timeline.stops[max(self._counters[0] - 1, 0)])
+        return float(self.setup.timeline.stops[max(self._counters[0] - 1, 0)])
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The live arrays that a checkpoint must hold. Filling them in restores the run."""
         watch, regions = self.stepper.watch, self.regions
         return {
             "counters": self._counters,
-            "ledger": self.events.ledger,
+            "ledger": self.interventions.ledger,
             **{
                 name: self.stepper.on_grid(array)
                 for name, array in (self.stepper.before._asdict() | watch._asdict()).items()
@@ -61,71 +61,71 @@ class Simulation:
 
     def step(self, save: Save) -> None:
         """Go to the next stop: integrate, apply changes, disperse, remove, release, and save."""
-        timeline, stop = self.plan.timeline, int(self._counters[0])
+        timeline, stop = self.setup.timeline, int(self._counters[0])
         now = float(timeline.stops[stop])
         if stop == 0:
-            self.events.populate()
+            self.interventions.populate()
         else:
             if not self._open_to:  # just restored
                 self._switch_to(timeline.active_at(stop - 1))
             self._integrate(float(timeline.stops[stop - 1]), now, save)
         if stop in timeline.active:
-            self.events.evict(self._switch_to(timeline.active[stop]))
+            self.interventions.evict(self._switch_to(timeline.active[stop]))
         if timeline.disperses[stop]:
             self._disperse(now)
         for index in timeline.removals.get(stop, ()):
-            self.events.remove(index)
+            self.interventions.remove(index)
         for index in timeline.releases.get(stop, ()):
-            self.events.release(index)
+            self.interventions.release(index)
 
         last = stop == len(timeline.stops) - 1 or self._stop_asked()
         if last or timeline.frames[self._counters[1]] == now:
             self._save(save, now, self.stepper.before)
         if last:
             # A span of no length notices what has just jumped across a threshold.
-            self.regions.advance(self.plan.run.start + now, 0.0)
+            self.regions.advance(self.setup.run.start + now, 0.0)
             self._disperser, self.stepper.after = None, self.stepper.before  # frees their memory
         self._counters[0], self._counters[2] = stop + 1, last
 
     def _integrate(self, since: float, until: float, save: Save) -> None:
-        start = self.plan.run.start + since
+        start = self.setup.run.start + since
         # A frame between stops is a replay, so that how often a run is saved cannot change it.
-        while (frame := float(self.plan.timeline.frames[self._counters[1]])) < until:
+        while (frame := float(self.setup.timeline.frames[self._counters[1]])) < until:
             self.stepper.advance(start, frame - since, record=False)
             self._save(save, frame, self.stepper.after)
         self.regions.advance(start, until - since)
         self.stepper.swap(carried_too=True)
 
     def _switch_to(self, active: tuple[int, ...]) -> Conditions:
-        plan, stepper = self.plan, self.stepper
-        conditions = plan.conditions(active)
+        setup, stepper = self.setup, self.stepper
+        conditions = setup.conditions(active)
         stepper.use(conditions)
         self.regions.use(conditions)
-        open_to = [conditions.open_to[species] for species in plan.model.species_of.values()]
-        if plan.movement and not (
+        open_to = [conditions.open_to[species] for species in setup.model.species_of.values()]
+        if setup.movement and not (
             self._disperser and all(map(np.array_equal, open_to, self._open_to))
         ):
-            kind = Scatterer if plan.run.stochastic else Spreader
-            self._disperser = kind(plan.movement, open_to, stepper)
+            kind = Scatterer if setup.run.stochastic else Spreader
+            self._disperser = kind(setup.movement, open_to, stepper)
         self._open_to = open_to
         return conditions
 
     def _disperse(self, now: float) -> None:
-        assert self._disperser and self.plan.movement
+        assert self._disperser and self.setup.movement
         old, new = self.stepper.before.animals, self.stepper.after.animals
-        self._disperser(old, new, self.plan.run.start + now)
-        if self.plan.movement.edges == "absorbing":
-            self.events.ledger[LOST] += np.maximum(old.sum(axis=1) - new.sum(axis=1), 0)
+        self._disperser(old, new, self.setup.run.start + now)
+        if self.setup.movement.edges == "absorbing":
+            self.interventions.ledger[LOST] += np.maximum(old.sum(axis=1) - new.sum(axis=1), 0)
         self.stepper.swap(carried_too=False)
 
     def _stop_asked(self) -> bool:
-        species = self.plan.run.stop_at_extinction
+        species = self.setup.run.stop_at_extinction
         if species is None:
             return False
         return not np.isnan(
-            self.regions.extinction[TOTAL, list(self.plan.model.species).index(species)]
+            self.regions.extinction[TOTAL, list(self.setup.model.species).index(species)]
         )
 
     def _save(self, save: Save, elapsed: float, state: State) -> None:
-        save(round(self.plan.run.start + elapsed, 9), state)
+        save(round(self.setup.run.start + elapsed, 9), state)
         self._counters[1] += 1

@@ -22,7 +22,7 @@ from gridsim.engine.kernels.random_draws import subkey
 from gridsim.engine.simd.lanes import WIDTH
 from gridsim.engine.workers import Workers, aligned_zeros
 from gridsim.errors import RunError
-from gridsim.scenario.setup import Conditions, Plan
+from gridsim.scenario.setup import Conditions, Setup
 
 # The error allowed in a step, relative to each compartment. Tiles on their own are cheap, and feed
 # fits and tipping points, so they are given more digits.
@@ -34,9 +34,9 @@ SHORT_INTERVAL = 1 / 25
 SLACK = 1 - 1e-12
 
 
-def choose_method(plan: Plan) -> tuple[Tableau, float]:
+def choose_method(setup: Setup) -> tuple[Tableau, float]:
     """The tableau and the tolerance."""
-    run, movement = plan.run, plan.movement
+    run, movement = setup.run, setup.movement
     method = run.method
     if run.step:
         # A turning point can mimic one unstable step, so a long run is allowed a few.
@@ -51,52 +51,52 @@ def choose_method(plan: Plan) -> tuple[Tableau, float]:
 class Stepper:
     """`advance` reads `before` and writes `after`, so a span can be replayed to any point in it."""
 
-    def __init__(self, plan: Plan, workers: Workers) -> None:
-        self.plan, self.workers = plan, workers
-        model, run = plan.model, plan.run
-        self.cell_count = plan.grid.rows * plan.grid.cols
+    def __init__(self, setup: Setup, workers: Workers) -> None:
+        self.setup, self.workers = setup, workers
+        model, run = setup.model, setup.run
+        self.cell_count = setup.grid.rows * setup.grid.cols
         # Room for vectors to overrun, and rows that do not compete for the same cache sets.
         self.columns = -(-self.cell_count // 512) * 512 + 96
         self.before, self.after = (
             State(
                 aligned_zeros(len(model.compartments), self.columns),
-                aligned_zeros(len(plan.tallies) + 1, self.columns),
+                aligned_zeros(len(setup.tallies) + 1, self.columns),
             )
             for _ in range(2)
         )
-        padding = self.cell_count + np.arange(-plan.open_tiles % WIDTH)
-        cells = np.concatenate([np.flatnonzero(plan.ever_open), padding], dtype=np.int32)
-        streams = self.streams(cells[: plan.open_tiles if run.stochastic else 0])
+        padding = self.cell_count + np.arange(-setup.open_tiles % WIDTH)
+        cells = np.concatenate([np.flatnonzero(setup.ever_open), padding], dtype=np.int32)
+        streams = self.streams(cells[: setup.open_tiles if run.stochastic else 0])
         unset = np.zeros((0, 0))
-        self.tiles = Tiles(plan.open_tiles, cells, unset, unset, unset, streams)
+        self.tiles = Tiles(setup.open_tiles, cells, unset, unset, unset, streams)
         self.watch = self._watch()
-        self.failures: dict[int, str] = {}  # by cell, in a packed plan
+        self.failures: dict[int, str] = {}  # by cell, in a packed setup
         self._sums = np.zeros((-(-len(cells) // CHUNK), 2 * len(self.watch.thresholds)))
         threads = max(min(workers.threads, len(self._sums)), 1)
-        tableau, self._tolerance = choose_method(plan)
+        tableau, self._tolerance = choose_method(setup)
         self._scratch: list[EventScratch] | list[LaneScratch]
         if run.stochastic:
-            self._source = generate.event_source(model, plan.tallies)
+            self._source = generate.event_source(model, setup.tallies)
             self._scratch = [self._event_scratch() for _ in range(threads)]
         else:
-            self._source, slot = generate.ode_source(model, plan.tallies, tableau)
+            self._source, slot = generate.ode_source(model, setup.tallies, tableau)
             self._scratch = [self._lane_scratch(slot) for _ in range(threads)]
         self._label = f"the {'stochastic ' * run.stochastic}kernel for {model.name}"
 
     def on_grid(self, array: np.ndarray) -> np.ndarray:
         """A view of a per-tile array with its last axis as rows and columns."""
-        return array[..., : self.cell_count].reshape(*array.shape[:-1], *self.plan.grid.shape)
+        return array[..., : self.cell_count].reshape(*array.shape[:-1], *self.setup.grid.shape)
 
     def streams(self, cells: np.ndarray) -> np.ndarray:
         """Random keys that depend on the seed, the replicate and the tile, and on nothing else."""
-        run, packed = self.plan.run, self.plan.packed_replicates
+        run, packed = self.setup.run, self.setup.packed_replicates
         replicates = np.full(len(cells), run.replicate) if packed is None else packed[cells]
         tiles = cells if packed is None else np.zeros_like(cells)
         seeds = np.full(len(cells), run.seed or 0, np.uint64)
         return subkey(subkey(seeds, replicates.astype(np.uint64)), tiles.astype(np.uint64))
 
     def use(self, conditions: Conditions) -> None:
-        values = [conditions.values[name] for name in (*self.plan.model.parameters, "habitat")]
+        values = [conditions.values[name] for name in (*self.setup.model.parameters, "habitat")]
         values.append(conditions.size)
         constants, mapped = np.zeros((1, len(values))), []
         for index, value in enumerate(values):
@@ -104,9 +104,9 @@ class Stepper:
                 constants[0, index] = value
             elif self.tiles.number:
                 first = constants[0, index] = np.asarray(value).flat[self.tiles.cells[0]]
-                if ((value != first) & self.plan.ever_open).any():
+                if ((value != first) & self.setup.ever_open).any():
                     mapped.append(index)
-        if self.plan.packed_replicates is not None:
+        if self.setup.packed_replicates is not None:
             mapped = sorted({*mapped, len(values) - 1})
         maps = aligned_zeros(len(mapped), self.columns)
         for row, index in zip(self.on_grid(maps), mapped, strict=True):
@@ -118,12 +118,12 @@ class Stepper:
 
     def advance(self, start: float, duration: float, record: bool) -> np.ndarray:
         """Gives each watched sum over all tiles: a row for the start, and one for the end."""
-        plan = self.plan
-        every_step = record and plan.movement is None
-        span = Span(start, duration, self._tolerance, plan.run.step or 0.0, record, every_step)
+        setup = self.setup
+        every_step = record and setup.movement is None
+        span = Span(start, duration, self._tolerance, setup.run.step or 0.0, record, every_step)
         shared = self.before, self.after, self.tiles, self.watch, span, self._sums
         calls = [(scratch, *shared) for scratch in self._scratch]
-        packed = plan.packed_replicates is not None
+        packed = setup.packed_replicates is not None
         seen = [array.copy() for array in self.watch] if packed and record else []
         while trouble := self._attempt(calls):
             cell, message = trouble
@@ -142,7 +142,7 @@ class Stepper:
         if not troubles:
             return None
         cell, thread, code = min(troubles)
-        return cell, explain_trouble(self.plan, code, cell, self._scratch[thread])
+        return cell, explain_trouble(self.setup, code, cell, self._scratch[thread])
 
     def swap(self, carried_too: bool) -> None:
         """Make `after` the present: its animals, and what the kernel carries if it wrote that."""
@@ -153,11 +153,11 @@ class Stepper:
 
     def _watch(self) -> Watch:
         """A row for each species at the tile threshold. Lone tiles may add the regional one."""
-        plan, model = self.plan, self.plan.model
-        levels = [plan.tile_threshold]
-        if plan.lone_tiles and plan.extinction.threshold != plan.tile_threshold:
-            levels.append(plan.extinction.threshold)
-        counted = [np.isin(model.compartments, plan.counted(name)) for name in model.species]
+        setup, model = self.setup, self.setup.model
+        levels = [setup.tile_threshold]
+        if setup.lone_tiles and setup.extinction.threshold != setup.tile_threshold:
+            levels.append(setup.extinction.threshold)
+        counted = [np.isin(model.compartments, setup.counted(name)) for name in model.species]
         shape = len(counted) * len(levels), self.columns
         return Watch(
             weights=np.array(counted * len(levels), float),
@@ -169,7 +169,7 @@ class Stepper:
         )
 
     def _lane_scratch(self, slot_rows: int) -> LaneScratch:
-        model = self.plan.model
+        model = self.setup.model
         inputs, evidence = len(model.parameters) + 2, 3 + 2 * len(model.compartments)
         rows = inputs, self._sums.shape[1], evidence, (SLOTS + 2) * slot_rows
         floats = [aligned_zeros(count, WIDTH) for count in rows]
@@ -177,9 +177,9 @@ class Stepper:
         return LaneScratch._make([*floats, slots, steps, cells.view(np.int32)])
 
     def _event_scratch(self) -> EventScratch:
-        model = self.plan.model
+        model = self.setup.model
         slots, transfers = (
-            len(model.compartments) + len(self.plan.tallies) + 1,
+            len(model.compartments) + len(self.setup.tallies) + 1,
             len(model.transfers),
         )
         sizes = len(model.parameters) + 2, slots, slots, transfers, transfers, 1, 1

@@ -19,15 +19,15 @@ DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.
 
 
 def save_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames, mark: str) -> None:
-    """`mark` is the plan's fingerprint. The last checkpoint stands until this one is whole."""
+    """`mark` is the setup's fingerprint. The last checkpoint stands until this one is whole."""
     frames.sync()
-    plan = simulation.plan
+    setup = simulation.setup
     header = {
         "format_version": FORMAT_VERSION,
         "fingerprint": mark,
-        "seed": plan.run.seed,
-        "scenario": plan.provenance.keys,
-        "checksums": plan.provenance.checksums,
+        "seed": setup.run.seed,
+        "scenario": setup.provenance.keys,
+        "checksums": setup.provenance.checksums,
     }
     arrays: dict[str, Any] = {"header": json.dumps(header), "series": frames.series}
     arrays |= simulation.arrays()
@@ -53,7 +53,7 @@ def read_header(folder: Path) -> dict[str, Any]:
 
 
 def restore_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames, mark: str) -> None:
-    header, provenance = read_header(folder), simulation.plan.provenance
+    header, provenance = read_header(folder), simulation.setup.provenance
     if header["fingerprint"] != mark:
         now = json.loads(json.dumps(provenance.keys | provenance.checksums))
         then = header["scenario"] | header["checksums"]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gridsim.errors import InputError
-from gridsim.scenario.setup import Plan
+from gridsim.scenario.setup import Setup
 
 # For squirrelpox on one core of a recent processor. Other work is scaled from these.
 _SECONDS_PER_TILE_YEAR = 7e-8
@@ -33,32 +33,32 @@ class Estimate:
     disk: int  # at the fullest moment of writing a file
 
 
-def estimate(plan: Plan, threads: int) -> Estimate:
-    model, timeline, tiles = plan.model, plan.timeline, plan.open_tiles
-    cells, compartments = plan.grid.rows * plan.grid.cols, len(model.compartments)
-    maps = len(plan.provenance.maps) + 2
-    state = 8 * (compartments + len(plan.tallies) + 1) + 18 * len(model.species)
-    memory = cells * (state + 8 * (compartments + len(plan.tallies) + 1) + 16 * maps + 24)
-    tile_bytes = compartments * np.dtype(plan.run.precision).itemsize * len(timeline.frames)
+def estimate(setup: Setup, threads: int) -> Estimate:
+    model, timeline, tiles = setup.model, setup.timeline, setup.open_tiles
+    cells, compartments = setup.grid.rows * setup.grid.cols, len(model.compartments)
+    maps = len(setup.provenance.maps) + 2
+    state = 8 * (compartments + len(setup.tallies) + 1) + 18 * len(model.species)
+    memory = cells * (state + 8 * (compartments + len(setup.tallies) + 1) + 16 * maps + 24)
+    tile_bytes = compartments * np.dtype(setup.run.precision).itemsize * len(timeline.frames)
     # The frames in waiting, the file before compression, and the old checkpoint beside the new.
     disk = 2 * tiles * tile_bytes + cells * (2 * state + 8 * maps)
 
     yearly = _SECONDS_PER_TILE_YEAR * len(model.transfers) / 14
-    if plan.run.stochastic:
-        held = [plan.base.capacity(v) if isinstance(v, str) else v for v in plan.initial.values()]
+    if setup.run.stochastic:
+        held = [setup.base.capacity(v) if isinstance(v, str) else v for v in setup.initial.values()]
         crowd = sum(float(np.nanmean(each)) for each in held)
         yearly = _SECONDS_PER_ANIMAL_YEAR * min(crowd + 1, 3000)
-    elif plan.run.step:
-        yearly = _SECONDS_PER_TILE_STOP / 4 / plan.run.step
-    moves = len(plan.movement.weights) if plan.movement else 0
+    elif setup.run.step:
+        yearly = _SECONDS_PER_TILE_STOP / 4 / setup.run.step
+    moves = len(setup.movement.weights) if setup.movement else 0
     each_stop = _SECONDS_PER_TILE_STOP + _SECONDS_PER_MOVE * moves
-    work = tiles * (yearly * plan.run.duration + each_stop * len(timeline.stops))
+    work = tiles * (yearly * setup.run.duration + each_stop * len(timeline.stops))
     seconds = work / threads + _SECONDS_PER_STOP * (len(timeline.stops) + len(timeline.frames))
     return Estimate(
-        shape=plan.grid.shape,
+        shape=setup.grid.shape,
         open_tiles=tiles,
         frames=len(timeline.frames),
-        dispersal_interval=plan.movement.interval if plan.movement else None,
+        dispersal_interval=setup.movement.interval if setup.movement else None,
         seconds=seconds + _SECONDS_PER_SAVED_BYTE * tiles * tile_bytes,
         memory=memory,
         result=cells * tile_bytes,

@@ -17,16 +17,16 @@ _PIECE = 16_384
 
 def series_type(simulation: Simulation) -> np.dtype:
     """The regional numbers that are kept with each frame."""
-    plan = simulation.plan
-    compartments = len(plan.model.compartments)
+    setup = simulation.setup
+    compartments = len(setup.model.compartments)
     return np.dtype(
         [
             ("time", "<f8"),
             ("totals", "<f8", (compartments,)),
-            ("occupied", "<f8", (len(plan.model.species),)),
-            ("ledger", "<f8", simulation.events.ledger.shape),
-            ("tallies", "<f8", (len(plan.tallies),)),
-            ("zones", "<f8", (len(plan.zones), compartments)),
+            ("occupied", "<f8", (len(setup.model.species),)),
+            ("ledger", "<f8", simulation.interventions.ledger.shape),
+            ("tallies", "<f8", (len(setup.tallies),)),
+            ("zones", "<f8", (len(setup.zones), compartments)),
         ]
     )
 
@@ -35,8 +35,8 @@ class Frames:
     """Keeps the regional series alone. Subclasses keep the maps too."""
 
     def __init__(self, simulation: Simulation) -> None:
-        self._simulation, self._plan = simulation, simulation.plan
-        self._series = np.zeros(len(self._plan.timeline.frames), series_type(simulation))
+        self._simulation, self._setup = simulation, simulation.setup
+        self._series = np.zeros(len(self._setup.timeline.frames), series_type(simulation))
         self._counted = [np.flatnonzero(row) for row in simulation.stepper.watch.weights]
         self.saved = 0
 
@@ -57,7 +57,7 @@ class Frames:
             for at in range(len(record["occupied"])):
                 level = reduce(np.add, (piece[row] for row in self._counted[at]))
                 record["occupied"][at] += np.count_nonzero(level >= thresholds[at])
-        record["ledger"] = simulation.events.ledger
+        record["ledger"] = simulation.interventions.ledger
         record["tallies"] = state.carried[:-1, : animals.shape[1]].sum(axis=1)
         for at, cells in enumerate(simulation.regions.zones):
             record["zones"][at] = animals[:, cells].sum(axis=1)
@@ -74,18 +74,18 @@ class Frames:
 class MemoryFrames(Frames):
     def __init__(self, simulation: Simulation) -> None:
         super().__init__(simulation)
-        plan = self._plan
-        shape = len(plan.model.compartments), len(plan.timeline.frames), *plan.grid.shape
-        self._maps = np.empty(shape, plan.run.precision)
+        setup = self._setup
+        shape = len(setup.model.compartments), len(setup.timeline.frames), *setup.grid.shape
+        self._maps = np.empty(shape, setup.run.precision)
 
     def _save_maps(self, maps: np.ndarray) -> None:
         frame = self._maps[:, self.saved]
         frame[:] = maps
-        if self._plan.open_tiles < frame[0].size:
-            np.copyto(frame, np.nan, where=~self._plan.ever_open)
+        if self._setup.open_tiles < frame[0].size:
+            np.copyto(frame, np.nan, where=~self._setup.ever_open)
 
     def maps(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._plan.model.compartments, self._maps[:, : self.saved], strict=True))
+        return dict(zip(self._setup.model.compartments, self._maps[:, : self.saved], strict=True))
 
 
 class DiskFrames(Frames):
@@ -93,14 +93,14 @@ class DiskFrames(Frames):
 
     def __init__(self, simulation: Simulation, path: Path) -> None:
         super().__init__(simulation)
-        plan = self._plan
-        self._type = np.dtype(plan.run.precision).newbyteorder("<")
-        self._frame_bytes = len(plan.model.compartments) * plan.open_tiles * self._type.itemsize
+        setup = self._setup
+        self._type = np.dtype(setup.run.precision).newbyteorder("<")
+        self._frame_bytes = len(setup.model.compartments) * setup.open_tiles * self._type.itemsize
         path.touch()
         self._path, self._file = path, path.open("r+b")
 
     def _save_maps(self, maps: np.ndarray) -> None:
-        is_open = self._plan.ever_open.ravel()
+        is_open = self._setup.ever_open.ravel()
         for layer in maps.reshape(len(maps), -1):
             for first in range(0, len(layer), _PIECE):
                 piece = slice(first, first + _PIECE)
@@ -123,7 +123,7 @@ class DiskFrames(Frames):
 
     def read(self, frame: int, compartment: int) -> np.ndarray:
         """The numbers in the open tiles."""
-        size = self._plan.open_tiles * self._type.itemsize
+        size = self._setup.open_tiles * self._type.itemsize
         self._file.seek(frame * self._frame_bytes + compartment * size)
         return np.frombuffer(self._file.read(size), self._type)
 

@@ -13,7 +13,7 @@ import xarray as xr
 from gridsim.files.netcdf_writing import creating_netcdf
 from gridsim.results.dataset import MAP, compartment_attributes
 from gridsim.results.frames import DiskFrames
-from gridsim.scenario.setup import Plan
+from gridsim.scenario.setup import Setup
 
 _COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 _CHUNK_SIDE = 256
@@ -52,17 +52,17 @@ def add_dataset(file: netCDF4.Dataset, dataset: xr.Dataset) -> None:
             variable[first : first + len(part)] = part
 
 
-def add_frames(file: netCDF4.Dataset, plan: Plan, frames: DiskFrames) -> None:
+def add_frames(file: netCDF4.Dataset, setup: Setup, frames: DiskFrames) -> None:
     """Each compartment's maps, a chunk's worth of frames at a time."""
-    kind = np.dtype(plan.run.precision)
-    for at, name in enumerate(plan.model.compartments):
+    kind = np.dtype(setup.run.precision)
+    for at, name in enumerate(setup.model.compartments):
         variable = _create(file, name, ("time", *MAP), kind)
-        variable.setncatts(compartment_attributes(plan, name))
+        variable.setncatts(compartment_attributes(setup, name))
         together = variable.chunking()[0]
         for first in range(0, frames.saved, together):
-            maps = np.full((min(together, frames.saved - first), *plan.grid.shape), np.nan, kind)
+            maps = np.full((min(together, frames.saved - first), *setup.grid.shape), np.nan, kind)
             for frame, each in enumerate(maps, first):
-                each[plan.ever_open] = frames.read(frame, at)
+                each[setup.ever_open] = frames.read(frame, at)
             variable[first : first + len(maps)] = maps
 
 

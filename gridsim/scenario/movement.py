@@ -42,7 +42,7 @@ class Movement:
     jump_distance: float  # in tiles
 
 
-def plan_movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndarray) -> Movement:
+def resolve_movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndarray) -> Movement:
     down, across, weights = _moves(dispersal, grid)
     interval = dispersal.interval
     if dispersal.fraction is not None:

@@ -4,49 +4,49 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridsim.scenario.setup import Change, Plan
+from gridsim.scenario.setup import Change, Setup
 
 _PLAUSIBLE_HABITAT = 10
 
 
-def doubts_about(plan: Plan) -> Iterator[str]:
-    model, source = plan.model, plan.grid.source
-    if not plan.open_tiles:
+def doubts_about(setup: Setup) -> Iterator[str]:
+    model, source = setup.model, setup.grid.source
+    if not setup.open_tiles:
         yield "No tile is ever open, so nothing can live here. Check the maps and capacities."
     if not any(map(model.capacities, model.species)):
-        habitat = np.asarray(plan.base.values["habitat"])
+        habitat = np.asarray(setup.base.values["habitat"])
         if ((habitat > 0) & (habitat != 1)).any():
             yield f"{model.name} has no capacity for habitat to act on. Give the map as cover."
     resampled = (
-        source and plan.grid.tile_size and abs(source.cell_metres / plan.grid.step - 1) > 0.01
+        source and setup.grid.tile_size and abs(source.cell_metres / setup.grid.step - 1) > 0.01
     )
     if resampled and model.reference_area_km2 is None:
         yield (
             f"The parameters of {model.name} hold for one tile, whatever its size, so its numbers "
             "depend on landscape.resolution. Scale them, or give a copy a reference_area_km2."
         )
-    for name, value in plan.initial.items():
+    for name, value in setup.initial.items():
         if isinstance(value, np.ndarray):
-            stranded = (value > 0) & ~plan.base.open_to[model.species_of[name]]
+            stranded = (value > 0) & ~setup.base.open_to[model.species_of[name]]
             if stranded.any():
-                first = plan.grid.describe_tile(*np.argwhere(stranded)[0])
+                first = setup.grid.describe_tile(*np.argwhere(stranded)[0])
                 yield (
                     f"initial.{name}: {value[stranded].sum():g} animals are in closed tiles and "
                     f"are left out, the first at {first}."
                 )
-    for at, change in enumerate(plan.changes):
-        yield from (f"change.{at}: {doubt}" for doubt in _about_change(plan, change))
+    for at, change in enumerate(setup.changes):
+        yield from (f"change.{at}: {doubt}" for doubt in _about_change(setup, change))
 
 
-def _about_change(plan: Plan, change: Change) -> Iterator[str]:
+def _about_change(setup: Setup, change: Change) -> Iterator[str]:
     zone = True if change.zone is None else change.zone
-    if plan.open_tiles and not (plan.ever_open & zone).any():
+    if setup.open_tiles and not (setup.ever_open & zone).any():
         yield "no tile in its zone is ever open, so it does nothing. Check the zone."
     if np.any(change.values.get("habitat", 0) > _PLAUSIBLE_HABITAT):
         yield "its habitat looks like a percentage. Habitat multiplies capacity: 1 is usual."
     for name, other in (("habitat", "cover"), ("cover", "habitat")):
         if name in change.values and other not in change.values:
-            bare = (change.values[name] > 0) & (plan.base.values[other] == 0) & zone
+            bare = (change.values[name] > 0) & (setup.base.values[other] == 0) & zone
             if count := np.count_nonzero(bare):
                 yield (
                     f"{count} of its tiles stay closed, as their {other} is 0. To plant them, set "

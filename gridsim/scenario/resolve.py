@@ -1,4 +1,4 @@
-"""Turns a scenario into a plan, finding every fault in it before any long work."""
+"""Turns a scenario into a setup, finding every fault in it before any long work."""
 
 import hashlib
 import math
@@ -14,23 +14,23 @@ from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import Grid, input_files
 from gridsim.model import Model, builtin_models
 from gridsim.scenario.inputs import Inputs
-from gridsim.scenario.movement import Movement, plan_movement
+from gridsim.scenario.movement import Movement, resolve_movement
 from gridsim.scenario.places import find_tile
 from gridsim.scenario.plausibility import doubts_about
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.schema import Place
-from gridsim.scenario.setup import Change, Conditions, Field, Plan, Provenance, Release, Removal
+from gridsim.scenario.setup import Change, Conditions, Field, Provenance, Release, Removal, Setup
 from gridsim.scenario.timeline import Timeline, lay_timeline
 
 _LAND_LIMITS = {"habitat": (0.0, math.inf), "cover": (0.0, 1.0)}
 
 
-def resolve(scenario: Scenario) -> Plan:
+def resolve(scenario: Scenario) -> Setup:
     with blame(scenario._file):
-        plan = _Resolver(scenario).plan()
-    for doubt in doubts_about(plan):
+        setup = _Resolver(scenario).setup()
+    for doubt in doubts_about(setup):
         warn(doubt)
-    return plan
+    return setup
 
 
 def new_seed() -> int:
@@ -50,7 +50,7 @@ def parameter_limits(model: Model, name: str) -> tuple[float, float]:
 
 
 class _Resolver:
-    """Works out each part of the plan, and writes what it found into `keys` as it goes."""
+    """Works out each part of the setup, and writes what it found into `keys` as it goes."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.model = scenario, scenario.model
@@ -60,7 +60,7 @@ class _Resolver:
         self.keys: dict[str, Any] = scenario.model_dump(include=plain, exclude_none=True)
         self.keys |= {"title": scenario.name, "model": self.model.name}
 
-    def plan(self) -> Plan:
+    def setup(self) -> Setup:
         scenario, inputs = self.scenario, self.inputs
         run = scenario.run
         if run.stochastic and run.seed is None:
@@ -83,7 +83,7 @@ class _Resolver:
         zones = {name: inputs.zone(f"zones.{name}", each) for name, each in scenario.zones.items()}
         self.keys["zones"] = self._kept("zones", zones, scenario.zones)
         releases, removals = self._events(timeline, open_to, ever_open)
-        return Plan(
+        return Setup(
             title=scenario.name,
             model=self.model,
             grid=self.grid,
@@ -163,7 +163,7 @@ class _Resolver:
                 "dispersal.jumps: rare jumps need run.stochastic = true. For the equations, use "
                 'kernel = "fat-tailed".'
             )
-        movement = plan_movement(dispersal, self.model, self.grid, gates)
+        movement = resolve_movement(dispersal, self.model, self.grid, gates)
         self.keys["dispersal"]["interval"] = movement.interval
         return movement if movement.fractions.any() else None
 

@@ -87,7 +87,7 @@ class Provenance(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Setup:
     title: str
     model: Model
     grid: Grid
@@ -109,7 +109,7 @@ class Plan:
     def conditions(self, active: tuple[int, ...]) -> Conditions:
         return self.base.changed([self.changes[index] for index in active])
 
-    def saved_at(self, elapsed: np.ndarray) -> "Plan":
+    def saved_at(self, elapsed: np.ndarray) -> "Setup":
         """The same run with frames at these years since the start, and at the end."""
         end = self.timeline.stops[-1]
         frames = np.unique(np.append(np.minimum(elapsed.round(9), end), end))

@@ -36,7 +36,7 @@ class Assembly:
             self._parts.append((members, findings))
 
     def dataset(self) -> xr.Dataset:
-        plan, runs = self._members.plan, len(self._members)
+        setup, runs = self._members.setup, len(self._members)
         time = np.unique(np.concatenate([findings.time for _, findings in self._parts]))
         axes = dict(self._axes)
         if self._repeated:
@@ -51,15 +51,15 @@ class Assembly:
         about = {"long_name": "1 if the run failed", "units": "1"}
         variables["failed"] = tuple(axes), failed.reshape(shape), about
         variables |= self._chance_of_occupancy(time, failed)
-        places = coordinates(plan, time)
+        places = coordinates(setup, time)
         if any("x" in dims for dims, _, _ in variables.values()):
-            variables = input_variables(plan) | variables
+            variables = input_variables(setup) | variables
         else:
             del places["x"], places["y"]
         places |= {key: (key, _labels(values), {"long_name": key}) for key, values in axes.items()}
-        described = attributes(plan) | {"varied": json.dumps([*self._axes])}
-        if plan.run.seed is not None:
-            described["seed"] = plan.run.seed
+        described = attributes(setup) | {"varied": json.dumps([*self._axes])}
+        if setup.run.seed is not None:
+            described["seed"] = setup.run.seed
         return xr.Dataset(variables, places, described)
 
     def _by_run(self, time: np.ndarray, failed: np.ndarray) -> dict[str, Any]:
@@ -92,15 +92,15 @@ class Assembly:
         return found
 
     def _chance_of_occupancy(self, time: np.ndarray, failed: np.ndarray) -> dict[str, Any]:
-        plan, shape = self._members.plan, tuple(map(len, self._axes.values()))
+        setup, shape = self._members.setup, tuple(map(len, self._axes.values()))
         sound = (failed == 0).reshape(-1, self._replicates).sum(axis=1)
         maps: dict[str, np.ndarray] = {}
         for (species, point), (times, held) in sorted(self._occupancy.items()):
             if species not in maps:
                 maps[species] = np.full(
-                    (math.prod(shape), len(time), *plan.grid.shape), np.nan, "f4"
+                    (math.prod(shape), len(time), *setup.grid.shape), np.nan, "f4"
                 )
-            shown = plan.ever_open | held.any(axis=0)
+            shown = setup.ever_open | held.any(axis=0)
             maps[species][point, np.searchsorted(time, times)] = np.where(
                 shown, held / sound[point], np.nan
             )
@@ -109,7 +109,7 @@ class Assembly:
                 (*self._axes, "time", *MAP),
                 values.reshape(shape + values.shape[1:]),
                 {"long_name": f"share of runs in which {species} holds the tile", "units": "1"}
-                | placed(plan),
+                | placed(setup),
             )
             for species, values in maps.items()
         }

@@ -15,7 +15,7 @@ from gridsim.files.output import PathLike
 from gridsim.files.progress import progress_bar
 from gridsim.scenario import Scenario, resolve
 from gridsim.scenario.overrides import key_path
-from gridsim.simulate import ScenarioSource, load_scenario, run_plan
+from gridsim.simulate import ScenarioSource, load_scenario, run_setup
 from gridsim.study.observations import Series, read_observations
 from gridsim.study.runner.executors import Pool, open_pool
 from gridsim.study.runner.members import Members
@@ -118,8 +118,8 @@ def fit(
     }
     errors = _standard_errors(best, unknowns, values)
     fitted = scenario.with_values(values)
-    plan = resolve(fitted)
-    result = run_plan(plan.saved_at(np.linspace(0, plan.run.duration, 401)), maps=False)
+    setup = resolve(fitted)
+    result = run_setup(setup.saved_at(np.linspace(0, setup.run.duration, 401)), maps=False)
     return Fit(values, errors, 2 * float(best.cost), scale, observed, fitted, result)
 
 

@@ -78,7 +78,7 @@ def sweep(
             if workspace.resuming:
                 scenario = with_seed(scenario, first_header(workspace.folder).get("seed"))
             members = members_of(scenario)
-            mark, seed = members.fingerprint(), members.plan.run.seed
+            mark, seed = members.fingerprint(), members.setup.run.seed
             with open_pool(scheduler, client) as pool, workspace.reporting_failed_writes():
                 workspace.begin()
                 study = run(members, pool, BatchFiles(workspace.folder, mark, seed))
@@ -115,16 +115,16 @@ def _members(
     table = dict(zip(axes, columns, strict=True))
     detail: Detail = "totals" if not maps else "occupancy" if replicates else "maps"
     members = Members(scenario, table, np.array(repeats), detail)
-    if not axes and members.plan.open_tiles > 1 and not maps:
+    if not axes and members.setup.open_tiles > 1 and not maps:
         members.detail = detail = "occupancy"
-    plan = members.plan
-    frames, cells = len(plan.timeline.frames), plan.grid.rows * plan.grid.cols
-    series = len(plan.model.species) * (1 + len(plan.zones)) + len(plan.tallies)
+    setup = members.setup
+    frames, cells = len(setup.timeline.frames), setup.grid.rows * setup.grid.cols
+    series = len(setup.model.species) * (1 + len(setup.zones)) + len(setup.tallies)
     needed = len(members) * 16 * (frames * series + 20)
     if detail == "maps":
-        needed += 2 * len(members) * estimate(plan, 1).result
+        needed += 2 * len(members) * estimate(setup, 1).result
     elif detail == "occupancy":
-        needed += len(members) // len(numbers) * 12 * frames * cells * len(plan.model.species)
+        needed += len(members) // len(numbers) * 12 * frames * cells * len(setup.model.species)
     require_memory(needed, "Raise run.save_every, or use fewer runs, or keep no maps.")
     return members
 
@@ -139,4 +139,4 @@ def _finished(assembly: Assembly, members: Members, replicates: int | None) -> x
     if failures:
         warn(f"{len(assembly.failures)} of {len(members)} runs failed. The first: {failures[0]}")
     study = assembly.dataset().assign_attrs(failures=json.dumps(failures, ensure_ascii=False))
-    return add_statistics(study, list(members.plan.model.species)) if replicates else study
+    return add_statistics(study, list(members.setup.model.species)) if replicates else study

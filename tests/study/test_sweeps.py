@@ -252,8 +252,8 @@ def test_a_stochastic_threshold_records_its_seed():
 def test_an_abandoned_batch_stops_at_once():
     abandoned = threading.Event()
     abandoned.set()
-    plan = resolve(
+    setup = resolve(
         gridsim.load_scenario("grid-11x11", {"run.duration": 1e6, "run.save_every": 1e6})
     )
     with pytest.raises(CancelledError):
-        run_batch(Batch(plan, np.zeros(1, int), None, "totals"), abandoned)
+        run_batch(Batch(setup, np.zeros(1, int), None, "totals"), abandoned)

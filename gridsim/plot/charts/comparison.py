@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def comparison(comparison: "Comparison", *, figure: Figure | None = None) -> Figure:
     """What `gridsim.compare` found, with the times of extinction marked."""
     figure = style.new_figure((10, 4.9)) if figure is None else figure
-    draw = _grid_against_square if comparison.against_square else _plans
+    draw = _grid_against_square if comparison.against_square else _setups
     draw(figure, comparison)
     return figure_of(figure)
 
@@ -72,7 +72,7 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
     figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold")
 
 
-def _plans(figure: Figure, found: "Comparison") -> None:
+def _setups(figure: Figure, found: "Comparison") -> None:
     first = model_of(found.outcomes[0].result).species
     shared = [name for name in first if all(name in each.at_end for each in found.outcomes)]
     shown = sorted(shared, key=lambda name: name != found.species)[:3]

@@ -38,15 +38,15 @@ def phase_plane(
     from gridsim.analysis.equilibria import equilibria_of
     from gridsim.analysis.square import single_square
     from gridsim.scenario import resolve
-    from gridsim.simulate import load_scenario, run_plan
+    from gridsim.simulate import load_scenario, run_setup
 
-    plan = resolve(load_scenario(source))
-    model, title = plan.model, plan.title
+    setup = resolve(load_scenario(source))
+    model, title = setup.model, setup.title
     names = _axes(model, x, y)
-    if plan.grid.shape != (1, 1):
-        plan, title = resolve(single_square(plan)), f"{title} (its single square)"
-    equations = Equations(plan)
-    run = run_plan(plan.saved_at(np.linspace(0, plan.run.duration, 2001)), maps=False)
+    if setup.grid.shape != (1, 1):
+        setup, title = resolve(single_square(setup)), f"{title} (its single square)"
+    equations = Equations(setup)
+    run = run_setup(setup.saved_at(np.linspace(0, setup.run.duration, 2001)), maps=False)
     states = np.array([run[f"{name}_total"].values for name in model.compartments])
     sums = np.array([np.isin(model.compartments, model.members(name)) for name in names], float)
     points = [(each.kind, sums @ list(each.state.values())) for each in equilibria_of(equations)]

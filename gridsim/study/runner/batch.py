@@ -1,4 +1,4 @@
-"""A batch: some of a study's runs that share a plan. It is what a worker is sent."""
+"""A batch: some of a study's runs that share a setup. It is what a worker is sent."""
 
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,7 @@ from gridsim.engine.simulation import Save, Simulation
 from gridsim.errors import GridsimError, MachineError
 from gridsim.results.dataset import fate, input_variables, result_variables
 from gridsim.results.frames import Frames, MemoryFrames
-from gridsim.scenario import Plan
+from gridsim.scenario import Setup
 from gridsim.study.runner.packing import pack
 
 # totals: of species. compartments: their totals too. occupancy, maps: totals and those.
@@ -34,7 +34,7 @@ class Findings:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    plan: Plan
+    setup: Setup
     replicates: np.ndarray
     lanes: dict[tuple[str, ...], np.ndarray] | None  # None if the runs cannot be packed
     detail: Detail
@@ -43,14 +43,16 @@ class Batch:
 
 def run_batch(batch: Batch, abandoned: Event | None) -> Findings:
     """It gives up soon after `abandoned` is set, as a thread cannot be stopped from outside."""
-    findings = Findings((batch.plan.run.start + batch.plan.timeline.frames).round(9))
+    findings = Findings((batch.setup.run.start + batch.setup.timeline.frames).round(9))
     if batch.lanes is not None:
-        _run_packed(batch, pack(batch.plan, batch.lanes, batch.replicates), findings, abandoned)
+        _run_packed(batch, pack(batch.setup, batch.lanes, batch.replicates), findings, abandoned)
         return findings
     for at, replicate in enumerate(batch.replicates.tolist()):
-        plan = replace(batch.plan, run=batch.plan.run.model_copy(update={"replicate": replicate}))
+        setup = replace(
+            batch.setup, run=batch.setup.run.model_copy(update={"replicate": replicate})
+        )
         try:
-            _run_one(batch, plan, at, findings, abandoned)
+            _run_one(batch, setup, at, findings, abandoned)
         except MachineError:
             raise
         except GridsimError as error:
@@ -65,22 +67,22 @@ def _finish(simulation: Simulation, save: Save, abandoned: Event | None) -> None
         simulation.step(save)
 
 
-def _is_kept(name: str, dims: tuple[str, ...], plan: Plan, detail: Detail) -> bool:
+def _is_kept(name: str, dims: tuple[str, ...], setup: Setup, detail: Detail) -> bool:
     if name.endswith(("_area", "_released", "_removed", "_lost")):
         return False
     if "x" in dims:
         return detail == "maps"
     whose = name.removesuffix("_total")
-    part = whose in plan.model.compartments and whose not in plan.model.species
+    part = whose in setup.model.compartments and whose not in setup.model.species
     return not part or detail in ("compartments", "maps")
 
 
 def _run_one(
-    batch: Batch, plan: Plan, at: int, findings: Findings, abandoned: Event | None
+    batch: Batch, setup: Setup, at: int, findings: Findings, abandoned: Event | None
 ) -> None:
-    with Simulation(plan, batch.threads) as simulation:
+    with Simulation(setup, batch.threads) as simulation:
         frames = MemoryFrames(simulation) if batch.detail == "maps" else Frames(simulation)
-        watch, species = simulation.stepper.watch, len(plan.model.species)
+        watch, species = simulation.stepper.watch, len(setup.model.species)
         held = []
 
         def save(time: float, state: State) -> None:
@@ -90,9 +92,11 @@ def _run_one(
                 held.append(simulation.stepper.on_grid(levels >= watch.thresholds[:species, None]))
 
         _finish(simulation, save, abandoned)
-    land = {name: each for name, each in input_variables(plan).items() if name in plan.base.values}
+    land = {
+        name: each for name, each in input_variables(setup).items() if name in setup.base.values
+    }
     for name, (dims, values, about) in (result_variables(simulation, frames) | land).items():
-        if _is_kept(name, dims, plan, batch.detail):
+        if _is_kept(name, dims, setup, batch.detail):
             if name not in findings.values:
                 findings.values[name] = np.zeros(
                     (len(batch.replicates), *np.shape(values)), values.dtype
@@ -101,18 +105,18 @@ def _run_one(
             # A run that stops at an extinction has fewer frames, and its series are not used.
             if np.shape(values) == findings.values[name].shape[1:]:
                 findings.values[name][at] = values
-    for name, maps in zip(plan.model.species, np.stack(held, 1), strict=True) if held else ():
+    for name, maps in zip(setup.model.species, np.stack(held, 1), strict=True) if held else ():
         findings.occupancy[name] = findings.occupancy.get(name, np.uint8(0)) + maps.astype(np.uint8)
 
 
-def _run_packed(batch: Batch, plan: Plan, findings: Findings, abandoned: Event | None) -> None:
+def _run_packed(batch: Batch, setup: Setup, findings: Findings, abandoned: Event | None) -> None:
     """Gives what `_run_one` would, taking each tile's numbers for the regional ones."""
-    model, runs = plan.model, len(batch.replicates)
+    model, runs = setup.model, len(batch.replicates)
     groups = dict(model.species)
     if batch.detail == "compartments":
         groups |= {name: [name] for name in model.compartments}
     members = np.array([np.isin(model.compartments, names) for names in groups.values()], float)
-    names = [*(f"{name}_total" for name in groups), *(f"{flow}_tally" for flow in plan.tallies)]
+    names = [*(f"{name}_total" for name in groups), *(f"{flow}_tally" for flow in setup.tallies)]
     series = np.zeros((len(names), len(findings.time), runs))
     frames = iter(series.swapaxes(0, 1))
 
@@ -121,7 +125,7 @@ def _run_packed(batch: Batch, plan: Plan, findings: Findings, abandoned: Event |
         frame[: len(groups)] = np.einsum("gc,cr->gr", members, state.animals[:, :runs])
         frame[len(groups) :] = state.carried[:-1, :runs]
 
-    with Simulation(plan, batch.threads) as simulation:
+    with Simulation(setup, batch.threads) as simulation:
         # One frame through the usual recorder tells each variable's dimensions and attributes.
         example = Frames(simulation)
         example.save(0.0, simulation.stepper.before)
@@ -133,9 +137,9 @@ def _run_packed(batch: Batch, plan: Plan, findings: Findings, abandoned: Event |
         fates = fate(watch.above[at, :runs], watch.returned[at, :runs], times)
         for scope in (species, f"{species}_mean"):
             found |= {f"{scope}_extinction_time": times, f"{scope}_fate": fates}
-        for ending in ("total", "extinction_time", "fate") if plan.zones else ():
+        for ending in ("total", "extinction_time", "fate") if setup.zones else ():
             whole = found[f"{species}_{ending}"]
-            found[f"{species}_zone_{ending}"] = np.stack([whole] * len(plan.zones), axis=1)
+            found[f"{species}_zone_{ending}"] = np.stack([whole] * len(setup.zones), axis=1)
     variables = result_variables(simulation, example)
     findings.values = found
     findings.layout = {name: (variables[name][0], variables[name][2]) for name in found}

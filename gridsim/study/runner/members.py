@@ -16,7 +16,7 @@ from gridsim.files.progress import progress_bar
 from gridsim.model import Model
 from gridsim.results.dataset import fingerprint
 from gridsim.results.estimate import estimate, require_memory
-from gridsim.scenario import Plan, Scenario, resolve
+from gridsim.scenario import Scenario, Setup, resolve
 from gridsim.scenario.overrides import key_path
 from gridsim.scenario.resolve import new_seed
 from gridsim.simulate import with_seed
@@ -49,7 +49,7 @@ class Members:
         frames: np.ndarray | None = None,
     ) -> None:
         self.table, self.replicates, self.detail = table, replicates, detail
-        self._frames, self._plans = frames, dict[Any, Plan]()
+        self._frames, self._setups = frames, dict[Any, Setup]()
         self._paths = {key: key_path(key, Scenario.model_fields, scenario.model) for key in table}
         if len({tuple(path) for path in self._paths.values()}) < len(table):
             raise InputError(f"{', '.join(table)}: a key is varied twice. Keep one.")
@@ -59,13 +59,13 @@ class Members:
         first = scenario.with_values({key: values[0] for key, values in table.items()})
         by_chance = first.run.stochastic or ["run", "stochastic"] in self._paths.values()
         self._scenario = with_seed(first, new_seed() if by_chance else None)
-        self.plan = resolve(self._scenario)
+        self.setup = resolve(self._scenario)
         moving = any(path[0] == "dispersal" for path in self._paths.values())
         self._may_pack = detail in ("totals", "compartments") and not moving
         self._in_lanes = [
             key
             for key, values in table.items()
-            if self._may_pack and fits_in_lanes(self.plan, self._paths[key], values)
+            if self._may_pack and fits_in_lanes(self.setup, self._paths[key], values)
         ]
         self._check_values()
         self.batches = self._divide()
@@ -76,12 +76,12 @@ class Members:
     def describe(self, member: int) -> str:
         parts = [f"{key}={as_text(values[member])}" for key, values in self.table.items()]
         return ", ".join(
-            parts + [f"replicate {self.replicates[member]}"] * self.plan.run.stochastic
+            parts + [f"replicate {self.replicates[member]}"] * self.setup.run.stochastic
         )
 
     def fingerprint(self) -> str:
         parts = [
-            fingerprint(self.plan),
+            fingerprint(self.setup),
             self.detail,
             self.table,
             self.replicates.tolist(),
@@ -94,7 +94,7 @@ class Members:
     ) -> Iterator[tuple[np.ndarray, Findings]]:
         """Yields each batch's members and findings as it finishes."""
         if pool.local:
-            cost = estimate(self.plan, 1)
+            cost = estimate(self.setup, 1)
             each = cost.memory + cost.result * (self.detail in ("maps", "occupancy"))
             require_memory(each * min(pool.width, len(self)), "Use larger tiles, or fewer frames.")
         running: dict[Future[Findings], int] = {}
@@ -125,19 +125,19 @@ class Members:
     def _submit(self, pool: Pool, index: int, abandoned: threading.Event) -> Future[Findings]:
         members = self.batches[index]
         try:
-            plan = self._plan_of(members[0])
+            setup = self._setup_of(members[0])
         except InputError as error:
             failed: Future[Findings] = Future()
             failed.set_exception(error)
             return failed
         lanes = None
-        if self._may_pack and can_pack(plan):
+        if self._may_pack and can_pack(setup):
             lanes = {
                 tuple(self._paths[key]): np.array([self.table[key][at] for at in members], float)
                 for key in self._in_lanes
             }
         threads = pool.width if pool.local and len(self.batches) == 1 else 1
-        batch = Batch(plan, self.replicates[members], lanes, self.detail, threads)
+        batch = Batch(setup, self.replicates[members], lanes, self.detail, threads)
         return pool.submit(batch, abandoned)
 
     def _outcome(self, future: Future[Findings], index: int) -> Findings:
@@ -151,18 +151,18 @@ class Members:
                 np.zeros(0), failures=dict.fromkeys(range(len(self.batches[index])), message)
             )
 
-    def _resolve(self, values: Mapping[str, Any]) -> Plan:
+    def _resolve(self, values: Mapping[str, Any]) -> Setup:
         with warnings.catch_warnings():  # The first member has given them already.
             warnings.simplefilter("ignore", GridsimWarning)
             return resolve(self._scenario.with_values(values))
 
-    def _plan_of(self, member: int) -> Plan:
+    def _setup_of(self, member: int) -> Setup:
         values = {key: each[member] for key, each in self.table.items()}
         name = as_text(values)
-        if name not in self._plans:
-            plan = self._resolve(values) if member else self.plan
-            self._plans = {name: plan if self._frames is None else plan.saved_at(self._frames)}
-        return self._plans[name]
+        if name not in self._setups:
+            setup = self._resolve(values) if member else self.setup
+            self._setups = {name: setup if self._frames is None else setup.saved_at(self._frames)}
+        return self._setups[name]
 
     def _check_values(self) -> None:
         """Tries each key's values, or just its extremes, and notes whether any unpacks the runs."""
@@ -177,18 +177,18 @@ class Members:
             if numeric and (key in self._in_lanes or len(distinct) > _CHECKED_VALUES):
                 distinct = [distinct[int(pick(distinct))] for pick in (np.argmin, np.argmax)]
             for value in distinct:
-                plan = self.plan if value is values[0] else self._resolve({key: value})
-                if self.detail in ("maps", "occupancy") and plan.grid != self.plan.grid:
+                setup = self.setup if value is values[0] else self._resolve({key: value})
+                if self.detail in ("maps", "occupancy") and setup.grid != self.setup.grid:
                     raise InputError(
                         f"{key}: it changes the grid, so maps cannot be kept together."
                     )
-                if list(plan.zones) != list(self.plan.zones):
+                if list(setup.zones) != list(self.setup.zones):
                     raise InputError(
                         f"{key}: every run needs zones of the same names. Rename them."
                     )
-                self._marks.append(plan.provenance.checksums)
-                self._may_pack &= can_pack(plan)
-        self._may_pack &= can_pack(self.plan)
+                self._marks.append(setup.provenance.checksums)
+                self._may_pack &= can_pack(setup)
+        self._may_pack &= can_pack(self.setup)
         if not self._may_pack:
             self._in_lanes = []
 
@@ -198,9 +198,9 @@ class Members:
         for member in range(len(self)):
             groups[as_text([values[member] for values in shared]) if shared else ""].append(member)
         if self._may_pack:
-            size = PACKED_STOCHASTIC_BATCH if self.plan.run.stochastic else PACKED_BATCH
+            size = PACKED_STOCHASTIC_BATCH if self.setup.run.stochastic else PACKED_BATCH
         else:
-            size = REPLICATES_IN_A_BATCH if self.plan.open_tiles < 1000 else 1
+            size = REPLICATES_IN_A_BATCH if self.setup.open_tiles < 1000 else 1
         return [
             np.array(members[first : first + size])
             for members in groups.values()

@@ -71,7 +71,10 @@ def test_no_room_for_the_compiled_code_only_costs_time(compiles):
 
 
 def test_several_first_runs_at_once(tmp_path):
-    script = f"from gridsim.engine.codegen.cache import load_kernel; print(load_kernel({SOURCE!r}, (2,), '')(2))"
+    script = (
+        "from gridsim.engine.codegen.cache import load_kernel;"
+        f"print(load_kernel({SOURCE!r}, (2,), '')(2))"
+    )
     env = os.environ | {"GRIDSIM_CACHE": str(tmp_path)}
     runs = [
         subprocess.Popen([sys.executable, "-c", script], env=env, stdout=subprocess.PIPE)
