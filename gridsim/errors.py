@@ -2,8 +2,10 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+
+_on_command_line = False
 
 
 class GridsimError(Exception):
@@ -28,6 +30,38 @@ class GridsimWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, GridsimWarning, stacklevel=2)
+
+
+def option(name: str, value: object = None) -> str:
+    """An argument as this user would type it: `resume=True` in Python, `--resume` in a command."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return flag if _on_command_line else f"`{name}`"
+    if not _on_command_line:
+        return f"{name}={value!r}"
+    if value is True:
+        return flag
+    if isinstance(value, Mapping):
+        return " ".join(f"{flag} {key}={_as_typed(each)}" for key, each in value.items())
+    return f"{flag} {_as_typed(value)}"
+
+
+def _as_typed(value: object) -> str:
+    """A tuple is a range, and a list is a choice of values."""
+    if isinstance(value, tuple | list):
+        return (":" if isinstance(value, tuple) else ",").join(map(str, value))
+    return str(value)
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Inside it, messages name flags."""
+    global _on_command_line
+    before, _on_command_line = _on_command_line, True
+    try:
+        yield
+    finally:
+        _on_command_line = before
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

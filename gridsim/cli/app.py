@@ -12,7 +12,7 @@ import typer
 import gridsim
 from gridsim.cli import analysing, drawing, running, studying
 from gridsim.cli.printing import checked_printing
-from gridsim.errors import GridsimError, GridsimWarning, InputError
+from gridsim.errors import GridsimError, GridsimWarning, InputError, on_command_line
 
 app = typer.Typer(
     add_completion=False,
@@ -66,7 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", GridsimWarning)
         warnings.showwarning = show_warning
         try:
-            with checked_printing():
+            with on_command_line(), checked_printing():
                 app(arguments, prog_name="gridsim")
         except GridsimError as error:
             print(f"Error: {error}", file=sys.stderr)
