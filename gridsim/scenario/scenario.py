@@ -14,7 +14,7 @@ from gridsim.files.text import read_toml
 from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
 from gridsim.scenario import schema
-from gridsim.scenario.overrides import overridden
+from gridsim.scenario.keys import overridden
 
 FORMAT_VERSION = 1
 

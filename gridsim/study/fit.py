@@ -14,7 +14,7 @@ from gridsim.errors import InputError, RunError, warn
 from gridsim.files.output import PathLike
 from gridsim.files.progress import progress_bar
 from gridsim.scenario import Scenario, resolve
-from gridsim.scenario.overrides import key_path
+from gridsim.scenario.keys import key_path
 from gridsim.simulate import ScenarioSource, load_scenario, run_setup
 from gridsim.study.observations import Series, read_observations
 from gridsim.study.runner.executors import Pool, open_pool

@@ -17,7 +17,7 @@ from gridsim.model import Model
 from gridsim.results.dataset import fingerprint
 from gridsim.results.estimate import estimate, require_memory
 from gridsim.scenario import Scenario, Setup, resolve
-from gridsim.scenario.overrides import key_path
+from gridsim.scenario.keys import key_path
 from gridsim.scenario.resolve import new_seed
 from gridsim.simulate import with_seed
 from gridsim.study.runner.batch import Batch, Detail, Findings
