@@ -32,20 +32,39 @@ _RESULT_NAMES = ("time", "x", "y", "crs", "zone", "replicate", "habitat", "cover
 _RESULT_ENDINGS = ("_total", "_time", "_area", "_fate", "_released", "_removed", "_lost", "_tally")
 _SPECIES_ENDINGS = ("_mean", "_local", "_zone")
 
-Formula = Annotated[
-    str, BeforeValidator(lambda given: str(given) if type(given) in (int, float) else given)
-]
+
+def _as_formula(given: object) -> object:
+    return str(given) if type(given) in (int, float) else given
+
+
+def _as_parameter_table(given: object) -> object:
+    return given if isinstance(given, Mapping | Table) else {"default": given}
+
+
+Formula = Annotated[str, BeforeValidator(_as_formula)]
 
 
 class Parameter(Table):
     """A constant of the model. A scenario may replace it with another number or a map."""
 
-    default: Number
-    min: Number | None = None
-    max: Number | None = None
-    capacity: str | None = None
-    units: str = ""
-    about: str = ""
+    default: Number = Field(
+        description="The value used unless a scenario gives another, for one reference area."
+    )
+    min: Number | None = Field(
+        default=None,
+        description="The lowest value allowed. By default there is no limit, but a capacity is at "
+        "least 0.",
+    )
+    max: Number | None = Field(
+        default=None, description="The highest value allowed. By default there is no limit."
+    )
+    capacity: str | None = Field(
+        default=None,
+        description="The species whose carrying capacity this is, in animals. Habitat multiplies "
+        "it, and 0 closes a tile to that species.",
+    )
+    units: str = Field(default="", description="The units, as text to show. Nothing is converted.")
+    about: str = Field(default="", description="What the parameter means, as text to show.")
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -59,12 +78,29 @@ class Parameter(Table):
 class Flow(Table):
     """Animals a year that leave one compartment, enter another, or both."""
 
-    source: str | None = Field(None, alias="from")
-    to: str | None = None
-    rate: Formula | None = None
-    per_capita: Formula | None = None
-    removal: bool = False
-    about: str = ""
+    source: str | None = Field(
+        default=None,
+        alias="from",
+        description="The compartment that animals leave or, with per_capita, a whole species. "
+        "Leave it out for births.",
+    )
+    to: str | None = Field(
+        default=None, description="The compartment that animals enter. Leave it out for deaths."
+    )
+    rate: Formula | None = Field(
+        default=None,
+        description="A formula for the whole flow, in animals a year. Give this or per_capita.",
+    )
+    per_capita: Formula | None = Field(
+        default=None,
+        description="In place of rate: a formula for the yearly rate for each animal in 'from'.",
+    )
+    removal: bool = Field(
+        default=False,
+        description="True for culling and the like, which a comparison counts as removed. Such a "
+        "flow has 'from' and no 'to'.",
+    )
+    about: str = Field(default="", description="What the flow stands for, as free text.")
 
 
 class Transfer(NamedTuple):
@@ -79,23 +115,38 @@ class Transfer(NamedTuple):
 class Model(Document):
     """Species, their compartments, and the flows between them. Takes a model file's keys."""
 
-    name: str = "model"
-    about: str = ""
-    reference_area_km2: Positive | None = None
-    infected: list[str] = []
-    when_negative: str = ""
-    species: dict[str, list[str]]
-    parameters: dict[
-        str,
-        Annotated[
-            Parameter,
-            BeforeValidator(
-                lambda given: given if isinstance(given, Mapping | Table) else {"default": given}
-            ),
-        ],
-    ] = {}
-    terms: dict[str, Formula] = {}
-    flows: dict[str, Flow]
+    name: str = Field(
+        default="model",
+        description="The name shown in summaries. In a model file it defaults to the name of the "
+        "file.",
+    )
+    about: str = Field(default="", description="Free text, shown with the equations.")
+    reference_area_km2: Positive | None = Field(
+        default=None,
+        description="The area of full cover, in km², that the parameters hold for. Without it "
+        "they hold for one tile, whatever its size.",
+    )
+    infected: list[str] = Field(
+        default=[], description="The infected compartments, for R0 and the infection panel of maps."
+    )
+    when_negative: str = Field(
+        default="",
+        description="Advice to show if a compartment or a stochastic rate goes negative.",
+    )
+    species: dict[str, list[str]] = Field(
+        description='Each species and its compartments, as in hare = ["H"].'
+    )
+    parameters: dict[str, Annotated[Parameter, BeforeValidator(_as_parameter_table)]] = Field(
+        default={},
+        description="The constants that formulas use, by name: each a number, or a table with a "
+        "default.",
+    )
+    terms: dict[str, Formula] = Field(
+        default={}, description="Named parts of formulas, which flows and other terms may use."
+    )
+    flows: dict[str, Flow] = Field(
+        description="The births, deaths and moves between compartments, by name."
+    )
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:

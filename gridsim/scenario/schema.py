@@ -19,15 +19,17 @@ Count = Annotated[NonNegative, Field(le=1e15)]
 FIXED_STEP_METHODS = ("euler", "midpoint", "rk4")
 
 
-def _name_or_map(value: Any) -> Any:
-    return value if isinstance(value, str) and re.fullmatch(NAME, value) else as_map(value)
+def _name_or_map(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(NAME, value):
+        return value
+    return as_map(value)
 
 
-def _as_list(value: Any) -> Any:
+def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-def _for_everyone(value: Any) -> Any:
+def _for_everyone(value: object) -> object:
     return value if isinstance(value, Mapping) else {"default": value}
 
 
@@ -36,21 +38,57 @@ Names = Annotated[list[str], BeforeValidator(_as_list)]
 
 
 class Jumps(Table):
-    share: Share
-    mean_distance: Annotated[Positive, Field(le=1e8)]
+    share: Share = Field(
+        description="The share of the animals leaving a tile that jump, from 0 to 1."
+    )
+    mean_distance: Annotated[Positive, Field(le=1e8)] = Field(
+        description="The mean length of a jump, in metres (tiles, on a grid with no tile size). "
+        "Lengths are exponential, and directions random."
+    )
 
 
 class Dispersal(Table):
-    fraction: Annotated[dict[str, Share], BeforeValidator(_for_everyone)] | None = None
-    diffusivity: Annotated[dict[str, NonNegative], BeforeValidator(_for_everyone)] | None = None
-    interval: Period | None = None
-    edges: Annotated[Literal["reflecting", "absorbing", "periodic"], AnyCase] = "reflecting"
-    kernel: Annotated[Literal["neighbours", "exponential", "gaussian", "fat-tailed"], AnyCase] = (
-        "neighbours"
+    fraction: Annotated[dict[str, Share], BeforeValidator(_for_everyone)] | None = Field(
+        default=None,
+        description="The share that leaves a tile at each event, from 0 to 1: one number, or a "
+        "table by compartment, species or default. Give this or diffusivity.",
     )
-    mean_distance: Annotated[Positive, Field(ge=1e-6, le=1e8)] | None = None
-    max_distance: Annotated[Positive, Field(le=1e9)] | None = None
-    jumps: Jumps | None = None
+    diffusivity: Annotated[dict[str, NonNegative], BeforeValidator(_for_everyone)] | None = Field(
+        default=None,
+        description="In place of fraction: the diffusion coefficient in km² a year, as one number "
+        "or a table like that of fraction. It needs a tile size.",
+    )
+    interval: Period | None = Field(
+        default=None,
+        description="Years between dispersal events. By default it is 1 with fraction, and is "
+        "chosen to suit a diffusivity.",
+    )
+    edges: Annotated[Literal["reflecting", "absorbing", "periodic"], AnyCase] = Field(
+        default="reflecting",
+        description="Whether animals bound past the edge of the map stay at home (reflecting), "
+        "are lost (absorbing) or enter at the far side (periodic). Coasts always "
+        "reflect.",
+    )
+    kernel: Annotated[Literal["neighbours", "exponential", "gaussian", "fat-tailed"], AnyCase] = (
+        Field(
+            default="neighbours",
+            description="Where leavers go: equally to the 8 neighbours, or by an exponential, "
+            "gaussian or fat-tailed kernel, which needs mean_distance.",
+        )
+    )
+    mean_distance: Annotated[Positive, Field(ge=1e-6, le=1e8)] | None = Field(
+        default=None,
+        description="The mean length of a move under a distance kernel, in metres (tiles, on a "
+        "grid with no tile size).",
+    )
+    max_distance: Annotated[Positive, Field(le=1e9)] | None = Field(
+        default=None,
+        description="Where a distance kernel is cut off, in the units of mean_distance, and at "
+        "most 100 tiles away. By default, where 99.99% of moves have ended.",
+    )
+    jumps: Jumps | None = Field(
+        default=None, description="Rare long-distance moves, for stochastic runs only."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,12 +102,28 @@ class Dispersal(Table):
 
 
 class Place(Table):
-    x: Number | None = None
-    y: Number | None = None
-    lon: Annotated[Number, Field(ge=-180, le=360)] | None = None
-    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
-    row: Annotated[int, Field(gt=-(2**40), lt=2**40)] | None = None
-    col: Annotated[int, Field(gt=-(2**40), lt=2**40)] | None = None
+    x: Number | None = Field(
+        default=None,
+        description="The easting in the coordinates of the map: usually metres, or tiles on a "
+        "grid with no tile size. Give it with y.",
+    )
+    y: Number | None = Field(
+        default=None, description="The northing, in the same units as x. Give it with x."
+    )
+    lon: Annotated[Number, Field(ge=-180, le=360)] | None = Field(
+        default=None,
+        description="The longitude, in degrees east. Give it with lat, on a map that has a "
+        "coordinate system.",
+    )
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = Field(
+        default=None, description="The latitude, in degrees north. Give it with lon."
+    )
+    row: Annotated[int, Field(gt=-(2**40), lt=2**40)] | None = Field(
+        default=None, description="The row of the tile, from 0 at the north. Give it with col."
+    )
+    col: Annotated[int, Field(gt=-(2**40), lt=2**40)] | None = Field(
+        default=None, description="The column of the tile, from 0 at the west. Give it with row."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,18 +136,40 @@ class Place(Table):
 
 
 class Release(Place):
-    name: str = ""
-    time: Time | None = None
-    animals: dict[str, Count]
+    name: str = Field(default="", description="A label for your own use.")
+    time: Time | None = Field(
+        default=None,
+        description="The year of the release, on the run's own clock. By default, the start of "
+        "the run.",
+    )
+    animals: dict[str, Count] = Field(description="The number of animals released, by compartment.")
 
 
 class Change(Table):
-    name: str = ""
-    start: Time | None = None
-    end: Time | None = None
-    season: tuple[Share, Share] | None = None
-    zone: ZoneSource | None = None
-    set: dict[str, MapSource]
+    name: str = Field(default="", description="A label for your own use.")
+    start: Time | None = Field(
+        default=None,
+        description="The year in which the change comes into force. By default, the start of the "
+        "run.",
+    )
+    end: Time | None = Field(
+        default=None,
+        description="The year at which it stops: it is in force until just before then. By "
+        "default it never stops.",
+    )
+    season: tuple[Share, Share] | None = Field(
+        default=None,
+        description="The part of each calendar year in which it is in force, as two shares of a "
+        "year: [0.25, 0.5], or [0.9, 0.2] over the new year. By default, all year.",
+    )
+    zone: ZoneSource | None = Field(
+        default=None,
+        description="Where it applies: a name from [zones], or any zone. By default, everywhere.",
+    )
+    set: dict[str, MapSource] = Field(
+        description="New values for any parameters, habitat or cover, each a number or a map. "
+        "Where changes overlap, the later in the file wins."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -105,12 +181,31 @@ class Change(Table):
 
 
 class Removal(Table):
-    name: str = ""
-    time: Time | None = None
-    zone: ZoneSource | None = None
-    fraction: dict[str, Share] = {}
-    animals: dict[str, Count] = {}
-    to: Place | None = None
+    name: str = Field(default="", description="A label for your own use.")
+    time: Time | None = Field(
+        default=None,
+        description="The year of the removal, on the run's own clock. By default, the start of "
+        "the run.",
+    )
+    zone: ZoneSource | None = Field(
+        default=None,
+        description="Where animals are taken from: a name from [zones], or any zone. By default, "
+        "everywhere.",
+    )
+    fraction: dict[str, Share] = Field(
+        default={},
+        description="The share taken, from 0 to 1, by species or compartment. Give this or "
+        "animals.",
+    )
+    animals: dict[str, Count] = Field(
+        default={},
+        description="The number taken, by species or compartment: in proportion to where they "
+        "are, and no more than there are.",
+    )
+    to: Place | None = Field(
+        default=None,
+        description="For a translocation, the place where the animals taken are released.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -120,11 +215,26 @@ class Removal(Table):
 
 
 class Barrier(Table):
-    name: str = ""
-    line: LineSource | None = None
-    zone: ZoneSource | None = None
-    links: MapSource | None = None
-    permeability: Share = 0.0
+    name: str = Field(default="", description="A label for your own use.")
+    line: LineSource | None = Field(
+        default=None,
+        description="The line of the barrier, as [x, y] points or GeoJSON. Give one of line, zone "
+        "and links.",
+    )
+    zone: ZoneSource | None = Field(
+        default=None,
+        description="A zone whose edge is the barrier: a name from [zones], or any zone.",
+    )
+    links: MapSource | None = Field(
+        default=None,
+        description="The barrier as a map, in which 1 cuts the link from a tile to the east, 2 "
+        "its link to the south, and 3 both.",
+    )
+    permeability: Share = Field(
+        default=0.0,
+        description="The share of the animals bound across it that get across, from 0 to 1. The "
+        "rest stay at home.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -134,21 +244,61 @@ class Barrier(Table):
 
 
 class Run(Table):
-    start: Time = 0.0
-    duration: Period = 100.0
-    save_every: Period = 1.0
-    method: Annotated[Literal["adaptive", "rkf45", "euler", "midpoint", "rk4"], AnyCase] = (
-        "adaptive"
+    start: Time = Field(
+        default=0.0,
+        description="The year in which the run starts. All other times are on this clock.",
     )
-    step: Period | None = None
-    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] | None = None
-    stochastic: bool = False
-    seed: Whole | None = None
-    replicate: Whole = 0
-    stop_at_extinction: str | None = None
-    tally: Names = []
-    precision: Annotated[Literal["float32", "float64"], AnyCase] = "float32"
-    checkpoint_seconds: NonNegative = 10.0
+    duration: Period = Field(default=100.0, description="The length of the run, in years.")
+    save_every: Period = Field(
+        default=1.0,
+        description="Years between saved frames; the last is at the end. It never changes the run "
+        "itself.",
+    )
+    method: Annotated[Literal["adaptive", "rkf45", "euler", "midpoint", "rk4"], AnyCase] = Field(
+        default="adaptive",
+        description="How the equations are integrated. The default suits all real work; rkf45 and "
+        "the fixed-step euler, midpoint and rk4 are for teaching.",
+    )
+    step: Period | None = Field(
+        default=None,
+        description="The time step in years, which euler, midpoint and rk4 need and the other "
+        "methods refuse.",
+    )
+    tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] | None = Field(
+        default=None,
+        description="The relative error allowed in each step of adaptive or rkf45. By default, "
+        "3e-6 with dispersal and 3e-9 without, or a tenth of that for Fehlberg's "
+        "pair.",
+    )
+    stochastic: bool = Field(
+        default=False,
+        description="True to follow whole animals, with births, deaths and moves left to chance.",
+    )
+    seed: Whole | None = Field(
+        default=None,
+        description="The seed of a stochastic run. By default one is chosen, and kept in the "
+        "result.",
+    )
+    replicate: Whole = Field(
+        default=0,
+        description="Which of the independent stochastic runs with this seed to make, from 0.",
+    )
+    stop_at_extinction: str | None = Field(
+        default=None, description="A species. The run ends at the first check after its extinction."
+    )
+    tally: Names = Field(
+        default=[],
+        description="The flows to add up over the run, by name. A new list compiles a new kernel.",
+    )
+    precision: Annotated[Literal["float32", "float64"], AnyCase] = Field(
+        default="float32",
+        description="The precision of the stored maps. The run itself always uses float64.",
+    )
+    checkpoint_seconds: NonNegative = Field(
+        default=10.0,
+        description="Seconds of real time between the checkpoints from which an interrupted run "
+        "resumes. They come less often if saving would take over 5% of the time.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -165,12 +315,31 @@ class Run(Table):
 
 
 class Extinction(Table):
-    threshold: Annotated[Count, Field(gt=0)] = 1.0
-    tile_threshold: Annotated[Count, Field(gt=0)] | None = None
-    count: dict[str, Names] = {}
+    threshold: Annotated[Count, Field(gt=0)] = Field(
+        default=1.0, description="A species is extinct when it first falls below this many animals."
+    )
+    tile_threshold: Annotated[Count, Field(gt=0)] | None = Field(
+        default=None,
+        description="The number of animals at which a tile counts as occupied, for its arrival "
+        "and extinction times and the occupied area. By default, threshold.",
+    )
+    count: dict[str, Names] = Field(
+        default={},
+        description="The compartments that count towards the thresholds, by species, as in red = "
+        '["S_R"]. By default, all of them.',
+    )
 
 
 class Outputs(Table):
-    animation: bool = False
-    plot: bool = False
-    report: bool = False
+    animation: bool = Field(
+        default=False,
+        description="True to have the command gridsim run write a GIF beside the result.",
+    )
+    plot: bool = Field(
+        default=False,
+        description="True to have the command gridsim run write a PNG figure beside the result.",
+    )
+    report: bool = Field(
+        default=False,
+        description="True to have the command gridsim run write an HTML page beside the result.",
+    )
