@@ -23,7 +23,7 @@ class _Opener:
     """Each Dataset has its own. xarray would otherwise share an overwritten file's old handle."""
 
     path: Path
-    stamp: tuple[int, ...]
+    identity: tuple[int, ...]
     contents: bytes | None = None
 
     def __call__(self, mode: str) -> "netCDF4.Dataset":
@@ -38,7 +38,7 @@ def open_lazily(path: Path, **options: Any) -> "xr.Dataset":
     import xarray as xr
     from xarray.backends import CachingFileManager, NetCDF4DataStore
 
-    opener: Any = _Opener(path.absolute(), _stamp(path))
+    opener: Any = _Opener(path.absolute(), _identity(path))
     manager = CachingFileManager(opener, mode="r")
     dataset = xr.open_dataset(NetCDF4DataStore(manager, mode="r"), **options)
     dataset.encoding["source"] = str(opener.path)
@@ -53,8 +53,8 @@ def let_go_of(path: Path) -> bool:
     """
     if not path.is_file() or path.stat().st_size > _MOST_BYTES_TO_HOLD:
         return False
-    stamp = _stamp(path)
-    managers = [manager for manager, opener in _readers.items() if opener.stamp == stamp]
+    identity = _identity(path)
+    managers = [manager for manager, opener in _readers.items() if opener.identity == identity]
     contents = path.read_bytes() if managers else None
     for manager in managers:
         _readers.pop(manager).contents = contents
@@ -83,7 +83,7 @@ def _from_memory(contents: bytes | mmap.mmap) -> "netCDF4.Dataset":
     return netCDF4.Dataset("in-memory.nc", memory=memoryview(contents))
 
 
-def _stamp(path: Path) -> tuple[int, ...]:
+def _identity(path: Path) -> tuple[int, ...]:
     """Tells a file from one that has since taken its name."""
     status = path.stat()
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns

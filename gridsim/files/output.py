@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from gridsim.errors import InputError, RunError
+from gridsim.errors import InputError, RunError, option
 from gridsim.files.netcdf_reading import let_go_of
 from gridsim.files.sidecars import metadata_file, sidecars
 
@@ -17,10 +17,12 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 def check_output(path: PathLike, overwrite: bool) -> Path:
     """Make sure, before any long work, that `path` can be written. Creates its folder."""
-    path, exists = Path(path), os.path.isfile(path)  # noqa: PTH113 (Path's raises on a bad name)
+    path = Path(path)
+    exists = os.path.isfile(path)  # noqa: PTH113 (Path's raises on a bad name)
     if exists and not overwrite:
         raise InputError(
-            f"{path}: the file already exists. Choose another name, or use --overwrite."
+            f"{path}: the file already exists. Choose another name, or use "
+            f"{option('overwrite', True)}."
         )
     check_place(path)
     if exists:

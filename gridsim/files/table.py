@@ -23,9 +23,12 @@ _SAMPLE_ROWS = 200
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "\u2013", "\u2014"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?")
-_THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
-_DECIMAL = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
+_THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}(?P<decimal_mark>[.,])\d{3}")
+_GROUPED = re.compile(
+    r"(?P<whole>[-+]?[1-9]\d{0,2}(?P<separator>[.,'\u2019\s])\d{3}(?:(?P=separator)\d{3})*)"
+    r"(?:(?!(?P=separator))[.,](?P<decimals>\d+))?"
+)
+_DECIMAL = re.compile(r"[-+]?\d*(?P<decimal_mark>[.,])\d+([eE][-+]?\d+)?")
 
 Row = tuple[int, list[str]]
 
@@ -54,9 +57,9 @@ class DataTable:
     def find(self, *spellings: str) -> str | None:
         """The header of the first of these columns that exists, whatever its case and spaces."""
         for spelling in spellings:
-            matches = [name for name in self.names if name == spelling] or [
-                name for name in self.names if simplified(name) == simplified(spelling)
-            ]
+            matches = [name for name in self.names if name == spelling]
+            if not matches:
+                matches = [name for name in self.names if simplified(name) == simplified(spelling)]
             if len(matches) > 1:
                 raise InputError(
                     f"{self.path}: {len(matches)} columns are named '{spelling}'. Keep one."
@@ -95,36 +98,39 @@ class DataTable:
                 raise ValueError("but a number is needed. Fill it in, or remove the line.")
             return np.nan
         cell = cell.replace("\u2212", "-")
-        if doubtful := _THOUSANDS_OR_DECIMAL.fullmatch(cell):
-            mark = doubtful[1]
-            if not self._is_decimal_mark(mark):
+        if ambiguous := _THOUSANDS_OR_DECIMAL.fullmatch(cell):
+            decimal_mark = ambiguous["decimal_mark"]
+            if not self._is_decimal_mark(decimal_mark):
+                whole, decimal = cell.replace(decimal_mark, ""), cell.replace(decimal_mark, ".")
                 raise ValueError(
-                    f"which could mean {cell.replace(mark, '')} or {cell.replace(mark, '.')}. "
-                    f"Write {cell.replace(mark, '')}, or {cell.replace(mark, '.')}0 for a fraction."
+                    f"which could mean {whole} or {decimal}. "
+                    f"Write {whole}, or {decimal}0 for a fraction."
                 )
         elif grouped := _GROUPED.fullmatch(cell):
-            cell = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+            whole = grouped["whole"].replace(grouped["separator"], "")
+            cell = f"{whole}.{grouped['decimals'] or 0}"
         cell = cell.replace(",", ".")
-        if not _PLAIN.fullmatch(cell) or abs(number := float(cell)) == np.inf:
+        if not _PLAIN.fullmatch(cell) or np.isinf(float(cell)):
             raise ValueError("which is not a number. Write one like 12.5, or leave it blank.")
-        return number
+        return float(cell)
 
-    def _is_decimal_mark(self, mark: str) -> bool:
-        if mark == "." and self.separator == ",":
+    def _is_decimal_mark(self, decimal_mark: str) -> bool:
+        if decimal_mark == "." and self.separator == ",":
             return True
         if self._decimal_marks:
-            return self._decimal_marks == {mark}
-        return mark == "." and self.separator != ";"
+            return self._decimal_marks == {decimal_mark}
+        return decimal_mark == "." and self.separator != ";"
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks that some cell can only be using as a decimal mark."""
-        return {
-            found[1]
-            for column in self.columns
-            for cell in set(column)
-            if (found := _DECIMAL.fullmatch(cell)) and not _THOUSANDS_OR_DECIMAL.fullmatch(cell)
-        }
+        marks = set()
+        for column in self.columns:
+            for cell in set(column):
+                decimal = _DECIMAL.fullmatch(cell)
+                if decimal and not _THOUSANDS_OR_DECIMAL.fullmatch(cell):
+                    marks.add(decimal["decimal_mark"])
+        return marks
 
 
 def read_table(path: Path) -> DataTable:
@@ -145,7 +151,7 @@ def read_table(path: Path) -> DataTable:
         raise InputError(f"{path}: line {header_line} has no column names. Add them above it.")
     if not rows:
         raise InputError(f"{path}: there is nothing below the column names. Add the data.")
-    rows = [row for row in rows if row[1] != header]
+    rows = [(line, cells) for line, cells in rows if cells != header]
     for line, cells in rows:
         if len(cells) > len(header) or (separator == " " and len(cells) < len(header)):
             raise InputError(
@@ -185,9 +191,11 @@ def _layout(lines: list[str], separators: str) -> tuple[str, int]:
         with suppress(csv.Error):
             for _, cells in islice(_rows(lines, separator), _SAMPLE_ROWS):
                 sample.append(cells)
-        if (header := _header_index(sample)) is not None:
+        header = _header_index(sample)
+        if header is not None:
             return separator, header
-    return separators[0] if len(separators) == 1 else ";", 0
+    was_declared = len(separators) == 1
+    return (separators if was_declared else ";"), 0
 
 
 def _header_index(sample: list[list[str]]) -> int | None:
@@ -209,9 +217,9 @@ def _header_index(sample: list[list[str]]) -> int | None:
     else:
         # No numbers follow any row of words, so the first row of the usual width names the rest.
         header = next(index for index, cells in enumerate(sample) if len(cells) >= usual)
-        if any(re.search(r"[^\W\d]", cell) for cells in sample[:header] for cell in cells) and all(
-            _NUMBER_LIKE.fullmatch(cell) for cell in sample[header]
-        ):
+        words_above = any(re.search(r"[^\W\d]", cell) for row in sample[:header] for cell in row)
+        if words_above and all(_NUMBER_LIKE.fullmatch(cell) for cell in sample[header]):
             return None
     below = sample[header + 1 :]
-    return header if 2 * sum(len(cells) > 1 for cells in below) >= len(below) else None
+    split_rows = sum(len(cells) > 1 for cells in below)
+    return header if split_rows >= len(below) / 2 else None

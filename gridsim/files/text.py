@@ -11,7 +11,7 @@ from gridsim.errors import InputError, suggest, warn
 MAX_TOML_BYTES = 1_000_000
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -54,7 +54,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    encoding = next((name for bom, name in _BYTE_ORDER_MARKS if raw.startswith(bom)), None)
     if encoding is None and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
@@ -80,7 +80,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: brackets are nested too deeply. Flatten them.") from None
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
+        lines = text.split("\n")
+        line = lines[int(found[1]) - 1] if found else lines[-1]
+        line = line.strip()
         raise InputError(
             f"{path}: not valid TOML: {error}.\n    {line[:200]}\n{_toml_remedy(line)}"
         ) from None

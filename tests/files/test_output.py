@@ -2,7 +2,7 @@ import errno
 
 import pytest
 
-from gridsim.errors import InputError, RunError
+from gridsim.errors import InputError, RunError, on_command_line
 from gridsim.files.output import check_output, writing
 
 
@@ -26,9 +26,15 @@ def test_a_failure_leaves_the_old_file_alone(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("a", "--overwrite"), (".", "a folder"), ("a/b", "cannot write there")]
+    ("name", "message"), [("a", "overwrite=True"), (".", "a folder"), ("a/b", "cannot write there")]
 )
 def test_unusable_outputs(tmp_path, name, message):
     (tmp_path / "a").touch()
     with pytest.raises(InputError, match=message):
         check_output(tmp_path / name, overwrite=False)
+
+
+def test_the_command_line_is_told_of_the_flag(tmp_path):
+    (tmp_path / "a").touch()
+    with on_command_line(), pytest.raises(InputError, match="use --overwrite"):
+        check_output(tmp_path / "a", overwrite=False)
