@@ -4,10 +4,11 @@ import graphlib
 import re
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.schema import Document, Number, Positive, Table
 from gridsim.model.expression import (
@@ -69,10 +70,10 @@ class Parameter(Table):
     @property
     def limits(self) -> tuple[float, float]:
         lowest = 0.0 if self.capacity else -float("inf")
-        return (
-            lowest if self.min is None else max(self.min, lowest),
-            float("inf") if self.max is None else self.max,
-        )
+        if self.min is not None:
+            lowest = max(self.min, lowest)
+        highest = float("inf") if self.max is None else self.max
+        return lowest, highest
 
 
 class Flow(Table):
@@ -112,8 +113,53 @@ class Transfer(NamedTuple):
     rate: Expression
 
 
-class Model(Document):
-    """Species, their compartments, and the flows between them. Takes a model file's keys."""
+class Model(Displayed, Document):
+    """Species, their compartments, and the flows between them.
+
+    It takes the keys of a model file, with dicts for tables. Only `species` and `flows` are needed.
+
+    Parameters
+    ----------
+    name : str, default "model"
+        The name shown in summaries.
+    about : str, optional
+        Free text, shown with the equations.
+    reference_area_km2 : float, optional
+        The area of full cover that the parameters hold for. Without it they hold for one tile,
+        whatever its size.
+    infected : list of str, optional
+        The infected compartments, for R0 and the infection panel of maps.
+    when_negative : str, optional
+        Advice to show if a compartment or a stochastic rate goes negative.
+    species : dict of str to list of str
+        Each species and its compartments.
+    parameters : dict, optional
+        Each parameter's default value, or a dict of ``default`` and any of ``min``, ``max``,
+        ``capacity`` (the species whose carrying capacity it is), ``units`` and ``about``.
+    terms : dict of str to str, optional
+        Named parts of formulas, which flows and other terms may use.
+    flows : dict of str to dict
+        Each flow's compartments (``from``, ``to`` or both), and a formula for either its ``rate``,
+        in animals a year, or its yearly ``per_capita`` rate. ``removal`` is True for culling.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> hares = gridsim.Model(
+    ...     name="hares",
+    ...     species={"hare": ["H"]},
+    ...     parameters={"r": 0.8, "K": {"default": 100, "capacity": "hare"}},
+    ...     flows={
+    ...         "births": {"to": "H", "rate": "r * H"},
+    ...         "crowding": {"from": "H", "per_capita": "r * H / K"},
+    ...     },
+    ... )
+    >>> hares
+    <Model: hares, with hare (H)>
+    >>> scenario = gridsim.Scenario(model=hares, initial={"H": 10})
+    >>> [(round(each.state["H"]), each.kind) for each in gridsim.equilibria(scenario)]
+    [(0, 'source'), (100, 'sink')]
+    """
 
     name: str = Field(
         default="model",
@@ -204,6 +250,18 @@ class Model(Document):
         hint = suggest(name, dict.fromkeys([*self.compartments, *self.species]))
         raise InputError(f"'{name}' is not a compartment or species of {self.name}. {hint}")
 
+    def __str__(self) -> str:
+        return repr(self)
+
+    def _display(self) -> Display:
+        species = [f"{name} ({', '.join(parts)})" for name, parts in self.species.items()]
+        rows = [
+            [name, f"{each.default:.10g}", each.units, each.about]
+            for name, each in self.parameters.items()
+        ]
+        header = ["parameter", "default", "units", "meaning"] if rows else []
+        return Display(f"{self.name}, with {', '.join(species)}", header, rows)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_counts()
@@ -276,8 +334,8 @@ class Model(Document):
                 )
 
     def _check_size(self) -> None:
-        sizes: dict[Any, int] = {}
-        chains: dict[Any, int] = {}
+        sizes: dict[float | str, int] = {}
+        chains: dict[float | str, int] = {}
         written = expanded = 0
         entries = [("terms", name, tree) for name, tree in self.parsed_terms.items()]
         entries += [("flows", transfer.flow, transfer.rate) for transfer in self.transfers]

@@ -1,10 +1,33 @@
 """A model's equations and tables as Markdown, for the terminal and the docs alike."""
 
 from gridsim.model.declaration import Model
+from gridsim.model.library import ModelSource, as_model
 
 
-def describe_model(model: Model) -> str:
-    """The species, equations, parameters and units of a model."""
+def describe_model(model: ModelSource) -> str:
+    """The species, equations, parameters and units of a model.
+
+    Parameters
+    ----------
+    model : str, path, dict or Model
+        One of `builtin_models`, a model file, a dict of such a file's keys, or a Model.
+
+    Returns
+    -------
+    str
+        Markdown that also reads well when printed: an equation for each compartment, then tables
+        of the flows and of the parameters.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> text = gridsim.describe_model("sir")
+    >>> print(text.splitlines()[0])
+    ## sir
+    >>> "| parameter |" in text
+    True
+    """
+    model = as_model("model", model)
     lines = [f"## {model.name}", ""]
     if model.about:
         lines += [model.about.strip(), ""]
@@ -51,8 +74,11 @@ def _rate(model: Model, name: str, source: str | None) -> str:
 def _bracketed(text: str) -> str:
     depth = 0
     for character in text:
-        depth += (character == "(") - (character == ")")
-        if character in "+-" and depth == 0:
+        if character == "(":
+            depth += 1
+        elif character == ")":
+            depth -= 1
+        elif character in "+-" and depth == 0:
             return f"({text})"
     return text
 

@@ -6,7 +6,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from gridsim.errors import InputError, suggest
 
@@ -23,9 +23,12 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
     "negate": operator.neg,
 }
-_ON_NUMBERS: dict[str, Callable[..., Any]] = {
+_ON_NUMBERS: dict[str, Callable[..., float]] = {
     **ARITHMETIC,
-    **{"**": math.pow, "min": min, "max": max, "abs": abs},
+    "**": math.pow,
+    "min": min,
+    "max": max,
+    "abs": abs,
     **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
 }
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
@@ -42,6 +45,7 @@ class Operation(NamedTuple):
 
 
 Expression = float | str | Operation
+_Built = TypeVar("_Built")
 
 
 def parse(text: str) -> Expression:
@@ -50,7 +54,7 @@ def parse(text: str) -> Expression:
         raise InputError(
             f"{len(text)} characters long; the limit is {MAX_CHARACTERS}. Move parts into [terms]."
         )
-    source, leaves = _with_neutral_names(text)
+    source, leaves = _with_placeholders(text)
     try:
         return _convert(ast.parse(source, mode="eval").body, leaves, 0)
     except SyntaxError:
@@ -63,9 +67,9 @@ def parse(text: str) -> Expression:
 
 def fold(
     expression: Expression,
-    leaf: Callable[[float | str], Any],
-    operations: Mapping[str, Callable[..., Any]],
-) -> Any:
+    leaf: Callable[[float | str], _Built],
+    operations: Mapping[str, Callable[..., _Built]],
+) -> _Built:
     """Rebuild an expression from the leaves up: as numbers, symbols or source text."""
     if isinstance(expression, Operation):
         operands = [fold(each, leaf, operations) for each in expression.operands]
@@ -83,7 +87,7 @@ def names_in(expression: Expression) -> list[str]:
     return list(dict.fromkeys(leaf for leaf in leaves_of(expression) if isinstance(leaf, str)))
 
 
-def _with_neutral_names(text: str) -> tuple[str, dict[str, float | str]]:
+def _with_placeholders(text: str) -> tuple[str, dict[str, float | str]]:
     """Swap names and numbers for placeholders, so that `lambda` is a name like any other."""
     pieces: list[str] = []
     leaves: dict[str, float | str] = {}
@@ -95,14 +99,18 @@ def _with_neutral_names(text: str) -> tuple[str, dict[str, float | str]]:
                 f"{piece!r} at character {token.start() + 1} of '{_short(text)}' is not allowed. "
                 + _ALLOWED
             )
-        brackets += (piece == "(") - (piece == ")")
+        if piece == "(":
+            brackets += 1
+        elif piece == ")":
+            brackets -= 1
         if brackets > MAX_BRACKETS:
             raise _too_deep()
         if token["sign"]:
             pieces.append("**" if piece == "^" else piece)
         else:
-            pieces.append(f"n{len(leaves)}")
-            leaves[pieces[-1]] = float(piece) if token["number"] else piece
+            placeholder = f"n{len(leaves)}"
+            pieces.append(placeholder)
+            leaves[placeholder] = float(piece) if token["number"] else piece
     return " ".join(pieces), leaves
 
 

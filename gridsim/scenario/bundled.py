@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 from gridsim.errors import InputError, suggest
+from gridsim.files.arguments import as_path, as_text
 from gridsim.files.output import PathLike, check_output, writing
 from gridsim.scenario.resolve import files_used
 from gridsim.scenario.scenario import Scenario
@@ -14,7 +15,20 @@ _FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "scen
 
 
 def bundled_scenarios() -> tuple[str, ...]:
-    """The names of the scenarios that come with gridsim."""
+    """The names of the scenarios that come with gridsim.
+
+    Returns
+    -------
+    tuple of str
+        In alphabetical order. Each can be given to `run`, to `copy_scenario`, or wherever else a
+        scenario is wanted.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> "single-square" in gridsim.bundled_scenarios()
+    True
+    """
     names = (path.stem for path in _FOLDER.glob("*.toml"))
     return tuple(sorted(name for name in names if not name.endswith("-model")))
 
@@ -31,15 +45,39 @@ def find_scenario(source: PathLike) -> Scenario:
 
 
 def copy_scenario(
-    name: str, output: PathLike | None = None, *, overwrite: bool = False
+    name: PathLike, output: PathLike | None = None, *, overwrite: bool = False
 ) -> list[Path]:
-    """Copy a bundled scenario, and the files it reads, to edit. Gives the files written."""
-    name = name.lower()
+    """Copy a bundled scenario, and the files it reads, to edit.
+
+    Parameters
+    ----------
+    name : str
+        One of `bundled_scenarios`, in any letter case.
+    output : str or path, optional
+        The file to write, or a folder to put it in; a name with no suffix is taken as a folder.
+        By default, ``<name>.toml`` in the working folder. Any maps and model go beside it.
+    overwrite : bool, default False
+        Whether to replace files that already exist.
+
+    Returns
+    -------
+    list of Path
+        The files written, with the scenario first. A map or model that is already there,
+        unchanged, is not written again.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> files = gridsim.copy_scenario("pine-marten", "my-study")
+    >>> [file.name for file in files]
+    ['pine-marten.toml', 'pine-marten-model.toml']
+    """
+    name = as_text("name", name, "the name of a bundled scenario").lower()
     if name not in bundled_scenarios():
         raise InputError(
             f"'{name}' is not a bundled scenario. {suggest(name, bundled_scenarios())}"
         )
-    target = Path(output or f"{name}.toml")
+    target = as_path("output", output or f"{name}.toml", "the name of a file or a folder")
     if target.is_dir() or not target.suffix:
         target /= f"{name}.toml"
     copies = {target: _FOLDER / f"{name}.toml"}

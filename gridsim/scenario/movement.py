@@ -14,7 +14,7 @@ from gridsim.scenario.schema import Dispersal
 MAX_REACH = 100  # tiles
 # When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
 # cancels the grid's leading error in the speed of a front.
-_TRUEST_FRACTION = 4 / 9
+_MOST_ACCURATE_FRACTION = 4 / 9
 # Tiles that need more events a year than this are so fine that the error is slight anyway. They
 # may use the largest fraction at which no pattern flips sign from one event to the next.
 _MANY_EVENTS = 25
@@ -80,8 +80,10 @@ def resolve_movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.n
 
 def _events_a_year(yearly_fraction: float) -> int:
     """A whole number, which puts one at the end of every year."""
-    truest, fewest = yearly_fraction / _TRUEST_FRACTION, yearly_fraction / _SMOOTH_FRACTION
-    return max(math.ceil(max(min(truest, _MANY_EVENTS), fewest) - 1e-9), 1)
+    most_accurate = yearly_fraction / _MOST_ACCURATE_FRACTION
+    fewest = yearly_fraction / _SMOOTH_FRACTION
+    events = max(min(most_accurate, _MANY_EVENTS), fewest)
+    return max(math.ceil(events - 1e-9), 1)
 
 
 def _by_compartment(table: dict[str, float], model: Model, key: str) -> np.ndarray:

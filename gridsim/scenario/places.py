@@ -14,8 +14,12 @@ def find_tile(place: Place, grid: Grid, is_open: np.ndarray, who: str) -> tuple[
     elif place.x is not None:
         x, y = grid.from_map(place.x, place.y)
         row, col = grid.tile_at(x, y)
-        _, south, east, _ = grid.bounds  # The map owns all of its own outline.
-        row, col = row - int(y == south), col - int(x == east)
+        _, south, east, _ = grid.bounds
+        # A point on the map's own outline belongs to the tile inside it.
+        if y == south:
+            row -= 1
+        if x == east:
+            col -= 1
         typed = f"x {place.x:.10g}, y {place.y:.10g}"
     elif place.lon is not None:
         row, col = grid.tile_at(*grid.from_lonlat(place.lon, place.lat))

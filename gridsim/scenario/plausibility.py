@@ -35,7 +35,7 @@ def doubts_about(setup: Setup) -> Iterator[str]:
                     f"are left out, the first at {first}."
                 )
     for at, change in enumerate(setup.changes):
-        yield from (f"change.{at}: {doubt}" for doubt in _about_change(setup, change))
+        yield from (f"change.{at}: {warning}" for warning in _about_change(setup, change))
 
 
 def _about_change(setup: Setup, change: Change) -> Iterator[str]:
@@ -47,7 +47,8 @@ def _about_change(setup: Setup, change: Change) -> Iterator[str]:
     for name, other in (("habitat", "cover"), ("cover", "habitat")):
         if name in change.values and other not in change.values:
             bare = (change.values[name] > 0) & (setup.base.values[other] == 0) & zone
-            if count := np.count_nonzero(bare):
+            count = np.count_nonzero(bare)
+            if count:
                 yield (
                     f"{count} of its tiles stay closed, as their {other} is 0. To plant them, set "
                     "both cover and habitat."

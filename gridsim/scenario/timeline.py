@@ -64,6 +64,7 @@ def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
         return dict(found)
 
     switches = switches[switches <= duration]
+    # A change is in force once an odd number of its starts and ends have passed.
     in_force = [np.searchsorted(each.ravel(), switches, "right") % 2 for each in periods]
     active = {
         int(stop): tuple(index for index, flags in enumerate(in_force) if flags[at])
@@ -121,7 +122,10 @@ def _periods(change: schema.Change, run: schema.Run, key: str) -> np.ndarray:
         years = np.arange(math.floor(start) - 1, math.floor(min(end, last)) + 1)
         if len(years) > MAX_SEASONS:
             raise InputError(f"{key}.season: the limit is {MAX_SEASONS:,} years. Give it an end.")
-        periods = years[:, None] + np.array([opens, closes + (closes < opens)])
+        if closes < opens:  # The season runs over the new year.
+            closes += 1
+        periods = years[:, None] + np.array([opens, closes])
         periods = periods.clip(start, end)
     periods = (periods - run.start).round(_DECIMALS)
-    return periods[periods[:, 0] < periods[:, 1]]
+    starts, ends = periods.T
+    return periods[starts < ends]
