@@ -2,49 +2,160 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import overload
 
 import numpy as np
 
 from gridsim.analysis.equations import Equations
 from gridsim.analysis.roots import find_roots, is_root
+from gridsim.display import Display, Displayed
+from gridsim.files.arguments import require_settings
 from gridsim.scenario import resolve
 from gridsim.simulate import ScenarioSource, load_scenario
 
 MOST_LISTED = 100
 _ZERO = 1e-9  # of the largest eigenvalue
-_BLUR = 2e-7  # a double root is known only to about the square root of the rounding error
+_ROOT_ERROR = 2e-7  # a double root is known only to about the square root of the rounding error
 
 
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Displayed):
+    """A state at which nothing changes, and how the population behaves near it.
+
+    Attributes
+    ----------
+    state : dict of str to float
+        The number of animals in each compartment.
+    jacobian : numpy.ndarray
+        The Jacobian (community matrix) there, per year. Row i, column j is the effect of
+        compartment j on the rate of change of compartment i, in the order of `state`.
+    eigenvalues : numpy.ndarray
+        The Jacobian's eigenvalues, per year, as complex numbers in order of their real parts.
+    kind : str
+        "sink" (stable: every real part is negative), "source" (every one is positive), "saddle"
+        (some of each), "centre" (a purely imaginary pair) or "degenerate" (one eigenvalue is 0,
+        or the rates have no finite derivative there).
+    oscillates : bool
+        Whether any eigenvalue has an imaginary part, so that numbers swing about this state.
+    isolated : bool
+        False if it stands for a whole line or surface of equilibria.
+    """
+
     state: dict[str, float]
     jacobian: np.ndarray
     eigenvalues: np.ndarray
-    kind: str  # sink, source, saddle, centre or degenerate
+    kind: str
     oscillates: bool
-    isolated: bool  # False for one that stands for a whole line or surface of them
+    isolated: bool
+
+    def _display(self) -> Display:
+        rows = [[name, f"{value:.6g}"] for name, value in self.state.items()]
+        rows.append(["kind", _kind_in_full(self)])
+        rows.append(["eigenvalues", eigenvalues_as_text(self)])
+        state = ", ".join(f"{name} = {value:.6g}" for name, value in self.state.items())
+        return Display(f"{self.kind} at {state}", [], rows)
 
 
-@dataclass(frozen=True, eq=False)
-class Equilibria(Sequence[Equilibrium]):
-    """A list of equilibria, with what else follows from them."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibria(Displayed, Sequence[Equilibrium]):
+    """A list of equilibria, with what else follows from them. Index it, or loop over it.
+
+    Attributes
+    ----------
+    points : list of Equilibrium
+        The equilibria, starting with those that have the fewest compartments present.
+    complete : bool
+        False if the search may have missed some.
+    outcome : str or None
+        For two competing species, the outcome in words, such as "they coexist".
+    r0 : dict of str to float
+        The basic reproduction number in each species that has infected compartments, when that
+        species is alone and uninfected.
+    scope : str
+        What was analysed, in words.
+    """
 
     points: list[Equilibrium]
-    complete: bool  # False if the search may have missed some
-    outcome: str | None  # for two competing species
-    r0: dict[str, float]  # for each species with infected compartments, alone and uninfected
-    scope: str  # what was analysed, in words
+    complete: bool
+    outcome: str | None
+    r0: dict[str, float]
+    scope: str
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Equilibrium: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Equilibrium]: ...
+
+    def __getitem__(self, index: int | slice) -> Equilibrium | list[Equilibrium]:
         return self.points[index]
 
     def __len__(self) -> int:
         return len(self.points)
 
+    def _display(self) -> Display:
+        stable = sum(point.kind == "sink" for point in self.points)
+        facts = [f"{len(self)} found, {stable} stable"]
+        if not self.complete:
+            facts.append("some may have been missed")
+        if self.outcome:
+            facts.append(self.outcome)
+        facts += [f"R0 in {species} {r0:.2f}" for species, r0 in self.r0.items()]
+        header = [*self.points[0].state, "kind", "eigenvalues"] if self.points else []
+        rows = []
+        for point in self.points:
+            numbers = [f"{value:.6g}" for value in point.state.values()]
+            rows.append([*numbers, _kind_in_full(point), eigenvalues_as_text(point)])
+        return Display("; ".join(facts), header, rows)
 
-def equilibria(scenario: ScenarioSource, *, set: Mapping[str, Any] | None = None) -> Equilibria:
-    """The non-negative equilibria of a scenario's tile or, on a grid, of its single square."""
+
+def eigenvalues_as_text(point: Equilibrium) -> str:
+    return ", ".join(
+        f"{value.real:.6g}{value.imag:+.6g}i" if value.imag else f"{value.real:.6g}"
+        for value in point.eigenvalues
+    )
+
+
+def _kind_in_full(point: Equilibrium) -> str:
+    words = [point.kind]
+    if point.oscillates:
+        words.append("oscillates")
+    if not point.isolated:
+        words.append("one of a whole line or surface")
+    return ", ".join(words)
+
+
+def equilibria(scenario: ScenarioSource, *, set: Mapping[str, object] | None = None) -> Equilibria:
+    """The non-negative equilibria of a scenario's tile, and their stability.
+
+    For a grid, they are those of its single square: one reference area, with cover and habitat 1
+    and the mean of each parameter map. ``[[change]]`` entries are ignored, and rates that depend
+    on ``t`` are refused.
+
+    Parameters
+    ----------
+    scenario : str, path, Scenario or xarray.Dataset
+        A bundled scenario's name, a scenario file, a Scenario, or a result.
+    set : dict, optional
+        Keys to change first: a parameter's name, or a dotted key such as ``"run.duration"``.
+
+    Returns
+    -------
+    Equilibria
+        A sequence of Equilibrium, with the outcome of competition and R0 where they apply.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> found = gridsim.equilibria("uk-competition", set={"harvest_G": 0.2})
+    >>> [each.kind for each in found]
+    ['source', 'saddle', 'saddle', 'sink']
+    >>> {name: round(animals) for name, animals in found[-1].state.items()}
+    {'R': 738541, 'G': 2201824}
+    >>> found.outcome
+    'they coexist'
+    """
+    require_settings("set", set)
     return equilibria_of(Equations(resolve(load_scenario(scenario, set))))
 
 
@@ -53,9 +164,8 @@ def equilibria_of(equations: Equations) -> Equilibria:
     points: list[Equilibrium] = []
     while roots.size and len(points) < MOST_LISTED:
         state, point = roots[:, :1], classify(equations, roots[:, 0])
-        same = (abs(roots - state) <= 1e-6 * (state + 1e-3 * equations.typical[:, None])).all(
-            axis=0
-        )
+        tolerance = 1e-6 * (state + 1e-3 * equations.typical[:, None])
+        same = (abs(roots - state) <= tolerance).all(axis=0)
         if point.kind == "degenerate":
             family = ~same & _on_a_line_with(equations, state, roots)
             point = replace(point, isolated=not family.any())
@@ -80,8 +190,8 @@ def classify(equations: Equations, state: np.ndarray) -> Equilibrium:
     nearby = equations.jacobian(np.maximum(state, 1e-60)[:, None])[..., 0]
     smooth = np.isfinite(jacobian).all() and np.allclose(jacobian, nearby)
     eigenvalues = np.sort_complex(np.linalg.eigvals(jacobian) if smooth else state * np.nan)
-    blurred = equations.jacobian(state[:, None] * (1 + _BLUR))[..., 0]
-    zero = max(_ZERO * abs(eigenvalues).max(), abs(blurred - jacobian).diagonal().max())
+    perturbed = equations.jacobian(state[:, None] * (1 + _ROOT_ERROR))[..., 0]
+    zero = max(_ZERO * abs(eigenvalues).max(), abs(perturbed - jacobian).diagonal().max())
     real = np.where(abs(eigenvalues.real) <= zero, 0, eigenvalues.real)
     # A repeated eigenvalue can split by the square root of the rounding error.
     imaginary = np.where(abs(eigenvalues.imag) <= 10 * zero, 0, eigenvalues.imag)
@@ -103,6 +213,7 @@ def _values(point: Equilibrium) -> np.ndarray:
 
 def _on_a_line_with(equations: Equations, state: np.ndarray, roots: np.ndarray) -> np.ndarray:
     """Roots joined to `state` by a straight line of roots, or as singular and in the same face."""
+    # Not the midpoint, where a third isolated root may well lie.
     joined = is_root(equations, 0.382 * state + 0.618 * roots)
     alike = np.flatnonzero(((roots > 0) == (state > 0)).all(axis=0) & ~joined)
     joined[alike] = [classify(equations, roots[:, at]).kind == "degenerate" for at in alike]
@@ -114,38 +225,45 @@ def _outcome(equations: Equations, points: list[Equilibrium]) -> str | None:
     if len(model.compartments) != 2 or not all(map(model.capacities, model.species)):
         return None
     effects = equations.jacobian(equations.typical[:, None] / 4)[..., 0]
-    if len(model.species) != 2 or effects[0, 1] > 0 or effects[1, 0] > 0:
+    second_on_first, first_on_second = effects[0, 1], effects[1, 0]
+    if len(model.species) != 2 or second_on_first > 0 or first_on_second > 0:
         return None
     sinks = [_values(point) > 0 for point in points if point.kind == "sink"]
     if not sinks:
         return "on the border between outcomes"
     if len(sinks) > 1:
         return "the start decides"
-    left = [name for name, present in zip(model.species, sinks[0], strict=True) if present]
-    return (
-        "they coexist" if len(left) == 2 else f"{left[0]} always wins" if left else "both die out"
-    )
+    survivors = [name for name, present in zip(model.species, sinks[0], strict=True) if present]
+    if len(survivors) == 2:
+        return "they coexist"
+    if survivors:
+        return f"{survivors[0]} always wins"
+    return "both die out"
 
 
 def _r0(equations: Equations, points: list[Equilibrium], species: str) -> float:
     """The largest eigenvalue of the next-generation matrix."""
     model = equations.model
     own = np.isin(model.compartments, model.species[species])
-    sick = own & np.isin(model.compartments, model.infected)
-    healthy = [_values(p) for p in points if p.isolated and not _values(p)[~own | sick].any()]
-    state = max(healthy, key=np.sum, default=np.zeros(len(own)))
-    if not healthy:  # With no level of its own, it is as numerous as it starts.
-        state[(own & ~sick).argmax()] = equations.start[own].sum()
+    infected = own & np.isin(model.compartments, model.infected)
+    uninfected = own & ~infected
+    isolated = [_values(point) for point in points if point.isolated]
+    disease_free = [state for state in isolated if not state[~uninfected].any()]
+    if disease_free:
+        state = max(disease_free, key=np.sum)
+    else:  # With no level of its own, it is as numerous as it starts.
+        state = np.zeros(len(own))
+        state[uninfected.argmax()] = equations.start[own].sum()
     infections = [
         rate if each.to in model.infected and each.source not in model.infected else 0 * rate
         for each, rate in zip(model.transfers, equations.flows(), strict=True)
     ]
-    block = np.ix_(sick, sick)
-    new_cases = equations.numeric_jacobian(equations.changes(infections))(state[:, None])[..., 0][
-        block
-    ]
-    endings = new_cases - equations.jacobian(state[:, None])[..., 0][block]
+    block = np.ix_(infected, infected)
+    infection_jacobian = equations.numeric_jacobian(equations.net_rates(infections))
+    transmission = infection_jacobian(state[:, None])[..., 0][block]
+    transition = transmission - equations.jacobian(state[:, None])[..., 0][block]
     try:
-        return round(float(abs(np.linalg.eigvals(new_cases @ np.linalg.inv(endings))).max()), 12)
+        next_generation = transmission @ np.linalg.inv(transition)
+        return round(float(abs(np.linalg.eigvals(next_generation)).max()), 12)
     except np.linalg.LinAlgError:
         return np.inf

@@ -1,12 +1,16 @@
 """How fast a species spreads."""
 
+import math
+import os
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gridsim.analysis.species import choose_species
+from gridsim.display import Display, as_html, as_line
 from gridsim.errors import InputError
+from gridsim.files.arguments import require_number, wrong_argument
 from gridsim.results import ResultSource, model_of, open_result
 
 _LEAST_REACH = 2
@@ -15,10 +19,46 @@ _MOST_TILES_ACROSS = 1500
 
 
 class Spread(NamedTuple):
+    """How far and how fast a species spread.
+
+    Attributes
+    ----------
+    species : str
+        The species measured.
+    occupied_area : xarray.DataArray
+        The area that it holds at each time: in km², or in tiles on a grid with no tile size.
+    front_speed : float
+        The typical speed of its front. NaN if there was no front to time.
+    speed_units : str
+        "km a year", or "tiles a year" on a grid with no tile size.
+    """
+
     species: str
-    occupied_area: xr.DataArray  # over time; its units are in its attributes
-    front_speed: float  # NaN if there was no front to time
+    occupied_area: xr.DataArray
+    front_speed: float
     speed_units: str
+
+    def __repr__(self) -> str:
+        return as_line(self, self._display())
+
+    def _repr_html_(self) -> str:
+        return as_html(self, self._display())
+
+    def _display(self) -> Display:
+        if math.isnan(self.front_speed):
+            headline = f"{self.species}, with no front to time"
+        else:
+            headline = f"{self.species}, at {self.front_speed:.3g} {self.speed_units}"
+        times, areas = self.occupied_area["time"].values, self.occupied_area.values
+        units = "km²" if self.occupied_area.attrs.get("units") == "km2" else "tiles"
+        rows = [[f"{times[at]:g}", f"{areas[at]:,.6g}"] for at in frames_to_list(len(times))]
+        return Display(headline, ["year", f"{units} held"], rows)
+
+
+def frames_to_list(count: int) -> list[int]:
+    """The positions of ten or so evenly spaced frames, with the first and the last."""
+    every = max(count // 10, 1)
+    return sorted({*range(0, count, every), count - 1})
 
 
 def spread(
@@ -28,7 +68,45 @@ def spread(
     start: float | None = None,
     end: float | None = None,
 ) -> Spread:
-    """The area that a species holds over time, and the speed of its front from `start` to `end`."""
+    """The area that a species holds over time, and the speed of its front.
+
+    The speed is one over the median steepness of the map of arrival times. A tile is held while it
+    has the scenario's ``extinction.tile_threshold`` of animals.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        The result of one run, or its NetCDF file.
+    species : str, optional
+        By default "grey", or the model's first species if it has no greys.
+    start, end : float, optional
+        The speed is measured among the tiles reached between these years. By default, the whole
+        run. They do not shorten the series of areas.
+
+    Returns
+    -------
+    Spread
+        A named tuple of the species, its occupied area, its front's speed, and that speed's units.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> found = gridsim.spread(gridsim.run("grid-11x11"), "grey")
+    >>> print(f"{found.front_speed:.2f} {found.speed_units}")
+    0.25 tiles a year
+    >>> float(found.occupied_area.sel(time=80))
+    121.0
+    """
+    if not isinstance(result, xr.Dataset | str | os.PathLike):
+        raise InputError(
+            f"result: a {type(result).__name__} is not a result. Give what gridsim.run returned, "
+            "or the .nc file that it wrote."
+        )
+    if species is not None and not isinstance(species, str):
+        raise wrong_argument("species", species, "the name of one species")
+    for name, year in (("start", start), ("end", end)):
+        if year is not None:
+            require_number(name, year)
     result = open_result(result)
     species = choose_species(model_of(result), species, usual="grey")
     arrival = result.get(f"{species}_arrival_time")
@@ -36,8 +114,8 @@ def spread(
         raise InputError("Spread is measured on the result of one run, not on a sweep.")
     if start is not None and end is not None and end <= start:
         raise InputError(f"The end ({end:g}) must come after the start ({start:g}).")
-    thin = -(-min(arrival.shape) // _MOST_TILES_ACROSS)
-    speed = thin * _tiles_a_year(arrival.values[::thin, ::thin], start, end)
+    stride = math.ceil(min(arrival.shape) / _MOST_TILES_ACROSS)
+    speed = stride * _tiles_a_year(arrival.values[::stride, ::stride], start, end)
     size = result.attrs.get("tile_size")
     return Spread(
         species,
@@ -52,9 +130,9 @@ def _tiles_a_year(arrival: np.ndarray, start: float | None, end: float | None) -
 
     Being local, it is not fooled by later releases, or by a front that has to go round a bay.
     """
-    wanted = (arrival >= (-np.inf if start is None else start)) & (
-        arrival <= (np.inf if end is None else end)
-    )
+    earliest = -np.inf if start is None else start
+    latest = np.inf if end is None else end
+    wanted = (arrival >= earliest) & (arrival <= latest)
     steepness = _steepness(arrival, _LEAST_REACH)[wanted]
     if not (steepness > 0).any():
         return np.nan
@@ -68,7 +146,8 @@ def _tiles_a_year(arrival: np.ndarray, start: float | None, end: float | None) -
 def _steepness(arrival: np.ndarray, reach: int) -> np.ndarray:
     squares = np.zeros(arrival.shape)
     for axis, length in enumerate(arrival.shape):
-        behind, ahead = (np.clip(np.arange(length) + way, 0, length - 1) for way in (-reach, reach))
+        behind = np.maximum(np.arange(length) - reach, 0)
+        ahead = np.minimum(np.arange(length) + reach, length - 1)
         apart = np.expand_dims(np.maximum(ahead - behind, 1), 1 - axis)
         squares += ((arrival.take(ahead, axis) - arrival.take(behind, axis)) / apart) ** 2
     return np.sqrt(squares)

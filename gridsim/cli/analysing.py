@@ -1,5 +1,6 @@
 """compare, export, spread, equilibria and cycles."""
 
+import math
 from dataclasses import asdict
 from typing import Annotated
 
@@ -34,23 +35,25 @@ def compare(
     name, outcomes = found.species, found.outcomes
     since = "Years from the first release" if found.against_square else "The year"
     print(f"{since} at which {name} falls below the threshold:\n")
+    removable = dict.fromkeys(each for outcome in outcomes for each in outcome.removed)
+    several_plans = len(scenarios) > 1
     culled = [
         each
-        for each in dict.fromkeys(each for outcome in outcomes for each in outcome.removed)
+        for each in removable
         if any(outcome.removed.get(each) for outcome in outcomes)
-        or (each == "grey" and scenarios[1:])
+        or (each == "grey" and several_plans)
     ]
     zones = list(dict.fromkeys(zone for outcome in outcomes for zone in outcome.zones))
-    print_table(
-        ["", "all together", "mean per tile", *(f"in {zone}" for zone in zones)]
-        + [f"{name} at the end", *(f"{each} removed" for each in culled)],
-        [
-            [outcome.name, years(outcome.extinction_time), years(outcome.mean_extinction_time)]
-            + [years(outcome.zones[zone]) if zone in outcome.zones else "" for zone in zones]
-            + [count(outcome.at_end[name]), *(count(outcome.removed.get(s, 0)) for s in culled)]
-            for outcome in outcomes
-        ],
-    )
+    header = ["", "all together", "mean per tile", *(f"in {zone}" for zone in zones)]
+    header += [f"{name} at the end", *(f"{each} removed" for each in culled)]
+    rows = []
+    for outcome in outcomes:
+        row = [outcome.name, years(outcome.extinction_time), years(outcome.mean_extinction_time)]
+        row += [years(outcome.zones[zone]) if zone in outcome.zones else "" for zone in zones]
+        row.append(count(outcome.at_end[name]))
+        row += [count(outcome.removed.get(each, 0)) for each in culled]
+        rows.append(row)
+    print_table(header, rows)
     print()
     for outcome in outcomes:
         if outcome.fate in ("never_reached_threshold", "extinct_then_returned"):
@@ -83,6 +86,8 @@ def spread(
     as_json: AsJson = False,
 ) -> None:
     """The area that a species holds over time, and the speed of its front."""
+    from gridsim.analysis.spread import frames_to_list
+
     name, area, speed, units = gridsim.spread(
         options.result_of(result, set), species, start=start, end=end
     )
@@ -92,17 +97,19 @@ def spread(
         front = {"species": name, "front_speed": speed, "speed_units": units}
         print_json(front | {"time": times, "occupied_area": areas, "area_units": area_units})
         return
-    shown = sorted({*range(0, len(times), max(len(times) // 10, 1)), len(times) - 1})
     print_table(
         ["year", f"{area_units} held by {name}"],
-        [[f"{times[at]:g}", f"{areas[at]:,.6g}"] for at in shown],
+        [[f"{times[at]:g}", f"{areas[at]:,.6g}"] for at in frames_to_list(len(times))],
     )
-    moved = f"moved {speed:.3g} {units}" if speed == speed else "crossed too few tiles to be timed"
-    print(f"\nIts front {moved}.")
+    if math.isnan(speed):
+        print("\nIts front crossed too few tiles to be timed.")
+    else:
+        print(f"\nIts front moved {speed:.3g} {units}.")
 
 
 def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = False) -> None:
     """The equilibria of a scenario's tile (or single square), and their stability."""
+    from gridsim.analysis.equilibria import eigenvalues_as_text
     from gridsim.errors import warn
 
     found = gridsim.equilibria(scenario, set=options.settings(set))
@@ -121,11 +128,14 @@ def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson
     print(f"Equilibria of {found.scope}:\n")
     for each in found:
         state = ", ".join(f"{name} = {value:.10g}" for name, value in each.state.items())
-        print(f"{state}\n  {each.kind}{', oscillates' * each.oscillates}", end="")
-        print("" if each.isolated else ": one of a whole line or surface of equilibria")
-        roots = [f"{z.real:.6g}" + f"{z.imag:+.6g}i" * bool(z.imag) for z in each.eigenvalues]
-        print(f"  eigenvalues: {', '.join(roots)}\n  Jacobian:")
-        print_table([], [["  ", *(f"{x + 0: .6g}" for x in row)] for row in each.jacobian])
+        kind = each.kind
+        if each.oscillates:
+            kind += ", oscillates"
+        if not each.isolated:
+            kind += ": one of a whole line or surface of equilibria"
+        print(f"{state}\n  {kind}\n  eigenvalues: {eigenvalues_as_text(each)}\n  Jacobian:")
+        jacobian = each.jacobian + 0.0  # Adding zero turns -0 into 0.
+        print_table([], [["  ", *(f"{entry: .6g}" for entry in row)] for row in jacobian])
         print()
     if not found:
         print("There is no equilibrium without negative numbers.")
@@ -142,16 +152,14 @@ def cycles(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = F
     if as_json:
         print_json(asdict(found))
     elif found.period is None:
-        print(
-            "No cycle: the swings are damped."
-            if found.kind == "damped"
-            else "No cycle: there are fewer than two peaks."
-        )
-        print(
-            f"It tends to {levels}."
-            if found.settles
-            else f"It ends, still changing, at {levels}. A longer run.duration may show more."
-        )
+        if found.kind == "damped":
+            print("No cycle: the swings are damped.")
+        else:
+            print("No cycle: there are fewer than two peaks.")
+        if found.settles:
+            print(f"It tends to {levels}.")
+        else:
+            print(f"It ends, still changing, at {levels}. A longer run.duration may show more.")
     else:
         print(f"The cycles are {found.kind}, with a period of {found.period:.6g} years.")
         if found.kind != "sustained":

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -70,36 +70,41 @@ def plot(
     """Draw a figure, as PNG, SVG or PDF."""
     names, times = _names(show), time or []
     asked = {
-        **{"several results": results[1:], "several times": times[1:], "--time": times},
-        **{"--show": names, "--target": target, "--zone": zone, "--log": log},
-        **{"--species": species, "--measure": measure},
+        "several results": len(results) > 1,
+        "several times": len(times) > 1,
+        "--time": times,
+        "--show": names,
+        "--target": target,
+        "--zone": zone,
+        "--log": log,
+        "--species": species,
+        "--measure": measure,
     }
     chosen = _kind_for(kind, [name for name, value in asked.items() if value])
     if chosen is Kind.PHASE and len(names) > 2:
         raise InputError("--show: a phase plane has two axes. Give two names, such as red,grey.")
     path = options.picture_path(output, results[0], f"-{kind}.png" if kind else ".png", overwrite)
     draw = gridsim.plot
-    # A phase plane runs its own single square, so a landscape need not be run first.
-    data: list[Any] = [
-        gridsim.load_scenario(each, options.settings(set))
-        if chosen is Kind.PHASE
-        else options.result_of(each, set)
-        for each in results
-    ]
+    if chosen is Kind.PHASE:
+        # A phase plane runs its own single square, so a landscape need not be run first.
+        scenario = gridsim.load_scenario(results[0], options.settings(set))
+        wrote(draw.save(draw.phase_plane(scenario, *names), path, overwrite=overwrite))
+        return
+    data = [options.result_of(each, set) for each in results]
     first = data[0]
-    figure = {
+    drawers = {
         Kind.OVERVIEW: lambda: draw.overview(first),
         Kind.SERIES: lambda: draw.series(
             *data, show=names, targets=target or (), zone=zone, log=log
         ),
-        Kind.PHASE: lambda: draw.phase_plane(first, *names),
         Kind.MAP: lambda: draw.still_map(first, *times, layers=names),
         Kind.SNAPSHOTS: lambda: draw.snapshots(first, times, layers=names),
         Kind.ARRIVAL: lambda: draw.arrival_map(first, species),
         Kind.EXTINCTION: lambda: draw.extinction_map(first, species),
         Kind.PROBABILITY: lambda: draw.extinction_probability(*data, species=species),
         Kind.SWEEP: lambda: draw.sweep(first, species=species, measure=measure, log=log),
-    }[chosen]()
+    }
+    figure = drawers[chosen]()
     wrote(draw.save(figure, path, overwrite=overwrite))
 
 
@@ -151,7 +156,8 @@ def _names(texts: list[str] | None) -> list[str]:
 
 
 def _kind_for(kind: Kind | None, given: list[str]) -> Kind:
-    for each in [kind] if kind else _TAKES:
+    candidates = [kind] if kind else list(_TAKES)
+    for each in candidates:
         if _TAKES[each].issuperset(given):
             if kind is None and given == ["--species"]:
                 raise InputError("--species needs --kind. To choose what is drawn, use --show.")

@@ -2,12 +2,15 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import gridsim
 from gridsim.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_VALUES = 10_000_000
 
@@ -41,11 +44,11 @@ def pairs(texts: list[str] | None) -> dict[str, str]:
     return found
 
 
-def settings(texts: list[str] | None) -> dict[str, Any]:
+def settings(texts: list[str] | None) -> dict[str, object]:
     return {key: parse_value(value) for key, value in pairs(texts).items()}
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> object:
     """Read text as a TOML value, or else leave it as text, so that names need no quotes."""
     import tomllib
 
@@ -66,15 +69,14 @@ def varied(texts: list[str] | None) -> dict[str, str]:
     return found
 
 
-def values_to_try(key: str, text: str) -> list[Any]:
+def values_to_try(key: str, text: str) -> list[object]:
     """A,B,C or LO:HI:N."""
-    if not re.fullmatch(r"[-+.\d][^,]*:.*", text):
+    is_range = re.fullmatch(r"[-+.\d][^,]*:.*", text)
+    if not is_range:
         listed = parse_value(f"[{text}]")
-        return (
-            listed
-            if isinstance(listed, list)
-            else [parse_value(x.strip()) for x in text.split(",")]
-        )
+        if isinstance(listed, list):
+            return listed
+        return [parse_value(each.strip()) for each in text.split(",")]
     try:
         first, last, how_many = text.split(":")
         low, high, count = float(first), float(last), int(how_many)
@@ -99,7 +101,7 @@ def picture_path(output: Path | None, source: str, ending: str, overwrite: bool)
     return path
 
 
-def result_of(source: str | Path, texts: list[str] | None) -> Any:
+def result_of(source: str | Path, texts: list[str] | None) -> "xr.Dataset":
     """A result's file as it is; a scenario, or a result with --set, is run first."""
     if not texts and Path(source).suffix.lower() not in ("", ".toml"):
         return gridsim.open_result(source)

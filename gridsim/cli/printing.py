@@ -2,12 +2,12 @@
 
 import errno
 import json
+import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from gridsim.errors import RunError
 from gridsim.files.output import NO_ROOM, remedy
@@ -20,9 +20,10 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     """NaN and infinity, which JSON lacks, become null."""
-    print(json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None), indent=2))
+    finite = json.loads(json.dumps(value), parse_constant=lambda _: None)
+    print(json.dumps(finite, indent=2))
 
 
 def wrote(path: Path) -> None:
@@ -30,7 +31,7 @@ def wrote(path: Path) -> None:
 
 
 def years(time: float) -> str:
-    return "never" if time != time else f"{time:.3f}"
+    return "never" if math.isnan(time) else f"{time:.3f}"
 
 
 @contextmanager

@@ -66,8 +66,9 @@ def check(scenario: ScenarioArgument, set: Settings = None) -> None:
     interval, minutes = cost.dispersal_interval, cost.seconds / 60
     time = f"{minutes:,.0f} minutes" if minutes > 2 else f"{max(cost.seconds, 1):.0f} s"
     print(f"{scenario} is valid.")
+    height, width = cost.shape
     rows = [
-        ["tiles", f"{cost.open_tiles:,} open, of {cost.shape[0]} x {cost.shape[1]}"],
+        ["tiles", f"{cost.open_tiles:,} open, of {height} x {width}"],
         ["dispersal", f"every {interval:.4g} years" if interval else "none"],
         ["frames", f"{cost.frames:,}"],
         ["time", f"about {time}, once compiled"],
@@ -99,14 +100,14 @@ def run(
         check_output(path, overwrite)
     with offering_to_resume():
         result = gridsim.run(loaded, output, overwrite=overwrite, resume=resume, threads=threads)
-        print(
-            "\n".join([loaded.name, *filter(None, [loaded.about]), "", *gridsim.summarise(result)])
-        )
+        heading = [loaded.name, loaded.about] if loaded.about else [loaded.name]
+        print("\n".join([*heading, "", *gridsim.summarise(result)]))
         wrote(output)
         for kind, path in pictures.items():
             if kind == "plot":
                 gridsim.plot.save(gridsim.plot.overview(result), path, overwrite=overwrite)
+            elif kind == "animation":
+                gridsim.plot.animate(result, path, overwrite=overwrite)
             else:
-                draw = gridsim.plot.animate if kind == "animation" else gridsim.plot.report
-                draw(result, path, overwrite=overwrite)
+                gridsim.plot.report(result, path, overwrite=overwrite)
             wrote(path)
