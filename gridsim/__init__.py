@@ -5,38 +5,49 @@ Each is imported on first use, so that the command line starts quickly.
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gridsim._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gridsim import plot as plot
+    from gridsim.analysis.breeding import BreedingSeason as BreedingSeason
     from gridsim.analysis.breeding import breeding_season as breeding_season
+    from gridsim.analysis.comparison import Comparison as Comparison
+    from gridsim.analysis.comparison import Outcome as Outcome
     from gridsim.analysis.comparison import compare as compare
+    from gridsim.analysis.cycles import Cycles as Cycles
     from gridsim.analysis.cycles import cycles as cycles
+    from gridsim.analysis.equilibria import Equilibria as Equilibria
+    from gridsim.analysis.equilibria import Equilibrium as Equilibrium
     from gridsim.analysis.equilibria import equilibria as equilibria
     from gridsim.analysis.export import export as export
+    from gridsim.analysis.spread import Spread as Spread
     from gridsim.analysis.spread import spread as spread
     from gridsim.analysis.summary import summarise as summarise
     from gridsim.errors import GridsimError as GridsimError
     from gridsim.errors import GridsimWarning as GridsimWarning
     from gridsim.errors import InputError as InputError
     from gridsim.errors import RunError as RunError
+    from gridsim.loading import load_scenario as load_scenario
+    from gridsim.loading import save_scenario as save_scenario
     from gridsim.model import Model as Model
     from gridsim.model import builtin_models as builtin_models
     from gridsim.model import load_model as load_model
     from gridsim.model.describe import describe_model as describe_model
     from gridsim.results import open_result as open_result
+    from gridsim.results.estimate import Estimate as Estimate
     from gridsim.scenario import Scenario as Scenario
     from gridsim.scenario import bundled_scenarios as bundled_scenarios
     from gridsim.scenario import copy_scenario as copy_scenario
-    from gridsim.scenario.saving import save_scenario as save_scenario
     from gridsim.simulate import check as check
-    from gridsim.simulate import load_scenario as load_scenario
     from gridsim.simulate import run as run
+    from gridsim.study.fit import Fit as Fit
     from gridsim.study.fit import fit as fit
+    from gridsim.study.observations import Series as Series
     from gridsim.study.sensitivity import sensitivity as sensitivity
     from gridsim.study.sweep import sweep as sweep
+    from gridsim.study.threshold import Threshold as Threshold
     from gridsim.study.threshold import threshold as threshold
 
 _HOMES = {
@@ -44,21 +55,29 @@ _HOMES = {
     "model": ["Model", "builtin_models", "load_model"],
     "model.describe": ["describe_model"],
     "scenario": ["Scenario", "bundled_scenarios", "copy_scenario"],
-    "scenario.saving": ["save_scenario"],
+    "loading": ["load_scenario", "save_scenario"],
     "results": ["open_result"],
-    "simulate": ["check", "load_scenario", "run"],
-    "analysis.breeding": ["breeding_season"],
-    "analysis.comparison": ["compare"],
+    "results.estimate": ["Estimate"],
+    "simulate": ["check", "run"],
+    "analysis.breeding": ["BreedingSeason", "breeding_season"],
+    "analysis.comparison": ["Comparison", "Outcome", "compare"],
+    "analysis.cycles": ["Cycles", "cycles"],
+    "analysis.equilibria": ["Equilibria", "Equilibrium", "equilibria"],
+    "analysis.export": ["export"],
+    "analysis.spread": ["Spread", "spread"],
     "analysis.summary": ["summarise"],
-    **{f"analysis.{name}": [name] for name in ("cycles", "equilibria", "export", "spread")},
-    **{f"study.{name}": [name] for name in ("fit", "sensitivity", "sweep", "threshold")},
+    "study.fit": ["Fit", "fit"],
+    "study.observations": ["Series"],
+    "study.sensitivity": ["sensitivity"],
+    "study.sweep": ["sweep"],
+    "study.threshold": ["Threshold", "threshold"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 if not TYPE_CHECKING:
     __all__ = ["plot", *_HOME_OF]
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name == "plot":
             return _import_module("gridsim.plot")
         if name not in _HOME_OF:

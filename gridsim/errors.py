@@ -32,6 +32,20 @@ def warn(message: str) -> None:
     warnings.warn(message, GridsimWarning, stacklevel=2)
 
 
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Hold back gridsim's own warnings. The list has their messages once the block has ended."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GridsimWarning)
+        yield messages
+    for each in caught:
+        if each.category is GridsimWarning:
+            messages.append(str(each.message))
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
 def option(name: str, value: object = None) -> str:
     """An argument as this user would type it: `resume=True` in Python, `--resume` in a command."""
     flag = "--" + name.replace("_", "-")

@@ -1,57 +1,60 @@
 """run(): joins a scenario, the engine and a writer."""
 
-import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import xarray as xr
 
 from gridsim.engine.simulation import Simulation
 from gridsim.engine.workers import default_threads
-from gridsim.errors import InputError, MachineError, RunError, blame
+from gridsim.errors import InputError, MachineError, RunError, option
 from gridsim.files.output import PathLike
 from gridsim.files.progress import progress_bar
+from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import checkpoint, open_result
-from gridsim.results.dataset import build_result, fingerprint
+from gridsim.results.dataset import build_result
 from gridsim.results.estimate import Estimate, estimate, require_room
+from gridsim.results.fingerprint import fingerprint
 from gridsim.results.frames import DiskFrames, Frames, MemoryFrames
-from gridsim.results.reading import scenario_of
+from gridsim.results.reading import format_of
+from gridsim.results.record import record_of
 from gridsim.results.workspace import Workspace
-from gridsim.scenario import Scenario, Setup, find_scenario, resolve
-
-ScenarioSource: TypeAlias = Scenario | xr.Dataset | PathLike
+from gridsim.scenario import Scenario, Setup, resolve, with_seed
 
 # Checkpoints are spaced so that they take at most this share of a run's time.
 _CHECKPOINT_SHARE = 0.05
 
 
-def load_scenario(source: ScenarioSource, set: Mapping[str, Any] | None = None) -> Scenario:
-    """A scenario from a bundled name, a file or a result, with the keys in `set` changed."""
-    if isinstance(source, Scenario):
-        scenario = source
-    elif isinstance(source, xr.Dataset):
-        scenario = scenario_of(open_result(source))
-    elif not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"A {type(source).__name__} is not a scenario. Give a name, a file, a result, or "
-            "gridsim.Scenario(model=..., ...)."
-        )
-    elif Path(source).suffix.lower() == ".nc":
-        with open_result(source) as result, blame(source):
-            scenario = scenario_of(result)
-    else:
-        scenario = find_scenario(source)
-    return scenario.with_values(set or {})
+def check(scenario: ScenarioSource, *, set: Settings = None) -> Estimate:
+    """Check a scenario and its maps without running it, and estimate its time and size.
 
+    Parameters
+    ----------
+    scenario : str, Path, Dataset or Scenario
+        A bundled name, a scenario file, a result, or a Scenario.
+    set : dict, optional
+        Keys to change first, as in {"beta": 0.6, "run.duration": 50}.
 
-def check(scenario: ScenarioSource, *, set: Mapping[str, Any] | None = None) -> Estimate:
-    """Validate a scenario and its inputs without running it, and estimate its time and size."""
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    InputError
+        If the scenario cannot be run, or would not fit in memory or on the disk.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> gridsim.check("grid-11x11").open_tiles
+    121
+    """
     cost = estimate(resolve(load_scenario(scenario, set)), default_threads())
     require_room(cost, Path("outputs"))
     return cost
@@ -61,16 +64,43 @@ def run(
     scenario: ScenarioSource,
     output: PathLike | None = None,
     *,
-    set: Mapping[str, Any] | None = None,
+    set: Settings = None,
     overwrite: bool = False,
     resume: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Run a scenario: a bundled name, a file, a Scenario, or a result to run again.
+    """Run a scenario.
 
-    With `output`, frames stream to disk, and the NetCDF file is returned opened lazily. `resume`
-    takes up an interrupted run of it. `set` changes keys first: {"beta": 0.6, "run.duration": 50}.
+    Parameters
+    ----------
+    scenario : str, Path, Dataset or Scenario
+        A bundled name, a scenario file, a Scenario, or a result to run again.
+    output : str or Path, optional
+        A NetCDF file to write. Frames then go to the disk as they come, so a large run needs
+        little memory and can be resumed. Without it, the result is held in memory.
+    set : dict, optional
+        Keys to change first, as in {"beta": 0.6, "run.duration": 50}.
+    overwrite : bool, optional
+        Replace `output`, and any unfinished run of it.
+    resume : bool, optional
+        Take up an interrupted run of `output`.
+    threads : int, optional
+        How many cores to use; by default all. The result is the same for any number.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each compartment's maps through time, with totals, and times of arrival and extinction.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> result = gridsim.run("single-square", set={"beta": 0.6})
+    >>> round(float(result.red_extinction_time), 1)
+    17.9
     """
     scenario = load_scenario(scenario, set)
     if threads is not None and not 1 <= threads <= 1024:
@@ -81,7 +111,7 @@ def run(
         return run_setup(resolve(scenario), threads, progress)
     with Workspace(output, checkpoint.CHECKPOINT, overwrite, resume) as workspace:
         if finished := workspace.finished_result():
-            require_same_work(finished, scenario, lambda s: fingerprint(resolve(s)))
+            require_same_work(finished, scenario, lambda s, _: fingerprint(resolve(s)))
         else:
             if workspace.resuming:
                 scenario = with_seed(scenario, checkpoint.read_header(workspace.folder)["seed"])
@@ -100,23 +130,24 @@ def run_setup(
     with Simulation(setup, threads) as simulation:
         frames = MemoryFrames(simulation) if maps else Frames(simulation)
         _drive(simulation, frames, progress, lambda: None)
-        return build_result(simulation, frames)
+        return build_result(record_of(simulation, frames))
 
 
-def with_seed(scenario: Scenario, seed: Any) -> Scenario:
-    """Give a scenario that names no seed the one that was chosen for it earlier."""
-    unseeded = scenario.run.seed is None and seed is not None
-    return scenario.with_values({"run.seed": int(seed)} if unseeded else {})
+def require_same_work(
+    finished: Path, scenario: Scenario, fingerprint_of: Callable[[Scenario, int], str]
+) -> None:
+    """Resuming what has already finished gives its result, if it is the same work.
 
-
-def require_same_work(finished: Path, scenario: Scenario, mark: Callable[[Scenario], str]) -> None:
-    """Resuming what has already finished gives its result, if it is the same work."""
+    `fingerprint_of` is told the format of that result too.
+    """
     with open_result(finished) as result:
         stored, seed = result.attrs.get("fingerprint"), result.attrs.get("seed")
-    if stored != mark(with_seed(scenario, seed)):
+        version = format_of(result)
+    if stored != fingerprint_of(with_seed(scenario, seed), version):
         raise InputError(
             f"{finished}: it is the finished result of a different scenario or inputs, so there is "
-            "nothing to resume. Choose another name, or use --overwrite without --resume."
+            f"nothing to resume. Choose another name, or use {option('overwrite', True)} without "
+            f"{option('resume')}."
         )
 
 
@@ -135,7 +166,7 @@ def _run_to_file(
 ) -> None:
     from gridsim.results.netcdf import add_dataset, add_frames, writing_result
 
-    folder, mark = workspace.folder, fingerprint(setup)
+    folder, identity = workspace.folder, fingerprint(setup)
     written = sum(path.stat().st_size for path in folder.iterdir())
     require_room(estimate(setup, 1), workspace.output, written)
     workspace.begin()
@@ -144,15 +175,15 @@ def _run_to_file(
         closing(DiskFrames(simulation, folder / checkpoint.FRAMES)) as frames,
     ):
         if workspace.resuming:
-            checkpoint.restore_checkpoint(folder, simulation, frames, mark)
-        save = partial(checkpoint.save_checkpoint, folder, simulation, frames, mark)
+            checkpoint.restore_checkpoint(folder, simulation, frames, identity)
+        save = partial(checkpoint.save_checkpoint, folder, simulation, frames, identity)
         try:
             _drive_with_checkpoints(simulation, frames, progress, save)
         except RunError as error:
             if not isinstance(error, MachineError):
                 workspace.forget_progress()  # Resumed, it would only fail again at the same place.
             raise
-        result = build_result(simulation, frames).assign_attrs(fingerprint=mark)
+        result = build_result(record_of(simulation, frames)).assign_attrs(fingerprint=identity)
         with workspace.drafting() as draft, writing_result(draft) as file:
             add_dataset(file, result)
             add_frames(file, setup, frames)
@@ -170,7 +201,8 @@ def _drive_with_checkpoints(
         if began >= due or interrupted.is_set():
             save()
             now = time.monotonic()
-            due = now + (period and max(period, (now - began) / _CHECKPOINT_SHARE))
+            pause = max(period, (now - began) / _CHECKPOINT_SHARE)
+            due = now + pause if period else now
         if interrupted.is_set():
             raise KeyboardInterrupt
 
@@ -187,7 +219,7 @@ def _deferring_interrupt() -> Iterator[threading.Event]:
         yield interrupted
         return
 
-    def note(*_: Any) -> None:
+    def note(*_: object) -> None:
         interrupted.set()
         signal.signal(signal.SIGINT, usual)
 

@@ -1,41 +1,82 @@
 """Runs side by side: a grid against its single square, or several plans."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+import math
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from gridsim.analysis.species import choose_species
-from gridsim.analysis.square import first_release, single_square
+from gridsim.analysis.square import first_release, leaves_something_out, single_square
+from gridsim.analysis.summary import count
+from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, warn
-from gridsim.results.reading import FATES
-from gridsim.scenario import Setup, resolve
-from gridsim.simulate import ScenarioSource, load_scenario, run_setup, with_seed
+from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.results import variables
+from gridsim.results.outcomes import Fate
+from gridsim.scenario import Setup, resolve, with_seed
+from gridsim.simulate import run_setup
 
 _SQUARE_FRAMES = 2001  # enough to draw each outbreak smoothly
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """How one run went for the species compared. Times are NaN if they never come."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome(Displayed):
+    """How one run went for the species compared. Times are NaN if they never come.
+
+    Attributes
+    ----------
+    name : str
+        The run's name in tables and figures.
+    extinction_time, mean_extinction_time : float
+        When the total, and the mean over open tiles, first fell below the threshold.
+    zones : dict
+        The extinction time in each named zone.
+    fate : str
+        "survived", "extinct", "extinct_then_returned" or "never_reached_threshold".
+    at_end : dict
+        Each species' final total.
+    removed : dict
+        The animals of each species taken by one-off removals, and by flows marked as removals.
+    result : xarray.Dataset
+        The run's result, with no frames of maps.
+    """
 
     name: str
-    extinction_time: float  # of the total
-    mean_extinction_time: float  # of the mean over open tiles
-    zones: dict[str, float]  # the extinction time in each named zone
+    extinction_time: float
+    mean_extinction_time: float
+    zones: dict[str, float]
     fate: str
-    at_end: dict[str, float]  # by species
-    removed: dict[str, float]  # by species: one-off removals, and flows marked as removals
-    result: xr.Dataset  # with no frames of maps
+    at_end: dict[str, float]
+    removed: dict[str, float]
+    result: xr.Dataset
+
+    def _display(self) -> Display:
+        rows = [
+            [species, count(number), count(self.removed[species])]
+            for species, number in self.at_end.items()
+        ]
+        return Display(f"{self.name}: {self._in_words()}", ["", "at the end", "removed"], rows)
+
+    def _in_words(self) -> str:
+        when = "" if math.isnan(self.extinction_time) else f" at {self.extinction_time:.2f}"
+        return self.fate.replace("_", " ").replace("extinct", f"extinct{when}")
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Against a single square, the outcomes are the grid's and then the square's.
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Displayed):
+    """Runs side by side.
 
-    Their times count from `origin`: the first release in that case, and 0 otherwise.
+    Attributes
+    ----------
+    species : str
+        Whose extinction is compared.
+    outcomes : list of Outcome
+        In the order given. Against a single square, the grid's and then the square's.
+    against_square : bool
+        Whether one scenario was set against its single square.
+    origin : float
+        The year from which times count: the first release against a single square, and else 0.
     """
 
     species: str
@@ -43,16 +84,44 @@ class Comparison:
     against_square: bool
     origin: float
 
+    def _display(self) -> Display:
+        rows = [
+            [each.name, each._in_words(), count(each.at_end[self.species])]
+            for each in self.outcomes
+        ]
+        headline = f"{self.species} in {' and '.join(each.name for each in self.outcomes)}"
+        return Display(headline, ["run", self.species, "at the end"], rows)
+
 
 def compare(
     *scenarios: ScenarioSource,
     species: str | None = None,
-    set: Mapping[str, Any] | None = None,
+    set: Settings = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Given one scenario, set its grid against the single square. Given several, each other.
+    """Set a scenario's grid against its single square, or several scenarios against each other.
 
-    Stochastic scenarios that name no seed share one, so that they meet the same luck.
+    Parameters
+    ----------
+    *scenarios : str, Path, Dataset or Scenario
+        One or more. Stochastic ones that name no seed share one, so that they meet the same luck.
+    species : str, optional
+        By default "red", or else the model's first.
+    set : dict, optional
+        Keys to change in every scenario, as in {"run.duration": 50}.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> grid, square = gridsim.compare("grid-11x11").outcomes
+    >>> grid.extinction_time > square.extinction_time
+    True
     """
     if not scenarios:
         raise InputError("Give at least one scenario to compare.")
@@ -66,9 +135,7 @@ def compare(
     if len(setups) == 1:
         origin = first_release(setups[0])[0]
         square = resolve(single_square(setups[0]))
-        if len([*square.changes, *square.removals]) < len(
-            [*setups[0].changes, *setups[0].removals]
-        ):
+        if leaves_something_out(setups[0]):
             warn("The single square leaves out the changes and removals that depend on the map.")
         setups.append(square.saved_at(np.linspace(0, square.run.duration, _SQUARE_FRAMES)))
         names = [f"{setups[0].grid.rows} x {setups[0].grid.cols} grid", setups[1].title]
@@ -92,24 +159,20 @@ def _outcome(
         if transfer.source and model.flows[transfer.flow].removal
     }
     if any(_can_act(setup, flow) for flow in removals):
-        setup = replace(
-            setup, run=setup.run.model_copy(update={"tally": [*setup.tallies, *removals]})
-        )
+        setup = setup.with_run(tally=[*setup.tallies, *removals])
     result = run_setup(setup, progress=progress, maps=False)
     end = result.isel(time=-1)
-    removed = {each: float(end[f"{each}_removed"]) for each in model.species}
+    removed = {each: float(end[variables.REMOVED.of(each)]) for each in model.species}
     for flow, victim in removals.items():
-        removed[victim] += float(end.get(f"{flow}_tally", 0))
+        removed[victim] += float(end.get(variables.TALLY.of(flow), 0))
+    zone_times = np.asarray(result.get(variables.ZONE_EXTINCTION_TIME.of(species), []))
     return Outcome(
         name=name,
-        extinction_time=float(result[f"{species}_extinction_time"]) - origin,
-        mean_extinction_time=float(result[f"{species}_mean_extinction_time"]) - origin,
-        zones={
-            zone: float(result[f"{species}_zone_extinction_time"].sel(zone=zone)) - origin
-            for zone in setup.zones
-        },
-        fate=FATES[int(result[f"{species}_fate"])],
-        at_end={each: float(end[f"{each}_total"]) for each in model.species},
+        extinction_time=float(result[variables.EXTINCTION_TIME.of(species)]) - origin,
+        mean_extinction_time=float(result[variables.MEAN_EXTINCTION_TIME.of(species)]) - origin,
+        zones={z: float(time) - origin for z, time in zip(setup.zones, zone_times, strict=True)},
+        fate=Fate(int(result[variables.FATE.of(species)])).word,
+        at_end={each: float(end[variables.TOTAL.of(each)]) for each in model.species},
         removed=removed,
         result=result,
     )

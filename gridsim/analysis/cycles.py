@@ -1,6 +1,5 @@
 """Whether a run cycles, and with what period, lag and means."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,9 +13,10 @@ from gridsim.analysis.equilibria import classify
 from gridsim.analysis.roots import refine
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError
-from gridsim.files.arguments import require_settings
+from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.results.variables import total_of
 from gridsim.scenario import Setup, resolve
-from gridsim.simulate import ScenarioSource, load_scenario, run_setup
+from gridsim.simulate import run_setup
 
 # A swing that changes by less than this share from one cycle to the next is sustained.
 STEADY = 1e-3
@@ -84,7 +84,7 @@ class _Peaks(NamedTuple):
     swings: np.ndarray  # each peak's height above the trough that follows the peak before
 
 
-def cycles(scenario: ScenarioSource, *, set: Mapping[str, object] | None = None) -> Cycles:
+def cycles(scenario: ScenarioSource, *, set: Settings = None) -> Cycles:
     """Run a scenario, and measure the cycles in its regional totals.
 
     The run must be deterministic, and long enough to hold two peaks or more.
@@ -110,7 +110,6 @@ def cycles(scenario: ScenarioSource, *, set: Mapping[str, object] | None = None)
     >>> print(f"{found.follower} peaks {found.lag:.1f} years after {found.leader}")
     predator peaks 0.9 years after prey
     """
-    require_settings("set", set)
     scenario = load_scenario(scenario, set)
     run = scenario.run
     if run.stochastic:
@@ -121,7 +120,7 @@ def cycles(scenario: ScenarioSource, *, set: Mapping[str, object] | None = None)
         setup = setup.saved_at(np.linspace(0, run.duration, round(run.duration / spacing) + 1))
     result, model = run_setup(setup, maps=False), setup.model
     time = result["time"].values
-    totals = {n: result[f"{n}_total"].values for n in (*model.compartments, *model.species)}
+    totals = {n: result[total_of(n)].values for n in (*model.compartments, *model.species)}
     groups = model.species if len(model.species) > 1 else model.compartments
     peaks = {name: _peaks_of(time, totals[name]) for name in groups}
     cycling = [name for name in groups if len(peaks[name].times) >= 2]

@@ -132,7 +132,7 @@ class Equations:
         return lambda states: flat(states).reshape(len(expressions), *np.shape(states))
 
     @cached_property
-    def slopes(self) -> Callable[[np.ndarray], np.ndarray]:
+    def derivatives(self) -> Callable[[np.ndarray], np.ndarray]:
         return self.numeric(self.net_rates(self.flows()))
 
     @cached_property

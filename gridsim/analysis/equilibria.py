@@ -1,6 +1,6 @@
 """A tile's equilibria and their stability."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import overload
 
@@ -9,9 +9,8 @@ import numpy as np
 from gridsim.analysis.equations import Equations
 from gridsim.analysis.roots import find_roots, is_root
 from gridsim.display import Display, Displayed
-from gridsim.files.arguments import require_settings
+from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.scenario import resolve
-from gridsim.simulate import ScenarioSource, load_scenario
 
 MOST_LISTED = 100
 _ZERO = 1e-9  # of the largest eigenvalue
@@ -125,7 +124,7 @@ def _kind_in_full(point: Equilibrium) -> str:
     return ", ".join(words)
 
 
-def equilibria(scenario: ScenarioSource, *, set: Mapping[str, object] | None = None) -> Equilibria:
+def equilibria(scenario: ScenarioSource, *, set: Settings = None) -> Equilibria:
     """The non-negative equilibria of a scenario's tile, and their stability.
 
     For a grid, they are those of its single square: one reference area, with cover and habitat 1
@@ -155,7 +154,6 @@ def equilibria(scenario: ScenarioSource, *, set: Mapping[str, object] | None = N
     >>> found.outcome
     'they coexist'
     """
-    require_settings("set", set)
     return equilibria_of(Equations(resolve(load_scenario(scenario, set))))
 
 

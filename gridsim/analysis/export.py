@@ -3,15 +3,17 @@
 import csv
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridsim.errors import InputError, suggest
+from gridsim.files.arguments import as_path, as_texts, require_number
 from gridsim.files.output import PathLike, writing
 from gridsim.landscape import Grid, write_geotiff
 from gridsim.results import ResultSource, model_of, open_result
+from gridsim.results.selections import in_order_with_time
+from gridsim.results.variables import ANIMALS, LEDGER, MAP, OCCUPANCY, named, total_of
 
 _MAPS, _GNUPLOT = (".tif", ".tiff"), (".dat", ".txt", ".gnuplot")
 
@@ -24,12 +26,36 @@ def export(
     time: float | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write series as CSV (.csv) or for gnuplot (.dat, .txt), or maps as GeoTIFF (.tif).
+    """Write a result's series as a table, or its maps as a GeoTIFF.
 
-    A GeoTIFF has a band for each of `variables`: by default each compartment, at the last frame.
+    Parameters
+    ----------
+    result : Dataset, str or Path
+        A result, a part of one, or its NetCDF file.
+    output : str or Path
+        Its ending sets the format: .csv, .dat or .txt (for gnuplot), or .tif.
+    variables : str or list of str, optional
+        The columns or bands to write. By default, every series, or each compartment's map.
+    time : float, optional
+        The year of a saved frame. By default, a table has every year, and maps are of the last.
+    overwrite : bool, optional
+        Replace the file if it exists.
+
+    Returns
+    -------
+    Path
+        The file written.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> result = gridsim.run("logistic", set={"initial.N": 5, "run.duration": 1})
+    >>> gridsim.export(result, "deer.csv", variables="N", time=0).read_text().split()
+    ['time,N_total', '0,5']
     """
-    result, suffix = open_result(result), Path(output).suffix.lower()
-    names = [variables] if isinstance(variables, str) else list(variables)
+    output = as_path("output", output, "the name of a .csv, .dat or .tif file")
+    result, suffix = in_order_with_time(open_result(result)), output.suffix.lower()
+    names = as_texts("variables", variables, "a variable's name, or a list of them")
     if suffix not in (".csv", *_GNUPLOT, *_MAPS):
         raise InputError(f"{output}: end the name in .csv, .dat (for gnuplot) or .tif.")
     if time is not None:
@@ -41,10 +67,11 @@ def export(
             _write_for_gnuplot(_columns(result, names), temporary)
         else:
             _write_csv(_columns(result, names), temporary)
-    return Path(output)
+    return output
 
 
 def _at_time(result: xr.Dataset, time: float) -> xr.Dataset:
+    require_number("time", time)
     times = result["time"].values
     nearest = abs(times - time).argmin()
     if not abs(times[nearest] - time) < 1e-6:
@@ -54,8 +81,9 @@ def _at_time(result: xr.Dataset, time: float) -> xr.Dataset:
 
 def _write_maps(frame: xr.Dataset, names: list[str], path: Path) -> None:
     model = model_of(frame)
-    maps = {str(name): each for name, each in frame.data_vars.items() if each.dims == ("y", "x")}
-    usual = [n for n in maps if n in model.compartments or n.endswith("_occupancy")]
+    maps = {str(name): each for name, each in frame.data_vars.items() if each.dims == MAP}
+    usual = [name for name in named([ANIMALS], model) if name in maps]
+    usual = usual or [name for name in named([OCCUPANCY], model) if name in maps]
     whole = {name: parts for name, parts in model.species.items() if parts[0] in maps}
     if not (names or usual):
         raise InputError("It has no single map to write. From a sweep, select one run in Python.")
@@ -70,24 +98,27 @@ def _write_maps(frame: xr.Dataset, names: list[str], path: Path) -> None:
 def _columns(result: xr.Dataset, names: list[str]) -> dict[str, np.ndarray]:
     """A row for each time and, in a sweep, each run. Each zone has columns of its own."""
     tables = [str(name) for name, each in result.data_vars.items() if "x" not in each.dims]
-    names = [f"{name}_total" if f"{name}_total" in tables else name for name in names]
+    names = [total_of(name) if total_of(name) in tables else name for name in names]
     for name in names:
         if name not in tables:
             raise InputError(
                 f"'{name}' is not a series here (maps go to .tif). {suggest(name, tables)}"
             )
     if not names:
-        ledger = ("_released", "_removed", "_lost")
+        ledger = named(LEDGER, model_of(result))
         names = [n for n in tables if "time" in result[n].dims]
-        names = [n for n in names if not n.endswith(ledger) or result[n].any()]
-    columns = {}
+        names = [n for n in names if n not in ledger or result[n].any()]
+    columns: dict[str, xr.Variable] = {}
     for name in names:
-        if "zone" in result[name].dims:
-            for zone in result["zone"].values:
-                columns[f"{name} ({zone})"] = result[name].sel(zone=zone, drop=True)
+        variable = result[name].variable.load()
+        if "zone" in variable.dims:
+            for at, zone in enumerate(result["zone"].values):
+                columns[f"{name} ({zone})"] = variable.isel(zone=at)
         else:
-            columns[name] = result[name]
-    table = xr.Dataset(columns)
+            columns[name] = variable
+    dims = dict.fromkeys(dim for each in columns.values() for dim in each.dims)
+    chosen = {name: each for name, each in result.coords.variables.items() if not each.dims}
+    table = xr.Dataset(columns, {dim: result[dim].variable for dim in dims} | chosen)
     order = sorted(table.dims, key=lambda name: name == "time")
     if not order:
         return {name: np.atleast_1d(each.values) for name, each in columns.items()}
@@ -95,7 +126,7 @@ def _columns(result: xr.Dataset, names: list[str]) -> dict[str, np.ndarray]:
     return {name: rows[name].to_numpy() for name in rows}
 
 
-def _cell(value: Any, missing: str) -> str:
+def _cell(value: str | float, missing: str) -> str:
     if isinstance(value, str):
         # A spreadsheet would run text that begins like a formula.
         return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value

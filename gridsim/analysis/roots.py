@@ -33,7 +33,7 @@ def refine(equations: Equations, starts: np.ndarray) -> np.ndarray:
     states = np.maximum(starts, 0)
     for _ in range(60):
         scaled = np.moveaxis(equations.jacobian(states) * typical / typical[:, None], -1, 0)
-        derivatives = (equations.slopes(states) / typical).T[..., None]
+        derivatives = (equations.derivatives(states) / typical).T[..., None]
         usable = np.isfinite(scaled).all(axis=(1, 2)) & np.isfinite(derivatives).all(axis=(1, 2))
         steps = np.zeros_like(derivatives)
         steps[usable] = np.linalg.pinv(scaled[usable], rtol=1e-13) @ derivatives[usable]
@@ -43,7 +43,7 @@ def refine(equations: Equations, starts: np.ndarray) -> np.ndarray:
 
 
 def is_root(equations: Equations, states: np.ndarray) -> np.ndarray:
-    residuals = np.abs(equations.slopes(states))
+    residuals = np.abs(equations.derivatives(states))
     sensitivity = np.nan_to_num(abs(equations.jacobian(states)))
     rounding = 1e-12 * np.einsum("ijk,jk->ik", sensitivity, states)
     return (residuals <= 1e-10 * equations.gross_rates(states) + rounding + 1e-50).all(axis=0)

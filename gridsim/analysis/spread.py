@@ -1,7 +1,6 @@
 """How fast a species spreads."""
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,11 @@ import xarray as xr
 from gridsim.analysis.species import choose_species
 from gridsim.display import Display, as_html, as_line
 from gridsim.errors import InputError
-from gridsim.files.arguments import require_number, wrong_argument
+from gridsim.files.arguments import require_number
+from gridsim.landscape import Grid
 from gridsim.results import ResultSource, model_of, open_result
+from gridsim.results.selections import in_order
+from gridsim.results.variables import ARRIVAL_TIME, MAP, OCCUPIED_AREA
 
 _LEAST_REACH = 2
 _YEARS_SPANNED = 4
@@ -97,32 +99,25 @@ def spread(
     >>> float(found.occupied_area.sel(time=80))
     121.0
     """
-    if not isinstance(result, xr.Dataset | str | os.PathLike):
-        raise InputError(
-            f"result: a {type(result).__name__} is not a result. Give what gridsim.run returned, "
-            "or the .nc file that it wrote."
-        )
-    if species is not None and not isinstance(species, str):
-        raise wrong_argument("species", species, "the name of one species")
     for name, year in (("start", start), ("end", end)):
         if year is not None:
             require_number(name, year)
-    result = open_result(result)
+    result = in_order(open_result(result))
     species = choose_species(model_of(result), species, usual="grey")
-    arrival = result.get(f"{species}_arrival_time")
-    if arrival is None or arrival.ndim != 2 or f"{species}_occupied_area" not in result:
+    arrival = result.get(ARRIVAL_TIME.of(species))
+    if arrival is None or arrival.dims != MAP or OCCUPIED_AREA.of(species) not in result:
         raise InputError("Spread is measured on the result of one run, not on a sweep.")
     if start is not None and end is not None and end <= start:
         raise InputError(f"The end ({end:g}) must come after the start ({start:g}).")
     stride = math.ceil(min(arrival.shape) / _MOST_TILES_ACROSS)
     speed = stride * _tiles_a_year(arrival.values[::stride, ::stride], start, end)
-    size = result.attrs.get("tile_size")
-    return Spread(
-        species,
-        result[f"{species}_occupied_area"].load(),
-        speed * size / 1000 if size else speed,
-        "km a year" if size else "tiles a year",
-    )
+    area = result[OCCUPIED_AREA.of(species)].load()
+    if "time" not in area.dims:
+        area = area.expand_dims("time")
+    step = Grid.step_of(result)
+    if "tile_size" in result.attrs:
+        return Spread(species, area, speed * step / 1000, "km a year")
+    return Spread(species, area, speed * step, "tiles a year")
 
 
 def _tiles_a_year(arrival: np.ndarray, start: float | None, end: float | None) -> float:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from gridsim.files.schema import Keys
 from gridsim.scenario import Scenario, Setup
-from gridsim.scenario.setup import Field
+from gridsim.scenario.setup import Change, Field, Removal
 
 
 def first_release(setup: Setup) -> tuple[float, int | None]:
@@ -20,32 +21,72 @@ def single_square(setup: Setup) -> Scenario:
     Starting numbers keep their density. Changes to parameters, and removals of a fraction, are kept
     if they apply everywhere.
     """
-
-    def mean(value: Field) -> float:
-        if np.ndim(value) == 0:
-            return float(value)
-        return float(np.nan_to_num(value)[setup.ever_open].sum() / max(setup.open_tiles, 1))
-
-    keys, size = setup.provenance.keys, mean(setup.base.size) or 1.0
+    keys, size = setup.provenance.resolved, _mean(setup, setup.base.size) or 1.0
     time, index = first_release(setup)
-    changes = [
-        {key: given[key] for key in ("start", "end", "season")}
-        | {"set": {n: mean(v) for n, v in change.values.items()}}
-        for given, change in zip(keys["change"], setup.changes, strict=True)
-        if change.zone is None and not {"habitat", "cover"} & set(change.values)
-    ]
+    initial = {
+        name: value if isinstance(value, str) else _mean(setup, value) / size
+        for name, value in setup.initial.items()
+    }
+    removals = zip(keys["removal"], setup.removals, strict=True)
     return Scenario(
         title="Single square",
         model=setup.model,
-        parameters={name: mean(setup.base.values[name]) for name in setup.model.parameters},
-        initial={n: v if isinstance(v, str) else mean(v) / size for n, v in setup.initial.items()},
+        parameters={name: _mean(setup, setup.base.values[name]) for name in setup.model.parameters},
+        initial=initial,
         release=[] if index is None else [{"time": time, "animals": setup.releases[index].animals}],
-        change=changes,
+        change=_changes(setup),
         removal=[
-            {"time": each["time"], "fraction": each["fraction"]}
-            for each in keys["removal"]
-            if each["fraction"] and not (each["zone"] or each["to"])
+            {"time": given["time"], "fraction": given["fraction"]}
+            for given, removal in removals
+            if _removes_everywhere(removal)
         ],
         run=keys["run"],
         extinction=keys["extinction"],
     )
+
+
+def leaves_something_out(setup: Setup) -> bool:
+    """Whether the scenario has changes or removals that the single square cannot."""
+    changes_kept = all(map(_changes_everywhere, setup.changes))
+    return not (changes_kept and all(map(_removes_everywhere, setup.removals)))
+
+
+def _changes_everywhere(change: Change) -> bool:
+    return change.zone is None and not {"habitat", "cover"} & set(change.values)
+
+
+def _removes_everywhere(removal: Removal) -> bool:
+    return removal.as_fraction and removal.zone is None and removal.to is None
+
+
+def _mean(setup: Setup, value: Field) -> float:
+    if np.ndim(value) == 0:
+        return float(value)
+    return float(np.nan_to_num(value)[setup.ever_open].sum() / max(setup.open_tiles, 1))
+
+
+def _changes(setup: Setup) -> list[Keys]:
+    kept = {at: each for at, each in enumerate(setup.changes) if _changes_everywhere(each)}
+    values = [value for change in kept.values() for value in change.values.values()]
+    if any((np.isnan(value) & setup.ever_open).any() for value in values):
+        return _changes_by_period(setup, kept)
+    given = setup.provenance.resolved["change"]
+    return [
+        {key: given[at][key] for key in ("start", "end", "season")}
+        | {"set": {name: _mean(setup, value) for name, value in change.values.items()}}
+        for at, change in kept.items()
+    ]
+
+
+def _changes_by_period(setup: Setup, kept: dict[int, Change]) -> list[Keys]:
+    """Where a change's map has no data, the value beneath shows through, and that too may vary."""
+    timeline, changes = setup.timeline, []
+    stops = sorted(timeline.active)
+    starts = [setup.run.start + float(timeline.stops[stop]) for stop in stops]
+    for stop, start, end in zip(stops, starts, [*starts[1:], None], strict=True):
+        in_force = [kept[at] for at in timeline.active[stop] if at in kept]
+        values = setup.base.changed(in_force).values
+        means = {name: _mean(setup, values[name]) for each in in_force for name in each.values}
+        if means:
+            changes.append({"start": start, "end": end, "set": means})
+    return changes

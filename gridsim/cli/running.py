@@ -60,22 +60,9 @@ def init(
 
 def check(scenario: ScenarioArgument, set: Settings = None) -> None:
     """Validate a scenario and its inputs, and estimate its time and size."""
-    from gridsim.results.estimate import in_units
-
     cost = gridsim.check(scenario, set=options.settings(set))
-    interval, minutes = cost.dispersal_interval, cost.seconds / 60
-    time = f"{minutes:,.0f} minutes" if minutes > 2 else f"{max(cost.seconds, 1):.0f} s"
     print(f"{scenario} is valid.")
-    height, width = cost.shape
-    rows = [
-        ["tiles", f"{cost.open_tiles:,} open, of {height} x {width}"],
-        ["dispersal", f"every {interval:.4g} years" if interval else "none"],
-        ["frames", f"{cost.frames:,}"],
-        ["time", f"about {time}, once compiled"],
-        ["memory", f"about {in_units(cost.memory)}, besides Python's own"],
-        ["disk", f"up to {in_units(cost.disk)} while writing"],
-    ]
-    print_table([], [["", *row] for row in rows])
+    print_table([], [["", *row] for row in cost._display().rows])
 
 
 def run(

@@ -1,10 +1,11 @@
 """sweep, threshold, sensitivity and fit."""
 
+import itertools
 import math
 import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -24,11 +25,14 @@ from gridsim.cli.options import (
 from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote, years
 from gridsim.files.output import check_output
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 Ranges = Annotated[list[str], Option("--vary", metavar="KEY=LO:HI", help="A key and its range.")]
 _ROWS_SHOWN = 30
 
 
-def _ranges(texts: list[str]) -> dict[str, Any]:
+def _ranges(texts: list[str]) -> dict[str, list[str]]:
     return {key: text.split(":") for key, text in options.varied(texts).items()}
 
 
@@ -46,6 +50,8 @@ def sweep(
     resume: Resume = False,
 ) -> None:
     """Run every combination of values, or many stochastic replicates, into one file."""
+    from gridsim.results.variables import FAILED
+
     axes = {key: options.values_to_try(key, text) for key, text in options.varied(vary).items()}
     output = output or options.default_output(scenario, "-sweep.nc")
     with offering_to_resume():
@@ -61,43 +67,41 @@ def sweep(
             resume=resume,
         )
     print("\n".join(gridsim.summarise(study)))
-    if axes and study["failed"].size <= _ROWS_SHOWN * (replicates or 1):
+    if axes and study[FAILED.name].size <= _ROWS_SHOWN * (replicates or 1):
         _print_outcomes(study)
     wrote(output)
     print(f"To draw it: gridsim plot {output}")
-    if study["failed"].any():
+    if study[FAILED.name].any():
         sys.exit(1)
 
 
-def _print_outcomes(study: Any) -> None:
+def _print_outcomes(study: "xr.Dataset") -> None:
     from gridsim.analysis.summary import count
-    from gridsim.results import model_of
+    from gridsim.results import model_of, variables
+    from gridsim.results.outcomes import extinct_since_in
 
-    species, end = model_of(study).species, study.isel(time=-1, drop=True)
-    ends = study[[f"{name}_total" for name in species]]
-    columns: dict[str, Any] = {}
-    for name in species:
-        total = ends[f"{name}_total"]
-        last = total.isel(time=total.notnull().cumsum("time").argmax("time"))
+    columns: dict[str, list[str]] = {}
+    for name in model_of(study).species:
         if "replicate" in study.dims:
-            chance = study[f"{name}_extinction_probability"].max("time")
-            columns[f"chance {name} is extinct"] = chance, "{:.3f}".format
+            chances = study[variables.EXTINCTION_PROBABILITY.of(name)].max("time").values
+            columns[f"chance {name} is extinct"] = [f"{each:.3f}" for each in chances.flat]
         else:
-            columns[f"{name} extinct in year"] = end[f"{name}_extinction_time"], years
-            columns[f"{name} at the end"] = last, count
-    failed = study["failed"].all("replicate") if "replicate" in study.dims else study["failed"]
+            times = extinct_since_in(study, name).values
+            totals = study[variables.TOTAL.of(name)]
+            last = totals.isel(time=totals.notnull().cumsum("time").argmax("time")).values
+            columns[f"{name} extinct in year"] = [years(each) for each in times.flat]
+            columns[f"{name} at the end"] = [count(each) for each in last.flat]
+    failed = study[variables.FAILED.name]
+    if "replicate" in failed.dims:
+        failed = failed.all("replicate")
+    points = itertools.product(*(failed[key].values for key in failed.dims))
+    rows = []
+    for point, has_failed, *cells in zip(
+        points, failed.values.flat, *columns.values(), strict=True
+    ):
+        rows.append([*map(str, point), *(["failed"] * len(cells) if has_failed else cells)])
     print()
-    print_table(
-        [*failed.dims, *columns],
-        [
-            [*map(str, point if failed.ndim > 1 else [point])]
-            + [
-                "failed" if lost else show(float(each.values.flat[at]))
-                for each, show in columns.values()
-            ]
-            for at, (point, lost) in enumerate(failed.to_series().items())
-        ],
-    )
+    print_table([*map(str, failed.dims), *columns], rows)
     print()
 
 
@@ -120,8 +124,8 @@ def threshold(
         scheduler=scheduler,
     )
     most = " in most runs" if replicates else ""
-    fates = f"survives the run{most}", f"dies out or never takes hold{most}"
-    below, above = fates[found.extinct_at_low], fates[not found.extinct_at_low]
+    survives, dies = f"survives the run{most}", f"dies out or never takes hold{most}"
+    below, above = (dies, survives) if found.extinct_at_low else (survives, dies)
     if as_json:
         print_json(asdict(found))
     elif found.value is None:
@@ -172,7 +176,7 @@ def sensitivity(
         wrote(figure)
 
 
-def _print_indices(rows: dict[Any, Any], measure: str, runs: int) -> None:
+def _print_indices(rows: dict[str, dict[str, float]], measure: str, runs: int) -> None:
     print(f"Shares of the variance of {measure}, from {runs:,} runs,")
     print("with 95% intervals:\n")
     print_table(
@@ -217,7 +221,7 @@ def fit(
         raise gridsim.InputError(f"{output}: this is the fitted scenario. End its name in .toml.")
     figure = check_output(output.with_suffix(".png"), overwrite)
     keys = [each.strip().partition("=") for text in free for each in text.split(",")]
-    ranges: dict[str, Any] = {key: span.split(":") if span else None for key, _, span in keys}
+    ranges = {key: span.split(":") if span else None for key, _, span in keys}
     found = gridsim.fit(
         scenario,
         data,

@@ -2,7 +2,8 @@
 
 import os
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import SupportsFloat
 
@@ -21,6 +22,13 @@ def as_text(name: str, value: object, wanted: str) -> str:
     return text
 
 
+def as_texts(name: str, value: object, wanted: str) -> list[str]:
+    """One text, or any number of them."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [as_text(name, value, wanted)]
+    return [as_text(name, each, wanted) for each in value]
+
+
 def as_path(name: str, value: object, wanted: str) -> Path:
     return Path(as_text(name, value, wanted))
 
@@ -35,6 +43,11 @@ def require_number(name: str, value: object) -> None:
         float(value)
     except (TypeError, ValueError, OverflowError):
         raise wrong_argument(name, value, "one finite number") from None
+
+
+def require_whole(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise wrong_argument(name, value, f"a whole number, {least} or more")
 
 
 def require_settings(name: str, value: object) -> None:

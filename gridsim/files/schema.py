@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 from pydantic import (
@@ -16,8 +16,11 @@ from pydantic import (
 
 from gridsim.errors import InputError, suggest
 
+# A file's tables before they are checked: nested dicts and lists, which may hold anything.
+Keys: TypeAlias = dict[str, Any]
 
-def _no_booleans(value: Any) -> Any:
+
+def _no_booleans(value: object) -> object:
     if isinstance(value, bool | np.bool_):
         raise ValueError("should be a number, not true or false")
     return value
@@ -45,12 +48,12 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _match_keys(cls, given: Any) -> Any:
+    def _match_keys(cls, given: object) -> object:
         if not isinstance(given, Mapping):
             return given
         keys = {name: field.alias or name for name, field in cls.model_fields.items()}
         known = {spelling.lower(): key for name, key in keys.items() for spelling in (name, key)}
-        matched: dict[str, Any] = {}
+        matched: Keys = {}
         for typed, value in given.items():
             key = known.get(str(typed).lower())
             if key is None:
@@ -60,35 +63,63 @@ class Table(BaseModel):
             matched[key] = value
         return matched
 
+    def _given(self) -> Keys:
+        """The keys that were given, or have since been edited in place, as they are now."""
+        given = {}
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if value is None:
+                continue
+            if name in self.model_fields_set or field.default is None or value != field.default:
+                given[field.alias or name] = value
+        return given
+
 
 class Document(Table):
     """The top table of a file. It raises InputError in place of pydantic's own error."""
 
-    def __init__(self, /, **keys: Any) -> None:
+    def __init__(self, /, **keys: object) -> None:
         try:
             super().__init__(**keys)
         except ValidationError as error:
             raise explain(error) from None
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy that shares nothing, with `update` checked as any other input is."""
+        return type(self)(**as_keys(self) | as_keys(update or {}))
+
+
+def as_keys(value: object, names: Mapping[int, str] | None = None) -> Any:
+    """Tables as fresh dicts and lists. An object whose id is in `names` becomes that name."""
+    if names and id(value) in names:
+        return names[id(value)]
+    if isinstance(value, Table):
+        value = value._given()
+    if isinstance(value, Mapping):
+        return {key: as_keys(each, names) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_keys(each, names) for each in value]
+    return value
+
 
 def explain(error: ValidationError) -> InputError:
-    """Pydantic's findings as `key: what is wrong`, a line each."""
+    """Pydantic's complaints as `key: what is wrong`, a line each."""
     lines = []
-    for finding in error.errors(include_url=False)[:5]:
-        key = ".".join(str(part) for part in finding["loc"])
-        message = finding["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if finding["type"] == "missing":
+    for fault in error.errors(include_url=False)[:5]:
+        key = ".".join(str(part) for part in fault["loc"])
+        message = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if fault["type"] == "missing":
             message = "this key is missing. Add it."
-        elif finding["type"] in ("model_type", "dict_type"):
-            message = f"should be a table of keys, not {_shown(finding['input'])}."
-        elif finding["type"] in ("list_type", "tuple_type") and isinstance(finding["input"], dict):
+        elif fault["type"] in ("model_type", "dict_type"):
+            message = f"should be a table of keys, not {_shown(fault['input'])}."
+        elif fault["type"] in ("list_type", "tuple_type") and isinstance(fault["input"], dict):
             message = f"should be a list. Write [[{key}]], with double brackets."
-        elif finding["type"] != "value_error":
-            message += f", but it is {_shown(finding['input'])}."
+        elif fault["type"] != "value_error":
+            message += f", but it is {_shown(fault['input'])}."
         lines.append(f"{key}: {message}" if key else message)
     return InputError("\n".join(lines))
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     text = repr(str(value) if isinstance(value, Path) else value)
     return text if len(text) <= 60 else text[:57] + "..."

@@ -124,20 +124,34 @@ class Grid:
         attributes["GeoTransform"] = " ".join(repr(float(each)) for each in numbers)
         return attributes
 
+    @staticmethod
+    def step_of(dataset: "xarray.Dataset") -> float:
+        """The distance between the tiles of a result, which may keep only every nth of them."""
+        size = float(dataset.attrs.get("tile_size", 1))
+        gaps = [np.diff(np.atleast_1d(dataset[axis].values)) for axis in ("x", "y")]
+        strides = np.unique(np.round(abs(np.concatenate(gaps)) / size))
+        if len(strides) > 1 or not strides.all():
+            raise InputError(
+                "Its rows and columns are not evenly spaced, so it is not a map of square tiles. "
+                "Select a block, or every nth of both."
+            )
+        return size * float(strides.max(initial=1))
+
     @classmethod
     def from_dataset(cls, dataset: "xarray.Dataset") -> "Grid":
-        """The grid of a gridsim result, or of a block cut from one."""
+        """The grid of a gridsim result, or of a part of one, with its north row first."""
         if "x" not in dataset.coords or "y" not in dataset.coords:
             raise InputError("the data has no x and y coordinates. Give the result of a run.")
         x, y = np.atleast_1d(dataset["x"].values), np.atleast_1d(dataset["y"].values)
+        step = cls.step_of(dataset)
         if "tile_size" not in dataset.attrs:
             return cls(y.size, x.size)
-        size = float(dataset.attrs["tile_size"])
         mapping = dataset["crs"].attrs if "crs" in dataset.variables else {}
-        west, north = float(x[0]) - size / 2, float(y[0]) + size / 2
+        west, north = float(x[0]) - step / 2, float(y[0]) + step / 2
         if "GeoTransform" in mapping:
             # Exact, where the centres are rounded.
-            numbers = [float(each) for each in mapping["GeoTransform"].split()]
-            west = numbers[0] + round((west - numbers[0]) / size) * size
-            north = numbers[3] + round((north - numbers[3]) / size) * size
-        return cls(y.size, x.size, size, west, north, mapping.get("crs_wkt"))
+            whole_west, _, _, whole_north, _, _ = map(float, mapping["GeoTransform"].split())
+            half = float(dataset.attrs["tile_size"]) / 2
+            west = whole_west + round((west - whole_west) / half) * half
+            north = whole_north + round((north - whole_north) / half) * half
+        return cls(y.size, x.size, step, west, north, mapping.get("crs_wkt"))

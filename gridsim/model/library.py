@@ -71,18 +71,13 @@ def as_model(argument: str, source: ModelSource, folder: PathLike = Path()) -> M
         return _from_keys(source)
     name = as_text(argument, source, "a built-in model's name, a model file, or a dict of its keys")
     if name.lower() in builtin_models():
-        return _builtin(name.lower())
+        return _read(_BUILTIN / f"{name.lower()}.toml")
     path = as_path("folder", folder, "the name of a folder") / name
     if not path.suffix and len(name) < 200 and not path.is_file():
         raise InputError(
             f"'{name}' is neither a built-in model nor a file. {suggest(name, builtin_models())}"
         )
     return _read(path)
-
-
-@cache
-def _builtin(name: str) -> Model:
-    return _read(_BUILTIN / f"{name}.toml")
 
 
 def _read(path: Path) -> Model:

@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from gridsim.errors import InputError
-from gridsim.results import ResultSource, model_of, open_result
+from gridsim.results import ResultSource, model_of, open_result, varied_keys
+from gridsim.results.selections import with_all_axes
+from gridsim.results.variables import ANIMALS, MAP, OCCUPANCY, named
 
 
 @contextmanager
@@ -19,22 +21,17 @@ def opened(*sources: ResultSource) -> Iterator[list[xr.Dataset]]:
             result = open_result(source)
             if result is not source:
                 stack.callback(result.close)
-            results.append(_upright(result))
+            results.append(with_all_axes(result))
         yield results
-
-
-def varied_keys(result: xr.Dataset) -> list[str]:
-    """The dimensions of a sweep, leaving out its replicates."""
-    dims = result["failed"].dims if "failed" in result else ()
-    return [str(name) for name in dims if name != "replicate"]
 
 
 def map_variables(result: xr.Dataset) -> list[str]:
     """The variables with a map at each time: compartments or, for an ensemble, occupancy."""
     model = model_of(result)
-    for names in (model.compartments, [f"{name}_occupancy" for name in model.species]):
-        if all(name in result and {"y", "x"} <= set(result[name].dims) for name in names):
-            return list(names)
+    for variable in (OCCUPANCY,) if "replicate" in result.dims else (ANIMALS, OCCUPANCY):
+        names = list(named([variable], model))
+        if all(name in result and set(MAP) <= set(result[name].dims) for name in names):
+            return names
     return []
 
 
@@ -71,16 +68,3 @@ def year_labels(times: np.ndarray) -> list[str]:
     gap = np.diff(np.unique(times)).min(initial=1)
     decimals = next(exact, max(2, int(np.ceil(-np.log10(gap)))))
     return [f"{'' if times.min() >= 1000 else 'Year '}{each:.{decimals}f}" for each in times]
-
-
-def _upright(result: xr.Dataset) -> xr.Dataset:
-    if {"x", "y"} & set(result.coords) - set(result.dims):
-        raise InputError("A row or column is cut out. Select it with a list, as in isel(x=[3]).")
-    if "time" not in result.coords or not result["time"].size:
-        raise InputError("It has no times left to draw. Give the whole result, or a part in time.")
-    if "time" not in result.dims:
-        result = result.expand_dims("time")
-    for axis, sign in (("y", 1), ("x", -1)):
-        if result.sizes.get(axis, 0) > 1 and sign * float(result[axis][1] - result[axis][0]) > 0:
-            result = result.isel({axis: slice(None, None, -1)})
-    return result

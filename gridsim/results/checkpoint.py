@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from gridsim.engine.simulation import Simulation
-from gridsim.errors import InputError, blame
+from gridsim.errors import InputError, blame, option
 from gridsim.files.output import sync
+from gridsim.files.schema import Keys
+from gridsim.results.fingerprint import hashed_keys, without_incidentals
 from gridsim.results.frames import DiskFrames
 from gridsim.results.reading import FORMAT_VERSION, check_version
 
@@ -18,15 +20,17 @@ FRAMES = "frames.bin"
 DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile)
 
 
-def save_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames, mark: str) -> None:
-    """`mark` is the setup's fingerprint. The last checkpoint stands until this one is whole."""
+def save_checkpoint(
+    folder: Path, simulation: Simulation, frames: DiskFrames, fingerprint: str
+) -> None:
+    """The last checkpoint stands until this one is whole."""
     frames.sync()
     setup = simulation.setup
     header = {
         "format_version": FORMAT_VERSION,
-        "fingerprint": mark,
+        "fingerprint": fingerprint,
         "seed": setup.run.seed,
-        "scenario": setup.provenance.keys,
+        "scenario": hashed_keys(setup),
         "checksums": setup.provenance.checksums,
     }
     arrays: dict[str, Any] = {"header": json.dumps(header), "series": frames.series}
@@ -41,7 +45,7 @@ def save_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames, ma
         temporary.unlink(missing_ok=True)
 
 
-def read_header(folder: Path) -> dict[str, Any]:
+def read_header(folder: Path) -> Keys:
     try:
         with (folder / CHECKPOINT).open("rb") as file, np.load(file) as saved:
             header = dict(json.loads(str(saved["header"])))
@@ -52,15 +56,18 @@ def read_header(folder: Path) -> dict[str, Any]:
     return header
 
 
-def restore_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames, mark: str) -> None:
-    header, provenance = read_header(folder), simulation.setup.provenance
-    if header["fingerprint"] != mark:
-        now = json.loads(json.dumps(provenance.keys | provenance.checksums))
-        then = header["scenario"] | header["checksums"]
+def restore_checkpoint(
+    folder: Path, simulation: Simulation, frames: DiskFrames, fingerprint: str
+) -> None:
+    header, setup = read_header(folder), simulation.setup
+    if header["fingerprint"] != fingerprint:
+        now = json.loads(json.dumps(hashed_keys(setup) | setup.provenance.checksums))
+        then = without_incidentals(header["scenario"]) | header["checksums"]
         changed = [key for key in now if now[key] != then.get(key)] or ["the model or a map"]
         raise InputError(
             f"{folder}: the scenario or its inputs have changed since this run began "
-            f"({', '.join(changed)}). Put them back to resume, or use --overwrite to start again."
+            f"({', '.join(changed)}). Put them back to resume, or use {option('overwrite', True)} "
+            "to start again."
         )
     try:
         with (folder / CHECKPOINT).open("rb") as file, np.load(file) as saved:
@@ -74,4 +81,6 @@ def restore_checkpoint(folder: Path, simulation: Simulation, frames: DiskFrames,
 
 
 def _damaged(folder: Path) -> InputError:
-    return InputError(f"{folder}: the checkpoint is damaged. Use --overwrite to start again.")
+    return InputError(
+        f"{folder}: the checkpoint is damaged. Use {option('overwrite', True)} to start again."
+    )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridsim.display import Display, Displayed
 from gridsim.errors import InputError
 from gridsim.scenario.setup import Setup
 
@@ -19,18 +20,51 @@ _SECONDS_PER_SAVED_BYTE = 1e-8
 _ALWAYS_FITS = 10**7
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """Sizes are upper bounds in bytes. The time is good to a factor of about three."""
+@dataclass(frozen=True, repr=False)
+class Estimate(Displayed):
+    """What a run will cost. Sizes are upper bounds.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The grid's rows and columns.
+    open_tiles : int
+        Tiles in which some species can live at some time.
+    frames : int
+        How many times the numbers are saved.
+    dispersal_interval : float or None
+        Years between dispersals, or None if nothing moves.
+    seconds : float
+        The run's time once compiled, to a factor of about three.
+    memory : int
+        Bytes while running, besides Python's own.
+    result : int
+        Bytes more, if the result is held in memory.
+    disk : int
+        Bytes at the fullest moment of writing a file.
+    """
 
     shape: tuple[int, int]
     open_tiles: int
     frames: int
     dispersal_interval: float | None
     seconds: float
-    memory: int  # while running, besides the interpreter's own
-    result: int  # if held in memory
-    disk: int  # at the fullest moment of writing a file
+    memory: int
+    result: int
+    disk: int
+
+    def _display(self) -> Display:
+        interval, minutes = self.dispersal_interval, self.seconds / 60
+        time = f"{minutes:,.0f} minutes" if minutes > 2 else f"{max(self.seconds, 1):.0f} s"
+        rows = [
+            ["tiles", f"{self.open_tiles:,} open, of {self.shape[0]} x {self.shape[1]}"],
+            ["dispersal", f"every {interval:.4g} years" if interval else "none"],
+            ["frames", f"{self.frames:,}"],
+            ["time", f"about {time}, once compiled"],
+            ["memory", f"about {in_units(self.memory)}, besides Python's own"],
+            ["disk", f"up to {in_units(self.disk)} while writing"],
+        ]
+        return Display(f"about {time} and {in_units(self.memory)} of memory", [], rows)
 
 
 def estimate(setup: Setup, threads: int) -> Estimate:
@@ -67,7 +101,10 @@ def estimate(setup: Setup, threads: int) -> Estimate:
 
 
 def require_memory(needed: int, remedy: str) -> None:
-    if needed > _ALWAYS_FITS and needed > (free := _free_memory()):
+    if needed <= _ALWAYS_FITS:
+        return
+    free = _free_memory()
+    if needed > free:
         raise InputError(
             f"This needs about {in_units(needed)} of memory, and {in_units(free)} is free. {remedy}"
         )

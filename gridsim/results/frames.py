@@ -58,7 +58,7 @@ class Frames:
                 level = reduce(np.add, (piece[row] for row in self._counted[at]))
                 record["occupied"][at] += np.count_nonzero(level >= thresholds[at])
         record["ledger"] = simulation.interventions.ledger
-        record["tallies"] = state.carried[:-1, : animals.shape[1]].sum(axis=1)
+        record["tallies"] = state.tallies[:, : animals.shape[1]].sum(axis=1)
         for at, cells in enumerate(simulation.regions.zones):
             record["zones"][at] = animals[:, cells].sum(axis=1)
         self._save_maps(simulation.stepper.on_grid(animals))

@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from gridsim.files.netcdf_writing import creating_netcdf
-from gridsim.results.dataset import MAP, compartment_attributes
+from gridsim.results.dataset import describe
 from gridsim.results.frames import DiskFrames
+from gridsim.results.variables import ANIMALS, MAP
 from gridsim.scenario.setup import Setup
 
 _COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
@@ -40,7 +41,8 @@ def add_dataset(file: netCDF4.Dataset, dataset: xr.Dataset) -> None:
     for name in (*dataset.coords, *dataset.data_vars):
         source = dataset.variables[name]
         values = source.values
-        variable = _create(file, str(name), source.dims, values.dtype, name in dataset.coords)
+        dims = tuple(map(str, source.dims))
+        variable = _create(file, str(name), dims, values.dtype, name in dataset.coords)
         variable.setncatts(source.attrs)
         if values.ndim == 0:
             variable[...] = values
@@ -56,9 +58,9 @@ def add_frames(file: netCDF4.Dataset, setup: Setup, frames: DiskFrames) -> None:
     """Each compartment's maps, a chunk's worth of frames at a time."""
     kind = np.dtype(setup.run.precision)
     for at, name in enumerate(setup.model.compartments):
-        variable = _create(file, name, ("time", *MAP), kind)
-        variable.setncatts(compartment_attributes(setup, name))
-        together = variable.chunking()[0]
+        variable = _create(file, ANIMALS.of(name), ANIMALS.dims, kind)
+        variable.setncatts(describe(ANIMALS, name, setup))
+        together = int(variable.chunking()[0])
         for first in range(0, frames.saved, together):
             maps = np.full((min(together, frames.saved - first), *setup.grid.shape), np.nan, kind)
             for frame, each in enumerate(maps, first):
@@ -66,7 +68,9 @@ def add_frames(file: netCDF4.Dataset, setup: Setup, frames: DiskFrames) -> None:
             variable[first : first + len(maps)] = maps
 
 
-def _create(file: Any, name: str, dims: tuple[Any, ...], kind: Any, is_axis: bool = False) -> Any:
+def _create(
+    file: netCDF4.Dataset, name: str, dims: tuple[str, ...], kind: np.dtype, is_axis: bool = False
+) -> netCDF4.Variable:
     if kind.kind in "OUT":
         return file.createVariable(name, str, dims)
     fill = np.nan if kind.kind == "f" and not is_axis else False

@@ -1,36 +1,63 @@
-"""Opening a result, and getting back what made it."""
+"""Opening a result of any format so far, and telling what kind it is."""
 
 import json
+import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
-from gridsim.errors import InputError, blame
+from gridsim.errors import InputError, blame, option, warn
 from gridsim.files.netcdf_reading import open_lazily
 from gridsim.files.output import PathLike
 from gridsim.files.text import require_file
 from gridsim.model import Model
-from gridsim.scenario import Scenario
+from gridsim.results.outcomes import Fate
+from gridsim.results.variables import FAILED, FATE
 
 if TYPE_CHECKING:
-    import numpy as np
     import xarray as xr
 
-FORMAT_VERSION = 1
-FATES = ("never_reached_threshold", "survived", "extinct", "extinct_then_returned")
+FORMAT_VERSION = 2
 
 ResultSource: TypeAlias = "xr.Dataset | PathLike"
 
 
 def open_result(source: ResultSource) -> "xr.Dataset":
-    """Open a result or a sweep lazily, checking that this version can read it."""
+    """Open the result of a run or a sweep. Its maps are read only when they are used.
+
+    Parameters
+    ----------
+    source : str, Path or Dataset
+        A NetCDF file that this or an earlier version of gridsim wrote. A Dataset is checked, and
+        given back.
+
+    Returns
+    -------
+    xarray.Dataset
+        Close it when you have done with it, or use it in a `with` block.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> gridsim.run("logistic", "deer.nc", set={"run.duration": 3}).close()
+    >>> with gridsim.open_result("deer.nc") as result:
+    ...     result.time.values.tolist()[-1]
+    3.0
+    """
     import xarray as xr
 
     if isinstance(source, xr.Dataset):
         _check_format(source)
         return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A {type(source).__name__} is not a result. Give what `run` or `sweep` returned, or "
+            "the name of its .nc file."
+        )
     path = Path(source)
     if not path.is_file() and unfinished_folder(path).is_dir():
-        raise InputError(f"{path}: its run has not finished. Run it again with --resume.")
+        raise InputError(
+            f"{path}: its run has not finished. Run it again with {option('resume', True)}."
+        )
     require_file(path)
     try:
         dataset = open_lazily(path, cache=False)
@@ -40,6 +67,8 @@ def open_result(source: ResultSource) -> "xr.Dataset":
         ) from None
     with blame(path):
         _check_format(dataset)
+    if format_of(dataset) == 1 and has_all_replicates(dataset):
+        _recount_extinctions(dataset, path)
     return dataset
 
 
@@ -55,6 +84,31 @@ def check_version(version: int) -> None:
         )
 
 
+def format_of(result: "xr.Dataset") -> int:
+    return int(result.attrs["format_version"])
+
+
+def model_of(result: "xr.Dataset") -> Model:
+    return Model(**json.loads(result.attrs["model"]))
+
+
+def is_study(result: "xr.Dataset") -> bool:
+    """Whether it is a sweep or an ensemble, or a part of one."""
+    return "varied" in result.attrs
+
+
+def varied_keys(result: "xr.Dataset") -> list[str]:
+    """The dimensions that a sweep still has, leaving out its replicates."""
+    keys = json.loads(result.attrs.get("varied", "[]"))
+    return [key for key in keys if key in result.dims]
+
+
+def has_all_replicates(result: "xr.Dataset") -> bool:
+    """Otherwise its probabilities are those of other runs than it holds."""
+    whole = result.attrs.get("replicates")
+    return whole is not None and whole == result.sizes.get("replicate") and FAILED.name in result
+
+
 def _check_format(dataset: "xr.Dataset") -> None:
     version = str(dataset.attrs.get("format_version", ""))
     if version.isdecimal():
@@ -63,77 +117,19 @@ def _check_format(dataset: "xr.Dataset") -> None:
         raise InputError("not a gridsim result. Give the .nc file that a run wrote.")
 
 
-def model_of(result: "xr.Dataset") -> Model:
-    return Model(**json.loads(result.attrs["model"]))
+def _recount_extinctions(ensemble: "xr.Dataset", path: Path) -> None:
+    """Format 1 counted a species that never reached the threshold as surviving."""
+    from gridsim.results.ensemble import statistics
 
-
-def scenario_keys(result: "xr.Dataset") -> dict[str, Any]:
-    """The resolved scenario. Each map in it is {"stored": a variable, "read_from": its files}.
-
-    In a run selected from a sweep, the numbers that were varied are that run's.
-    """
-    keys = dict(json.loads(result.attrs["scenario"]))
-    for key in _varied(result):
-        table, last = _place_of(keys, key)
-        if table is not None and _is_one_number(result, key):
-            table[last] = result[key].item()
-    return keys
-
-
-def scenario_of(result: "xr.Dataset") -> Scenario:
-    """The scenario that made a result, with its maps taken from the result itself."""
-
-    def restored(value: Any) -> Any:
-        if isinstance(value, list):
-            return [restored(each) for each in value]
-        if not isinstance(value, dict):
-            return value
-        if "read_from" not in value:
-            return {key: restored(each) for key, each in value.items() if each is not None}
-        name = value["stored"]
-        if name not in result or result[name].ndim != 2:
-            raise InputError(
-                f"it lacks the map '{name}', so it cannot be run again. Give the scenario file."
-            )
-        return result[name].values if name.startswith("input_") else _placed(result, name)
-
-    keys = scenario_keys(result)
-    for key in _varied(result):
-        known = _place_of(keys, key)[0] is not None and _is_one_number(result, key)
-        if not known and key != "replicate":
-            raise InputError(
-                f"it is from a sweep over {key}, so it is not one scenario. Run the scenario file "
-                f"with --set {key}=VALUE."
-            )
-    return Scenario(**restored(keys) | {"model": model_of(result)})
-
-
-def _placed(result: "xr.Dataset", name: str) -> "xr.DataArray | np.ndarray":
-    if "crs" not in result.variables:
-        return result[name].values
-    layer = result[name].reset_coords(drop=True).load().assign_coords(crs=result["crs"].variable)
-    return layer.assign_attrs(grid_mapping="crs")
-
-
-def _varied(result: "xr.Dataset") -> list[str]:
-    keys = json.loads(result.attrs.get("varied", "[]"))
-    return [*keys, "replicate"] if "replicate" in result.coords else list(keys)
-
-
-def _is_one_number(result: "xr.Dataset", key: str) -> bool:
-    return key in result.coords and result[key].ndim == 0 and result[key].dtype.kind in "if"
-
-
-def _place_of(keys: dict[str, Any], key: str) -> tuple[Any, Any]:
-    """The table or list that holds a number for a varied key, and its place there; or None."""
-    prefix = "run." if key == "replicate" else "" if "." in key else "parameters."
-    node: Any = keys
-    for part in (prefix + key).split("."):
-        table, last = node, int(part) if isinstance(node, list) and part.isdecimal() else part
-        try:
-            node = table[last]
-        except (LookupError, TypeError):
-            return None, None
-    if isinstance(node, dict) and list(node) == ["default"]:
-        return node, "default"
-    return (table, last) if isinstance(node, int | float) else (None, None)
+    species = [
+        name
+        for name in model_of(ensemble).species
+        if FATE.of(name) in ensemble
+        and (ensemble[FATE.of(name)] == Fate.NEVER_REACHED_THRESHOLD).any()
+    ]
+    if species:
+        ensemble.update(statistics(ensemble, species))
+        warn(
+            f"{path}: its chances of extinction left out the runs in which {' or '.join(species)} "
+            "never reached the threshold. They are counted here; the file is unchanged."
+        )

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import filelock
 
-from gridsim.errors import InputError, RunError
+from gridsim.errors import InputError, RunError, option
 from gridsim.files.locks import LOCK, MARKER, lock_folder
 from gridsim.files.output import PathLike, check_output, check_place, put_in_place, remedy, sync
 from gridsim.results.reading import unfinished_folder
@@ -41,7 +41,8 @@ class Workspace:
                 work = "a finished result" if self._has_whole_draft() else "an unfinished run"
                 raise InputError(
                     f"{self.output}: {work} for this file is in {self.folder.name}. "
-                    "Use --resume to take it up, or --overwrite to start again."
+                    f"Use {option('resume', True)} to take it up, or {option('overwrite', True)} "
+                    "to start again."
                 )
             if not self._resume:  # A resume may find that there is nothing to replace.
                 check_output(self.output, self._overwrite)
@@ -51,7 +52,7 @@ class Workspace:
             raise
         return self
 
-    def __exit__(self, *exception: Any) -> None:
+    def __exit__(self, *exception: object) -> None:
         finished_with = not self._has_progress()
         with suppress(OSError):  # Failing to tidy up must not hide how the run went.
             if not self._has_whole_draft():
@@ -69,7 +70,7 @@ class Workspace:
         try:
             yield
         except OSError as error:
-            then = "with --resume" if self._has_progress() else "from the start"
+            then = f"with {option('resume', True)}" if self._has_progress() else "from the start"
             raise RunError(
                 f"{self.output}: writing failed ({error.strerror or error}). {remedy(error)}, then "
                 f"run again {then}."
@@ -110,7 +111,8 @@ class Workspace:
             raise RunError(
                 f"{self.output}: the run finished, but its result could not be put there "
                 f"({error.strerror or error}). It is kept, whole, as {self._draft}. "
-                f"{remedy(error)}, then run again with --resume, which only moves it into place."
+                f"{remedy(error)}, then run again with {option('resume', True)}, which only moves "
+                "it into place."
             ) from None
 
     def _take_lock(self) -> filelock.BaseFileLock:

@@ -6,7 +6,7 @@ from pathlib import Path
 from gridsim.errors import InputError, suggest
 from gridsim.files.arguments import as_path, as_text
 from gridsim.files.output import PathLike, check_output, writing
-from gridsim.scenario.resolve import files_used
+from gridsim.scenario.provenance import files_used
 from gridsim.scenario.scenario import Scenario
 
 # A wheel carries the folder inside the package; a checkout has it at the top.

@@ -1,8 +1,6 @@
-"""Reads a scenario's maps onto its grid, and keeps a copy of each for the result."""
+"""Reads a scenario's maps onto its grid."""
 
-import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +9,8 @@ from gridsim.files.netcdf_reading import open_netcdf
 from gridsim.files.text import require_file
 from gridsim.landscape import (
     Layer,
+    MapSource,
+    ZoneSource,
     align,
     crossings,
     input_files,
@@ -22,6 +22,7 @@ from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.setup import Field
 
 MOST_ANIMALS = 1e15
+EAST, SOUTH = 1, 2
 _TABLES = (".csv", ".tsv", ".txt")
 
 
@@ -30,24 +31,13 @@ class Inputs:
         self.scenario, self.folder, self.model = scenario, scenario._folder, scenario.model
         self.landscape = load_landscape(scenario.landscape, self.folder)
         self.grid = self.landscape.grid
-        self.maps: dict[str, np.ndarray] = {}
 
-    def keep(self, key: str, value: Any, source: Any = None) -> Any:
-        """What stands for `value` in the resolved scenario: itself, or a reference to its map."""
-        if not isinstance(value, np.ndarray):
-            return value
-        name = "input_" + re.sub(r"\W", "_", key)
-        while name in self.maps:
-            name += "_"
-        self.maps[name] = value
-        return {"stored": name, "read_from": [str(path) for path in input_files(source)]}
-
-    def field(self, key: str, source: Any, limits: tuple[float, float]) -> Field:
+    def field(self, key: str, source: MapSource, limits: tuple[float, float]) -> Field:
         value = align(source, self.grid, self.folder, key, within=self.scenario.landscape)
         self.check_range(key, source, value, limits)
         return value
 
-    def zone(self, key: str, source: Any) -> np.ndarray | None:
+    def zone(self, key: str, source: ZoneSource | None) -> np.ndarray | None:
         if source is None:
             return None
         if isinstance(source, Layer) and source.file and not Path(source.file).suffix:
@@ -56,16 +46,34 @@ class Inputs:
         return zone_mask(source, self.grid, self.folder, key)
 
     def cut_links(self, at: int) -> np.ndarray:
-        """1 where a barrier cuts a tile's link to the east, plus 2 for its link to the south."""
+        """For each tile, the sum of EAST and SOUTH for the links that a barrier cuts."""
         barrier, key = self.scenario.barrier[at], f"barrier.{at}"
         if barrier.links is not None:
-            links = self.field(f"{key}.links", barrier.links, (0, 3))
-            return np.broadcast_to(np.nan_to_num(links), self.grid.shape).astype(np.int8)
+            return self._links_map(f"{key}.links", barrier.links)
         dispersal = self.scenario.dispersal
         periodic = dispersal is not None and dispersal.edges == "periodic"
         inside = self.zone(f"{key}.zone", barrier.zone)
         east, south = crossings(self.grid, self.folder, key, barrier.line, inside, periodic)
-        return east + south * np.int8(2)
+        return (east * EAST + south * SOUTH).astype(np.int8)
+
+    def _links_map(self, key: str, source: MapSource) -> np.ndarray:
+        links = np.nan_to_num(self.field(key, source, (0, EAST + SOUTH)))
+        array = source.data if isinstance(source, Layer) else None
+        resized = isinstance(array, np.ndarray) and not self._is_tile_for_tile(array)
+        if resized or (abs(links - np.round(links)) > 1e-6).any():
+            raise InputError(
+                f"{key}: a map of links holds 0, 1, 2 or 3 for each tile, so it cannot be "
+                "resampled. Keep the tile size that it was made for, or give the barrier as a line "
+                "or a zone."
+            )
+        return np.broadcast_to(np.round(links), self.grid.shape).astype(np.int8)
+
+    def _is_tile_for_tile(self, array: np.ndarray) -> bool:
+        """An array of another shape lies on the cells of the landscape's own map."""
+        cells = self.grid.source
+        if array.shape == self.grid.shape or cells is None:
+            return True
+        return self.grid.geometry.offset_in(cells) is not None
 
     def starting_numbers(self) -> dict[str, Field | str]:
         given = dict(self.scenario.initial)
@@ -79,7 +87,7 @@ class Inputs:
                 self.check_range(f"initial.{name}", source, value, (0, MOST_ANIMALS))
         return found
 
-    def _one_compartment(self, name: str, source: Any) -> Field | str:
+    def _one_compartment(self, name: str, source: MapSource | str) -> Field | str:
         key = f"initial.{name}"
         if isinstance(source, str):
             capacities = [n for n, each in self.model.parameters.items() if each.capacity]
@@ -89,12 +97,13 @@ class Inputs:
                     + suggest(source, capacities)
                 )
             return source
-        file = source.file if isinstance(source, Layer) and source.variable is None else None
-        if file and file.lower().endswith(".nc") and name in self._variables(file):
-            source = source.model_copy(update={"variable": name})
+        if isinstance(source, Layer) and source.file and source.variable is None:
+            is_netcdf = source.file.lower().endswith(".nc")
+            if is_netcdf and name in self._variables(source.file):
+                source = source.model_copy(update={"variable": name})
         return align(source, self.grid, self.folder, key, counts=True)
 
-    def _whole_state(self, source: Any) -> dict[str, Field | str]:
+    def _whole_state(self, source: object) -> dict[str, Field | str]:
         """Every compartment that a table of counts, or an earlier result, has."""
         model = self.model
         if not isinstance(source, Layer):
@@ -122,7 +131,9 @@ class Inputs:
         except (OSError, ValueError):
             return []
 
-    def check_range(self, key: str, source: Any, value: Field, limits: tuple[float, float]) -> None:
+    def check_range(
+        self, key: str, source: object, value: Field, limits: tuple[float, float]
+    ) -> None:
         bad = np.asarray((value < limits[0]) | (value > limits[1]))
         if not bad.any():
             return
@@ -131,7 +142,8 @@ class Inputs:
         where = f" {self.first_cell(bad, source)}" if bad.ndim else ""
         raise InputError(f"{key}: it is {first:g}{where}. It must be {bound}.")
 
-    def first_cell(self, flagged: np.ndarray, source: Any) -> str:
+    def first_cell(self, flagged: np.ndarray, source: object) -> str:
         row, col = np.unravel_index(flagged.argmax(), flagged.shape)
         files = " + ".join(str(path) for path in input_files(source))
-        return f"at {self.grid.describe_tile(int(row), int(col))}{files and f' in {files}'}"
+        place = f"at {self.grid.describe_tile(int(row), int(col))}"
+        return f"{place} in {files}" if files else place

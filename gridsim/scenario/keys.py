@@ -1,17 +1,24 @@
-"""Setting one key of a scenario, as `--set` and sweeps do."""
+"""Dotted keys, such as `release.0.time`. This is the one place that walks them."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias
 
-import numpy as np
-
-from gridsim.errors import InputError, blame, suggest
+from gridsim.errors import InputError, suggest
+from gridsim.files.schema import Keys
 from gridsim.model import Model
 
+KeyPath: TypeAlias = tuple[str, ...]
+
 _LISTS = ("release", "change", "removal", "barrier")
-_PLACES = (("x", "y"), ("lon", "lat"), ("row", "col"))
+# Tables in which a lone number stands for { default = that number }.
+_BY_COMPARTMENT = ("fraction", "diffusivity")
 # Tables whose keys are the user's or the model's names, in which letter case matters.
-_NAMED = ("parameters", "initial", "zones", "animals", "set", "count", "fraction", "diffusivity")
+_NAMED = (
+    *("parameters", "initial", "zones", "animals", "set", "count"),
+    *("species", "terms", "flows"),
+    *_BY_COMPARTMENT,
+)
+_PLACES = (("x", "y"), ("lon", "lat"), ("row", "col"))
 # Setting one way of saying something drops the others.
 _RIVALS = {
     "dispersal": (("fraction",), ("diffusivity",)),
@@ -21,55 +28,81 @@ _RIVALS = {
 }
 
 
-def key_path(key: str, tables: Collection[str], model: Model) -> list[str]:
-    """A bare key is a parameter, unless it is one of the scenario's own top-level keys."""
+def key_path(key: str, tables: Collection[str], model: Model) -> KeyPath:
+    """A bare key is a parameter, unless it is one of the scenario's own top-level `tables`."""
+    if not isinstance(key, str):
+        raise InputError(f"{key!r} is not a key. Give its name as text, such as 'run.duration'.")
     if "." not in key and (key in model.parameters or key.lower() not in tables):
-        return ["parameters", key]
+        return "parameters", key
     path: list[str] = []
     for part in key.split("."):
         path.append(part if path and path[-1] in _NAMED else part.lower())
     if path[0] not in tables:
         raise InputError(f"{key}: unknown key '{path[0]}'. {suggest(path[0], tables)}")
-    return path
+    return tuple(path)
 
 
-def overridden(
-    keys: Mapping[str, Any], values: Mapping[str, Any], tables: Collection[str], model: Model
-) -> dict[str, Any]:
-    """A copy of `keys` with each of `values` set. None removes a key."""
-    changed: Any = keys
-    for key, value in values.items():
-        path = key_path(key, tables, model)
-        with blame(key):
-            changed = _with(changed, path, value.item() if isinstance(value, np.generic) else value)
-    return dict(changed)
+def number_at(keys: Keys, path: KeyPath) -> float | None:
+    """None if the key is missing, or holds anything but one number."""
+    node: object = keys
+    for part in path:
+        if isinstance(node, dict):
+            node = node.get(part)
+        elif isinstance(node, list | tuple) and _is_position(part, len(node) - 1):
+            node = node[int(part)]
+        else:
+            return None
+    if isinstance(node, dict) and path[-1] in _BY_COMPARTMENT and list(node) == ["default"]:
+        node = node["default"]
+    return node if isinstance(node, int | float) and not isinstance(node, bool) else None
 
 
-def _with(node: Any, path: list[str], value: Any, parent: str = "") -> Any:
+def with_value(keys: Keys, path: Sequence[str], value: object) -> Keys:
+    """A copy of `keys` with one set. None removes it."""
+    return dict(_replaced(keys, path, value, parent=""))
+
+
+def _replaced(node: object, path: Sequence[str], value: object, parent: str) -> Any:
     if not path:
         return value
-    part, rest = path[0], path[1:]
-    if isinstance(node, list | tuple) or (node is None and parent in _LISTS and part.isdecimal()):
-        items = list(node or [])
-        if not part.isdecimal() or len(part) > 9 or int(part) > len(items):
-            raise InputError(
-                f"'{parent}' is a list of {len(items)}. Follow it with a position, counted "
-                f"from 0, as in {parent}.0"
-            )
-        at = int(part)
-        new = _with(items[at] if at < len(items) else None, rest, value, parent)
-        items[at : at + 1] = [] if new is None else [new]
-        return items
-    if parent in ("fraction", "diffusivity") and isinstance(node, int | float):
+    if node is None and parent in _LISTS and path[0].isdecimal():
+        node = []
+    if isinstance(node, list | tuple):
+        return _replaced_in_list(list(node), path, value, parent)
+    if parent in _BY_COMPARTMENT and isinstance(node, int | float):
         node = {"default": node}
-    if node is not None and not isinstance(node, Mapping):
-        raise InputError(f"'{parent}' is a single value and has no '{part}'. Set it whole.")
-    table = {k if parent in _NAMED else str(k).lower(): v for k, v in (node or {}).items()}
-    rivals = _RIVALS.get(parent, ())
-    if any(part in group for group in rivals):
-        dropped = [key for group in rivals if part not in group for key in group]
-        table = {key: each for key, each in table.items() if key not in dropped}
-    table[part] = _with(table.get(part), rest, value, part)
-    if table[part] is None:
-        del table[part]
+    if node is not None and not isinstance(node, dict):
+        raise InputError(f"'{parent}' is a single value and has no '{path[0]}'. Set it whole.")
+    return _replaced_in_table(node or {}, path, value, parent)
+
+
+def _replaced_in_list(
+    items: list[object], path: Sequence[str], value: object, parent: str
+) -> list[object]:
+    """The position after the last adds an entry."""
+    if not _is_position(path[0], len(items)):
+        raise InputError(
+            f"'{parent}' is a list of {len(items)}. Follow it with a position, counted from 0, as "
+            f"in {parent}.0"
+        )
+    at = int(path[0])
+    old = items[at] if at < len(items) else None
+    new = _replaced(old, path[1:], value, parent)
+    return [*items[:at], *([] if new is None else [new]), *items[at + 1 :]]
+
+
+def _replaced_in_table(old: Keys, path: Sequence[str], value: object, parent: str) -> Keys:
+    key = path[0]
+    table = {name if parent in _NAMED else str(name).lower(): each for name, each in old.items()}
+    ways = _RIVALS.get(parent, ())
+    if any(key in way for way in ways):
+        rivals = [name for way in ways if key not in way for name in way]
+        table = {name: each for name, each in table.items() if name not in rivals}
+    table[key] = _replaced(table.get(key), path[1:], value, key)
+    if table[key] is None:
+        del table[key]
     return table
+
+
+def _is_position(part: str, last: int) -> bool:
+    return part.isdecimal() and len(part) < 10 and int(part) <= last

@@ -9,7 +9,7 @@ from gridsim.scenario.setup import Change, Setup
 _PLAUSIBLE_HABITAT = 10
 
 
-def doubts_about(setup: Setup) -> Iterator[str]:
+def warnings_about(setup: Setup) -> Iterator[str]:
     model, source = setup.model, setup.grid.source
     if not setup.open_tiles:
         yield "No tile is ever open, so nothing can live here. Check the maps and capacities."

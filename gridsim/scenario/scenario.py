@@ -1,52 +1,103 @@
-"""A scenario: read from a file or built in Python, checked, and never changed in place."""
+"""A scenario: what a user asks for, read from a file or built in Python, and checked.
+
+Its fields are the one record of that. Every copy, run and saved file starts from them.
+"""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, PrivateAttr, ValidationError, model_validator
+import numpy as np
+from pydantic import Field, PlainValidator, PrivateAttr, ValidationError, model_validator
 
+from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.output import PathLike
-from gridsim.files.schema import Document, explain
+from gridsim.files.schema import Document, Keys, as_keys, explain
 from gridsim.files.text import read_toml
 from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
 from gridsim.scenario import schema
-from gridsim.scenario.keys import overridden
+from gridsim.scenario.keys import KeyPath, key_path, with_value
+from gridsim.scenario.named_zones import with_zones_written_out, zones_given_by_name
+from gridsim.scenario.wording import as_rows
 
 FORMAT_VERSION = 1
 
 
-class Scenario(Document):
-    """Everything that defines a run. Takes a scenario file's keys, with tables as dicts.
+class Scenario(Displayed, Document):
+    """Everything that defines a run: a model, a landscape, and what happens there.
 
-    Arrays and DataArrays may stand in for files. Relative paths start from `folder`.
+    It keeps its own copy of what it is given, so later edits to your dicts and arrays do not
+    reach it. To vary it, use `with_values`.
+
+    Parameters
+    ----------
+    folder : str or Path, optional
+        Where relative paths start. By default, the working folder.
+    **keys
+        The keys of a scenario file, with dicts for tables. Arrays and DataArrays may stand in for
+        map files. Only `model` is required. `Scenario.model_fields` describes each key.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> gridsim.Scenario(model="logistic", initial={"N": 5}, run={"duration": 20})
+    <Scenario: logistic, from year 0 to 20>
     """
 
-    format_version: int = FORMAT_VERSION
-    title: str = ""
-    about: str = ""
-    model: Annotated[Model, PlainValidator(lambda loaded: loaded)]
-    parameters: dict[str, MapSource] = {}
-    landscape: LandscapeSpec = LandscapeSpec()
-    dispersal: schema.Dispersal | None = None
-    initial: dict[str, schema.StartingValue] = {}
-    zones: dict[str, ZoneSource] = {}
-    release: list[schema.Release] = []
-    change: list[schema.Change] = []
-    removal: list[schema.Removal] = []
-    barrier: list[schema.Barrier] = []
-    run: schema.Run = schema.Run()
-    extinction: schema.Extinction = schema.Extinction()
-    outputs: schema.Outputs = schema.Outputs()
+    format_version: int = Field(FORMAT_VERSION, description="The version of this file's format.")
+    title: str = Field("", description="A name for summaries and figures.")
+    about: str = Field("", description="Free text, printed with the summary.")
+    model: Annotated[Model, PlainValidator(lambda loaded: loaded)] = Field(
+        description="A built-in model's name, a model file, or a model's own tables."
+    )
+    parameters: dict[str, MapSource] = Field(
+        {}, description="Values in place of the model's defaults: each a number or a map."
+    )
+    landscape: LandscapeSpec = Field(
+        LandscapeSpec(), description="The tiles and their woodland. Left out, it is one tile."
+    )
+    dispersal: schema.Dispersal | None = Field(
+        None, description="How animals move between tiles. Left out, they stay where they are."
+    )
+    initial: dict[str, schema.StartingValue] = Field(
+        {},
+        description="Animals in each open tile at the start, by compartment: a number, a map, or "
+        "a capacity's name. `from` reads them from a table of counts or an earlier result.",
+    )
+    zones: dict[str, ZoneSource] = Field(
+        {}, description="Named areas, each of which gets its own totals and extinction times."
+    )
+    release: list[schema.Release] = Field([], description="Animals put in at one place and time.")
+    change: list[schema.Change] = Field(
+        [], description="Parameters, habitat or cover that differ for a time, or in a zone."
+    )
+    removal: list[schema.Removal] = Field(
+        [], description="One-off culls, and animals moved to another place."
+    )
+    barrier: list[schema.Barrier] = Field([], description="Lines that hinder or stop dispersal.")
+    run: schema.Run = Field(schema.Run(), description="The run's years, method and frames.")
+    extinction: schema.Extinction = Field(
+        schema.Extinction(), description="The numbers below which a species counts as gone."
+    )
+    outputs: schema.Outputs = Field(
+        schema.Outputs(), description="The pictures that `gridsim run` draws beside the result."
+    )
 
-    _keys: dict[str, Any] = PrivateAttr()
+    # Where the fields came from. None of these holds a value.
     _folder: Path = PrivateAttr()
     _file: Path | None = PrivateAttr(None)
+    _model_source: str | None = PrivateAttr(None)  # a built-in name or a file
+    _zone_names: list[tuple[object, str]] = PrivateAttr()
 
-    def __init__(self, /, folder: PathLike = ".", **keys: Any) -> None:
+    def __init__(self, /, folder: PathLike = ".", **keys: object) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError("folder: give a folder's name. Name the keys, as in model='sir'.")
+        self._fill(Path(folder), _own_copy(as_keys(keys)))
+
+    def _fill(self, folder: Path, keys: Keys) -> None:
         keys = _with_known_case(keys)
         version = keys.get("format_version", FORMAT_VERSION)
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -54,12 +105,15 @@ class Scenario(Document):
                 f"format_version: {version} is newer than this gridsim reads ({FORMAT_VERSION}). "
                 "Upgrade gridsim."
             )
-        ready = _with_zones_written_out(keys)
+        ready = with_zones_written_out(keys)
         if "model" in keys:
             with blame("model"):
-                ready["model"] = _model(keys["model"], Path(folder))
+                ready["model"] = _model(keys["model"], folder)
         super().__init__(**ready)
-        self._keys, self._folder = keys, Path(folder)
+        self._folder = folder
+        self._zone_names = list(zones_given_by_name(keys, dict(self)))
+        if isinstance(keys["model"], str | os.PathLike):
+            self._model_source = os.fspath(keys["model"])
 
     @classmethod
     def _from_file(cls, path: Path) -> Self:
@@ -80,21 +134,90 @@ class Scenario(Document):
         """The title or, failing that, the name of the file or of the model."""
         return self.title or (self._file.stem if self._file else self.model.name)
 
-    def with_values(self, values: Mapping[str, Any]) -> Self:
-        """A copy with these keys set: a parameter's name, or a dotted key like `run.duration`."""
-        if not values:
-            return self
+    def with_values(self, values: Mapping[str, object]) -> Self:
+        """A copy with some keys changed.
+
+        Parameters
+        ----------
+        values : dict
+            New values, by a parameter's name or by a dotted key such as "run.duration". Lists
+            count from 0, and the next position adds an entry. None removes a key.
+
+        Returns
+        -------
+        Scenario
+
+        Examples
+        --------
+        >>> import gridsim
+        >>> longer = gridsim.load_scenario("logistic").with_values({"K": 50, "run.duration": 80})
+        >>> longer.parameters["K"], longer.run.duration
+        (50.0, 80.0)
+        """
+        if not isinstance(values, Mapping):
+            raise InputError("Give the keys to set as a dict, such as {'run.duration': 50}.")
+        keys = self._keys()
         with blame(self._file):
-            values = {key: _found_from(self._folder, each) for key, each in values.items()}
-            keys = overridden(self._keys, values, set(type(self).model_fields), self.model)
-            scenario = type(self)(self._folder, **keys)
+            for key, given in values.items():
+                path = self._path(key)
+                value = _found_from(self._folder, self._as_input(given))
+                if path[0] == "model" and path[1:]:
+                    keys["model"] = as_keys(keys["model"])
+                with blame(key):
+                    keys = with_value(keys, path, value)
+        return self._rebuilt(keys)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy with whole tables replaced, and checked as any other input is."""
+        keys = self._keys()
+        if deep:
+            keys = _own_copy(keys)
+        keys["model"] = as_keys(self.model)  # So edits made to it in place are checked too.
+        update = _with_known_case(self._as_input(update or {}))
+        copy = self._rebuilt(keys | update)
+        if "model" not in update:
+            copy._model_source = self._model_source
+        return copy
+
+    def _keys(self) -> Keys:
+        """The fields as a file would give them, but for the model, which stays loaded."""
+        given = self._given()
+        model = given.pop("model")
+        return {"model": model} | as_keys(given, self._names_by_id())
+
+    def _path(self, key: str) -> KeyPath:
+        return key_path(key, type(self).model_fields, self.model)
+
+    def _as_input(self, value: object) -> Any:
+        return _own_copy(as_keys(value, self._names_by_id()))
+
+    def _names_by_id(self) -> dict[int, str]:
+        return {id(zone): name for zone, name in self._zone_names}
+
+    def _rebuilt(self, keys: Keys) -> Self:
+        """It shares this scenario's arrays, which may be large."""
+        scenario = type(self).__new__(type(self))
+        with blame(self._file):
+            scenario._fill(self._folder, keys)
         scenario._file = self._file
+        if scenario.model is self.model:
+            scenario._model_source = self._model_source
         return scenario
+
+    def _display(self) -> Display:
+        named = f"{self.name}: " if self.name != self.model.name else ""
+        end = self.run.start + self.run.duration
+        headline = f"{named}{self.model.name}, from year {self.run.start:g} to {end:g}"
+        keys = self._keys() | {"model": self.model.name}
+        return Display(headline, ["key", "value"], as_rows(keys))
+
+    def __str__(self) -> str:
+        return repr(self)
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         model = self.model
-        named: list[tuple[str, Any, Any]] = [
+        named: list[tuple[str, Iterable[str], Collection[str]]] = [
             ("parameters", self.parameters, model.parameters),
             ("initial", self.initial, [*model.compartments, "from"]),
             ("extinction.count", self.extinction.count, model.species),
@@ -107,9 +230,9 @@ class Scenario(Document):
             for key in ("fraction", "diffusivity"):
                 table = getattr(self.dispersal, key) or {}
                 named.append((f"dispersal.{key}", table, [*anyone, "default"]))
-        for species, names in self.extinction.count.items():
-            named.append((f"extinction.count.{species}", names, model.species.get(species, [])))
-            if not names:
+        for species, counted in self.extinction.count.items():
+            named.append((f"extinction.count.{species}", counted, model.species.get(species, [])))
+            if not counted:
                 raise InputError(f"extinction.count.{species}: list at least one compartment.")
         for at, release in enumerate(self.release):
             named.append((f"release.{at}.animals", release.animals, model.compartments))
@@ -127,7 +250,20 @@ class Scenario(Document):
         return self
 
 
-def _found_from(folder: Path, value: Any) -> Any:
+def _own_copy(value: Any) -> Any:
+    """The lists and dicts of `as_keys` are fresh already, but the arrays in them are not."""
+    if isinstance(value, dict):
+        return {key: _own_copy(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_own_copy(each) for each in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray) or hasattr(value, "dims"):
+        return value.copy()
+    return value
+
+
+def _found_from(folder: Path, value: object) -> object:
     """Let a new value name a file in the working folder, if the scenario's own has none such."""
     if isinstance(value, Mapping):
         return {key: _found_from(folder, each) for key, each in value.items()}
@@ -141,7 +277,7 @@ def _found_from(folder: Path, value: Any) -> Any:
     return value
 
 
-def _model(given: Any, folder: Path) -> Model:
+def _model(given: object, folder: Path) -> Model:
     if isinstance(given, Mapping):
         try:
             return Model.model_validate(dict(given))
@@ -152,31 +288,8 @@ def _model(given: Any, folder: Path) -> Model:
     return load_model(given, folder)
 
 
-def _with_known_case(keys: Mapping[str, Any]) -> dict[str, Any]:
+def _with_known_case(keys: Keys) -> Keys:
     folded = {key.lower() if key.lower() in Scenario.model_fields else key: key for key in keys}
     if twice := set(keys) - set(folded.values()):
         raise InputError(f"the key '{twice.pop().lower()}' is given twice. Keep one.")
     return {key: keys[typed] for key, typed in folded.items()}
-
-
-def _with_zones_written_out(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """Wherever a zone is wanted, the name of an earlier entry in [zones] will do."""
-    known: dict[str, Any] = {}
-
-    def written_out(zone: Any) -> Any:
-        if isinstance(zone, str):
-            return known.get(zone, zone)
-        if isinstance(zone, Mapping):
-            inner = ("shape", "minus", "zone")
-            return {k: written_out(v) if str(k).lower() in inner else v for k, v in zone.items()}
-        return zone
-
-    ready = dict(keys)
-    if isinstance(keys.get("zones"), Mapping):
-        for name, zone in keys["zones"].items():
-            known[name] = written_out(zone)
-        ready["zones"] = known
-    for table in ("change", "removal", "barrier"):
-        if isinstance(keys.get(table), list | tuple):
-            ready[table] = [written_out(entry) for entry in keys[table]]
-    return ready

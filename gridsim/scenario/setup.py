@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from gridsim.files.schema import Keys
 from gridsim.landscape import Grid
 from gridsim.model import Model
+from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.movement import Movement
 from gridsim.scenario.schema import Extinction, Run
 from gridsim.scenario.timeline import Timeline
@@ -26,7 +28,8 @@ class Release(NamedTuple):
 
 
 class Removal(NamedTuple):
-    cells: np.ndarray
+    zone: np.ndarray | None
+    cells: np.ndarray  # those of the zone that are ever open
     amounts: dict[str, float]  # by species or compartment
     as_fraction: bool
     to: int | None
@@ -81,9 +84,14 @@ class Conditions:
 class Provenance(NamedTuple):
     """What a result keeps, to say where it came from and to be run again."""
 
-    keys: dict[str, Any]  # the scenario, with each map replaced by its name in `maps`
-    maps: dict[str, np.ndarray]
+    asked: Keys  # the scenario as it was given
+    derived: list[tuple[KeyPath, object]]  # what stands in for its files, and for an unnamed seed
+    resolved: Keys  # every value that the run used, given or not
+    maps: dict[str, np.ndarray]  # by the names that `derived` and `resolved` refer to
     checksums: dict[str, str]
+
+
+NO_PROVENANCE = Provenance({}, [], {}, {}, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +110,8 @@ class Setup:
     releases: list[Release]
     removals: list[Removal]
     zones: dict[str, np.ndarray]
-    provenance: Provenance
+    barriers: list[np.ndarray]  # the links that each cuts
+    provenance: Provenance = NO_PROVENANCE
     # Set when each tile is a single square of its own: the replicate that each one is.
     packed_replicates: np.ndarray | None = None
 
@@ -135,3 +144,7 @@ class Setup:
     def lone_tiles(self) -> bool:
         """Whether a tile is the whole region, so that its own crossings are the regional ones."""
         return self.packed_replicates is not None or (self.open_tiles == 1 and not self.movement)
+
+    def with_run(self, **changes: object) -> "Setup":
+        """For keys of [run] that leave the timeline as it is."""
+        return replace(self, run=self.run.model_copy(update=changes))

@@ -1,121 +1,155 @@
-"""Gathers batches' findings into a sweep's Dataset."""
+"""Gathers the results of batches into a sweep's Dataset."""
 
 import json
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
-from gridsim.results.dataset import MAP, attributes, coordinates, input_variables, placed
-from gridsim.study.runner.batch import Findings
+from gridsim.errors import warn
+from gridsim.results.dataset import (
+    attributes,
+    coordinates,
+    describe,
+    input_variables,
+    land_variables,
+)
+from gridsim.results.variables import (
+    FAILED,
+    OCCUPANCY,
+    OF_AN_ENSEMBLE,
+    Detail,
+    all_named,
+    named,
+)
+from gridsim.study.runner.batch import BatchResult
 from gridsim.study.runner.members import Members, as_text
 
-_TAKEN = ("time", "x", "y", "zone", "replicate", "quantile", "failed", "crs")
+_OWN_NAMES = ("time", "x", "y", "zone", "replicate", "quantile", "crs", FAILED.name)
+_NO_FATE = -1
 
 
 class Assembly:
     def __init__(
-        self, members: Members, axes: dict[str, list[Any]], replicates: int | None
+        self, members: Members, axes: dict[str, list[object]], replicates: int | None
     ) -> None:
-        self._members, self._replicates = members, replicates or 1
-        self._axes = {f"parameters.{key}" if key in _TAKEN else key: v for key, v in axes.items()}
-        self._repeated = replicates is not None
-        self._parts: list[tuple[np.ndarray, Findings]] = []
+        self._members, self._axes = members, axes
+        self._replicates, self._is_ensemble = replicates or 1, replicates is not None
+        self._parts: list[tuple[np.ndarray, BatchResult]] = []
+        # By species and combination of values: the frames' times, and the runs holding each tile.
         self._occupancy: dict[tuple[str, int], tuple[np.ndarray, np.ndarray]] = {}
         self.failures: dict[int, str] = {}
 
-    def add(self, members: np.ndarray, findings: Findings) -> None:
-        self.failures |= {int(members[at]): text for at, text in findings.failures.items()}
-        for species, held in findings.occupancy.items():
+    def add(self, members: np.ndarray, result: BatchResult) -> None:
+        self.failures |= {int(members[at]): text for at, text in result.failures.items()}
+        for species, held in result.occupancy.items():
             key = species, int(members[0]) // self._replicates
             _, so_far = self._occupancy.get(key, (None, np.float32(0)))
-            self._occupancy[key] = findings.time, so_far + held
-        findings.occupancy = {}
-        if findings.values:
-            self._parts.append((members, findings))
+            self._occupancy[key] = result.time, so_far + held
+        result.occupancy = {}
+        if result.values:
+            self._parts.append((members, result))
 
     def dataset(self) -> xr.Dataset:
-        setup, runs = self._members.setup, len(self._members)
-        time = np.unique(np.concatenate([findings.time for _, findings in self._parts]))
-        axes = dict(self._axes)
-        if self._repeated:
-            axes["replicate"] = self._members.replicates[: self._replicates].tolist()
-        shape = tuple(map(len, axes.values()))
-        failed = np.zeros(runs, np.int8)
+        setup = self._members.setup
+        time = np.unique(np.concatenate([result.time for _, result in self._parts]))
+        failed = np.zeros(len(self._members), np.int8)
         failed[list(self.failures)] = 1
-        variables = {
-            name: ((*axes, *dims), values.reshape(shape + values.shape[1:]), about)
-            for name, (dims, values, about) in self._by_run(time, failed > 0).items()
-        }
-        about = {"long_name": "1 if the run failed", "units": "1"}
-        variables["failed"] = tuple(axes), failed.reshape(shape), about
-        variables |= self._chance_of_occupancy(time, failed)
+        by_run = self._without_clashes(self._by_run(time, failed > 0))
+        by_run[FAILED.name] = xr.Variable("run", failed, describe(FAILED, "", setup))
+        occupancy = self._chance_of_occupancy(time, failed > 0)
+
+        taken = {*_OWN_NAMES, *by_run, *occupancy, *self._statistics()}
+        varied = {f"parameters.{k}" if k in taken else k: v for k, v in self._axes.items()}
+        axes = dict(varied)
+        if self._is_ensemble:
+            axes["replicate"] = self._members.replicates[: self._replicates].tolist()
+        variables = {name: _unfolded(each, axes) for name, each in by_run.items()}
+        variables |= {name: _unfolded(each, varied) for name, each in occupancy.items()}
+
         places = coordinates(setup, time)
-        if any("x" in dims for dims, _, _ in variables.values()):
-            variables = input_variables(setup) | variables
+        if any("x" in each.dims for each in variables.values()):
+            land = land_variables(setup)
+            if self._is_ensemble and Detail.LAND in self._members.detail:
+                for name in land:  # Replicates share it, but a failed one is NaN.
+                    variables[name] = variables[name].max("replicate", keep_attrs=True)
+            variables = land | input_variables(setup) | variables
         else:
             del places["x"], places["y"]
-        places |= {key: (key, _labels(values), {"long_name": key}) for key, values in axes.items()}
-        described = attributes(setup) | {"varied": json.dumps([*self._axes])}
+        for key, values in axes.items():
+            places[key] = xr.Variable(key, _labels(values), {"long_name": key})
+        described = attributes(setup) | {"varied": json.dumps([*varied])}
         if setup.run.seed is not None:
             described["seed"] = setup.run.seed
         return xr.Dataset(variables, places, described)
 
-    def _by_run(self, time: np.ndarray, failed: np.ndarray) -> dict[str, Any]:
+    def _statistics(self) -> Iterable[str]:
+        return named(OF_AN_ENSEMBLE, self._members.setup.model) if self._is_ensemble else ()
+
+    def _without_clashes(self, by_run: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+        """A compartment's maps go by its bare name, which a study may need for itself."""
+        needed = [FAILED.name, *self._statistics()]
+        if self._is_ensemble:
+            needed += ["replicate", "quantile"]
+        for name in sorted(by_run.keys() & needed):
+            warn(
+                f"A sweep uses the name '{name}' itself, so the maps of that compartment are left "
+                "out. Its total is kept. To keep its maps, rename it in the model."
+            )
+            del by_run[name]
+        return by_run
+
+    def _by_run(self, time: np.ndarray, failed: np.ndarray) -> dict[str, xr.Variable]:
         """Runs that are saved at different times are NaN at each other's."""
-        found: dict[str, Any] = {}
-        self._parts.sort(key=lambda part: -part[0][0])
+        declared = all_named(self._members.setup.model)
+        found: dict[str, xr.Variable] = {}
+        # Each part is dropped once it has been copied, so that memory does not double.
+        self._parts.sort(key=lambda part: part[0][0], reverse=True)
         while self._parts:
-            members, findings = self._parts.pop()
-            for name, values in findings.values.items():
-                dims, about = findings.layout[name]
+            members, result = self._parts.pop()
+            sound = ~failed[members] if result.failures else slice(None)
+            for name, values in result.values.items():
+                dims = ("run", *declared[name][0].dims)
                 if name not in found:
-                    sizes = [
-                        len(time) if d == "time" else n
-                        for d, n in zip(dims, values.shape[1:], strict=True)
-                    ]
-                    blank = np.nan if values.dtype.kind == "f" else -1
-                    about = {
-                        k: np.array(v, np.int8) if k == "flag_values" else v
-                        for k, v in about.items()
-                    }
-                    found[name] = dims, np.full((len(failed), *sizes), blank, values.dtype), about
-                sound = ~failed[members] if findings.failures else slice(None)
-                into = found[name][1]
-                if "time" in dims and len(findings.time) < len(time):
-                    axis = 1 + dims.index("time")
-                    where = np.ix_(members[sound], np.searchsorted(time, findings.time))
+                    sizes = dict(zip(dims, values.shape, strict=True))
+                    sizes |= {"run": len(failed), "time": len(time)}
+                    blank = np.nan if values.dtype.kind == "f" else _NO_FATE
+                    empty = np.full([sizes[dim] for dim in dims], blank, values.dtype)
+                    found[name] = xr.Variable(dims, empty, result.attributes[name])
+                into = found[name].values
+                if "time" in dims and len(result.time) < len(time):
+                    axis = dims.index("time")
+                    where = np.ix_(members[sound], np.searchsorted(time, result.time))
                     into.swapaxes(1, axis)[where] = values[sound].swapaxes(1, axis)
                 else:
                     into[members[sound]] = values[sound]
         return found
 
-    def _chance_of_occupancy(self, time: np.ndarray, failed: np.ndarray) -> dict[str, Any]:
-        setup, shape = self._members.setup, tuple(map(len, self._axes.values()))
-        sound = (failed == 0).reshape(-1, self._replicates).sum(axis=1)
-        maps: dict[str, np.ndarray] = {}
+    def _chance_of_occupancy(self, time: np.ndarray, failed: np.ndarray) -> dict[str, xr.Variable]:
+        setup = self._members.setup
+        shape = math.prod(map(len, self._axes.values())), len(time), *setup.grid.shape
+        sound_runs = (~failed).reshape(-1, self._replicates).sum(axis=1)
+        found: dict[str, xr.Variable] = {}
         for (species, point), (times, held) in sorted(self._occupancy.items()):
-            if species not in maps:
-                maps[species] = np.full(
-                    (math.prod(shape), len(time), *setup.grid.shape), np.nan, "f4"
-                )
+            name = OCCUPANCY.of(species)
+            if name not in found:
+                about = describe(OCCUPANCY, species, setup)
+                empty = np.full(shape, np.nan, np.float32)
+                found[name] = xr.Variable(("run", *OCCUPANCY.dims), empty, about)
             shown = setup.ever_open | held.any(axis=0)
-            maps[species][point, np.searchsorted(time, times)] = np.where(
-                shown, held / sound[point], np.nan
-            )
-        return {
-            f"{species}_occupancy": (
-                (*self._axes, "time", *MAP),
-                values.reshape(shape + values.shape[1:]),
-                {"long_name": f"share of runs in which {species} holds the tile", "units": "1"}
-                | placed(setup),
-            )
-            for species, values in maps.items()
-        }
+            shares = np.where(shown, held / sound_runs[point], np.nan)
+            found[name].values[point, np.searchsorted(time, times)] = shares
+        return found
 
 
-def _labels(values: list[Any]) -> np.ndarray:
+def _unfolded(variable: xr.Variable, axes: dict[str, list[object]]) -> xr.Variable:
+    """With `axes` in place of its first dimension."""
+    shape = *map(len, axes.values()), *variable.shape[1:]
+    return xr.Variable((*axes, *variable.dims[1:]), variable.values.reshape(shape), variable.attrs)
+
+
+def _labels(values: list[object]) -> np.ndarray:
     if all(isinstance(each, int | float) and not isinstance(each, bool) for each in values):
         return np.array(values)
     return np.array(

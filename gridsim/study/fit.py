@@ -2,25 +2,31 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 from scipy.stats import qmc
 
-from gridsim.errors import InputError, RunError, warn
-from gridsim.files.output import PathLike
+from gridsim.display import Display, Displayed
+from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
+from gridsim.files.arguments import require_whole, wrong_argument
 from gridsim.files.progress import progress_bar
+from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.results.variables import Detail, total_of
 from gridsim.scenario import Scenario, resolve
-from gridsim.scenario.keys import key_path
-from gridsim.simulate import ScenarioSource, load_scenario, run_setup
-from gridsim.study.observations import Series, read_observations
+from gridsim.simulate import run_setup
+from gridsim.study.observations import Observations, Series, read_observations
+from gridsim.study.ranges import Range
+from gridsim.study.runner.dispatch import run_members
 from gridsim.study.runner.executors import Pool, open_pool
-from gridsim.study.runner.members import Members
+from gridsim.study.runner.members import Members, Warner
 from gridsim.study.runner.packing import can_pack
-from gridsim.study.threshold import as_range
+from gridsim.study.unknowns import Unknown, unknown
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # Starts are screened within this factor of each first guess, and the best are searched from.
 SPREAD = 10.0
@@ -29,98 +35,150 @@ SCREENED_ON_A_GRID = 32
 _REACH = 1e6  # a search may stray this factor from the first guess
 _DIFFERENCE = 1e-4
 _FAILED = 1e3
+_FRAMES_TO_DRAW = 401
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Displayed):
+    """The values that best match some observations.
+
+    Attributes
+    ----------
+    values : dict
+        The fitted value of each key.
+    standard_errors : dict
+        Infinite where the data cannot tell.
+    sum_of_squares : float
+        Of the residuals.
+    scale : str
+        Of the residuals: "log" or "linear".
+    observed : dict of Series
+        The observations used, by species or compartment.
+    scenario : Scenario
+        With the fitted values, ready to run or to save.
+    result : xarray.Dataset
+        That scenario's totals, saved often enough to draw.
+    """
+
     values: dict[str, float]
-    standard_errors: dict[str, float]  # infinite where the data cannot tell
+    standard_errors: dict[str, float]
     sum_of_squares: float
-    scale: str  # of the residuals: log or linear
-    observed: dict[str, Series]  # by species or compartment
-    scenario: Scenario  # with the fitted values
-    result: xr.Dataset  # its totals, saved often enough to draw
+    scale: str
+    observed: dict[str, Series]
+    scenario: Scenario
+    result: xr.Dataset
 
-
-class _Unknown(NamedTuple):
-    """Searched for as a logarithm if it must be positive, else as a multiple of its guess."""
-
-    guess: float
-    low: float
-    high: float
-    logarithmic: bool
-    observed: bool  # the guess is a first observation, which needs no screening
-
-    def value(self, x: Any) -> Any:
-        found = (
-            self.guess * np.exp(x)
-            if self.logarithmic
-            else self.guess + x * (abs(self.guess) or 0.1)
-        )
-        return np.clip(found, self.low, self.high)
-
-    def bounds(self, reach: float) -> tuple[float, float]:
-        if self.logarithmic:
-            ends = max(self.low / self.guess, 1 / reach), min(self.high / self.guess, reach)
-            return float(np.log(ends[0])), float(np.log(ends[1]))
-        unit = abs(self.guess) or 0.1
-        return max((self.low - self.guess) / unit, -reach), min(
-            (self.high - self.guess) / unit, reach
-        )
+    def _display(self) -> Display:
+        errors = self.standard_errors
+        rows = [[key, f"{x:.5g}", f"{errors[key]:.2g}"] for key, x in self.values.items()]
+        headline = ", ".join(f"{key} = {x:.3g}" for key, x in self.values.items())
+        return Display(headline, ["key", "value", "standard error"], rows)
 
 
 def fit(
     scenario: ScenarioSource,
-    data: PathLike,
-    free: Iterable[str] | Mapping[str, tuple[float, float] | None],
+    data: Observations,
+    free: Iterable[str] | Mapping[str, Range | None],
     *,
     match: Mapping[str, str] | None = None,
     where: Mapping[str, str] | None = None,
     scale: str | None = None,
     starts: int = 8,
-    set: Mapping[str, Any] | None = None,
+    set: Settings = None,
     scheduler: str | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit the `free` keys (parameters, or compartments for their starting numbers) to a table.
+    """Fit parameters and starting numbers to observed series, by least squares.
 
-    `free` may give each a range. `match` pairs species or compartments with the table's series, and
-    `where` keeps only rows with these values. `scale` is "log" unless a count is 0, else "linear".
+    Parameters
+    ----------
+    scenario : str, Path, Dataset or Scenario
+        A bundled name, a scenario file, a result, or a Scenario.
+    data : str, Path or pandas.DataFrame
+        A table with a column of times, and either a column for each series or columns of species
+        and counts.
+    free : list or dict
+        The keys to fit: parameters, compartments (for their starting numbers), or any that hold a
+        number. A dict gives each a range or None, as in {"K": (100, 500), "r": None}.
+    match : dict, optional
+        The table's name for each species or compartment, where they differ: {"N": "deer"}.
+    where : dict, optional
+        Use only the rows that have these values in these columns.
+    scale : {"log", "linear"}, optional
+        Of the residuals. By default "log", unless a count is 0.
+    starts : int, optional
+        How many searches to make, each from another point.
+    set : dict, optional
+        Keys to change first, as in {"run.duration": 50}.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
+    client : distributed.Client, optional
+        A Dask client to run on, in place of `scheduler`.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> import pandas as pd
+    >>> counts = pd.DataFrame({"year": [0, 1, 2, 3], "N": [5, 10, 20, 40]})
+    >>> gridsim.fit("exponential", counts, ["r", "N"], starts=1)
+    <Fit: r = 0.693, initial.N = 5>
     """
     scenario = load_scenario(scenario, set)
     if scenario.run.stochastic:
         raise InputError("A fit uses the equations. Set run.stochastic = false.")
-    observed = read_observations(Path(data), scenario.model, match or {}, where or {})
+    observed = read_observations(data, scenario.model, match or {}, where or {})
     counts = np.concatenate([each.values for each in observed.values()])
     scale = scale or ("log" if counts.all() else "linear")
     if scale not in ("log", "linear") or (scale == "log" and not counts.all()):
         raise InputError('scale: use "linear", or "log" if no count is 0.')
-    scenario = _spanning(scenario, observed)
-    ranges = (
-        free
-        if isinstance(free, Mapping)
-        else dict.fromkeys([free] if isinstance(free, str) else free)
-    )
-    ranges = {
-        f"initial.{k}" if k in scenario.model.compartments else k: v for k, v in ranges.items()
-    }
-    if not 0 < len(ranges) < len(counts) or starts < 1:
+    require_whole("starts", starts, least=1)
+    ranges = _ranges(free, scenario)
+    if not 0 < len(ranges) < len(counts):
         raise InputError(
-            f"Give from 1 to {len(counts) - 1} keys to fit (--free a), as there are {len(counts)} "
-            "observations, and at least one start."
+            f"{option('free')}: give from 1 to {len(counts) - 1} keys to fit, as there are "
+            f"{len(counts)} observations."
         )
-    unknowns = {key: _unknown(scenario, key, given, observed) for key, given in ranges.items()}
+    scenario = _spanning(scenario, observed)
+    with collecting_warnings():  # The fitted scenario gives those that still hold.
+        setup = resolve(scenario)
+    unknowns = {key: unknown(scenario, setup, key, each, observed) for key, each in ranges.items()}
+    screened = SCREENED if can_pack(setup) else SCREENED_ON_A_GRID
     with open_pool(scheduler, client) as pool:
-        best = _Problem(scenario, unknowns, observed, scale, pool).search(starts, progress)
+        best = _Problem(scenario, unknowns, observed, scale, pool).search(
+            screened, starts, progress
+        )
     values = {
         key: float(each.value(x)) for (key, each), x in zip(unknowns.items(), best.x, strict=True)
     }
+    _warn_of_limits(best, unknowns, values)
     errors = _standard_errors(best, unknowns, values)
     fitted = scenario.with_values(values)
     setup = resolve(fitted)
-    result = run_setup(setup.saved_at(np.linspace(0, setup.run.duration, 401)), maps=False)
+    frames = np.linspace(0, setup.run.duration, _FRAMES_TO_DRAW)
+    result = run_setup(setup.saved_at(frames), maps=False)
     return Fit(values, errors, 2 * float(best.cost), scale, observed, fitted, result)
+
+
+def _ranges(
+    free: Iterable[str] | Mapping[str, Range | None], scenario: Scenario
+) -> dict[str, Range | None]:
+    if isinstance(free, str):
+        free = [free]
+    keys = list(free) if isinstance(free, Iterable) else [free]
+    if not all(isinstance(key, str) for key in keys):
+        raise wrong_argument("free", free, 'a list of keys, such as ["r", "K"]')
+    ranges: dict[str, Range | None] = {}
+    for key in keys:
+        name = f"initial.{key}" if key in scenario.model.compartments else key
+        ranges[name] = free[key] if isinstance(free, Mapping) else None
+    return ranges
 
 
 def _spanning(scenario: Scenario, observed: dict[str, Series]) -> Scenario:
@@ -135,48 +193,11 @@ def _spanning(scenario: Scenario, observed: dict[str, Series]) -> Scenario:
     return scenario.with_values(span | {"run.stop_at_extinction": None})
 
 
-def _unknown(scenario: Scenario, key: str, given: Any, observed: dict[str, Series]) -> _Unknown:
-    model, path = scenario.model, key_path(key, Scenario.model_fields, scenario.model)
-    low, high, guess, seen = 0.0, np.inf, None, False
-    if path[0] == "run":
-        raise InputError(f"{key}: how a run is made cannot be fitted. Set it with --set.")
-    if path[0] in ("parameters", "initial"):
-        scenario.with_values({key: 1.0})  # refuses an unknown name
-    node: Any = resolve(scenario).provenance.keys
-    for part in path:
-        listed = isinstance(node, list) and part.isdecimal() and int(part) < len(node)
-        node = node[int(part)] if listed else node.get(part) if isinstance(node, dict) else None
-
-    def series_of(names: list[str]) -> Series | None:
-        found = (each for name, each in observed.items() if model.members(name) == names)
-        return next(found, None) if resolve(scenario).open_tiles == 1 else None
-
-    if path[0] == "parameters":
-        parameter = model.parameters[path[-1]]
-        low, high = parameter.limits
-        if parameter.capacity and (series := series_of(model.species[parameter.capacity])):
-            guess = series.values.max()
-    elif path[0] == "initial":
-        node = node if isinstance(node, float) else 1.0
-        if (series := series_of([path[-1]])) and series.time[0] == scenario.run.start:
-            guess, seen = series.values[0], True
-    if given is not None:
-        low, high = as_range(key, given)
-    guess = guess or (node if isinstance(node, int | float) else None)
-    if guess is None or not low <= guess <= high:
-        if given is None:
-            raise InputError(
-                f"{key}: it is not a number in the scenario. Give a range: {key}=LO:HI."
-            )
-        guess, seen = (low + high) / 2, False
-    return _Unknown(float(guess), low, high, low >= 0 and guess > 0, seen)
-
-
 class _Problem:
     def __init__(
         self,
         scenario: Scenario,
-        unknowns: dict[str, _Unknown],
+        unknowns: dict[str, Unknown],
         observed: dict[str, Series],
         scale: str,
         pool: Pool,
@@ -192,17 +213,18 @@ class _Problem:
         columns = zip(self._unknowns.items(), points.T, strict=True)
         table = {key: each.value(x).tolist() for (key, each), x in columns}
         frames = self._times - self._scenario.run.start
-        members = Members(self._scenario, table, np.zeros(len(points), int), "compartments", frames)
+        detail, replicates = Detail.TOTALS | Detail.COMPARTMENTS, np.zeros(len(points), int)
+        members = Members(self._scenario, table, replicates, detail, frames, Warner(silent=True))
         found = np.full((len(points), len(self._counts)), np.nan)
-        for indices, findings in members.run(self._pool):
-            if findings.values:
+        for indices, result in run_members(members, self._pool):
+            if result.values:
                 found[indices] = np.hstack(
                     [
-                        findings.values[f"{name}_total"][:, np.searchsorted(self._times, each.time)]
+                        result.values[total_of(name)][:, np.searchsorted(self._times, each.time)]
                         for name, each in self._observed.items()
                     ]
                 )
-            found[indices[list(findings.failures)]] = np.nan
+            found[indices[list(result.failures)]] = np.nan
         if self._log:
             return np.nan_to_num(np.log(np.maximum(found, 1e-100) / self._counts), nan=_FAILED)
         return np.nan_to_num(found - self._counts, nan=_FAILED * self._counts.max())
@@ -213,34 +235,52 @@ class _Problem:
         higher, lower = np.split(self.residuals(np.vstack([above, below])), 2)
         return (higher - lower).T / (above - below).diagonal()
 
-    def search(self, starts: int, progress: bool | None) -> Any:
-        count = SCREENED if can_pack(resolve(self._scenario)) else SCREENED_ON_A_GRID
+    def search(self, screened: int, starts: int, progress: bool | None) -> OptimizeResult:
         ends = [each.bounds(1.01 if each.observed else SPREAD) for each in self._unknowns.values()]
-        points = qmc.scale(qmc.Sobol(len(ends), seed=0).random(count), *np.transpose(ends))
+        points = qmc.scale(qmc.Sobol(len(ends), seed=0).random(screened), *np.transpose(ends))
         best_first = points[np.argsort((self.residuals(points) ** 2).sum(axis=1))]
         searches = []
         with progress_bar(starts, "starts", progress) as bar:
             for start in [np.zeros(len(ends)), *best_first[: starts - 1]]:
-                searches.append(
-                    least_squares(
-                        lambda x: self.residuals(x[None])[0],
-                        start,
-                        self.jacobian,
-                        self._bounds,
-                        max_nfev=100,
-                    )
-                )
+                searches.append(self._descend(start))
                 bar.update()
         best = min(searches, key=lambda each: each.cost)
         if (best.fun == _FAILED * (1 if self._log else self._counts.max())).all():
             raise RunError("Every run of the fit failed. Run the scenario alone to see why.")
         if not best.success:
-            warn("The fit had not settled when it was stopped. Free fewer keys, or give ranges.")
+            warn("The fit had not converged when it was stopped. Free fewer keys, or give ranges.")
         return best
+
+    def _descend(self, start: np.ndarray) -> OptimizeResult:
+        """SciPy's first step is as long as its start is far from 0, so every start is put at 1.
+
+        A start on a limit would otherwise be nudged just off 0, and the search would never leave.
+        """
+        shift = 1 - start
+        found = least_squares(
+            lambda z: self.residuals((z - shift)[None])[0],
+            np.clip(start + shift, *(self._bounds + shift)),
+            lambda z: self.jacobian(z - shift),
+            self._bounds + shift,
+            max_nfev=100,
+        )
+        found.x = found.x - shift
+        return found
+
+
+def _warn_of_limits(
+    best: OptimizeResult, unknowns: dict[str, Unknown], values: dict[str, float]
+) -> None:
+    for (key, each), x in zip(unknowns.items(), best.x, strict=True):
+        if np.isclose(x, each.bounds(_REACH), rtol=0, atol=_DIFFERENCE).any():
+            warn(
+                f"{key} ended at a limit of its range, {values[key]:.5g}, so its standard error "
+                "means little. If it could lie beyond, widen the range."
+            )
 
 
 def _standard_errors(
-    best: Any, unknowns: dict[str, _Unknown], values: dict[str, float]
+    best: OptimizeResult, unknowns: dict[str, Unknown], values: dict[str, float]
 ) -> dict[str, float]:
     """From the curvature at the optimum, taking the residuals as independent and alike."""
     variance = 2 * best.cost / (len(best.fun) - len(best.x))
@@ -249,7 +289,7 @@ def _standard_errors(
     errors = np.sqrt(variance * ((directions[seen] / strengths[seen, None]) ** 2).sum(axis=0))
     errors[(abs(directions[~seen]) > 1e-3).any(axis=0)] = np.inf
     found = {
-        key: float(error * (values[key] if each.logarithmic else abs(each.guess) or 0.1))
+        key: float(error * each.unit(values[key]))
         for (key, each), error in zip(unknowns.items(), errors, strict=True)
     }
     if blind := [key for key, error in found.items() if error == np.inf]:

@@ -3,31 +3,59 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from gridsim.errors import InputError, blame, suggest
+from gridsim.display import Display, Displayed
+from gridsim.errors import InputError, blame, option, suggest
+from gridsim.files.arguments import as_path, wrong_argument
+from gridsim.files.output import PathLike
 from gridsim.files.table import DataTable, read_table, simplified
 from gridsim.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TIME = ("time", "year", "years", "t", "day", "days", "week", "month")
 _KIND = ("species", "compartment", "series", "variable", "name")
 _COUNT = ("count", "value", "individuals", "animals", "number", "abundance", "population", "n")
 
 
-@dataclass(frozen=True, eq=False)
-class Series:
-    label: str  # what the table calls it
+Observations: TypeAlias = "PathLike | pd.DataFrame"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series(Displayed):
+    """Counts of one species or compartment through time.
+
+    Attributes
+    ----------
+    label : str
+        What the table calls it.
+    time, values : numpy.ndarray
+        In order of time.
+    """
+
+    label: str
     time: np.ndarray
     values: np.ndarray
 
+    def _display(self) -> Display:
+        rows = [[f"{t:g}", f"{n:g}"] for t, n in zip(self.time, self.values, strict=True)]
+        return Display(f"{self.label}, {len(rows)} counts", ["time", self.label], rows)
+
 
 def read_observations(
-    path: Path, model: Model, match: Mapping[str, str], where: Mapping[str, str]
+    data: Observations, model: Model, match: Mapping[str, str], where: Mapping[str, str]
 ) -> dict[str, Series]:
     """By species or compartment. `match` gives the table's name for each, where they differ."""
-    table = read_table(path)
-    with blame(path):
+    match, where = _as_texts("match", match), _as_texts("where", where)
+    if hasattr(data, "columns"):
+        table = _table_of(data)
+    else:
+        table = read_table(as_path("data", data, "the name of a CSV file, or a pandas DataFrame"))
+    with blame(table.path):
         time_column = table.find(*_TIME)
         if time_column is None:
             raise InputError(
@@ -52,10 +80,27 @@ def read_observations(
                     "Mend the line, or leave the value blank."
                 )
             if not used.any():
-                raise InputError(f"it has no numbers for {label}. Check the table, and --where.")
+                raise InputError(
+                    f"it has no numbers for {label}. Check the table, and {option('where')}."
+                )
             order = np.argsort(time[used], kind="stable")
             found[name] = Series(label, time[used][order], values[used][order])
     return found
+
+
+def _as_texts(name: str, pairs: Mapping[str, object]) -> dict[str, str]:
+    if not isinstance(pairs, Mapping):
+        raise wrong_argument(name, pairs, "a dict of names")
+    return {str(key): str(value) for key, value in pairs.items()}
+
+
+def _table_of(frame: "pd.DataFrame") -> DataTable:
+    """As its CSV file would be read. A named index, such as the years, counts as a column."""
+    if any(name and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    cells = frame.astype(str).where(frame.notna(), "").to_numpy(str)
+    lines = np.arange(1, len(frame) + 1)
+    return DataTable(Path("data"), list(map(str, frame.columns)), cells.T.tolist(), lines, ",")
 
 
 def _rows_with(table: DataTable, column: str, wanted: str) -> np.ndarray:
@@ -91,6 +136,7 @@ def _pairs(model: Model, labels: list[str], match: Mapping[str, str]) -> dict[st
     if not pairs:
         raise InputError(
             f"none of its series ({', '.join(labels[:20])}) is named as the model's are "
-            f"({', '.join(dict.fromkeys(names))}). Pair them up, as in --match {names[0]}=NAME."
+            f"({', '.join(dict.fromkeys(names))}). Pair them up, as in "
+            f"{option('match', {names[0]: 'NAME'})}."
         )
     return pairs

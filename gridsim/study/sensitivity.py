@@ -1,20 +1,33 @@
 """Which assumptions decide the outcome: Sobol indices, through SALib."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from gridsim.analysis.species import choose_species
-from gridsim.errors import InputError, suggest, warn
-from gridsim.results.reading import FATES
-from gridsim.simulate import ScenarioSource, load_scenario, with_seed
+from gridsim.errors import InputError, option, suggest, warn
+from gridsim.files.arguments import as_text, require_whole
+from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.results import variables
+from gridsim.results.variables import Detail
+from gridsim.scenario import with_seed
+from gridsim.study.ranges import Range, as_ranges
+from gridsim.study.runner import dispatch
 from gridsim.study.runner.executors import open_pool
 from gridsim.study.runner.members import Members, check_run_count
-from gridsim.study.runner.members import measure as measure_each
-from gridsim.study.threshold import as_range
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MEASURES = (
+    variables.EXTINCTION_TIME,
+    variables.MEAN_EXTINCTION_TIME,
+    variables.TOTAL,
+    variables.COMPARTMENT_TOTAL,
+    variables.TALLY,
+)
 _INDICES = {
     "S1": ("first_order", "share of the variance due to the key alone"),
     "S1_conf": ("first_order_margin", "half the width of its 95% interval"),
@@ -25,21 +38,59 @@ _INDICES = {
 
 def sensitivity(
     scenario: ScenarioSource,
-    vary: Mapping[str, tuple[float, float]],
+    vary: Mapping[str, Range],
     *,
     measure: str | None = None,
     samples: int = 1024,
     seed: int = 1,
-    set: Mapping[str, Any] | None = None,
+    set: Settings = None,
     scheduler: str | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Sobol indices of `measure` for keys drawn uniformly from their ranges.
+    """Find which keys decide an outcome, as Sobol indices. This needs SALib.
 
-    `measure` is an extinction time (by default), or a total or tally at the end. An extinction that
-    never comes counts as the last year; a species that never reaches the threshold, as the first.
-    It takes samples x (keys + 2) runs. `seed` also serves a stochastic scenario that has none.
+    Parameters
+    ----------
+    scenario : str, Path, Dataset or Scenario
+        A bundled name, a scenario file, a result, or a Scenario.
+    vary : dict
+        Each key's range, within which it is drawn uniformly, as in {"beta": (0.5, 0.9)}.
+    measure : str, optional
+        An extinction time, or a total or tally at the end, such as "red_total". By default, the
+        extinction time of the reds, or else of the first species. An extinction that never comes
+        counts as the last year; a species that never reaches the threshold, as the first.
+    samples : int, optional
+        A power of two. The study takes samples x (keys + 2) runs.
+    seed : int, optional
+        For the sampling, and for a stochastic scenario that names no seed.
+    set : dict, optional
+        Keys to change first, as in {"run.duration": 50}.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
+    client : distributed.Client, optional
+        A Dask client to run on, in place of `scheduler`.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each key, the share of the variance that it explains alone (`first_order`) and with
+        its interactions (`total`). Each has a 95% interval, whose half-width ends in `_margin`.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> found = gridsim.sensitivity(
+    ...     "logistic",
+    ...     {"K": (50, 150), "r": (1, 2)},
+    ...     measure="population_total",
+    ...     samples=64,
+    ...     set={"run.duration": 30},
+    ... )
+    >>> found.total.idxmax().item()
+    'K'
     """
     try:
         from SALib.analyze.sobol import analyze
@@ -50,18 +101,21 @@ def sensitivity(
         ) from None
     scenario = load_scenario(scenario, set)
     model, run = scenario.model, scenario.run
-    measure = measure or f"{choose_species(model, None)}_extinction_time"
-    known = [f"{name}_{mean}extinction_time" for name in model.species for mean in ("", "mean_")]
-    known += [f"{name}_total" for name in (*model.species, *model.compartments)]
-    known += [f"{flow}_tally" for flow in run.tally]
-    if measure not in known:
+    measure = measure or variables.EXTINCTION_TIME.of(choose_species(model, None))
+    known = variables.named(_MEASURES, model, run.tally)
+    if as_text("measure", measure, "a variable's name") not in known:
         raise InputError(f"'{measure}' cannot be measured. {suggest(measure, known)}")
-    if not vary:
-        raise InputError("Give the keys to vary and their ranges, such as beta=0.5:0.9.")
-    if samples < 8 or samples & (samples - 1) or seed < 0:
-        raise InputError("Give a power of two for samples, such as 256, and a seed of 0 or more.")
+    ranges = as_ranges(vary or {})
+    if not ranges:
+        raise InputError(
+            f"Give the keys to vary and their ranges, as in {option('vary', {'beta': (0.5, 0.9)})}."
+        )
+    require_whole("samples", samples, least=0)
+    require_whole("seed", seed, least=0)
+    if samples < 8 or int(samples).bit_count() > 1:
+        raise InputError("Give a power of two for samples, from 8 up, such as 256.")
     check_run_count(samples * (len(vary) + 2))
-    bounds = [list(as_range(key, given)) for key, given in vary.items()]
+    bounds = [list(each) for each in ranges.values()]
     problem = {"num_vars": len(vary), "names": list(vary), "bounds": bounds}
     # SALib takes a seed of 0 for none.
     points = sample(problem, samples, calc_second_order=False, seed=seed + 1)
@@ -69,14 +123,10 @@ def sensitivity(
     # Runs that SALib sets against each other meet the same luck.
     replicates = run.replicate + np.arange(len(points)) // (len(vary) + 2)
     table = dict(zip(vary, points.T.tolist(), strict=True))
-    members = Members(
-        with_seed(scenario.with_values(settings), seed), table, replicates, "compartments"
-    )
+    scenario = with_seed(scenario.with_values(settings), seed)
+    members = Members(scenario, table, replicates, Detail.TOTALS | Detail.COMPARTMENTS)
     with open_pool(scheduler, client) as pool:
-        fate = measure.replace("extinction_time", "fate")
-        values, fates = measure_each(members, pool, [measure, fate], progress)
-    if fate != measure:
-        values[fates == FATES.index("never_reached_threshold")] = run.start
+        values = dispatch.measure(members, pool, *known[measure], progress)
     censored = np.isnan(values)
     values[censored] = run.start + run.duration
     if np.ptp(values) <= 1e-9 * abs(values).max():
@@ -90,7 +140,7 @@ def sensitivity(
             "They count as extinct in the last year."
         )
     found = analyze(problem, values, calc_second_order=False, seed=seed + 1)
-    variables = {
+    indices = {
         name: ("key", found[theirs], {"long_name": about})
         for theirs, (name, about) in _INDICES.items()
     }
@@ -103,5 +153,5 @@ def sensitivity(
         "censored": censored.mean(),
     }
     return xr.Dataset(
-        variables, {"key": list(vary), "low": ("key", low), "high": ("key", high)}, about
+        indices, {"key": list(vary), "low": ("key", low), "high": ("key", high)}, about
     )

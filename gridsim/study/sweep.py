@@ -5,51 +5,100 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from gridsim.errors import InputError, RunError, warn
+from gridsim.errors import InputError, RunError, option, warn
+from gridsim.files.arguments import require_whole, wrong_argument
 from gridsim.files.output import PathLike
+from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import open_result
-from gridsim.results.estimate import estimate, require_memory
+from gridsim.results.ensemble import add_statistics
+from gridsim.results.estimate import estimate, in_units, require_memory
+from gridsim.results.reading import FORMAT_VERSION
+from gridsim.results.variables import Detail
 from gridsim.results.workspace import Workspace
-from gridsim.scenario import Scenario
-from gridsim.simulate import ScenarioSource, load_scenario, require_same_work, with_seed
+from gridsim.scenario import Scenario, with_seed
+from gridsim.simulate import require_same_work
 from gridsim.study.assembly import Assembly
-from gridsim.study.ensemble import add_statistics
-from gridsim.study.runner.batch import Detail
+from gridsim.study.runner.dispatch import run_members
 from gridsim.study.runner.executors import Pool, open_pool
-from gridsim.study.runner.members import Members, Store, as_text, check_run_count
-from gridsim.study.runner.store import BATCHES, BatchFiles, first_header
+from gridsim.study.runner.members import Members, as_text, check_run_count
+from gridsim.study.runner.store import BATCHES, BatchFiles, stored_seed
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Fixed, so that what an ensemble keeps does not depend on the machine.
+MOST_BYTES_OF_REPLICATE_MAPS = 500_000_000
 _MESSAGES_KEPT = 100
 
 
 def sweep(
     scenario: ScenarioSource,
-    vary: Mapping[str, Iterable[Any]] | None = None,
+    vary: Mapping[str, Iterable[object]] | None = None,
     output: PathLike | None = None,
     *,
     replicates: int | None = None,
     maps: bool = False,
-    set: Mapping[str, Any] | None = None,
+    set: Settings = None,
     scheduler: str | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     overwrite: bool = False,
     resume: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Run every combination of the values in `vary`, with a dimension for each key.
+    """Run every combination of some values, or many stochastic replicates, or both.
 
-    `replicates` makes the runs stochastic, and adds that dimension and the chance of extinction.
-    Totals and times are kept; `maps` keeps the maps too or, over replicates, the chance that each
-    tile is occupied. With `output`, finished runs are saved as they come, for `resume`.
+    Parameters
+    ----------
+    scenario : str, Path, Dataset or Scenario
+        A bundled name, a scenario file, a result, or a Scenario.
+    vary : dict, optional
+        The values to try for each key, as in {"beta": [0.5, 0.7], "release.0.time": [0, 10]}.
+    output : str or Path, optional
+        A NetCDF file to write. Finished runs are then saved as they come, for `resume`.
+    replicates : int, optional
+        Make the runs stochastic, and repeat each this many times. The result gains the chance of
+        extinction.
+    maps : bool, optional
+        Keep each compartment's totals and maps too. With `replicates`, also the share of runs in
+        which each tile is occupied.
+    set : dict, optional
+        Keys to change first, as in {"run.duration": 50}.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
+    client : distributed.Client, optional
+        A Dask client to run on, in place of `scheduler`.
+    overwrite : bool, optional
+        Replace `output`, and any unfinished sweep of it.
+    resume : bool, optional
+        Take up an interrupted sweep of `output`.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    xarray.Dataset
+        Totals, times and fates, with a dimension for each key and for the replicates.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> study = gridsim.sweep("logistic", {"K": [50, 80]}, set={"run.duration": 40})
+    >>> study.population_total.isel(time=-1).round().values.tolist()
+    [50.0, 80.0]
     """
+    if vary and not isinstance(vary, Mapping):
+        raise wrong_argument("vary", vary, 'a dict of keys and values, such as {"beta": [0.5, 1]}')
     axes = {key: _as_values(key, values) for key, values in (vary or {}).items()}
     if not axes and replicates is None:
-        raise InputError("Give keys to vary (--vary beta=0.5,0.6), or --replicates, or both.")
+        raise InputError(
+            f"Give keys to vary, as in {option('vary', {'beta': [0.5, 0.6]})}, or "
+            f"{option('replicates')}, or both."
+        )
     scenario = for_replicates(load_scenario(scenario, set), replicates)
     scenario = scenario.with_values({"run.stop_at_extinction": None})
     check_run_count(math.prod(map(len, axes.values())) * (replicates or 1))
@@ -57,10 +106,10 @@ def sweep(
     def members_of(scenario: Scenario) -> Members:
         return _members(scenario, axes, replicates, maps)
 
-    def run(members: Members, pool: Pool, store: Store | None) -> xr.Dataset:
+    def run(members: Members, pool: Pool, store: BatchFiles | None) -> xr.Dataset:
         assembly = Assembly(members, axes, replicates)
-        for indices, findings in members.run(pool, progress, store):
-            assembly.add(indices, findings)
+        for indices, result in run_members(members, pool, progress, store):
+            assembly.add(indices, result)
         return _finished(assembly, members, replicates)
 
     if output is None:
@@ -73,17 +122,18 @@ def sweep(
 
     with Workspace(output, BATCHES, overwrite, resume) as workspace:
         if finished := workspace.finished_result():
-            require_same_work(finished, scenario, lambda s: members_of(s).fingerprint())
+            require_same_work(finished, scenario, lambda s, v: members_of(s).fingerprint(v))
         else:
             if workspace.resuming:
-                scenario = with_seed(scenario, first_header(workspace.folder).get("seed"))
+                scenario = with_seed(scenario, stored_seed(workspace.folder))
             members = members_of(scenario)
-            mark, seed = members.fingerprint(), members.setup.run.seed
+            store = BatchFiles(workspace.folder, members)
             with open_pool(scheduler, client) as pool, workspace.reporting_failed_writes():
                 workspace.begin()
-                study = run(members, pool, BatchFiles(workspace.folder, mark, seed))
+                study = run(members, pool, store)
+                study.attrs["fingerprint"] = store.fingerprint(FORMAT_VERSION)
                 with workspace.drafting() as draft, writing_result(draft) as file:
-                    add_dataset(file, study.assign_attrs(fingerprint=mark))
+                    add_dataset(file, study)
         workspace.publish()
     return open_result(workspace.output)
 
@@ -91,42 +141,72 @@ def sweep(
 def for_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
     if replicates is None:
         return scenario
-    if not isinstance(replicates, int | np.integer) or replicates < 1:
-        raise InputError(f"replicates: it is {replicates}. Give a whole number, 1 or more.")
+    require_whole("replicates", replicates, least=1)
     return scenario.with_values({"run.stochastic": True})
 
 
-def _as_values(key: str, given: Iterable[Any]) -> list[Any]:
+def _as_values(key: str, given: Iterable[object]) -> list[object]:
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise InputError(f"{key}: give a list of values to try.")
-    plain = given.tolist() if isinstance(given, np.ndarray) else given
-    values = [each.item() if getattr(each, "ndim", None) == 0 else each for each in plain]
-    values = [os.fspath(each) if isinstance(each, os.PathLike) else each for each in values]
+    values = [_plain(each) for each in given]
     if not values or len({as_text(each) for each in values}) < len(values):
         raise InputError(f"{key}: give one or more values, each once.")
     return values
 
 
+def _plain(value: object) -> object:
+    if getattr(value, "ndim", None) == 0:
+        return np.asarray(value).item()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 def _members(
-    scenario: Scenario, axes: dict[str, list[Any]], replicates: int | None, maps: bool
+    scenario: Scenario, axes: dict[str, list[object]], replicates: int | None, maps: bool
 ) -> Members:
     numbers = range(scenario.run.replicate, scenario.run.replicate + (replicates or 1))
     *columns, repeats = zip(*itertools.product(*axes.values(), numbers), strict=True)
     table = dict(zip(axes, columns, strict=True))
-    detail: Detail = "totals" if not maps else "occupancy" if replicates else "maps"
+    detail = Detail.TOTALS | Detail.COMPARTMENTS | Detail.MAPS if maps else Detail.TOTALS
     members = Members(scenario, table, np.array(repeats), detail)
-    if not axes and members.setup.open_tiles > 1 and not maps:
-        members.detail = detail = "occupancy"
-    setup = members.setup
-    frames, cells = len(setup.timeline.frames), setup.grid.rows * setup.grid.cols
-    series = len(setup.model.species) * (1 + len(setup.zones)) + len(setup.tallies)
-    needed = len(members) * 16 * (frames * series + 20)
-    if detail == "maps":
-        needed += 2 * len(members) * estimate(setup, 1).result
-    elif detail == "occupancy":
-        needed += len(members) // len(numbers) * 12 * frames * cells * len(setup.model.species)
+    if maps and (not replicates or members.varies("landscape")):
+        members.detail |= Detail.LAND
+    if replicates and (maps or (not axes and members.setup.open_tiles > 1)):
+        members.detail |= Detail.OCCUPANCY
+    if replicates and maps and _bytes_of_maps(members) > MOST_BYTES_OF_REPLICATE_MAPS:
+        warn(
+            f"Every replicate's maps would take {in_units(_bytes_of_maps(members))}, so only the "
+            "compartments' totals and the maps of occupancy are kept. To keep them all, raise "
+            "run.save_every or use fewer replicates."
+        )
+        members.detail &= ~Detail.MAPS
+    needed = _bytes_needed(members, len(numbers))
     require_memory(needed, "Raise run.save_every, or use fewer runs, or keep no maps.")
     return members
+
+
+def _bytes_of_maps(members: Members) -> int:
+    setup = members.setup
+    times = 2 * len(setup.model.species) * setup.ever_open.size  # of arrival and extinction
+    return len(members) * (estimate(setup, 1).result + 8 * times)
+
+
+def _bytes_needed(members: Members, replicates: int) -> int:
+    """Most things are held twice while the batches are gathered."""
+    setup, detail = members.setup, members.detail
+    frames, species = len(setup.timeline.frames), len(setup.model.species)
+    series = species * (1 + len(setup.zones)) + len(setup.tallies)
+    if Detail.COMPARTMENTS in detail:
+        series += len(setup.model.compartments)
+    needed = len(members) * 16 * (frames * series + 20)
+    if Detail.MAPS in detail:
+        needed += 2 * _bytes_of_maps(members)
+    if Detail.LAND in detail:
+        needed += len(members) * 32 * setup.ever_open.size
+    if Detail.OCCUPANCY in detail:
+        needed += len(members) // replicates * 12 * frames * setup.ever_open.size * species
+    return needed
 
 
 def _finished(assembly: Assembly, members: Members, replicates: int | None) -> xr.Dataset:
@@ -139,4 +219,4 @@ def _finished(assembly: Assembly, members: Members, replicates: int | None) -> x
     if failures:
         warn(f"{len(assembly.failures)} of {len(members)} runs failed. The first: {failures[0]}")
     study = assembly.dataset().assign_attrs(failures=json.dumps(failures, ensure_ascii=False))
-    return add_statistics(study, list(members.setup.model.species)) if replicates else study
+    return add_statistics(study, members.setup.model.species) if replicates else study

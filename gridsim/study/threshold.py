@@ -3,84 +3,142 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridsim.analysis.species import choose_species
-from gridsim.errors import InputError
+from gridsim.display import Display, Displayed
+from gridsim.errors import InputError, option
 from gridsim.files.progress import progress_bar
-from gridsim.results.reading import FATES
-from gridsim.scenario.resolve import new_seed
-from gridsim.simulate import ScenarioSource, load_scenario, with_seed
+from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.results.variables import EXTINCTION_TIME
+from gridsim.scenario.resolve import new_seed, with_seed
+from gridsim.study.ranges import Range, as_ranges
+from gridsim.study.runner.dispatch import measure
 from gridsim.study.runner.executors import open_pool
-from gridsim.study.runner.members import Members, check_run_count, measure
+from gridsim.study.runner.members import Members, Warner, check_run_count
 from gridsim.study.sweep import for_replicates
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 FIRST_LOOK = 9
 PRECISION = 1e-6  # of the range
 STOCHASTIC_PRECISION = 1e-2
 
 
-@dataclass(frozen=True)
-class Threshold:
-    """`value` is None if the outcome is the same across the range."""
+@dataclass(frozen=True, repr=False)
+class Threshold(Displayed):
+    """The value of a key at which a species starts, or stops, going extinct.
+
+    Attributes
+    ----------
+    key, species : str
+        What was varied, and whose extinction was watched.
+    value : float or None
+        Where the outcome flips, or None if it is the same across the range.
+    extinct_at_low, extinct_at_high : bool
+        The outcome at each end of the range.
+    tips : int
+        How many times the outcome was seen to flip. `value` is the lowest.
+    margin : float
+        The flip lies within this of `value`.
+    seed : int or None
+        The seed of stochastic runs.
+    """
 
     key: str
     species: str
     value: float | None
     extinct_at_low: bool
     extinct_at_high: bool
-    tips: int  # how many times the outcome was seen to flip; `value` is the lowest
-    margin: float  # the flip lies within this of `value`
+    tips: int
+    margin: float
     seed: int | None
 
-
-def as_range(key: str, given: Any) -> tuple[float, float]:
-    try:
-        low, high = map(float, given)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not -math.inf < low < high < math.inf:
-        raise InputError(f"{key}: give a range as two numbers, the lower first, as in {key}=0:2.")
-    return low, high
+    def _display(self) -> Display:
+        rows = [
+            [f"{self.species} at the {end} end", "extinct" if extinct else "survives"]
+            for end, extinct in (("low", self.extinct_at_low), ("high", self.extinct_at_high))
+        ]
+        if self.value is None:
+            return Display(f"{self.species} does not tip in this range of {self.key}", [], rows)
+        rows += [["margin", f"{self.margin:.2g}"], ["flips seen", str(self.tips)]]
+        decimals = max(-math.ceil(math.log10(self.margin)), 0)
+        return Display(f"{self.species} tips at {self.key} = {self.value:.{decimals}f}", [], rows)
 
 
 def threshold(
     scenario: ScenarioSource,
-    vary: Mapping[str, tuple[float, float]],
+    vary: Mapping[str, Range],
     *,
     species: str | None = None,
     replicates: int | None = None,
-    set: Mapping[str, Any] | None = None,
+    set: Settings = None,
     scheduler: str | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
 ) -> Threshold:
     """Find where, in one key's range, a species starts or stops going extinct within the run.
 
-    One that never reaches the threshold counts as extinct. With `replicates`, it finds
-    where half of the stochastic runs go extinct.
+    A species that never reaches the extinction threshold counts as extinct.
+
+    Parameters
+    ----------
+    scenario : str, Path, Dataset or Scenario
+        A bundled name, a scenario file, a result, or a Scenario.
+    vary : dict
+        One key and its range, as in {"cull_G": (0, 2)}.
+    species : str, optional
+        By default "red", or else the model's first.
+    replicates : int, optional
+        Make this many stochastic runs at each value, and find where half of them go extinct.
+    set : dict, optional
+        Keys to change first, as in {"run.duration": 50}.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
+    client : distributed.Client, optional
+        A Dask client to run on, in place of `scheduler`.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    Threshold
+
+    Examples
+    --------
+    How fast must 100 animals decline for under one to be left after ten years?
+
+    >>> import gridsim
+    >>> start = {"initial.N": 100, "run.duration": 10}
+    >>> round(gridsim.threshold("exponential", {"r": (-1, 0)}, set=start).value, 4)
+    -0.4605
     """
-    if len(vary) != 1:
-        raise InputError("Give one key and its range, such as cull_G=0:2.")
-    ((key, given),) = vary.items()
-    low, high = as_range(key, given)
+    ranges = as_ranges(vary)
+    if len(ranges) != 1:
+        raise InputError(f"Give one key and its range, as in {option('vary', {'cull_G': (0, 2)})}.")
+    ((key, (low, high)),) = ranges.items()
     scenario = for_replicates(load_scenario(scenario, set), replicates)
     if scenario.run.stochastic and replicates is None:
-        raise InputError("A stochastic scenario has no sharp threshold. Give --replicates.")
+        raise InputError(
+            f"A stochastic scenario has no sharp threshold. Give {option('replicates')}."
+        )
     check_run_count(FIRST_LOOK * (replicates or 1))
     species, run, repeats = choose_species(scenario.model, species), scenario.run, replicates or 1
     scenario = scenario.with_values({"run.stop_at_extinction": species, "run.save_every": 1e6})
     scenario = with_seed(scenario, new_seed() if run.stochastic else None)
+    warner = Warner()
 
     with open_pool(scheduler, client) as pool, progress_bar(100, "%", progress) as bar:
 
         def extinct(values: np.ndarray) -> list[bool]:
             numbers = np.tile(np.arange(repeats) + run.replicate, len(values))
-            members = Members(scenario, {key: np.repeat(values, repeats).tolist()}, numbers)
-            fates = measure(members, pool, [f"{species}_fate"]).reshape(-1, repeats)
-            return list((fates != FATES.index("survived")).mean(axis=1) >= 0.5)
+            table = {key: np.repeat(values, repeats).tolist()}
+            members = Members(scenario, table, numbers, warner=warner)
+            since = measure(members, pool, EXTINCTION_TIME, species).reshape(-1, repeats)
+            return list(np.isfinite(since).mean(axis=1) >= 0.5)
 
         values = np.linspace(low, high, FIRST_LOOK)
         outcomes = first = extinct(values)

@@ -4,7 +4,7 @@ import pytest
 from cases import pox, still
 
 import gridsim
-from gridsim.results.reading import FATES
+from gridsim.results.outcomes import Fate
 
 
 def decay(**more):
@@ -43,7 +43,7 @@ def test_a_dip_between_two_frames_is_caught_and_the_return_flagged():
     assert np.floor(down) == np.floor(up)
     result = gridsim.run("predator-prey", set={"extinction.threshold": 7.96, "run.save_every": 50})
     assert float(result.prey_extinction_time) == pytest.approx(down, abs=0.005)
-    assert FATES[int(result.prey_fate)] == "extinct_then_returned"
+    assert result.prey_fate == Fate.EXTINCT_THEN_RETURNED
 
 
 def test_a_removal_is_dated_exactly_even_at_the_very_end():

@@ -22,6 +22,10 @@ class State(NamedTuple):
     animals: np.ndarray  # a row for each compartment
     carried: np.ndarray  # a row for each tally, then one that is the method's own
 
+    @property
+    def tallies(self) -> np.ndarray:
+        return self.carried[:-1]
+
 
 class Tiles(NamedTuple):
     number: int

@@ -105,7 +105,7 @@ def _draw_flow(
     def slopes(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         places = np.array(np.meshgrid(shares * reach[0], shares * reach[1]))
         states = np.tensordot(mix.T, places, 1) + others[:, None, None]
-        return places, np.tensordot(sums, equations.slopes(states), 1)
+        return places, np.tensordot(sums, equations.derivatives(states), 1)
 
     places, flow = slopes(np.linspace(0.03, 0.97, 18))
     speed = np.hypot(*(flow / reach[:, None, None]))

@@ -20,7 +20,7 @@ from gridsim.plot.charts.curves import limit_numbers
 from gridsim.plot.opening import opened, spaced, varied_keys
 from gridsim.plot.style import INK, MUTED, PALETTE, figure_of, plain, styled
 from gridsim.results import ResultSource, model_of
-from gridsim.results.reading import FATES
+from gridsim.results.outcomes import Fate
 
 _NEVER, _FAILED = "#dfe2e5", "#c2410c"
 _MOST_LABELLED, _MOST_CURVES = 10, 60
@@ -117,7 +117,7 @@ def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset
         value, label = value.where(np.isfinite(value)), f"median {label}"
     if "replicate" in failed.dims:
         failed = failed.all("replicate")
-    absent = study[f"{species}_fate"] == FATES.index("never_reached_threshold")
+    absent = study[f"{species}_fate"] == Fate.NEVER_REACHED_THRESHOLD
     never = "never extinct" + (", or never present" if absent.any() else "")
     return xr.Dataset({"value": value, "failed": failed}, attrs={"label": label, "never": never})
 

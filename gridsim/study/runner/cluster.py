@@ -7,10 +7,14 @@ from collections.abc import Collection, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING
 
-from gridsim.errors import GridsimError, InputError, RunError, warn
-from gridsim.study.runner.batch import Batch, Findings, run_batch
+from gridsim.errors import GridsimError, InputError, RunError, option, warn
+from gridsim.study.runner.batch import Batch, BatchResult, run_batch
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed import Future as Task
 
 _VERSION = "gridsim:__version__"
 _POLL_SECONDS = 0.005
@@ -19,9 +23,9 @@ _POLL_SECONDS = 0.005
 class Cluster:
     local = False
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: "Client") -> None:
         self._client = client
-        self._tasks: dict[Future[Findings], Any] = {}
+        self._tasks: dict[Future[BatchResult], Task] = {}
         with self._reporting_its_loss():
             threads = sum(client.nthreads().values())
             self._check_workers()
@@ -29,20 +33,20 @@ class Cluster:
             warn("The cluster has no workers yet. The study waits for one: `dask worker ADDRESS`.")
         self.width = max(threads, 4)
 
-    def submit(self, batch: Batch, abandoned: Event) -> Future[Findings]:
-        future: Future[Findings] = Future()
+    def submit(self, batch: Batch, abandoned: Event) -> Future[BatchResult]:
+        future: Future[BatchResult] = Future()
         order = pickle.dumps(_Order(batch))
         with self._reporting_its_loss():
             self._tasks[future] = self._client.submit(pickle.loads, order, pure=False)
         return future
 
-    def next_done(self, futures: Collection[Future[Findings]]) -> Future[Findings]:
+    def next_done(self, futures: Collection[Future[BatchResult]]) -> Future[BatchResult]:
         """It polls, so as to notice at once if the scheduler is lost."""
         while True:
             with self._reporting_its_loss():
                 for future in futures:
                     if future in self._tasks and self._tasks[future].done():
-                        self._settle(future, self._tasks.pop(future))
+                        self._collect(future, self._tasks.pop(future))
                     if future.done():
                         return future
             time.sleep(_POLL_SECONDS)
@@ -52,14 +56,14 @@ class Cluster:
             with suppress(RunError), self._reporting_its_loss():
                 self._client.cancel(list(self._tasks.values()))
 
-    def _settle(self, future: Future[Findings], task: Any) -> None:
+    def _collect(self, future: Future[BatchResult], task: "Task") -> None:
         if task.status == "error":
             self._check_workers()  # One that joined late may be too old to read its order.
             future.set_exception(task.exception())
             return
-        version, findings = task.result()
+        version, result = task.result()
         _check_version(version, "A Dask worker")
-        future.set_result(findings)
+        future.set_result(result)
 
     def _check_workers(self) -> None:
         # The standard library does the asking, so that any worker can answer.
@@ -81,7 +85,8 @@ class Cluster:
         except Exception as error:  # Dask raises many kinds, and they vary with its version.
             raise RunError(
                 "The cluster went away: its Dask scheduler no longer answers. Start it again, and "
-                "repeat the command. For a sweep to a file, add --resume to keep its finished runs."
+                f"repeat the study. For a sweep to a file, add {option('resume', True)} to keep "
+                "its finished runs."
             ) from error
 
 
@@ -94,11 +99,11 @@ class _Order:
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return run_if_same_version, (pkgutil.resolve_name(_VERSION), pickle.dumps(self._batch))
 
 
-def run_if_same_version(wanted: str, batch: bytes) -> tuple[str, Findings | None]:
+def run_if_same_version(wanted: str, batch: bytes) -> tuple[str, BatchResult | None]:
     """Run on a worker, which may have joined since the study began. Gives its version too."""
     version = pkgutil.resolve_name(_VERSION)
     return version, run_batch(pickle.loads(batch), None) if version == wanted else None

@@ -5,12 +5,16 @@ from collections.abc import Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from threading import Event
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from gridsim.engine.workers import default_threads
 from gridsim.errors import InputError
-from gridsim.study.runner.batch import Batch, Findings, run_batch
+from gridsim.files.arguments import as_text, wrong_argument
+from gridsim.study.runner.batch import Batch, BatchResult, run_batch
 from gridsim.study.runner.cluster import Cluster
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 CONNECT_SECONDS = 10
 
@@ -24,10 +28,10 @@ class Cores:
         self.width = default_threads()  # how many batches can run at once
         self._executor = ThreadPoolExecutor(self.width)
 
-    def submit(self, batch: Batch, abandoned: Event) -> Future[Findings]:
+    def submit(self, batch: Batch, abandoned: Event) -> Future[BatchResult]:
         return self._executor.submit(run_batch, batch, abandoned)
 
-    def next_done(self, futures: Collection[Future[Findings]]) -> Future[Findings]:
+    def next_done(self, futures: Collection[Future[BatchResult]]) -> Future[BatchResult]:
         return wait(futures, return_when=FIRST_COMPLETED).done.pop()
 
     def close(self) -> None:
@@ -38,9 +42,13 @@ Pool: TypeAlias = Cores | Cluster
 
 
 @contextmanager
-def open_pool(scheduler: str | None, client: Any) -> Iterator[Pool]:
+def open_pool(scheduler: str | None, client: "Client | None") -> Iterator[Pool]:
     if scheduler is not None and client is not None:
         raise InputError("Give a scheduler's address or a client, not both.")
+    if scheduler is not None:
+        scheduler = as_text("scheduler", scheduler, 'an address, such as "tcp://HOST:8786"')
+    if client is not None and not hasattr(client, "nthreads"):
+        raise wrong_argument("client", client, "a distributed.Client")
     with ExitStack() as stack:
         if scheduler is not None:
             client = stack.enter_context(_own_client(scheduler))
@@ -49,7 +57,7 @@ def open_pool(scheduler: str | None, client: Any) -> Iterator[Pool]:
 
 
 @contextmanager
-def _own_client(address: str) -> Iterator[Any]:
+def _own_client(address: str) -> Iterator["Client"]:
     """Dask logs tracebacks when it loses its scheduler, which we report in plain words."""
 
     def is_plain(record: logging.LogRecord) -> bool:
@@ -63,7 +71,7 @@ def _own_client(address: str) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from gridsim.landscape import Grid
 from gridsim.scenario import Setup
+from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.setup import Change, Release
 
 
@@ -19,28 +19,27 @@ def can_pack(setup: Setup) -> bool:
     )
 
 
-def fits_in_lanes(setup: Setup, path: list[str], values: Sequence[Any]) -> bool:
+def may_differ_when_packed(setup: Setup, path: KeyPath, values: Sequence[object]) -> bool:
     """Whether a key may differ between tiles without changing when or where things happen."""
-    if not all(isinstance(each, int | float) and not isinstance(each, bool) for each in values):
+    numbers = [v for v in values if isinstance(v, int | float) and not isinstance(v, bool)]
+    if len(numbers) < len(values):
         return False
     match path:
         case ["parameters", name] | ["change", _, "set", name]:
             parameter = setup.model.parameters.get(name)
-            return parameter is not None and not (parameter.capacity and min(values) <= 0)
+            return parameter is not None and not (parameter.capacity and min(numbers) <= 0)
         case ["initial", _] | ["release", _, "animals", _]:
             return True
     return False
 
 
-def pack(
-    setup: Setup, lanes: Mapping[tuple[str, ...], np.ndarray], replicates: np.ndarray
-) -> Setup:
-    """A row of copies of a one-tile setup, with each key in `lanes` given its own value in each."""
+def pack(setup: Setup, varied: Mapping[KeyPath, np.ndarray], replicates: np.ndarray) -> Setup:
+    """A row of copies of a one-tile setup, with each key in `varied` at its own value in each."""
     shape = 1, len(replicates)
     values, initial = dict(setup.base.values), dict(setup.initial)
     changes = [Change(each.zone, dict(each.values)) for each in setup.changes]
     releases = [Release(np.arange(shape[1]), dict(each.animals)) for each in setup.releases]
-    for path, numbers in lanes.items():
+    for path, numbers in varied.items():
         match path:
             case ("parameters", name):
                 values[name] = numbers.reshape(shape)

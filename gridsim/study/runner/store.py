@@ -1,75 +1,113 @@
 """Finished batches kept on disk, so that an interrupted study resumes."""
 
 import json
+from collections.abc import Iterator
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gridsim.errors import InputError, blame
+from gridsim.errors import InputError, blame, option
+from gridsim.files.schema import Keys
 from gridsim.results.checkpoint import DAMAGE
 from gridsim.results.reading import FORMAT_VERSION, check_version
-from gridsim.study.runner.batch import Findings
+from gridsim.study.runner.batch import BatchResult, kept_variables
+from gridsim.study.runner.members import Members
 
 BATCHES = "batch-*.npz"
 
 
-def _read(path: Path, arrays: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
-    """None if the file is missing or damaged: its batch is then simply run again."""
-    try:
-        with path.open("rb") as file, np.load(file) as saved:
-            return json.loads(str(saved["header"])), dict(saved) if arrays else {}
-    except DAMAGE:
-        return None
-
-
-def first_header(folder: Path) -> dict[str, Any]:
+def stored_seed(folder: Path) -> int | None:
     for path in folder.glob(BATCHES):
-        if found := _read(path, arrays=False):
-            with blame(folder):
-                check_version(found[0]["format_version"])
-            return found[0]
-    return {}
+        if found := _read(path, with_arrays=False):
+            header, _ = found
+            return header["seed"]
+    return None
 
 
 class BatchFiles:
-    def __init__(self, folder: Path, mark: str, seed: int | None) -> None:
-        self._folder = folder
-        self._header = {"format_version": FORMAT_VERSION, "fingerprint": mark, "seed": seed}
-        if first_header(folder).get("fingerprint", mark) != mark:
-            raise InputError(
-                f"{folder}: the scenario, its inputs or the values have changed since this study "
-                "began. Put them back to resume, or use --overwrite to start again."
-            )
+    def __init__(self, folder: Path, members: Members) -> None:
+        self._folder, self._members = folder, members
+        self.fingerprint = cache(members.fingerprint)
 
-    def load(self, batch: int) -> Findings | None:
-        found = _read(self._path(batch), arrays=True)
-        if found is None:
-            return None
-        header, arrays = found
-        return Findings(
-            arrays["time"],
-            {name: arrays[f"values {name}"] for name in header["layout"]},
-            {name: arrays[f"occupancy {name}"] for name in header["occupancy"]},
-            {int(at): message for at, message in header["failures"].items()},
-            {name: (tuple(dims), about) for name, (dims, about) in header["layout"].items()},
-        )
+    def finished(self) -> Iterator[tuple[np.ndarray, BatchResult]]:
+        """Each stored batch's members and result. No member comes twice."""
+        wanted = kept_variables(self._members.setup, self._members.detail)
+        seen = np.zeros(len(self._members), bool)
+        for path in sorted(self._folder.glob(BATCHES)):
+            if not (found := _read(path, with_arrays=True)):
+                continue
+            header, arrays = found
+            self._require_same_study(header)
+            members = arrays["members"] if header["format_version"] > 1 else self._members_of(path)
+            result = _as_result(header, arrays)
+            # Format 1 kept less of an ensemble with maps, so such batches are run again.
+            if wanted.keys() <= result.values.keys() and not seen[members].any():
+                seen[members] = True
+                yield members, result
 
-    def save(self, batch: int, findings: Findings) -> None:
-        if not findings.values:  # It may have been the worker's fault, so it gets another try.
+    def save(self, members: np.ndarray, result: BatchResult) -> None:
+        if not result.values:  # It may have been the worker's fault, so it gets another try.
             return
-        header = self._header | {
-            "layout": findings.layout,
-            "occupancy": list(findings.occupancy),
-            "failures": findings.failures,
+        header = {
+            "format_version": FORMAT_VERSION,
+            "fingerprint": self.fingerprint(FORMAT_VERSION),
+            "seed": self._members.setup.run.seed,
+            "attributes": result.attributes,
+            "occupancy": list(result.occupancy),
+            "failures": result.failures,
         }
-        arrays: dict[str, Any] = {f"values {name}": each for name, each in findings.values.items()}
-        arrays |= {f"occupancy {name}": each for name, each in findings.occupancy.items()}
-        text = json.dumps(header, default=np.ndarray.tolist)
+        arrays: dict[str, Any] = {"members": members, "time": result.time}
+        arrays |= {f"values {name}": each for name, each in result.values.items()}
+        arrays |= {f"occupancy {name}": each for name, each in result.occupancy.items()}
         temporary = self._folder / "next-batch"
         with temporary.open("wb") as file:  # No need to sync: a damaged batch is run again.
-            np.savez(file, header=text, time=findings.time, **arrays)
-        temporary.replace(self._path(batch))
+            np.savez(file, header=json.dumps(header, default=np.ndarray.tolist), **arrays)
+        temporary.replace(self._folder / BATCHES.replace("*", f"from-{members[0]}"))
 
-    def _path(self, batch: int) -> Path:
-        return self._folder / BATCHES.replace("*", str(batch))
+    def _require_same_study(self, header: Keys) -> None:
+        if header["fingerprint"] != self.fingerprint(header["format_version"]):
+            raise InputError(
+                f"{self._folder}: the scenario, its inputs or the values have changed since this "
+                f"study began. Put them back to resume, or use {option('overwrite', True)} to "
+                "start again."
+            )
+
+    def _members_of(self, format_1_file: Path) -> np.ndarray:
+        number = format_1_file.stem.removeprefix("batch-")
+        return self._format_1_batches.get(number, np.zeros(0, int))
+
+    @cached_property
+    def _format_1_batches(self) -> dict[str, np.ndarray]:
+        batches = self._members.divide(range(len(self._members)))
+        return {str(number): members for number, members in enumerate(batches)}
+
+
+def _read(path: Path, with_arrays: bool) -> tuple[Keys, dict[str, np.ndarray]] | None:
+    """None if the file is damaged: its batch is then simply run again."""
+    try:
+        with path.open("rb") as file, np.load(file) as saved:
+            header, arrays = json.loads(str(saved["header"])), dict(saved) if with_arrays else {}
+    except DAMAGE:
+        return None
+    with blame(path.parent):
+        check_version(header["format_version"])
+    return header, arrays
+
+
+def _as_result(header: Keys, arrays: dict[str, np.ndarray]) -> BatchResult:
+    if header["format_version"] == 1:
+        attributes = {name: about for name, (_, about) in header["layout"].items()}
+    else:
+        attributes = header["attributes"]
+    for about in attributes.values():
+        if "flag_values" in about:
+            about["flag_values"] = np.array(about["flag_values"], np.int8)
+    return BatchResult(
+        arrays["time"],
+        {name: arrays[f"values {name}"] for name in attributes},
+        {name: arrays[f"occupancy {name}"] for name in header["occupancy"]},
+        {int(at): message for at, message in header["failures"].items()},
+        attributes,
+    )

@@ -1,0 +1,55 @@
+"""What replicates say together: the chance of extinction, and when."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from gridsim.results import variables
+from gridsim.results.outcomes import extinct_since_in
+from gridsim.results.variables import Variable
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_Z = 1.959963984540054  # 95%
+
+
+def add_statistics(study: xr.Dataset, species: Iterable[str]) -> xr.Dataset:
+    shares = ("quantile", list(QUANTILES), {"long_name": "share of runs", "units": "1"})
+    study = study.assign(statistics(study, species)).assign_coords(quantile=shares)
+    return study.assign_attrs(replicates=study.sizes["replicate"])
+
+
+def statistics(study: xr.Dataset, species: Iterable[str]) -> dict[str, xr.Variable]:
+    """Runs that never go extinct count as later than all others. Failed runs do not count."""
+    runs = (study[variables.FAILED.name] == 0).sum("replicate")
+    runs = runs.where(runs > 0)
+    found = {}
+    for name in species:
+        for variable, values in _of_species(study, name, runs).items():
+            about = {"long_name": variable.meaning.format(name), "units": variable.units}
+            dims = (*runs.dims, *variable.dims)
+            found[variable.of(name)] = xr.Variable(dims, values.transpose(*dims).values, about)
+    return found
+
+
+def _of_species(study: xr.Dataset, name: str, runs: xr.DataArray) -> dict[Variable, xr.DataArray]:
+    since = extinct_since_in(study, name).transpose(..., "replicate")
+    saved = study[variables.TOTAL.of(name)].notnull().any("replicate")
+    chance = ((since <= study["time"]).sum("replicate") / runs).where(saved)
+    lower, upper = _wilson_interval(chance, runs)
+    ranks = np.ceil(np.multiply.outer(runs.fillna(1).values, QUANTILES) - 1e-9).astype(int) - 1
+    quantiles = np.take_along_axis(np.sort(since.values), ranks, axis=-1)
+    return {
+        variables.EXTINCTION_PROBABILITY: chance,
+        variables.PROBABILITY_LOWER: lower,
+        variables.PROBABILITY_UPPER: upper,
+        variables.EXTINCTION_QUANTILE: xr.DataArray(quantiles, dims=(*runs.dims, "quantile")),
+    }
+
+
+def _wilson_interval(chance: xr.DataArray, runs: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """It stays sound at 0 and 1."""
+    shrinkage = 1 + _Z**2 / runs
+    middle = (chance + _Z**2 / (2 * runs)) / shrinkage
+    reach = _Z * np.sqrt(chance * (1 - chance) / runs + _Z**2 / (4 * runs**2)) / shrinkage
+    return (middle - reach).clip(0, chance), (middle + reach).clip(chance, 1)

@@ -1,0 +1,48 @@
+"""What became of a species. Every run, study, summary and plot judges it here."""
+
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridsim.results.variables import EXTINCTION_TIME, FATE_OF, TOTAL, Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Fate(IntEnum):
+    NEVER_REACHED_THRESHOLD = 0
+    SURVIVED = 1
+    EXTINCT = 2
+    EXTINCT_THEN_RETURNED = 3
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+def fate_of(above: np.ndarray, returned: np.ndarray, extinction: np.ndarray) -> np.ndarray:
+    """From whether it ends above the threshold, whether it came back, and when it first fell."""
+    if_it_fell = np.where(returned, Fate.EXTINCT_THEN_RETURNED, Fate.EXTINCT)
+    if_not = np.where(above, Fate.SURVIVED, Fate.NEVER_REACHED_THRESHOLD)
+    return np.where(np.isnan(extinction), if_not, if_it_fell).astype(np.int8)
+
+
+def extinct_since(time: np.ndarray, fate: np.ndarray, start: np.ndarray | float) -> np.ndarray:
+    """The year from which a study counts a run as extinct, or NaN if it does not.
+
+    That is when the species first fell below the threshold, even if it came back. One that never
+    reached the threshold did not survive either, and counts as extinct from the start.
+    """
+    return np.where(fate == Fate.NEVER_REACHED_THRESHOLD, start, time)
+
+
+def extinct_since_in(
+    study: "xr.Dataset", species: str, time: Variable = EXTINCTION_TIME
+) -> "xr.DataArray":
+    """`extinct_since` for each run of a study."""
+    times, fates = study[time.of(species)], study[FATE_OF[time].of(species)]
+    saved = study[TOTAL.of(species)].notnull()
+    starts = study["time"].where(saved).min("time").broadcast_like(times).transpose(*times.dims)
+    return times.copy(data=extinct_since(times.values, fates.values, starts.values))

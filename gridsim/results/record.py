@@ -1,0 +1,113 @@
+"""How each result variable is worked out from what the engine recorded."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from gridsim.engine import interventions, regions
+from gridsim.engine.simulation import Simulation
+from gridsim.results import variables
+from gridsim.results.frames import Frames
+from gridsim.results.outcomes import fate_of
+from gridsim.results.variables import Variable
+from gridsim.scenario import Setup
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Of one run or, with one more axis in front of each array, of many."""
+
+    setup: Setup
+    series: Mapping[str, np.ndarray]  # the fields of `frames.series_type`
+    extinction: np.ndarray  # by region and species
+    fates: np.ndarray
+    local_extinction: Mapping[str, np.ndarray] = field(default_factory=dict)
+    arrival: Mapping[str, np.ndarray] = field(default_factory=dict)
+    maps: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def values(self, variable: Variable, subject: str) -> np.ndarray:
+        return _RULES[variable](self, subject)
+
+    def position(self, species: str) -> int:
+        return list(self.setup.model.species).index(species)
+
+    def summed(self, series: np.ndarray, name: str) -> np.ndarray:
+        """Over the last axis, for a species or a compartment."""
+        model = self.setup.model
+        return series[..., np.isin(model.compartments, model.members(name))].sum(axis=-1)
+
+
+def record_of(simulation: Simulation, frames: Frames) -> Record:
+    setup, stepper, crossings = simulation.setup, simulation.stepper, simulation.regions
+
+    def by_species(times: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(setup.model.species, stepper.on_grid(times), strict=False))
+
+    return Record(
+        setup,
+        {name: frames.series[name] for name in frames.series.dtype.names or ()},
+        crossings.extinction,
+        fate_of(crossings.above, crossings.returned, crossings.extinction),
+        by_species(stepper.watch.extinction),
+        by_species(stepper.watch.arrival),
+        frames.maps(),
+    )
+
+
+def _total(record: Record, name: str) -> np.ndarray:
+    return record.summed(record.series["totals"], name)
+
+
+def _zone_total(record: Record, species: str) -> np.ndarray:
+    return record.summed(record.series["zones"], species).swapaxes(-1, -2)
+
+
+def _occupied_area(record: Record, species: str) -> np.ndarray:
+    tiles = record.series["occupied"][..., record.position(species)]
+    return tiles * (record.setup.grid.tile_area_km2 or 1)
+
+
+def _ledger(entry: int, record: Record, species: str) -> np.ndarray:
+    return record.summed(record.series["ledger"][..., entry, :], species)
+
+
+def _tally(record: Record, flow: str) -> np.ndarray:
+    return record.series["tallies"][..., record.setup.tallies.index(flow)]
+
+
+def _extinction(region: int | slice, record: Record, species: str) -> np.ndarray:
+    return record.extinction[..., region, record.position(species)]
+
+
+def _fate(region: int | slice, record: Record, species: str) -> np.ndarray:
+    return record.fates[..., region, record.position(species)]
+
+
+def land_of(setup: Setup, name: str) -> np.ndarray:
+    return np.broadcast_to(setup.base.values[name], setup.grid.shape)
+
+
+_ZONES = slice(regions.FIRST_ZONE, None)
+_RULES: dict[Variable, Callable[[Record, str], np.ndarray]] = {
+    variables.ANIMALS: lambda record, name: record.maps[name],
+    variables.TOTAL: _total,
+    variables.OCCUPIED_AREA: _occupied_area,
+    variables.RELEASED: partial(_ledger, interventions.RELEASED),
+    variables.REMOVED: partial(_ledger, interventions.REMOVED),
+    variables.LOST: partial(_ledger, interventions.LOST),
+    variables.ZONE_TOTAL: _zone_total,
+    variables.COMPARTMENT_TOTAL: _total,
+    variables.TALLY: _tally,
+    variables.EXTINCTION_TIME: partial(_extinction, regions.TOTAL),
+    variables.FATE: partial(_fate, regions.TOTAL),
+    variables.MEAN_EXTINCTION_TIME: partial(_extinction, regions.MEAN),
+    variables.MEAN_FATE: partial(_fate, regions.MEAN),
+    variables.ZONE_EXTINCTION_TIME: partial(_extinction, _ZONES),
+    variables.ZONE_FATE: partial(_fate, _ZONES),
+    variables.LOCAL_EXTINCTION_TIME: lambda record, species: record.local_extinction[species],
+    variables.ARRIVAL_TIME: lambda record, species: record.arrival[species],
+    variables.HABITAT: lambda record, _: land_of(record.setup, "habitat"),
+    variables.COVER: lambda record, _: land_of(record.setup, "cover"),
+}

@@ -1,0 +1,175 @@
+"""Every variable that a result can hold, declared once.
+
+Runs, studies, summaries, export, plots and the manual's table all read from here. To add one,
+declare it below, and say in `record.py` how a run works it out.
+"""
+
+from collections.abc import Iterable
+from enum import Flag, auto
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+from gridsim.model import Model
+
+
+class Detail(Flag):
+    """What a study keeps of its runs."""
+
+    NOTHING = 0
+    TOTALS = auto()  # of species, zones and tallies, with the regional times and fates
+    COMPARTMENTS = auto()  # their totals
+    MAPS = auto()
+    LAND = auto()  # each run's own habitat and cover
+    OCCUPANCY = auto()
+
+
+class Variable(NamedTuple):
+    name: str  # {} stands for the subject's name, here and in `meaning`
+    subject: Literal["species", "compartment", "flow"] | None
+    dims: tuple[str, ...]
+    units: str | None  # None for a fate, which is a code
+    meaning: str
+    kept: Detail
+    note: str = ""  # for the manual
+
+    def of(self, subject: str) -> str:
+        return self.name.format(subject)
+
+
+MAP = ("y", "x")
+_TIME, _ZONE = ("time",), ("zone",)
+_NOTHING, _TOTALS, _MAPS = Detail.NOTHING, Detail.TOTALS, Detail.MAPS
+
+# fmt: off
+ANIMALS = Variable(
+    "{}", "compartment", ("time", *MAP), "count", "{} in each tile", _MAPS,
+    "The first row is the northmost. NaN in tiles that are never open to any species; 0 in the "
+    "others while closed.",
+)
+TOTAL = Variable("{}_total", "species", _TIME, "count", "all {}", _TOTALS)
+OCCUPIED_AREA = Variable(
+    "{}_occupied_area", "species", _TIME, "km2", "tiles in which {} holds the tile threshold",
+    _NOTHING, "In km², or in tiles if they have no size.",
+)
+RELEASED = Variable("{}_released", "species", _TIME, "count", "{} released so far", _NOTHING)
+REMOVED = Variable(
+    "{}_removed", "species", _TIME, "count", "{} taken by one-off removals so far", _NOTHING,
+    "A translocation is neither a removal nor a release.",
+)
+LOST = Variable(
+    "{}_lost", "species", _TIME, "count",
+    "{} lost so far, in tiles that closed or over absorbing edges", _NOTHING,
+)
+ZONE_TOTAL = Variable(
+    "{}_zone_total", "species", ("zone", "time"), "count", "{} in each zone", _TOTALS
+)
+COMPARTMENT_TOTAL = Variable(
+    "{}_total", "compartment", _TIME, "count", "all {}", Detail.COMPARTMENTS
+)
+TALLY = Variable(
+    "{}_tally", "flow", _TIME, "count", "{} so far", _TOTALS,
+    "Animals that have taken a flow in `run.tally`.",
+)
+EXTINCTION_TIME = Variable(
+    "{}_extinction_time", "species", (), "year",
+    "when the total of {} first falls below the threshold", _TOTALS,
+    "NaN if it never falls, or was never above.",
+)
+FATE = Variable(
+    "{}_fate", "species", (), None, "what became of the total of {}", _TOTALS,
+    "0 never reached the threshold, 1 survived, 2 extinct, 3 extinct and then came back.",
+)
+MEAN_EXTINCTION_TIME = Variable(
+    "{}_mean_extinction_time", "species", (), "year",
+    "when the mean over open tiles of {} first falls below the threshold", _TOTALS,
+)
+MEAN_FATE = Variable(
+    "{}_mean_fate", "species", (), None, "what became of the mean over open tiles of {}", _TOTALS
+)
+ZONE_EXTINCTION_TIME = Variable(
+    "{}_zone_extinction_time", "species", _ZONE, "year",
+    "when each zone's total of {} first falls below the threshold", _TOTALS,
+)
+ZONE_FATE = Variable(
+    "{}_zone_fate", "species", _ZONE, None, "what became of each zone's total of {}", _TOTALS
+)
+LOCAL_EXTINCTION_TIME = Variable(
+    "{}_local_extinction_time", "species", MAP, "year",
+    "when {} first falls below the tile threshold", _MAPS,
+)
+ARRIVAL_TIME = Variable(
+    "{}_arrival_time", "species", MAP, "year", "when {} first holds the tile threshold", _MAPS
+)
+HABITAT = Variable("habitat", None, MAP, "1", "habitat at the start", Detail.LAND)
+COVER = Variable("cover", None, MAP, "1", "cover at the start", Detail.LAND)
+
+OF_A_RUN = (
+    ANIMALS,
+    TOTAL, OCCUPIED_AREA, RELEASED, REMOVED, LOST, ZONE_TOTAL,
+    COMPARTMENT_TOTAL,
+    TALLY,
+    EXTINCTION_TIME, FATE, MEAN_EXTINCTION_TIME, MEAN_FATE, ZONE_EXTINCTION_TIME, ZONE_FATE,
+    LOCAL_EXTINCTION_TIME, ARRIVAL_TIME,
+    HABITAT, COVER,
+)
+
+FAILED = Variable("failed", None, (), "1", "1 if the run failed", _TOTALS)
+OCCUPANCY = Variable(
+    "{}_occupancy", "species", ("time", *MAP), "1", "share of runs in which {} holds the tile",
+    Detail.OCCUPANCY, "That is, holds the tile threshold there.",
+)
+EXTINCTION_PROBABILITY = Variable(
+    "{}_extinction_probability", "species", _TIME, "1",
+    "share of runs in which {} has gone extinct", _TOTALS,
+)
+PROBABILITY_LOWER = Variable(
+    "{}_extinction_probability_lower", "species", _TIME, "1", "lower end of its 95% interval",
+    _TOTALS, "The interval is Wilson's.",
+)
+PROBABILITY_UPPER = Variable(
+    "{}_extinction_probability_upper", "species", _TIME, "1", "upper end of its 95% interval",
+    _TOTALS,
+)
+EXTINCTION_QUANTILE = Variable(
+    "{}_extinction_time_quantile", "species", ("quantile",), "year",
+    "when {} is extinct in this share of runs", _TOTALS,
+    "At 5, 25, 50, 75 and 95%. NaN if that share is not reached within the run.",
+)
+
+OF_AN_ENSEMBLE = (
+    OCCUPANCY, EXTINCTION_PROBABILITY, PROBABILITY_LOWER, PROBABILITY_UPPER, EXTINCTION_QUANTILE
+)
+# fmt: on
+
+PROBABILITY_INTERVAL = (PROBABILITY_LOWER, PROBABILITY_UPPER)
+LEDGER = (RELEASED, REMOVED, LOST)
+FATE_OF = {
+    EXTINCTION_TIME: FATE,
+    MEAN_EXTINCTION_TIME: MEAN_FATE,
+    ZONE_EXTINCTION_TIME: ZONE_FATE,
+}
+
+
+def total_of(name: str) -> str:
+    """A species' total and a compartment's are named alike."""
+    return TOTAL.of(name)
+
+
+def named(
+    variables: Iterable[Variable], model: Model, flows: Iterable[str] = ()
+) -> dict[str, tuple[Variable, str]]:
+    """Each variable for each of its subjects, by name, in the order of a result's columns."""
+    subjects = {"species": model.species, "compartment": model.compartments, "flow": list(flows)}
+    found: dict[str, tuple[Variable, str]] = {}
+    for kind, run in groupby(variables, lambda variable: variable.subject):
+        alike = list(run)
+        for subject in subjects[kind] if kind else [""]:
+            for variable in alike:
+                # A species may share its name, and so its total, with its only compartment.
+                found.setdefault(variable.of(subject), (variable, subject))
+    return found
+
+
+def all_named(model: Model) -> dict[str, tuple[Variable, str]]:
+    """Every variable that a run or a study of this model could have."""
+    return named((*OF_A_RUN, FAILED, *OF_AN_ENSEMBLE), model, model.flows)

@@ -1,0 +1,52 @@
+"""Wherever a zone is wanted, the name of an earlier entry in [zones] will do."""
+
+from collections.abc import Iterator
+
+from gridsim.files.schema import Keys, Table
+
+_TABLES_WITH_ZONES = ("change", "removal", "barrier")
+_KEYS_FOR_ZONES = ("shape", "minus", "zone")
+
+
+def with_zones_written_out(keys: Keys) -> Keys:
+    known: Keys = {}
+
+    def written_out(zone: object) -> object:
+        if isinstance(zone, str):
+            return known.get(zone, zone)
+        if isinstance(zone, dict):
+            return {key: written_out(v) if _holds_zone(key) else v for key, v in zone.items()}
+        return zone
+
+    ready = dict(keys)
+    if isinstance(keys.get("zones"), dict):
+        for name, zone in keys["zones"].items():
+            known[name] = written_out(zone)
+        ready["zones"] = known
+    for table in _TABLES_WITH_ZONES:
+        if isinstance(keys.get(table), list):
+            ready[table] = [written_out(entry) for entry in keys[table]]
+    return ready
+
+
+def zones_given_by_name(keys: Keys, checked: Keys) -> Iterator[tuple[object, str]]:
+    """Each zone in the `checked` tables that was a name in `keys`, with that name."""
+    known: set[str] = set()
+
+    def within(given: object, zone: object) -> Iterator[tuple[object, str]]:
+        if isinstance(given, str) and given in known:
+            yield zone, given
+        elif isinstance(given, dict) and isinstance(zone, Table):
+            for key in filter(_holds_zone, given):
+                yield from within(given[key], getattr(zone, key.lower()))
+
+    for name, zone in checked["zones"].items():
+        yield from within(keys["zones"][name], zone)
+        known.add(name)
+    for table in _TABLES_WITH_ZONES:
+        for given, entry in zip(keys.get(table, []), checked[table], strict=False):
+            yield from within(given, entry)
+
+
+def _holds_zone(key: object) -> bool:
+    return str(key).lower() in _KEYS_FOR_ZONES
