@@ -135,15 +135,22 @@ def keys():
 
 
 def help_of(*command):
-    """The usage line's words after [OPTIONS], and the entries under each heading."""
+    """The entries under each heading."""
     with contextlib.redirect_stdout(io.StringIO()) as printed, pytest.raises(SystemExit):
         main([*command, "--help"])
-    usage, *parts = printed.getvalue().split("\n\n")
     sections = {}
-    for part in parts:
+    for part in printed.getvalue().split("\n\n"):
         heading, *entries = re.split(r"\n  (?=\S)", part)
         sections[heading] = entries
-    return usage.partition("[OPTIONS]")[2].split(), sections
+    return sections
+
+
+def default_or_demand(subject, name, entry):
+    text = " ".join(entry.split())
+    if default := re.search(r"\[default: ([^];]*)", text):
+        yield f"{subject}: {name} defaults to {default[1]}"
+    if text.endswith("required]"):
+        yield f"{subject}{REQUIRES}{name}"
 
 
 def options(subject, entries):
@@ -155,27 +162,23 @@ def options(subject, entries):
             yield f"{subject}: takes {flag} {'alone' if flags == spelling else 'with a value'}"
             if not flag.startswith("--"):
                 yield f"{subject}: {flag} is short for {name}"
-        text = " ".join(entry.split())
-        if default := re.search(r"\[default: ([^];]*)", text):
-            yield f"{subject}: {name} defaults to {default[1]}"
-        if text.endswith("required]"):
-            yield f"{subject}{REQUIRES}{name}"
+        yield from default_or_demand(subject, name, entry)
 
 
 def commands():
-    _, top = help_of()
+    top = help_of()
     yield from options("command", top["Options:"])
     for name in (entry.split()[0] for entry in top["Commands:"]):
-        subject, (positional, sections) = f"command {name}", help_of(name)
+        subject, sections = f"command {name}", help_of(name)
         yield f"command: has {name}"
         yield from options(subject, sections["Options:"])
-        for at, word in enumerate(positional):
+        for at, entry in enumerate(sections.get("Arguments:", ())):
+            word = entry.split()[0]
             argument = re.search(r"\w+", word)[0].upper()
             yield f"{subject}: takes {argument} at position {at}"
             if "..." in word:
                 yield f"{subject}: takes any number of {argument}"
-            if not word.startswith("["):
-                yield f"{subject}{REQUIRES}{argument}"
+            yield from default_or_demand(subject, argument, entry)
 
 
 def bundled():
