@@ -3,14 +3,13 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gridsim.errors import InputError, blame
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
-from gridsim.landscape.land_cover import add_known, open_woods
+from gridsim.landscape.land_cover import add_ignoring_nan, open_land_cover
 from gridsim.landscape.limits import check_size
 from gridsim.landscape.readers.layers import (
     checked,
@@ -21,17 +20,17 @@ from gridsim.landscape.readers.layers import (
 from gridsim.landscape.readers.raster import Raster
 from gridsim.landscape.resample import (
     averaged,
-    known_and_value,
-    ratio,
+    mean_of_valid,
+    read_all,
     totals_on,
+    valid_and_value,
     values_on,
-    whole,
 )
 from gridsim.landscape.sources import LandscapeSpec, Layer, as_map
 
 
 def align(
-    source: Any,
+    source: object,
     grid: Grid,
     folder: Path,
     key: str,
@@ -41,21 +40,22 @@ def align(
     """A number as it is, or a map's mean over each tile, NaN where it has no data.
 
     With `counts`, numbers are added up, not averaged. With `within`, the landscape that `grid`
-    came from, a finer map is averaged over each tile's woods alone, as a parameter should be.
+    came from, a finer map is averaged over each tile's habitat alone, as a parameter should be.
     """
     source = as_map(source)
     if isinstance(source, float):
         return source
     with blame(key):
         total = None
-        for layer in source if isinstance(source, list) else [source]:
+        layers = source if isinstance(source, list) else [source]
+        for layer in layers:
             raster = checked(open_on(layer, grid, folder), key, -math.inf, math.inf)
             if counts:
                 values = totals_on(raster, grid.geometry)
             else:
-                values = whole(values_on(raster, grid.geometry))
+                values = read_all(values_on(raster, grid.geometry))
                 if within is not None and grid.geometry.offset_in(raster.geometry) is None:
-                    _weigh_by_woods(values, raster, grid, within, folder)
+                    _weight_by_capacity(values, raster, grid, within, folder)
             if np.isnan(values).all():
                 raise InputError(
                     f"{raster.name}: it has no data anywhere on the landscape. Check its crs and "
@@ -63,24 +63,29 @@ def align(
                 )
             if layer.weight != 1:
                 values *= layer.weight
-            total = values if total is None else add_known(total, values)
+            total = values if total is None else add_ignoring_nan(total, values)
     assert total is not None
     return total
 
 
-def _weigh_by_woods(
+def _weight_by_capacity(
     values: np.ndarray, raster: Raster, grid: Grid, spec: LandscapeSpec, folder: Path
 ) -> None:
-    woods = open_woods(spec, folder)
-    if woods.base is None:
+    land_cover = open_land_cover(spec, folder)
+    if land_cover.base is None:
         return
-    shares = woods.shares(grid.step)
-    fields = raster.map(known_and_value)
+    shares = land_cover.shares(grid.step)
+    fields = raster.map(valid_and_value)
     cells = min(shares.geometry, raster.geometry, key=lambda each: each.cell_metres)
     shares, fields = averaged(shares, cells), averaged(fields, cells)
-    # Weighting by cover * habitat keeps the total of a capacity parameter.
-    product = replace(fields, read=lambda *span: fields.read(*span) * shares.read(*span)[2])
-    means = whole(averaged(product, grid.geometry).map(lambda both: ratio(both[1], both[0])))
+
+    def read_weighted(rows: slice, cols: slice) -> np.ndarray:
+        # Weighting by cover * habitat keeps the total of a capacity parameter.
+        _, _, capacity = shares.read(rows, cols)
+        return fields.read(rows, cols) * capacity
+
+    weighted = replace(fields, read=read_weighted)
+    means = read_all(averaged(weighted, grid.geometry).map(mean_of_valid))
     np.copyto(values, means, where=~np.isnan(means))
 
 
@@ -103,9 +108,11 @@ def open_on(layer: Layer, grid: Grid, folder: Path) -> Raster:
         )
     cells = raster.geometry
     reach = projection.project_bounds(tiles.bounds, tiles.crs, cells.crs)
-    window = cells.cells_under(reach, noise=0)
+    window = cells.cells_under(reach, tolerance=0)
     if window is None and projection.in_degrees(cells.crs):
-        window = cells.cells_under((reach[0] + 360, reach[1], reach[2] + 360, reach[3]), noise=0)
+        # Some maps count longitude from 0 to 360.
+        west, south, east, north = reach
+        window = cells.cells_under((west + 360, south, east + 360, north), tolerance=0)
     if window is None:
         raise InputError(
             f"{raster.name}: it does not overlap the landscape. It spans "

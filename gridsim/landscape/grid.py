@@ -2,14 +2,14 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
 from gridsim.errors import InputError
 from gridsim.landscape import projection
-from gridsim.landscape.projection import Bounds
-from gridsim.landscape.readers.raster import Geometry
+from gridsim.landscape.projection import Bounds, Coordinate
+from gridsim.landscape.readers.raster import FARTHEST, Geometry
 
 if TYPE_CHECKING:
     import xarray
@@ -76,19 +76,32 @@ class Grid:
 
         return Affine(self.step, 0.0, self.west, 0.0, -self.step, self.north)
 
-    def tile_at(self, x: Any, y: Any) -> tuple[Any, Any]:
+    @overload
+    def tile_at(self, x: float, y: float) -> tuple[int, int]: ...
+
+    @overload
+    def tile_at(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def tile_at(
+        self, x: float | np.ndarray, y: float | np.ndarray
+    ) -> tuple[int, int] | tuple[np.ndarray, np.ndarray]:
         """The row and column, which may be off the grid. A tile owns its north and west edges."""
-        row, col = (
-            np.floor(np.nan_to_num(distance / self.step, nan=-1).clip(-1e15, 1e15)).astype(np.int64)
-            for distance in (self.north - np.asarray(y, float), np.asarray(x, float) - self.west)
-        )
-        return (int(row), int(col)) if row.ndim == col.ndim == 0 else (row, col)
+        row = self._whole_tiles(self.north - np.asarray(y, float))
+        col = self._whole_tiles(np.asarray(x, float) - self.west)
+        if row.ndim == col.ndim == 0:
+            return int(row), int(col)
+        return row, col
+
+    def _whole_tiles(self, distance: np.ndarray) -> np.ndarray:
+        """NaN gives -1, which is off the grid."""
+        tiles = np.nan_to_num(distance / self.step, nan=-1).clip(-FARTHEST, FARTHEST)
+        return np.floor(tiles).astype(np.int64)
 
     def describe_tile(self, row: int, col: int) -> str:
         where = f" (x {self.x[col]:.10g}, y {self.y[row]:.10g})" if self.tile_size else ""
         return f"row {row}, col {col}{where}"
 
-    def from_lonlat(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+    def from_lonlat(self, lon: Coordinate, lat: Coordinate) -> tuple[Coordinate, Coordinate]:
         if self.crs is None:
             raise InputError(
                 "longitude and latitude cannot be placed, as the landscape has no coordinate "
@@ -105,21 +118,21 @@ class Grid:
             return self.crs
         return source.crs if projection.overlap(bounds, source.bounds) else self.crs
 
-    def from_map(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def from_map(self, x: Coordinate, y: Coordinate) -> tuple[Coordinate, Coordinate]:
         """Grid coordinates of points given either in them, or in those of a reprojected file."""
         return projection.project(x, y, self.crs_for(projection.bounds_of(x, y)), self.crs)
 
-    def cf_attributes(self) -> dict[str, Any]:
+    def cf_attributes(self) -> dict[str, object]:
         """The attributes of a CF grid-mapping variable. With no crs, only `GeoTransform`."""
-        attributes: dict[str, Any] = {}
+        attributes: dict[str, object] = {}
         if self.crs is not None:
             with warnings.catch_warnings():
                 # pyproj warns of parameters that CF has no name for; the WKT keeps them.
                 warnings.simplefilter("ignore", UserWarning)
                 attributes = projection.as_pyproj(self.crs).to_cf()
-            attributes["crs_wkt"] = attributes["spatial_ref"] = (
-                self.crs if "[" in self.crs else projection.as_wkt(self.crs)
-            )
+            is_wkt = "[" in self.crs
+            wkt = self.crs if is_wkt else projection.as_wkt(self.crs)
+            attributes["crs_wkt"] = attributes["spatial_ref"] = wkt
         numbers = (self.west, self.step, 0, self.north, 0, -self.step)
         attributes["GeoTransform"] = " ".join(repr(float(each)) for each in numbers)
         return attributes

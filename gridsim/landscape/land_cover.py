@@ -14,17 +14,19 @@ from gridsim.landscape.readers.layers import (
     refuse_unlabelled_degrees,
     with_crs,
 )
-from gridsim.landscape.readers.raster import NOISE, Geometry, Raster
+from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster
 from gridsim.landscape.resample import averaged, values_on
 from gridsim.landscape.sources import LandscapeSpec, Layer
 
 MAX_LIKELY_HABITAT = 10
 # Shares that were rounded and then added up can pass 1 by this much.
 _COVER_ROUNDING = 1e-5
+# Cells are finer than others only below this share of their size, so that rounding does not count.
+_FINER = 0.999
 
 
 @dataclass
-class Woods:
+class LandCover:
     """Each of cover and habitat is a number or a raster."""
 
     cover: float | Raster
@@ -36,22 +38,28 @@ class Woods:
     @property
     def base(self) -> Raster | None:
         """The map that sets the extent and the tile size."""
-        return next((each for each in (self.cover, self.habitat) if isinstance(each, Raster)), None)
+        for each in (self.cover, self.habitat):
+            if isinstance(each, Raster):
+                return each
+        return None
 
-    def watch_habitat(self) -> None:
-        def note(values: np.ndarray) -> np.ndarray:
+    def track_habitat_range(self) -> None:
+        """Record high values as the map is read, so that warning of them needs no second pass."""
+
+        def record(values: np.ndarray) -> np.ndarray:
             highest = np.fmax.reduce(values, axis=None)
             if highest > MAX_LIKELY_HABITAT:
                 self._highest_habitat = max(self._highest_habitat, highest)
-                self._habitat_is_whole &= not (values % 1 > 0).any()
+                if (values % 1 > 0).any():
+                    self._habitat_is_whole = False
             return values
 
         if isinstance(self.habitat, Raster):
-            self.habitat = self.habitat.map(note)
+            self.habitat = self.habitat.map(record)
         else:
             self._highest_habitat, self._habitat_is_whole = self.habitat, False
 
-    def warn_of_odd_habitat(self) -> None:
+    def warn_of_high_habitat(self) -> None:
         if self._highest_habitat <= MAX_LIKELY_HABITAT:
             return
         start = "landscape.habitat: "
@@ -77,11 +85,15 @@ class Woods:
             return habitat.map(lambda values: _habitat_fields(values) * _cover_fields(cover))
         # The product is taken on one map's own cells, where that map is constant, so its total is
         # exact. The habitat's cells serve only where they and the tiles are finer than the cover's.
-        carrier, other = cover.map(_cover_fields), habitat.map(_habitat_fields)
-        if max(habitat.geometry.cell_metres, tile_metres) < cover.geometry.cell_metres * 0.999:
-            carrier, other = other, carrier
-        other = averaged(other, carrier.geometry)
-        return replace(carrier, read=lambda *span: carrier.read(*span) * other.read(*span))
+        target, other = cover.map(_cover_fields), habitat.map(_habitat_fields)
+        if max(habitat.geometry.cell_metres, tile_metres) < cover.geometry.cell_metres * _FINER:
+            target, other = other, target
+        other = averaged(other, target.geometry)
+
+        def read(rows: slice, cols: slice) -> np.ndarray:
+            return target.read(rows, cols) * other.read(rows, cols)
+
+        return replace(target, read=read)
 
 
 def _cover_fields(values: float | np.ndarray) -> np.ndarray:
@@ -94,7 +106,7 @@ def _habitat_fields(values: float | np.ndarray) -> np.ndarray:
     return np.stack([~np.isnan(np.atleast_2d(values)), habitat > 0, habitat])
 
 
-def open_woods(spec: LandscapeSpec, folder: Path) -> Woods:
+def open_land_cover(spec: LandscapeSpec, folder: Path) -> LandCover:
     with blame("landscape.crs"):
         crs = None if spec.crs is None else projection.as_wkt(spec.crs)
     layers = _layers(spec)
@@ -102,7 +114,8 @@ def open_woods(spec: LandscapeSpec, folder: Path) -> Woods:
     for key, parts in layers.items():
         with blame(f"landscape.{key}"):
             opened[key] = [open_layer(layer, folder) for layer in parts]
-    placed = [r.geometry for parts in opened.values() for r in parts if not r.geometry.is_abstract]
+    geometries = [raster.geometry for rasters in opened.values() for raster in rasters]
+    placed = [each for each in geometries if not each.is_abstract]
     shared_crs = crs or next((each.crs for each in placed if each.crs), None)
     maps: dict[str, float | Raster] = {}
     for key, highest in (("cover", 1 + _COVER_ROUNDING), ("habitat", math.inf)):
@@ -111,14 +124,14 @@ def open_woods(spec: LandscapeSpec, folder: Path) -> Woods:
             if key not in opened:
                 maps[key] = _uniform(getattr(spec, key), highest)
                 continue
-            first = placed[0] if placed else next(iter(opened.values()))[0].geometry
+            first = placed[0] if placed else geometries[0]
             if not placed and (spec.resolution or crs):
                 first = plain_cells(first.rows, first.cols, spec.resolution, crs)
             rasters = [_placed(each, first, shared_crs, crs) for each in opened[key]]
             total = _weighted_sum(rasters, [layer.weight for layer in layers[key]], place)
             total = checked(total, place, 0.0, highest)
             maps[key] = total.map(lambda values: values.clip(max=1)) if key == "cover" else total
-    return Woods(maps["cover"], maps["habitat"], crs)
+    return LandCover(maps["cover"], maps["habitat"], crs)
 
 
 def plain_cells(rows: int, cols: int, size: float | None, crs: str | None) -> Geometry:
@@ -135,17 +148,19 @@ def plain_cells(rows: int, cols: int, size: float | None, crs: str | None) -> Ge
 
 def _layers(spec: LandscapeSpec) -> dict[str, list[Layer]]:
     """The layers of each map, with the table's own classes and band handed down to them."""
-    layers = {
-        key: source if isinstance(source, list) else [source]
-        for key, source in (("cover", spec.cover), ("habitat", spec.habitat))
-        if isinstance(source, Layer | list)
-    }
+    layers = {}
+    for key, source in (("cover", spec.cover), ("habitat", spec.habitat)):
+        if isinstance(source, Layer):
+            layers[key] = [source]
+        elif isinstance(source, list):
+            layers[key] = source
     for option in ("classes", "band"):
-        if (value := getattr(spec, option)) is None:
+        value = getattr(spec, option)
+        if value is None:
             continue
         if not layers:
             raise InputError(f"landscape.{option}: there is no map to apply it to. Set habitat.")
-        key = list(layers)[-1]
+        key = "habitat" if "habitat" in layers else "cover"
         if all(getattr(layer, option) is not None for layer in layers[key]):
             raise InputError(f"landscape.{option}: landscape.{key} has its own. Keep one.")
         layers[key] = [
@@ -183,8 +198,9 @@ def _weighted_sum(rasters: list[Raster], weights: list[float], key: str) -> Rast
     cells = min((each.geometry for each in rasters), key=lambda each: round(each.cell_metres, 3))
     for raster in rasters:
         reach = projection.project_bounds(raster.geometry.bounds, raster.geometry.crs, cells.crs)
-        beyond = (np.subtract(reach, cells.bounds) * (-1, -1, 1, 1)).max()
-        if beyond > NOISE * cells.cell_size:
+        outwards = (-1, -1, 1, 1)  # west, south, east, north
+        beyond = (np.subtract(reach, cells.bounds) * outwards).max()
+        if beyond > EDGE_TOLERANCE * cells.cell_size:
             warn(
                 f"{key}: {raster.name} reaches beyond the finest map of the list "
                 f"({projection.describe(cells.bounds)}), and is cut to it."
@@ -194,13 +210,13 @@ def _weighted_sum(rasters: list[Raster], weights: list[float], key: str) -> Rast
     def read(rows: slice, cols: slice) -> np.ndarray:
         total = parts[0].read(rows, cols) * weights[0]
         for part, weight in zip(parts[1:], weights[1:], strict=True):
-            total = add_known(total, part.read(rows, cols) * weight)
+            total = add_ignoring_nan(total, part.read(rows, cols) * weight)
         return total
 
     return Raster(" + ".join(each.name for each in rasters), cells, read)
 
 
-def add_known(total: np.ndarray, more: np.ndarray) -> np.ndarray:
+def add_ignoring_nan(total: np.ndarray, more: np.ndarray) -> np.ndarray:
     """Adds in place. The sum has no data only where neither has any."""
     missing = np.isnan(total)
     np.add(total, more, out=total, where=~np.isnan(more))

@@ -8,10 +8,10 @@ import numpy as np
 from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
-from gridsim.landscape.land_cover import Woods, open_woods, plain_cells
+from gridsim.landscape.land_cover import LandCover, open_land_cover, plain_cells
 from gridsim.landscape.limits import check_size
 from gridsim.landscape.readers.raster import Geometry, Raster
-from gridsim.landscape.resample import SLIVER, averaged, ratio, values_on, whole
+from gridsim.landscape.resample import NEGLIGIBLE_SHARE, averaged, ratio, read_all, values_on
 from gridsim.landscape.sources import LandscapeSpec
 from gridsim.landscape.tiling import lay_tiles
 from gridsim.landscape.vector.zones import zone_bounds, zone_mask
@@ -27,12 +27,12 @@ class Landscape:
 
 
 def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
-    woods = open_woods(spec, folder)
-    woods.watch_habitat()
-    base = woods.base
+    land_cover = open_land_cover(spec, folder)
+    land_cover.track_habitat_range()
+    base = land_cover.base
     if base is None:
         with blame("landscape"):
-            source = plain_cells(*(spec.shape or (1, 1)), spec.resolution, woods.crs)
+            source = plain_cells(*(spec.shape or (1, 1)), spec.resolution, land_cover.crs)
         with blame("landscape.shape"):
             check_size(*source.shape, "Choose fewer rows and columns.")
     else:
@@ -44,16 +44,15 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
     elif base is None:
         grid = Grid(*cells.shape, cells.dx, cells.west, cells.north, cells.crs)
     else:
-        key = "landscape.cover" if base is woods.cover else "landscape.habitat"
+        key = "landscape.cover" if base is land_cover.cover else "landscape.habitat"
         with blame(key), blame(base.name):
             check_size(*cells.shape, "Set landscape.crop.", held_in_memory=False)
-            grid = lay_tiles(base.name, cells, spec.resolution, woods.crs)
+            grid = lay_tiles(base.name, cells, spec.resolution, land_cover.crs)
     grid = replace(grid, source=source)
     if source.is_abstract:
         # Cropping moves an abstract grid's origin, and the uncut cells move with it.
-        uncut = replace(
-            source, west=grid.west - window[1].start, north=grid.north + window[0].start
-        )
+        rows, cols = window
+        uncut = replace(source, west=grid.west - cols.start, north=grid.north + rows.start)
         grid = replace(grid, source=uncut)
     if base is not None and spec.shape not in (None, source.shape, grid.shape):
         raise InputError(
@@ -65,13 +64,15 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
         inside = zone_mask(spec.crop, grid, folder, "landscape.crop")
         if not source.is_abstract:
             grid, inside = _trimmed(grid, inside)
-    cover, habitat = _on_tiles(woods, cells, cells if source.is_abstract else grid.geometry)
+    tiles = cells if source.is_abstract else grid.geometry
+    cover, habitat = _on_tiles(land_cover, cells, tiles)
     if inside is not None and not inside.all():
         cover = np.where(inside, cover, np.nan)
-        habitat = np.where(inside, habitat, np.nan) if habitat.flags.writeable else habitat
-    woods.warn_of_odd_habitat()
+        if isinstance(land_cover.habitat, Raster):
+            habitat = np.where(inside, habitat, np.nan)
+    land_cover.warn_of_high_habitat()
     if base is not None:
-        _check_open(woods, cover, habitat)
+        _check_open(land_cover, cover, habitat)
     return Landscape(grid, cover, habitat)
 
 
@@ -98,47 +99,56 @@ def _trimmed(grid: Grid, inside: np.ndarray) -> tuple[Grid, np.ndarray]:
     return grid, inside[window]
 
 
-def _on_tiles(woods: Woods, cells: Geometry, tiles: Geometry) -> tuple[np.ndarray, np.ndarray]:
-    rasters = [each for each in (woods.cover, woods.habitat) if isinstance(each, Raster)]
+def _without_resampling(source: float | Raster, tiles: Geometry) -> np.ndarray:
+    if isinstance(source, Raster):
+        return read_all(values_on(source, tiles))
+    return np.broadcast_to(source, tiles.shape)
+
+
+def _on_tiles(
+    land_cover: LandCover, cells: Geometry, tiles: Geometry
+) -> tuple[np.ndarray, np.ndarray]:
+    rasters = [each for each in (land_cover.cover, land_cover.habitat) if isinstance(each, Raster)]
     if all(tiles.offset_in(each.geometry.in_metres()) is not None for each in rasters):
-        cover, habitat = (
-            whole(values_on(each, tiles))
-            if isinstance(each, Raster)
-            else np.broadcast_to(each, tiles.shape)
-            for each in (woods.cover, woods.habitat)
-        )
+        cover = _without_resampling(land_cover.cover, tiles)
+        habitat = _without_resampling(land_cover.habitat, tiles)
         return cover, habitat
-    shares = woods.shares(tiles.cell_metres)
+    shares = land_cover.shares(tiles.cell_metres)
     # Tiles at a ragged edge must not pick up cells from beyond the crop.
     own = shares.geometry
-    if window := own.cells_under(projection.project_bounds(cells.bounds, cells.crs, own.crs)):
+    window = own.cells_under(projection.project_bounds(cells.bounds, cells.crs, own.crs))
+    if window is not None:
         shares = shares.window(*window)
     shares = averaged(shares, tiles)
     cover = np.empty(tiles.shape)
-    varies = isinstance(woods.habitat, Raster)
-    habitat = (
-        np.empty(tiles.shape)
-        if isinstance(woods.habitat, Raster)
-        else np.broadcast_to(woods.habitat, tiles.shape)
-    )
+    if isinstance(land_cover.habitat, Raster):
+        habitat = np.empty(tiles.shape)
+    else:
+        habitat = np.broadcast_to(land_cover.habitat, tiles.shape)
     for rows in tiles.strips():
-        known, wooded, capacity = shares.read(rows, slice(0, tiles.cols))
-        missing = np.where(known > SLIVER, 0.0, np.nan)
-        cover[rows] = np.where(wooded > SLIVER, wooded.clip(max=1), missing)
-        if varies:
-            habitat[rows] = ratio(capacity, wooded, otherwise=0.0) + missing
+        valid, covered, capacity = shares.read(rows, slice(0, tiles.cols))
+        missing = np.where(valid > NEGLIGIBLE_SHARE, 0.0, np.nan)
+        cover[rows] = np.where(covered > NEGLIGIBLE_SHARE, covered.clip(max=1), missing)
+        if isinstance(land_cover.habitat, Raster):
+            habitat[rows] = ratio(capacity, covered, otherwise=0.0) + missing
     return cover, habitat
 
 
-def _check_open(woods: Woods, cover: np.ndarray, habitat: np.ndarray) -> None:
-    maps = {"cover": woods.cover, "habitat": woods.habitat}
+def _check_open(land_cover: LandCover, cover: np.ndarray, habitat: np.ndarray) -> None:
+    maps = {"cover": land_cover.cover, "habitat": land_cover.habitat}
     names = [f"{key} ({each.name})" for key, each in maps.items() if isinstance(each, Raster)]
-    wooded = cover > 0
-    if not (wooded & (habitat > 0)).any():
+    covered = cover > 0
+    if not (covered & (habitat > 0)).any():
         raise InputError(
             f"landscape: no tile is open, as {' times '.join(names)} is 0 or has no data "
             "everywhere. Check that classes lists codes that the map holds, and that the maps "
             "and any crop overlap."
         )
-    if len(names) == 2 and (lost := np.count_nonzero(wooded & np.isnan(habitat))):
-        warn(f"landscape: {names[1]} has no data in {lost} tiles with cover, so they are closed.")
+    if len(names) < len(maps):
+        return
+    _, habitat_name = names
+    lost = np.count_nonzero(covered & np.isnan(habitat))
+    if lost:
+        warn(
+            f"landscape: {habitat_name} has no data in {lost} tiles with cover, so they are closed."
+        )

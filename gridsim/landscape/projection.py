@@ -2,21 +2,27 @@
 
 import warnings
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from gridsim.errors import InputError
 
-Bounds = tuple[float, float, float, float]
+if TYPE_CHECKING:
+    import pyproj
+
+Bounds = tuple[float, float, float, float]  # west, south, east, north
+Coordinate = TypeVar("Coordinate", float, np.ndarray)
 
 LONLAT = "OGC:CRS84"
 METRES_PER_DEGREE = 111_195.0
 MAX_AREA_ERROR = 0.05
+# A box bends in another system, so its corners alone do not bound it.
+_POINTS_ACROSS_BOX = 101
 
 
 @lru_cache(maxsize=64)
-def as_pyproj(crs: str) -> Any:
+def as_pyproj(crs: str) -> "pyproj.CRS":
     import pyproj
 
     try:
@@ -73,7 +79,9 @@ def metric_version(crs: str) -> str:
     import pyproj
 
     parsed = as_pyproj(crs)
-    description = (parsed.source_crs if parsed.is_bound else parsed).to_json_dict()
+    if parsed.is_bound and parsed.source_crs is not None:
+        parsed = parsed.source_crs
+    description = parsed.to_json_dict()
     description.pop("id", None)
     description["name"] += " in metres"
     for axis in description["coordinate_system"]["axis"]:
@@ -105,7 +113,7 @@ def distorts_area(crs: str, x: np.ndarray, y: np.ndarray) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _transformer(source: str, target: str) -> Any:
+def _transformer(source: str, target: str) -> "pyproj.Transformer":
     import pyproj
 
     try:
@@ -117,13 +125,15 @@ def _transformer(source: str, target: str) -> Any:
         ) from None
 
 
-def project(x: Any, y: Any, source: str | None, target: str | None) -> tuple[Any, Any]:
+def project(
+    x: Coordinate, y: Coordinate, source: str | None, target: str | None
+) -> tuple[Coordinate, Coordinate]:
     """Points in another system; infinite where it does not reach."""
     if source is None or target is None or same_crs(source, target):
         return x, y
     if np.size(x) == 1 and np.ndim(x) > 0:
         # pyproj would try to read a one-element array as a number, which numpy warns about.
-        east, north = _transformer(source, target).transform(x.item(), y.item())
+        east, north = _transformer(source, target).transform(np.ravel(x)[0], np.ravel(y)[0])
         return np.full(np.shape(x), east), np.full(np.shape(y), north)
     return _transformer(source, target).transform(x, y)
 
@@ -132,8 +142,10 @@ def project_bounds(bounds: Bounds, source: str | None, target: str | None) -> Bo
     if same_crs(source, target):
         return bounds
     west, south, east, north = bounds
-    lattice = np.meshgrid(np.linspace(west, east, 101), np.linspace(south, north, 101))
-    x, y = project(lattice[0], lattice[1], source, target)
+    x, y = np.meshgrid(
+        np.linspace(west, east, _POINTS_ACROSS_BOX), np.linspace(south, north, _POINTS_ACROSS_BOX)
+    )
+    x, y = project(x, y, source, target)
     reached = np.isfinite(x) & np.isfinite(y)
     if not reached.any():
         raise InputError(
@@ -143,7 +155,7 @@ def project_bounds(bounds: Bounds, source: str | None, target: str | None) -> Bo
     return bounds_of(x[reached], y[reached])
 
 
-def bounds_of(x: Any, y: Any) -> Bounds:
+def bounds_of(x: float | np.ndarray, y: float | np.ndarray) -> Bounds:
     return float(np.min(x)), float(np.min(y)), float(np.max(x)), float(np.max(y))
 
 
@@ -153,8 +165,13 @@ def could_be_degrees(bounds: Bounds) -> bool:
 
 
 def overlap(one: Bounds, other: Bounds) -> bool:
-    return one[0] <= other[2] and other[0] <= one[2] and one[1] <= other[3] and other[1] <= one[3]
+    west, south, east, north = one
+    other_west, other_south, other_east, other_north = other
+    in_x = west <= other_east and other_west <= east
+    in_y = south <= other_north and other_south <= north
+    return in_x and in_y
 
 
 def describe(bounds: Bounds) -> str:
-    return "x {0:.9g} to {2:.9g}, y {1:.9g} to {3:.9g}".format(*bounds)
+    west, south, east, north = bounds
+    return f"x {west:.9g} to {east:.9g}, y {south:.9g} to {north:.9g}"

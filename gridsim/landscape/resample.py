@@ -6,14 +6,19 @@ rotated cells, a fine lattice of points stands in for the overlaps.
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridsim.landscape import projection
 from gridsim.landscape.readers.raster import STRIP_CELLS, Geometry, Raster, shifted
 
-SLIVER = 1e-9
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+# A share of a cell that is no larger than this is round-off.
+NEGLIGIBLE_SHARE = 1e-9
+_METRES_BETWEEN_KNOTS = 10_000
 _POINTS_PER_CELL = 3
 _MIN_POINTS_PER_SIDE = 4
 _MAX_POINTS_PER_SIDE = 1000
@@ -30,9 +35,11 @@ def averaged(fields: Raster, target: Geometry) -> Raster:
 
     def read(rows: slice, cols: slice) -> np.ndarray:
         if offset is not None:
-            return _padded(fields, shifted(rows, offset[0]), shifted(cols, offset[1]), 0.0)
-        move = _by_overlap if _upright_together(source, metric) else _by_points
-        return move(fields, metric.window(rows, cols))
+            top, left = offset
+            return _padded(fields, shifted(rows, top), shifted(cols, left), 0.0)
+        if _axes_aligned(source, metric):
+            return _by_overlap(fields, metric.window(rows, cols))
+        return _by_points(fields, metric.window(rows, cols))
 
     return Raster(fields.name, target, read)
 
@@ -42,10 +49,11 @@ def values_on(raster: Raster, target: Geometry) -> Raster:
     raster = _in_metres(raster)
     offset = target.in_metres().offset_in(raster.geometry)
     if offset is None:
-        return averaged(raster.map(known_and_value), target).map(lambda both: ratio(*both[::-1]))
+        return averaged(raster.map(valid_and_value), target).map(mean_of_valid)
+    top, left = offset
 
     def read(rows: slice, cols: slice) -> np.ndarray:
-        return _padded(raster, shifted(rows, offset[0]), shifted(cols, offset[1]), np.nan)
+        return _padded(raster, shifted(rows, top), shifted(cols, left), np.nan)
 
     return Raster(raster.name, target, read)
 
@@ -55,12 +63,16 @@ def totals_on(raster: Raster, target: Geometry) -> np.ndarray:
     raster = _in_metres(raster)
     source = raster.geometry
     if target.offset_in(source) is not None:
-        return whole(values_on(raster, target))
-    if not _upright_together(source, target):
+        return read_all(values_on(raster, target))
+    if not _axes_aligned(source, target):
         return _scattered(raster, target)
     cells_per_tile = (target.cell_size / source.cell_size) ** 2
-    means = averaged(raster.map(known_and_value), target)
-    return whole(means.map(lambda m: np.where(m[0] > SLIVER, m[1] * cells_per_tile, np.nan)))
+
+    def total(fields: np.ndarray) -> np.ndarray:
+        valid, mean = fields
+        return np.where(valid > NEGLIGIBLE_SHARE, mean * cells_per_tile, np.nan)
+
+    return read_all(averaged(raster.map(valid_and_value), target).map(total))
 
 
 def at_centres(raster: Raster, target: Geometry) -> Raster:
@@ -73,7 +85,7 @@ def at_centres(raster: Raster, target: Geometry) -> Raster:
     return Raster(raster.name, target, read)
 
 
-def whole(raster: Raster, dtype: type = np.float64) -> np.ndarray:
+def read_all(raster: Raster, dtype: type = np.float64) -> np.ndarray:
     geometry = raster.geometry
     every_col = slice(0, geometry.cols)
     if geometry.rows * geometry.cols <= STRIP_CELLS:
@@ -84,23 +96,31 @@ def whole(raster: Raster, dtype: type = np.float64) -> np.ndarray:
     return values
 
 
-def known_and_value(values: np.ndarray) -> np.ndarray:
-    known = ~np.isnan(values)
-    return np.stack([known, np.where(known, values, 0.0)])
+def valid_and_value(values: np.ndarray) -> np.ndarray:
+    """Two fields that can be averaged: 1 where there is data, and the value with 0 for no data."""
+    valid = ~np.isnan(values)
+    return np.stack([valid, np.where(valid, values, 0.0)])
+
+
+def mean_of_valid(fields: np.ndarray) -> np.ndarray:
+    """From averages of the fields of `valid_and_value`, the mean over the part that has data."""
+    valid, value = fields
+    return ratio(value, valid)
 
 
 def ratio(amount: np.ndarray, share: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
-    return np.divide(amount, share, out=np.full(share.shape, otherwise), where=share > SLIVER)
+    return np.divide(
+        amount, share, out=np.full(share.shape, otherwise), where=share > NEGLIGIBLE_SHARE
+    )
 
 
 def _in_metres(raster: Raster) -> Raster:
     return replace(raster, geometry=raster.geometry.in_metres())
 
 
-def _upright_together(source: Geometry, target: Geometry) -> bool:
-    return projection.same_crs(source.crs, target.crs) and not (
-        source.is_rotated or target.is_rotated
-    )
+def _axes_aligned(source: Geometry, target: Geometry) -> bool:
+    rotated = source.is_rotated or target.is_rotated
+    return projection.same_crs(source.crs, target.crs) and not rotated
 
 
 def _leading_shape(raster: Raster) -> tuple[int, ...]:
@@ -122,13 +142,13 @@ def _padded(raster: Raster, rows: slice, cols: slice, fill: float) -> np.ndarray
     return values
 
 
-def _overlaps(edges: np.ndarray, cells: int) -> tuple[Any, slice]:
+def _overlaps(edges: np.ndarray, cells: int) -> tuple["csc_array", slice]:
     """The share of each interval that each unit cell fills, and the cells that are reached."""
     from scipy.sparse import csc_array
 
     widths = np.diff(edges)
-    noise = 1e-7 * min(widths[0], 1)
-    edges = np.where(np.abs(edges - edges.round()) < noise, edges.round(), edges)
+    tolerance = 1e-7 * min(widths[0], 1)
+    edges = np.where(np.abs(edges - edges.round()) < tolerance, edges.round(), edges)
     inside = edges.clip(0, cells)
     first, last = math.floor(inside[0]), math.ceil(inside[-1])
     cuts = np.union1d(inside, np.arange(first + 1, last))
@@ -148,11 +168,11 @@ def _by_overlap(fields: Raster, target: Geometry) -> np.ndarray:
     if down.nnz == 0 or across.nnz == 0:
         return np.zeros(_leading_shape(fields) + target.shape)
     reached = fields.window(rows, cols)
-    means: Any = 0.0
+    means: float | np.ndarray = 0.0
     for strip in reached.geometry.strips():
         values = reached.read(strip, slice(0, reached.geometry.cols))
         means += np.stack([down[:, strip] @ (across @ field.T).T for field in values])
-    return means
+    return np.asarray(means)
 
 
 def _by_points(fields: Raster, target: Geometry, per_side: int | None = None) -> np.ndarray:
@@ -197,23 +217,27 @@ def _sample(fields: Raster, block: Geometry, per_side: int) -> np.ndarray | None
 def _lattice_in(other: Geometry, block: Geometry, per_side: int) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread points of each cell of `block`, as fractional rows and columns of `other`."""
     # Projecting is slow and smooth, so do it at a few knots and interpolate between them.
-    knots = min(max(math.ceil(block.cell_metres / 10_000), 1), per_side)
+    knots = min(max(math.ceil(block.cell_metres / _METRES_BETWEEN_KNOTS), 1), per_side)
     corners = np.indices((block.rows * knots + 1, block.cols * knots + 1)) / knots
     x, y = projection.project(*block.xy(*corners), block.crs, other.crs)
     with np.errstate(invalid="ignore"):
         if projection.in_degrees(other.crs):
             west, _, east, _ = other.bounds
-            x = (x - (west + east) / 2 + 180) % 360 + (west + east) / 2 - 180
+            # Longitudes wrap round, so take those within half a turn of the map's middle.
+            middle = (west + east) / 2
+            x = (x - middle + 180) % 360 + middle - 180
         row, col = other.row_col(x, y)
         for axis, cells in enumerate(block.shape):
             place = (np.arange(cells * per_side) + 0.5) * (knots / per_side)
-            knot = place.astype(np.intp)
-            beyond = np.expand_dims(place - knot, 1 - axis)
-            row, col = (
-                each.take(knot, axis) + np.diff(each, axis=axis).take(knot, axis) * beyond
-                for each in (row, col)
-            )
+            row, col = _interpolated(row, place, axis), _interpolated(col, place, axis)
     return row, col
+
+
+def _interpolated(at_knots: np.ndarray, place: np.ndarray, axis: int) -> np.ndarray:
+    """A 2-D array at fractional indices along one axis."""
+    knot = place.astype(np.intp)
+    fraction = np.expand_dims(place - knot, 1 - axis)
+    return at_knots.take(knot, axis) + np.diff(at_knots, axis=axis).take(knot, axis) * fraction
 
 
 def _scattered(raster: Raster, target: Geometry) -> np.ndarray:
@@ -221,8 +245,9 @@ def _scattered(raster: Raster, target: Geometry) -> np.ndarray:
     source = raster.geometry
     per_side = math.ceil(2 * _POINTS_PER_CELL * source.cell_metres / target.cell_metres)
     per_side = min(max(per_side, 2), _MAX_POINTS_PER_SIDE)
-    totals, known = np.zeros(target.shape), np.zeros(target.shape, bool)
-    reach = source.cells_under(projection.project_bounds(target.bounds, target.crs, source.crs), -1)
+    totals, valid = np.zeros(target.shape), np.zeros(target.shape, bool)
+    bounds = projection.project_bounds(target.bounds, target.crs, source.crs)
+    reach = source.cells_under(bounds, tolerance=-1)  # with a cell to spare on each side
     if reach is not None:
         reached = raster.window(*reach)
         cols = slice(0, reached.geometry.cols)
@@ -230,10 +255,10 @@ def _scattered(raster: Raster, target: Geometry) -> np.ndarray:
             shares = reached.read(rows, cols) / per_side**2
             shares = shares.repeat(per_side, axis=0).repeat(per_side, axis=1)
             row, col = _lattice_in(target, reached.geometry.window(rows, cols), per_side)
-            lands = (row >= 0) & (row < target.rows) & (col >= 0) & (col < target.cols)
-            lands &= ~np.isnan(shares)
-            tiles = row[lands].astype(np.intp), col[lands].astype(np.intp)
-            np.add.at(totals, tiles, shares[lands])
-            known[tiles] = True
-    totals[~known] = np.nan
+            inside = (row >= 0) & (row < target.rows) & (col >= 0) & (col < target.cols)
+            counted = inside & ~np.isnan(shares)
+            tiles = row[counted].astype(np.intp), col[counted].astype(np.intp)
+            np.add.at(totals, tiles, shares[counted])
+            valid[tiles] = True
+    totals[~valid] = np.nan
     return totals

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeGuard
 
 import numpy as np
 from pydantic import (
@@ -22,18 +22,23 @@ from pydantic import (
 
 from gridsim.files.schema import NonNegative, Number, Positive, Table, Whole
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+_Array: TypeAlias = "np.ndarray | xr.DataArray"
 _AS_IT_IS = PlainSerializer(lambda value: value, return_type=Any)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real | np.bool_)
 
 
-def _is_array(value: Any) -> bool:
+def _is_array(value: object) -> TypeGuard[_Array]:
+    # A DataArray is known by its attributes, as xarray is slow to import.
     return isinstance(value, np.ndarray) or (hasattr(value, "dims") and hasattr(value, "dtype"))
 
 
-def _finite(value: Any) -> float:
+def _finite(value: object) -> float:
     if isinstance(value, bool | np.bool_):
         raise ValueError("should be a number, not true or false.")
     if not _is_number(value) or not -1e308 < np.asarray(value).item() < 1e308:
@@ -41,14 +46,14 @@ def _finite(value: Any) -> float:
     return float(value)
 
 
-def _spelt_number(text: Any) -> float | None:
+def _spelt_number(text: str | float) -> float | None:
     try:
         return float(text)
     except (TypeError, ValueError, OverflowError):
         return None
 
 
-def _local_file(value: Any) -> str:
+def _local_file(value: object) -> str:
     name = os.fspath(value) if isinstance(value, os.PathLike) else value
     if not isinstance(name, str) or not name.strip():
         raise ValueError("should be the name of a file, in quotes.")
@@ -57,7 +62,7 @@ def _local_file(value: Any) -> str:
     return name
 
 
-def _grid_of_numbers(value: Any) -> Any:
+def _grid_of_numbers(value: object) -> _Array:
     if isinstance(value, list | tuple):
         try:
             value = np.array(value, dtype=float)
@@ -65,29 +70,31 @@ def _grid_of_numbers(value: Any) -> Any:
             raise ValueError("should be rows of numbers, all of one length.") from None
     if not _is_array(value) or value.dtype.kind not in "biuf":
         raise ValueError("should be an array or a DataArray of numbers.")
-    if value.size == 0 or value.ndim < 2 or (value.ndim > 2 and isinstance(value, np.ndarray)):
+    # Only a DataArray has the labels that tell which map of a stack is meant.
+    unlabelled_stack = value.ndim > 2 and isinstance(value, np.ndarray)
+    if value.size == 0 or value.ndim < 2 or unlabelled_stack:
         raise ValueError(f"should have rows and columns, but its shape is {value.shape}.")
     return value
 
 
-def _class_codes(value: Any) -> Any:
+def _class_codes(value: object) -> object:
     """Codes are kept as text, which is how TOML and --set spell a key."""
     if not isinstance(value, Mapping):
         return value
     if not value:
         raise ValueError("is empty. List codes and their values, as in { 23 = 1.0, 24 = 0.4 }.")
     classes = {}
-    for typed, worth in value.items():
+    for typed, class_value in value.items():
         code = _spelt_number(typed)
         if code is None or not math.isfinite(code):
             raise ValueError(f"the code '{typed}' is not a number. Write {{ 23 = 1.0, 24 = 0.4 }}.")
         if f"{code:.17g}" in classes:
             raise ValueError(f"the code {typed} is given twice. Keep one.")
-        classes[f"{code:.17g}"] = worth
+        classes[f"{code:.17g}"] = class_value
     return classes
 
 
-def _band(value: Any) -> int | str:
+def _band(value: object) -> int | str:
     if isinstance(value, str) and not value.isdecimal():
         return value
     number = _finite(float(value) if isinstance(value, str) else value)
@@ -96,13 +103,13 @@ def _band(value: Any) -> int | str:
     return int(number)
 
 
-def _crs_text(value: Any) -> Any:
+def _crs_text(value: object) -> object:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return f"EPSG:{value}"
     return value.to_wkt() if hasattr(value, "to_wkt") else value
 
 
-def _time(value: Any) -> float | str:
+def _time(value: object) -> float | str:
     return value if isinstance(value, str) else _finite(value)
 
 
@@ -114,15 +121,45 @@ Crs = Annotated[str, BeforeValidator(_crs_text)]
 class Layer(Table):
     """One map, from a file or an array, and how to read it."""
 
-    file: Annotated[str, BeforeValidator(_local_file)] | None = None
-    data: Annotated[Any, PlainValidator(_grid_of_numbers), _AS_IT_IS] | None = None
-    band: Band | None = None
-    variable: str | None = None
-    time: Annotated[float | str, PlainValidator(_time), _AS_IT_IS] | None = None
-    classes: Classes | None = None
-    nodata: Number | None = None
-    crs: Crs | None = None
-    weight: Number = 1.0
+    file: Annotated[str, BeforeValidator(_local_file)] | None = Field(
+        default=None,
+        description="The map's file: a GeoTIFF, an ESRI ASCII grid, NetCDF, or a CSV of cell "
+        "centres. A zone or a barrier may be GeoJSON. Give this or data.",
+    )
+    data: Annotated[Any, PlainValidator(_grid_of_numbers), _AS_IT_IS] | None = Field(
+        default=None,
+        description="In place of file: a NumPy array with its first row northmost, or a DataArray.",
+    )
+    band: Band | None = Field(
+        default=None,
+        description="The band to read: its number, counting from 1, or its name in a GeoTIFF.",
+    )
+    variable: str | None = Field(
+        default=None,
+        description="The NetCDF variable or CSV column to read, where there are several.",
+    )
+    time: Annotated[float | str, PlainValidator(_time), _AS_IT_IS] | None = Field(
+        default=None,
+        description="The year or date to read, from a NetCDF file or DataArray that has several. "
+        "By default, the last.",
+    )
+    classes: Classes | None = Field(
+        default=None,
+        description="The value of each land-cover code, such as { 23 = 1.0, 24 = 0.4 }. Other "
+        "codes are 0.",
+    )
+    nodata: Number | None = Field(
+        default=None, description="A value that means no data, beside any that the file declares."
+    )
+    crs: Crs | None = Field(
+        default=None,
+        description='The coordinate system that the map is in, such as "EPSG:27700". It overrules '
+        "the file's own.",
+    )
+    weight: Number = Field(
+        default=1.0,
+        description="A number to multiply the values by: 0.01 turns percentages into shares.",
+    )
 
     @model_validator(mode="after")
     def _one_source(self) -> "Layer":
@@ -139,7 +176,7 @@ class Layer(Table):
         return given
 
 
-def _layer_table(value: Any) -> Any:
+def _layer_table(value: object) -> object:
     if isinstance(value, str | os.PathLike):
         return {"file": _local_file(value)}
     if _is_array(value):
@@ -154,7 +191,7 @@ def _layer_list() -> TypeAdapter:
     return TypeAdapter(list[Annotated[Layer, BeforeValidator(_layer_table)]])
 
 
-def as_map(value: Any) -> "float | Layer | list[Layer]":
+def as_map(value: object) -> "float | Layer | list[Layer]":
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if _is_number(value):
@@ -172,26 +209,29 @@ def as_map(value: Any) -> "float | Layer | list[Layer]":
     return Layer.model_validate(_layer_table(value))
 
 
-def as_zone(value: Any) -> "list[float] | Layer | Zone":
+def as_zone(value: object) -> "list[float] | Layer | Zone":
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
         if len(value) != 4 or not all(_is_number(each) for each in value):
             raise ValueError("a box should be four numbers: [xmin, ymin, xmax, ymax].")
         box = [_finite(each) for each in value]
-        if box[0] > box[2] or box[1] > box[3]:
+        west, south, east, north = box
+        if west > east or south > north:
             raise ValueError(f"the box {box} is inside out. Write [xmin, ymin, xmax, ymax].")
         return box
     if isinstance(value, Zone):
         return value
-    if isinstance(value, Mapping) and not {"file", "data"} & {str(key).lower() for key in value}:
-        return Zone.model_validate(value)
-    if isinstance(value, Mapping) and {str(key).lower() for key in value} & set(Zone.model_fields):
-        raise ValueError('with buffer, outside or minus, name the file as shape = "name".')
+    if isinstance(value, Mapping):
+        keys = {str(key).lower() for key in value}
+        if keys.isdisjoint({"file", "data"}):
+            return Zone.model_validate(value)
+        if not keys.isdisjoint(Zone.model_fields):
+            raise ValueError('with buffer, outside or minus, name the file as shape = "name".')
     if _is_number(value):
         raise ValueError("should be [xmin, ymin, xmax, ymax], a GeoJSON file or a raster.")
     return Layer.model_validate(_layer_table(value))
 
 
-def as_line(value: Any) -> "Layer | list[list[float]]":
+def as_line(value: object) -> "Layer | list[list[float]]":
     if isinstance(value, str | os.PathLike | Layer | Mapping):
         layer = Layer.model_validate(_layer_table(value))
         if layer.file is not None:
@@ -214,16 +254,25 @@ _InnerZone = Annotated[Any, PlainValidator(as_zone), _AS_IT_IS]
 class Zone(Table):
     """`shape`, grown by `buffer` metres, turned inside out if `outside`, less `minus`."""
 
-    shape: _InnerZone
-    buffer: NonNegative = 0.0
-    outside: bool = False
-    minus: _InnerZone | None = None
+    shape: _InnerZone = Field(
+        description="The area to start from: a box [xmin, ymin, xmax, ymax], a GeoJSON file, a "
+        "raster that is not 0 inside it, or another zone."
+    )
+    buffer: NonNegative = Field(
+        default=0.0, description="Metres to widen the shape by, on every side."
+    )
+    outside: bool = Field(
+        default=False, description="Whether to take the tiles outside the widened shape instead."
+    )
+    minus: _InnerZone | None = Field(
+        default=None, description="An area to leave out, such as the reserve inside a belt."
+    )
 
 
 ZoneSource = Annotated[list[float] | Layer | Zone, PlainValidator(as_zone), _AS_IT_IS]
 
 
-def _rows_and_columns(value: Any) -> Any:
+def _rows_and_columns(value: object) -> object:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError("should be two whole numbers: [rows, columns].")
     return value
@@ -235,17 +284,49 @@ _Count = Annotated[Whole, Field(ge=1)]
 class LandscapeSpec(Table):
     """A scenario's [landscape] table. Empty, it is one abstract tile."""
 
-    shape: Annotated[tuple[_Count, _Count], BeforeValidator(_rows_and_columns)] | None = None
-    cover: MapSource | None = None
-    habitat: MapSource | None = None
-    crs: Crs | None = None
-    resolution: Annotated[Positive, Field(ge=1e-3, le=1e8)] | None = None
-    classes: Classes | None = None
-    band: Band | None = None
-    crop: ZoneSource | None = None
+    shape: Annotated[tuple[_Count, _Count], BeforeValidator(_rows_and_columns)] | None = Field(
+        default=None,
+        description="The number of tiles as [rows, columns], where there is no map. With neither, "
+        "the landscape is one tile.",
+    )
+    cover: MapSource | None = Field(
+        default=None,
+        description="The share of each tile that animals can live in, such as its woodland, from "
+        "0 to 1: a number, a map, or a list of maps to add up. By default it is 1.",
+    )
+    habitat: MapSource | None = Field(
+        default=None,
+        description="The quality of that cover, which multiplies carrying capacity: a number, a "
+        "map, or a list of maps to add up. By default it is 1, and 0 closes a tile.",
+    )
+    crs: Crs | None = Field(
+        default=None,
+        description='The coordinate system of maps that name none, such as "EPSG:27700". Other '
+        "maps are reprojected into it, if it gives true areas in metres there.",
+    )
+    resolution: Annotated[Positive, Field(ge=1e-3, le=1e8)] | None = Field(
+        default=None,
+        description="The side of a tile in metres, to which maps are resampled. By default, that "
+        "of the map's cells.",
+    )
+    classes: Classes | None = Field(
+        default=None,
+        description="The value of each land-cover code, such as { 23 = 1.0, 24 = 0.4 }, in the "
+        "habitat map or, if there is none, the cover map. Other codes are 0.",
+    )
+    band: Band | None = Field(
+        default=None,
+        description="The band to read from the habitat map or, if there is none, the cover map: "
+        "its number, counting from 1, or its name in a GeoTIFF.",
+    )
+    crop: ZoneSource | None = Field(
+        default=None,
+        description="The study area, as a box [xmin, ymin, xmax, ymax] or any other zone. The map "
+        "is cut to its bounds, and tiles outside it are closed.",
+    )
 
 
-def input_files(value: Any) -> list[Path]:
+def input_files(value: object) -> list[Path]:
     """Every file named anywhere inside `value`, as typed, once each."""
     if isinstance(value, Layer):
         return [] if value.file is None else [Path(value.file)]

@@ -8,9 +8,11 @@ from gridsim.errors import InputError, warn
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.limits import check_size
-from gridsim.landscape.readers.raster import NOISE, Geometry
+from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry
 
-_SMALLEST_LIKELY_TILE = 5.0
+_SMALLEST_LIKELY_TILE = 5.0  # metres
+# Where a system's areas are tested, as shares of the way along the map's diagonal.
+_TEST_POINTS = np.array([0.5, 0.2, 0.8])
 
 
 def lay_tiles(name: str, cells: Geometry, resolution: float | None, crs: str | None) -> Grid:
@@ -20,26 +22,27 @@ def lay_tiles(name: str, cells: Geometry, resolution: float | None, crs: str | N
     metric = cells.in_metres()
     grid_crs, change = _choose_crs(name, metric, crs)
     upright = grid_crs == metric.crs and not metric.is_rotated
-    square = abs(metric.dx + metric.dy) * max(metric.shape) < NOISE * metric.cell_size
+    square = abs(metric.dx + metric.dy) * max(metric.shape) < EDGE_TOLERANCE * metric.cell_size
     if change is None and not (upright and square):
         shape = "rotated" if metric.is_rotated else f"{metric.dx:g} by {-metric.dy:g} m"
         change = f"its cells are {shape}, so it was resampled"
     west, south, east, north = projection.project_bounds(metric.bounds, metric.crs, grid_crs)
     drift = abs((resolution or math.inf) / metric.cell_size - 1) * max(metric.shape)
-    if change is None and 1e-7 < drift <= NOISE:
+    if change is None and 1e-7 < drift <= EDGE_TOLERANCE:
         # Tiles this like the cells are taken to be the cells, so they must have the cells' area.
         resolution = None
     if change is None:
         size = resolution or float(f"{metric.dx:.12g}")
     else:
-        size = resolution or _like_size(metric, grid_crs)
+        size = resolution or _equivalent_size(metric, grid_crs)
     if grid_crs != metric.crs:
         west, north = math.floor(west / size) * size, math.ceil(north / size) * size
     if change is None and resolution is None:
         rows, cols = metric.shape
     else:
-        noise = 1e-6 * min(size, metric.cell_metres)
-        rows, cols = (max(math.ceil((d - noise) / size), 1) for d in (north - south, east - west))
+        tolerance = 1e-6 * min(size, metric.cell_metres)
+        rows = max(math.ceil((north - south - tolerance) / size), 1)
+        cols = max(math.ceil((east - west - tolerance) / size), 1)
     check_size(rows, cols, f"Set landscape.resolution above {size:g} (metres), or landscape.crop.")
     if change is not None:
         warn(f"{name}: {change} to square tiles of {size:g} m. landscape.resolution sets the size.")
@@ -63,7 +66,7 @@ def _choose_crs(name: str, cells: Geometry, asked: str | None) -> tuple[str | No
             f"{name}: its crs is in degrees, but it spans {projection.describe(cells.bounds)}. "
             "Set crs to the system that the map is really in."
         )
-    x, y = cells.xy(np.array([0.5, 0.2, 0.8]) * cells.rows, np.array([0.5, 0.2, 0.8]) * cells.cols)
+    x, y = cells.xy(_TEST_POINTS * cells.rows, _TEST_POINTS * cells.cols)
     lon, lat = projection.project(x[0], y[0], own, projection.LONLAT)
     if not math.isfinite(lon + lat):
         raise InputError(
@@ -72,7 +75,7 @@ def _choose_crs(name: str, cells: Geometry, asked: str | None) -> tuple[str | No
         )
     if projection.same_crs(own, asked):
         asked = None
-    if asked is not None and not _suits(asked, x, y, own):
+    if asked is not None and not _preserves_area(asked, x, y, own):
         warn(
             f"{name}: it names its own system, {projection.crs_name(own)}, and landscape.crs does "
             "not give true areas in metres here, so it is not used. To overrule the file, write "
@@ -83,7 +86,7 @@ def _choose_crs(name: str, cells: Geometry, asked: str | None) -> tuple[str | No
         chosen, reason = asked, f"it is in {projection.crs_name(own)}"
     elif projection.in_degrees(own):
         chosen, reason = projection.equal_area_crs(lon, lat), "it is in degrees"
-    elif not _suits(own, x, y, own):
+    elif not _preserves_area(own, x, y, own):
         chosen = projection.equal_area_crs(lon, lat)
         reason = f"{projection.crs_name(own)} distorts areas here"
     else:
@@ -91,16 +94,21 @@ def _choose_crs(name: str, cells: Geometry, asked: str | None) -> tuple[str | No
     return chosen, f"{reason}, so it was reprojected ({projection.crs_name(chosen)})"
 
 
-def _suits(crs: str, x: np.ndarray, y: np.ndarray, points_crs: str) -> bool:
+def _preserves_area(crs: str, x: np.ndarray, y: np.ndarray, points_crs: str) -> bool:
     if projection.metres_per_unit(crs) != 1:
         return False
     x, y = projection.project(x, y, points_crs, crs)
     return bool(np.isfinite(x + y).all()) and not projection.distorts_area(crs, x, y)
 
 
-def _like_size(cells: Geometry, crs: str | None) -> float:
+def _equivalent_size(cells: Geometry, crs: str | None) -> float:
     """The side of a square as large as the middle cell, to two figures."""
-    rows, cols = cells.rows // 2 + np.array([0, 0, -1]), cells.cols // 2 + np.array([0, 1, 0])
+    # A corner of the cell, then the next corner along its row, then the next up its column.
+    rows = cells.rows // 2 + np.array([0, 0, -1])
+    cols = cells.cols // 2 + np.array([0, 1, 0])
     x, y = projection.project(*cells.xy(rows, cols), cells.crs, crs)
-    area = abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0]))
-    return float(f"{math.sqrt(area) if 0 < area < math.inf else cells.cell_metres:.2g}")
+    along_x, up_x = x[1:] - x[0]
+    along_y, up_y = y[1:] - y[0]
+    area = abs(along_x * up_y - up_x * along_y)
+    side = math.sqrt(area) if 0 < area < math.inf else cells.cell_metres
+    return float(f"{side:.2g}")

@@ -11,7 +11,7 @@ def find_tile(place: Place, grid: Grid, is_open: np.ndarray, who: str) -> tuple[
     """The row and column of `place`, which must be open. Otherwise names the nearest that is."""
     if place.row is not None and place.col is not None:
         row, col, typed = place.row, place.col, f"row {place.row}, col {place.col}"
-    elif place.x is not None:
+    elif place.x is not None and place.y is not None:
         x, y = grid.from_map(place.x, place.y)
         row, col = grid.tile_at(x, y)
         _, south, east, _ = grid.bounds
@@ -21,7 +21,7 @@ def find_tile(place: Place, grid: Grid, is_open: np.ndarray, who: str) -> tuple[
         if x == east:
             col -= 1
         typed = f"x {place.x:.10g}, y {place.y:.10g}"
-    elif place.lon is not None:
+    elif place.lon is not None and place.lat is not None:
         row, col = grid.tile_at(*grid.from_lonlat(place.lon, place.lat))
         typed = f"lon {place.lon:g}, lat {place.lat:g}"
     elif grid.shape == (1, 1):

@@ -21,7 +21,7 @@ def test_float_noise_is_no_mismatch(tiff, tmp_path):
     assert_array_equal(align(name, GRID, tmp_path, "K"), [[np.nan, 0.1, 0.7]])
 
 
-def test_a_parameter_can_be_averaged_over_the_woods_alone(tiff, tmp_path):
+def test_a_parameter_can_be_averaged_over_the_habitat_alone(tiff, tmp_path):
     name = tiff([[23, 24, 1, 1], [1, 1, 1, 1]])
     spec = LandscapeSpec(cover=name, classes={23: 1, 24: 1}, resolution=200)
     grid = load_landscape(spec, tmp_path).grid

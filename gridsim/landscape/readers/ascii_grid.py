@@ -10,13 +10,26 @@ from gridsim.errors import InputError, blame, suggest
 from gridsim.files.text import read_text
 from gridsim.landscape import projection
 from gridsim.landscape.limits import check_size
-from gridsim.landscape.readers.raster import Geometry, Raster
+from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster
 
-_KEYS = "ncols nrows xllcorner yllcorner xllcenter yllcenter cellsize dx dy nodata_value".split()  # noqa: SIM905
+_KEYS = (
+    "ncols",
+    "nrows",
+    "xllcorner",
+    "yllcorner",
+    "xllcenter",
+    "yllcenter",
+    "cellsize",
+    "dx",
+    "dy",
+    "nodata_value",
+)
 _SPELLINGS = {"xllcentre": "xllcenter", "yllcentre": "yllcenter", "nodata": "nodata_value"}
 _HEADER_LINE = re.compile(r"\s*([A-Za-z_]+)[^\S\n]+(\S+)[^\S\n]*(?:\n|$)")
 _MISSING = ("nan", "na", "null", "*")
 _CHUNK_CHARACTERS = 2_000_000
+_HEADER_STARTS_WITHIN = 5000  # characters
+_DEFAULT_NODATA = -9999.0
 
 
 def is_ascii_grid(start: bytes) -> bool:
@@ -30,9 +43,10 @@ def open_ascii_grid(path: Path) -> Raster:
         geometry = _geometry(header, _sidecar_crs(path))
         check_size(*geometry.shape, "Save it as a GeoTIFF and set landscape.crop.")
         values = _values(text, start, *geometry.shape)
-        nodata = header.get("nodata_value", -9999.0)
-    # Writers often print the header's value and the cells' to different precision.
-    values[np.isclose(values, nodata, rtol=1e-5 if abs(nodata) > 1e30 else 0, atol=0)] = np.nan
+        nodata = header.get("nodata_value", _DEFAULT_NODATA)
+    # Writers often print a huge value to one precision in the header, and another in the cells.
+    tolerance = 1e-5 if abs(nodata) > 1e30 else 0
+    values[np.isclose(values, nodata, rtol=tolerance, atol=0)] = np.nan
     return Raster.of_array(str(path), geometry, values)
 
 
@@ -41,18 +55,20 @@ def _number(word: str) -> float:
 
 
 def _header(text: str) -> tuple[dict[str, float], int]:
-    first = re.search(rf"(?im)^[^\S\n]*({'|'.join(_KEYS)})\s", text[:5000])
-    header, position = {}, first.start() if first else 0
-    while (line := _HEADER_LINE.match(text, position)) and line[1].lower() not in _MISSING:
-        key = _SPELLINGS.get(line[1].lower(), line[1].lower())
-        if key == "inf":
+    first = re.search(rf"(?im)^[^\S\n]*({'|'.join(_KEYS)})\s", text[:_HEADER_STARTS_WITHIN])
+    position = first.start() if first else 0
+    header = {}
+    while line := _HEADER_LINE.match(text, position):
+        word, value = line.groups()
+        key = _SPELLINGS.get(word.lower(), word.lower())
+        if key in (*_MISSING, "inf"):  # These words are cells, so the header is over.
             break
         if key not in _KEYS:
-            raise InputError(f"'{line[1]}' is not a header of a grid. {suggest(key, _KEYS)}")
+            raise InputError(f"'{word}' is not a header of a grid. {suggest(key, _KEYS)}")
         try:
-            header[key] = _number(line[2])
+            header[key] = _number(value)
         except ValueError:
-            raise InputError(f"{key} is '{line[2][:40]}'. Make it a number.") from None
+            raise InputError(f"{key} is '{value[:40]}'. Make it a number.") from None
         position = line.end()
     return header, position
 
@@ -62,7 +78,7 @@ def _geometry(header: dict[str, float], crs: str | None) -> Geometry:
         key = next((key for key in keys if key in header), None)
         if key is None:
             raise InputError(f"the header has no {keys[0]}. Add a line with it and its value.")
-        if not abs(header[key]) < 1e12 or (positive and header[key] <= 0):
+        if not abs(header[key]) < MAX_COORDINATE or (positive and header[key] <= 0):
             kind = "above 0 and below 1e12" if positive else "a place on the map"
             raise InputError(f"{key} is {header[key]:g}. Make it {kind}.")
         return header[key]
@@ -71,14 +87,18 @@ def _geometry(header: dict[str, float], crs: str | None) -> Geometry:
     if not (rows.is_integer() and cols.is_integer()):
         raise InputError(f"nrows is {rows:g} and ncols is {cols:g}. Make them whole numbers.")
     dx, dy = need("cellsize", "dx", positive=True), need("cellsize", "dy", positive=True)
-    west = need("xllcorner", "xllcenter") - (0 if "xllcorner" in header else dx / 2)
-    south = need("yllcorner", "yllcenter") - (0 if "yllcorner" in header else dy / 2)
+    west, south = need("xllcorner", "xllcenter"), need("yllcorner", "yllcenter")
+    if "xllcorner" not in header:
+        west -= dx / 2
+    if "yllcorner" not in header:
+        south -= dy / 2
     return Geometry(int(rows), int(cols), west, south + rows * dy, dx, -dy, crs)
 
 
 def _sidecar_crs(path: Path) -> str | None:
     for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
-        if sidecar.is_file() and (text := read_text(sidecar, 100_000).strip()):
+        text = read_text(sidecar, max_bytes=100_000).strip() if sidecar.is_file() else ""
+        if text:
             try:
                 return projection.as_wkt(text)
             except InputError:
@@ -102,8 +122,9 @@ def _values(text: str, start: int, rows: int, cols: int) -> np.ndarray:
             numbers = _word_by_word(words, count, rows, cols)
             if len(numbers) < len(words):
                 end = len(text)
-        room = values[count : count + len(numbers)]
-        room[:] = numbers[: len(room)]
+        # Any surplus is counted for the message, but not stored.
+        destination = values[count : count + len(numbers)]
+        destination[:] = numbers[: len(destination)]
         count, start = count + len(numbers), end
     if count != values.size:
         raise InputError(

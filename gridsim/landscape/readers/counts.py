@@ -61,8 +61,10 @@ def read_counts(
 
 def _tiles(table: DataTable, grid: Grid) -> tuple[np.ndarray, np.ndarray, tuple[str, str]]:
     xy, lonlat = find_pair(table, XY_COLUMNS), find_pair(table, LONLAT_COLUMNS)
-    # Longitude and latitude mean one thing, whereas x and y may be in another system.
-    place = (lonlat if grid.crs else None) or xy or find_pair(table, _ROW_COL_COLUMNS) or lonlat
+    place = xy or find_pair(table, _ROW_COL_COLUMNS) or lonlat
+    if lonlat and grid.crs:
+        # Longitude and latitude mean one thing, whereas x and y may be in another system.
+        place = lonlat
     if place is None:
         raise InputError(
             "it needs the columns x and y, lon and lat, or row and col, but it has "
@@ -77,11 +79,12 @@ def _tiles(table: DataTable, grid: Grid) -> tuple[np.ndarray, np.ndarray, tuple[
     if place in (xy, lonlat):
         locate = grid.from_map if place == xy else grid.from_lonlat
         rows[given], cols[given] = grid.tile_at(*locate(first, second))
-    elif (broken := (first % 1 != 0) | (second % 1 != 0)).any():
-        line = table.lines[given][broken.argmax()]
+        return rows, cols, place
+    fractional = (first % 1 != 0) | (second % 1 != 0)
+    if fractional.any():
+        line = table.lines[given][fractional.argmax()]
         raise InputError(f"line {line}: row and col must be whole numbers, from 0.")
-    else:
-        rows[given], cols[given] = first.clip(-1, grid.rows), second.clip(-1, grid.cols)
+    rows[given], cols[given] = first.clip(-1, grid.rows), second.clip(-1, grid.cols)
     return rows, cols, place
 
 
@@ -100,23 +103,15 @@ def _animals(
     if kind is None:
         wide = {name: _compartment(name, names) for name in table.names if name not in place}
         if any(wide.values()):
-            for name in (name for name, compartment in wide.items() if compartment is None):
-                if "?" in (hint := suggest(name, names)) and name.lower() not in ("year", "date"):
-                    warn(f"{table.path}: the column '{name}' is not used. {hint}")
-            used = [each for each in wide.values() if each]
-            if len(set(used)) < len(used):
-                raise InputError(
-                    "it has columns for both a species and its first compartment, which would be "
-                    "counted twice. Keep one or the other."
-                )
-            return [(each, _numbers(table, name, 0)) for name, each in wide.items() if each]
+            return _animals_by_column(table, wide, names)
         if len(set(names.values())) != 1:
             raise InputError(
                 "it does not say which animals it counts. Add a species column, or a column of "
                 f"numbers for any of: {', '.join(names)}."
             )
-    animals = np.ones(len(table)) if count is None else _numbers(table, count, 1)
-    if status := table.find("occurrenceStatus"):
+    animals = np.ones(len(table)) if count is None else _numbers(table, count, blank=1)
+    status = table.find("occurrenceStatus")
+    if status:
         animals[[cell.lower() == "absent" for cell in table.text(status)]] = 0
     others = [name for name in table.names if name not in (*place, kind)]
     if count is None and others:
@@ -139,9 +134,31 @@ def _animals(
     return found
 
 
+def _animals_by_column(
+    table: DataTable, compartment_of: Mapping[str, str | None], names: Mapping[str, str]
+) -> list[tuple[str, np.ndarray]]:
+    """For a wide table, which has a column for each species or compartment."""
+    used = {}
+    for column, compartment in compartment_of.items():
+        if compartment is not None:
+            used[column] = compartment
+            continue
+        hint = suggest(column, names)
+        looks_misspelt = "?" in hint
+        if looks_misspelt and column.lower() not in ("year", "date"):
+            warn(f"{table.path}: the column '{column}' is not used. {hint}")
+    if len(set(used.values())) < len(used):
+        raise InputError(
+            "it has columns for both a species and its first compartment, which would be "
+            "counted twice. Keep one or the other."
+        )
+    return [(compartment, _numbers(table, column, blank=0)) for column, compartment in used.items()]
+
+
 def _numbers(table: DataTable, column: str, blank: float) -> np.ndarray:
     numbers = table.numbers(column)
-    if (negative := numbers < 0).any():
+    negative = numbers < 0
+    if negative.any():
         raise InputError(
             f"line {table.lines[negative.argmax()]}: {column} is {numbers[negative][0]:g}. "
             "Make it 0 or more."

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from gridsim.files.sidecars import metadata_file
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.projection import as_wkt
 from gridsim.landscape.readers.raster import Geometry, Raster
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetReader, MemoryFile
 
 
 @contextmanager
@@ -27,7 +30,7 @@ def _allowing_abstract_grids() -> Iterator[None]:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Any]:
+def _reading(path: Path) -> Iterator["DatasetReader"]:
     import rasterio
     from rasterio.errors import CRSError, RasterioError
 
@@ -52,7 +55,7 @@ def open_geotiff(path: Path, band: int | str | None) -> Raster:
         dx, x_per_row, west, y_per_col, dy, north = dataset.transform[:6]
         crs = dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None
         if crs is not None and crs.startswith("ENGCRS"):
-            crs = None
+            crs = None  # A local engineering system has no place on the Earth.
         geometry = Geometry(rows, cols, west, north, dx, dy, crs, x_per_row, y_per_col)
         if dataset.transform.is_identity:
             geometry = Geometry.abstract(rows, cols)
@@ -116,7 +119,7 @@ def write_geotiff(
         metadata_file(Path(path)).write_text(metadata, encoding="utf-8")
 
 
-def _encode(memory: Any, bands: np.ndarray, grid: Grid, band_names: Sequence[str]) -> None:
+def _encode(memory: "MemoryFile", bands: np.ndarray, grid: Grid, band_names: Sequence[str]) -> None:
     dtype = "float32" if bands.dtype == np.float32 else "float64"
     with memory.open(
         driver="GTiff",

@@ -14,7 +14,7 @@ from gridsim.landscape.readers.ascii_grid import is_ascii_grid, open_ascii_grid
 from gridsim.landscape.readers.geotiff import open_geotiff
 from gridsim.landscape.readers.netcdf import open_data_array, open_netcdf
 from gridsim.landscape.readers.point_grid import open_point_grid
-from gridsim.landscape.readers.raster import Geometry, Raster
+from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster
 from gridsim.landscape.sources import Layer
 
 _SIGNATURES = {
@@ -25,6 +25,7 @@ _SIGNATURES = {
     "a GeoPackage": (b"SQLite format",),
     "a picture": (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"%PDF"),
 }
+_BYTE_ORDER_MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
 _OPTIONS = {
     "GeoTIFF": ("band",),
     "NetCDF": ("band", "variable", "time"),
@@ -49,7 +50,7 @@ def file_format(path: Path) -> str:
                     "outlines as GeoJSON and tables as CSV."
                 )
             return name
-    braced = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
+    braced = start.lstrip(_BYTE_ORDER_MARKS_AND_SPACE).startswith(b"{")
     if braced or path.suffix.lower() in (".geojson", ".json"):
         return "GeoJSON"
     return "ASCII grid" if is_ascii_grid(start) else "CSV"
@@ -59,7 +60,9 @@ def open_layer(layer: Layer, folder: Path) -> Raster:
     """The layer north up, with its own crs, nodata and classes applied, but not its weight."""
     raster = _open(layer, folder)
     geometry = raster.geometry
-    if not (1e-12 < geometry.cell_size < 1e12 and abs(geometry.west) + abs(geometry.north) < 1e12):
+    has_size = 1e-12 < geometry.cell_size < MAX_COORDINATE
+    has_place = abs(geometry.west) + abs(geometry.north) < MAX_COORDINATE
+    if not (has_size and has_place):
         raise InputError(f"{raster.name}: its cells have no usable size or place. Export it again.")
     raster = raster.north_up()
     if layer.crs is not None:
@@ -92,7 +95,9 @@ def _open(layer: Layer, folder: Path) -> Raster:
         return open_geotiff(path, layer.band)
     if kind == "NetCDF":
         return open_netcdf(path, layer)
-    return open_point_grid(path, layer.variable) if kind == "CSV" else open_ascii_grid(path)
+    if kind == "CSV":
+        return open_point_grid(path, layer.variable)
+    return open_ascii_grid(path)
 
 
 def _check_options(layer: Layer, kind: str, name: object) -> None:
@@ -104,11 +109,12 @@ def _check_options(layer: Layer, kind: str, name: object) -> None:
 
 
 def _classifier(classes: dict[str, float]) -> Callable[[np.ndarray], np.ndarray]:
-    codes, worths = np.array(sorted((float(code), worth) for code, worth in classes.items())).T
+    pairs = sorted((float(code), value) for code, value in classes.items())
+    codes, class_values = np.array(pairs).T
 
     def classify(values: np.ndarray) -> np.ndarray:
         nearest = np.searchsorted(codes, values).clip(max=len(codes) - 1)
-        classified = np.where(codes[nearest] == values, worths[nearest], 0.0)
+        classified = np.where(codes[nearest] == values, class_values[nearest], 0.0)
         classified[np.isnan(values)] = np.nan
         return classified
 
@@ -128,11 +134,13 @@ def checked(raster: Raster, key: str, lowest: float, highest: float) -> Raster:
         if not (low < lowest or high > highest or math.isinf(low) or math.isinf(high)):
             return values
         bad = (values < lowest) | (values > highest) | np.isinf(values)
-        row, col = np.unravel_index(bad.argmax(), bad.shape)
-        value, row, col = float(values[row, col]), row + rows.start, col + cols.start
+        row, col = divmod(int(bad.argmax()), bad.shape[1])
+        value = float(values[row, col])
+        row, col = row + rows.start, col + cols.start
         place = f"row {row}, column {col}"
         if not raster.geometry.is_abstract:
-            place += " (x {:.9g}, y {:.9g})".format(*raster.geometry.xy(row + 0.5, col + 0.5))
+            x, y = raster.geometry.xy(row + 0.5, col + 0.5)
+            place += f" (x {x:.9g}, y {y:.9g})"
         raise InputError(f"{key}: {raster.name}: {place} is {value:g}{_remedy(value)}")
 
     return replace(raster, read=read)
@@ -157,8 +165,10 @@ def refuse_unlabelled_degrees(raster: Raster, remedy_key: str) -> None:
     if geometry.crs is not None or geometry.is_abstract:
         return
     bounds = geometry.bounds
-    largest = 1 if bounds[:2] == (0, 0) else 5.01
-    if projection.could_be_degrees(bounds) and geometry.cell_size < largest:
+    # A map with its corner at 0, 0 is likely to be made up, so it needs finer cells to be refused.
+    at_origin = bounds[:2] == (0, 0)
+    coarsest_degrees = 1 if at_origin else 5.01
+    if projection.could_be_degrees(bounds) and geometry.cell_size < coarsest_degrees:
         raise InputError(
             f"{raster.name}: it names no coordinate system, and looks to be in degrees "
             f'({projection.describe(bounds)}). If it is, set {remedy_key} = "EPSG:4326"; if not, '

@@ -1,18 +1,22 @@
 """Maps with labelled axes: NetCDF files and xarray DataArrays."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.netcdf_reading import open_lazily
 from gridsim.landscape import projection
-from gridsim.landscape.readers.raster import NOISE, Geometry, Raster
+from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster
 from gridsim.landscape.sources import Layer
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+_GEOTRANSFORM_TERMS = 6
 _LONLAT = {"X": ("lon", "long", "longitude"), "Y": ("lat", "latitude")}
 _NAMES = {
     "X": ("x", "easting", "col", "column", "projection_x_coordinate", *_LONLAT["X"]),
@@ -21,7 +25,7 @@ _NAMES = {
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Any]:
+def _reading(path: Path) -> Iterator["xr.Dataset"]:
     try:
         with open_lazily(path, decode_times=False, decode_timedelta=False) as dataset:
             yield dataset
@@ -48,7 +52,7 @@ def open_netcdf(path: Path, layer: Layer) -> Raster:
     return Raster(str(path), geometry, read)
 
 
-def open_data_array(array: Any, layer: Layer) -> Raster:
+def open_data_array(array: "xr.DataArray", layer: Layer) -> Raster:
     plane, _ = _plane(array, layer)
     geometry = _geometry(plane, _grid_mapping(plane, array.coords))
     fill = array.attrs.get("_FillValue", np.nan)
@@ -60,12 +64,12 @@ def open_data_array(array: Any, layer: Layer) -> Raster:
     return Raster("the DataArray", geometry, read)
 
 
-def _choose_variable(dataset: Any, wanted: str | None) -> str:
-    maps = [
-        str(name)
-        for name, variable in dataset.data_vars.items()
-        if variable.ndim >= 2 and variable.dtype.kind in "biuf" and not str(name).endswith("_bnds")
-    ]
+def _choose_variable(dataset: "xr.Dataset", wanted: str | None) -> str:
+    maps = []
+    for name, variable in dataset.data_vars.items():
+        is_cell_bounds = str(name).endswith("_bnds")
+        if variable.ndim >= 2 and variable.dtype.kind in "biuf" and not is_cell_bounds:
+            maps.append(str(name))
     if wanted is None and len(maps) == 1:
         return maps[0]
     if wanted is None:
@@ -75,7 +79,7 @@ def _choose_variable(dataset: Any, wanted: str | None) -> str:
     return wanted
 
 
-def _axis(array: Any, letter: str) -> Any:
+def _axis(array: "xr.DataArray", letter: str) -> Hashable | None:
     for dim in array.dims:
         attributes = array[dim].attrs
         names = {str(dim).lower(), str(attributes.get("standard_name"))}
@@ -84,7 +88,7 @@ def _axis(array: Any, letter: str) -> Any:
     return None
 
 
-def _plane(array: Any, layer: Layer) -> tuple[Any, dict[Any, int]]:
+def _plane(array: "xr.DataArray", layer: Layer) -> tuple["xr.DataArray", dict[Hashable, int]]:
     """The chosen (y, x) map, and the index along each other axis that gives it."""
     y, x = _axis(array, "Y"), _axis(array, "X")
     if y is None or x is None or x == y:
@@ -118,7 +122,8 @@ def _frame_index(times: np.ndarray, wanted: float | str | None) -> int:
         matches = np.abs(times - wanted) < 1e-6
     else:
         start = wanted if isinstance(wanted, str) else f"{wanted:g}"
-        matches = np.array([times.dtype.kind in "MO" and str(t).startswith(start) for t in times])
+        are_dates = times.dtype.kind in "MO"
+        matches = np.array([are_dates and str(time).startswith(start) for time in times])
     if not matches.any():
         raise InputError(
             f"it has no frame at time {wanted}. Choose one of its {len(times)} times, which run "
@@ -127,7 +132,9 @@ def _frame_index(times: np.ndarray, wanted: float | str | None) -> int:
     return int(matches.argmax())
 
 
-def _grid_mapping(plane: Any, variables: Mapping[Any, Any]) -> Mapping[str, Any]:
+def _grid_mapping(
+    plane: "xr.DataArray", variables: "Mapping[Hashable, xr.Variable | xr.DataArray]"
+) -> Mapping[str, object]:
     named = plane.attrs.get("grid_mapping", plane.encoding.get("grid_mapping"))
     for name in (named, "crs", "spatial_ref"):
         if name in variables:
@@ -135,8 +142,9 @@ def _grid_mapping(plane: Any, variables: Mapping[Any, Any]) -> Mapping[str, Any]
     return {"crs_wkt": plane.attrs["crs"]} if "crs" in plane.attrs else {}
 
 
-def _crs(plane: Any, mapping: Mapping[str, Any]) -> str | None:
-    if text := mapping.get("crs_wkt", mapping.get("spatial_ref")):
+def _crs(plane: "xr.DataArray", mapping: Mapping[str, object]) -> str | None:
+    text = mapping.get("crs_wkt", mapping.get("spatial_ref"))
+    if text:
         return projection.as_wkt(str(text))
     if "grid_mapping_name" in mapping:
         import pyproj
@@ -151,32 +159,42 @@ def _crs(plane: Any, mapping: Mapping[str, Any]) -> str | None:
     return None
 
 
-def _geometry(plane: Any, mapping: Mapping[str, Any]) -> Geometry:
+def _geometry(plane: "xr.DataArray", mapping: Mapping[str, object]) -> Geometry:
     rows, cols = plane.shape
     if not all(dim in plane.coords and plane[dim].dtype.kind in "iuf" for dim in plane.dims):
         return Geometry.abstract(rows, cols)
     crs = _crs(plane, mapping)
     y, x = (_centres(plane[dim], crs) for dim in plane.dims)
     dy, dx = _spacing(y, plane.dims[0]), _spacing(x, plane.dims[1])
-    stated = str(mapping.get("GeoTransform", "")).split()
-    size = abs(dx or dy or (float(stated[1]) if len(stated) == 6 else 0.0))
+    size = abs(dx or dy or _stated_cell_width(mapping))
     if not size:
         return Geometry.abstract(1, 1)
     dx, dy = dx or size, dy or -size
     return Geometry(rows, cols, float(x[0] - dx / 2), float(y[0] - dy / 2), dx, dy, crs)
 
 
-def _centres(axis: Any, crs: str | None) -> np.ndarray:
-    in_km = str(axis.attrs.get("units")).lower().startswith(("km", "kilomet"))
-    return axis.values.astype(float) * (1000 / projection.metres_per_unit(crs) if in_km else 1)
+def _stated_cell_width(mapping: Mapping[str, object]) -> float:
+    """For a single cell, which has no spacing to measure. 0 if it is not stated."""
+    terms = str(mapping.get("GeoTransform", "")).split()
+    if len(terms) != _GEOTRANSFORM_TERMS:
+        return 0.0
+    _west, width, *_ = terms
+    return float(width)
 
 
-def _spacing(centres: np.ndarray, name: Any) -> float:
+def _centres(axis: "xr.DataArray", crs: str | None) -> np.ndarray:
+    centres = axis.values.astype(float)
+    if str(axis.attrs.get("units")).lower().startswith(("km", "kilomet")):
+        centres *= 1000 / projection.metres_per_unit(crs)
+    return centres
+
+
+def _spacing(centres: np.ndarray, name: Hashable) -> float:
     """0 for a single cell."""
     if len(centres) == 1 and np.isfinite(centres[0]):
         return 0.0
     step = float(centres[-1] - centres[0]) / max(len(centres) - 1, 1)
     drift = np.abs(centres - centres[0] - step * np.arange(len(centres))).max()
-    if not drift < 5 * NOISE * abs(step):
+    if not drift < 5 * EDGE_TOLERANCE * abs(step):
         raise InputError(f"its {name} values are not evenly spaced. Give a regular grid.")
     return step

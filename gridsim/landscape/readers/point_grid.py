@@ -8,7 +8,7 @@ from gridsim.errors import InputError, blame, suggest
 from gridsim.files.table import DataTable, read_table
 from gridsim.landscape import projection
 from gridsim.landscape.limits import check_size
-from gridsim.landscape.readers.raster import NOISE, Geometry, Raster
+from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster
 
 XY_COLUMNS = (("x", "easting", "eastings", "east"), ("y", "northing", "northings", "north"))
 LONLAT_COLUMNS = (
@@ -33,25 +33,20 @@ def open_point_grid(path: Path, variable: str | None) -> Raster:
                 f"{', '.join(table.names[:10])[:200]}. Add them, or give a GeoTIFF, an ESRI ASCII "
                 "grid or a NetCDF file."
             )
-        others = [name for name in table.names if name not in (*place, *(lonlat or ()))]
-        others = [name for name in others if table.has_numbers(name)] or others
-        if not others:
-            raise InputError("it has places but no values. Add a column of them.")
-        column = variable or (others[0] if len(others) == 1 else table.find("value", "z"))
-        if column is None:
-            raise InputError(f"set variable to the column of values. {suggest('', others)}")
+        column = _value_column(table, variable, (*place, *(lonlat or ())))
         x, y = (table.numbers(name, required=True) for name in place)
         geometry = _lattice(x, y, None if xy else projection.LONLAT)
         rows, cols = (each - 0.5 for each in geometry.row_col(x, y))
         off_centre = np.maximum(np.abs(rows - rows.round()), np.abs(cols - cols.round()))
-        if off_centre.max() > 10 * NOISE:
+        if off_centre.max() > 10 * EDGE_TOLERANCE:
             raise InputError(
                 f"line {table.lines[off_centre.argmax()]} is not on a regular grid with the "
                 "others. Give the centres of equal cells."
             )
         check_size(*geometry.shape, "Check that the points are the centres of equal cells.")
         cells = rows.round().astype(np.int64) * geometry.cols + cols.round().astype(np.int64)
-        repeated = np.setdiff1d(np.arange(len(cells)), np.unique(cells, return_index=True)[1])
+        _, first_seen = np.unique(cells, return_index=True)
+        repeated = np.setdiff1d(np.arange(len(cells)), first_seen)
         if repeated.size:
             raise InputError(
                 f"line {table.lines[repeated[0]]} repeats the place of an earlier line. "
@@ -60,6 +55,21 @@ def open_point_grid(path: Path, variable: str | None) -> Raster:
         values = np.full(geometry.shape, np.nan)
         values.flat[cells] = table.numbers(column)
     return Raster.of_array(str(path), geometry, values)
+
+
+def _value_column(table: DataTable, variable: str | None, coordinates: tuple[str, ...]) -> str:
+    others = [name for name in table.names if name not in coordinates]
+    others = [name for name in others if table.has_numbers(name)] or others
+    if not others:
+        raise InputError("it has places but no values. Add a column of them.")
+    if variable:
+        return variable
+    if len(others) == 1:
+        return others[0]
+    column = table.find("value", "z")
+    if column is None:
+        raise InputError(f"set variable to the column of values. {suggest('', others)}")
+    return column
 
 
 def _lattice(x: np.ndarray, y: np.ndarray, crs: str | None) -> Geometry:

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gridsim.landscape import projection
-from gridsim.landscape.projection import Bounds
+from gridsim.landscape.projection import Bounds, Coordinate
 
 # Edges closer than this share of a cell are the same edge; float32 coordinates are that rough.
-NOISE = 0.01
+EDGE_TOLERANCE = 0.01
 STRIP_CELLS = 500_000
+# No real map has a coordinate this large, in any unit.
+MAX_COORDINATE = 1e12
+# Distances are cut to this, so that they can be turned into whole numbers.
+FARTHEST = 1e15
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Geometry:
     @property
     def is_rotated(self) -> bool:
         drift = abs(self.x_per_row) * self.rows + abs(self.y_per_col) * self.cols
-        return drift > NOISE * self.cell_size
+        return drift > EDGE_TOLERANCE * self.cell_size
 
     @property
     def cell_size(self) -> float:
@@ -55,7 +58,7 @@ class Geometry:
     def cell_metres(self) -> float:
         size = self.cell_size * projection.metres_per_unit(self.crs)
         if projection.in_degrees(self.crs):
-            latitude = self.xy(self.rows / 2, self.cols / 2)[1]
+            _, latitude = self.xy(self.rows / 2, self.cols / 2)
             size *= math.sqrt(max(math.cos(math.radians(latitude)), 1e-3))
         return size
 
@@ -64,14 +67,14 @@ class Geometry:
         rows, cols = np.array([0, 0, self.rows, self.rows]), np.array([0, self.cols] * 2)
         return projection.bounds_of(*self.xy(rows, cols))
 
-    def xy(self, row: Any, col: Any) -> tuple[Any, Any]:
+    def xy(self, row: Coordinate, col: Coordinate) -> tuple[Coordinate, Coordinate]:
         """The place of a fractional row and column; whole numbers are cell corners."""
         return (
             self.west + col * self.dx + row * self.x_per_row,
             self.north + row * self.dy + col * self.y_per_col,
         )
 
-    def row_col(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def row_col(self, x: Coordinate, y: Coordinate) -> tuple[Coordinate, Coordinate]:
         determinant = self.dx * self.dy - self.x_per_row * self.y_per_col
         right, up = x - self.west, y - self.north
         return (
@@ -85,14 +88,16 @@ class Geometry:
             self, rows=rows.stop - rows.start, cols=cols.stop - cols.start, west=west, north=north
         )
 
-    def cells_under(self, bounds: Bounds, noise: float = NOISE) -> tuple[slice, slice] | None:
+    def cells_under(
+        self, bounds: Bounds, tolerance: float = EDGE_TOLERANCE
+    ) -> tuple[slice, slice] | None:
         """The rows and columns that a box reaches, or None if it misses."""
-        west, south, east, north = np.clip(bounds, -1e15, 1e15)
+        west, south, east, north = np.clip(bounds, -FARTHEST, FARTHEST)
         rows, cols = self.row_col(np.array([west, east] * 2), np.repeat([south, north], 2))
         spans = []
         for reach, count in ((rows, self.rows), (cols, self.cols)):
-            first = math.floor(reach.min() + noise)
-            last = max(math.ceil(reach.max() - noise), first + 1)
+            first = math.floor(reach.min() + tolerance)
+            last = max(math.ceil(reach.max() - tolerance), first + 1)
             if last <= 0 or first >= count:
                 return None
             spans.append(slice(max(first, 0), min(last, count)))
@@ -104,8 +109,8 @@ class Geometry:
             return None
         top, left = (round(each) for each in other.row_col(self.west, self.north))
         for row, col in ((0, 0), (self.rows, 0), (0, self.cols)):
-            there = other.row_col(*self.xy(row, col))
-            if max(abs(there[0] - top - row), abs(there[1] - left - col)) > NOISE:
+            other_row, other_col = other.row_col(*self.xy(row, col))
+            if max(abs(other_row - top - row), abs(other_col - left - col)) > EDGE_TOLERANCE:
                 return None
         return top, left
 
@@ -164,7 +169,12 @@ class Raster:
                 rows = slice(old.rows - rows.stop, old.rows - rows.start)
             if flip_cols:
                 cols = slice(old.cols - cols.stop, old.cols - cols.start)
-            return self.read(rows, cols)[:: -1 if flip_rows else 1, :: -1 if flip_cols else 1]
+            values = self.read(rows, cols)
+            if flip_rows:
+                values = values[::-1]
+            if flip_cols:
+                values = values[:, ::-1]
+            return values
 
         west, _, _, north = old.bounds
         geometry = Geometry(*old.shape, west, north, abs(old.dx), -abs(old.dy), old.crs)

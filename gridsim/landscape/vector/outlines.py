@@ -13,8 +13,13 @@ from gridsim.files.text import read_text
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.projection import Bounds
+from gridsim.landscape.readers.raster import MAX_COORDINATE
 
 MAX_GEOJSON_BYTES = 200_000_000
+_PIECES_ACROSS = 200
+_MOST_PIECES_IN_SEGMENT = 1e6
+# The key that holds the members of each kind of collection.
+_MEMBERS = {"featurecollection": "features", "geometrycollection": "geometries"}
 
 
 @dataclass
@@ -48,14 +53,15 @@ class Outlines:
             return self
         west, south, east, north = self.bounds
         # A straight edge bends in another system, so it is cut into short pieces first.
-        piece = max(east - west, north - south, 1e-9) / 200
+        piece = max(east - west, north - south, 1e-9) / _PIECES_ACROSS
 
         def move(paths: list[np.ndarray]) -> list[np.ndarray]:
             dense = (densified(path, piece).T for path in paths)
             moved = (np.column_stack(projection.project(x, y, source, target)) for x, y in dense)
             return [path for path in moved if np.isfinite(path).all()]
 
-        polygons = [rings for polygon in self.polygons if (rings := move(polygon))]
+        polygons = [move(polygon) for polygon in self.polygons]
+        polygons = [rings for rings in polygons if rings]
         result = Outlines(polygons, move(self.lines), move(self.points), target)
         if not (result.edges or result.points):
             raise InputError(
@@ -68,15 +74,18 @@ class Outlines:
 def densified(path: np.ndarray, piece: float) -> np.ndarray:
     """The same path with points added so that none is further than `piece` from the next."""
     steps = np.diff(path, axis=0)
-    counts = np.ceil(np.hypot(*steps.T) / piece).clip(1, 1e6).astype(np.intp)
+    counts = np.ceil(np.hypot(*steps.T) / piece).clip(1, _MOST_PIECES_IN_SEGMENT).astype(np.intp)
     segment, rank = ranks(counts)
-    return np.vstack([path[segment] + steps[segment] * (rank / counts[segment])[:, None], path[-1]])
+    along = rank / counts[segment]
+    points = path[segment] + steps[segment] * along[:, None]
+    return np.vstack([points, path[-1]])
 
 
 def ranks(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For groups of these sizes: each member's group, and its place in it."""
     group = np.repeat(np.arange(len(counts)), counts)
-    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+    first_member = np.cumsum(counts) - counts
+    return group, np.arange(len(group)) - first_member[group]
 
 
 def read_geojson(path: Path, crs: str | None, map_crs: str | None, map_bounds: Bounds) -> Outlines:
@@ -106,7 +115,7 @@ def read_geojson(path: Path, crs: str | None, map_crs: str | None, map_bounds: B
         degrees = projection.could_be_degrees(outlines.bounds)
         if crs is not None:
             outlines.crs = projection.as_wkt(crs)
-        elif degrees and not (map_crs is None and _is_toy(map_bounds)):
+        elif degrees and not (map_crs is None and _has_local_coordinates(map_bounds)):
             outlines.crs = projection.LONLAT
         if map_crs is None and projection.metres_per_unit(outlines.crs) != 1:
             raise InputError(
@@ -116,9 +125,10 @@ def read_geojson(path: Path, crs: str | None, map_crs: str | None, map_bounds: B
     return outlines
 
 
-def _is_toy(bounds: Bounds) -> bool:
+def _has_local_coordinates(bounds: Bounds) -> bool:
     """An abstract grid, or one so small that its own coordinates look like degrees."""
-    return bounds[:2] == (-0.5, -0.5) or projection.could_be_degrees(bounds)
+    is_abstract = bounds[:2] == (-0.5, -0.5)
+    return is_abstract or projection.could_be_degrees(bounds)
 
 
 def _legacy_crs(document: dict[str, Any]) -> str | None:
@@ -127,14 +137,14 @@ def _legacy_crs(document: dict[str, Any]) -> str | None:
     return None if name is None else str(name)
 
 
-def _shapes(node: Any) -> Iterator[tuple[str, Any]]:
+def _shapes(node: dict[str, Any] | None) -> Iterator[tuple[str, list]]:
     if node is None:
         return
     kind = node["type"].lower()
     if kind == "feature":
         yield from _shapes(node.get("geometry"))
-    elif kind in ("featurecollection", "geometrycollection"):
-        for member in node["features" if kind == "featurecollection" else "geometries"]:
+    elif kind in _MEMBERS:
+        for member in node[_MEMBERS[kind]]:
             yield from _shapes(member)
     elif kind.removeprefix("multi") not in ("polygon", "linestring", "point"):
         raise InputError(f"'{node['type']}' is not a GeoJSON shape. Export it again as GeoJSON.")
@@ -144,7 +154,7 @@ def _shapes(node: Any) -> Iterator[tuple[str, Any]]:
         yield kind, node["coordinates"]
 
 
-def _add(outlines: Outlines, kind: str, coordinates: Any) -> None:
+def _add(outlines: Outlines, kind: str, coordinates: list) -> None:
     if kind == "point":
         outlines.points.append(_path([coordinates]))
     elif kind == "linestring":
@@ -156,8 +166,8 @@ def _add(outlines: Outlines, kind: str, coordinates: Any) -> None:
         outlines.polygons.append([np.vstack([ring, ring[0]]) for ring in rings])
 
 
-def _path(positions: Any) -> np.ndarray:
+def _path(positions: list[list[float]]) -> np.ndarray:
     path = np.array([(position[0], position[1]) for position in positions], dtype=float)
-    if path.ndim != 2 or not (np.abs(path) < 1e12).all():
+    if path.ndim != 2 or not (np.abs(path) < MAX_COORDINATE).all():
         raise ValueError("not finite pairs")
     return path

@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,14 +12,17 @@ from gridsim.landscape.grid import Grid
 from gridsim.landscape.projection import Bounds
 from gridsim.landscape.readers.layers import file_format, open_layer
 from gridsim.landscape.readers.raster import Geometry
-from gridsim.landscape.resample import SLIVER, at_centres, values_on, whole
+from gridsim.landscape.resample import NEGLIGIBLE_SHARE, at_centres, read_all, values_on
 from gridsim.landscape.sources import Layer, Zone, as_zone
 from gridsim.landscape.vector.outlines import Outlines, densified, read_geojson
 
 AnyZone = list[float] | Layer | Zone
 
+# A degree of longitude has no length at a pole.
+_HIGHEST_LATITUDE = 89
 
-def zone_mask(source: Any, grid: Grid, folder: Path, key: str) -> np.ndarray:
+
+def zone_mask(source: object, grid: Grid, folder: Path, key: str) -> np.ndarray:
     """The tiles whose centres are inside or, if there are none, the tiles that it touches."""
     zone = as_zone(source)
     with blame(key):
@@ -52,9 +54,11 @@ def zone_bounds(zone: AnyZone, cells: Geometry, folder: Path) -> Bounds:
         west, south, east, north = zone_bounds(zone.shape, cells, folder)
         up = across = zone.buffer / projection.metres_per_unit(cells.crs)
         if projection.in_degrees(cells.crs):
-            across /= math.cos(math.radians(min(max(abs(south), abs(north)) + up, 89)))
+            latitude = min(max(abs(south), abs(north)) + up, _HIGHEST_LATITUDE)
+            across /= math.cos(math.radians(latitude))
         return west - across, south - up, east + across, north + up
-    if outlines := _outlines(zone, cells, folder):
+    outlines = _outlines(zone, cells, folder)
+    if outlines is not None:
         return outlines.projected(outlines.crs, cells.crs).bounds
     assert isinstance(zone, Layer)
     own = open_layer(zone, folder).geometry
@@ -74,15 +78,20 @@ def _outlines(zone: AnyZone, cells: Geometry, folder: Path) -> Outlines | None:
 def _mask(zone: AnyZone, grid: Grid, folder: Path, buffer: float = 0.0) -> np.ndarray:
     if buffer and grid.tile_size is None:
         raise InputError("a buffer in metres needs tiles with a size. Set landscape.resolution.")
-    if outlines := _outlines(zone, grid.geometry, folder):
+    outlines = _outlines(zone, grid.geometry, folder)
+    if outlines is not None:
         outlines = outlines.on(grid)
-        is_box = isinstance(zone, list) and outlines.crs is None
-        mask = _box_mask(outlines.bounds, grid) if is_box else _outline_mask(outlines, grid, buffer)
+        if isinstance(zone, list) and outlines.crs is None:
+            mask = _box_mask(outlines.bounds, grid)
+        else:
+            mask = _outline_mask(outlines, grid, buffer)
         if buffer:
             paths = outlines.edges + outlines.points
             piece = max(grid.step / 20, buffer / 100)
-            _grow(mask, np.concatenate([densified(path, piece) for path in paths]), grid, buffer)
-        return mask if mask.any() else _burn(outlines, grid, touched=True)
+            _add_buffer(
+                mask, np.concatenate([densified(path, piece) for path in paths]), grid, buffer
+            )
+        return mask if mask.any() else _rasterise(outlines, grid, touched=True)
     if isinstance(zone, Zone):
         mask = _mask(zone.shape, grid, folder, zone.buffer)
         if zone.outside and mask.any():
@@ -96,14 +105,17 @@ def _mask(zone: AnyZone, grid: Grid, folder: Path, buffer: float = 0.0) -> np.nd
         from scipy.ndimage import binary_erosion
 
         rows, cols = np.nonzero(mask & ~binary_erosion(mask))
-        _grow(mask, np.column_stack([grid.x[cols], grid.y[rows]]), grid, buffer)
+        _add_buffer(mask, np.column_stack([grid.x[cols], grid.y[rows]]), grid, buffer)
     return mask
 
 
 def _box_mask(box: Bounds, grid: Grid) -> np.ndarray:
     west, south, east, north = box
     mask = np.outer((grid.y >= south) & (grid.y <= north), (grid.x >= west) & (grid.x <= east))
-    if not mask.any() and (touched := grid.geometry.cells_under(box, noise=SLIVER)):
+    if mask.any():
+        return mask
+    touched = grid.geometry.cells_under(box, tolerance=NEGLIGIBLE_SHARE)
+    if touched is not None:
         mask[touched] = True
     return mask
 
@@ -114,10 +126,10 @@ def _outline_mask(outlines: Outlines, grid: Grid, buffer: float) -> np.ndarray:
             "it holds lines or points, but no polygon. Draw the zone as a polygon, or write "
             "{ shape = ..., buffer = metres }."
         )
-    return _burn(Outlines(outlines.polygons), grid, touched=False)
+    return _rasterise(Outlines(outlines.polygons), grid, touched=False)
 
 
-def _burn(outlines: Outlines, grid: Grid, touched: bool) -> np.ndarray:
+def _rasterise(outlines: Outlines, grid: Grid, touched: bool) -> np.ndarray:
     from rasterio.features import rasterize
 
     shapes = [("Polygon", [ring.tolist() for ring in polygon]) for polygon in outlines.polygons]
@@ -135,15 +147,17 @@ def _burn(outlines: Outlines, grid: Grid, touched: bool) -> np.ndarray:
 
 
 def _raster_mask(layer: Layer, grid: Grid, folder: Path) -> np.ndarray:
-    marked = open_on(layer, grid, folder).map(lambda values: (np.abs(values) > 0).astype(float))
-    if grid.geometry.offset_in(marked.geometry) is None:
-        mask = whole(at_centres(marked, grid.geometry), bool)
+    nonzero = open_on(layer, grid, folder).map(lambda values: (np.abs(values) > 0).astype(float))
+    if grid.geometry.offset_in(nonzero.geometry) is None:
+        mask = read_all(at_centres(nonzero, grid.geometry), bool)
         if mask.any():
             return mask
-    return whole(values_on(marked, grid.geometry).map(lambda share: share > SLIVER), bool)
+    return read_all(
+        values_on(nonzero, grid.geometry).map(lambda share: share > NEGLIGIBLE_SHARE), bool
+    )
 
 
-def _grow(mask: np.ndarray, points: np.ndarray, grid: Grid, distance: float) -> None:
+def _add_buffer(mask: np.ndarray, points: np.ndarray, grid: Grid, distance: float) -> None:
     """Adds the tiles whose centres are within `distance` of any of the points."""
     from scipy.spatial import KDTree
 
@@ -153,7 +167,8 @@ def _grow(mask: np.ndarray, points: np.ndarray, grid: Grid, distance: float) -> 
     if window is None:
         return
     tree, near = KDTree(points), mask[window]
-    x, y = grid.x[window[1]], grid.y[window[0]]
+    window_rows, window_cols = window
+    x, y = grid.x[window_cols], grid.y[window_rows]
     for strip in grid.geometry.window(*window).strips():
         rows, cols = np.nonzero(~near[strip])
         centres = np.column_stack([x[cols], y[strip][rows]])
