@@ -131,9 +131,9 @@ def project(
     """Points in another system; infinite where it does not reach."""
     if source is None or target is None or same_crs(source, target):
         return x, y
-    if np.size(x) == 1 and np.ndim(x) > 0:
+    if isinstance(x, np.ndarray) and x.size == 1 and x.ndim > 0:
         # pyproj would try to read a one-element array as a number, which numpy warns about.
-        east, north = _transformer(source, target).transform(np.ravel(x)[0], np.ravel(y)[0])
+        east, north = _transformer(source, target).transform(x.item(), y.item())
         return np.full(np.shape(x), east), np.full(np.shape(y), north)
     return _transformer(source, target).transform(x, y)
 

@@ -4,14 +4,15 @@ import io
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.patheffects import withStroke
+from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from gridsim.model import Model
@@ -21,10 +22,16 @@ SEA, EMPTY_LAND, COAST = "#f1f7fb", "#e9e3d3", "#7f8c96"
 RED, GREY, MIXED, INFECTED = "#d9542b", "#36434f", "#f7cb45", "#7b2d8e"
 # Neighbours differ in lightness as well as hue, and no pair is red against green.
 PALETTE = ("#17558c", "#d9621c", "#1b8a78", "#b0457f", "#58a9dc", "#6b4a1f", "#8a8f26", "#222222")
-DASHES: tuple[Any, ...] = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (9, 3)))
-HALO: list[Any] = [withStroke(linewidth=2.4, foreground="white")]
+Dashes: TypeAlias = Literal["-"] | tuple[float, tuple[float, ...]]
+DASHES: tuple[Dashes, ...] = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (9, 3)))
+SOLID, DASHED, DOTTED, DASH_DOT, _ = DASHES
+HALO: list[AbstractPathEffect] = [withStroke(linewidth=2.4, foreground="white")]
 
-_SETTINGS: Any = {
+# Keywords to hand on to matplotlib, which are of many types.
+Options: TypeAlias = dict[str, Any]
+
+_TITLE_LETTERS_PER_INCH = 10.5
+_SETTINGS: dict = {
     "font.size": 10,
     "text.usetex": False,
     "text.parse_math": True,
@@ -53,6 +60,7 @@ class NotebookFigure(Figure):
 
 
 def new_figure(size: tuple[float, float], automatic_layout: bool = True) -> Figure:
+    # None would leave the choice to the user's matplotlib settings. The stubs lack "none".
     layout: Any = ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.08) if automatic_layout else "none"
     figure = NotebookFigure(size, dpi=100, layout=layout)
     FigureCanvasAgg(figure)
@@ -63,9 +71,10 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.5, 4.3)) -> Axes
     return new_figure(size).add_subplot() if ax is None else ax
 
 
-def figure_of(drawn: Any) -> Figure:
+def figure_of(drawn: Artist) -> Figure:
     """The whole figure that axes or a subfigure belong to."""
     while not isinstance(drawn, Figure):
+        assert drawn.figure is not None
         drawn = drawn.figure
     return drawn
 
@@ -77,12 +86,14 @@ def plain(text: object, width: int = 70, lines: int = 2) -> str:
     return "\n".join(wrapped).replace("$", r"\$")
 
 
-def set_title(ax: Axes, title: object, loc: Any = "left") -> None:
+def set_title(ax: Axes, title: object, loc: Literal["left", "center"] = "left") -> None:
     inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    ax.set_title(plain(title, int(inches * 10.5)), loc=loc, fontweight="bold", pad=9)
+    ax.set_title(
+        plain(title, int(inches * _TITLE_LETTERS_PER_INCH)), loc=loc, fontweight="bold", pad=9
+    )
 
 
-def short_number(value: float, _position: Any = None) -> str:
+def short_number(value: float, _position: int | None = None) -> str:
     for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
         if size <= abs(value) < 1e12:
             return f"{value / size:.6g}{letter}"
@@ -103,15 +114,28 @@ def tidy(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False) -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel)
 
 
-def legend_beside(ax: Axes, handles: Sequence[Any] | None = None, **options: Any) -> None:
-    handles = ax.get_legend_handles_labels()[0] if handles is None else handles
+def legend_beside(
+    ax: Axes, handles: Sequence[Artist] | None = None, title: str | None = None
+) -> None:
+    if handles is None:
+        handles, _ = ax.get_legend_handles_labels()
     labels = [str(each.get_label()) for each in handles]
-    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), **options)
+    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), title=title)
+
+
+def nth_colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def nth_dashes(index: int) -> Dashes:
+    return DASHES[index % len(DASHES)]
 
 
 def colours_of(model: Model) -> dict[str, str]:
     """A colour for each species, compartment and "infected". Reds are red, and greys grey."""
-    spare = cycle(PALETTE[2:] if {"red", "grey"} & set(model.species) else PALETTE)
+    # The palette's first two colours are too like those of reds and greys.
+    has_red_or_grey = "red" in model.species or "grey" in model.species
+    spare = cycle(PALETTE[2:] if has_red_or_grey else PALETTE)
     named = {"red": RED, "grey": GREY, "gray": GREY}
     colours = {name: named.get(name.lower()) or next(spare) for name in model.species}
     if len(model.species) == 1:  # With no other species to tell apart, colour tells compartments.
@@ -122,11 +146,11 @@ def colours_of(model: Model) -> dict[str, str]:
     return {"infected": INFECTED} | colours
 
 
-def dashes_for(names: Iterable[str], colours: dict[str, str]) -> dict[str, Any]:
+def dashes_for(names: Iterable[str], colours: dict[str, str]) -> dict[str, Dashes]:
     """Lines of one colour are told apart by their dashes."""
     used: list[str] = []
     found = {}
     for name in names:
-        found[name] = DASHES[used.count(colours[name]) % len(DASHES)]
+        found[name] = nth_dashes(used.count(colours[name]))
         used.append(colours[name])
     return found

@@ -1,10 +1,12 @@
 """Numbers over time: of runs, of ensembles, and of a fit beside its observations."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence, Sized
+from pathlib import PureWindowsPath
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -12,16 +14,30 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gridsim.analysis.species import choose_species
-from gridsim.errors import InputError, suggest
+from gridsim.errors import InputError, option, suggest
+from gridsim.files.arguments import require_number, wrong_argument
 from gridsim.plot import style
+from gridsim.plot.arguments import as_names, as_numbers, require_axes, require_name, require_results
 from gridsim.plot.opening import opened, require_one_run
-from gridsim.plot.style import DASHES, MUTED, axes_or_new, colours_of, figure_of, plain, styled
+from gridsim.plot.style import (
+    DOTTED,
+    MUTED,
+    SOLID,
+    Options,
+    axes_or_new,
+    colours_of,
+    figure_of,
+    plain,
+    styled,
+)
 from gridsim.results import ResultSource, model_of, scenario_keys
 
 if TYPE_CHECKING:
     from gridsim.study.fit import Fit
 
 _LOG_FLOOR = 1e-2  # animals; the equations go on falling for ever
+_MARKERS = "os^Dv"
+_MOST_FITTED_KEYS, _MOST_DIFFERING_KEYS, _MOST_ENTRIES_BY_MAP = 12, 3, 8
 
 
 @styled
@@ -36,18 +52,49 @@ def series(
 ) -> Figure:
     """Totals over time, with several results overlaid. An ensemble shows its median and a band.
 
-    `show` names species, compartments or tallied flows, or is "compartments" for all of those.
-    `targets` are levels to mark, with or without names. `zone` counts only a named zone.
+    Parameters
+    ----------
+    *results : xarray.Dataset, str or path
+        One or more results of runs or ensembles, or their files.
+    show : str or list of str, optional
+        Species, compartments or tallied flows. "compartments" stands for every compartment. By
+        default, each species or, where there is only one, its compartments.
+    labels : list of str, optional
+        A name for each result. By default their titles or, if those are alike, what differs.
+    targets : list of float, or dict of str to float, optional
+        Numbers of animals to draw a level line at, with or without names.
+    zone : str, optional
+        Count only the animals in this named zone of the scenario.
+    log : bool, default False
+        Put the numbers on a log scale.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the axes.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> result = gridsim.run("single-square", set={"run.duration": 15})
+    >>> figure = gridsim.plot.series(result, show=["red", "I_G"], targets={"viable": 20})
+    >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+    ['red', 'I_G']
     """
+    require_results("results", *results)
+    require_name("zone", zone)
+    require_axes(ax)
+    if labels is not None and not isinstance(labels, Sized):
+        raise wrong_argument("labels", labels, "a list with a name for each result")
     if not results or (labels is not None and len(labels) != len(results)):
         raise InputError("Give at least one result and, if there are labels, one for each.")
-    levels = (
-        targets.items() if isinstance(targets, Mapping) else [("", t) for t in np.ravel(targets)]
-    )
+    shown, levels = as_names("show", show), _named_levels(targets)
     with opened(*results) as data:
         names = list(labels or names_of(data))
         ax = axes_or_new(ax)
-        handles = _draw_lines(ax, list(zip(names, data, strict=True)), show, zone)
+        handles = _draw_lines(ax, list(zip(names, data, strict=True)), shown, zone)
     for name, level in levels:
         if not np.isfinite(level) or (log and level <= 0):
             raise InputError(f"A target of {level:g} cannot be drawn. Give a positive number.")
@@ -64,7 +111,34 @@ def series(
 def extinction_probability(
     *results: ResultSource, species: str | None = None, ax: Axes | None = None
 ) -> Figure:
-    """The chance that `species` has died out by each year, with its 95% interval."""
+    """The chance that `species` has died out by each year, with its 95% interval.
+
+    Parameters
+    ----------
+    *results : xarray.Dataset, str or path
+        One or more ensembles, which `gridsim.sweep` makes with `replicates`, or their files.
+    species : str, optional
+        By default red or, if the model has none, its first species.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the axes.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> short = {"run.duration": 15, "run.seed": 1}
+    >>> ensemble = gridsim.sweep("single-square", replicates=10, set=short)
+    >>> figure = gridsim.plot.extinction_probability(ensemble)
+    >>> figure.axes[0].get_ylabel()
+    'Chance that red is extinct'
+    """
+    require_results("results", *results)
+    require_name("species", species)
+    require_axes(ax)
     if not results:
         raise InputError("Give the result of at least one ensemble.")
     with opened(*results) as data:
@@ -74,13 +148,15 @@ def extinction_probability(
             species = choose_species(model_of(result), species)
             key = f"{species}_extinction_probability"
             if key not in result:
-                raise InputError("A probability needs an ensemble. Sweep with --replicates 100.")
+                raise InputError(
+                    f"A probability needs an ensemble. Sweep with {option('replicates', 100)}."
+                )
             several = len(data) > 1
-            colour = style.PALETTE[at % 8] if several else colours_of(model_of(result))[species]
+            colour = style.nth_colour(at) if several else colours_of(model_of(result))[species]
             time, low, high = result["time"], result[f"{key}_lower"], result[f"{key}_upper"]
             label = plain(name, 24) if several else f"{result.sizes.get('replicate', 1):,} runs"
             ax.fill_between(time, low, high, color=colour, alpha=0.2, linewidth=0)
-            ax.plot(time, result[key], color=colour, label=label, linestyle=DASHES[at % 5])
+            ax.plot(time, result[key], color=colour, label=label, linestyle=style.nth_dashes(at))
     style.tidy(ax, "Year", plain(f"Chance that {species} is extinct", 40))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_ylim(-0.01, 1.01)
@@ -94,22 +170,50 @@ def extinction_probability(
 
 @styled
 def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
-    """The observations given to `gridsim.fit`, and the fitted run through them."""
+    """The observations given to `gridsim.fit`, and the fitted run through them.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `gridsim.fit` returned.
+    log : bool, default False
+        Put the numbers on a log scale.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the axes. Its legend gives each fitted value and its standard error.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> from pathlib import Path
+    >>> counts = ["year,population", "0,2", "2,9", "4,36", "6,73", "8,94"]
+    >>> _ = Path("counts.csv").write_text("\\n".join(counts))
+    >>> found = gridsim.fit("logistic", "counts.csv", ["r"], starts=1)
+    >>> figure = gridsim.plot.fit(found)
+    >>> figure.axes[0].get_ylabel()
+    'Observed (points) and fitted (lines)'
+    """
+    from gridsim.study.fit import Fit
+
+    if not isinstance(fit, Fit):
+        raise wrong_argument("fit", fit, "what gridsim.fit returned")
+    require_axes(ax)
     ax, result = axes_or_new(ax, (8.0, 4.3)), fit.result
     colours, handles = colours_of(model_of(result)), []
     dashes = style.dashes_for(fit.observed, colours)
     for at, (name, seen) in enumerate(fit.observed.items()):
-        line: dict[str, Any] = {"color": colours[name], "linestyle": dashes[name]}
-        dots: dict[str, Any] = {"marker": "os^Dv"[at % 5], "markersize": 5, "mfc": "white"}
+        line: Options = {"color": colours[name], "linestyle": dashes[name]}
+        dots: Options = {"marker": _MARKERS[at % len(_MARKERS)], "markersize": 5, "mfc": "white"}
         ax.plot(result["time"], result[f"{name}_total"], **line)
         ax.plot(seen.time, seen.values, linestyle="", color=colours[name], **dots)
         handles.append(Line2D([], [], label=plain(seen.label, 26), **line, **dots))
-    for key, value in list(fit.values.items())[:12]:
-        error = fit.standard_errors[key]
-        margin = f"± {float(f'{error:.2g}'):g}" if np.isfinite(error) else "(undetermined)"
-        handles.append(
-            Line2D([], [], linestyle="", label=plain(f"{key} = {value:.4g} {margin}", 34))
-        )
+    for key, value in list(fit.values.items())[:_MOST_FITTED_KEYS]:
+        label = f"{key} = {value:.4g} {_margin(fit.standard_errors[key])}"
+        handles.append(Line2D([], [], linestyle="", label=plain(label, 34)))
     style.tidy(ax, "Time", "Observed (points) and fitted (lines)")
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     limit_numbers(ax, log)
@@ -118,48 +222,51 @@ def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
     return figure_of(ax)
 
 
-def draw_totals(ax: Axes, results: dict[str, xr.Dataset]) -> list[Any]:
+def draw_totals(ax: Axes, results: dict[str, xr.Dataset]) -> list[Artist]:
     """The small chart under a map. Gives its legend's entries."""
-    handles = _draw_lines(ax, list(results.items()), None, None)
+    handles = _draw_lines(ax, list(results.items()), show=[], zone=None)
     style.tidy(ax, "Year", "")
     ax.set_ylabel("Animals", fontsize=9, labelpad=2)
     ax.xaxis.label.set_fontsize(9)
     ax.xaxis.labelpad = 2
     ax.yaxis.set_major_locator(MaxNLocator(3))
     limit_numbers(ax, log=False)
-    return handles[:8]
+    return handles[:_MOST_ENTRIES_BY_MAP]
 
 
 def names_of(results: Sequence[xr.Dataset]) -> list[str]:
     """Titles or, where those are alike, the parameters that differ, file names or numbers."""
     titles = [str(each.attrs["title"]) for each in results]
-    files = [
-        str(each.encoding.get("source", "")).replace("\\", "/").split("/")[-1] for each in results
-    ]
+    # A Windows path splits at either kind of slash.
+    files = [PureWindowsPath(str(each.encoding.get("source", ""))).name for each in results]
+    for names in (titles, _differing_parameters(results), files):
+        if all(names) and len(set(names)) == len(results):
+            return names
+    return [f"{number}: {title}" for number, title in enumerate(titles, 1)]
+
+
+def _differing_parameters(results: Sequence[xr.Dataset]) -> list[str]:
     given = [scenario_keys(each)["parameters"] for each in results]
     differing = [key for key in given[0] if any(each.get(key) != given[0][key] for each in given)]
-    settings = [
-        ", ".join(
-            f"{key} = {each[key]:g}" for key in differing[:3] if isinstance(each.get(key), float)
-        )
-        for each in given
-    ]
-    numbered = [f"{at}: {title}" for at, title in enumerate(titles, 1)]
-    return next(
-        n for n in (titles, settings, files, numbered) if len(set(filter(None, n))) == len(results)
-    )
+    names = []
+    for values in given:
+        keys = [
+            key for key in differing[:_MOST_DIFFERING_KEYS] if isinstance(values.get(key), float)
+        ]
+        names.append(", ".join(f"{key} = {values[key]:g}" for key in keys))
+    return names
 
 
 def usual_series(result: xr.Dataset) -> list[str]:
     """Each species or, where there is only one, its compartments."""
     model = model_of(result)
-    parts = len(model.species) == 1 < len(model.compartments)
+    parts = len(model.species) == 1 and len(model.compartments) > 1
     kept = f"{model.compartments[0]}_total" in result
     return list(model.compartments if parts and kept else model.species)
 
 
 def draw_level(ax: Axes, level: float, label: str, along: float = 1) -> None:
-    ax.axhline(level, color=MUTED, linewidth=0.9, linestyle=DASHES[2])
+    ax.axhline(level, color=MUTED, linewidth=0.9, linestyle=DOTTED)
     ax.update_datalim([(0, level)], updatex=False)
     ax.annotate(
         plain(label, 60, 1),
@@ -186,52 +293,83 @@ def limit_numbers(ax: Axes, log: bool, floor: float = _LOG_FLOOR) -> None:
         ax.set_ylim(-0.015 * high, 1.06 * high)
 
 
+def _named_levels(targets: Mapping[str, float] | Sequence[float]) -> list[tuple[str, float]]:
+    if not isinstance(targets, Mapping):
+        return [("", level) for level in as_numbers("targets", targets)]
+    for level in targets.values():
+        require_number("targets", level)
+    return [(name, float(level)) for name, level in targets.items()]
+
+
+def _margin(standard_error: float) -> str:
+    if not np.isfinite(standard_error):
+        return "(undetermined)"
+    rounded = float(f"{standard_error:.2g}")
+    return f"± {rounded:g}"
+
+
 def _draw_lines(
-    ax: Axes,
-    results: list[tuple[str, xr.Dataset]],
-    show: Sequence[str] | str | None,
-    zone: str | None,
-) -> list[Any]:
+    ax: Axes, results: list[tuple[str, xr.Dataset]], show: list[str], zone: str | None
+) -> list[Artist]:
     """Colour tells series apart and dashes results, unless there is only one of either."""
     wanted = [_columns(result, show, zone) for _, result in results]
     names = list(dict.fromkeys(name for columns in wanted for name in columns))
-    colours = {name: style.PALETTE[at % 8] for at, name in enumerate(names)}
-    for _, result in reversed(results):
-        colours |= colours_of(model_of(result))
-    several, by_series = len(results) > 1, style.dashes_for(names, colours)
-    if several and len({colours[name] for name in names}) < len(names):
-        colours = {name: style.PALETTE[at % 8] for at, name in enumerate(names)}
-    runs, band = [], []
+    several = len(results) > 1
+    colour_by_result = several and len(names) == 1
+    colours = _series_colours(names, [result for _, result in results])
+    series_dashes = dict.fromkeys(names, SOLID) if several else style.dashes_for(names, colours)
+
+    result_entries = []
     for at, ((label, _), columns) in enumerate(zip(results, wanted, strict=True)):
-        own = style.PALETTE[at % 8] if several and len(names) == 1 else None
         for name, values in columns.items():
-            colour, time = own or colours[name], values["time"].values
-            if "replicate" in values.dims:
-                sound = values.dropna("replicate", how="all").dropna("time")
-                time = sound["time"].values
-                low, values, high = sound.quantile([0.05, 0.5, 0.95], "replicate", skipna=False)
-                ax.fill_between(time, low, high, color=colour, alpha=0.2, linewidth=0)
-                band = [
-                    Patch(color=MUTED, alpha=0.25, lw=0, label="90% of runs,\nround the median")
-                ]
-            dashes = DASHES[at % len(DASHES)] if several else by_series[name]
-            saved = ~np.isnan(values.values)
-            marker = "o" if saved.sum() == 1 else ""
-            ax.plot(time[saved], values.values[saved], color=colour, ls=dashes, marker=marker)
-        label = plain(f"{label}: {names[0]}" if own else label, 22, 3)
-        runs.append(Line2D([], [], color=own or MUTED, ls=DASHES[at % len(DASHES)], label=label))
+            colour = style.nth_colour(at) if colour_by_result else colours[name]
+            dashes = style.nth_dashes(at) if several else series_dashes[name]
+            _draw_line(ax, values, colour, dashes)
+        if colour_by_result:
+            colour, label = style.nth_colour(at), f"{label}: {names[0]}"
+        else:
+            colour = MUTED
+        entry = Line2D([], [], color=colour, ls=style.nth_dashes(at), label=plain(label, 22, 3))
+        result_entries.append(entry)
     ax.margins(x=0)
     ax.ticklabel_format(axis="x", useOffset=False)
-    keys = [
-        Line2D([], [], color=colours[n], ls="-" if several else by_series[n], label=plain(n, 22))
-        for n in names
-    ]
-    return [*(keys if len(names) > 1 or not several else []), *band, *(runs if several else [])]
+
+    entries: list[Artist] = []
+    if not colour_by_result:
+        for name in names:
+            label = plain(name, 22)
+            entries.append(Line2D([], [], color=colours[name], ls=series_dashes[name], label=label))
+    if any("replicate" in values.dims for columns in wanted for values in columns.values()):
+        entries.append(Patch(color=MUTED, alpha=0.25, lw=0, label="90% of runs,\nround the median"))
+    if several:
+        entries += result_entries
+    return entries
 
 
-def _columns(
-    result: xr.Dataset, show: Sequence[str] | str | None, zone: str | None
-) -> dict[str, xr.DataArray]:
+def _series_colours(names: list[str], results: list[xr.Dataset]) -> dict[str, str]:
+    from_palette = {name: style.nth_colour(at) for at, name in enumerate(names)}
+    colours = dict(from_palette)
+    for result in reversed(results):
+        colours |= colours_of(model_of(result))
+    shared = len({colours[name] for name in names}) < len(names)
+    if shared and len(results) > 1:
+        # Dashes tell the results apart, so they cannot also tell series of one colour apart.
+        return from_palette
+    return colours
+
+
+def _draw_line(ax: Axes, values: xr.DataArray, colour: str, dashes: style.Dashes) -> None:
+    """One series or, over replicates, its median and the band that holds 90% of them."""
+    if "replicate" in values.dims:
+        finished = values.dropna("replicate", how="all").dropna("time")
+        low, values, high = finished.quantile([0.05, 0.5, 0.95], "replicate", skipna=False)
+        ax.fill_between(values["time"].values, low, high, color=colour, alpha=0.2, linewidth=0)
+    time, saved = values["time"].values, ~np.isnan(values.values)
+    marker = "o" if saved.sum() == 1 else ""
+    ax.plot(time[saved], values.values[saved], color=colour, ls=dashes, marker=marker)
+
+
+def _columns(result: xr.Dataset, show: list[str], zone: str | None) -> dict[str, xr.DataArray]:
     require_one_run(result)
     model = model_of(result)
     endings = ("_total", "_tally") if zone is None else ("_zone_total",)
@@ -246,11 +384,11 @@ def _columns(
         if zone not in zones:
             raise InputError(f"'{zone}' is not a named zone of this run. {suggest(zone, zones)}")
         offered = {name: values.sel(zone=zone) for name, values in offered.items()}
-    asked = [show] if isinstance(show, str) else show
-    asked = asked or (usual_series(result) if zone is None else list(model.species))
-    names = [
-        n for each in asked for n in (model.compartments if each == "compartments" else [each])
-    ]
+    if not show:
+        show = usual_series(result) if zone is None else list(model.species)
+    names: list[str] = []
+    for name in show:
+        names += model.compartments if name == "compartments" else [name]
     for name in names:
         if name not in offered:
             raise InputError(f"'{name}' is not a series of this result. {suggest(name, offered)}")

@@ -1,6 +1,6 @@
 """The phase plane of one tile."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,13 +11,26 @@ from matplotlib.ticker import FuncFormatter
 from gridsim.errors import InputError
 from gridsim.model import Model
 from gridsim.plot import style
-from gridsim.plot.style import DASHES, INK, MUTED, colours_of, figure_of, plain, styled
+from gridsim.plot.arguments import require_axes, require_name
+from gridsim.plot.style import (
+    DASH_DOT,
+    DASHED,
+    INK,
+    MUTED,
+    Options,
+    colours_of,
+    figure_of,
+    plain,
+    styled,
+)
 
 if TYPE_CHECKING:
     from gridsim.analysis.equations import Equations
     from gridsim.simulate import ScenarioSource
 
-_KINDS: dict[str, dict[str, Any]] = {
+_TRAJECTORY_POINTS, _ARROWS_ACROSS, _NULLCLINE_POINTS_ACROSS = 2001, 18, 240
+_ARROW_LENGTH = 0.032  # as a share of the axes
+_EQUILIBRIUM_STYLES: dict[str, Options] = {
     "sink": {"marker": "o", "mfc": INK},
     "source": {"marker": "o", "mfc": "white"},
     "saddle": {"marker": "o", "mfc": INK, "fillstyle": "left", "mfcalt": "white"},
@@ -32,7 +45,28 @@ def phase_plane(
 ) -> Figure:
     """The trajectory, flow, nullclines and equilibria of a scenario or of a result's scenario.
 
-    `x` and `y` are species or compartments. A landscape is represented by its single square.
+    Parameters
+    ----------
+    source : str, path, Scenario or xarray.Dataset
+        A bundled scenario's name, a scenario file, a Scenario, or a result. A landscape is
+        represented by its single square.
+    x, y : str, optional
+        The species or compartment on each axis. They must have no compartment in common. By
+        default, the first two species or, where there is only one, its first two compartments.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the axes.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> figure = gridsim.plot.phase_plane("predator-prey", x="predator")
+    >>> figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()
+    ('predator', 'prey')
     """
     from gridsim.analysis.equations import Equations
     from gridsim.analysis.equilibria import equilibria_of
@@ -40,14 +74,19 @@ def phase_plane(
     from gridsim.scenario import resolve
     from gridsim.simulate import load_scenario, run_setup
 
+    require_name("x", x)
+    require_name("y", y)
+    require_axes(ax)
     setup = resolve(load_scenario(source))
     model, title = setup.model, setup.title
     names = _axes(model, x, y)
     if setup.grid.shape != (1, 1):
         setup, title = resolve(single_square(setup)), f"{title} (its single square)"
     equations = Equations(setup)
-    run = run_setup(setup.saved_at(np.linspace(0, setup.run.duration, 2001)), maps=False)
+    times = np.linspace(0, setup.run.duration, _TRAJECTORY_POINTS)
+    run = run_setup(setup.saved_at(times), maps=False)
     states = np.array([run[f"{name}_total"].values for name in model.compartments])
+    # A row for each axis, with 1 for the compartments that add up to it.
     sums = np.array([np.isin(model.compartments, model.members(name)) for name in names], float)
     points = [(each.kind, sums @ list(each.state.values())) for each in equilibria_of(equations)]
     path = sums @ states
@@ -58,9 +97,12 @@ def phase_plane(
     handles = _draw_flow(ax, equations, names, sums, states[:, -1], reach)
     handles += ax.plot(*path, color=INK, linewidth=1.5, label="trajectory")
     handles += ax.plot(*path[:, 0], "*", color=INK, markersize=14, mec="white", label="start")
-    for kind, look in _KINDS.items():
-        if places := [place for each, place in points if each == kind]:
-            handles += ax.plot(*np.transpose(places), ls="", ms=8, mec=INK, label=kind, **look)
+    for kind, line_style in _EQUILIBRIUM_STYLES.items():
+        places = [place for each, place in points if each == kind]
+        if places:
+            handles += ax.plot(
+                *np.transpose(places), ls="", ms=8, mec=INK, label=kind, **line_style
+            )
     if len(model.compartments) > 2:
         note = "Arrows and nullclines\nhold all else as at\nthe end of the run."
         handles.append(Line2D([], [], linestyle="", label=note))
@@ -77,9 +119,17 @@ def _axes(model: Model, x: str | None, y: str | None) -> list[str]:
     def apart(one: str, other: str) -> bool:
         return not set(model.members(one)) & set(model.members(other))
 
-    usual = [*(model.species if len(model.species) > 1 else ()), *model.compartments]
-    x = x or next((name for name in usual if y is None or apart(name, y)), usual[0])
-    y = y or next((name for name in usual if apart(name, x)), x)
+    usual = list(model.compartments)
+    if len(model.species) > 1:
+        usual = [*model.species, *usual]
+
+    def partner_of(other: str, otherwise: str) -> str:
+        return next((name for name in usual if apart(name, other)), otherwise)
+
+    if not x:
+        x = usual[0] if y is None else partner_of(y, otherwise=usual[0])
+    if not y:
+        y = partner_of(x, otherwise=x)
     if not apart(x, y):
         raise InputError(
             "A phase plane needs two species or compartments that do not overlap, and "
@@ -95,27 +145,27 @@ def _draw_flow(
     sums: np.ndarray,
     end: np.ndarray,
     reach: np.ndarray,
-) -> list[Any]:
+) -> list[Line2D]:
     """Arrows and nullclines, in the slice through the run's last state."""
     # A species that has died out is taken to be all in its first compartment.
     mix = sums * end + 1e-9 * np.eye(len(end))[sums.argmax(axis=1)]
     mix /= mix.sum(axis=1, keepdims=True)
     others = end * (1 - sums.sum(axis=0))
 
-    def slopes(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def vector_field(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         places = np.array(np.meshgrid(shares * reach[0], shares * reach[1]))
         states = np.tensordot(mix.T, places, 1) + others[:, None, None]
         return places, np.tensordot(sums, equations.derivatives(states), 1)
 
-    places, flow = slopes(np.linspace(0.03, 0.97, 18))
+    places, flow = vector_field(np.linspace(0.03, 0.97, _ARROWS_ACROSS))
     speed = np.hypot(*(flow / reach[:, None, None]))
-    arrows = 0.032 * flow / np.where(speed > 0, speed, np.nan)
-    in_data: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
+    arrows = _ARROW_LENGTH * flow / np.where(speed > 0, speed, np.nan)
+    in_data: Options = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle"}
     ax.quiver(*places, *arrows, color="#b4bbc2", width=0.003, headwidth=4, **in_data)
     # From just below zero, so that a nullcline along an axis is found.
-    places, flow = slopes(np.linspace(-0.0107, 1, 240))
+    places, flow = vector_field(np.linspace(-0.0107, 1, _NULLCLINE_POINTS_ACROSS))
     colours, handles = colours_of(equations.model), []
-    for name, change, dashes in zip(names, flow, DASHES[1::2], strict=True):
+    for name, change, dashes in zip(names, flow, (DASHED, DASH_DOT), strict=True):
         colour = colours.get(name, MUTED)
         if (change < 0).any() and (change > 0).any():
             ax.contour(*places, change, [0], colors=colour, linewidths=1.5, linestyles=[dashes])

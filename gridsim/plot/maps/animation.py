@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from gridsim.errors import InputError
+from gridsim.files.arguments import as_path, require_number, wrong_argument
 from gridsim.files.output import PathLike, check_output, writing
 from gridsim.files.progress import progress_bar
+from gridsim.plot.arguments import as_names, require_results
 from gridsim.plot.maps.encoders import Encoder, choose_encoder
 from gridsim.plot.maps.layers import LEVELS
 from gridsim.plot.maps.stills import MapOverTime
@@ -31,19 +33,55 @@ def animate(
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> Path:
-    """Write the map through time as a GIF or an MP4. `other` is a second plan, shown beside it.
+    """Write the map through time as a GIF or an MP4.
 
-    A result with more than `max_frames` frames is thinned evenly.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        The result of a run, or of an ensemble with maps, or its file.
+    output : str or path
+        The file, whose name ends in .gif or .mp4.
+    other : xarray.Dataset, str or path, optional
+        The result of a second plan, to show beside the first on the same scale.
+    layers : str or list of str, optional
+        Species, compartments or "infected", each in its own panel. By default, the species and
+        the infected or, where there is only one species, its compartments.
+    fps : float, default 10
+        Frames a second, from 0.1 to 50.
+    max_frames : int, default 300
+        A result with more frames than this is thinned evenly.
+    overwrite : bool, default False
+        Replace the file if it exists.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> result = gridsim.run("grid-11x11", set={"run.duration": 2})
+    >>> gridsim.plot.animate(result, "invasion.gif", layers="grey", fps=2).name
+    'invasion.gif'
     """
+    require_results("result", result)
+    sources = [result]
+    if other is not None:
+        require_results("other", other)
+        sources.append(other)
+    names = as_names("layers", layers)
     encode, dpi = check_animation(output, overwrite, fps, max_frames)
-    with opened(result, *([] if other is None else [other])) as results:
-        view = MapOverTime(results, layers, _TILES_ACROSS)
-        view.sheet.figure.set_dpi(dpi)
+    with opened(*sources) as results:
+        view = MapOverTime(results, names, _TILES_ACROSS)
+        view.layout.figure.set_dpi(dpi)
         saved = [each["time"].values for each in results]
         if max(each[0] for each in saved) > min(each[-1] for each in saved):
             raise InputError("The two runs have no years in common. Give them the same run.start.")
         times = np.unique(np.concatenate(saved).round(9))
-        times = times[spaced(len(times), max_frames)]
+        times = times[spaced(len(times), int(max_frames))]
         # Repeated to one length, so that each layer gets a like share of a GIF's palette.
         colours = np.concatenate([np.resize(each.table, (LEVELS**2, 3)) for each in view.layers])
         with writing(output, overwrite) as temporary:
@@ -55,6 +93,11 @@ def check_animation(
     output: PathLike, overwrite: bool, fps: float, max_frames: int
 ) -> tuple[Encoder, int]:
     """Find faults before any long work. Gives the encoder and its dots per inch."""
+    as_path("output", output, "the name of a .gif or .mp4 file")
+    require_number("fps", fps)
+    require_number("max_frames", max_frames)
+    if not float(max_frames).is_integer():
+        raise wrong_argument("max_frames", max_frames, "a whole number")
     encoder = choose_encoder(output)
     if not 0.1 <= fps <= 50:
         raise InputError(f"fps: it is {fps:g}. Give from 0.1 to 50 frames a second.")
@@ -66,8 +109,9 @@ def check_animation(
 
 def _frames(view: MapOverTime, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:
     """RGBA images, each valid until the next. What never moves is drawn only once."""
-    figure, moving = view.sheet.figure, view.sheet.moving_parts()
-    canvas: Any = figure.canvas
+    figure, moving = view.layout.figure, view.layout.animated_artists()
+    canvas = figure.canvas
+    assert isinstance(canvas, FigureCanvasAgg)
     for artist in moving:
         artist.set_visible(False)
     canvas.draw()

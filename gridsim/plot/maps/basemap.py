@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -14,15 +16,18 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.landscape import Grid
-from gridsim.plot.style import COAST, EMPTY_LAND, INK, MUTED, SEA, plain
+from gridsim.plot.style import COAST, EMPTY_LAND, INK, MUTED, SEA, Options, plain
 from gridsim.results import scenario_keys
 
 # A map thinner than this is stretched, as it would otherwise be a hairline.
-THINNEST = 1 / 10
-STRIP = 0.3  # Maps with less height than this share of their width are stacked.
+MIN_ASPECT = 1 / 10
+STACK_BELOW = 0.3  # Maps with less height than this share of their width are stacked.
 _MOST_NAMES = 8
+_SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
+# The bits of a stored barrier that say which of a tile's links it cuts.
+_EAST_LINK, _SOUTH_LINK = 1, 2
 _PALE_EDGE = [withStroke(linewidth=2.2, foreground="white")]
-_LOOKS: dict[str, dict[str, Any]] = {
+_LINE_STYLES: dict[str, Options] = {
     "coast": {"color": COAST, "linewidth": 0.5},
     "change": {"color": "#56c4f5", "linewidth": 6},
     "zone": {"color": INK, "linewidth": 1, "path_effects": _PALE_EDGE},
@@ -46,20 +51,23 @@ class Feature:
     end: float = math.inf
 
 
-class Ground:
+DrawnFeatures: TypeAlias = list[tuple[Feature, Artist]]
+
+
+class Basemap:
     """A result's landscape, with every `stride`th row and column kept."""
 
     def __init__(self, result: xr.Dataset, stride: int = 1) -> None:
         self.grid, self.stride = Grid.from_dataset(result), stride
         self._result, self._keys = result, scenario_keys(result)
         self.sea = np.isnan(self.read("cover")) | np.isnan(self.read("habitat"))
-        true_shape = self.grid.rows / self.grid.cols
-        self.shape = min(max(true_shape, THINNEST), 1 / THINNEST)  # height over width
-        self.stretched = self.shape != true_shape
+        true_aspect = self.grid.rows / self.grid.cols
+        self.aspect = min(max(true_aspect, MIN_ASPECT), 1 / MIN_ASPECT)  # height over width
+        self.stretched = self.aspect != true_aspect
         self.features = [*self._outlines(), *self._releases()]
 
     @classmethod
-    def at_most(cls, result: xr.Dataset, tiles_across: int) -> "Ground":
+    def at_most(cls, result: xr.Dataset, tiles_across: int) -> "Basemap":
         return cls(result, math.ceil(max(result.sizes["y"], result.sizes["x"]) / tiles_across))
 
     def read(self, name: str) -> np.ndarray:
@@ -68,22 +76,30 @@ class Ground:
     def scale_bar(self) -> tuple[float, str]:
         """A round length, in tiles and in words."""
         tile = self.grid.tile_size
-        room = self.grid.cols * (tile or 1) / 4
-        unit = 10.0 ** math.floor(math.log10(room))
-        length = unit * max(each for each in (1, 2, 5) if each * unit <= room * (1 + 1e-9))
+        longest = self.grid.cols * self.grid.step / 4
+        unit = 10.0 ** math.floor(math.log10(longest))
+        length = unit * max(each for each in (1, 2, 5) if each * unit <= longest * (1 + 1e-9))
         if tile is None:
-            return max(length, 1), f"{length:g} tiles" if length > 1 else "1 tile"
-        return length / tile, f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
+            label = f"{length:g} tiles" if length > 1 else "1 tile"
+            return max(length, 1), label
+        label = f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
+        return length / tile, label
 
-    def show(self, ax: Axes, image: np.ndarray, **options: Any) -> AxesImage:
+    def show(
+        self,
+        ax: Axes,
+        image: np.ndarray,
+        cmap: Colormap | None = None,
+        norm: Normalize | None = None,
+    ) -> AxesImage:
         """Draw an image of the kept tiles, north up and with its scale."""
         rows, cols = (length * self.stride for length in self.sea.shape)
-        smoothing = "antialiased" if max(self.sea.shape) > 700 else "nearest"
+        smoothing = "antialiased" if max(self.sea.shape) > _SMOOTH_ABOVE else "nearest"
         drawn = ax.imshow(
-            image, extent=(0, cols, rows, 0), origin="upper", interpolation=smoothing, **options
+            image, cmap, norm, extent=(0, cols, rows, 0), origin="upper", interpolation=smoothing
         )
         ax.set(xlim=(0, self.grid.cols), ylim=(self.grid.rows, 0), xticks=[], yticks=[])
-        ax.set_aspect(self.shape * self.grid.cols / self.grid.rows)
+        ax.set_aspect(self.aspect * self.grid.cols / self.grid.rows)
         ax.set_facecolor(SEA)
         for spine in ax.spines.values():
             spine.set(color=COAST, linewidth=0.6)
@@ -93,8 +109,9 @@ class Ground:
         """Below the map, where it hides nothing. A stretched map gets ticks on its long side."""
         tile = self.grid.tile_size
         if self.stretched:
-            axis = ax.xaxis if self.shape < 1 else ax.yaxis
-            unit, length = (tile or 1000) / 1000, max(self.grid.shape)
+            axis = ax.xaxis if self.aspect < 1 else ax.yaxis
+            unit = tile / 1000 if tile else 1.0  # a tile in km, or in tiles if it has no size
+            length = max(self.grid.shape)
             ticks = np.asarray(MaxNLocator(5).tick_values(0, length * unit)) / unit
             axis.set_ticks(ticks[ticks <= length * (1 + 1e-9)])
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * unit:g}"))
@@ -102,7 +119,7 @@ class Ground:
             ax.tick_params(labelsize=8.5, color=MUTED)
             return
         tiles, words = self.scale_bar()
-        below: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        below: Options = {"xycoords": "axes fraction", "textcoords": "offset points"}
         share = tiles / self.grid.cols
         bar = ax.inset_axes((0, 0, share, 0.001))
         bar.set(xticks=[], yticks=[], frame_on=True, facecolor="none")
@@ -110,42 +127,51 @@ class Ground:
         bar.spines["bottom"].set(position=("outward", 9), color=INK, linewidth=2.2, capstyle="butt")
         ax.annotate(words, (share, 0), (5, -9), va="center", fontsize=8.5, **below)
 
-    def draw_features(self, ax: Axes, named: bool, weight: float = 1) -> list[tuple[Feature, Any]]:
-        """`weight` scales the marks, which would otherwise crowd a small map."""
-        drawn: list[tuple[Feature, Any]] = []
+    def draw_features(self, ax: Axes, named: bool, weight: float = 1) -> DrawnFeatures:
+        """`weight` scales the lines and markers, which would otherwise crowd a small map."""
+        drawn: DrawnFeatures = []
         for feature in self.features:
             gaps = np.full((len(feature.points), 1, 2), np.nan)
             x, y = np.concatenate([feature.points, gaps], axis=1).reshape(-1, 2).T
-            line = Line2D(x, y, solid_capstyle="projecting", **_LOOKS[feature.kind])
+            line = Line2D(x, y, solid_capstyle="projecting", **_LINE_STYLES[feature.kind])
             line.set(linewidth=weight * line.get_linewidth(), ms=weight * line.get_markersize())
             line.set_clip_on(feature.kind != "release")
             drawn.append((feature, ax.add_line(line)))
-        for kind in ("zone", "release") if named else ():
+        if not named:
+            return drawn
+        for kind in ("zone", "release"):
             alike = [each for each in self.features if each.kind == kind and each.name]
             if len(alike) <= _MOST_NAMES:
                 drawn += [(each, self._name(ax, each)) for each in alike]
         return drawn
 
-    def legend(self, empty: str = "empty land") -> list[Any]:
-        entries: dict[str, Any] = {empty: Patch(fc=EMPTY_LAND, ec=COAST, lw=0.5, label=empty)}
+    def legend(self, empty: str = "empty land") -> list[Artist]:
+        entries: dict[str, Artist] = {empty: Patch(fc=EMPTY_LAND, ec=COAST, lw=0.5, label=empty)}
         if self.sea.any():
             entries["sea"] = Patch(fc=SEA, ec=COAST, lw=0.5, label="sea or no data")
-        changes = {each.name for each in self.features if each.kind == "change"}
         for kind in dict.fromkeys(each.kind for each in self.features if each.kind != "coast"):
-            one_name = kind == "change" and len(changes) == 1 and changes.pop()
-            label = plain(one_name or {"change": "managed area"}.get(kind, kind), 20)
-            entries[kind] = Line2D([], [], label=label, **_LOOKS[kind])
+            label = self._name_for_changes() if kind == "change" else kind
+            entries[kind] = Line2D([], [], label=plain(label, 20), **_LINE_STYLES[kind])
         return list(entries.values())
+
+    def _name_for_changes(self) -> str:
+        names = {each.name for each in self.features if each.kind == "change"}
+        if len(names) == 1 and all(names):
+            return names.pop()
+        return "managed area"
 
     def _whole(self, name: str) -> np.ndarray:
         values = self._result[name]
         values = values.isel(dict.fromkeys(set(values.dims) - {"y", "x"}, 0))
         return values.transpose("y", "x").values
 
-    def _name(self, ax: Axes, feature: Feature) -> Any:
+    def _name(self, ax: Axes, feature: Feature) -> Artist:
         if feature.kind == "zone":
-            level = feature.points[feature.points[:, 0, 1] == feature.points[:, 1, 1]]
-            edge = level[level[:, 0, 1].argmin()] if len(level) else feature.points[0]
+            # Just inside the northmost edge that runs from west to east.
+            start_y, end_y = feature.points[:, :, 1].T
+            level = np.flatnonzero(start_y == end_y)
+            northmost = level[start_y[level].argmin()] if len(level) else 0
+            edge = feature.points[northmost]
             place, offset, align = edge.mean(axis=0), (0, -10), "center"
         else:
             place = feature.points[0, 0]
@@ -163,26 +189,28 @@ class Ground:
         )
 
     def _outlines(self) -> list[Feature]:
-        def stored(reference: Any) -> bool:
+        def stored(reference: object) -> bool:
             return isinstance(reference, dict) and reference["stored"] in self._result
 
-        def edge(reference: Any) -> np.ndarray:
-            return _boundary(np.pad(self.read(reference["stored"]) > 0, 1)) - 1
+        def edge(reference: dict[str, str]) -> np.ndarray:
+            # Padded, so that the outline closes along the edge of the map.
+            inside = np.pad(self.read(reference["stored"]) > 0, 1)
+            return (_boundary(inside) - 1) * self.stride
 
-        found: list[tuple[Any, ...]] = [("coast", _boundary(self.sea))]
+        features = [Feature("coast", _boundary(self.sea) * self.stride)]
         for each in self._keys["change"]:
             if stored(each["zone"]):
                 start = -math.inf if each["start"] is None else each["start"]
                 end = math.inf if each["end"] is None else each["end"]
-                found.append(("change", edge(each["zone"]), each["name"], start, end))
-        zones = self._keys["zones"].items()
-        found += [("zone", edge(each), name) for name, each in zones if stored(each)]
-        features = [Feature(kind, points * self.stride, *rest) for kind, points, *rest in found]
+                features.append(Feature("change", edge(each["zone"]), each["name"], start, end))
+        for name, zone in self._keys["zones"].items():
+            if stored(zone):
+                features.append(Feature("zone", edge(zone), name))
         for each in self._keys["barrier"]:
             if stored(each["links"]):
                 # Every link is read, as a stride would miss most of a line.
                 links = self._whole(each["links"]["stored"]).astype(int)
-                cut = _segments((links & 1) > 0, (links & 2) > 0)
+                cut = _segments((links & _EAST_LINK) > 0, (links & _SOUTH_LINK) > 0)
                 features.append(Feature("barrier", cut, each["name"]))
         return [each for each in features if len(each.points)]
 
@@ -204,7 +232,7 @@ class Ground:
         return found
 
 
-def show_features_at(drawn: list[tuple[Feature, Any]], time: float) -> None:
+def show_features_at(drawn: DrawnFeatures, time: float) -> None:
     for feature, artist in drawn:
         artist.set_visible(feature.start <= time + 1e-9 < feature.end)
 

@@ -19,6 +19,9 @@ Encoder = Callable[[Path, Iterator[np.ndarray], float, np.ndarray], None]
 
 _UNCHANGED = 255  # the transparent entry of a GIF's palette
 _LAST_FRAME_MS = 1500
+_EXACT_COLOURS = 12  # the commonest of the first frame, so that backgrounds do not shift
+_PALETTE_BYTES = 256 * 3
+_GIF_TRAILER = b";"
 
 
 def choose_encoder(output: PathLike) -> tuple[Encoder, int]:
@@ -39,7 +42,7 @@ class _Palette:
         from scipy.spatial import KDTree
 
         codes, counts = np.unique(_codes(first), return_counts=True)
-        flat = _colours(codes[np.argsort(-counts)[:12]])  # Backgrounds must be exact.
+        flat = _colours(codes[np.argsort(-counts)[:_EXACT_COLOURS]])
         varied = np.concatenate([_colours(codes), expected])
         reduced = Image.fromarray(varied[None]).quantize(_UNCHANGED - len(flat), kmeans=1)
         rest = np.array(reduced.getpalette(), np.uint8).reshape(-1, 3)[: _UNCHANGED - len(flat)]
@@ -50,11 +53,13 @@ class _Palette:
     def indices(self, frame: np.ndarray) -> np.ndarray:
         codes = _codes(frame)
         new = np.unique(codes[self._known[codes] == _UNCHANGED])
-        self._known[new] = self._tree.query(_colours(new))[1]
+        _, nearest = self._tree.query(_colours(new))
+        self._known[new] = nearest
         return self._known[codes]
 
 
 def _codes(frame: np.ndarray) -> np.ndarray:
+    """Each RGBA pixel as one number, without its alpha."""
     return frame.view("<u4")[..., 0] & 0xFFFFFF
 
 
@@ -66,12 +71,14 @@ def _write_gif(path: Path, frames: Iterator[np.ndarray], fps: float, colours: np
     """Pillow's own writer holds every frame, so only its pieces are used."""
     first = next(frames)
     palette = _Palette(first, colours)
-    blank = Image.new("P", first.shape[1::-1])
-    blank.putpalette(palette.colours.tobytes().ljust(768, b"\0"))
-    shown = np.full(first.shape[:2], _UNCHANGED, np.uint8)
+    height, width = first.shape[:2]
+    blank = Image.new("P", (width, height))
+    blank.putpalette(palette.colours.tobytes().ljust(_PALETTE_BYTES, b"\0"))
+    shown = np.full((height, width), _UNCHANGED, np.uint8)
     indexed = map(palette.indices, chain([first], frames))
     with path.open("wb") as file:
-        file.writelines(GifImagePlugin.getheader(blank, info={"loop": 0, "optimize": False})[0])
+        header, _ = GifImagePlugin.getheader(blank, info={"loop": 0, "optimize": False})
+        file.writelines(header)
         for frame, following in pairwise(chain(indexed, [None])):
             assert frame is not None
             changes = Image.fromarray(np.where(frame == shown, np.uint8(_UNCHANGED), frame))
@@ -81,7 +88,7 @@ def _write_gif(path: Path, frames: Iterator[np.ndarray], fps: float, colours: np
             file.writelines(pieces)
             pieces.clear()  # Some versions of Pillow keep the list.
             shown = frame
-        file.write(b";")
+        file.write(_GIF_TRAILER)
 
 
 def _find_ffmpeg() -> str:
@@ -130,4 +137,5 @@ def _write_mp4(path: Path, frames: Iterator[np.ndarray], fps: float, _: np.ndarr
             raise OSError(code, os.strerror(code))
     # Older versions exit with 0 even if the end of the file could not be written.
     if errors or process.returncode:
-        raise OSError(f"ffmpeg stopped: {errors[-300:] or f'exit status {process.returncode}'}")
+        reason = errors[-300:] or f"exit status {process.returncode}"
+        raise OSError(f"ffmpeg stopped: {reason}")

@@ -8,13 +8,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_rgb
 
-from gridsim.errors import InputError, suggest
+from gridsim.errors import InputError, option, suggest
 from gridsim.plot.opening import map_variables, require_one_run, spaced
 from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
 from gridsim.results import model_of
 
 LEVELS = 64
 _SAMPLED_FRAMES = 9
+_MOST_USUAL_LAYERS = 4
+# A scale is set from frames that have this share of the peak total, and from tiles that have this
+# share of the fullest tile's animals. Its top is this quantile of those tiles.
+_LEAST_OF_PEAK, _LEAST_OF_FULLEST, _TOP_QUANTILE = 0.2, 1e-3, 0.99
 _ROUND_TOPS = np.array([1, 1.2, 1.6, 2, 2.4, 2.8, 3.2, 4, 4.8, 6, 8, 10])
 
 Frame = dict[str, np.ndarray]
@@ -58,13 +62,11 @@ class Layer:
         return np.rint(255 * (strength * colour + (1 - strength) * to_rgb(EMPTY_LAND))).astype("u1")
 
     def paint(self, frame: Frame, sea: np.ndarray) -> np.ndarray:
-        levels = tuple(
-            np.rint((each.of(frame) / each.top).clip(0, 1) ** self.power * (LEVELS - 1)).astype(
-                "u1"
-            )
-            for each in self.quantities
-        )
-        image = self.table[levels]
+        levels = []
+        for quantity in self.quantities:
+            share = (quantity.of(frame) / quantity.top).clip(0, 1)
+            levels.append(np.rint(share**self.power * (LEVELS - 1)).astype("u1"))
+        image = self.table[tuple(levels)]
         image[sea] = np.rint(255 * np.array(to_rgb(SEA)))
         return image
 
@@ -75,18 +77,20 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
     model, variables = model_of(result), map_variables(result)
     if not variables:
         raise InputError(
-            "This result has no maps, only totals. Draw its series, or sweep again with --maps."
+            "This result has no maps, only totals. Draw its series, or sweep again with "
+            f"{option('maps', True)}."
         )
     colours = colours_of(model)
+    species = sorted(model.species, key=lambda name: name != "red")  # reds first
     if variables[0] not in model.compartments:
-        chances = {
-            name: Layer(name, [Quantity(name, [variable], colours[name], 1)], "chance occupied", 1)
-            for name, variable in zip(model.species, variables, strict=True)
-        }
-        return chances, sorted(chances, key=lambda name: name != "red")[:4]
-    species = sorted(model.species, key=lambda name: name != "red")
+        chances = {}
+        for name, variable in zip(model.species, variables, strict=True):
+            occupancy = Quantity(name, [variable], colours[name], top=1)
+            chances[name] = Layer(name, [occupancy], "chance occupied", power=1)
+        return chances, species[:_MOST_USUAL_LAYERS]
     groups = {name: model.species[name] for name in species}
-    groups |= {"infected": model.infected} if model.infected else {}
+    if model.infected:
+        groups["infected"] = model.infected
     usual = list(groups)
     groups |= {name: [name] for name in model.compartments if name not in groups}
     quantities = {name: Quantity(name, parts, colours[name]) for name, parts in groups.items()}
@@ -97,20 +101,20 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
         usual[:2] = [pair]
     elif len(model.compartments) > 1:
         usual = list(model.compartments)  # Their sum may never change.
-    return layers, usual if len(usual) <= 4 else [*usual[:3], usual[-1]]
+    if len(usual) > _MOST_USUAL_LAYERS:
+        # The last is kept, as that is where the infected are listed.
+        usual = [*usual[: _MOST_USUAL_LAYERS - 1], usual[-1]]
+    return layers, usual
 
 
-def choose_layers(results: Sequence[xr.Dataset], names: Sequence[str] | str | None) -> list[Layer]:
+def choose_layers(results: Sequence[xr.Dataset], names: Sequence[str] | None) -> list[Layer]:
     """Layers that all the results have, on one scale."""
-    offers = [available_layers(each) for each in results]
-    layers, usual = offers[0]
-    shared = [
-        name
-        for name, layer in layers.items()
-        if all(name in theirs and theirs[name].units == layer.units for theirs, _ in offers)
-        and all(_variables([theirs[name]]) == _variables([layer]) for theirs, _ in offers)
-    ]
-    wanted = [names] if isinstance(names, str) else names or [n for n in usual if n in shared]
+    layers, usual = available_layers(results[0])
+    shared = list(layers)
+    for result in results[1:]:
+        theirs, _ = available_layers(result)
+        shared = [name for name in shared if name in theirs and _alike(layers[name], theirs[name])]
+    wanted = names or [name for name in usual if name in shared]
     if not wanted:
         raise InputError("These results have no maps in common. Give two runs of the same model.")
     for name in wanted:
@@ -132,8 +136,10 @@ def read_frame(result: xr.Dataset, at: int, layers: Sequence[Layer], stride: int
 def fix_scales(layers: Sequence[Layer], results: Sequence[xr.Dataset]) -> None:
     """Set each top from a few frames: some evenly spaced, and those where totals peak."""
     unset = {each.name: each for layer in layers for each in layer.quantities if not each.top}
+    if not unset:
+        return
     highest = dict.fromkeys(unset, 0.0)
-    for result in results if unset else ():
+    for result in results:
         totals = {name: result[f"{name}_total"].fillna(0).values for name in _variables(layers)}
         sums = {name: each.of(totals) for name, each in unset.items()}
         peaks = [int(each.argmax()) for each in sums.values()]
@@ -141,14 +147,18 @@ def fix_scales(layers: Sequence[Layer], results: Sequence[xr.Dataset]) -> None:
             frame = read_frame(result, at, layers)
             for name, quantity in unset.items():
                 # Neither a release nor a few crowded tiles should wash out all the rest.
-                if sums[name][at] < 0.2 * sums[name].max():
+                if sums[name][at] < _LEAST_OF_PEAK * sums[name].max():
                     continue
                 values = quantity.of(frame)
-                held = values[values > 1e-3 * values.max()]
+                held = values[values > _LEAST_OF_FULLEST * values.max()]
                 if held.size:
-                    highest[name] = max(highest[name], float(np.quantile(held, 0.99)))
+                    highest[name] = max(highest[name], float(np.quantile(held, _TOP_QUANTILE)))
     for name, quantity in unset.items():
         quantity.top = _rounded_up(highest[name]) if highest[name] > 1e-6 else 1.0
+
+
+def _alike(one: Layer, other: Layer) -> bool:
+    return one.units == other.units and _variables([one]) == _variables([other])
 
 
 def _variables(layers: Sequence[Layer]) -> list[str]:

@@ -3,35 +3,40 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from gridsim.plot.charts.curves import draw_totals
-from gridsim.plot.maps.basemap import STRIP, Ground, show_features_at
+from gridsim.plot.maps.basemap import STACK_BELOW, Basemap, show_features_at
 from gridsim.plot.maps.layers import Frame, Layer
 from gridsim.plot.style import COAST, INK, MUTED, new_figure, plain, short_number
 
 # In inches.
 _MARGIN, _GAP, _SIDEBAR, _CAPTION, _SCALE, _TOTALS = 0.3, 0.14, 1.85, 0.3, 0.3, 1.75
 _LEAST_WIDTH, _TALLEST_MAPS = 5.2, 4.9
-_KEY_HEIGHTS = {1: 0.85, 2: 1.8}
-_LEGEND_LINE = 0.2
+_KEY_HEIGHTS = {1: 0.85, 2: 1.8}  # by the number of quantities in the layer
+_LEGEND_LINE, _HEADING_LINE, _CAPTION_LINE = 0.2, 0.24, 0.17
+_LEAST_PANEL_WIDTH, _TICKS_BELOW = 1.5, 0.2
+
+_HEADING_LETTERS_PER_INCH, _CAPTION_LETTERS_PER_INCH = 8.3, 12
 
 
 @dataclass
 class Panel:
-    ground: Ground
+    basemap: Basemap
     layer: Layer
     caption: str
     named: bool = False  # whether zones and releases are labelled
     row_name: str = ""
 
 
-class Sheet:
+class MapLayout:
     """Laid out by hand, in inches, since automatic layouts leave gaps round maps of fixed shape."""
 
     def __init__(
@@ -44,22 +49,31 @@ class Sheet:
     ) -> None:
         self.panels = panels
         layers = list({each.layer.name: each.layer for each in panels}.values())
-        symbols = {s.get_label(): s for each in panels for s in each.ground.legend()}
-        ground = panels[0].ground
-        columns = 1 if ground.shape < STRIP else columns
+        symbols = {entry.get_label(): entry for each in panels for entry in each.basemap.legend()}
+        basemap = panels[0].basemap
+        stacked = basemap.aspect < STACK_BELOW
+        if stacked:
+            columns = 1
         rows = math.ceil(len(panels) / columns)
-        room = 6.8 if columns < 3 else 9.0
+        widest = 6.8 if columns < 3 else 9.0
         tallest = _TALLEST_MAPS if rows == 1 else 6.6 / rows
-        width = min((room - _GAP * (columns - 1)) / columns, tallest / ground.shape)
-        height = width * ground.shape
+        width = min((widest - _GAP * (columns - 1)) / columns, tallest / basemap.aspect)
+        height = width * basemap.aspect
         # Thin maps keep room for their captions, and stretched ones for their ticks.
-        left = _MARGIN + (0.55 if totals or ground.stretched else 0.2)
-        pitch = max(width, 1.5, _LEAST_WIDTH / columns * ground.stretched) + _GAP
+        left = _MARGIN + (0.55 if totals or basemap.stretched else 0.2)
+        panel_width = max(width, _LEAST_PANEL_WIDTH)
+        if basemap.stretched:
+            panel_width = max(panel_width, _LEAST_WIDTH / columns)
+        pitch = panel_width + _GAP
         span = max(columns * pitch - _GAP, _LEAST_WIDTH)
-        heading = plain(title, int((span + left - _MARGIN) * 8.3))
-        top = 0.62 + 0.24 * heading.count("\n")
-        caption = _CAPTION + 0.17 * any(len(each.caption) > pitch * 12 for each in panels)
-        maps_end = top + rows * (caption + height) + _SCALE + 0.2 * (ground.shape < STRIP)
+        heading = plain(title, int((span + left - _MARGIN) * _HEADING_LETTERS_PER_INCH))
+        top = 0.62 + _HEADING_LINE * heading.count("\n")
+        caption, caption_letters = _CAPTION, int(pitch * _CAPTION_LETTERS_PER_INCH)
+        if any(len(each.caption) > caption_letters for each in panels):
+            caption += _CAPTION_LINE
+        maps_end = top + rows * (caption + height) + _SCALE
+        if stacked:
+            maps_end += _TICKS_BELOW
         keys = sum(_KEY_HEIGHTS[len(each.quantities)] for each in layers)
         bottom = max(maps_end, top + keys + _LEGEND_LINE * len(symbols) + 0.3)
         self._size = (left + span + _MARGIN + _SIDEBAR, bottom + (_TOTALS if totals else 0.1))
@@ -73,14 +87,15 @@ class Sheet:
             row, column = divmod(at, columns)
             x = left + column * pitch + (span - columns * pitch + _GAP) / 2
             ax = self._axes(x, top + caption + row * (caption + height), width, height)
-            ax.set_title(plain(panel.caption, int(pitch * 12)), fontsize=10, pad=5)
-            ax.set_ylabel(plain(panel.row_name, max(int(height * 12), 14), 1))
-            self._images.append(panel.ground.show(ax, np.zeros((1, 1, 3), np.uint8)))
+            ax.set_title(plain(panel.caption, caption_letters), fontsize=10, pad=5)
+            row_letters = max(int(height * _CAPTION_LETTERS_PER_INCH), 14)
+            ax.set_ylabel(plain(panel.row_name, row_letters, lines=1))
+            self._images.append(panel.basemap.show(ax, np.zeros((1, 1, 3), np.uint8)))
             weight = min(max(width, height, 2) / 3, 1)
-            self._features.append(panel.ground.draw_features(ax, panel.named, weight))
-            own_scale = panel.ground.grid != ground.grid
+            self._features.append(panel.basemap.draw_features(ax, panel.named, weight))
+            own_scale = panel.basemap.grid != basemap.grid
             if row == rows - 1 and (column == 0 or own_scale):
-                panel.ground.draw_scale(ax)
+                panel.basemap.draw_scale(ax)
         y = top + caption - 0.2
         for layer in layers:
             self._draw_key(layer, side, y)
@@ -95,7 +110,7 @@ class Sheet:
     def show(self, at: int, frame: Frame, time: float) -> None:
         """Put a frame in one panel."""
         panel = self.panels[at]
-        self._images[at].set_data(panel.layer.paint(frame, panel.ground.sea))
+        self._images[at].set_data(panel.layer.paint(frame, panel.basemap.sea))
         show_features_at(self._features[at], time)
 
     def set_clock(self, time: float, label: str) -> None:
@@ -103,26 +118,46 @@ class Sheet:
         if self._cursor:
             self._cursor.set_xdata([time, time])
 
-    def moving_parts(self) -> list[Any]:
+    def animated_artists(self) -> list[Artist]:
         """All that must be drawn again for each frame, from the bottom up."""
         over = [artist for drawn in self._features for _, artist in drawn]
         edges = [spine for image in self._images for spine in image.axes.spines.values()]
-        return [*self._images, *edges, *over, self.clock, *filter(None, [self._cursor])]
+        artists = [*self._images, *edges, *over, self.clock]
+        if self._cursor:
+            artists.append(self._cursor)
+        return artists
 
     def _place(self, x: float, y: float) -> tuple[float, float]:
-        return x / self._size[0], 1 - y / self._size[1]
+        """From inches right of and below the top left corner, to shares of the figure."""
+        width, height = self._size
+        return x / width, 1 - y / height
 
     def _axes(self, x: float, y: float, width: float, height: float) -> Axes:
         shares = width / self._size[0], height / self._size[1]
         return self.figure.add_axes((*self._place(x, y + height), *shares))
 
-    def _text(self, x: float, y: float, text: str, **options: Any) -> Any:
-        return self.figure.text(*self._place(x, y), text, va="top", **options)
+    def _text(
+        self,
+        x: float,
+        y: float,
+        text: str,
+        fontsize: float,
+        fontweight: Literal["bold"] | None = None,
+        color: str = INK,
+    ) -> Text:
+        return self.figure.text(
+            *self._place(x, y),
+            text,
+            va="top",
+            fontsize=fontsize,
+            fontweight=fontweight,
+            color=color,
+        )
 
-    def _legend(self, handles: list[Any], x: float, y: float) -> None:
+    def _legend(self, handles: list[Artist], x: float, y: float) -> None:
         self.figure.legend(
             handles,
-            [each.get_label() for each in handles],
+            [str(each.get_label()) for each in handles],
             loc="upper left",
             bbox_to_anchor=self._place(x, y),
             bbox_transform=self.figure.transSubfigure,

@@ -7,10 +7,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from gridsim.errors import InputError
+from gridsim.files.arguments import require_number
+from gridsim.plot.arguments import as_names, as_numbers, require_figure, require_results
 from gridsim.plot.charts.curves import names_of
-from gridsim.plot.maps.basemap import STRIP, Ground
+from gridsim.plot.maps.basemap import STACK_BELOW, Basemap
 from gridsim.plot.maps.layers import Layer, choose_layers, read_frame
-from gridsim.plot.maps.panels import Panel, Sheet
+from gridsim.plot.maps.panels import MapLayout, Panel
 from gridsim.plot.opening import frame_at, opened, year_labels
 from gridsim.plot.style import figure_of, styled
 from gridsim.results import ResultSource
@@ -18,6 +20,8 @@ from gridsim.results import ResultSource
 _TILES_ACROSS = 1500
 _SNAPSHOTS_IN_A_ROW = 6
 _MOST_SNAPSHOTS = 24
+_USUAL_SNAPSHOTS = 5
+_SETTLED = 0.005  # A total within this share of the widest range from its last value has settled.
 
 
 class MapOverTime:
@@ -26,31 +30,38 @@ class MapOverTime:
     def __init__(
         self,
         results: Sequence[xr.Dataset],
-        layers: Sequence[str] | str | None,
+        layers: Sequence[str],
         tiles_across: int,
         figure: Figure | None = None,
     ) -> None:
         self._results, self.layers = results, choose_layers(results, layers)
-        self._grounds = [Ground.at_most(each, tiles_across) for each in results]
+        self._basemaps = [Basemap.at_most(each, tiles_across) for each in results]
         names, several = names_of(results), len(results) > 1
-        panels = [
-            Panel(ground, layer, name if several and first else layer.name, named=first)
-            for layer in self.layers
-            for first in [layer is self.layers[0]]
-            for ground, name in zip(self._grounds, names, strict=True)
-        ]
-        columns = len(results) if several else 2 if len(panels) == 4 else len(panels)
+        panels = []
+        for layer in self.layers:
+            first = layer is self.layers[0]
+            for basemap, name in zip(self._basemaps, names, strict=True):
+                caption = name if several and first else layer.name
+                panels.append(Panel(basemap, layer, caption, named=first))
+        if several:
+            columns = len(results)
+        elif len(panels) == 4:
+            columns = 2
+        else:
+            columns = len(panels)
         title = f"Two plans: {self.layers[0].name}" if several else names[0]
-        self.sheet = Sheet(title, panels, columns, dict(zip(names, results, strict=True)), figure)
+        self.layout = MapLayout(
+            title, panels, columns, dict(zip(names, results, strict=True)), figure
+        )
 
     def show(self, time: float, label: str) -> None:
         """Each result shows its last frame at or before `time`."""
-        for column, (result, ground) in enumerate(zip(self._results, self._grounds, strict=True)):
+        for column, (result, basemap) in enumerate(zip(self._results, self._basemaps, strict=True)):
             at = max(int(np.searchsorted(result["time"].values, time + 1e-9)) - 1, 0)
-            frame = read_frame(result, at, self.layers, ground.stride)
-            for panel in range(column, len(self.sheet.panels), len(self._results)):
-                self.sheet.show(panel, frame, time)
-        self.sheet.set_clock(time, label)
+            frame = read_frame(result, at, self.layers, basemap.stride)
+            for panel in range(column, len(self.layout.panels), len(self._results)):
+                self.layout.show(panel, frame, time)
+        self.layout.set_clock(time, label)
 
 
 @styled
@@ -61,15 +72,44 @@ def still_map(
     layers: Sequence[str] | str | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """The map at the frame nearest to `time` (by default the last), with totals underneath.
+    """The map at one time, with totals underneath.
 
-    `layers` are species, compartments or "infected". An ensemble shows the chance of occupancy.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        The result of a run, or its file. An ensemble with maps shows the chance of occupancy.
+    time : float, optional
+        The year. The nearest saved frame is drawn, and by default the last.
+    layers : str or list of str, optional
+        Species, compartments or "infected", each in its own panel. By default, the species and
+        the infected or, where there is only one species, its compartments.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw on. By default, a new one of a size that suits the map.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, with a colour scale that holds for the whole run.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> result = gridsim.run("grid-11x11", set={"run.duration": 10})
+    >>> figure = gridsim.plot.still_map(result, 8, layers=["red", "infected"])
+    >>> [ax.get_title("left") for ax in figure.axes[:2]]
+    ['red', 'infected']
     """
+    require_results("result", result)
+    if time is not None:
+        require_number("time", time)
+    names = as_names("layers", layers)
+    require_figure(figure)
     with opened(result) as (data,):
-        times = data["time"].values[[-1 if time is None else frame_at(data, time)]]
-        view = MapOverTime([data], layers, _TILES_ACROSS, figure)
+        at = -1 if time is None else frame_at(data, time)
+        times = data["time"].values[[at]]
+        view = MapOverTime([data], names, _TILES_ACROSS, figure)
         view.show(times[0], year_labels(times)[0])
-    return figure_of(view.sheet.figure)
+    return figure_of(view.layout.figure)
 
 
 @styled
@@ -80,32 +120,62 @@ def snapshots(
     layers: Sequence[str] | str | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """A row of maps for each layer, on one scale. By default, five times while the map changes."""
+    """A row of maps for each layer, on one scale.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        The result of a run, or its file. An ensemble with maps shows the chance of occupancy.
+    times : list of float, optional
+        Up to 24 years, each drawn at the nearest saved frame. By default, five evenly spaced
+        times while the map changes.
+    layers : str or list of str, optional
+        Species, compartments or "infected". By default, the species and the infected or, where
+        there is only one species, its compartments.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw on. By default, a new one of a size that suits the maps.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, with a panel for each layer at each time.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> result = gridsim.run("grid-11x11", set={"run.duration": 10})
+    >>> figure = gridsim.plot.snapshots(result, [0, 5, 10], layers="grey")
+    >>> [ax.get_title("left") for ax in figure.axes[:3]]
+    ['Year 0', 'Year 5', 'Year 10']
+    """
+    require_results("result", result)
+    asked_times, names = as_numbers("times", times), as_names("layers", layers)
+    require_figure(figure)
     with opened(result) as (data,):
-        chosen = choose_layers([data], layers)
-        frames = [frame_at(data, each) for each in np.ravel(() if times is None else times)]
+        chosen = choose_layers([data], names)
+        frames = [frame_at(data, each) for each in asked_times]
         frames = frames or _while_changing(data, chosen)
         if len(frames) > _MOST_SNAPSHOTS:
             raise InputError(f"Give at most {_MOST_SNAPSHOTS} times, or make an animation.")
-        ground, years = Ground.at_most(data, _TILES_ACROSS), data["time"].values[frames]
-        strips = ground.shape < STRIP or ground.stretched
-        if strips and not layers:
+        basemap, years = Basemap.at_most(data, _TILES_ACROSS), data["time"].values[frames]
+        strips = basemap.aspect < STACK_BELOW or basemap.stretched
+        if strips and not names:
             chosen = chosen[:1]  # A set of strips for each layer would be too tall.
-        panels = [
-            Panel(ground, layer, f"{label}: {layer.name}")
-            if strips
-            else Panel(ground, layer, label, row_name="" if column else layer.name)
-            for layer in chosen
-            for column, label in enumerate(year_labels(years))
-        ]
-        sheet = Sheet(
-            data.attrs["title"], panels, min(len(frames), _SNAPSHOTS_IN_A_ROW), {}, figure
-        )
+        panels = []
+        for layer in chosen:
+            for column, label in enumerate(year_labels(years)):
+                if strips:
+                    panels.append(Panel(basemap, layer, f"{label}: {layer.name}"))
+                else:
+                    row_name = layer.name if column == 0 else ""
+                    panels.append(Panel(basemap, layer, label, row_name=row_name))
+        columns = min(len(frames), _SNAPSHOTS_IN_A_ROW)
+        layout = MapLayout(data.attrs["title"], panels, columns, totals={}, figure=figure)
         for column, at in enumerate(frames):
-            frame = read_frame(data, at, chosen, ground.stride)
+            frame = read_frame(data, at, chosen, basemap.stride)
             for panel in range(column, len(panels), len(frames)):
-                sheet.show(panel, frame, years[column])
-    return figure_of(sheet.figure)
+                layout.show(panel, frame, years[column])
+    return figure_of(layout.figure)
 
 
 def _while_changing(result: xr.Dataset, layers: list[Layer]) -> list[int]:
@@ -114,6 +184,10 @@ def _while_changing(result: xr.Dataset, layers: list[Layer]) -> list[int]:
     names = [f"{name}_total" for each in layers[0].quantities for name in each.variables]
     if all(name in result for name in names):
         total = np.array([result[name].values for name in names])
-        moving = (abs(total - total[:, -1:]) > 0.005 * np.ptp(total, axis=1).max()).any(axis=0)
-        last = min(last, int(np.flatnonzero(moving).max(initial=0)) // 4 * 4 + 4)
-    return np.unique(np.linspace(0, last, 5).round().astype(int)).tolist()
+        tolerance = _SETTLED * np.ptp(total, axis=1).max()
+        unsettled = (abs(total - total[:, -1:]) > tolerance).any(axis=0)
+        last_unsettled = int(np.flatnonzero(unsettled).max(initial=0))
+        # On to the next multiple of the number of gaps, so that the gaps are equal.
+        gaps = _USUAL_SNAPSHOTS - 1
+        last = min(last, (last_unsettled // gaps + 1) * gaps)
+    return np.unique(np.linspace(0, last, _USUAL_SNAPSHOTS).round().astype(int)).tolist()

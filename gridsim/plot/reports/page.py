@@ -7,14 +7,15 @@ import json
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any
 
 import tomli_w
 import xarray as xr
 
 from gridsim._version import __version__
 from gridsim.errors import InputError
+from gridsim.files.arguments import as_path
 from gridsim.files.output import PathLike, check_output, writing
+from gridsim.plot.arguments import require_results
 from gridsim.plot.choosing import overview
 from gridsim.plot.opening import has_landscape, opened, varied_keys
 from gridsim.plot.reports.page_data import map_data, totals_data
@@ -22,9 +23,34 @@ from gridsim.results import ResultSource, scenario_keys
 
 
 def report(result: ResultSource, output: PathLike, *, overwrite: bool = False) -> Path:
-    """Write the findings, an interactive map, the totals and the scenario as one offline page."""
+    """Write the summary, an interactive map, the totals and the scenario as one offline page.
+
+    A large map is thinned to keep the file small, and the page then says so.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        The result of a run, a sweep or an ensemble, or its file.
+    output : str or path
+        The file, whose name ends in .html.
+    overwrite : bool, default False
+        Replace the file if it exists.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> result = gridsim.run("grid-11x11", set={"run.duration": 5})
+    >>> gridsim.plot.report(result, "invasion.html").name
+    'invasion.html'
+    """
     from gridsim.analysis.summary import summarise
 
+    require_results("result", result)
     check_report(output, overwrite)
     with opened(result) as (data,):
         keys, swept = scenario_keys(data), varied_keys(data)
@@ -36,7 +62,7 @@ def report(result: ResultSource, output: PathLike, *, overwrite: bool = False) -
         page = Template(_asset("report.html")).substitute(
             title=html.escape(data.attrs["title"]),
             about=html.escape(keys.get("about", "")),
-            findings="".join(f"<li>{html.escape(line)}</li>" for line in summarise(data)),
+            summary="".join(f"<li>{html.escape(line)}</li>" for line in summarise(data)),
             figure=_figure(data) if drawable and not content["totals"] else "",
             scenario=html.escape(_toml(keys)),
             model=html.escape(_toml(json.loads(data.attrs["model"]))),
@@ -52,7 +78,8 @@ def report(result: ResultSource, output: PathLike, *, overwrite: bool = False) -
 
 
 def check_report(output: PathLike, overwrite: bool) -> Path:
-    if Path(output).suffix.lower() not in (".html", ".htm"):
+    path = as_path("output", output, "the name of an .html file")
+    if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a report's name must end in .html.")
     return check_output(output, overwrite)
 
@@ -70,10 +97,18 @@ def _figure(study: xr.Dataset) -> str:
     )
 
 
-def _toml(keys: dict[str, Any]) -> str:
-    def filled(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {k: filled(v) for k, v in value.items() if v not in (None, "", [], {})}
-        return [filled(each) for each in value] if isinstance(value, list) else value
+def _toml(keys: dict) -> str:
+    return tomli_w.dumps(_without_blanks(keys), multiline_strings=True)
 
-    return tomli_w.dumps(filled(keys), multiline_strings=True)
+
+def _without_blanks(table: dict) -> dict:
+    """TOML has no None, and empty keys tell a reader nothing."""
+
+    def cleaned(value: object) -> object:
+        if isinstance(value, dict):
+            return _without_blanks(value)
+        if isinstance(value, list):
+            return [cleaned(each) for each in value]
+        return value
+
+    return {key: cleaned(value) for key, value in table.items() if value not in (None, "", [], {})}

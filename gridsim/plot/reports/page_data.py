@@ -3,14 +3,13 @@
 import base64
 import math
 import zlib
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridsim.plot import style
 from gridsim.plot.charts.curves import usual_series
-from gridsim.plot.maps.basemap import Ground
+from gridsim.plot.maps.basemap import Basemap, Feature
 from gridsim.plot.maps.layers import LEVELS, Layer, available_layers, fix_scales, read_frame
 from gridsim.plot.opening import map_variables, spaced, year_labels
 from gridsim.results import model_of
@@ -20,9 +19,10 @@ MOST_VALUES = 10_000_000
 MOST_BYTES = 11_000_000
 _MOST_FRAMES, _MOST_POINTS, _TILES_ACROSS, _MOST_SEGMENTS = 201, 1001, 1500, 80_000
 _SMALLEST = 1e-4  # animals; less is stored as 0
+_FOR_EVER = 1e9  # years; JSON has no infinity
 
 
-def totals_data(result: xr.Dataset) -> dict[str, Any]:
+def totals_data(result: xr.Dataset) -> dict[str, object]:
     result = result.isel(time=spaced(result.sizes["time"], _MOST_POINTS))
     colours = style.colours_of(model_of(result))
     lines = [
@@ -32,34 +32,34 @@ def totals_data(result: xr.Dataset) -> dict[str, Any]:
     return {"times": result["time"].values.tolist(), "lines": lines}
 
 
-def map_data(result: xr.Dataset) -> dict[str, Any]:
+def map_data(result: xr.Dataset) -> dict[str, object]:
     """Thinning keeps whole tiles and frames, so that every number shown is one from the result."""
     by_name, _ = available_layers(result)
     layers, variables, model = list(by_name.values()), map_variables(result), model_of(result)
     fix_scales(layers, [result])
     frames = spaced(result.sizes["time"], _MOST_FRAMES)
-    ground = Ground.at_most(result, _TILES_ACROSS)
+    basemap = Basemap.at_most(result, _TILES_ACROSS)
     while True:
-        excess = int((~ground.sea).sum()) * len(frames) * len(variables) / MOST_VALUES
+        excess = int((~basemap.sea).sum()) * len(frames) * len(variables) / MOST_VALUES
         if excess <= 1:
-            values = _packed_frames(result, frames, layers, variables, ground)
-            segments = sum(len(each.points) for each in ground.features if each.kind == "coast")
+            values = _packed_frames(result, frames, layers, variables, basemap)
+            segments = sum(len(each.points) for each in basemap.features if each.kind == "coast")
             excess = max(len(values) / MOST_BYTES, segments / _MOST_SEGMENTS)
             if excess <= 1:
                 break
-        ground = Ground(result, math.ceil(ground.stride * math.sqrt(excess)))
+        basemap = Basemap(result, math.ceil(basemap.stride * math.sqrt(excess)))
     times, colours = result["time"].values[frames], style.colours_of(model)
-    bar_tiles, bar_words = ground.scale_bar()
-    grid, stride = ground.grid, ground.stride
+    bar_tiles, bar_words = basemap.scale_bar()
+    grid, stride = basemap.grid, basemap.stride
     return {
         "rows": grid.rows,
         "cols": grid.cols,
         "stride": stride,
-        "shape": ground.shape,
-        "scale": None if ground.stretched else {"tiles": bar_tiles, "words": bar_words},
+        "shape": basemap.aspect,
+        "scale": None if basemap.stretched else {"tiles": bar_tiles, "words": bar_words},
         "x": grid.x[::stride].tolist() if grid.tile_size else None,
         "y": grid.y[::stride].tolist() if grid.tile_size else None,
-        "sea": _pack(ground.sea.astype(np.uint8)),
+        "sea": _pack(basemap.sea.astype(np.uint8)),
         "times": times.tolist(),
         "labels": year_labels(times),
         "variables": [
@@ -69,17 +69,7 @@ def map_data(result: xr.Dataset) -> dict[str, Any]:
         "values": values,
         "levels": LEVELS,
         "layers": [_layer(each, variables) for each in layers],
-        "features": [
-            {
-                "kind": each.kind,
-                "name": each.name,
-                "start": max(each.start, -1e9),
-                "end": min(each.end, 1e9),
-                "path": "".join(f"M{a:g} {b:g}L{c:g} {d:g}" for (a, b), (c, d) in ends),
-            }
-            for each in ground.features
-            for ends in [each.points[:, [0, -1]]]
-        ],
+        "features": [_feature(each) for each in basemap.features],
         "colours": {"sea": style.SEA, "land": style.EMPTY_LAND},
         "note": _thinning_note(stride, len(frames), result.sizes["time"]),
     }
@@ -90,37 +80,55 @@ def _packed_frames(
     frames: np.ndarray,
     layers: list[Layer],
     variables: list[str],
-    ground: Ground,
+    basemap: Basemap,
 ) -> str:
     """The top three bytes of each float32, as changes from the frame before, a byte at a time."""
-    land = ~ground.sea
+    land = ~basemap.sea
     codes = np.empty((len(frames), len(variables), np.count_nonzero(land)), "<u4")
-    before: np.ndarray = np.zeros(codes.shape[1:], np.uint32)
-    for into, at in zip(codes, frames, strict=True):
-        frame = read_frame(result, at, layers, ground.stride)
+    previous: np.ndarray = np.zeros(codes.shape[1:], np.uint32)
+    for index, at in enumerate(frames):
+        frame = read_frame(result, at, layers, basemap.stride)
         values = np.array([frame[name][land] for name in variables], np.float32)
         values[~(values >= _SMALLEST)] = 0
-        rounded = (values.view(np.uint32) + 128) >> 8
-        into[:], before = rounded - before, rounded
-    return _pack(codes.view(np.uint8).reshape(-1, 4).T[:3])
+        # Adding half of the byte that is dropped rounds to the nearest.
+        rounded = (values.view(np.uint32) + 0x80) >> 8
+        codes[index] = rounded - previous
+        previous = rounded
+    byte_planes = codes.view(np.uint8).reshape(-1, 4).T
+    return _pack(byte_planes[:3])
 
 
-def _layer(layer: Layer, variables: list[str]) -> dict[str, Any]:
+def _feature(feature: Feature) -> dict[str, object]:
+    ends = feature.points[:, [0, -1]]
+    return {
+        "kind": feature.kind,
+        "name": feature.name,
+        "start": max(feature.start, -_FOR_EVER),
+        "end": min(feature.end, _FOR_EVER),
+        "path": "".join(f"M{x0:g} {y0:g}L{x1:g} {y1:g}" for (x0, y0), (x1, y1) in ends),
+    }
+
+
+def _layer(layer: Layer, variables: list[str]) -> dict[str, object]:
+    quantities = []
+    for quantity in layer.quantities:
+        indices = [variables.index(name) for name in quantity.variables]
+        quantities.append({"name": quantity.name, "top": quantity.top, "variables": indices})
     return {
         "name": layer.name,
         "units": layer.units,
         "power": layer.power,
         "table": _pack(layer.table),
-        "quantities": [
-            {"name": q.name, "top": q.top, "variables": [variables.index(n) for n in q.variables]}
-            for q in layer.quantities
-        ],
+        "quantities": quantities,
     }
 
 
 def _thinning_note(stride: int, kept: int, saved: int) -> str:
-    parts = [f"one row and column of tiles in every {stride}"] * (stride > 1)
-    parts += [f"{kept:,} of the {saved:,} saved times"] * (kept < saved)
+    parts = []
+    if stride > 1:
+        parts.append(f"one row and column of tiles in every {stride}")
+    if kept < saved:
+        parts.append(f"{kept:,} of the {saved:,} saved times")
     if not parts:
         return ""
     kept_parts = " and ".join(parts)

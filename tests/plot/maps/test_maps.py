@@ -6,7 +6,7 @@ from matplotlib.text import Text
 import gridsim
 from gridsim import InputError, plot
 from gridsim.plot import style
-from gridsim.plot.maps.basemap import Ground
+from gridsim.plot.maps.basemap import Basemap
 from gridsim.plot.maps.layers import choose_layers
 
 
@@ -47,11 +47,11 @@ def test_aspect_and_scale_bar_are_true(island):
 
 def test_zones_barriers_and_releases_are_in_place(island):
     result = gridsim.open_result(island)
-    features = {each.kind: each.points.reshape(-1, 2) for each in Ground(result).features}
+    features = {each.kind: each.points.reshape(-1, 2) for each in Basemap(result).features}
     assert features["release"].tolist() == [[1.5, 1.5]]
     assert features["barrier"].tolist() == [[6, 5], [6, 8]]
     assert {*map(tuple, features["zone"])} == {(8, 5), (12, 5), (8, 8), (12, 8)}
-    block = Ground(result.isel(y=slice(1, None), x=slice(1, None)))
+    block = Basemap(result.isel(y=slice(1, None), x=slice(1, None)))
     assert block.features[-1].points.tolist() == [[[0.5, 0.5]]]
 
 
@@ -99,7 +99,7 @@ def test_an_empty_landscape_is_empty_land():
         assert near(colour_at(draw(result), 0.6, 0.6), style.EMPTY_LAND)
 
 
-def test_event_maps_show_the_results_times(island):
+def test_time_maps_show_the_results_times(island):
     result = gridsim.open_result(island)
     for draw, name in (
         (plot.arrival_map, "grey_arrival_time"),

@@ -104,7 +104,7 @@ def test_keyboard_at_phone_width(visit, island):
 def test_users_words_are_shown_as_typed(visit, island, awkward):
     page = visit(island)
     assert page.title() == page.inner_text("h1") == awkward
-    assert page.locator("#findings li").all_inner_texts() == gridsim.summarise(island)
+    assert page.locator("#summary li").all_inner_texts() == gridsim.summarise(island)
     assert "</script><b id=" in page.text_content("#scenario")
     assert page.locator("#bold").count() == 0
 
