@@ -23,6 +23,7 @@ from gridsim.plot.style import (
     styled,
 )
 from gridsim.results import model_of, scenario_keys
+from gridsim.results.variables import total_of
 
 if TYPE_CHECKING:
     from gridsim.analysis.comparison import Comparison, Outcome
@@ -76,7 +77,7 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
     for outcome, count, dashes in ((grid, tiles, SOLID), (square, 1, DASHED)):
         time = outcome.result["time"].values - found.origin
         for name in model.species:
-            values = outcome.result[f"{name}_total"].values / count
+            values = outcome.result[total_of(name)].values / count
             linear_ax.plot(time, values, color=colours[name], linestyle=dashes)
             if name == species:
                 log_ax.plot(time, values, color=colours[name], linestyle=dashes)
@@ -126,7 +127,7 @@ def _plans(figure: Figure, found: "Comparison") -> None:
             line_style: Options = {"color": style.nth_colour(at), "linestyle": style.nth_dashes(at)}
             label = plain(f"{outcome.name}: {_ending(outcome, found.species)}", 110)
             ax.plot(
-                outcome.result["time"], outcome.result[f"{name}_total"], label=label, **line_style
+                outcome.result["time"], outcome.result[total_of(name)], label=label, **line_style
             )
             if name == found.species:
                 ax.plot(

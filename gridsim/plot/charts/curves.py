@@ -31,6 +31,16 @@ from gridsim.plot.style import (
     styled,
 )
 from gridsim.results import ResultSource, model_of, scenario_keys
+from gridsim.results.variables import (
+    COMPARTMENT_TOTAL,
+    EXTINCTION_PROBABILITY,
+    PROBABILITY_INTERVAL,
+    TALLY,
+    TOTAL,
+    ZONE_TOTAL,
+    named,
+    total_of,
+)
 
 if TYPE_CHECKING:
     from gridsim.study.fit import Fit
@@ -146,14 +156,15 @@ def extinction_probability(
         for at, (name, result) in enumerate(zip(names, data, strict=True)):
             require_one_run(result)
             species = choose_species(model_of(result), species)
-            key = f"{species}_extinction_probability"
+            key = EXTINCTION_PROBABILITY.of(species)
             if key not in result:
                 raise InputError(
                     f"A probability needs an ensemble. Sweep with {option('replicates', 100)}."
                 )
             several = len(data) > 1
             colour = style.nth_colour(at) if several else colours_of(model_of(result))[species]
-            time, low, high = result["time"], result[f"{key}_lower"], result[f"{key}_upper"]
+            time = result["time"]
+            low, high = (result[end.of(species)] for end in PROBABILITY_INTERVAL)
             label = plain(name, 24) if several else f"{result.sizes.get('replicate', 1):,} runs"
             ax.fill_between(time, low, high, color=colour, alpha=0.2, linewidth=0)
             ax.plot(time, result[key], color=colour, label=label, linestyle=style.nth_dashes(at))
@@ -208,7 +219,7 @@ def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
     for at, (name, seen) in enumerate(fit.observed.items()):
         line: Options = {"color": colours[name], "linestyle": dashes[name]}
         dots: Options = {"marker": _MARKERS[at % len(_MARKERS)], "markersize": 5, "mfc": "white"}
-        ax.plot(result["time"], result[f"{name}_total"], **line)
+        ax.plot(result["time"], result[total_of(name)], **line)
         ax.plot(seen.time, seen.values, linestyle="", color=colours[name], **dots)
         handles.append(Line2D([], [], label=plain(seen.label, 26), **line, **dots))
     for key, value in list(fit.values.items())[:_MOST_FITTED_KEYS]:
@@ -261,7 +272,7 @@ def usual_series(result: xr.Dataset) -> list[str]:
     """Each species or, where there is only one, its compartments."""
     model = model_of(result)
     parts = len(model.species) == 1 and len(model.compartments) > 1
-    kept = f"{model.compartments[0]}_total" in result
+    kept = total_of(model.compartments[0]) in result
     return list(model.compartments if parts and kept else model.species)
 
 
@@ -372,13 +383,11 @@ def _draw_line(ax: Axes, values: xr.DataArray, colour: str, dashes: style.Dashes
 def _columns(result: xr.Dataset, show: list[str], zone: str | None) -> dict[str, xr.DataArray]:
     require_one_run(result)
     model = model_of(result)
-    endings = ("_total", "_tally") if zone is None else ("_zone_total",)
-    offered = {
-        str(name).removesuffix(ending): values
-        for ending in endings
-        for name, values in result.data_vars.items()
-        if str(name).endswith(ending) and (zone is not None or "zone" not in values.dims)
-    }
+    kinds = (TOTAL, COMPARTMENT_TOTAL, TALLY) if zone is None else (ZONE_TOTAL,)
+    offered: dict[str, xr.DataArray] = {}
+    for name, (_, subject) in named(kinds, model, model.flows).items():
+        if name in result:
+            offered[subject] = result[name]
     if zone is not None:
         zones = result["zone"].values.tolist() if "zone" in result.dims else []
         if zone not in zones:

@@ -23,6 +23,7 @@ from gridsim.plot.style import (
     plain,
     styled,
 )
+from gridsim.results.variables import total_of
 
 if TYPE_CHECKING:
     from gridsim.analysis.equations import Equations
@@ -85,7 +86,7 @@ def phase_plane(
     equations = Equations(setup)
     times = np.linspace(0, setup.run.duration, _TRAJECTORY_POINTS)
     run = run_setup(setup.saved_at(times), maps=False)
-    states = np.array([run[f"{name}_total"].values for name in model.compartments])
+    states = np.array([run[total_of(name)].values for name in model.compartments])
     # A row for each axis, with 1 for the compartments that add up to it.
     sums = np.array([np.isin(model.compartments, model.members(name)) for name in names], float)
     points = [(each.kind, sums @ list(each.state.values())) for each in equilibria_of(equations)]

@@ -21,9 +21,17 @@ from gridsim.plot.charts.curves import limit_numbers
 from gridsim.plot.opening import opened, spaced, varied_keys
 from gridsim.plot.style import INK, MUTED, PALETTE, Options, figure_of, plain, styled
 from gridsim.results import ResultSource, model_of
-from gridsim.results.outcomes import Fate
+from gridsim.results.outcomes import extinct_since_in
+from gridsim.results.variables import (
+    EXTINCTION_PROBABILITY,
+    EXTINCTION_TIME,
+    FAILED,
+    FATE_OF,
+    TOTAL,
+    all_named,
+)
 
-_NEVER, _FAILED = "#dfe2e5", "#c2410c"
+_NEVER_COLOUR, _FAILED_COLOUR = "#dfe2e5", "#c2410c"
 _MOST_LABELLED, _MOST_CURVES = 10, 60
 _MOST_LEGEND_ENTRIES, _MOST_MARKERS, _MOST_TICKS = 15, 40, 11
 _RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
@@ -153,10 +161,10 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
 def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset:
     """One `value` for each setting, and whether it `failed`. It is also NaN for "never"."""
     if measure is None:
-        died = study[f"{species}_extinction_time"].notnull().any()
-        ending = "extinction_probability" if "replicate" in study.dims else "extinction_time"
-        measure = f"{species}_{ending if died else 'total'}"
-    allowed = {*study["failed"].dims, "time"}
+        usual = EXTINCTION_PROBABILITY if "replicate" in study.dims else EXTINCTION_TIME
+        died = extinct_since_in(study, species).notnull().any()
+        measure = (usual if died else TOTAL).of(species)
+    allowed = {*study[FAILED.name].dims, "time"}
     known = [
         str(name)
         for name, each in study.data_vars.items()
@@ -164,8 +172,11 @@ def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset
     ]
     if measure not in known:
         raise InputError(f"'{measure}' is not a measure of this sweep. {suggest(measure, known)}")
-    value, failed, label = study[measure], study["failed"] > 0, measure.replace("_", " ")
-    if measure.endswith("_time"):
+    value, failed, label = study[measure], study[FAILED.name] > 0, measure.replace("_", " ")
+    variable, subject = all_named(model_of(study))[measure]
+    if variable in FATE_OF:
+        value = extinct_since_in(study, subject, variable)
+    if variable.units == "year":
         label += " (year)"
     if "time" in value.dims:
         last = value.notnull().cumsum("time").argmax("time")
@@ -176,13 +187,11 @@ def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset
         value, label = value.where(np.isfinite(value)), f"median {label}"
     if "replicate" in failed.dims:
         failed = failed.all("replicate")
-    absent = study[f"{species}_fate"] == Fate.NEVER_REACHED_THRESHOLD
-    never = "never extinct" + (", or never present" if absent.any() else "")
-    return xr.Dataset({"value": value, "failed": failed}, attrs={"label": label, "never": never})
+    return xr.Dataset({"value": value, "failed": failed}, attrs={"label": label})
 
 
 def _draw_curves(ax: Axes, study: xr.Dataset, key: str, species: str, log: bool) -> None:
-    totals, values = study[f"{species}_total"], study[key].values
+    totals, values = study[TOTAL.of(species)], study[key].values
     repeated, numeric = "replicate" in totals.dims, values.dtype.kind in "fiu"
     scale = None
     if numeric and len(values) > _MOST_LABELLED:
@@ -221,8 +230,8 @@ def _draw_outcomes(ax: Axes, outcome: xr.Dataset) -> None:
         ax.set_xticks(x, [_tick(each) for each in settings], rotation=30, ha="right")
     handles: list[Line2D] = []
     for which, height, marker, colour, label in (
-        (np.isnan(values) & ~failed, 0.97, "^", MUTED, outcome.attrs["never"]),
-        (failed, 0.03, "x", _FAILED, "failed"),
+        (np.isnan(values) & ~failed, 0.97, "^", MUTED, "never extinct"),
+        (failed, 0.03, "x", _FAILED_COLOUR, "failed"),
     ):
         if which.any():
             heights = np.full(which.sum(), height)
@@ -238,7 +247,7 @@ def _draw_heat_map(ax: Axes, outcome: xr.Dataset) -> None:
     across, up = outcome["failed"].dims
     values, failed = (outcome[name].transpose(up, across).values for name in ("value", "failed"))
     cells: Options = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-    ax.imshow(failed, cmap=ListedColormap([_NEVER, "white"]), vmin=0, vmax=1, **cells)
+    ax.imshow(failed, cmap=ListedColormap([_NEVER_COLOUR, "white"]), vmin=0, vmax=1, **cells)
     if not np.isnan(values).all():
         image = ax.imshow(values, cmap="viridis", **cells)
         ax.figure.colorbar(image, ax=ax, label=plain(outcome.attrs["label"], 50))
@@ -246,14 +255,14 @@ def _draw_heat_map(ax: Axes, outcome: xr.Dataset) -> None:
     never = np.isnan(values) & ~failed
     if never.any():
         # Hatched, so that it cannot be taken for the pale end of the scale in greyscale.
-        hatching: Options = {"hatch": "//", "fc": _NEVER, "ec": "#9aa1a8", "lw": 0}
+        hatching: Options = {"hatch": "//", "fc": _NEVER_COLOUR, "ec": "#9aa1a8", "lw": 0}
         for row, flags in enumerate(never):
             edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
             starts, stops = edges[::2], edges[1::2]
             ax.barh(row, stops - starts, height=1, left=starts - 0.5, **hatching)
-        handles.append(Patch(label=outcome.attrs["never"], **hatching))
+        handles.append(Patch(label="never extinct", **hatching))
     if failed.any():
-        handles += ax.plot(*np.nonzero(failed.T), "x", color=_FAILED, label="failed")
+        handles += ax.plot(*np.nonzero(failed.T), "x", color=_FAILED_COLOUR, label="failed")
     for axis, key in ((ax.xaxis, across), (ax.yaxis, up)):
         settings = outcome[key].values
         ticks = np.arange(0, len(settings), math.ceil(len(settings) / _MOST_TICKS))

@@ -12,6 +12,7 @@ from gridsim.errors import InputError, option, suggest
 from gridsim.plot.opening import map_variables, require_one_run, spaced
 from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
 from gridsim.results import model_of
+from gridsim.results.variables import total_of
 
 LEVELS = 64
 _SAMPLED_FRAMES = 9
@@ -140,7 +141,7 @@ def fix_scales(layers: Sequence[Layer], results: Sequence[xr.Dataset]) -> None:
         return
     highest = dict.fromkeys(unset, 0.0)
     for result in results:
-        totals = {name: result[f"{name}_total"].fillna(0).values for name in _variables(layers)}
+        totals = {name: result[total_of(name)].fillna(0).values for name in _variables(layers)}
         sums = {name: each.of(totals) for name, each in unset.items()}
         peaks = [int(each.argmax()) for each in sums.values()]
         for at in {*spaced(result.sizes["time"], _SAMPLED_FRAMES), *peaks}:

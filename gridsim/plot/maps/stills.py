@@ -16,6 +16,7 @@ from gridsim.plot.maps.panels import MapLayout, Panel
 from gridsim.plot.opening import frame_at, opened, year_labels
 from gridsim.plot.style import figure_of, styled
 from gridsim.results import ResultSource
+from gridsim.results.variables import total_of
 
 _TILES_ACROSS = 1500
 _SNAPSHOTS_IN_A_ROW = 6
@@ -181,7 +182,7 @@ def snapshots(
 def _while_changing(result: xr.Dataset, layers: list[Layer]) -> list[int]:
     """Five evenly spaced frames, ending once the totals have all but settled."""
     last = result.sizes["time"] - 1
-    names = [f"{name}_total" for each in layers[0].quantities for name in each.variables]
+    names = [total_of(name) for each in layers[0].quantities for name in each.variables]
     if all(name in result for name in names):
         total = np.array([result[name].values for name in names])
         tolerance = _SETTLED * np.ptp(total, axis=1).max()

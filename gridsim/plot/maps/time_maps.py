@@ -1,6 +1,7 @@
 """Maps of when a species arrives in each tile, and when it is lost from it."""
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
@@ -9,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from gridsim.analysis.species import choose_species
-from gridsim.errors import InputError
+from gridsim.errors import InputError, option
 from gridsim.plot.arguments import require_axes, require_name, require_results
 from gridsim.plot.maps.basemap import STACK_BELOW, Basemap
 from gridsim.plot.opening import opened, require_one_run
@@ -25,6 +26,7 @@ from gridsim.plot.style import (
     styled,
 )
 from gridsim.results import ResultSource, model_of
+from gridsim.results.variables import ARRIVAL_TIME, FAILED, LOCAL_EXTINCTION_TIME, Variable
 
 _SURVIVED = "#c9ced4"
 _TILES_ACROSS = 1500
@@ -40,7 +42,7 @@ def arrival_map(
     Parameters
     ----------
     result : xarray.Dataset, str or path
-        The result of a single run, or its file.
+        The result of a run, or its file. An ensemble with maps shows the median of its runs.
     species : str, optional
         By default grey or, if the model has none, its first species.
     ax : matplotlib.axes.Axes, optional
@@ -59,7 +61,7 @@ def arrival_map(
     >>> gridsim.plot.save(figure, "arrival.png").name
     'arrival.png'
     """
-    return _time_map(result, species, "arrival", ax)
+    return _time_map(result, species, ARRIVAL_TIME, ax)
 
 
 @styled
@@ -71,7 +73,7 @@ def extinction_map(
     Parameters
     ----------
     result : xarray.Dataset, str or path
-        The result of a single run, or its file.
+        The result of a run, or its file. An ensemble with maps shows the median of its runs.
     species : str, optional
         By default red or, if the model has none, its first species.
     ax : matplotlib.axes.Axes, optional
@@ -90,28 +92,36 @@ def extinction_map(
     >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
     ['never lost', 'never present', 'release']
     """
-    return _time_map(result, species, "local_extinction", ax)
+    return _time_map(result, species, LOCAL_EXTINCTION_TIME, ax)
 
 
-def _time_map(source: ResultSource, species: str | None, event: str, ax: Axes | None) -> Figure:
+def _time_map(
+    source: ResultSource, species: str | None, event: Variable, ax: Axes | None
+) -> Figure:
     require_results("result", source)
     require_name("species", species)
     require_axes(ax)
-    arriving = event == "arrival"
+    arriving = event == ARRIVAL_TIME
     with opened(source) as (result,):
         require_one_run(result)
         species = choose_species(model_of(result), species, "grey" if arriving else "red")
-        if f"{species}_{event}_time" not in result:
-            raise InputError("This result has no times for each tile. Give that of a single run.")
+        if event.of(species) not in result:
+            raise InputError(
+                "This result has no times for each tile. Give that of a single run, or sweep "
+                f"again with {option('maps', True)}."
+            )
         basemap, title = Basemap.at_most(result, _TILES_ACROSS), result.attrs["title"]
-        times = basemap.read(f"{species}_{event}_time")
-        survived = np.isnan(times) & ~np.isnan(basemap.read(f"{species}_arrival_time"))
+        times = _years(result, event.of(species), basemap.stride)
+        survived = np.isnan(times) & ~np.isnan(
+            _years(result, ARRIVAL_TIME.of(species), basemap.stride)
+        )
+        year = "Median year" if "replicate" in result.dims else "Year"
     width = min(6.0, 5.6 / basemap.aspect)
     ax = axes_or_new(ax, (max(width, 3.8) + 1.4, max(width * basemap.aspect, 1.2) + 1.6))
     under = np.zeros((*times.shape, 4))
     under[~basemap.sea], under[survived] = to_rgba(EMPTY_LAND), to_rgba(_SURVIVED)
     basemap.show(ax, under)
-    what = f"Year {species} {'arrives' if arriving else 'is lost'}"
+    what = f"{year} {species} {'arrives' if arriving else 'is lost'}"
     if not np.isnan(times).all():
         _draw_bands(ax, basemap, times, plain(what, 40))
     basemap.draw_features(ax, named=False)
@@ -131,6 +141,16 @@ def _time_map(source: ResultSource, species: str | None, event: str, ax: Axes | 
     )
     set_title(ax, title, "center")
     return figure_of(ax)
+
+
+def _years(result: xr.Dataset, name: str, stride: int) -> np.ndarray:
+    """A map of times. Over replicates it is the median, where "never" counts as the latest."""
+    times = result[name]
+    if "replicate" in times.dims:
+        finished = times.isel(replicate=result[FAILED.name].values == 0)
+        times = finished.fillna(np.inf).median("replicate")
+    years = times.values[::stride, ::stride]
+    return np.where(np.isfinite(years), years, np.nan)
 
 
 def _draw_bands(ax: Axes, basemap: Basemap, times: np.ndarray, label: str) -> None:

@@ -13,6 +13,7 @@ from gridsim.plot.maps.basemap import Basemap, Feature
 from gridsim.plot.maps.layers import LEVELS, Layer, available_layers, fix_scales, read_frame
 from gridsim.plot.opening import map_variables, spaced, year_labels
 from gridsim.results import model_of
+from gridsim.results.variables import all_named, total_of
 
 # The first keeps the page quick on a phone, and the second the file under 15 MB.
 MOST_VALUES = 10_000_000
@@ -26,7 +27,7 @@ def totals_data(result: xr.Dataset) -> dict[str, object]:
     result = result.isel(time=spaced(result.sizes["time"], _MOST_POINTS))
     colours = style.colours_of(model_of(result))
     lines = [
-        {"name": name, "colour": colours[name], "values": _short(result[f"{name}_total"].values)}
+        {"name": name, "colour": colours[name], "values": _short(result[total_of(name)].values)}
         for name in usual_series(result)
     ]
     return {"times": result["time"].values.tolist(), "lines": lines}
@@ -49,6 +50,7 @@ def map_data(result: xr.Dataset) -> dict[str, object]:
                 break
         basemap = Basemap(result, math.ceil(basemap.stride * math.sqrt(excess)))
     times, colours = result["time"].values[frames], style.colours_of(model)
+    declared = all_named(model)
     bar_tiles, bar_words = basemap.scale_bar()
     grid, stride = basemap.grid, basemap.stride
     return {
@@ -62,10 +64,7 @@ def map_data(result: xr.Dataset) -> dict[str, object]:
         "sea": _pack(basemap.sea.astype(np.uint8)),
         "times": times.tolist(),
         "labels": year_labels(times),
-        "variables": [
-            {"name": name, "colour": colours.get(name) or colours[name.removesuffix("_occupancy")]}
-            for name in variables
-        ],
+        "variables": [{"name": name, "colour": colours[declared[name][1]]} for name in variables],
         "values": values,
         "levels": LEVELS,
         "layers": [_layer(each, variables) for each in layers],
