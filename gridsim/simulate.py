@@ -13,6 +13,7 @@ import xarray as xr
 from gridsim.engine.simulation import Simulation
 from gridsim.engine.workers import default_threads
 from gridsim.errors import InputError, MachineError, RunError, option
+from gridsim.files.arguments import wrong_argument
 from gridsim.files.output import PathLike
 from gridsim.files.progress import progress_bar
 from gridsim.loading import ScenarioSource, Settings, load_scenario
@@ -103,8 +104,8 @@ def run(
     17.9
     """
     scenario = load_scenario(scenario, set)
-    if threads is not None and not 1 <= threads <= 1024:
-        raise InputError(f"threads: it is {threads}. Give a number from 1 to 1024.")
+    if threads is not None and threads not in range(1, 1025):
+        raise wrong_argument("threads", threads, "a number from 1 to 1024")
     if output is None:
         if resume:
             raise InputError("Only a run that writes to a file can be resumed. Give its output.")

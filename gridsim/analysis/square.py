@@ -23,10 +23,11 @@ def single_square(setup: Setup) -> Scenario:
     """
     keys, size = setup.provenance.resolved, _mean(setup, setup.base.size) or 1.0
     time, index = first_release(setup)
-    initial = {
-        name: value if isinstance(value, str) else _mean(setup, value) / size
-        for name, value in setup.initial.items()
-    }
+    initial: dict[str, float | str] = {}
+    for name, value in setup.initial.items():
+        # Tiles that open later start with no animals.
+        is_open = setup.base.open_to[setup.model.species_of[name]]
+        initial[name] = value if isinstance(value, str) else _mean(setup, value * is_open) / size
     removals = zip(keys["removal"], setup.removals, strict=True)
     return Scenario(
         title="Single square",

@@ -8,6 +8,7 @@ from typing import Self
 import filelock
 
 from gridsim.errors import InputError, RunError, option
+from gridsim.files.arguments import as_path
 from gridsim.files.locks import LOCK, MARKER, lock_folder
 from gridsim.files.output import PathLike, check_output, check_place, put_in_place, remedy, sync
 from gridsim.results.reading import unfinished_folder
@@ -23,7 +24,8 @@ class Workspace:
     """
 
     def __init__(self, output: PathLike, progress: str, overwrite: bool, resume: bool) -> None:
-        if Path(output).suffix.lower() in _OTHER_FORMATS:
+        output = as_path("output", output, "the name of a .nc file")
+        if output.suffix.lower() in _OTHER_FORMATS:
             raise InputError(
                 f"{output}: results are NetCDF. End the name in .nc, and export from that."
             )

@@ -22,7 +22,7 @@ MAP_PREFIX = "input_"
 
 def provenance_of(scenario: Scenario, setup: Setup, interval: float | None) -> Provenance:
     """`interval` is the years between dispersals, if they were worked out."""
-    asked = scenario._keys() | {"model": scenario._model_source or scenario.model.name}
+    asked = scenario._keys() | {"model": str(_model_file(scenario) or scenario.model.name)}
     listing = _Listing(scenario, setup)
     resolved = listing.keys(interval)
     return Provenance(
@@ -36,9 +36,13 @@ def provenance_of(scenario: Scenario, setup: Setup, interval: float | None) -> P
 
 def files_used(scenario: Scenario) -> list[Path]:
     """Every file that a scenario reads, as it names them."""
+    values = [value for key, value in scenario if key != "model"]
+    return input_files([_model_file(scenario), values])
+
+
+def _model_file(scenario: Scenario) -> Path | None:
     source = scenario._model_source
-    model_file = Path(source) if source and source.lower() not in builtin_models() else None
-    return input_files([model_file, [value for key, value in scenario if key != "model"]])
+    return Path(source) if source and source.lower() not in builtin_models() else None
 
 
 def _checksums(scenario: Scenario) -> dict[str, str]:
