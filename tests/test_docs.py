@@ -50,9 +50,10 @@ def test_links_lead_somewhere(page):
             assert section in [each.lower().replace(" ", "-") for each in titles], link
 
 
-def test_the_model_tables_are_current():
-    script = runpy.run_path(ROOT / "scripts" / "write_model_docs.py")
-    assert script["PAGE"].read_text(encoding="utf-8") == script["text"]()
+def test_the_written_tables_are_current():
+    script = runpy.run_path(ROOT / "scripts" / "write_doc_tables.py")
+    for page, text in script["pages"]().items():
+        assert page.read_text(encoding="utf-8") == text
 
 
 def test_every_public_name_exists_and_is_listed():

@@ -66,3 +66,18 @@ def test_the_earliest_release_starts_every_clock_wherever_it_is_listed():
     assert found.origin == 1901
     times = [square.extinction_time, grid.zones["wood"]]
     np.testing.assert_allclose(times, np.log(3) / 0.3, atol=0.005)
+
+
+def test_no_data_in_a_change_leaves_the_squares_value_as_it_was():
+    rates = np.full((2, 3), np.nan)
+    rates[0, 0] = 0.9
+    square = square_of(decline(change=[{"start": 1904, "set": {"r": rates}}]))
+    mean = (0.9 - 5 * 0.3) / 6
+    assert square.at_end["population"] == pytest.approx(50 * np.exp(-0.3 * 4 + mean * 2))
+
+
+def test_tiles_that_are_planted_later_do_not_raise_the_starting_density():
+    landscape = {"habitat": np.array([[1.0, 0, 0, 0]])}
+    scenario = decline(landscape=landscape, change=[{"start": 1902, "set": {"habitat": 1}}])
+    with pytest.warns(gridsim.GridsimWarning, match="leaves out"):
+        assert float(square_of(scenario).result.population_total[0]) == 50

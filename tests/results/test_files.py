@@ -39,7 +39,7 @@ def test_the_file_opens_with_plain_xarray_and_equals_the_run_in_memory(scenario,
         assert_same(saved, gridsim.run(scenario))
         assert saved.S_R.dims == ("time", "y", "x") and saved.S_R.encoding["zlib"]
         assert (saved.S_R.dtype, saved.red_total.dtype, saved.time.dtype) == ("f4", "f8", "f8")
-        assert saved.format_version == 1 and saved.gridsim_version == gridsim.__version__
+        assert saved.format_version == 2 and saved.gridsim_version == gridsim.__version__
         digest = hashlib.sha256((tmp_path / "woods.asc").read_bytes()).hexdigest()
         assert list(json.loads(saved.checksums).values()) == [f"sha256:{digest}"]
         assert json.loads(saved.scenario)["parameters"]["gamma"] == 13
@@ -76,7 +76,7 @@ def test_a_result_reruns_from_itself_with_its_inputs_gone(scenario, tmp_path, mo
 def test_an_existing_file_survives_both_refusal_and_failure(tmp_path):
     output = tmp_path / "run.nc"
     output.write_text("precious")
-    with pytest.raises(gridsim.InputError, match="already exists.*--overwrite"):
+    with pytest.raises(gridsim.InputError, match="already exists.*overwrite=True"):
         gridsim.run("exponential", output)
     with pytest.raises(gridsim.RunError, match="blew up"):
         gridsim.run(
@@ -95,11 +95,11 @@ def test_a_result_that_is_still_open_can_be_overwritten(tmp_path):
 def test_other_files_get_a_clear_message(tmp_path):
     gridsim.run("exponential", tmp_path / "newer.nc").close()
     with netCDF4.Dataset(tmp_path / "newer.nc", "a") as file:
-        file.format_version = 2
+        file.format_version = 3
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "foreign.nc")
     (tmp_path / "text.nc").write_text("hello")
     for name, message in [
-        ("newer", "version 2.*Upgrade"),
+        ("newer", "version 3.*Upgrade"),
         ("foreign", "not a gridsim result"),
         ("text", "not a NetCDF"),
     ]:

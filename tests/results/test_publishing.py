@@ -52,7 +52,9 @@ def test_a_finished_result_that_cannot_be_put_in_place_is_kept(work, tmp_path, m
     as_on_windows(monkeypatch, ["replace"])  # as if it was opened only after the first check
     with output.open():
         for options in ({"overwrite": True}, {"resume": True}):
-            with pytest.raises(gridsim.RunError, match="finished.*kept.*Close.*--resume") as error:
+            with pytest.raises(
+                gridsim.RunError, match="finished.*kept.*Close.*resume=True"
+            ) as error:
                 work(output, 7, **options)
     kept = tmp_path / "r.nc.partial" / "result.nc"
     assert str(kept) in str(error.value) and "room" not in str(error.value)
@@ -60,7 +62,7 @@ def test_a_finished_result_that_cannot_be_put_in_place_is_kept(work, tmp_path, m
     with gridsim.open_result(kept) as result:
         assert_same(result, expected)
 
-    with pytest.raises(gridsim.InputError, match="a finished result.*--resume"):
+    with pytest.raises(gridsim.InputError, match="a finished result.*resume=True"):
         work(output, 7)
     with pytest.raises(gridsim.InputError, match="missing.asc: no such file"):
         work(output, "missing.asc", overwrite=True)

@@ -50,7 +50,7 @@ def test_a_killed_run_resumes_bit_for_bit(tmp_path, more):
         assert not output.exists()
     with pytest.raises(gridsim.InputError, match="has not finished"):
         gridsim.open_result(output)
-    with pytest.raises(gridsim.InputError, match="unfinished run.*--resume"):
+    with pytest.raises(gridsim.InputError, match="unfinished run.*resume=True"):
         gridsim.run("grid-11x11", output, set=settings)
     seed = read_header(tmp_path / "run.nc.partial")["seed"]
     with gridsim.run("grid-11x11", output, set=settings, resume=True) as resumed:
@@ -123,7 +123,7 @@ def test_resume_refuses_a_changed_input(unfinished, tmp_path):
 @pytest.mark.parametrize("name", ["checkpoint.npz", "frames.bin"])
 def test_resume_refuses_damage(unfinished, tmp_path, name):
     os.truncate(tmp_path / "run.nc.partial" / name, 100)
-    with pytest.raises(gridsim.InputError, match="damaged.*--overwrite"):
+    with pytest.raises(gridsim.InputError, match="damaged.*overwrite=True"):
         unfinished()
 
 

@@ -1,8 +1,9 @@
-"""tests/format1 holds files made by gridsim 1.0. Every later version must open them as they are."""
+"""tests/format1 and format2 hold stored files. Every later version must open them as they are."""
 
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from cases import assert_same
@@ -10,9 +11,11 @@ from cases import assert_same
 import gridsim
 
 
-@pytest.fixture(autouse=True)
-def in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(Path(__file__).parents[1] / "format1", tmp_path / "format1"))
+@pytest.fixture(autouse=True, params=[1, 2])
+def version(request, tmp_path, monkeypatch):
+    stored = Path(__file__).parents[1] / f"format{request.param}"
+    monkeypatch.chdir(shutil.copytree(stored, tmp_path / "copy"))
+    return request.param
 
 
 def assert_matches_the_stored_result(result):
@@ -36,13 +39,32 @@ def test_the_checkpoint_resumes():
     assert_matches_the_stored_result(gridsim.run("inputs/scenario.toml", "run.nc", resume=True))
 
 
-def test_the_unfinished_study_resumes_to_the_stored_sweep():
+def test_the_unfinished_study_resumes_to_the_stored_sweep(version):
     resumed = gridsim.sweep(
         "inputs/scenario.toml",
         {"births": [0.3, 0.6]},
         "study.nc",
         replicates=3,
         set={"run.seed": 1},
+        maps=version > 1,
         resume=True,
     )
     assert_same(resumed, gridsim.open_result("sweep.nc"))
+
+
+def test_the_release_stays_in_place_on_other_tiles():
+    keys = {"landscape.resolution": 1000, "initial.adult": 0, "run.duration": 1.5, "zones": {}}
+    with pytest.warns(gridsim.GridsimWarning):
+        end = gridsim.run("result.nc", set=keys | {"change": [], "barrier": []}).adult[-1]
+    held = end.where(end > 0, drop=True)
+    assert abs(held.x.item() - 301_000) <= 500 and abs(held.y.item() - 605_000) <= 500
+
+
+@pytest.mark.parametrize("version", [1], indirect=True)
+def test_the_first_formats_ensembles_are_recounted_where_a_species_never_established():
+    stored = xr.load_dataset("sweep.nc")
+    stored.deer_fate[0, 1], stored.deer_extinction_time[0] = 0, np.nan
+    stored.to_netcdf("never.nc")
+    with pytest.warns(gridsim.GridsimWarning, match="never reached"):
+        chance = gridsim.open_result("never.nc").deer_extinction_probability[0]
+    np.testing.assert_allclose(chance, 1 / 3)

@@ -163,7 +163,7 @@ def test_a_saved_scenario_works_from_its_new_folder(file, tmp_path):
 def test_each_bundled_scenario_can_be_copied_and_is_valid(name, tmp_path):
     copy, *_ = gridsim.copy_scenario(name, tmp_path)
     assert gridsim.check(copy) == gridsim.check(name)
-    with pytest.raises(gridsim.InputError, match="--overwrite"):
+    with pytest.raises(gridsim.InputError, match="overwrite=True"):
         gridsim.copy_scenario(name, tmp_path)
 
 

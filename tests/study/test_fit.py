@@ -1,6 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
-from scipy.optimize import curve_fit
+from scipy.optimize import curve_fit, least_squares
 
 import gridsim
 
@@ -48,7 +49,7 @@ def test_a_key_that_the_data_cannot_see_is_said_to_be(tmp_path):
     ("text", "free", "message"),
     [
         ("when,N\n0,1\n1,2\n", ["r"], "no column of times"),
-        ("year,deer\n0,1\n1,2\n", ["r"], "--match N=NAME"),
+        ("year,deer\n0,1\n1,2\n", ["r"], "match={'N': 'NAME'}"),
         ("year,N\n0,1\n1,-2\n", ["r"], "line 3: N has no time, or is negative"),
         (WIDE, ["rr"], "Did you mean 'r'"),
     ],
@@ -89,3 +90,43 @@ def test_gauses_paramecia(real_data):
     logs = np.log(np.concatenate([each.values for each in mixed.observed.values()]))
     assert mixed.sum_of_squares < 0.05 * logs.var() * len(logs)
     assert gridsim.equilibria(mixed.scenario).outcome == "grey always wins"  # aurelia, as Gause saw
+
+
+DEER = pd.DataFrame(
+    {"year": [2001, 2002, 2004, 2006, 2008, 2011, 2014], "N": [12, 19, 51, 118, 190, 243, 251]}
+)
+GUESS = {"r": 0.1, "K": 250, "initial.N": 12}
+
+
+def best_growth_rate():
+    def residuals(r):
+        curve = 250 / (1 + (250 / 12 - 1) * np.exp(-r * (DEER.year - 2001)))
+        return np.log(curve / DEER.N)
+
+    return least_squares(residuals, 0.5).x[0]
+
+
+@pytest.mark.parametrize("limits", [(0.09, 2), (0.1, 2)])
+def test_a_guess_on_a_limit_is_not_taken_for_the_answer(limits):
+    found = gridsim.fit("logistic", DEER, {"r": limits}, set=GUESS, starts=1)
+    assert found.values["r"] == pytest.approx(best_growth_rate(), rel=1e-4)
+
+
+def test_an_answer_at_a_limit_is_warned_of():
+    with pytest.warns(gridsim.GridsimWarning, match="limit"):
+        found = gridsim.fit("logistic", DEER, {"r": (0.1, 0.4)}, set=GUESS, starts=1)
+    assert found.values["r"] == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("key", ["dispersal.fraction", "dispersal.fraction.default"])
+def test_the_dispersal_fraction_can_be_fitted(key):
+    scenario = gridsim.Scenario(
+        model="logistic",
+        landscape={"shape": [1, 8]},
+        dispersal={"fraction": 0.3},
+        release=[{"row": 0, "col": 0, "animals": {"N": 10}}],
+        run={"duration": 11},
+    )
+    counts = gridsim.run(scenario).N_total.to_series().rename("N").reset_index()
+    found = gridsim.fit(scenario, counts, [key], set={"dispersal.fraction": 0.7}, starts=1)
+    assert found.values[key] == pytest.approx(0.3, rel=1e-3)

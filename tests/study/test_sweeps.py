@@ -8,6 +8,7 @@ from cases import assert_same, pox
 from scipy import stats
 
 import gridsim
+from gridsim.results.variables import Detail
 from gridsim.scenario import resolve
 from gridsim.study.runner import executors
 from gridsim.study.runner.batch import Batch, run_batch
@@ -95,7 +96,7 @@ def test_one_failed_member_is_reported_and_loses_no_other(shape):
     [
         ({"beta": [0.5, -1]}, "at least 0"),
         ({"bta": [1]}, "Did you mean 'beta'"),
-        ({"run.replicate": [0, 1]}, "use --replicates"),
+        ({"run.replicate": [0, 1]}, "use `replicates`"),
         ({"zones": [{"a": [0, 0, 1, 1]}, {"b": [0, 0, 1, 1]}]}, "zones of the same names"),
         ({"beta": [1, 1]}, "each once"),
         ({"beta": [1], "parameters.beta": [2]}, "varied twice"),
@@ -256,4 +257,4 @@ def test_an_abandoned_batch_stops_at_once():
         gridsim.load_scenario("grid-11x11", {"run.duration": 1e6, "run.save_every": 1e6})
     )
     with pytest.raises(CancelledError):
-        run_batch(Batch(setup, np.zeros(1, int), None, "totals"), abandoned)
+        run_batch(Batch(setup, np.zeros(1, int), None, Detail.TOTALS), abandoned)

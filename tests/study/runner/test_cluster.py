@@ -13,7 +13,7 @@ import pytest
 from cases import assert_same, pox
 
 import gridsim
-from gridsim.study.runner import executors, members
+from gridsim.study.runner import dispatch, executors
 
 distributed = pytest.importorskip("distributed")
 
@@ -77,16 +77,16 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(cluster, tmp_pat
     assert_same(study(scheduler=address), local)
 
     def kill_after_two_batches(process):
-        def outcome(self, future, index):
-            finished.append(index)
+        def outcome(future, runs):
+            finished.append(runs)
             if len(finished) == 2:
                 process.kill()
-            return usual(self, future, index)
+            return usual(future, runs)
 
         finished = []
-        monkeypatch.setattr(members.Members, "_outcome", outcome)
+        monkeypatch.setattr(dispatch, "_result_of", outcome)
 
-    usual = members.Members._outcome
+    usual = dispatch._result_of
     kill_after_two_batches(victim)
     assert_same(study(client=client), local)
     assert victim.wait(5) != 0
@@ -94,7 +94,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(cluster, tmp_pat
     kill_after_two_batches(scheduler)
     with pytest.raises(gridsim.RunError, match="cluster went away"):
         study(scheduler=address, output="study.nc")
-    monkeypatch.setattr(members.Members, "_outcome", usual)
+    monkeypatch.setattr(dispatch, "_result_of", usual)
     assert_same(study(output="study.nc", resume=True), local)
 
 
