@@ -11,7 +11,7 @@ DEFAULTS = {
 
 
 def squirrelpox(state, habitat=1.0, size=1.0, **changed):
-    """The five slopes, and then the greys culled a year."""
+    """The five derivatives, and then the greys culled a year."""
     p = DEFAULTS | changed
     S_G, I_G, R_G, S_R, I_R = np.asarray(state[:5]) / size
     H_G, H_R, force = S_G + I_G + R_G, S_R + I_R, p["beta"] * (I_G + I_R)
@@ -30,10 +30,10 @@ def squirrelpox(state, habitat=1.0, size=1.0, **changed):
     )
 
 
-def integrate(slopes, state, start, end, **options):
+def integrate(derivatives, state, start, end, **options):
     shape = np.shape(state)
     solution = solve_ivp(
-        lambda t, y: np.ravel(slopes(t, y.reshape(shape))),
+        lambda t, y: np.ravel(derivatives(t, y.reshape(shape))),
         (start, end),
         np.ravel(state),
         "DOP853",

@@ -15,16 +15,17 @@ _EDGES = dict(zip(("reflecting", "absorbing", "periodic"), boundaries.EDGES, str
 _MOVES_WORTH_A_THREAD = 100_000
 
 
-def _lay_out(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terrain]:
+def _moves_and_terrain(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terrain]:
     """`open_to` has a mask for each compartment. Equal ones share a group."""
     masks: list[np.ndarray] = []
     groups = []
     for mask in open_to:
-        same = (
-            at for at, known in enumerate(masks) if known is mask or np.array_equal(known, mask)
-        )
-        groups.append(next(same, len(masks)))
-        masks[groups[-1] : groups[-1] + 1] = [mask]
+        alike = [known is mask or np.array_equal(known, mask) for known in masks]
+        if any(alike):
+            groups.append(alike.index(True))
+        else:
+            groups.append(len(masks))
+            masks.append(mask)
     moves = Moves(
         movement.down.astype(np.int64),
         movement.across.astype(np.int64),
@@ -37,11 +38,11 @@ def _lay_out(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terr
     return moves, Terrain(np.ascontiguousarray(np.stack(masks)), gates, _EDGES[movement.edges])
 
 
-class Spreader:
+class Diffusion:
     """Deterministic dispersal."""
 
     def __init__(self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper) -> None:
-        self._moves, self._terrain = _lay_out(movement, open_to)
+        self._moves, self._terrain = _moves_and_terrain(movement, open_to)
         self._workers, tiles, columns = stepper.workers, stepper.tiles, stepper.columns
         is_open = self._terrain.is_open
         cells = tiles.cells[: tiles.number]
@@ -91,11 +92,11 @@ class Spreader:
         return near
 
 
-class Scatterer:
+class RandomWalk:
     """Dispersal of whole animals."""
 
     def __init__(self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper) -> None:
-        self._shared = *_lay_out(movement, open_to), stepper.tiles
+        self._shared = *_moves_and_terrain(movement, open_to), stepper.tiles
         self._draws = np.cumsum(movement.weights), movement.jump_share, movement.jump_distance
         self._workers = stepper.workers
 

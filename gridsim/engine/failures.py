@@ -1,8 +1,10 @@
 """Says in plain words why a kernel gave up."""
 
-import numpy as np
-
 from gridsim.engine.kernels.interface import (
+    FAILED_AT,
+    FAILED_LANES,
+    FAILED_LENGTH,
+    FAILED_STATES,
     NEGATIVE,
     NEGATIVE_RATE,
     STALLED,
@@ -13,15 +15,15 @@ from gridsim.engine.kernels.interface import (
 from gridsim.scenario.setup import Setup
 
 
-def explain_trouble(setup: Setup, code: int, cell: int, scratch: EventScratch | LaneScratch) -> str:
+def explain_failure(setup: Setup, code: int, cell: int, scratch: EventScratch | LaneScratch) -> str:
     model = setup.model
     count = len(model.compartments)
     if isinstance(scratch, EventScratch):
         time, old = scratch.time[0], scratch.numbers[:count]
     else:
-        lane = int(scratch.evidence[0].argmax())
-        _, time, step, *numbers = scratch.evidence[:, lane]
-        old, new = np.array(numbers[:count]), np.array(numbers[count:])
+        failed = scratch.failed_step[:, scratch.failed_step[FAILED_LANES].argmax()]
+        time, step = failed[FAILED_AT], failed[FAILED_LENGTH]
+        old, new = failed[FAILED_STATES:].reshape(2, count)
 
     if code == NEGATIVE:
         lowest = new.argmin()
@@ -32,7 +34,9 @@ def explain_trouble(setup: Setup, code: int, cell: int, scratch: EventScratch | 
             "its source."
         )
     elif code == NEGATIVE_RATE and isinstance(scratch, EventScratch):
-        what = f"the flow '{model.transfers[scratch.speeds.argmin()].flow}' had a negative rate"
+        what = (
+            f"the flow '{model.transfers[scratch.propensities.argmin()].flow}' had a negative rate"
+        )
         why = model.when_negative or "A stochastic run needs rates of 0 or more: use max(..., 0)."
     elif code == UNSTABLE:
         what = f"the {setup.run.method} step of {setup.run.step:g} years was unstable"

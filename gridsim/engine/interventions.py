@@ -25,7 +25,7 @@ class Interventions:
             np.copyto(stepper.on_grid(row), numbers, where=wanted & self._setup.ever_open)
             if self._setup.run.stochastic:
                 cells = np.flatnonzero(row)
-                row[cells] = self._whole(row[cells], cells, name, event=0)
+                row[cells] = self._whole(row[cells], cells, name, occasion=0)
             if (never_open := wanted & ~self._setup.ever_open).any():
                 self.ledger[LOST, self._rows[name]] += np.sum(numbers * never_open, where=wanted)
 
@@ -42,7 +42,7 @@ class Interventions:
         release = self._setup.releases[index]
         for name, numbers in release.animals.items():
             if self._setup.run.stochastic:
-                numbers = self._whole(numbers, release.cells, name, event=1 + index)
+                numbers = self._whole(numbers, release.cells, name, occasion=1 + index)
             self._stepper.before.animals[self._rows[name], release.cells] += numbers
             self.ledger[RELEASED, self._rows[name]] += np.sum(numbers)
 
@@ -76,9 +76,9 @@ class Interventions:
             else:
                 animals[row, removal.to] += number
 
-    def _whole(self, numbers: Field, cells: np.ndarray, name: str, event: int) -> np.ndarray:
+    def _whole(self, numbers: Field, cells: np.ndarray, name: str, occasion: int) -> np.ndarray:
         """Round at random, keeping the mean."""
         keys = self._stepper.streams(cells)
-        for label in (ROUNDING, event, self._rows[name]):
+        for label in (ROUNDING, occasion, self._rows[name]):
             keys = subkey(keys, np.uint64(label))
         return np.floor(numbers) + (as_uniform(keys) < numbers % 1)

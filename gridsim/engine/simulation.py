@@ -1,11 +1,11 @@
 """The time loop."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from gridsim.engine.dispersal import Scatterer, Spreader
+from gridsim.engine.dispersal import Diffusion, RandomWalk
 from gridsim.engine.interventions import LOST, Interventions
 from gridsim.engine.kernels.interface import State
 from gridsim.engine.regions import TOTAL, Regions
@@ -14,6 +14,7 @@ from gridsim.engine.workers import Workers, default_threads
 from gridsim.scenario.setup import Conditions, Setup
 
 Save = Callable[[float, State], None]
+COUNTERS = NEXT_STOP, NEXT_FRAME, FINISHED = range(3)
 
 
 class Simulation:
@@ -25,23 +26,23 @@ class Simulation:
         self.stepper = Stepper(setup, self._workers)
         self.regions = Regions(self.stepper)
         self.interventions = Interventions(self.stepper)
-        self._counters = np.zeros(3, np.int64)  # the next stop, the next frame, and whether done
+        self._counters = np.zeros(len(COUNTERS), np.int64)
         self._open_to: list[np.ndarray] = []
-        self._disperser: Spreader | Scatterer | None = None
+        self._disperser: Diffusion | RandomWalk | None = None
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: Any) -> None:
+    def __exit__(self, *exception: object) -> None:
         self._workers.close()
 
     @property
     def finished(self) -> bool:
-        return bool(self._counters[2])
+        return bool(self._counters[FINISHED])
 
     @property
     def elapsed(self) -> float:
-        return float(self.setup.timeline.stops[max(self._counters[0] - 1, 0)])
+        return float(self.setup.timeline.stops[max(self._counters[NEXT_STOP] - 1, 0)])
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The live arrays that a checkpoint must hold. Filling them in restores the run."""
@@ -61,7 +62,7 @@ class Simulation:
 
     def step(self, save: Save) -> None:
         """Go to the next stop: integrate, apply changes, disperse, remove, release, and save."""
-        timeline, stop = self.setup.timeline, int(self._counters[0])
+        timeline, stop = self.setup.timeline, int(self._counters[NEXT_STOP])
         now = float(timeline.stops[stop])
         if stop == 0:
             self.interventions.populate()
@@ -79,18 +80,18 @@ class Simulation:
             self.interventions.release(index)
 
         last = stop == len(timeline.stops) - 1 or self._stop_asked()
-        if last or timeline.frames[self._counters[1]] == now:
+        if last or timeline.frames[self._counters[NEXT_FRAME]] == now:
             self._save(save, now, self.stepper.before)
         if last:
             # A span of no length notices what has just jumped across a threshold.
             self.regions.advance(self.setup.run.start + now, 0.0)
             self._disperser, self.stepper.after = None, self.stepper.before  # frees their memory
-        self._counters[0], self._counters[2] = stop + 1, last
+        self._counters[NEXT_STOP], self._counters[FINISHED] = stop + 1, last
 
     def _integrate(self, since: float, until: float, save: Save) -> None:
         start = self.setup.run.start + since
         # A frame between stops is a replay, so that how often a run is saved cannot change it.
-        while (frame := float(self.setup.timeline.frames[self._counters[1]])) < until:
+        while (frame := float(self.setup.timeline.frames[self._counters[NEXT_FRAME]])) < until:
             self.stepper.advance(start, frame - since, record=False)
             self._save(save, frame, self.stepper.after)
         self.regions.advance(start, until - since)
@@ -105,7 +106,7 @@ class Simulation:
         if setup.movement and not (
             self._disperser and all(map(np.array_equal, open_to, self._open_to))
         ):
-            kind = Scatterer if setup.run.stochastic else Spreader
+            kind = RandomWalk if setup.run.stochastic else Diffusion
             self._disperser = kind(setup.movement, open_to, stepper)
         self._open_to = open_to
         return conditions
@@ -128,4 +129,4 @@ class Simulation:
 
     def _save(self, save: Save, elapsed: float, state: State) -> None:
         save(round(self.setup.run.start + elapsed, 9), state)
-        self._counters[1] += 1
+        self._counters[NEXT_FRAME] += 1

@@ -1,15 +1,17 @@
 """Holds the tiles' numbers, and drives the kernel that advances them."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from gridsim.engine.codegen import generate
 from gridsim.engine.codegen.tableaux import TABLEAUX, Tableau
-from gridsim.engine.failures import explain_trouble
+from gridsim.engine.failures import explain_failure
 from gridsim.engine.kernels.interface import (
     CHUNK,
-    FINE,
+    FAILED_STATES,
+    OK,
+    SIZE_INPUT,
     SLOTS,
     EventScratch,
     LaneScratch,
@@ -22,6 +24,7 @@ from gridsim.engine.kernels.random_draws import subkey
 from gridsim.engine.simd.lanes import WIDTH
 from gridsim.engine.workers import Workers, aligned_zeros
 from gridsim.errors import RunError
+from gridsim.scenario.schema import Run
 from gridsim.scenario.setup import Conditions, Setup
 
 # The error allowed in a step, relative to each compartment. Tiles on their own are cheap, and feed
@@ -38,14 +41,17 @@ def choose_method(setup: Setup) -> tuple[Tableau, float]:
     """The tableau and the tolerance."""
     run, movement = setup.run, setup.movement
     method = run.method
-    if run.step:
-        # A turning point can mimic one unstable step, so a long run is allowed a few.
-        return TABLEAUX[method], min(max(run.duration / run.step / 10, 1.0), 3.0)
     if method == "adaptive" and movement and movement.interval <= SHORT_INTERVAL:
         method = "rkf45"
     tolerance = TOLERANCE_WITH_DISPERSAL if movement else TOLERANCE_ALONE
     # Fehlberg's pair takes many more steps, and their errors add up.
     return TABLEAUX[method], run.tolerance or tolerance / (10 if method == "rkf45" else 1)
+
+
+def _unstable_steps_allowed(run: Run) -> float:
+    """A turning point can mimic one unstable step, so a long run is allowed a few."""
+    steps = run.duration / (run.step or run.duration)
+    return min(max(steps / 10, 1.0), 3.0)
 
 
 class Stepper:
@@ -107,11 +113,12 @@ class Stepper:
                 if ((value != first) & self.setup.ever_open).any():
                     mapped.append(index)
         if self.setup.packed_replicates is not None:
-            mapped = sorted({*mapped, len(values) - 1})
+            # A run that fails has its tile closed, so size is always a map, and the last.
+            mapped = sorted({*mapped, len(values) + SIZE_INPUT})
         maps = aligned_zeros(len(mapped), self.columns)
         for row, index in zip(self.on_grid(maps), mapped, strict=True):
             row[:] = values[index]
-        maps[-1:, list(self.failures)] = 0
+        maps[SIZE_INPUT:, list(self.failures)] = 0
         self.tiles = self.tiles._replace(
             constants=constants, mapped=np.array(mapped, np.int64), maps=maps
         )
@@ -120,29 +127,31 @@ class Stepper:
         """Gives each watched sum over all tiles: a row for the start, and one for the end."""
         setup = self.setup
         every_step = record and setup.movement is None
-        span = Span(start, duration, self._tolerance, setup.run.step or 0.0, record, every_step)
+        step = setup.run.step or 0.0
+        limits = self._tolerance, step, _unstable_steps_allowed(setup.run)
+        span = Span(start, duration, *limits, record, every_step)
         shared = self.before, self.after, self.tiles, self.watch, span, self._sums
         calls = [(scratch, *shared) for scratch in self._scratch]
         packed = setup.packed_replicates is not None
         seen = [array.copy() for array in self.watch] if packed and record else []
-        while trouble := self._attempt(calls):
-            cell, message = trouble
+        while failure := self._attempt(calls):
+            cell, message = failure
             if not packed:
                 raise RunError(message)
             # One run of a study has failed. Close its tile, and take the span again without it.
             self.failures[cell] = message
-            self.tiles.maps[-1, cell] = self.before.animals[:, cell] = 0
+            self.tiles.maps[SIZE_INPUT, cell] = self.before.animals[:, cell] = 0
             for array, earlier in zip(self.watch, seen, strict=False):
                 array[:] = earlier
         return self._sums.sum(axis=0).reshape(-1, 2).T
 
-    def _attempt(self, calls: list[tuple[Any, ...]]) -> tuple[int, str] | None:
+    def _attempt(self, calls: Sequence[tuple[object, ...]]) -> tuple[int, str] | None:
         outcomes = self.workers.run(self._source, self._label, calls)
-        troubles = [(at, each, code) for each, (code, at) in enumerate(outcomes) if code != FINE]
-        if not troubles:
+        failures = [(at, each, code) for each, (code, at) in enumerate(outcomes) if code != OK]
+        if not failures:
             return None
-        cell, thread, code = min(troubles)
-        return cell, explain_trouble(self.setup, code, cell, self._scratch[thread])
+        cell, thread, code = min(failures)
+        return cell, explain_failure(self.setup, code, cell, self._scratch[thread])
 
     def swap(self, carried_too: bool) -> None:
         """Make `after` the present: its animals, and what the kernel carries if it wrote that."""
@@ -170,8 +179,8 @@ class Stepper:
 
     def _lane_scratch(self, slot_rows: int) -> LaneScratch:
         model = self.setup.model
-        inputs, evidence = len(model.parameters) + 2, 3 + 2 * len(model.compartments)
-        rows = inputs, self._sums.shape[1], evidence, (SLOTS + 2) * slot_rows
+        inputs, failed_step = len(model.parameters) + 2, FAILED_STATES + 2 * len(model.compartments)
+        rows = inputs, self._sums.shape[1], failed_step, (SLOTS + 2) * slot_rows
         floats = [aligned_zeros(count, WIDTH) for count in rows]
         slots, steps, cells = aligned_zeros(3, (SLOTS + 2) * WIDTH).view(np.int64)
         return LaneScratch._make([*floats, slots, steps, cells.view(np.int32)])

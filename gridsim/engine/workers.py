@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numba
 import numpy as np
 
-from gridsim.engine.codegen.cache import load_kernel
+from gridsim.engine.codegen.cache import Status, load_kernel
 
 
 def default_threads() -> int:
@@ -29,7 +28,7 @@ class Workers:
         self.threads = threads
         self._pool = ThreadPoolExecutor(max(threads - 1, 1), "gridsim")
 
-    def run(self, source: str, label: str, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def run(self, source: str, label: str, calls: Sequence[tuple[object, ...]]) -> list[Status]:
         """Make the calls side by side. Each gets, first, its place in a queue to `claim` from."""
         counters = np.zeros((len(calls), 16), np.int64)  # far enough apart to share no cache line
         first, *rest = (((counters, thread), *call) for thread, call in enumerate(calls))

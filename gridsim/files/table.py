@@ -140,7 +140,7 @@ def read_table(path: Path) -> DataTable:
     if declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE):
         separators, lines[0] = declared[1], ""
     try:
-        separator, header_index = _layout(lines, separators)
+        separator, header_index = _separator_and_header(lines, separators)
         rows = list(islice(_rows(lines, separator), header_index, None))
     except csv.Error as error:
         raise InputError(f"{path}: not a readable table ({error}). Check its quotes.") from None
@@ -184,7 +184,7 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
         line = reader.line_num + 1
 
 
-def _layout(lines: list[str], separators: str) -> tuple[str, int]:
+def _separator_and_header(lines: list[str], separators: str) -> tuple[str, int]:
     """The separator, and how many rows stand above the header."""
     for separator in separators:
         sample = []

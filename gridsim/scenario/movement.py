@@ -15,9 +15,9 @@ MAX_REACH = 100  # tiles
 # When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
 # cancels the grid's leading error in the speed of a front.
 _MOST_ACCURATE_FRACTION = 4 / 9
-# Tiles that need more events a year than this are so fine that the error is slight anyway. They
+# Tiles that need more dispersals a year than this are so fine that the error is slight anyway. They
 # may use the largest fraction at which no pattern flips sign from one event to the next.
-_MANY_EVENTS = 25
+_MANY_DISPERSALS = 25
 _SMOOTH_FRACTION = 2 / 3
 
 # For each kernel: its density at a distance given in mean distances, and the distance within which
@@ -82,8 +82,8 @@ def _events_a_year(yearly_fraction: float) -> int:
     """A whole number, which puts one at the end of every year."""
     most_accurate = yearly_fraction / _MOST_ACCURATE_FRACTION
     fewest = yearly_fraction / _SMOOTH_FRACTION
-    events = max(min(most_accurate, _MANY_EVENTS), fewest)
-    return max(math.ceil(events - 1e-9), 1)
+    dispersals = max(min(most_accurate, _MANY_DISPERSALS), fewest)
+    return max(math.ceil(dispersals - 1e-9), 1)
 
 
 def _by_compartment(table: dict[str, float], model: Model, key: str) -> np.ndarray:

@@ -60,7 +60,7 @@ class Dispersal(Table):
     )
     interval: Period | None = Field(
         default=None,
-        description="Years between dispersal events. By default it is 1 with fraction, and is "
+        description="Years between dispersals. By default it is 1 with fraction, and is "
         "chosen to suit a diffusivity.",
     )
     edges: Annotated[Literal["reflecting", "absorbing", "periodic"], AnyCase] = Field(

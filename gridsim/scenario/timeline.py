@@ -44,7 +44,7 @@ def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
     frames = _every(run.save_every, duration, MAX_FRAMES, "run.save_every", "frames")
     dispersals = checks = np.zeros(0)
     if interval:
-        dispersals = _every(interval, duration, MAX_STOPS, "dispersal", "dispersal events")[1:]
+        dispersals = _every(interval, duration, MAX_STOPS, "dispersal", "dispersals")[1:]
     if not interval or interval > 1:
         # Extinction is looked for once a year, or as near to that as whole fixed steps allow.
         year = run.step * max(math.floor(1 / run.step + 1e-9), 1) if run.step else 1.0
@@ -53,8 +53,8 @@ def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
     removals = _times(scenario.removal, run, "removal")
     periods = [_periods(each, run, f"change.{at}") for at, each in enumerate(scenario.change)]
     switches = np.unique(np.concatenate([[0.0], *(each.ravel() for each in periods)]))
-    events = [[0.0, duration], list(releases.values()), list(removals.values()), switches]
-    stops = np.unique(np.concatenate([dispersals, checks, *events]))
+    others = [[0.0, duration], list(releases.values()), list(removals.values()), switches]
+    stops = np.unique(np.concatenate([dispersals, checks, *others]))
     stops = stops[stops <= duration]
 
     def by_stop(times: dict[int, float]) -> dict[int, list[int]]:
@@ -91,18 +91,18 @@ def _since_start(time: float, run: schema.Run) -> float:
 
 
 def _times(
-    events: Sequence[schema.Release | schema.Removal], run: schema.Run, table: str
+    entries: Sequence[schema.Release | schema.Removal], run: schema.Run, table: str
 ) -> dict[int, float]:
     times = {}
-    for at, event in enumerate(events):
-        time = _since_start(run.start if event.time is None else event.time, run)
+    for at, entry in enumerate(entries):
+        time = _since_start(run.start if entry.time is None else entry.time, run)
         if time < 0:
             raise InputError(
-                f"{table}.{at}.time: {event.time:g} is before the run starts ({run.start:g}). "
+                f"{table}.{at}.time: {entry.time:g} is before the run starts ({run.start:g}). "
                 "Times are on the run's own clock: change it, or run.start."
             )
         if time > round(run.duration, _DECIMALS):
-            warn(f"{table}.{at}: its time, {event.time:g}, is after the run ends, so it is unused.")
+            warn(f"{table}.{at}: its time, {entry.time:g}, is after the run ends, so it is unused.")
         else:
             times[at] = time
     return times

@@ -36,10 +36,12 @@ def test_the_tile_threshold_is_separate(landscape):
 
 
 def test_a_dip_between_two_frames_is_caught_and_the_return_flagged():
-    def slopes(t, u):
+    def derivatives(t, u):
         return [(1 - 0.1 * u[1]) * u[0], (0.075 * u[0] - 1.5) * u[1]]
 
-    down, up = oracle.integrate(slopes, [10, 5], 0, 6, events=lambda t, u: u[0] - 7.96).t_events[0]
+    down, up = oracle.integrate(
+        derivatives, [10, 5], 0, 6, events=lambda t, u: u[0] - 7.96
+    ).t_events[0]
     assert np.floor(down) == np.floor(up)
     result = gridsim.run("predator-prey", set={"extinction.threshold": 7.96, "run.save_every": 50})
     assert float(result.prey_extinction_time) == pytest.approx(down, abs=0.005)

@@ -137,7 +137,7 @@ def test_rearranged_code_gives_what_the_formulas_say(gain, loss):
     terms = {"shared": "a * H / q", "fixed": "a - q"}
     flows = {"in": {"to": "H", "rate": gain}, "out": {"from": "H", "per_capita": loss}}
     code = RateCode(model(parameters={"a": 1.5, "q": 0.7}, terms=terms, flows=flows))
-    slope = code.slope("H")
+    derivative = code.derivative("H")
     names = {
         "t": 0.3,
         "spread": float,
@@ -146,11 +146,13 @@ def test_rearranged_code_gives_what_the_formulas_say(gain, loss):
         "power": pow,
     }
     names["share"] = lambda part, whole: part / whole
-    exec("\n".join(code.settling(lambda at: str([1.5, 0.7, 1, 1][at]))), names)
-    exec("\n".join(code.defining([slope], lambda at: "4.0", code.constants.__getitem__)), names)
+    exec("\n".join(code.preparing(lambda at: str([1.5, 0.7, 1, 1][at]))), names)
+    exec(
+        "\n".join(code.defining([derivative], lambda at: "4.0", code.constants.__getitem__)), names
+    )
     plain = {"H": 4.0, "t": 0.3, "a": 1.5, "q": 0.7, "shared": 6 / 0.7, "fixed": 0.8}
     expected = eval(f"({gain}) - ({loss}) * H".replace("^", "**"), plain)
-    assert eval(slope, names) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assert eval(derivative, names) == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
 ODD_NAMES = {
@@ -172,7 +174,7 @@ ODD_NAMES = {
 
 
 def test_a_users_model_with_every_function_matches_scipy():
-    def slopes(t, state):
+    def derivatives(t, state):
         S, sick, E, V = state
         N = S + sick + E
         a = 2 * S * sick / N * (1 + 0.5 * math.cos(2 * math.pi * t))
@@ -189,7 +191,9 @@ def test_a_users_model_with_every_function_matches_scipy():
     )
     end = gridsim.run(scenario).isel(time=-1, y=0)[["S", "I", "E", "V"]].to_dataarray()
     np.testing.assert_allclose(
-        end[:, 0], oracle.integrate(slopes, [99, 1, 0, 0], 1990.25, 1998.25, atol=1e-14), rtol=1e-6
+        end[:, 0],
+        oracle.integrate(derivatives, [99, 1, 0, 0], 1990.25, 1998.25, atol=1e-14),
+        rtol=1e-6,
     )
     assert (end[:, 1] == 0).all()  # 0/0 is 0, and nothing enters a tile that is closed to it
 

@@ -16,19 +16,23 @@ import sys
 import tempfile
 import threading
 import zipfile
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import numba
 import platformdirs
+from numba.core.dispatcher import Dispatcher
+from numba.core.types import Type
 
 from gridsim.errors import GridsimError, MachineError
 from gridsim.files.output import writing
 
+Status = tuple[int, int]  # a code, and the cell that it concerns
+
 _log = logging.getLogger("gridsim")
-_loaded: dict[str, Any] = {}
+_loaded: dict[str, Dispatcher] = {}
 _lock = threading.Lock()
 
 
@@ -36,7 +40,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("GRIDSIM_CACHE") or platformdirs.user_cache_dir("gridsim", False))
 
 
-def load_kernel(source: str, arguments: tuple[Any, ...], label: str) -> Any:
+def load_kernel(source: str, arguments: tuple[object, ...], label: str) -> Callable[..., Status]:
     """The function `kernel` in `source`, compiled for arguments like these."""
     with _lock:
         if source not in _loaded:
@@ -44,7 +48,7 @@ def load_kernel(source: str, arguments: tuple[Any, ...], label: str) -> Any:
         return _loaded[source]
 
 
-def _build(source: str, signature: tuple[Any, ...], label: str) -> Any:
+def _build(source: str, signature: tuple[Type, ...], label: str) -> Dispatcher:
     name = "kernel_" + hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:24]
     archive = cache_folder() / f"{name}.zip"
     try:
@@ -60,9 +64,9 @@ def _build(source: str, signature: tuple[Any, ...], label: str) -> Any:
     return kernel
 
 
-def _compile(kernel: Any, signature: tuple[Any, ...], archive: Path, label: str) -> None:
+def _compile(kernel: Dispatcher, signature: tuple[Type, ...], archive: Path, label: str) -> None:
     # numba names this folder after the source's, so it is ours alone, even in NUMBA_CACHE_DIR.
-    folder = Path(kernel.stats.cache_path)
+    folder = Path(str(kernel.stats.cache_path))
     try:
         if not _unpack(archive, folder):
             _log.warning("Compiling %s. This takes some seconds, the first time only.", label)
@@ -87,7 +91,7 @@ def _unpack(archive: Path, folder: Path) -> bool:
     return True
 
 
-def _import(name: str, source: str, folder: Path) -> Any:
+def _import(name: str, source: str, folder: Path) -> Dispatcher:
     path = folder / f"{name}.py"
     path.write_bytes(source.encode())
     os.utime(path, (1e9, 1e9))  # numba trusts its cache only while this date is unchanged

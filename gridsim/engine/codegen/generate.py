@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.codegen.tableaux import Tableau
@@ -32,15 +32,20 @@ def template(name: str) -> str:
     return (Path(__file__).parents[1] / "kernels" / f"{name}.py").read_text(encoding="utf-8")
 
 
-def _remembered(write: Callable[..., Any]) -> Callable[..., Any]:
+Arguments = ParamSpec("Arguments")
+Source = TypeVar("Source")
+
+
+def _remembered(write: Callable[Arguments, Source]) -> Callable[Arguments, Source]:
     """Writing source takes longer than many a run. A model is known by all that it declares."""
-    known: dict[Any, Any] = {}
+    known: dict[str, Source] = {}
 
     @wraps(write)
-    def recall(model: Model, tallies: Sequence[str], *more: Any) -> Any:
-        key = model.model_dump_json(), tuple(tallies), more
+    def recall(*given: Arguments.args, **named: Arguments.kwargs) -> Source:
+        parts = [*given, *named.values()]
+        key = repr([each.model_dump_json() if isinstance(each, Model) else each for each in parts])
         if key not in known:
-            known[key] = write(model, tallies, *more)
+            known[key] = write(*given, **named)
         return known[key]
 
     return recall
@@ -50,29 +55,31 @@ def _remembered(write: Callable[..., Any]) -> Callable[..., Any]:
 def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[str, int]:
     """Also gives the number of rows in a slot."""
     code = RateCode(model)
-    slopes = [code.slope(name) for name in model.compartments]
-    slopes += [" + ".join(code.of(t.rate) for t in model.transfers if t.flow == n) for n in tallies]
-    supplies = [code.supply(name) for name in model.compartments]
-    supplies += [code.patience(name) for name in model.compartments]
+    derivatives = [code.derivative(name) for name in model.compartments]
+    derivatives += [
+        " + ".join(code.of(t.rate) for t in model.transfers if t.flow == n) for n in tallies
+    ]
+    inflows = [code.inflow(name) for name in model.compartments]
+    inflows += [code.refill_time(name) for name in model.compartments]
     stages, kind = len(tableau.weights), "adaptively" if tableau.error else "fixed"
-    layout, first = {}, 0
+    first_row, first = {}, 0
     for name, count in {
         **dict.fromkeys(("LEFT", "DT", "OWN", "SIZE"), 1),
-        "NOW": len(slopes),
-        "SETTLED": len(code.constants),
-        "SLOPE": len(slopes),
-        "LASTING": len(slopes) * (stages - 1),
-        "NEW_SLOPE": len(slopes),
-        "NEW": len(slopes),
-        "VERDICT": 3,
+        "NOW": len(derivatives),
+        "PREPARED": len(code.constants),
+        "DERIVATIVE": len(derivatives),
+        "LASTING": len(derivatives) * (stages - 1),
+        "NEW_DERIVATIVE": len(derivatives),
+        "NEW": len(derivatives),
+        **dict.fromkeys(("LEAST", "EXCESS", "WHOLE_ERROR"), 1),
         "SLOT": 0,
     }.items():
-        layout[name], first = first, first + count
+        first_row[name], first = first, first + count
     constants = {
         **_sizes(model, tallies),
-        **layout,
-        "TWICE_COMPARTMENTS": len(supplies),
-        "VARIABLES": len(slopes),
+        **first_row,
+        "TWICE_COMPARTMENTS": len(inflows),
+        "VARIABLES": len(derivatives),
         "CONSTANTS": len(code.constants),
         "STABLE_TO": tableau.stable_to,
         "LONGEST_STEP": math.log2(LONGEST_TIMED_STEP) if model.depends_on_time else 100.0,
@@ -86,8 +93,8 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
         template("ode") + template("step_control") + _LANE_FUNCTIONS,
         constants,
         _function(
-            "settle(inputs)",
-            [*code.settling(row("inputs")), f"return stack({_tuple(code.constants)}), size"],
+            "prepare(inputs)",
+            [*code.preparing(row("inputs")), f"return stack({_tuple(code.constants)}), size"],
         ),
         *(
             _function(
@@ -95,14 +102,14 @@ def ode_source(model: Model, tallies: Sequence[str], tableau: Tableau) -> tuple[
                 [*code.defining(values, row("u"), row("c")), f"return stack({_tuple(values)})"],
             )
             for name, values in (
-                ("rates", slopes),
+                ("rates", derivatives),
                 ("switches", code.switches),
-                ("supplies", supplies),
+                ("inflows", inflows),
             )
         ),
-        _function("take_stages(work, slots, busy, span)", _stages(tableau, len(slopes))),
+        _function("take_stages(work, slots, busy, span)", _stages(tableau, len(derivatives))),
     )
-    return source, layout["SLOT"]
+    return source, first_row["SLOT"]
 
 
 @_remembered
@@ -123,28 +130,28 @@ def event_source(model: Model, tallies: Sequence[str]) -> str:
         "TALLIED": indices(tally_slots, [each.flow for each in transfers]),
         "WINDOW": STOCHASTIC_WINDOW if model.depends_on_time else 1e300,
     }
-    speeds = [f"size * {code.of(each.rate)}" for each in transfers]
+    propensities = [f"size * {code.of(each.rate)}" for each in transfers]
     # Nothing can leave an empty compartment, whatever its rate says.
-    speeds = [
-        f"where(u[{slots[each.source]}] > 0.0, {speed}, 0.0)" if each.source else speed
-        for each, speed in zip(transfers, speeds, strict=True)
+    propensities = [
+        f"where(u[{slots[each.source]}] > 0.0, {propensity}, 0.0)" if each.source else propensity
+        for each, propensity in zip(transfers, propensities, strict=True)
     ]
     alive = [code.alive(name) for name in model.compartments] + ["1.0"] * (len(tallies) + 1)
     return _joined(
         template("gillespie") + _SCALAR_FUNCTIONS,
         constants,
         _function(
-            "settle(inputs)",
+            "prepare(inputs)",
             [
-                *code.settling("inputs[{}]".format),
+                *code.preparing("inputs[{}]".format),
                 f"return {_tuple(code.constants)}, size, {_tuple(alive)}",
             ],
         ),
         _function(
             "rates(t, u, c, size)",
             [
-                *code.defining(speeds, "u[{}] * (1.0 / size)".format, "c[{}]".format),
-                f"return {_tuple(speeds)}",
+                *code.defining(propensities, "u[{}] * (1.0 / size)".format, "c[{}]".format),
+                f"return {_tuple(propensities)}",
             ],
         ),
     )
@@ -159,15 +166,15 @@ def _sizes(model: Model, tallies: Sequence[str]) -> dict[str, object]:
 
 
 def _blends(variables: int, **sums: Sequence[float]) -> list[str]:
-    """Lines that set each name to a weighted sum of slopes, less `<name>_factor`.
+    """Lines that set each name to a weighted sum of derivatives, less `<name>_factor`.
 
-    Taking out the factor saves a product in each row. The sums share each slope as it is read.
+    Taking out the factor saves a product in each row. The sums share each derivative as it is read.
     """
     factors = {name: float(next(filter(None, weights))) for name, weights in sums.items()}
     lines = [f"{name}_factor = {factor!r}" for name, factor in factors.items()]
     for stage, column in enumerate(zip(*sums.values(), strict=True)):
         if any(column):
-            lines.append(f"k = peek(work, at + SLOPE + {stage * variables}, VARIABLES)")
+            lines.append(f"k = peek(work, at + DERIVATIVE + {stage * variables}, VARIABLES)")
         for name, weight in zip(sums, column, strict=True):
             if weight:
                 begun = any(sums[name][:stage])
@@ -189,15 +196,15 @@ def _stages(tableau: Tableau, variables: int) -> list[str]:
             *_blends(variables, rise=weights, **{"error": errors} if last else {}),
             "new = peek(work, at + NOW, VARIABLES) + dt * rise_factor * rise",
             f"t = clock(work, at, span) + {float(sum(weights))!r} * dt",
-            "slope = rates(t, new, peek(work, at + SETTLED, CONSTANTS))",
-            f"poke(work, at + SLOPE + {stage * variables}, slope)",
+            "derivative = rates(t, new, peek(work, at + PREPARED, CONSTANTS))",
+            f"poke(work, at + DERIVATIVE + {stage * variables}, derivative)",
         ]
         if last:
             body += [
                 "poke(work, at + NEW, new)",
-                f"error = error + {last_error!r} / error_factor * slope" if last_error else "",
+                f"error = error + {last_error!r} / error_factor * derivative" if last_error else "",
                 "verdict = judge(work, at, new, animals(error), error_factor, span)",
-                "poke(work, at + VERDICT, verdict)",
+                "poke(work, at + LEAST, verdict)",
             ]
         lines += ["for index in range(busy):", *(f"    {line}" for line in body)]
     return lines

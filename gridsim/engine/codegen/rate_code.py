@@ -13,7 +13,7 @@ from gridsim.model.expression import Expression, Operation, leaves_of
 Signed = list[tuple[Expression, bool]]  # parts of a sum or product; True for minus or divide
 Names = dict[str, str]  # the code for each of the model's names
 
-ZERO = "0.0"
+ZERO, NEVER = "0.0", "1e300"
 _CODE = {
     **{sign: f"{{}} {sign} {{}}" for sign in "+-*/"},
     **{name: f"{name}({{}})" for name in ("exp", "log", "sqrt", "sin", "cos")},
@@ -41,7 +41,7 @@ class RateCode:
 
     @property
     def constants(self) -> list[str]:
-        """The values of c0, c1..., to be defined by `settling`."""
+        """The values of c0, c1..., to be defined by `preparing`."""
         return list(self._lifted) or [ZERO]
 
     @property
@@ -49,7 +49,7 @@ class RateCode:
         """Values that change sign where a min, max or abs puts a kink in the rates so far."""
         return list(self._switches) or ["1.0"]
 
-    def settling(self, read: Callable[[int], str]) -> list[str]:
+    def preparing(self, read: Callable[[int], str]) -> list[str]:
         """Lines that read a tile's inputs, apply habitat, and find which species it is open to.
 
         A capacity of 0 is replaced by 1 to keep rates finite; its species is held at 0 regardless.
@@ -76,13 +76,13 @@ class RateCode:
         return _needed(known + [(name, code) for code, name in self._values.items()], results)
 
     def alive(self, compartment: str) -> str:
-        """1 where the tile is open to the compartment's species, else 0; after `settling`."""
+        """1 where the tile is open to the compartment's species, else 0; after `preparing`."""
         return f"where({self._flag(self._model.species_of[compartment])}, 1.0, 0.0)"
 
     def of(self, expression: Expression) -> str:
         return self._code(expression, self._names)
 
-    def slope(self, compartment: str) -> str:
+    def derivative(self, compartment: str) -> str:
         """The compartment's rate of change, with its losses gathered into one product."""
         flows, losses = [], []
         for transfer in self._model.transfers:
@@ -99,20 +99,19 @@ class RateCode:
             return self._sum(flows)
         return self._named(f"{self._lift(self.alive(compartment))} * {self._sum(flows)}")
 
-    def supply(self, compartment: str) -> str:
+    def inflow(self, compartment: str) -> str:
         """What other compartments would pass to this one even if it were empty."""
         return self._sum([(code, False) for code, _ in self._feeds(compartment)])
 
-    def patience(self, compartment: str) -> str:
+    def refill_time(self, compartment: str) -> str:
         """The shortest time to refill any compartment that this one both feeds and is fed by."""
         loop = [n for n in self._upstream(compartment) if compartment in self._upstream(n)]
-        shortest = "1e300"
+        shortest = NEVER
         for name in loop:
             if name != compartment:
-                refill = f"share({self._names[name]}, absolute({self.supply(name)}))"
-                shortest = self._named(
-                    f"minimum({refill}, {shortest})" if shortest[0] == "v" else refill
-                )
+                refill = f"share({self._names[name]}, absolute({self.inflow(name)}))"
+                is_first = shortest == NEVER
+                shortest = self._named(refill if is_first else f"minimum({refill}, {shortest})")
         return shortest
 
     def _feeds(self, compartment: str) -> list[tuple[str, set[str]]]:

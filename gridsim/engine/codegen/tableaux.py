@@ -6,8 +6,8 @@ from typing import NamedTuple
 class Tableau(NamedTuple):
     """`stages` holds the rows of the matrix after the first, and `weights` gives the new state.
 
-    The slope at the new state is always worked out, as it starts the next step. An adaptive method
-    has `error`: the weights, that slope's last, of its gap to a solution of lower order.
+    The derivative at the new state is always worked out, as it starts the next step. An adaptive
+    method has `error`: the weights, that derivative's last, of its gap to a lower-order solution.
     A fixed-step method has `stable_to`: the largest decay rate times step that it can bear.
     """
 
@@ -24,7 +24,7 @@ class Tableau(NamedTuple):
 
     @property
     def error_weights(self) -> list[float]:
-        """They give the error for each year of the step or, failing that, how the slope bends."""
+        """They give the error for each year of the step or, failing that, the curvature."""
         if self.error:
             return [weight / self.overstates for weight in self.error]
         reach = self.rows[0][0]

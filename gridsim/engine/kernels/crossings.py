@@ -27,11 +27,18 @@ def watch_ends(watch: Any, index: int, place: Any, span: Any, first: Any, last: 
 
 @inlined
 def watch_step(
-    watch: Any, index: int, place: Any, taken: Any, time: Any, dt: Any, levels: Any, slopes: Any
+    watch: Any,
+    index: int,
+    place: Any,
+    taken: Any,
+    time: Any,
+    dt: Any,
+    levels: Any,
+    derivatives: Any,
 ) -> None:
-    """Note every crossing of the cubic that has these levels and slopes at the ends of a step."""
+    """Note every crossing of the cubic with these levels and derivatives at a step's ends."""
     first, last = levels
-    second, third = first + slopes[0] * dt * (1 / 3), last - slopes[1] * dt * (1 / 3)
+    second, third = first + derivatives[0] * dt * (1 / 3), last - derivatives[1] * dt * (1 / 3)
     hull, threshold = stack((first, second, third, last)), watch.thresholds[index]
     lanes = lane_bits(taken & (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold))
     cells, position = place

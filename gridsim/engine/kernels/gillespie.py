@@ -10,9 +10,9 @@ from typing import Any
 
 from gridsim.engine.kernels.interface import (
     CHUNK,
-    FINE,
     NEGATIVE_RATE,
     NOT_FINITE,
+    OK,
     STALLED,
     note_level,
 )
@@ -27,7 +27,7 @@ SOURCES: Any = None
 TARGETS: Any = None
 TALLIED: Any = None
 WINDOW: Any = None  # rates that depend on t are held at the middle of windows this long
-settle: Any = None  # inputs -> parameters, size, and 1 or 0 for each slot that may hold animals
+prepare: Any = None  # inputs -> parameters, size, and 1 or 0 for each slot that may hold animals
 rates: Any = None  # the events a year of each transfer
 
 # Transfers that touch a compartment smaller than this always happen one at a time.
@@ -50,22 +50,22 @@ def move(numbers: Any, alive: Any, transfer: int, count: float) -> None:
 
 
 @inlined
-def fill(speeds: Any, time: float, numbers: Any, parameters: Any, size: float) -> Any:
-    """Put the rates into `speeds`. Gives their sum, and the lowest."""
+def fill(propensities: Any, time: float, numbers: Any, parameters: Any, size: float) -> Any:
+    """Put the rates into `propensities`. Gives their sum, and the lowest."""
     found = rates(time, numbers, parameters, size)
     total = lowest = 0.0
     for transfer in range(TRANSFERS):
         lowest = min(lowest, found[transfer])
-        speeds[transfer] = found[transfer]
+        propensities[transfer] = found[transfer]
         total += found[transfer]
     return total, lowest
 
 
 @inlined
-def choose(speeds: Any, target: float) -> int:
+def choose(propensities: Any, target: float) -> int:
     chosen, running = 0, 0.0
     for transfer in range(TRANSFERS - 1):
-        running += speeds[transfer]
+        running += propensities[transfer]
         chosen += running <= target
     return chosen
 
@@ -79,15 +79,15 @@ def is_rare(numbers: Any, transfer: int) -> bool:
 
 
 @inlined
-def longest_leap(numbers: Any, speeds: Any, traffic: Any) -> Any:
+def longest_leap(numbers: Any, propensities: Any, traffic: Any) -> Any:
     """Gives that length, and the summed rate of the rare transfers."""
     rare = 0.0
     for slot in range(len(traffic)):
         traffic[slot] = 0.0
     for transfer in range(TRANSFERS):
-        rare += speeds[transfer] if is_rare(numbers, transfer) else 0.0
-        traffic[SOURCES[transfer]] += speeds[transfer]
-        traffic[TARGETS[transfer]] += speeds[transfer]
+        rare += propensities[transfer] if is_rare(numbers, transfer) else 0.0
+        traffic[SOURCES[transfer]] += propensities[transfer]
+        traffic[TARGETS[transfer]] += propensities[transfer]
     length = math.inf
     for slot in range(COMPARTMENTS):
         if numbers[slot] >= FEW and traffic[slot] > 0:
@@ -103,14 +103,14 @@ def leap(scratch: Any, tile: Any, clock: float, length: float, hazard: float) ->
     """
     parameters, size, alive = tile
     numbers, middle, stream = scratch.numbers, scratch.middle, scratch.stream
-    speeds, midway = scratch.speeds, scratch.midway
+    propensities, midway = scratch.propensities, scratch.midway
     rare, strikes = 0.0, False
     for _ in range(2):
         for slot in range(COMPARTMENTS):
             middle[slot] = numbers[slot]
         for transfer in range(TRANSFERS):
             if not is_rare(numbers, transfer):
-                move(middle, alive, transfer, speeds[transfer] * length / 2)
+                move(middle, alive, transfer, propensities[transfer] * length / 2)
         fill(midway, clock, middle, parameters, size)
         rare = 0.0
         for transfer in range(TRANSFERS):
@@ -119,11 +119,13 @@ def leap(scratch: Any, tile: Any, clock: float, length: float, hazard: float) ->
             break
         strikes, length = True, hazard / rare
     for transfer in range(TRANSFERS):
-        speed, single = max(midway[transfer], 0.0), is_rare(numbers, transfer)
-        speeds[transfer] = speed if single else 0.0
-        midway[transfer] = 0.0 if single or not speed > 0 else poisson(stream, speed * length)
+        propensity, single = max(midway[transfer], 0.0), is_rare(numbers, transfer)
+        propensities[transfer] = propensity if single else 0.0
+        midway[transfer] = (
+            0.0 if single or not propensity > 0 else poisson(stream, propensity * length)
+        )
     if strikes and rare > 0:
-        midway[choose(speeds, uniform(stream) * rare)] += 1
+        midway[choose(propensities, uniform(stream) * rare)] += 1
     for transfer in range(TRANSFERS):
         count, source = midway[transfer], SOURCES[transfer]
         move(
@@ -156,20 +158,20 @@ def look(watch: Any, cell: int, numbers: Any, time: float) -> float:
 
 @inlined
 def live(scratch: Any, cell: int, watch: Any, span: Any) -> Any:
-    """Gives the trouble, if any, and when."""
-    tile = parameters, size, alive = settle(scratch.inputs)
-    numbers, speeds, stream = scratch.numbers, scratch.speeds, scratch.stream
+    """Gives a status, and when."""
+    tile = parameters, size, alive = prepare(scratch.inputs)
+    numbers, propensities, stream = scratch.numbers, scratch.propensities, scratch.stream
     margin = look(watch, cell, numbers, span.start) if span.record else math.inf
     if size == 0:
-        return FINE, span.start
+        return OK, span.start
     elapsed, window, until_choice = 0.0, 0, 0
     hazard = exponential(stream)
     for _ in range(MOST_MOVES):
         if elapsed >= span.duration:
-            return FINE, span.start
+            return OK, span.start
         limit = min((window + 1) * WINDOW, span.duration)
         clock = span.start + (window + 0.5) * WINDOW
-        total, lowest = fill(speeds, clock, numbers, parameters, size)
+        total, lowest = fill(propensities, clock, numbers, parameters, size)
         if lowest < ROUNDING_ERROR:
             return NEGATIVE_RATE, span.start + elapsed
         if not total < math.inf:
@@ -178,7 +180,7 @@ def live(scratch: Any, cell: int, watch: Any, span: Any) -> Any:
         length = 0.0
         until_choice -= 1
         if until_choice < 0:
-            length, rare = longest_leap(numbers, speeds, scratch.middle)
+            length, rare = longest_leap(numbers, propensities, scratch.middle)
             if not total * min(length, 1 / rare, WINDOW) > WORTH_A_LEAP:
                 length, until_choice = 0.0, EVENTS_BETWEEN_CHOICES
         room = limit - elapsed
@@ -190,7 +192,7 @@ def live(scratch: Any, cell: int, watch: Any, span: Any) -> Any:
                     return NOT_FINITE, span.start + elapsed
         elif total * room > hazard:
             length, hazard = hazard / total, exponential(stream)
-            move(numbers, alive, choose(speeds, uniform(stream) * total), 1.0)
+            move(numbers, alive, choose(propensities, uniform(stream) * total), 1.0)
             margin -= 1
         else:
             length, hazard = room, hazard - total * room
@@ -207,7 +209,7 @@ def live(scratch: Any, cell: int, watch: Any, span: Any) -> Any:
 def kernel(
     queue: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
 ) -> Any:
-    """Gives the trouble, if any, and the cell in which it arose."""
+    """Gives a status, and the cell in which it arose."""
     numbers = scratch.numbers
     for index in range(INPUTS):
         scratch.inputs[index] = tiles.constants[0, index]
@@ -229,9 +231,9 @@ def kernel(
                 sums[chunk, 2 * index] += level_of(watch, index, numbers)
 
             start_stream(scratch.stream, tiles.streams[position], EVENTS, span.start)
-            trouble, scratch.time[0] = live(scratch, cell, watch, span)
-            if trouble != FINE:
-                return trouble, cell
+            status, scratch.time[0] = live(scratch, cell, watch, span)
+            if status != OK:
+                return status, cell
 
             for slot in range(COMPARTMENTS):
                 after.animals[slot, cell] = numbers[slot]
@@ -239,4 +241,4 @@ def kernel(
                 after.carried[slot, cell] = numbers[COMPARTMENTS + slot]
             for index in range(len(watch.thresholds)):
                 sums[chunk, 2 * index + 1] += level_of(watch, index, numbers)
-    return FINE, 0
+    return OK, 0

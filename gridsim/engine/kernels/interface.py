@@ -15,7 +15,10 @@ CHUNK = 1024
 # Enough blocks of tiles in hand to hide latency, and few enough to stay in the nearest cache.
 SLOTS = 4
 
-FINE, NEGATIVE, UNSTABLE, NOT_FINITE, STALLED, NEGATIVE_RATE = range(6)
+OK, NEGATIVE, UNSTABLE, NOT_FINITE, STALLED, NEGATIVE_RATE = range(6)
+# The rows of `LaneScratch.failed_step`. The states before and after the step come last.
+FAILED_LANES, FAILED_AT, FAILED_LENGTH, FAILED_STATES = range(4)
+SIZE_INPUT = -1  # a tile's inputs are its parameters, its habitat and its size
 
 
 class State(NamedTuple):
@@ -50,19 +53,20 @@ class Watch(NamedTuple):
 class Span(NamedTuple):
     start: float
     duration: float
-    tolerance: float  # of error or, with a fixed step, of steps past the stable limit
-    step: float
+    tolerance: float  # the relative error allowed in an adaptive step
+    step: float  # 0 unless it is fixed
+    unstable_steps: float  # this many fixed steps close together past the stable limit stop a run
     record: bool  # False in a replay, which must leave the Watch alone
     every_step: bool  # look for crossings inside the span, not just at its ends
 
 
 class EventScratch(NamedTuple):
-    """One thread's own arrays, for the tile in hand. After trouble they are the evidence."""
+    """One thread's own arrays, for the tile in hand. After a failure they show its cause."""
 
     inputs: np.ndarray
     numbers: np.ndarray
     middle: np.ndarray
-    speeds: np.ndarray
+    propensities: np.ndarray
     midway: np.ndarray
     stream: np.ndarray
     time: np.ndarray
@@ -73,7 +77,7 @@ class LaneScratch(NamedTuple):
 
     inputs: np.ndarray
     sums: np.ndarray
-    evidence: np.ndarray  # after trouble: which lanes, time, step, then the states before and after
+    failed_step: np.ndarray
     work: np.ndarray
     slots: np.ndarray  # the order in which those of `work` are used
     steps: np.ndarray  # that each slot has taken

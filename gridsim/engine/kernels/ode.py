@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 
 from gridsim.engine.kernels.crossings import watch_ends
-from gridsim.engine.kernels.interface import CHUNK, FINE, NOT_FINITE, SLOTS, STALLED
+from gridsim.engine.kernels.interface import CHUNK, FAILED_LANES, NOT_FINITE, OK, SLOTS, STALLED
 from gridsim.engine.kernels.jit import bit_count, claim, entry_point, inlined, lowest_bit
 from gridsim.engine.kernels.step_control import (
     COMPARTMENTS,
+    DERIVATIVE,
     FLOOR,
     INPUTS,
     LASTING,
     LEFT,
     NOW,
     OWN,
-    SETTLED,
+    PREPARED,
     SIZE,
-    SLOPE,
     SLOT,
     TALLIES,
     VARIABLES,
@@ -30,8 +30,8 @@ from gridsim.engine.kernels.step_control import (
     begin,
     conclude,
     give_up,
+    prepare,
     rates,
-    settle,
     take_stages,
 )
 from gridsim.engine.simd.lanes import WIDTH, lane_bits, row_sum, rows, spread, stack, where
@@ -68,7 +68,7 @@ def admit(
     scratch.steps[slot] = 0
     for index in range(len(tiles.mapped)):
         poke(scratch.inputs, tiles.mapped[index], load(tiles.maps, index, 1, place))
-    constants, size = settle(peek(scratch.inputs, 0, INPUTS))
+    constants, size = prepare(peek(scratch.inputs, 0, INPUTS))
     is_open = (size > 0.0) & (peek(LANE_NUMBERS, 0, 1) < tiles.number - position)
     left, size = where(is_open, span.duration, 0.0), where(is_open, size, 1.0)
     first = load(before.animals, 0, COMPARTMENTS, place)
@@ -76,8 +76,8 @@ def admit(
     now = stack((first, load(before.carried, 0, TALLIES, place))) * (1.0 / size)
     poke(work, at + LEFT, stack((left, begin(left, own, span), own, size)))
     poke(work, at + NOW, now)
-    poke(work, at + SETTLED, constants)
-    poke(work, at + SLOPE, rates(spread(span.start), now, constants))
+    poke(work, at + PREPARED, constants)
+    poke(work, at + DERIVATIVE, rates(spread(span.start), now, constants))
     for index in range(len(watch.thresholds) if span.every_step else 0):
         level = row_sum(broadcast(watch.weights, index, COMPARTMENTS) * first)
         watch_ends(watch, index, place, span, level, level)
@@ -94,7 +94,7 @@ def put_away(scratch: Any, slot: int, after: Any, span: Any) -> int:
     tallies = rows(variables, COMPARTMENTS, VARIABLES)
     store(after.animals, 0, place, last)
     store(after.carried, 0, place, stack((tallies, peek(work, at + OWN, 1))))
-    return FINE
+    return OK
 
 
 @inlined
@@ -107,7 +107,7 @@ def move_tile(scratch: Any, slot: int, lane: int, to_slot: int, to_lane: int) ->
 def advance_chunk(
     waiting: int, end: int, scratch: Any, states: Any, tiles: Any, watch: Any, span: Any
 ) -> Any:
-    """Gives the trouble, if any, and its slot."""
+    """Gives a status, and its slot."""
     work, slots, steps = scratch.work, scratch.slots, scratch.steps
     for slot in range(SLOTS + 1):
         slots[slot] = slot
@@ -130,9 +130,9 @@ def advance_chunk(
         for index in range(busy):
             slot = slots[index]
             place = scratch.cells, slot * WIDTH
-            trouble = conclude(scratch, slot * SLOT, steps[slot] == 0, watch, place, span)
-            if trouble != FINE:
-                return trouble, slot
+            status = conclude(scratch, slot * SLOT, steps[slot] == 0, watch, place, span)
+            if status != OK:
+                return status, slot
 
         for index in range(busy - 1, -1, -1):
             slot = slots[index]
@@ -143,9 +143,9 @@ def advance_chunk(
                 if steps[slot] > MOST_STEPS and span.step == 0:
                     return give_up(STALLED, running, scratch, slot * SLOT, span), slot
                 continue
-            trouble = put_away(scratch, slot, states[1], span)
-            if trouble != FINE:
-                return trouble, slot
+            status = put_away(scratch, slot, states[1], span)
+            if status != OK:
+                return status, slot
             while lanes:
                 room -= 1
                 move_tile(scratch, slot, lowest_bit(lanes), collector, room)
@@ -155,7 +155,7 @@ def advance_chunk(
                     busy, room = busy + 1, WIDTH
             busy -= 1
             slots[index], slots[busy] = slots[busy], slot
-    return FINE, 0
+    return OK, 0
 
 
 @inlined
@@ -179,17 +179,17 @@ def account(
 def kernel(
     queue: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
 ) -> Any:
-    """Gives the trouble, if any, and the cell in which it arose."""
+    """Gives a status, and the cell in which it arose."""
     poke(scratch.inputs, 0, broadcast(tiles.constants, 0, INPUTS))
     while True:
         chunk = claim(queue, len(sums))
         if chunk < 0:
-            return FINE, 0
+            return OK, 0
         start, end = chunk * CHUNK, min((chunk + 1) * CHUNK, len(tiles.cells))
-        trouble, slot = advance_chunk(start, end, scratch, (before, after), tiles, watch, span)
-        if trouble != FINE:
-            lane = lowest_bit(lane_bits(peek(scratch.evidence, 0, 1) > 0.0))
-            return trouble, scratch.cells[slot * WIDTH + lane]
+        status, slot = advance_chunk(start, end, scratch, (before, after), tiles, watch, span)
+        if status != OK:
+            lane = lowest_bit(lane_bits(peek(scratch.failed_step, FAILED_LANES, 1) > 0.0))
+            return status, scratch.cells[slot * WIDTH + lane]
         for index in range(sums.shape[1]):
             poke(scratch.sums, index, spread(0.0))
         account(start, end, scratch.sums, (before, after), tiles, watch, span)

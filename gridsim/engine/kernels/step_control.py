@@ -8,7 +8,7 @@ which starts at row `at`. They are stepped as densities (animals per reference a
 from typing import Any
 
 from gridsim.engine.kernels.crossings import watch_step
-from gridsim.engine.kernels.interface import FINE, NEGATIVE, NOT_FINITE, UNSTABLE
+from gridsim.engine.kernels.interface import NEGATIVE, NOT_FINITE, OK, UNSTABLE
 from gridsim.engine.kernels.jit import inlined
 from gridsim.engine.simd.functions import rough_exp2, rough_log2
 from gridsim.engine.simd.lanes import (
@@ -40,18 +40,20 @@ DT: Any = None
 OWN: Any = None  # what the method carries from one span to the next
 SIZE: Any = None
 NOW: Any = None
-SETTLED: Any = None
-SLOPE: Any = None
+PREPARED: Any = None
+DERIVATIVE: Any = None
 LASTING: Any = None  # the rows before this one are all that a tile keeps between steps
-NEW_SLOPE: Any = None
+NEW_DERIVATIVE: Any = None
 NEW: Any = None
-VERDICT: Any = None  # what `judge` made of the step
+LEAST: Any = None  # this and the next two are what `judge` made of the step
+EXCESS: Any = None
+WHOLE_ERROR: Any = None
 SLOT: Any = None
 
-settle: Any = None  # inputs -> constants, size
+prepare: Any = None  # inputs -> constants, size
 rates: Any = None
 switches: Any = None
-supplies: Any = None  # each compartment's supply, and then each one's patience
+inflows: Any = None  # each compartment's inflow, and then each one's refill_time
 take_stages: Any = None
 begin: Any = None  # these three are the adaptive or the fixed ones below
 judge: Any = None
@@ -72,7 +74,7 @@ LEEWAY = 2.0  # a step is taken again only if its error is this many times the a
 KINK_CAUTION = 20.0  # a step across a kink is not of high order, and its error is not overstated
 # These two give the fewest steps that do not raise the errors in benchmarks/accuracy.py.
 FORGETTING = 10.0
-PATIENCE = 3.0
+REFILLS = 3.0
 
 
 @inlined
@@ -96,19 +98,19 @@ def clock(work: Any, at: int, span: Any) -> Any:
 
 
 @inlined
-def give_up(trouble: int, lanes: Any, scratch: Any, at: int, span: Any) -> int:
+def give_up(status: int, lanes: Any, scratch: Any, at: int, span: Any) -> int:
     work = scratch.work
     when = where(lanes, 1.0, 0.0), clock(work, at, span), peek(work, at + DT, 1)
     states = peek(work, at + NOW, COMPARTMENTS), peek(work, at + NEW, COMPARTMENTS)
-    poke(scratch.evidence, 0, stack(when + states))
-    return trouble
+    poke(scratch.failed_step, 0, stack(when + states))
+    return status
 
 
 @inlined
 def driven_negative(work: Any, at: int, span: Any) -> Any:
     """Whether the model, not the step, is at fault: it drains a compartment that is empty."""
     new, time = peek(work, at + NEW, VARIABLES), clock(work, at, span) + peek(work, at + DT, 1)
-    drain = animals(rates(time, clipped(new), peek(work, at + SETTLED, CONSTANTS)))
+    drain = animals(rates(time, clipped(new), peek(work, at + PREPARED, CONSTANTS)))
     return row_minimum(where(animals(new) < CLEARLY_NEGATIVE, drain, 0.0)) < 0.0
 
 
@@ -119,13 +121,19 @@ def accept(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) ->
     for index in range(len(watch.thresholds) if span.every_step else 0):
         weights = broadcast(watch.weights, index, COMPARTMENTS) * peek(work, at + SIZE, 1)
         levels = weighed(weights, work, at + NOW), weighed(weights, work, at + NEW)
-        slopes = weighed(weights, work, at + SLOPE), weighed(weights, work, at + NEW_SLOPE)
-        watch_step(watch, index, place, taken, clock(work, at, span), dt, levels, slopes)
+        derivatives = (
+            weighed(weights, work, at + DERIVATIVE),
+            weighed(weights, work, at + NEW_DERIVATIVE),
+        )
+        watch_step(watch, index, place, taken, clock(work, at, span), dt, levels, derivatives)
     left = where(taken, left - dt, left)
     poke(work, at + LEFT, left)
-    new, slope = clipped(peek(work, at + NEW, VARIABLES)), peek(work, at + NEW_SLOPE, VARIABLES)
+    new, derivative = (
+        clipped(peek(work, at + NEW, VARIABLES)),
+        peek(work, at + NEW_DERIVATIVE, VARIABLES),
+    )
     poke(work, at + NOW, where(taken, new, peek(work, at + NOW, VARIABLES)))
-    poke(work, at + SLOPE, where(taken, slope, peek(work, at + SLOPE, VARIABLES)))
+    poke(work, at + DERIVATIVE, where(taken, derivative, peek(work, at + DERIVATIVE, VARIABLES)))
     return left
 
 
@@ -143,15 +151,15 @@ def begin_adaptively(left: Any, wanted: Any, span: Any) -> Any:
 def judge_adaptively(work: Any, at: int, new: Any, error: Any, factor: float, span: Any) -> Any:
     """The least compartment, the error as a multiple of what is allowed, and the error in all."""
     now, dt = peek(work, at + NOW, VARIABLES), peek(work, at + DT, 1)
-    constants, time = peek(work, at + SETTLED, CONSTANTS), clock(work, at, span)
+    constants, time = peek(work, at + PREPARED, CONSTANTS), clock(work, at, span)
     kinked = row_minimum(switches(time, now, constants) * switches(time + dt, new, constants)) < 0.0
     scale = dt * (abs(factor) / span.tolerance) * where(kinked, KINK_CAUTION, 1.0)
     # A compartment that others will refill many times before the span ends forgets its errors,
     # unless it has passed them on to those others first.
-    both = supplies(time + dt, new, constants)
-    supply, patience = animals(both), rows(both, COMPARTMENTS, TWICE_COMPARTMENTS)
-    horizon = minimum(PATIENCE * patience, FORGETTING * (peek(work, at + LEFT, 1) - dt))
-    levels = animals(maximum(new, now)) + FLOOR / span.tolerance + absolute(supply) * horizon
+    both = inflows(time + dt, new, constants)
+    inflow, refill_time = animals(both), rows(both, COMPARTMENTS, TWICE_COMPARTMENTS)
+    horizon = minimum(REFILLS * refill_time, FORGETTING * (peek(work, at + LEFT, 1) - dt))
+    levels = animals(maximum(new, now)) + FLOOR / span.tolerance + absolute(inflow) * horizon
     error = absolute(error)
     least = row_minimum(animals(new))
     return stack((least, row_sum(error / levels) * scale, row_sum(error) * scale))
@@ -163,13 +171,11 @@ def conclude_adaptively(
 ) -> int:
     work = scratch.work
     running, dt = peek(work, at + LEFT, 1) > 0.0, peek(work, at + DT, 1)
-    negative, excess = (
-        peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE,
-        peek(work, at + VERDICT + 1, 1),
-    )
+    negative = peek(work, at + LEAST, 1) < CLEARLY_NEGATIVE
+    excess = peek(work, at + EXCESS, 1)
     if lane_bits(running & (negative | (dt <= TINY_STEP))):
         level = row_sum(absolute(peek(work, at + NEW, COMPARTMENTS))) + FLOOR
-        overall = peek(work, at + VERDICT + 2, 1) / level
+        overall = peek(work, at + WHOLE_ERROR, 1) / level
         excess = where(dt <= TINY_STEP, minimum(overall, excess), excess)
         real = running & (excess <= LEEWAY) & (dt < DATING_STEP) & driven_negative(work, at, span)
         if lane_bits(real):
@@ -184,7 +190,7 @@ def conclude_adaptively(
         poke(work, at + OWN, where(running, wanted, peek(work, at + OWN, 1)))
     left = accept(running & (excess <= LEEWAY), work, at, watch, place, span)
     poke(work, at + DT, begin_adaptively(left, wanted, span))
-    return FINE
+    return OK
 
 
 @inlined
@@ -194,14 +200,15 @@ def begin_fixed(left: Any, own: Any, span: Any) -> Any:
 
 @inlined
 def judge_fixed(work: Any, at: int, new: Any, bend: Any, factor: float, span: Any) -> Any:
-    """The least compartment, and how fast the slope shrinks along itself: decay rate times step."""
-    new, slope, dt = animals(new), peek(work, at + SLOPE, COMPARTMENTS), peek(work, at + DT, 1)
-    speed = row_sum(slope * slope)
-    decay = -factor * row_sum(bend * slope) / speed
+    """The least compartment, and the step times the rate at which the derivative decays."""
+    new, dt = animals(new), peek(work, at + DT, 1)
+    derivative = peek(work, at + DERIVATIVE, COMPARTMENTS)
+    pace = row_sum(derivative * derivative)
+    decay = -factor * row_sum(bend * derivative) / pace
     # Past its limit, a method can also come to rest where the equations do not.
-    progress = row_sum((new - peek(work, at + NOW, COMPARTMENTS)) * slope) / (speed * dt)
+    progress = row_sum((new - peek(work, at + NOW, COMPARTMENTS)) * derivative) / (pace * dt)
     decay = where(progress < 0.03, STABLE_TO, decay)
-    decay = where(speed * dt * dt > 1e-20 * row_sum(new * new), decay, 0.0)  # else mere rounding
+    decay = where(pace * dt * dt > 1e-20 * row_sum(new * new), decay, 0.0)  # else mere rounding
     return stack((where(row_sum(new) < 1e300, row_minimum(new), -1.0), decay))
 
 
@@ -210,10 +217,10 @@ def conclude_fixed(scratch: Any, at: int, first: bool, watch: Any, place: Any, s
     """OWN counts recent steps past the stable limit, which can wobble without blowing up."""
     work = scratch.work
     running, strikes = peek(work, at + LEFT, 1) > 0.0, peek(work, at + OWN, 1)
-    strike = where(peek(work, at + VERDICT + 1, 1) > 0.98 * STABLE_TO, 1.0, -0.25)
+    strike = where(peek(work, at + EXCESS, 1) > 0.98 * STABLE_TO, 1.0, -0.25)
     strikes = where(running, maximum(strikes + strike, 0.0), strikes)
     failed = running & (
-        (peek(work, at + VERDICT, 1) < CLEARLY_NEGATIVE) | (strikes >= span.tolerance)
+        (peek(work, at + LEAST, 1) < CLEARLY_NEGATIVE) | (strikes >= span.unstable_steps)
     )
     if lane_bits(failed):
         real = running & driven_negative(work, at, span)
@@ -223,4 +230,4 @@ def conclude_fixed(scratch: Any, at: int, first: bool, watch: Any, place: Any, s
     poke(work, at + OWN, strikes)
     left = accept(running, work, at, watch, place, span)
     poke(work, at + DT, begin_fixed(left, strikes, span))
-    return FINE
+    return OK
