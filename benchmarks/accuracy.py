@@ -1,38 +1,57 @@
-"""The error at default settings on variations of *busy*, with other maps and parameters."""
+"""The largest error at default settings, in any compartment, tile and year, on random maps.
+
+Usage: python benchmarks/accuracy.py [MAPS]
+Even-numbered maps are smooth, as *busy* is. Odd ones are rough, with scattered outbreaks.
+"""
+
+import sys
 
 import busy_case
 import numpy as np
 
 import gridsim
 
+SIDE = 96
 
-def variation(seed):
-    random = np.random.default_rng(seed)
-    y, x = np.mgrid[: busy_case.SIDE, : busy_case.SIDE]
+
+def smooth_map(random):
+    y, x = np.mgrid[:SIDE, :SIDE]
     across, down = random.uniform(4, 15, 2)
     hills = random.uniform(0.1, 0.35) * np.sin(x / across) * np.cos(y / down)
     speckle = random.uniform(0.05, 0.2) * random.uniform(-1, 1, x.shape)
+    return {"landscape.habitat": random.uniform(0.7, 0.9) + hills + speckle}
+
+
+def rough_map(random):
+    habitat = random.uniform(random.uniform(0.02, 0.4), random.uniform(1, 1.5), (SIDE, SIDE))
+    outbreaks = random.random((SIDE, SIDE)) < random.uniform(0.0005, 0.01)
+    return {"landscape.habitat": habitat, "initial.I_G": 2.0 * outbreaks}
+
+
+def variation(seed):
+    random = np.random.default_rng(seed)
+    keys = rough_map(random) if seed % 2 else smooth_map(random)
     defaults = gridsim.load_model("squirrelpox").defaults
-    return {
-        "landscape.habitat": random.uniform(0.7, 0.9) + hills + speckle,
-        "dispersal.fraction": random.uniform(0.1, 0.4),
-        "c_R": random.uniform(0.5, 1.65),
-        **{
-            name: defaults[name] * random.uniform(0.75, 1.25) for name in ("beta", "alpha", "gamma")
-        },
-        "run.precision": "float64",
-    }
+    for name in ("beta", "alpha", "gamma"):
+        keys[name] = defaults[name] * random.uniform(0.75, 1.25)
+    keys |= {"dispersal.fraction": random.uniform(0.1, 0.4), "c_R": random.uniform(0.5, 1.65)}
+    keys |= {"run.precision": "float64", "run.save_every": 1}
+    return busy_case.scenario(SIDE).with_values(keys)
 
 
-def main():
-    errors = []
-    for seed in range(30):
-        scenario = busy_case.scenario().with_values(variation(seed))
-        runs = gridsim.run(scenario), gridsim.run(scenario, set={"run.tolerance": 1e-11})
-        errors.append(abs(np.subtract(*map(busy_case.frames_of, runs))).max())
-    print("Largest error in any compartment, tile and tenth year, for each variation:")
-    print(" ".join(f"{each:.1e}" for each in sorted(errors)))
+def error_of(scenario):
+    runs = gridsim.run(scenario), gridsim.run(scenario, set={"run.tolerance": 1e-11})
+    return abs(np.subtract(*map(busy_case.frames_of, runs))).max()
+
+
+def main(maps):
+    errors = np.array([error_of(variation(seed)) for seed in range(maps)])
+    for name, own in (("smooth", errors[::2]), ("rough", errors[1::2])):
+        print(f"{len(own)} {name} maps: median {np.median(own):.1e}, largest {own.max():.1e}")
+    failed = np.flatnonzero(errors > busy_case.ACCURACY)
+    if failed.size:
+        raise SystemExit(f"Maps {failed.tolist()} are over {busy_case.ACCURACY:g} animals off.")
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]) if sys.argv[1:] else 200)

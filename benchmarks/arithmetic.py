@@ -42,12 +42,14 @@ def main():
     spent = Counter()
 
     def counting(name):
-        return usual_template(name).replace(STEP, STEP + "        scratch.evidence[1, 0] += busy\n")
+        return usual_template(name).replace(
+            STEP, STEP + "        scratch.failed_step[1, 0] += busy\n"
+        )
 
     def timed(self, *arguments, **keywords):
-        began, self._scratch[0].evidence[1, 0] = time.perf_counter(), 0
+        began, self._scratch[0].failed_step[1, 0] = time.perf_counter(), 0
         sums = usual_advance(self, *arguments, **keywords)
-        spent.update(seconds=time.perf_counter() - began, steps=self._scratch[0].evidence[1, 0])
+        spent.update(seconds=time.perf_counter() - began, steps=self._scratch[0].failed_step[1, 0])
         return sums
 
     generate.template, stepper.Stepper.advance = counting, timed

@@ -36,12 +36,23 @@ def scenario(side=SIDE, **more):
     return gridsim.Scenario(**keys | more)
 
 
+def on_fine_tiles():
+    """One invasion of the same map, as tiles of 1 km, with 72 dispersals a year."""
+    return scenario(
+        landscape={"habitat": habitat(), "resolution": 1000},
+        dispersal={"diffusivity": 17.9},
+        initial={"S_R": "K_R"},
+        release=[{"row": 40, "col": 60, "animals": {"S_G": 8, "I_G": 2}}],
+        run={"duration": 30, "save_every": 10},
+    )
+
+
 def frames_of(result):
     """Years 10 to 50, by compartment, row and column."""
     return np.stack([result[name].values[1:] for name in NAMES], axis=1)
 
 
-def slopes(state, crowding, positive):
+def derivatives(state, crowding, positive):
     """squirrelpox at its defaults. `crowding` is 0.01 / habitat, and positive(x) is max(x, 0)."""
     S_G, I_G, R_G, S_R, I_R = state
     greys, reds, force = S_G + I_G + R_G, S_R + I_R, 0.7 * (I_G + I_R)
@@ -58,12 +69,12 @@ def slopes(state, crowding, positive):
     )
 
 
-def rk4(state, dt, slope):
-    """One step, for any kind of number. `slope` may name its results, as symbolic peers need."""
-    k1 = slope(state)
-    k2 = slope([u + dt / 2 * k for u, k in zip(state, k1, strict=True)])
-    k3 = slope([u + dt / 2 * k for u, k in zip(state, k2, strict=True)])
-    k4 = slope([u + dt * k for u, k in zip(state, k3, strict=True)])
+def rk4(state, dt, derivative):
+    """One step, for any kind of number. `derivative` may name its results, as symbolic peers need."""
+    k1 = derivative(state)
+    k2 = derivative([u + dt / 2 * k for u, k in zip(state, k1, strict=True)])
+    k3 = derivative([u + dt / 2 * k for u, k in zip(state, k2, strict=True)])
+    k4 = derivative([u + dt * k for u, k in zip(state, k3, strict=True)])
     stages = zip(state, k1, k2, k3, k4, strict=True)
     return [u + dt / 6 * (a + 2 * (b + c) + d) for u, a, b, c, d in stages]
 

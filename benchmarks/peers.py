@@ -7,7 +7,17 @@ import os
 
 import numba
 import numpy as np
-from busy_case import FRACTION, SIDE, STAYING, YEARS, habitat, neighbour_sum, rk4, slopes, start
+from busy_case import (
+    FRACTION,
+    SIDE,
+    STAYING,
+    YEARS,
+    derivatives,
+    habitat,
+    neighbour_sum,
+    rk4,
+    start,
+)
 
 CROWDING = 0.01 / habitat()
 THREADS = numba.config.NUMBA_NUM_THREADS
@@ -46,7 +56,9 @@ def with_numpy():
 
         def advance():
             for _ in range(steps):
-                state[:] = rk4(state, 1 / steps, lambda u: slopes(u, CROWDING, lambda g: g.clip(0)))
+                state[:] = rk4(
+                    state, 1 / steps, lambda u: derivatives(u, CROWDING, lambda g: g.clip(0))
+                )
 
         return year_by_year(state, advance)
 
@@ -54,7 +66,7 @@ def with_numpy():
 
 
 def with_plain_numba():
-    slope = numba.njit(slopes, inline="always", fastmath=True)
+    derivative = numba.njit(derivatives, inline="always", fastmath=True)
     positive = numba.njit(lambda g: max(g, 0.0), inline="always")
 
     @numba.njit(inline="always", fastmath=True)
@@ -75,10 +87,10 @@ def with_plain_numba():
                 at, crowding = state[:, row, col], CROWDING[row, col]
                 u = at[0], at[1], at[2], at[3], at[4]
                 for _ in range(steps):
-                    k1 = slope(u, crowding, positive)
-                    k2 = slope(along(u, dt / 2, k1), crowding, positive)
-                    k3 = slope(along(u, dt / 2, k2), crowding, positive)
-                    k4 = slope(along(u, dt, k3), crowding, positive)
+                    k1 = derivative(u, crowding, positive)
+                    k2 = derivative(along(u, dt / 2, k1), crowding, positive)
+                    k3 = derivative(along(u, dt / 2, k2), crowding, positive)
+                    k4 = derivative(along(u, dt, k3), crowding, positive)
                     u = along(
                         along(along(along(u, dt / 6, k1), dt / 3, k2), dt / 3, k3), dt / 6, k4
                     )
@@ -103,11 +115,11 @@ def with_pystencils():
         assignments.append(ps.Assignment(next(symbols), value))
         return assignments[-1].lhs
 
-    def slope(u):
-        found = slopes([named(each) for each in u], crowded.center, lambda g: sympy.Max(g, 0))
+    def derivative(u):
+        found = derivatives([named(each) for each in u], crowded.center, lambda g: sympy.Max(g, 0))
         return [named(each) for each in found]
 
-    new = rk4([named(field.center) for field in fields], dt, slope)
+    new = rk4([named(field.center) for field in fields], dt, derivative)
     stores = [ps.Assignment(field.center, each) for field, each in zip(fields, new, strict=True)]
     config = ps.CreateKernelConfig(target=ps.Target.auto_cpu())
     config.cpu.openmp.enable, config.cpu.openmp.num_threads = True, THREADS
@@ -142,11 +154,11 @@ def with_devito():
         equations.append(devito.Eq(Symbol(name=f"v{len(equations)}", dtype=np.float64), value))
         return equations[-1].lhs
 
-    def slope(u):
-        found = slopes([named(each) for each in u], crowded, lambda g: named(sympy.Max(g, 0)))
+    def derivative(u):
+        found = derivatives([named(each) for each in u], crowded, lambda g: named(sympy.Max(g, 0)))
         return [named(each) for each in found]
 
-    new = rk4(fields, dt, slope)
+    new = rk4(fields, dt, derivative)
     equations += [devito.Eq(field.forward, each) for field, each in zip(fields, new, strict=True)]
     dimensions = (grid.stepping_dim, *grid.dimensions)
     operator = devito.Operator(
@@ -181,7 +193,9 @@ def with_jax():
     @jax.jit
     def decade(state, steps):
         def step(_, u):
-            return rk4(u, 1 / steps, lambda v: slopes(v, CROWDING, lambda g: jnp.maximum(g, 0)))
+            return rk4(
+                u, 1 / steps, lambda v: derivatives(v, CROWDING, lambda g: jnp.maximum(g, 0))
+            )
 
         def year(_, u):
             u = jax.lax.fori_loop(0, steps, step, u)
@@ -201,7 +215,7 @@ def with_jax():
 def with_py_pde():
     import pde
 
-    slope = numba.njit(slopes, inline="always", fastmath=True)
+    derivative = numba.njit(derivatives, inline="always", fastmath=True)
     positive = numba.njit(lambda g: max(g, 0.0), inline="always")
 
     @numba.njit(parallel=True, fastmath=True)
@@ -210,7 +224,7 @@ def with_py_pde():
         for row in numba.prange(SIDE):
             for col in range(SIDE):
                 at = data[:, row, col]
-                k = slope((at[0], at[1], at[2], at[3], at[4]), CROWDING[row, col], positive)
+                k = derivative((at[0], at[1], at[2], at[3], at[4]), CROWDING[row, col], positive)
                 for part in range(5):
                     found[part, row, col] = k[part]
         return found

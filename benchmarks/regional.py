@@ -20,30 +20,35 @@ HABITAT = {
     **dict.fromkeys([31, 32, 51, 52, 53, 61, 62, 63], 0.1),
     **dict.fromkeys([11, 12, 13, 80, 90], 0.02),
 }
+DIFFUSING = {"diffusivity": 17.9}, {"duration": 150, "save_every": 5}
 CASES = {
     "100 years, fraction 0.2": ({"fraction": 0.2}, {"duration": 100, "save_every": 10}),
-    "150 years, diffusivity 17.9": ({"diffusivity": 17.9}, {"duration": 150, "save_every": 5}),
+    "150 years, diffusivity 17.9": DIFFUSING,
 }
 
 
-def main(land_systems):
+def scenario(land_systems, dispersal, run):
     releases = [
         each.model_dump(exclude_none=True) for each in gridsim.load_scenario("britain").release
     ]
     releases[2] |= {"lon": -4.80}  # At 1 km, Loch Long's own tile is water.
-    for name, (dispersal, run) in CASES.items():
-        scenario = gridsim.Scenario(
-            model="squirrelpox",
-            landscape={"habitat": land_systems.resolve(), "classes": HABITAT},
-            dispersal=dispersal,
-            initial={"S_R": "K_R"},
-            release=releases,
-            run={"start": 1876, **run},
-        )
-        gridsim.run(scenario, set={"run.duration": 1, "release": []})  # compiles
+    return gridsim.Scenario(
+        model="squirrelpox",
+        landscape={"habitat": land_systems.resolve(), "classes": HABITAT},
+        dispersal=dispersal,
+        initial={"S_R": "K_R"},
+        release=releases,
+        run={"start": 1876, **run},
+    )
+
+
+def main(land_systems):
+    for name, keys in CASES.items():
+        case = scenario(land_systems, *keys)
+        gridsim.run(case, set={"run.duration": 1, "release": []})  # compiles
         with tempfile.TemporaryDirectory() as folder:
             file, output = (
-                gridsim.save_scenario(scenario, f"{folder}/run.toml"),
+                gridsim.save_scenario(case, f"{folder}/run.toml"),
                 Path(folder, "run.nc"),
             )
             seconds, peak, printed = in_a_process("-m", "gridsim", "run", file, "-o", output)

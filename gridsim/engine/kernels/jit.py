@@ -11,10 +11,12 @@ intrinsic: Any = numba.extending.intrinsic
 
 # Without numba's reference counts (_nrt), passing arrays costs nothing, and nothing can allocate.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+# Wrappers for calls from Python take longer to compile than most of these functions do.
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 entry_point: Any = njit(nogil=True, fastmath={"contract"}, **_OPTIONS)
-compiled: Any = njit(**_OPTIONS)
-inlined: Any = njit(forceinline=True, fastmath={"contract"}, **_OPTIONS)
+compiled: Any = njit(**_INNER)
+inlined: Any = njit(forceinline=True, fastmath={"contract"}, **_INNER)
 
 
 @intrinsic
