@@ -12,6 +12,7 @@ import numpy as np
 import gridsim
 
 SIDE = 96
+PRECISIONS = "float32", "float64"
 
 
 def smooth_map(random):
@@ -35,20 +36,24 @@ def variation(seed):
     for name in ("beta", "alpha", "gamma"):
         keys[name] = defaults[name] * random.uniform(0.75, 1.25)
     keys |= {"dispersal.fraction": random.uniform(0.1, 0.4), "c_R": random.uniform(0.5, 1.65)}
-    keys |= {"run.precision": "float64", "run.save_every": 1}
+    keys |= {"run.save_every": 1}
     return busy_case.scenario(SIDE).with_values(keys)
 
 
-def error_of(scenario):
-    runs = gridsim.run(scenario), gridsim.run(scenario, set={"run.tolerance": 1e-11})
-    return abs(np.subtract(*map(busy_case.frames_of, runs))).max()
+def errors_of(scenario):
+    """For each precision. The default takes its steps in float32 where it can."""
+    exact = gridsim.run(scenario, set={"run.tolerance": 1e-9, "run.precision": "float64"})
+    runs = (gridsim.run(scenario, set={"run.precision": each}) for each in PRECISIONS)
+    return [abs(busy_case.frames_of(run) - busy_case.frames_of(exact)).max() for run in runs]
 
 
 def main(maps):
-    errors = np.array([error_of(variation(seed)) for seed in range(maps)])
-    for name, own in (("smooth", errors[::2]), ("rough", errors[1::2])):
-        print(f"{len(own)} {name} maps: median {np.median(own):.1e}, largest {own.max():.1e}")
-    failed = np.flatnonzero(errors > busy_case.ACCURACY)
+    errors = np.array([errors_of(variation(seed)) for seed in range(maps)])
+    for precision, column in zip(PRECISIONS, errors.T, strict=True):
+        for name, own in (("smooth", column[::2]), ("rough", column[1::2])):
+            figures = f"median {np.median(own):.1e}, largest {own.max():.1e}"
+            print(f"{precision}, {len(own)} {name} maps: {figures}")
+    failed = np.flatnonzero(errors.max(axis=1) > busy_case.ACCURACY)
     if failed.size:
         raise SystemExit(f"Maps {failed.tolist()} are over {busy_case.ACCURACY:g} animals off.")
 

@@ -1,4 +1,4 @@
-"""On one core: the share of the measured peak arithmetic rate that the kernel reaches on *busy*.
+"""On one core: the share of the measured peak arithmetic rate reached in float64 on *busy*.
 
 It also checks that the kernel's machine code is vector instructions.
 """
@@ -16,12 +16,12 @@ from measuring import best_time
 
 import gridsim
 from gridsim.engine import stepper
-from gridsim.engine.codegen import cache, generate
-from gridsim.engine.simd.lanes import WIDTH
+from gridsim.engine.codegen import cache, source
 from gridsim.engine.simd.memory import peek, poke
+from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.workers import aligned_zeros
 
-STEP = "        take_stages(work, slots, busy, span)\n"
+STEP = "    take_stages(work, scratch.slots, busy, span, limits)\n"
 
 
 @numba.njit(fastmath={"contract"})
@@ -38,29 +38,28 @@ def peak_rate():
 
 
 def main():
-    usual_template, usual_advance = generate.template, stepper.Stepper.advance
+    usual_template, usual_advance = source.template, stepper.Stepper.advance
     spent = Counter()
 
     def counting(name):
-        return usual_template(name).replace(
-            STEP, STEP + "        scratch.failed_step[1, 0] += busy\n"
-        )
+        return usual_template(name).replace(STEP, STEP + "    scratch.failed_step[1, 0] += busy\n")
 
     def timed(self, *arguments, **keywords):
-        began, self._scratch[0].failed_step[1, 0] = time.perf_counter(), 0
+        ((scratch,),) = (each.scratch(1) for each in self._method.kernels)
+        began, scratch.failed_step[1, 0] = time.perf_counter(), 0
         sums = usual_advance(self, *arguments, **keywords)
-        spent.update(seconds=time.perf_counter() - began, steps=self._scratch[0].failed_step[1, 0])
+        spent.update(seconds=time.perf_counter() - began, steps=scratch.failed_step[1, 0])
         return sums
 
-    generate.template, stepper.Stepper.advance = counting, timed
-    scenario, runs = busy_case.scenario(), []
+    source.template, stepper.Stepper.advance = counting, timed
+    scenario, runs = busy_case.scenario().with_values({"run.precision": "float64"}), []
     for _ in range(20):
         spent.clear()
         gridsim.run(scenario, threads=1)
         runs.append((spent["seconds"], spent["steps"] * WIDTH))
     seconds, steps = min(runs)
 
-    kernel = next(kernel for source, kernel in cache._loaded.items() if "take_stages" in source)
+    kernel = next(kernel for text, kernel in cache._loaded.items() if "take_stages" in text)
     (stages,) = sys.modules[kernel.py_func.__module__].take_stages.inspect_llvm().values()
     stages = re.search(r"^define [^\n]*take_stages.*?^}", stages, re.M | re.S)[0]
     operations = len(re.findall(rf"= f(?:add|sub|mul|div) [a-z ]*<{WIDTH} x double>", stages))

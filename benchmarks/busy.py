@@ -13,9 +13,9 @@ from peers import PEERS, THREADS
 
 import gridsim
 
-FIRST_GUESS = 56
+FIRST_GUESS = 53
 ROUNDS = 40
-SECONDS_EACH = 25
+SECONDS_EACH = 10
 
 
 def fewest_steps(run, error_of, steps):
@@ -39,6 +39,11 @@ def our_contenders(scenario):
     )
     cases = {
         "gridsim": ("defaults", scenario, None),
+        "gridsim, all in float64": (
+            "precision",
+            scenario.with_values({"run.precision": "float64"}),
+            None,
+        ),
         "gridsim, one thread": ("defaults", scenario, 1),
         "gridsim, 2 maps and a cull": ("defaults", managed, None),
     }
@@ -59,9 +64,12 @@ def peer_contenders(names, reference):
         except ImportError as missing:
             print(f"{name} is left out: {missing}")
             continue
-        # They all use RK4, so one search serves.
-        steps = steps or fewest_steps(run, error_of, FIRST_GUESS)
-        yield name, f"{steps} steps a year", error_of(run(steps)), partial(run, steps)
+        # They all use RK4, so one search serves for all that it leaves accurate enough.
+        error = error_of(run(steps)) if steps else np.inf
+        if not error <= busy_case.ACCURACY:
+            steps = fewest_steps(run, error_of, steps or FIRST_GUESS)
+            error = error_of(run(steps))
+        yield name, f"{steps} steps a year", error, partial(run, steps)
 
 
 def main(names):

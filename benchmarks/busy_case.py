@@ -70,7 +70,7 @@ def derivatives(state, crowding, positive):
 
 
 def rk4(state, dt, derivative):
-    """One step, for any kind of number. `derivative` may name its results, as symbolic peers need."""
+    """One step, for any kind of number. `derivative` may name its results, as symbols need."""
     k1 = derivative(state)
     k2 = derivative([u + dt / 2 * k for u, k in zip(state, k1, strict=True)])
     k3 = derivative([u + dt / 2 * k for u, k in zip(state, k2, strict=True)])

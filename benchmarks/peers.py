@@ -1,9 +1,10 @@
-"""The *busy* case in other tools, each with RK4 in double precision.
+"""The *busy* case in other tools, each with RK4: in double precision, and pystencils in single too.
 
 Each function compiles what it can, and gives a function from steps a year to the five frames.
 """
 
 import os
+from functools import partial
 
 import numba
 import numpy as np
@@ -18,6 +19,8 @@ from busy_case import (
     rk4,
     start,
 )
+
+from gridsim.engine.simd.processor import VECTOR_BYTES
 
 CROWDING = 0.01 / habitat()
 THREADS = numba.config.NUMBA_NUM_THREADS
@@ -40,7 +43,7 @@ def disperse(state, padded):
 
 
 def year_by_year(state, advance):
-    padded, frames = np.zeros((5, SIDE + 2, SIDE + 2)), []
+    padded, frames = np.zeros((5, SIDE + 2, SIDE + 2), state.dtype), []
     state[:] = start()
     for year in range(1, YEARS + 1):
         advance()
@@ -100,12 +103,13 @@ def with_plain_numba():
     return lambda steps: year_by_year(state, lambda: advance(state, steps))
 
 
-def with_pystencils():
+def with_pystencils(precision="float64"):
     import pystencils as ps
     import sympy
     from pystencils.alignedarray import aligned_zeros
 
-    state, crowding = aligned_zeros((5, SIDE, SIDE), 64), aligned_zeros((SIDE, SIDE), 64)
+    state = aligned_zeros((5, SIDE, SIDE), 64, dtype=np.dtype(precision))
+    crowding = aligned_zeros((SIDE, SIDE), 64, dtype=np.dtype(precision))
     crowding[:] = CROWDING
     arrays = {f"u{at}": part for at, part in enumerate(state)} | {"crowding": crowding}
     *fields, crowded = (ps.Field.create_from_numpy_array(*each) for each in arrays.items())
@@ -121,7 +125,11 @@ def with_pystencils():
 
     new = rk4([named(field.center) for field in fields], dt, derivative)
     stores = [ps.Assignment(field.center, each) for field, each in zip(fields, new, strict=True)]
-    config = ps.CreateKernelConfig(target=ps.Target.auto_cpu())
+    target = ps.Target.auto_cpu()
+    if target.name.startswith("X86_AVX512") and VECTOR_BYTES < 64:
+        target = ps.Target.X86_AVX  # the same instructions as gridsim is held to
+    config = ps.CreateKernelConfig(target=target, default_dtype=precision)
+    config.jit = ps.jit.CpuJit(ps.jit.cpu.GccInfo(target=target))
     config.cpu.openmp.enable, config.cpu.openmp.num_threads = True, THREADS
     vectorize = config.cpu.vectorize
     vectorize.enable = vectorize.assume_aligned = vectorize.assume_inner_stride_one = True
@@ -251,6 +259,7 @@ def with_py_pde():
 
 PEERS = {
     "pystencils": with_pystencils,
+    "pystencils, float32": partial(with_pystencils, "float32"),
     "devito": with_devito,
     "jax": with_jax,
     "numba": with_plain_numba,

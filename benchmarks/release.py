@@ -13,12 +13,22 @@ import tarfile
 import tempfile
 import time
 import warnings
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "6cf41db"
 CASES = "ensemble", "stochastic-britain", "busy", "fine-tiles", "isles"
+
+
+@contextmanager
+def released_checkout():
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])  # noqa: S607
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        yield folder
 
 
 def work_of(case, land_systems):
@@ -57,7 +67,7 @@ def compare(case, checkouts, options):
         for each in checkouts
     ]
     times = [[] for _ in servers]
-    # The first round loads the kernels. On the long case that is too little to matter.
+    # The first round loads the kernels. The long case has only that, so run it when they are kept.
     rounds = {"isles": 1, "busy": 8 * options.rounds}.get(case, 1 + options.rounds)
     for _ in range(rounds):
         for server, own in zip(servers, times, strict=True):
@@ -79,10 +89,7 @@ def main():
     if options.serve:
         serve(options.cases[0], options.land_systems)
         return
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])  # noqa: S607
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(release, filter="data")
+    with released_checkout() as release:
         print(f"{'best seconds':20}{'1.0':>9}{'now':>9}{'ratio':>8}")
         for case in options.cases or CASES[: None if options.land_systems else -1]:
             compare(case, [release, ROOT], options)

@@ -19,7 +19,7 @@ def run_once(side, save_every):
     """In a process of its own. Prints the run's seconds."""
     scenario = busy_case.scenario(side, run={"duration": YEARS, "save_every": save_every})
     with tempfile.TemporaryDirectory() as folder:
-        gridsim.run(busy_case.scenario(32), Path(folder, "warm.nc")).close()
+        gridsim.run(busy_case.scenario(96), Path(folder, "warm.nc")).close()
         began = time.perf_counter()
         gridsim.run(scenario, Path(folder, "run.nc")).close()
         print(time.perf_counter() - began)
@@ -35,7 +35,7 @@ def main():
     _, interpreter = measure(32)
     print(f"The interpreter and libraries: {interpreter / 1e6:.0f} MB")
     for side in SIDES:
-        seconds, peak = min(measure(side) for _ in range(3))
+        seconds, peak = measure(side)
         each = seconds / side**2 * 1e9, (peak - interpreter) / side**2
         print(f"{side**2:>12,} tiles: {each[0]:.0f} ns and {each[1]:.0f} bytes a tile", flush=True)
     for frames in (10, 200):

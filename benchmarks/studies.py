@@ -1,4 +1,4 @@
-"""Times sweeps and ensembles, and a stochastic square beside GillesPy2's compiled solver."""
+"""Times sweeps and ensembles, and a stochastic square beside rebop and GillesPy2."""
 
 import numpy as np
 from measuring import best_time
@@ -37,6 +37,44 @@ def gillespy2_solver():
     return gillespy2.SSACSolver(model=model)
 
 
+def beside_rebop():
+    """A disease among about 430 animals, all in mass action, which is rebop's fastest form."""
+    import rebop
+
+    flows = {
+        "births": {"to": "S", "rate": "172"},
+        "deaths": {"from": "host", "per_capita": "0.4"},
+        "infections": {"from": "S", "to": "I", "per_capita": "0.02 * I"},
+        "recoveries": {"from": "I", "to": "R", "per_capita": "2"},
+    }
+    start, years, replicates = {"S": 120, "I": 52, "R": 258}, 100, 2000
+    scenario = gridsim.Scenario(
+        model={"species": {"host": ["S", "I", "R"]}, "flows": flows},
+        landscape={"shape": [1, replicates]},
+        initial=start,
+        run={"duration": years, "save_every": years, "stochastic": True, "seed": 1},
+    )
+    solver, random = rebop.Gillespie(), np.random.default_rng(1)
+    solver.add_reaction(172, [], ["S"])
+    solver.add_reaction(0.02, ["S", "I"], ["I", "I"])
+    solver.add_reaction(2, ["I"], ["R"])
+    for name in start:
+        solver.add_reaction(0.4, [name], [])
+
+    def ours():
+        return gridsim.run(scenario, threads=1).I.values[-1]
+
+    def theirs():
+        return [solver.run(start, years, 1, rng=random).I.values[-1] for _ in range(replicates)]
+
+    for name, work in (("gridsim", ours), ("rebop", theirs)):
+        infected = work()
+        each, error = best_time(work, 2) / replicates * 1e6, np.std(infected) / replicates**0.5
+        print(
+            f"{name}, one core: {each:.0f} µs a century; {np.mean(infected):.1f} ± {error:.1f} ill"
+        )
+
+
 def main():
     vary = {"beta": np.linspace(0.5, 1, 100), "alpha": np.linspace(15, 35, 100)}
     gridsim.sweep("single-square", vary)
@@ -46,6 +84,8 @@ def main():
     gridsim.sweep("grid-11x11", replicates=2)
     seconds = best_time(lambda: gridsim.sweep("grid-11x11", replicates=1000), 1)
     print(f"1,000 replicates of grid-11x11: {seconds:.1f} s")
+
+    beside_rebop()
 
     def ours():
         return gridsim.sweep("single-square", replicates=REPLICATES, set=SQUARE)

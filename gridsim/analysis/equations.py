@@ -10,7 +10,7 @@ from gridsim.analysis.square import single_square
 from gridsim.errors import InputError
 from gridsim.model.expression import ARITHMETIC, fold
 from gridsim.scenario import Setup, resolve
-from gridsim.scenario.setup import Field
+from gridsim.scenario.conditions import Field
 
 # Given "min" or "max" and its two operands, the one to use.
 Chooser = Callable[[str, sympy.Expr, sympy.Expr], sympy.Expr]

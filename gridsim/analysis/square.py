@@ -4,7 +4,8 @@ import numpy as np
 
 from gridsim.files.schema import Keys
 from gridsim.scenario import Scenario, Setup
-from gridsim.scenario.setup import Change, Field, Removal
+from gridsim.scenario.conditions import Change, ChangingConditions, Field
+from gridsim.scenario.setup import Removal
 
 
 def first_release(setup: Setup) -> tuple[float, int | None]:
@@ -82,12 +83,16 @@ def _changes(setup: Setup) -> list[Keys]:
 def _changes_by_period(setup: Setup, kept: dict[int, Change]) -> list[Keys]:
     """Where a change's map has no data, the value beneath shows through, and that too may vary."""
     timeline, changes = setup.timeline, []
-    stops = sorted(timeline.active)
+    only_kept = [kept.get(at, Change(None, {})) for at in range(len(setup.changes))]
+    conditions = ChangingConditions(setup.base, only_kept, timeline)
+    stops = sorted(timeline.switches)
     starts = [setup.run.start + float(timeline.stops[stop]) for stop in stops]
     for stop, start, end in zip(stops, starts, [*starts[1:], None], strict=True):
-        in_force = [kept[at] for at in timeline.active[stop] if at in kept]
-        values = setup.base.changed(in_force).values
-        means = {name: _mean(setup, values[name]) for each in in_force for name in each.values}
+        values = conditions.at(stop).values
+        names = {
+            name for at in np.flatnonzero(conditions.in_force) for name in only_kept[at].values
+        }
+        means = {name: _mean(setup, values[name]) for name in sorted(names)}
         if means:
             changes.append({"start": start, "end": end, "set": means})
     return changes

@@ -1,18 +1,25 @@
 """Prepares and runs dispersal."""
 
+from functools import lru_cache
+from itertools import accumulate
+
 import numpy as np
 
-from gridsim.engine.codegen.generate import template
+from gridsim.engine.codegen.source import template
 from gridsim.engine.kernels import boundaries
 from gridsim.engine.kernels.boundaries import Moves, Terrain
 from gridsim.engine.kernels.diffusion import STRIP
-from gridsim.engine.simd.lanes import WIDTH
+from gridsim.engine.kernels.random_walk import Draws
+from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import aligned_zeros
 from gridsim.scenario.movement import Movement
 
 _EDGES = dict(zip(("reflecting", "absorbing", "periodic"), boundaries.EDGES, strict=True))
 _MOVES_WORTH_A_THREAD = 100_000
+_TILES_WORTH_A_THREAD = 1000  # of whole animals
+_BANDS_FOR_A_THREAD = 2
+_TABLE_ROWS, _TABLE_COLUMNS = 256, 96
 
 
 def _moves_and_terrain(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terrain]:
@@ -61,9 +68,14 @@ class Diffusion:
         self._threads = (
             self._workers.threads if len(cells) * len(offsets) > _MOVES_WORTH_A_THREAD else 1
         )
-        self._leads = self._find_leads(stepper.after.animals)
+        self._leads: np.ndarray | None = None
+        like = stepper.before.animals
+        call = like, like, self._moves, self._terrain, like, self._route
+        self._workers.expect(template("diffusion"), call)
 
     def __call__(self, before: np.ndarray, after: np.ndarray, time: float) -> None:
+        if self._leads is None:
+            self._leads = self._find_leads(spare=after)
         self._run(before, after, self._moves, self._leads)
 
     def _run(self, before: np.ndarray, after: np.ndarray, moves: Moves, leads: np.ndarray) -> None:
@@ -96,11 +108,47 @@ class RandomWalk:
     """Dispersal of whole animals."""
 
     def __init__(self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper) -> None:
-        self._shared = *_moves_and_terrain(movement, open_to), stepper.tiles
-        self._draws = np.cumsum(movement.weights), movement.jump_share, movement.jump_distance
-        self._workers = stepper.workers
+        moves, terrain = _moves_and_terrain(movement, open_to)
+        self._workers, tiles = stepper.workers, stepper.tiles
+        threads = max(min(self._workers.threads, tiles.number // _TILES_WORTH_A_THREAD), 1)
+        cols = terrain.is_open.shape[2]
+        reach = int(abs(moves.down * cols + moves.across).max())
+        if movement.jump_share or movement.edges == "periodic":
+            reach = stepper.map_cells
+        tables = {each: _chances_of_leaving(each) for each in movement.fractions.tolist()}
+        starts = dict(zip(tables, accumulate(map(len, tables.values()), initial=0), strict=False))
+        draws = Draws(
+            np.cumsum(movement.weights),
+            movement.jump_share,
+            movement.jump_distance,
+            leaving=np.concatenate(list(tables.values())),
+            first_rows=np.array([starts[each] for each in movement.fractions]),
+            row_counts=np.array([len(tables[each]) for each in movement.fractions]),
+            bands=threads * _BANDS_FOR_A_THREAD if threads > 1 else 1,
+            reach=reach if threads > 1 else -stepper.cell_count,
+        )
+        # Only the list of tiles is used, so their maps need not be kept alive.
+        self._shared = moves, terrain, tiles._replace(maps=np.zeros((0, 0))), draws
+        self._streams = [aligned_zeros(1, 1)[0].view(np.uint64) for _ in range(threads)]
+        like = stepper.before.animals
+        self._workers.expect(
+            template("random_walk"), (self._streams[0], like, like, *self._shared, 0.0)
+        )
 
     def __call__(self, before: np.ndarray, after: np.ndarray, time: float) -> None:
         after[:] = before
-        call = before, after, *self._shared, (np.zeros(1, np.uint64), time, *self._draws)
-        self._workers.run(template("random_walk"), "stochastic dispersal", [call])
+        calls = [(stream, before, after, *self._shared, time) for stream in self._streams]
+        self._workers.run(template("random_walk"), "stochastic dispersal", calls)
+
+
+@lru_cache(maxsize=32)
+def _chances_of_leaving(fraction: float) -> np.ndarray:
+    """The binomial distribution, for the numbers of animals at which `binomial` inverts it."""
+    chance = min(fraction, 1 - fraction)
+    present = np.arange(_TABLE_ROWS if chance > 0 else 0)[:, None]
+    present = present[: np.count_nonzero(present * chance < 30)]
+    count = np.arange(_TABLE_COLUMNS)
+    ratios = chance / (1 - chance) * (present - count + 1) / np.maximum(count, 1)
+    ratios[:, :1] = np.exp(present * np.log1p(-chance))
+    running = ratios.cumprod(axis=1).cumsum(axis=1)
+    return np.where(count < present, running, 1.0)

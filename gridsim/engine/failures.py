@@ -9,16 +9,16 @@ from gridsim.engine.kernels.interface import (
     NEGATIVE_RATE,
     STALLED,
     UNSTABLE,
-    EventScratch,
     LaneScratch,
+    LeapScratch,
 )
 from gridsim.scenario.setup import Setup
 
 
-def explain_failure(setup: Setup, code: int, cell: int, scratch: EventScratch | LaneScratch) -> str:
+def explain_failure(setup: Setup, code: int, cell: int, scratch: LeapScratch | LaneScratch) -> str:
     model = setup.model
     count = len(model.compartments)
-    if isinstance(scratch, EventScratch):
+    if isinstance(scratch, LeapScratch):
         time, old = scratch.time[0], scratch.numbers[:count]
     else:
         failed = scratch.failed_step[:, scratch.failed_step[FAILED_LANES].argmax()]
@@ -33,7 +33,7 @@ def explain_failure(setup: Setup, code: int, cell: int, scratch: EventScratch | 
             "A flow takes animals from it when it is empty. Make each flow's rate fall to 0 with "
             "its source."
         )
-    elif code == NEGATIVE_RATE and isinstance(scratch, EventScratch):
+    elif code == NEGATIVE_RATE and isinstance(scratch, LeapScratch):
         what = (
             f"the flow '{model.transfers[scratch.propensities.argmin()].flow}' had a negative rate"
         )
@@ -41,6 +41,9 @@ def explain_failure(setup: Setup, code: int, cell: int, scratch: EventScratch | 
     elif code == UNSTABLE:
         what = f"the {setup.run.method} step of {setup.run.step:g} years was unstable"
         why = "Shorten run.step, or drop run.method and run.step to have steps chosen for you."
+    elif code == STALLED and not setup.run.leaping:
+        what = "there were too many events to take one at a time"
+        why = "Drop run.leaping = false, or use smaller tiles."
     elif code == STALLED:
         what = "the run stalled"
         why = "Something there changes too fast to follow. Check the largest rates and their units."
@@ -53,5 +56,5 @@ def explain_failure(setup: Setup, code: int, cell: int, scratch: EventScratch | 
             "A rate there is not a finite number. Look for a division by zero, or the log or root "
             "of a negative number, and check the parameters."
         )
-    row, col = divmod(cell if setup.packed_replicates is None else 0, setup.grid.cols)
+    row, col = divmod(cell, setup.grid.cols)
     return f"At year {time:.3f}, in the tile at {setup.grid.describe_tile(row, col)}, {what}. {why}"

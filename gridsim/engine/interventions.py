@@ -4,7 +4,7 @@ import numpy as np
 
 from gridsim.engine.kernels.random_draws import REMOVAL, ROUNDING, as_uniform, subkey
 from gridsim.engine.stepper import Stepper
-from gridsim.scenario.setup import Conditions, Field
+from gridsim.scenario.conditions import Conditions
 
 LEDGER = RELEASED, REMOVED, LOST = range(3)
 
@@ -14,7 +14,7 @@ class Interventions:
         self._stepper, self._setup = stepper, stepper.setup
         self._model = stepper.setup.model
         self._rows = {name: row for row, name in enumerate(self._model.compartments)}
-        self.ledger = np.zeros((len(LEDGER), len(self._rows)))
+        self.ledger = np.zeros((stepper.copies, len(LEDGER), len(self._rows)))
 
     def populate(self) -> None:
         base, stepper = self._setup.base, self._stepper
@@ -27,7 +27,8 @@ class Interventions:
                 cells = np.flatnonzero(row)
                 row[cells] = self._whole(row[cells], cells, name, occasion=0)
             if (never_open := wanted & ~self._setup.ever_open).any():
-                self.ledger[LOST, self._rows[name]] += np.sum(numbers * never_open, where=wanted)
+                lost = np.sum(numbers * never_open, axis=(-2, -1), where=wanted)
+                self.ledger[:, LOST, self._rows[name]] += lost
 
     def evict(self, conditions: Conditions) -> None:
         """Animals in a tile that has closed are lost."""
@@ -35,24 +36,29 @@ class Interventions:
         for name, row in self._rows.items():
             closed = self._setup.ever_open & ~conditions.open_to[self._model.species_of[name]]
             if closed.any():
-                self.ledger[LOST, row] += animals[row][closed].sum()
-                animals[row][closed] = 0
+                self.ledger[:, LOST, row] += animals[row][:, closed].sum(axis=1)
+                animals[row][:, closed] = 0
 
     def release(self, index: int) -> None:
         release = self._setup.releases[index]
-        for name, numbers in release.animals.items():
+        cells = self._stepper.in_copies(release.cells)
+        for name, given in release.animals.items():
+            numbers = np.broadcast_to(given, cells.shape)
             if self._setup.run.stochastic:
-                numbers = self._whole(numbers, release.cells, name, occasion=1 + index)
-            self._stepper.before.animals[self._rows[name], release.cells] += numbers
-            self.ledger[RELEASED, self._rows[name]] += np.sum(numbers)
+                numbers = self._whole(numbers, cells, name, occasion=1 + index)
+            self._stepper.before.animals[self._rows[name], cells] += numbers
+            self.ledger[:, RELEASED, self._rows[name]] += numbers.sum(axis=1)
 
     def remove(self, index: int) -> None:
-        removal, animals, run = (
-            self._setup.removals[index],
-            self._stepper.before.animals,
-            self._setup.run,
-        )
-        random = np.random.default_rng([run.seed or 0, run.replicate, REMOVAL, index])
+        animals = self._stepper.by_copy(self._stepper.before.animals)
+        for copy, replicate in enumerate(self._setup.replicates.tolist()):
+            random = np.random.default_rng([self._setup.run.seed or 0, replicate, REMOVAL, index])
+            self._remove_from(animals[:, copy], self.ledger[copy], index, random)
+
+    def _remove_from(
+        self, animals: np.ndarray, ledger: np.ndarray, index: int, random: np.random.Generator
+    ) -> None:
+        removal = self._setup.removals[index]
         moved: list[tuple[int, float]] = []
         for name, amount in removal.amounts.items():
             rows = np.array([self._rows[each] for each in self._model.members(name)])
@@ -60,7 +66,7 @@ class Interventions:
             present = animals[block]
             total = present.sum()
             share = amount if removal.as_fraction else 1.0 if amount >= total else amount / total
-            if not run.stochastic or share == 1:
+            if not self._setup.run.stochastic or share == 1:
                 taken = present * share
             elif removal.as_fraction or total >= 1e9:  # past the hypergeometric sampler's range
                 taken = random.binomial(present.astype(np.int64), share).astype(float)
@@ -72,11 +78,13 @@ class Interventions:
             moved += zip(rows, taken.sum(axis=1), strict=True)
         for row, number in moved:
             if removal.to is None:
-                self.ledger[REMOVED, row] += number
+                ledger[REMOVED, row] += number
             else:
                 animals[row, removal.to] += number
 
-    def _whole(self, numbers: Field, cells: np.ndarray, name: str, occasion: int) -> np.ndarray:
+    def _whole(
+        self, numbers: np.ndarray, cells: np.ndarray, name: str, occasion: int
+    ) -> np.ndarray:
         """Round at random, keeping the mean."""
         keys = self._stepper.streams(cells)
         for label in (ROUNDING, occasion, self._rows[name]):

@@ -1,11 +1,10 @@
 """Extinction times of whole regions: the map, its mean tile, and named zones."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from gridsim.engine.stepper import SLACK, Stepper
-from gridsim.scenario.setup import Conditions
+from gridsim.engine.kernels.interface import SLACK
+from gridsim.engine.stepper import Stepper
+from gridsim.scenario.conditions import Conditions
 
 TOTAL, MEAN, FIRST_ZONE = range(3)
 # Halving stops at this many years, and a straight line does the rest.
@@ -13,14 +12,15 @@ RESOLUTION = 0.004
 
 
 class Regions:
-    """Each array has a row for each region and a column for each species."""
+    """Each array is by copy of the map, region and species."""
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, setup = stepper, stepper.setup
         self._species = len(setup.model.species)
-        self.zones = [np.flatnonzero(mask & setup.ever_open) for mask in setup.zones.values()]
-        shape = FIRST_ZONE + len(self.zones), self._species
-        self._thresholds = np.full(shape, setup.extinction.threshold * SLACK)
+        self._weights = stepper.watch.weights[: self._species]
+        self._zones = [np.flatnonzero(mask & setup.ever_open) for mask in setup.zones.values()]
+        shape = stepper.copies, FIRST_ZONE + len(self._zones), self._species
+        self._thresholds = np.full(shape[1:], setup.extinction.threshold * SLACK)
         self.above = np.zeros(shape, bool)
         self.returned = np.zeros(shape, bool)
         self.extinction = np.full(shape, np.nan)
@@ -28,6 +28,14 @@ class Regions:
     def use(self, conditions: Conditions) -> None:
         tiles = [max(np.count_nonzero(mask), 1) for mask in conditions.open_to.values()]
         self._thresholds[MEAN] = self._thresholds[TOTAL] * tiles
+
+    def zone_totals(self, animals: np.ndarray) -> np.ndarray:
+        """By copy, zone and compartment."""
+        by_copy = self._stepper.by_copy(animals)
+        totals = np.empty((len(self._zones), *by_copy.shape[:2]))
+        for at, cells in enumerate(self._zones):
+            totals[at] = by_copy.take(cells, axis=-1).sum(axis=-1)
+        return totals.transpose(2, 0, 1)
 
     def advance(self, start: float, duration: float) -> None:
         """Advance the tiles, and date any crossing by replaying part of the span."""
@@ -41,22 +49,20 @@ class Regions:
         if ((first >= 0) == self.above).all() and ((last >= 0) == self.above).all():
             return
         self.extinction[self._fallen(first)] = start
+        fallen = self._fallen(last)
+        for region, species in np.argwhere(fallen.any(axis=0)):
+            copies = np.flatnonzero(fallen[:, region, species])
+            at = copies, region, species
+            self.extinction[at] = start + self._crossing(at, start, duration, first[at], last[at])
 
-        def replay(elapsed: float) -> np.ndarray:
-            sums = stepper.advance(start, elapsed, record=False)
-            return self._margins(sums[1], stepper.after.animals)
-
-        fallen = list(zip(*np.nonzero(self._fallen(last)), strict=True))
-        for at in fallen:
-            self.extinction[at] = start + _crossing(replay, at, duration, first[at], last[at])
-        if fallen:
-            replay(duration)
-
-    def _margins(self, totals: np.ndarray, animals: np.ndarray) -> np.ndarray:
-        levels = np.empty_like(self._thresholds)
-        levels[:FIRST_ZONE] = totals
-        for row, cells in enumerate(self.zones, FIRST_ZONE):
-            levels[row] = self._stepper.watch.weights @ animals[:, cells].sum(axis=1)
+    def _margins(self, sums: np.ndarray, animals: np.ndarray) -> np.ndarray:
+        """`sums` are those of the kernel, over every copy."""
+        levels = np.empty(self.above.shape)
+        if self._stepper.copies > 1:
+            sums = (self._weights @ self._stepper.by_copy(animals).sum(axis=-1)).T[:, None]
+        levels[:, :FIRST_ZONE] = sums
+        if self._zones:
+            levels[:, FIRST_ZONE:] = self.zone_totals(animals) @ self._weights.T
         return levels - self._thresholds
 
     def _fallen(self, margins: np.ndarray) -> np.ndarray:
@@ -67,24 +73,47 @@ class Regions:
         self.above[:] = above
         return fallen
 
+    def _crossing(
+        self,
+        at: tuple[np.ndarray, int, int],
+        start: float,
+        duration: float,
+        over: np.ndarray,
+        under: np.ndarray,
+    ) -> np.ndarray:
+        """Years into the span, for each copy. Within a span tiles keep to themselves, so only the
+        region's own are replayed."""
+        stepper, (copies, region, species) = self._stepper, at
+        tiles = stepper.tiles
+        if region >= FIRST_ZONE:
+            tiles = stepper.some_tiles(stepper.in_copies(self._zones[region - FIRST_ZONE], copies))
+        elif stepper.copies > 1:
+            cells = np.flatnonzero(stepper.setup.ever_open)
+            tiles = stepper.some_tiles(stepper.in_copies(cells, copies))
+
+        def levels_after(elapsed: np.ndarray) -> np.ndarray:
+            if len(copies) == 1:
+                return stepper.advance(start, float(elapsed[0]), False, tiles)[1:, species]
+            durations = np.zeros((1, len(tiles.cells)))
+            durations[0, : tiles.number] = np.repeat(elapsed, tiles.number // len(copies))
+            stepper.advance(start, duration, False, tiles._replace(durations=durations))
+            levels = self._weights[species] @ stepper.after.animals[:, tiles.cells[: tiles.number]]
+            return levels.reshape(len(copies), -1).sum(axis=1)
+
+        early, late = np.zeros(len(copies)), np.full(len(copies), duration)
+        width = duration
+        while width > RESOLUTION:
+            middle, width = (early + late) / 2, width / 2
+            margin = levels_after(middle) - self._thresholds[region, species]
+            is_early = margin >= 0
+            early, over = np.where(is_early, middle, early), np.where(is_early, margin, over)
+            late, under = np.where(is_early, late, middle), np.where(is_early, under, margin)
+        stepper.advance(start, duration, False, tiles)
+        return early + (late - early) * over / (over - under)
+
     def _copy_from_tile(self) -> None:
-        watch = self._stepper.watch
-        at = slice(-self._species, None), self._stepper.tiles.cells[0]
-        holds_tile = [True] * FIRST_ZONE + [len(cells) > 0 for cells in self.zones]
-        self.above[holds_tile] = watch.above[at]
-        self.returned[holds_tile] = watch.returned[at]
-        self.extinction[holds_tile] = watch.extinction[at]
-
-
-def _crossing(
-    replay: Callable[[float], np.ndarray], at: tuple, duration: float, over: float, under: float
-) -> float:
-    early, late = 0.0, duration
-    while late - early > RESOLUTION:
-        middle = (early + late) / 2
-        margin = replay(middle)[at]
-        if margin >= 0:
-            early, over = middle, margin
-        else:
-            late, under = middle, margin
-    return early + (late - early) * over / (over - under)
+        stepper = self._stepper
+        holds_tile = [True] * FIRST_ZONE + [len(cells) > 0 for cells in self._zones]
+        for name in ("above", "returned", "extinction"):
+            by_copy = stepper.by_copy(getattr(stepper.watch, name)[-self._species :])
+            getattr(self, name)[:, holds_tile] = by_copy[..., stepper.tiles.cells[0]].T[:, None]

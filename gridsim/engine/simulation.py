@@ -11,7 +11,8 @@ from gridsim.engine.kernels.interface import State
 from gridsim.engine.regions import TOTAL, Regions
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import Workers, default_threads
-from gridsim.scenario.setup import Conditions, Setup
+from gridsim.scenario.conditions import ChangingConditions, Conditions
+from gridsim.scenario.setup import Setup
 
 Save = Callable[[float, State], None]
 COUNTERS = NEXT_STOP, NEXT_FRAME, FINISHED = range(3)
@@ -27,6 +28,7 @@ class Simulation:
         self.regions = Regions(self.stepper)
         self.interventions = Interventions(self.stepper)
         self._counters = np.zeros(len(COUNTERS), np.int64)
+        self._conditions = ChangingConditions(setup.base, setup.changes, setup.timeline)
         self._open_to: list[np.ndarray] = []
         self._disperser: Diffusion | RandomWalk | None = None
 
@@ -45,19 +47,16 @@ class Simulation:
         return float(self.setup.timeline.stops[max(self._counters[NEXT_STOP] - 1, 0)])
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The live arrays that a checkpoint must hold. Filling them in restores the run."""
-        watch, regions = self.stepper.watch, self.regions
+        """The live arrays that a run's checkpoint must hold. Filling them in restores the run."""
+        per_tile = self.stepper.before._asdict() | self.stepper.watch._asdict()
+        del per_tile["weights"], per_tile["thresholds"]
         return {
             "counters": self._counters,
-            "ledger": self.interventions.ledger,
-            **{
-                name: self.stepper.on_grid(array)
-                for name, array in (self.stepper.before._asdict() | watch._asdict()).items()
-                if name not in ("weights", "thresholds")
-            },
-            "regions_above": regions.above,
-            "regions_returned": regions.returned,
-            "regions_extinction": regions.extinction,
+            "ledger": self.interventions.ledger[0],
+            **{name: self.stepper.on_grid(array)[:, 0] for name, array in per_tile.items()},
+            "regions_above": self.regions.above[0],
+            "regions_returned": self.regions.returned[0],
+            "regions_extinction": self.regions.extinction[0],
         }
 
     def step(self, save: Save) -> None:
@@ -68,10 +67,10 @@ class Simulation:
             self.interventions.populate()
         else:
             if not self._open_to:  # just restored
-                self._switch_to(timeline.active_at(stop - 1))
+                self._switch_to(stop - 1)
             self._integrate(float(timeline.stops[stop - 1]), now, save)
-        if stop in timeline.active:
-            self.interventions.evict(self._switch_to(timeline.active[stop]))
+        if stop in timeline.switches:
+            self.interventions.evict(self._switch_to(stop))
         if timeline.disperses[stop]:
             self._disperse(now)
         for index in timeline.removals.get(stop, ()):
@@ -97,9 +96,9 @@ class Simulation:
         self.regions.advance(start, until - since)
         self.stepper.swap(carried_too=True)
 
-    def _switch_to(self, active: tuple[int, ...]) -> Conditions:
+    def _switch_to(self, stop: int) -> Conditions:
         setup, stepper = self.setup, self.stepper
-        conditions = setup.conditions(active)
+        conditions = self._conditions.at(stop)
         stepper.use(conditions)
         self.regions.use(conditions)
         open_to = [conditions.open_to[species] for species in setup.model.species_of.values()]
@@ -116,16 +115,16 @@ class Simulation:
         old, new = self.stepper.before.animals, self.stepper.after.animals
         self._disperser(old, new, self.setup.run.start + now)
         if self.setup.movement.edges == "absorbing":
-            self.interventions.ledger[LOST] += np.maximum(old.sum(axis=1) - new.sum(axis=1), 0)
+            before, after = (self.stepper.by_copy(each).sum(axis=-1).T for each in (old, new))
+            self.interventions.ledger[:, LOST] += np.maximum(before - after, 0)
         self.stepper.swap(carried_too=False)
 
     def _stop_asked(self) -> bool:
         species = self.setup.run.stop_at_extinction
         if species is None:
             return False
-        return not np.isnan(
-            self.regions.extinction[TOTAL, list(self.setup.model.species).index(species)]
-        )
+        times = self.regions.extinction[:, TOTAL, list(self.setup.model.species).index(species)]
+        return not np.isnan(times).any()
 
     def _save(self, save: Save, elapsed: float, state: State) -> None:
         save(round(self.setup.run.start + elapsed, 9), state)

@@ -96,6 +96,13 @@ class Flow(Table):
         default=None,
         description="In place of rate: a formula for the yearly rate for each animal in 'from'.",
     )
+    animals: int = Field(
+        default=1,
+        ge=1,
+        le=1_000_000_000,
+        description="How many animals each event moves, such as 4 for a litter. The rate then "
+        "counts events. An event takes no more animals than 'from' holds.",
+    )
     removal: bool = Field(
         default=False,
         description="True for culling and the like, which a comparison counts as removed. Such a "
@@ -110,7 +117,11 @@ class Transfer(NamedTuple):
     flow: str
     source: str | None
     to: str | None
-    rate: Expression
+    rate: Expression  # animals a year
+
+
+def _in_animals(events: Expression, flow: Flow) -> Expression:
+    return events if flow.animals == 1 else Operation("*", (float(flow.animals), events))
 
 
 class Model(Displayed, Document):
@@ -141,6 +152,7 @@ class Model(Displayed, Document):
     flows : dict of str to dict
         Each flow's compartments (``from``, ``to`` or both), and a formula for either its ``rate``,
         in animals a year, or its yearly ``per_capita`` rate. ``removal`` is True for culling.
+        With ``animals``, the formula counts events that each move so many, such as litters.
 
     Examples
     --------
@@ -372,10 +384,11 @@ class Model(Displayed, Document):
         if flow.rate is not None and flow.per_capita is None:
             if flow.source is not None:
                 self._require_compartment(f"{place}.from", flow.source)
-            return [Transfer(name, flow.source, flow.to, self._parse(f"{place}.rate", flow.rate))]
+            rate = _in_animals(self._parse(f"{place}.rate", flow.rate), flow)
+            return [Transfer(name, flow.source, flow.to, rate)]
         if flow.rate is not None or flow.per_capita is None or flow.source is None:
             raise InputError(f"{place}: give either 'rate', or 'per_capita' with 'from'.")
-        each = self._parse(f"{place}.per_capita", flow.per_capita)
+        each = _in_animals(self._parse(f"{place}.per_capita", flow.per_capita), flow)
         with blame(f"{place}.from"):
             sources = [source for source in self.members(flow.source) if source != flow.to]
         return [Transfer(name, src, flow.to, Operation("*", (each, src))) for src in sources]

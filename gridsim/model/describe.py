@@ -68,7 +68,8 @@ def _equation(model: Model, compartment: str) -> str:
 
 def _rate(model: Model, name: str, source: str | None) -> str:
     flow = model.flows[name]
-    return flow.rate or f"{_bracketed(flow.per_capita or '')} * {source}"
+    events = flow.rate or f"{_bracketed(flow.per_capita or '')} * {source}"
+    return events if flow.animals == 1 else f"{flow.animals} * {_bracketed(events)}"
 
 
 def _bracketed(text: str) -> str:

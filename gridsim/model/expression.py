@@ -77,6 +77,13 @@ def fold(
     return leaf(expression)
 
 
+def operations_in(expression: Expression) -> list[Operation]:
+    if not isinstance(expression, Operation):
+        return []
+    inner = [each for operand in expression.operands for each in operations_in(operand)]
+    return [expression, *inner]
+
+
 def leaves_of(expression: Expression) -> list[float | str]:
     if isinstance(expression, Operation):
         return [leaf for each in expression.operands for leaf in leaves_of(each)]

@@ -13,6 +13,7 @@ from gridsim.files.output import sync
 from gridsim.files.schema import Keys
 from gridsim.results.fingerprint import hashed_keys, without_incidentals
 from gridsim.results.frames import DiskFrames
+from gridsim.results.older_draws import warn_of_resuming
 from gridsim.results.reading import FORMAT_VERSION, check_version
 
 CHECKPOINT = "checkpoint.npz"
@@ -33,7 +34,7 @@ def save_checkpoint(
         "scenario": hashed_keys(setup),
         "checksums": setup.provenance.checksums,
     }
-    arrays: dict[str, Any] = {"header": json.dumps(header), "series": frames.series}
+    arrays: dict[str, Any] = {"header": json.dumps(header), "series": frames.series[0]}
     arrays |= simulation.arrays()
     temporary = folder / "next-checkpoint"
     try:
@@ -78,6 +79,8 @@ def restore_checkpoint(
         whole = False
     if not whole:
         raise _damaged(folder)
+    if header["format_version"] == 1:
+        warn_of_resuming(setup)
 
 
 def _damaged(folder: Path) -> InputError:

@@ -11,11 +11,12 @@ from gridsim.errors import InputError
 from gridsim.scenario.setup import Setup
 
 # For squirrelpox on one core of a recent processor. Other work is scaled from these.
-_SECONDS_PER_TILE_YEAR = 7e-8
+_SECONDS_PER_TILE_YEAR = 6e-8
 _SECONDS_PER_TILE_STOP = 1.2e-8
 _SECONDS_PER_MOVE = 3e-10
+_SECONDS_PER_RANDOM_WALK = 2e-7
 _SECONDS_PER_STOP = 1e-4
-_SECONDS_PER_ANIMAL_YEAR = 4e-8
+_SECONDS_PER_ANIMAL_YEAR = 6e-9
 _SECONDS_PER_SAVED_BYTE = 1e-8
 _ALWAYS_FITS = 10**7
 
@@ -81,11 +82,13 @@ def estimate(setup: Setup, threads: int) -> Estimate:
     if setup.run.stochastic:
         held = [setup.base.capacity(v) if isinstance(v, str) else v for v in setup.initial.values()]
         crowd = sum(float(np.nanmean(each)) for each in held)
-        yearly = _SECONDS_PER_ANIMAL_YEAR * min(crowd + 1, 3000)
+        yearly = _SECONDS_PER_ANIMAL_YEAR * (min(crowd + 1, 10_000) if setup.run.leaping else crowd)
     elif setup.run.step:
         yearly = _SECONDS_PER_TILE_STOP / 4 / setup.run.step
     moves = len(setup.movement.weights) if setup.movement else 0
     each_stop = _SECONDS_PER_TILE_STOP + _SECONDS_PER_MOVE * moves
+    if setup.run.stochastic and moves:
+        each_stop += _SECONDS_PER_RANDOM_WALK
     work = tiles * (yearly * setup.run.duration + each_stop * len(timeline.stops))
     seconds = work / threads + _SECONDS_PER_STOP * (len(timeline.stops) + len(timeline.frames))
     return Estimate(

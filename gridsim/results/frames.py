@@ -19,16 +19,17 @@ def series_type(simulation: Simulation) -> np.dtype:
     """The regional numbers that are kept with each frame."""
     setup = simulation.setup
     compartments = len(setup.model.compartments)
-    return np.dtype(
-        [
-            ("time", "<f8"),
-            ("totals", "<f8", (compartments,)),
-            ("occupied", "<f8", (len(setup.model.species),)),
-            ("ledger", "<f8", simulation.interventions.ledger.shape),
-            ("tallies", "<f8", (len(setup.tallies),)),
-            ("zones", "<f8", (len(setup.zones), compartments)),
-        ]
-    )
+    shapes = {
+        "time": (),
+        "totals": (compartments,),
+        "occupied": (len(setup.model.species),),
+        "ledger": simulation.interventions.ledger.shape[1:],
+        "tallies": (len(setup.tallies),),
+        "zones": (len(setup.zones), compartments),
+    }
+    if setup.is_packed:  # Studies keep neither, and they would take most of the memory.
+        del shapes["occupied"], shapes["ledger"]
+    return np.dtype([(name, "<f8", shape) for name, shape in shapes.items()])
 
 
 class Frames:
@@ -36,32 +37,37 @@ class Frames:
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, self._setup = simulation, simulation.setup
-        self._series = np.zeros(len(self._setup.timeline.frames), series_type(simulation))
+        shape = len(self._setup.timeline.frames), simulation.stepper.copies
+        self._series = np.zeros(shape, series_type(simulation)).T  # Each frame lies together.
         self._counted = [np.flatnonzero(row) for row in simulation.stepper.watch.weights]
         self.saved = 0
 
     @property
     def series(self) -> np.ndarray:
-        return self._series[: self.saved]
+        """By copy of the map, and frame."""
+        return self._series[:, : self.saved]
 
     def save(self, time: float, state: State) -> None:
         simulation = self._simulation
-        animals = state.animals[:, : simulation.stepper.cell_count]
-        record = self._series[self.saved]
+        stepper = simulation.stepper
+        animals, record = stepper.by_copy(state.animals), self._series[:, self.saved]
         record["time"] = time
-        record["totals"] = record["occupied"] = 0
-        thresholds = simulation.stepper.watch.thresholds
-        for first in range(0, animals.shape[1], _PIECE):
-            piece = animals[:, first : first + _PIECE]
-            record["totals"] += piece.sum(axis=1)
-            for at in range(len(record["occupied"])):
+        totals = np.zeros(animals.shape[:2])
+        occupied = np.zeros(0 if self._setup.is_packed else len(self._setup.model.species))
+        for first in range(0, stepper.map_cells, _PIECE):
+            piece = animals[..., first : first + _PIECE]
+            totals += piece.sum(axis=-1)
+            for at in range(len(occupied)):
                 level = reduce(np.add, (piece[row] for row in self._counted[at]))
-                record["occupied"][at] += np.count_nonzero(level >= thresholds[at])
-        record["ledger"] = simulation.interventions.ledger
-        record["tallies"] = state.tallies[:, : animals.shape[1]].sum(axis=1)
-        for at, cells in enumerate(simulation.regions.zones):
-            record["zones"][at] = animals[:, cells].sum(axis=1)
-        self._save_maps(simulation.stepper.on_grid(animals))
+                occupied[at] += np.count_nonzero(level >= stepper.watch.thresholds[at])
+        record["totals"] = totals.T
+        if not self._setup.is_packed:
+            record["occupied"], record["ledger"] = occupied, simulation.interventions.ledger
+        if self._setup.tallies:
+            record["tallies"] = stepper.by_copy(state.tallies).sum(axis=-1).T
+        if self._setup.zones:
+            record["zones"] = simulation.regions.zone_totals(state.animals)
+        self._save_maps(stepper.on_grid(state.animals))
         self.saved += 1
 
     def _save_maps(self, maps: np.ndarray) -> None:
@@ -75,17 +81,18 @@ class MemoryFrames(Frames):
     def __init__(self, simulation: Simulation) -> None:
         super().__init__(simulation)
         setup = self._setup
-        shape = len(setup.model.compartments), len(setup.timeline.frames), *setup.grid.shape
+        shape = len(setup.model.compartments), *self._series.shape, *setup.grid.shape
         self._maps = np.empty(shape, setup.run.precision)
 
     def _save_maps(self, maps: np.ndarray) -> None:
-        frame = self._maps[:, self.saved]
+        frame = self._maps[:, :, self.saved]
         frame[:] = maps
-        if self._setup.open_tiles < frame[0].size:
+        if self._setup.open_tiles < self._setup.ever_open.size:
             np.copyto(frame, np.nan, where=~self._setup.ever_open)
 
     def maps(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._setup.model.compartments, self._maps[:, : self.saved], strict=True))
+        saved = self._maps[:, :, : self.saved]
+        return dict(zip(self._setup.model.compartments, saved, strict=True))
 
 
 class DiskFrames(Frames):
@@ -118,7 +125,7 @@ class DiskFrames(Frames):
         self._file.truncate(size)
         self._file.seek(size)
         self.saved = len(series)
-        self._series[: self.saved] = series
+        self._series[0, : self.saved] = series
         return True
 
     def read(self, frame: int, compartment: int) -> np.ndarray:

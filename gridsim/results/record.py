@@ -1,7 +1,7 @@
 """How each result variable is worked out from what the engine recorded."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -23,9 +23,9 @@ class Record:
     series: Mapping[str, np.ndarray]  # the fields of `frames.series_type`
     extinction: np.ndarray  # by region and species
     fates: np.ndarray
-    local_extinction: Mapping[str, np.ndarray] = field(default_factory=dict)
-    arrival: Mapping[str, np.ndarray] = field(default_factory=dict)
-    maps: Mapping[str, np.ndarray] = field(default_factory=dict)
+    local_extinction: Mapping[str, np.ndarray]
+    arrival: Mapping[str, np.ndarray]
+    maps: Mapping[str, np.ndarray]
 
     def values(self, variable: Variable, subject: str) -> np.ndarray:
         return _RULES[variable](self, subject)
@@ -36,23 +36,26 @@ class Record:
     def summed(self, series: np.ndarray, name: str) -> np.ndarray:
         """Over the last axis, for a species or a compartment."""
         model = self.setup.model
-        return series[..., np.isin(model.compartments, model.members(name))].sum(axis=-1)
+        parts = [series[..., model.compartments.index(each)] for each in model.members(name)]
+        return sum(parts[1:], parts[0].copy())
 
 
 def record_of(simulation: Simulation, frames: Frames) -> Record:
     setup, stepper, crossings = simulation.setup, simulation.stepper, simulation.regions
 
+    runs = slice(None) if setup.is_packed else 0
+
     def by_species(times: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(setup.model.species, stepper.on_grid(times), strict=False))
+        return dict(zip(setup.model.species, stepper.on_grid(times)[:, runs], strict=False))
 
     return Record(
         setup,
-        {name: frames.series[name] for name in frames.series.dtype.names or ()},
-        crossings.extinction,
-        fate_of(crossings.above, crossings.returned, crossings.extinction),
+        {name: frames.series[name][runs] for name in frames.series.dtype.names or ()},
+        crossings.extinction[runs],
+        fate_of(crossings.above, crossings.returned, crossings.extinction)[runs],
         by_species(stepper.watch.extinction),
         by_species(stepper.watch.arrival),
-        frames.maps(),
+        {name: maps[runs] for name, maps in frames.maps().items()},
     )
 
 
@@ -86,7 +89,8 @@ def _fate(region: int | slice, record: Record, species: str) -> np.ndarray:
 
 
 def land_of(setup: Setup, name: str) -> np.ndarray:
-    return np.broadcast_to(setup.base.values[name], setup.grid.shape)
+    runs = setup.replicates.shape if setup.is_packed else ()
+    return np.broadcast_to(setup.base.values[name], (*runs, *setup.grid.shape))
 
 
 _ZONES = slice(regions.FIRST_ZONE, None)

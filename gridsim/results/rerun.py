@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsim.errors import InputError, option
 from gridsim.files.schema import Keys
+from gridsim.results.older_draws import warn_of_rerun
 from gridsim.results.reading import format_of, model_of
 from gridsim.scenario import Scenario
 from gridsim.scenario.keys import KeyPath, key_path, number_at, with_value
@@ -33,7 +34,11 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
     from gridsim.results.selections import in_order
 
     result = in_order(result)
-    keys = _from_format_1(result) if format_of(result) == 1 else _without_files(result)
+    if format_of(result) == 1:
+        keys = _from_format_1(result)
+        warn_of_rerun(result)
+    else:
+        keys = _without_files(result)
     for key, path in _varied(result).items():
         if key == "replicate" and not _is_one_number(result, key):
             continue

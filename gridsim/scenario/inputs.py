@@ -18,8 +18,8 @@ from gridsim.landscape import (
     read_counts,
     zone_mask,
 )
+from gridsim.scenario.conditions import Field
 from gridsim.scenario.scenario import Scenario
-from gridsim.scenario.setup import Field
 
 MOST_ANIMALS = 1e15
 EAST, SOUTH = 1, 2

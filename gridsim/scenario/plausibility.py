@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridsim.scenario.setup import Change, Setup
+from gridsim.scenario.conditions import Change
+from gridsim.scenario.pulses import NARROWEST_FOLLOWED
+from gridsim.scenario.setup import Setup
 
 _PLAUSIBLE_HABITAT = 10
 
@@ -34,8 +36,25 @@ def warnings_about(setup: Setup) -> Iterator[str]:
                     f"initial.{name}: {value[stranded].sum():g} animals are in closed tiles and "
                     f"are left out, the first at {first}."
                 )
+    if not setup.run.leaping and not setup.run.stochastic:
+        yield "run.leaping does nothing here, as the equations have no events. Set run.stochastic."
+    yield from _about_pulses(setup)
     for at, change in enumerate(setup.changes):
         yield from (f"change.{at}: {warning}" for warning in _about_change(setup, change))
+
+
+def _about_pulses(setup: Setup) -> Iterator[str]:
+    width, step = setup.pulse_width, setup.run.step
+    if width <= NARROWEST_FOLLOWED:
+        yield (
+            f"A rate of {setup.model.name} has a pulse in t that lasts under five minutes, so the "
+            "run may miss it. Widen it, or give it as a [[change]], [[release]] or [[removal]]."
+        )
+    elif step and step > width / 2:
+        yield (
+            f"A rate of {setup.model.name} has a pulse in t that lasts about {width:.2g} years, so "
+            f"steps of {step:g} may miss it. Shorten run.step, or drop it and run.method."
+        )
 
 
 def _about_change(setup: Setup, change: Change) -> Iterator[str]:

@@ -8,15 +8,17 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import MapSource
+from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
 from gridsim.scenario.inputs import EAST, SOUTH, Inputs
 from gridsim.scenario.limits import parameter_limits
 from gridsim.scenario.movement import Movement, resolve_movement
 from gridsim.scenario.places import find_tile
 from gridsim.scenario.plausibility import warnings_about
 from gridsim.scenario.provenance import provenance_of
+from gridsim.scenario.pulses import narrowest_pulse
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.schema import Place
-from gridsim.scenario.setup import Change, Conditions, Field, Release, Removal, Setup
+from gridsim.scenario.setup import Release, Removal, Setup
 from gridsim.scenario.timeline import lay_timeline
 
 
@@ -52,8 +54,12 @@ class _Resolver:
         self.movement = movement if movement and movement.fractions.any() else None
         self.timeline = lay_timeline(scenario, self.interval if self.movement else None)
         self.ever_open = np.zeros(self.grid.shape, bool)
-        for active in set(self.timeline.active.values()):
-            for mask in self._open_to(active).values():
+        opening = self._opening_changes()
+        self.opening = ChangingConditions(self.base, opening, self.timeline)
+        for stop, switched in sorted(self.timeline.switches.items()):
+            if stop > 0 and not any(opening[index].values for index in switched):
+                continue
+            for mask in self.opening.at(stop).open_to.values():
                 self.ever_open |= mask
 
     def setup(self) -> Setup:
@@ -79,6 +85,7 @@ class _Resolver:
             removals=self._removals(),
             zones={name: mask for name, mask in zones.items() if mask is not None},
             barriers=self.barriers,
+            pulse_width=narrowest_pulse(self.base, self.changes, run),
         )
         return replace(setup, provenance=provenance_of(scenario, setup, self.interval))
 
@@ -147,14 +154,19 @@ class _Resolver:
         species = {self.model.species_of.get(name, name) for name in names}
         is_open = self.ever_open
         if stop is not None:
-            open_to = self._open_to(self.timeline.active_at(stop))
+            open_to = self.opening.at(stop).open_to
             for each in species:
                 is_open = is_open & open_to[each]
         row, col = find_tile(place, self.grid, is_open, " and ".join(sorted(species)))
         return row * self.grid.cols + col
 
-    def _open_to(self, active: tuple[int, ...]) -> dict[str, np.ndarray]:
-        return self.base.changed([self.changes[index] for index in active]).open_to
+    def _opening_changes(self) -> list[Change]:
+        """Each change, cut down to the values that can open or close a tile."""
+        names = {"habitat", "cover"}.union(*map(self.model.capacities, self.model.species))
+        return [
+            Change(each.zone, {name: each.values[name] for name in names & each.values.keys()})
+            for each in self.changes
+        ]
 
     def _check_coverage(self) -> None:
         values = self.base.values

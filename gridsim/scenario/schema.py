@@ -267,12 +267,16 @@ class Run(Table):
     tolerance: Annotated[Number, Field(ge=1e-13, le=1e-2)] | None = Field(
         default=None,
         description="The relative error allowed in each step of adaptive or rkf45. By default, "
-        "3e-6 with dispersal and 3e-9 without, or a tenth of that for Fehlberg's "
-        "pair.",
+        "3e-6 with dispersal and 3e-9 without, or a tenth of that for rkf45.",
     )
     stochastic: bool = Field(
         default=False,
         description="True to follow whole animals, with births, deaths and moves left to chance.",
+    )
+    leaping: bool = Field(
+        default=True,
+        description="In a stochastic run, False takes every event singly, however many animals a "
+        "tile holds. By default, crowded tiles take many at once.",
     )
     seed: Whole | None = Field(
         default=None,
@@ -292,7 +296,8 @@ class Run(Table):
     )
     precision: Annotated[Literal["float32", "float64"], AnyCase] = Field(
         default="float32",
-        description="The precision of the stored maps. The run itself always uses float64.",
+        description="The precision of the stored maps. With float32, a large map's equations are "
+        "partly stepped in float32 too, within the same tolerance.",
     )
     checkpoint_seconds: NonNegative = Field(
         default=10.0,

@@ -1,5 +1,6 @@
 """A scenario resolved to numbers on its grid. It needs no files, so it can run anywhere."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,17 +10,11 @@ import numpy as np
 from gridsim.files.schema import Keys
 from gridsim.landscape import Grid
 from gridsim.model import Model
+from gridsim.scenario.conditions import Change, Conditions, Field
 from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.movement import Movement
 from gridsim.scenario.schema import Extinction, Run
 from gridsim.scenario.timeline import Timeline
-
-Field = float | np.ndarray  # one number for every tile, or a map
-
-
-class Change(NamedTuple):
-    zone: np.ndarray | None
-    values: dict[str, Field]
 
 
 class Release(NamedTuple):
@@ -33,52 +28,6 @@ class Removal(NamedTuple):
     amounts: dict[str, float]  # by species or compartment
     as_fraction: bool
     to: int | None
-
-
-@dataclass(frozen=True, eq=False)
-class Conditions:
-    """The parameters, habitat and cover that hold at one time."""
-
-    model: Model
-    shape: tuple[int, int]
-    values: dict[str, Field]
-    reference_areas: float  # in a tile of full cover
-
-    @property
-    def size(self) -> Field:
-        """A tile's wooded area in reference areas; 0 where it is closed."""
-        cover, habitat = self.values["cover"], self.values["habitat"]
-        is_open = (cover > 0) & (habitat > 0)
-        if np.all(is_open):  # Then a uniform cover stays a number, and takes no memory.
-            return cover * self.reference_areas
-        return np.where(is_open, cover * self.reference_areas, 0.0)
-
-    @cached_property
-    def open_to(self) -> dict[str, np.ndarray]:
-        values = self.values
-        land = (values["cover"] > 0) & (values["habitat"] > 0)
-        masks = {}
-        for species in self.model.species:
-            mask = land
-            for name in self.model.capacities(species):
-                if not np.all(values[name] > 0):
-                    mask = mask & (values[name] > 0)
-            masks[species] = np.broadcast_to(mask, self.shape)
-        return masks
-
-    def capacity(self, name: str) -> Field:
-        """Animals that a tile holds at the capacity parameter `name`."""
-        return self.values[name] * self.values["habitat"] * self.size
-
-    def changed(self, changes: list[Change]) -> "Conditions":
-        values = dict(self.values)
-        for change in changes:
-            for name, value in change.values.items():
-                applies = ~np.isnan(value) & (True if change.zone is None else change.zone)
-                if name in ("habitat", "cover"):  # No change can plant the sea.
-                    applies = applies & ~np.isnan(self.values[name])
-                values[name] = np.where(applies, value, values[name])
-        return Conditions(self.model, self.shape, values, self.reference_areas) if changes else self
 
 
 class Provenance(NamedTuple):
@@ -112,11 +61,19 @@ class Setup:
     zones: dict[str, np.ndarray]
     barriers: list[np.ndarray]  # the links that each cuts
     provenance: Provenance = NO_PROVENANCE
-    # Set when each tile is a single square of its own: the replicate that each one is.
+    pulse_width: float = math.inf  # years, of the narrowest pulse in the rates
+    # Set when several runs go side by side: the replicate that each one is. A value that differs
+    # between them then has one more axis in front.
     packed_replicates: np.ndarray | None = None
 
-    def conditions(self, active: tuple[int, ...]) -> Conditions:
-        return self.base.changed([self.changes[index] for index in active])
+    @property
+    def is_packed(self) -> bool:
+        return self.packed_replicates is not None
+
+    @property
+    def replicates(self) -> np.ndarray:
+        packed = self.packed_replicates
+        return np.array([self.run.replicate]) if packed is None else packed
 
     def saved_at(self, elapsed: np.ndarray) -> "Setup":
         """The same run with frames at these years since the start, and at the end."""
@@ -143,7 +100,7 @@ class Setup:
     @property
     def lone_tiles(self) -> bool:
         """Whether a tile is the whole region, so that its own crossings are the regional ones."""
-        return self.packed_replicates is not None or (self.open_tiles == 1 and not self.movement)
+        return self.open_tiles == 1 and not self.movement
 
     def with_run(self, **changes: object) -> "Setup":
         """For keys of [run] that leave the timeline as it is."""

@@ -25,12 +25,9 @@ class Timeline:
     stops: np.ndarray
     frames: np.ndarray
     disperses: np.ndarray
-    active: dict[int, tuple[int, ...]]  # the changes in force, at each stop where they switch
+    switches: dict[int, set[int]]  # the changes that start or end at a stop. Stop 0 is always here.
     releases: dict[int, list[int]]
     removals: dict[int, list[int]]
-
-    def active_at(self, stop: int) -> tuple[int, ...]:
-        return self.active[max(each for each in self.active if each <= stop)]
 
 
 def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
@@ -52,8 +49,8 @@ def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
     releases = _times(scenario.release, run, "release")
     removals = _times(scenario.removal, run, "removal")
     periods = [_periods(each, run, f"change.{at}") for at, each in enumerate(scenario.change)]
-    switches = np.unique(np.concatenate([[0.0], *(each.ravel() for each in periods)]))
-    others = [[0.0, duration], list(releases.values()), list(removals.values()), switches]
+    switch_times = [each.ravel() for each in periods]
+    others = [[0.0, duration], list(releases.values()), list(removals.values()), *switch_times]
     stops = np.unique(np.concatenate([dispersals, checks, *others]))
     stops = stops[stops <= duration]
 
@@ -63,16 +60,14 @@ def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
             found[int(np.searchsorted(stops, time))].append(index)
         return dict(found)
 
-    switches = switches[switches <= duration]
-    # A change is in force once an odd number of its starts and ends have passed.
-    in_force = [np.searchsorted(each.ravel(), switches, "right") % 2 for each in periods]
-    active = {
-        int(stop): tuple(index for index, flags in enumerate(in_force) if flags[at])
-        for at, stop in enumerate(np.searchsorted(stops, switches))
-    }
+    switches: dict[int, set[int]] = {0: set()}
+    for index, times in enumerate(switch_times):
+        for stop in np.searchsorted(stops, times[times <= duration]).tolist():
+            # Where one period ends as the next starts, the two cancel.
+            switches.setdefault(stop, set()).symmetric_difference_update([index])
     frames = np.unique(np.append(frames, duration))
     disperses = np.isin(stops, dispersals)
-    return Timeline(stops, frames, disperses, active, by_stop(releases), by_stop(removals))
+    return Timeline(stops, frames, disperses, switches, by_stop(releases), by_stop(removals))
 
 
 def _every(period: float, duration: float, limit: int, key: str, what: str) -> np.ndarray:

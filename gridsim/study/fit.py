@@ -22,7 +22,7 @@ from gridsim.study.ranges import Range
 from gridsim.study.runner.dispatch import run_members
 from gridsim.study.runner.executors import Pool, open_pool
 from gridsim.study.runner.members import Members, Warner
-from gridsim.study.runner.packing import can_pack
+from gridsim.study.runner.packing import is_single_square
 from gridsim.study.unknowns import Unknown, unknown
 
 if TYPE_CHECKING:
@@ -149,7 +149,7 @@ def fit(
     with collecting_warnings():  # The fitted scenario gives those that still hold.
         setup = resolve(scenario)
     unknowns = {key: unknown(scenario, setup, key, each, observed) for key, each in ranges.items()}
-    screened = SCREENED if can_pack(setup) else SCREENED_ON_A_GRID
+    screened = SCREENED if is_single_square(setup) else SCREENED_ON_A_GRID
     with open_pool(scheduler, client) as pool:
         best = _Problem(scenario, unknowns, observed, scale, pool).search(
             screened, starts, progress

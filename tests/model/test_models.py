@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridsim
-from gridsim.engine.codegen.generate import event_source, ode_source
+from gridsim.engine.codegen.equations import ode_source
+from gridsim.engine.codegen.events import gillespie_source, leaping_source
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.codegen.tableaux import TABLEAUX
 from gridsim.model.expression import parse
@@ -145,6 +146,7 @@ def test_rearranged_code_gives_what_the_formulas_say(gain, loss):
         "maximum": max,
         "power": pow,
     }
+    names["times"] = lambda left, right: left * right
     names["share"] = lambda part, whole: part / whole
     exec("\n".join(code.preparing(lambda at: str([1.5, 0.7, 1, 1][at]))), names)
     exec(
@@ -200,7 +202,8 @@ def test_a_users_model_with_every_function_matches_scipy():
 
 def test_a_models_names_never_reach_the_source():
     built = model("zebra * H", parameters={"zebra": 1}, name="zebra", about="zebra")
-    assert "zebra" not in ode_source(built, ["f"], TABLEAUX["adaptive"])[0] + event_source(
+    assert "zebra" not in ode_source(built, ["f"], TABLEAUX["adaptive"]).text
+    assert "zebra" not in gillespie_source(built, ["f"], [["H"]]).text + leaping_source(
         built, ["f"]
     )
 

@@ -68,3 +68,19 @@ def test_the_first_formats_ensembles_are_recounted_where_a_species_never_establi
     with pytest.warns(gridsim.GridsimWarning, match="never reached"):
         chance = gridsim.open_result("never.nc").deer_extinction_probability[0]
     np.testing.assert_allclose(chance, 1 / 3)
+
+
+def test_only_a_first_format_run_that_may_have_leapt_is_said_to_differ(version, recwarn):
+    stored = xr.load_dataset("result.nc").assign_attrs(seed=1)
+    gridsim.load_scenario(stored)
+    assert not recwarn
+    gridsim.load_scenario(stored.assign(adult=stored.adult * 50))
+    assert ["from gridsim 1.0" in str(each.message) for each in recwarn] == [True] * (version == 1)
+
+
+@pytest.mark.parametrize("version", [1], indirect=True)
+def test_resuming_a_first_format_study_that_may_leap_says_so(monkeypatch):
+    monkeypatch.setattr("gridsim.results.older_draws._SAFE_TILE", 30)
+    keys = {"replicates": 3, "set": {"run.seed": 1}, "resume": True}
+    with pytest.warns(gridsim.GridsimWarning, match="unfinished work is from gridsim 1.0"):
+        gridsim.sweep("inputs/scenario.toml", {"births": [0.3, 0.6]}, "study.nc", **keys).close()

@@ -157,6 +157,7 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
         return run_batch(batch, abandoned)
 
     calls, stop_at = [], 7
+    monkeypatch.setattr("gridsim.study.runner.members.PACKED_CELLS", 10 * 121)
     monkeypatch.setattr(executors, "run_batch", counted)
     with pytest.raises(KeyboardInterrupt):
         study(output=tmp_path / "s.nc")
@@ -165,7 +166,7 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
         study(output=tmp_path / "s.nc", resume=True, set={"run.duration": 4})
     calls, stop_at = [], None
     with study(output=tmp_path / "s.nc", resume=True) as resumed:
-        assert kept > 0 and len(calls) == 9 - kept
+        assert kept > 0 and sum(len(each.replicates) for each in calls) == 90 - 10 * kept
         assert_same(resumed, study(set={"run.duration": 3, "run.seed": int(resumed.seed)}))
 
 

@@ -6,6 +6,7 @@ read-only folder or another process compiling at the same time does no harm.
 """
 
 import contextlib
+import gc
 import hashlib
 import importlib.util
 import logging
@@ -16,9 +17,10 @@ import sys
 import tempfile
 import threading
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from subprocess import Popen
 
 import llvmlite
 import numba
@@ -26,6 +28,7 @@ import platformdirs
 from numba.core.dispatcher import Dispatcher
 from numba.core.types import Type
 
+from gridsim.engine.codegen.background import start_compiling
 from gridsim.errors import GridsimError, MachineError
 from gridsim.files.output import writing
 
@@ -33,6 +36,7 @@ Status = tuple[int, int]  # a code, and the cell that it concerns
 
 _log = logging.getLogger("gridsim")
 _loaded: dict[str, Dispatcher] = {}
+_in_background: dict[str, Popen[bytes] | None] = {}
 _lock = threading.Lock()
 
 
@@ -44,16 +48,31 @@ def load_kernel(source: str, arguments: tuple[object, ...], label: str) -> Calla
     """The function `kernel` in `source`, compiled for arguments like these."""
     with _lock:
         if source not in _loaded:
-            _loaded[source] = _build(source, tuple(map(numba.typeof, arguments)), label)
+            if process := _in_background.pop(source, None):
+                process.wait()
+            _loaded[source] = build(source, tuple(map(numba.typeof, arguments)), label)
         return _loaded[source]
 
 
-def _build(source: str, signature: tuple[Type, ...], label: str) -> Dispatcher:
-    name = "kernel_" + hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:24]
-    archive = cache_folder() / f"{name}.zip"
+def compile_ahead(source: str, arguments: tuple[object, ...]) -> None:
+    """Make a start on a kernel that will be wanted after another has been compiled."""
+    with _lock:
+        if source not in _loaded and source not in _in_background:
+            is_kept = os.access(_archive_of(source), os.R_OK)
+            signature = tuple(map(numba.typeof, arguments))
+            _in_background[source] = None if is_kept else start_compiling(source, signature)
+
+
+def _archive_of(source: str) -> Path:
+    digest = hashlib.sha256((_toolchain() + source).encode()).hexdigest()
+    return cache_folder() / f"kernel_{digest[:24]}.zip"
+
+
+def build(source: str, signature: tuple[Type, ...], label: str) -> Dispatcher:
+    archive = _archive_of(source)
     try:
         with tempfile.TemporaryDirectory(prefix="gridsim-", ignore_cleanup_errors=True) as folder:
-            kernel = _import(name, source, Path(folder))
+            kernel = _import(archive.stem, source, Path(folder))
             _compile(kernel, signature, archive, label)
     except OSError as error:
         raise MachineError(
@@ -70,7 +89,8 @@ def _compile(kernel: Dispatcher, signature: tuple[Type, ...], archive: Path, lab
     try:
         if not _unpack(archive, folder):
             _log.warning("Compiling %s. This takes some seconds, the first time only.", label)
-        kernel.compile(signature)
+        with _without_garbage_collection():
+            kernel.compile(signature)
         if kernel.stats.cache_misses:
             _keep(folder, archive)
     except OSError:
@@ -79,6 +99,18 @@ def _compile(kernel: Dispatcher, signature: tuple[Type, ...], archive: Path, lab
     finally:
         shutil.rmtree(folder, ignore_errors=True)
     kernel.disable_compile()
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Compiling makes millions of objects, and searching them for cycles takes a sixth of it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _unpack(archive: Path, folder: Path) -> bool:

@@ -8,16 +8,18 @@ import re
 from collections.abc import Callable, Sequence
 
 from gridsim.model import Model
-from gridsim.model.expression import Expression, Operation, leaves_of
+from gridsim.model.declaration import Transfer
+from gridsim.model.expression import Expression, Operation, leaves_of, operations_in
 
 Signed = list[tuple[Expression, bool]]  # parts of a sum or product; True for minus or divide
 Names = dict[str, str]  # the code for each of the model's names
 
-ZERO, NEVER = "0.0", "1e300"
+ZERO, NEVER = "0.0", "1e30"
+_NEED_POSITIVE = ("log", "sqrt", "**")
 _CODE = {
     **{sign: f"{{}} {sign} {{}}" for sign in "+-*/"},
     **{name: f"{name}({{}})" for name in ("exp", "log", "sqrt", "sin", "cos")},
-    "**": "power(spread({}), spread({}))",
+    "**": "power({}, {})",
     "negate": "-{}",
     "abs": "absolute({})",
     "min": "minimum({}, {})",
@@ -35,9 +37,16 @@ class RateCode:
         self._switches: dict[str, None] = {}
         self._fed: dict[str, list[tuple[str, set[str]]]] = {}
         self._varying = {*model.compartments, "t"}
+        self._infinite_terms: set[str] = set()
         for name, tree in model.parsed_terms.items():
-            self._varying |= {name} if self._varies(tree) else set()
+            if self._varies(tree):
+                self._varying.add(name)
+            if self._may_be_infinite(tree):
+                self._infinite_terms.add(name)
         self._names = self._names_without(())
+        # A trial step may dip below zero, where a root or a logarithm is not a number.
+        functions = filter(_is_function, _operations_in(model))
+        self._clips = any(each.name in _NEED_POSITIVE and self._varies(each) for each in functions)
 
     @property
     def constants(self) -> list[str]:
@@ -72,12 +81,30 @@ class RateCode:
     ) -> list[str]:
         """Lines that define all that `results` refer to, given `t`, the state and the constants."""
         known = [(f"u{at}", state(at)) for at in range(len(self._model.compartments))]
+        if self._clips:
+            known = [(name, f"maximum(0.0, {code})") for name, code in known]
         known += [(name, constant(at)) for at, name in enumerate(self._lifted.values())]
         return _needed(known + [(name, code) for code, name in self._values.items()], results)
 
     def alive(self, compartment: str) -> str:
         """1 where the tile is open to the compartment's species, else 0; after `preparing`."""
         return f"where({self._flag(self._model.species_of[compartment])}, 1.0, 0.0)"
+
+    def masked(self, compartment: str, code: str) -> str:
+        """A value that is held at 0 where the tile is closed to the compartment's species."""
+        if self._stays_absent(self._model.species_of[compartment]):
+            return code
+        return self._named(f"{self._lift(self.alive(compartment))} * {code}")
+
+    def propensity(self, transfer: Transfer) -> str:
+        """Events a year. None can leave an empty compartment, whatever its rate says."""
+        animals = self._model.flows[transfer.flow].animals
+        code = self.of(transfer.rate)
+        if animals > 1:
+            code = self._named(f"{code} * {1 / animals!r}")
+        if transfer.source is None or (transfer.source, False) in _parts(transfer.rate, "*", "/"):
+            return code
+        return self._named(f"where({self._names[transfer.source]} > 0.0, {code}, 0.0)")
 
     def of(self, expression: Expression) -> str:
         return self._code(expression, self._names)
@@ -94,10 +121,10 @@ class RateCode:
                 flows.append((self.of(transfer.rate), leaves))
         if losses:
             rate = self._sum_of(losses, self._names)
-            flows.append((self._named(f"{rate} * {self._names[compartment]}"), True))
-        if self._stays_absent(self._model.species_of[compartment]):
-            return self._sum(flows)
-        return self._named(f"{self._lift(self.alive(compartment))} * {self._sum(flows)}")
+            infinite = any(self._may_be_infinite(part) for part, _ in losses)
+            loss = self._product([(rate, infinite), (self._names[compartment], False)])
+            flows.append((loss, True))
+        return self.masked(compartment, self._sum(flows))
 
     def inflow(self, compartment: str) -> str:
         """What other compartments would pass to this one even if it were empty."""
@@ -109,7 +136,7 @@ class RateCode:
         shortest = NEVER
         for name in loop:
             if name != compartment:
-                refill = f"share({self._names[name]}, absolute({self.inflow(name)}))"
+                refill = f"{self._names[name]} * rough_reciprocal(absolute({self.inflow(name)}))"
                 is_first = shortest == NEVER
                 shortest = self._named(refill if is_first else f"minimum({refill}, {shortest})")
         return shortest
@@ -141,42 +168,63 @@ class RateCode:
         return names
 
     def _code(self, tree: Expression, names: Names) -> str:
-        if isinstance(tree, float):
+        # Other numbers are lifted, for the float32 kernel to round as it does parameters.
+        if isinstance(tree, float) and (tree * 1024).is_integer():
             return f"({tree!r})"
         if not self._varies(tree):
             return self._lift(self._plain(tree, names))
-        if isinstance(tree, str):
-            return names[tree]
+        if not isinstance(tree, Operation):
+            return names[str(tree)]
         if tree.name in ("+", "-"):
             return self._sum_of(_parts(tree, "+", "-"), names)
         if tree.name in ("*", "/"):
             parts = self._with_constants_merged(_parts(tree, "*", "/"), "*", "/", 1.0)
-            above, below = (
-                [self._code(part, names) for part, divides in parts if divides == side]
-                for side in (False, True)
-            )
-            if ZERO in above:
-                return ZERO
-            product = " * ".join(above) or "1.0"
-            return self._named(
-                f"share(spread({product}), {' * '.join(below)})" if below else product
-            )
+            above = [part for part, divides in parts if not divides]
+            factors = [(self._code(part, names), self._may_be_infinite(part)) for part in above]
+            below = [self._code(part, names) for part, divides in parts if divides]
+            product = self._product(factors)
+            if product == ZERO or not below:
+                return product
+            return self._named(f"share({product}, {' * '.join(below)})")
         operands = [self._code(each, names) for each in tree.operands]
         if tree.name in ("min", "max", "abs") and not any(
             names[n] == ZERO for n in self._model.compartments
         ):
             self._switches[self._named(" - ".join(operands))] = None
-        exponent = tree.operands[-1] if tree.name == "**" else None
-        if exponent == 0.5:
+        if tree.name == "**" and tree.operands[1] == 0.5:
             return self._named(f"sqrt({operands[0]})")
-        if isinstance(exponent, float) and exponent in range(1, 9):
-            return self._named(" * ".join([operands[0]] * int(exponent)))
+        if exponent := _small_whole_power(tree):
+            return self._named(" * ".join([operands[0]] * exponent))
         return self._named(_CODE[tree.name].format(*operands))
+
+    def _product(self, factors: list[tuple[str, bool]]) -> str:
+        """Each comes with whether it may be infinite. Even then, a factor of 0 gives 0."""
+        if any(code == ZERO for code, _ in factors):
+            return ZERO
+        product = " * ".join(code for code, infinite in factors if not infinite)
+        for code, infinite in factors:
+            if infinite:
+                product = f"times({product}, {code})" if product else code
+        return self._named(product or "1.0")
+
+    def _may_be_infinite(self, tree: Expression) -> bool:
+        """Whether it might be, where a compartment is empty."""
+        if isinstance(tree, str) and tree in self._model.parsed_terms:
+            return tree in self._infinite_terms
+        if not isinstance(tree, Operation) or not self._varies(tree):
+            return False
+        if tree.name == "log" or (tree.name == "/" and self._varies(tree.operands[1])):
+            return True
+        if tree.name == "**" and not (isinstance(tree.operands[1], float) and tree.operands[1] > 0):
+            return True
+        return any(map(self._may_be_infinite, tree.operands))
 
     def _plain(self, tree: Expression, names: Names) -> str:
         if not isinstance(tree, Operation):
             return names[tree] if isinstance(tree, str) else f"({tree!r})"
         operands = [self._plain(each, names) for each in tree.operands]
+        if exponent := _small_whole_power(tree):
+            return self._named(" * ".join([operands[0]] * exponent))
         return self._named(_CODE[tree.name].format(*operands))
 
     def _sum_of(self, parts: Signed, names: Names) -> str:
@@ -213,13 +261,54 @@ class RateCode:
         return stopped or not model.capacities(species)
 
 
+def is_polynomial(model: Model) -> bool:
+    """Whether its rates are sums and products of compartments, with min, max and abs."""
+    operations = _operations_in(model)
+    divisors = [each.operands[1] for each in operations if each.name == "/"]
+    divides_by_animals = any(model.inputs_of(each) & set(model.compartments) for each in divisors)
+    return not (divides_by_animals or model.depends_on_time or any(map(_is_function, operations)))
+
+
+def degree_of(model: Model) -> float:
+    """The most compartments that any rate of a polynomial model multiplies together."""
+    degrees = dict.fromkeys(model.compartments, 1.0)
+
+    def of(tree: Expression) -> float:
+        if not isinstance(tree, Operation):
+            return degrees.get(str(tree), 0.0)
+        parts = [of(each) for each in tree.operands]
+        return sum(parts) if tree.name == "*" else max(parts) * (_small_whole_power(tree) or 1)
+
+    for name, tree in model.parsed_terms.items():
+        degrees[name] = of(tree)
+    return max((of(each.rate) for each in model.transfers), default=0.0)
+
+
+def _operations_in(model: Model) -> list[Operation]:
+    trees = [*model.parsed_terms.values(), *(each.rate for each in model.transfers)]
+    return [each for tree in trees for each in operations_in(tree)]
+
+
 def _needed(definitions: list[tuple[str, str]], results: Sequence[str]) -> list[str]:
     wanted, lines = set(re.findall(r"\w+", " ".join(results))), []
     for name, code in reversed(definitions):
         if name in wanted:
             wanted.update(re.findall(r"\w+", code))
-            lines.append(f"{name} = spread({code})")
+            lines.append(f"{name} = {code}")
     return lines[::-1]
+
+
+def _small_whole_power(tree: Operation) -> int:
+    """The exponent, if it is one that a few products will serve; else 0."""
+    exponent = tree.operands[-1]
+    if tree.name == "**" and isinstance(exponent, float) and exponent in range(1, 9):
+        return int(exponent)
+    return 0
+
+
+def _is_function(tree: Operation) -> bool:
+    is_power = tree.name == "**" and not _small_whole_power(tree)
+    return is_power or tree.name in ("exp", "log", "sqrt", "sin", "cos")
 
 
 def _parts(expression: Expression, do: str, undo: str, inverted: bool = False) -> Signed:

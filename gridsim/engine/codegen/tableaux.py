@@ -8,6 +8,8 @@ class Tableau(NamedTuple):
 
     The derivative at the new state is always worked out, as it starts the next step. An adaptive
     method has `error`: the weights, that derivative's last, of its gap to a lower-order solution.
+    That gap can be near 0 by chance in a long step. `rough`, the weights of a third solution of
+    still lower order, gives a second gap that is not near 0 at the same time.
     A fixed-step method has `stable_to`: the largest decay rate times step that it can bear.
     """
 
@@ -17,6 +19,7 @@ class Tableau(NamedTuple):
     error: tuple[float, ...] = ()
     overstates: float = 1.0  # how many times that gap exceeds the true error, as a rule
     stable_to: float = 0.0
+    rough: tuple[float, ...] = ()
 
     @property
     def rows(self) -> tuple[tuple[float, ...], ...]:
@@ -63,6 +66,21 @@ TABLEAUX = {
                1.6643771824549864, -0.35032884874997366, 0.3341791187130175, 0.08192320648511571,
                -0.022355307863886294, 0),
         overstates=30,
+        rough=(0.2440944881889764, 0, 0, 0, 0, 0, 0, 0, 0.7338466882816118, 0, 0,
+               0.022058823529411766),
+    ),
+    # Cash and Karp's pair, for spans that one step of any method would cross.
+    "short": Tableau(
+        order=5,
+        stages=(
+            (1/5,),
+            (3/40, 9/40),
+            (3/10, -9/10, 6/5),
+            (-11/54, 5/2, -70/27, 35/27),
+            (1631/55296, 175/512, 575/13824, 44275/110592, 253/4096),
+        ),
+        weights=(37/378, 0, 250/621, 125/594, 0, 512/1771),
+        error=(-277/64512, 0, 6925/370944, -6925/202752, -277/14336, 277/7084, 0),
     ),
     "rkf45": Tableau(
         order=5,

@@ -2,12 +2,37 @@
 
 from typing import Any
 
-from gridsim.engine.kernels.interface import note_level
 from gridsim.engine.kernels.jit import compiled, inlined, lowest_bit
-from gridsim.engine.simd.lanes import lane, lane_bits, row_minimum, stack
 from gridsim.engine.simd.memory import load
+from gridsim.engine.simd.rows import lane, lane_bits, row_minimum, stack
 
 _PIECES = 64
+
+
+@compiled
+def note_level(watch: Any, index: int, cell: int, level: float, time: float) -> None:
+    """Record a crossing at `time`, if `level` is on the other side from the last one seen."""
+    above = level >= watch.thresholds[index]
+    if above == (watch.above[index, cell] == 1):
+        return
+    watch.above[index, cell] = above
+    gone = watch.extinction[index, cell] == watch.extinction[index, cell]
+    if not above:
+        if not gone:
+            watch.extinction[index, cell] = time
+    elif gone:
+        watch.returned[index, cell] = 1
+    else:
+        watch.arrival[index, cell] = time
+
+
+@inlined
+def watch_lanes(watch: Any, index: int, place: Any, lanes: int, level: Any, time: Any) -> None:
+    """Note the level of each lane whose bit is set."""
+    cells, position = place
+    while lanes:
+        at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        note_level(watch, index, cells[position + at], lane(level, at), lane(time, at))
 
 
 @inlined

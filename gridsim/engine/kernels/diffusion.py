@@ -7,9 +7,12 @@ somewhere. Moves are symmetric, so each tile can gather what it receives, and th
 from typing import Any
 
 from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination
-from gridsim.engine.kernels.jit import claim, entry_point, inlined
-from gridsim.engine.simd.lanes import WIDTH, maximum, rows, slide, stack, where
+from gridsim.engine.kernels.jit import entry_point, inlined, pasted
+from gridsim.engine.kernels.threads import claim
+from gridsim.engine.simd.lanes import maximum, where
 from gridsim.engine.simd.memory import load, prefetch, store
+from gridsim.engine.simd.processor import WIDTH
+from gridsim.engine.simd.rows import rows, slide, stack
 
 BATCH = 32
 LAST_LANE = WIDTH - 1
@@ -61,14 +64,14 @@ def gather_strip(before: Any, after: Any, moves: Any, offsets: Any, leads: Any, 
 @inlined
 def fetch_ahead(before: Any, after: Any, offsets: Any, leads: Any, cell: int) -> None:
     """Of the rows that a strip reads, only the southmost is not yet in the cache."""
-    for line in range(cell, cell + STRIP, WIDTH):
+    for line in range(cell - 8, cell + STRIP + 16, 8):
         prefetch(leads, 0, 1, line)
         for index in range(len(before)):
             prefetch(before, index, 1, line + offsets[-1])
             prefetch(after, index, 1, line)
 
 
-@inlined
+@pasted
 def gather_tile(before: Any, after: Any, moves: Any, terrain: Any, cell: int) -> None:
     """Any one tile, following each move to see where it leads."""
     row, col = divmod(cell, terrain.is_open.shape[2])
@@ -107,7 +110,7 @@ def kernel(
         if first < 0:
             break
         for strip in range(first, min(first + BATCH, len(strips))):
-            fetch_ahead(before, after, offsets, leads, strips[min(strip + 2, len(strips) - 1)])
+            fetch_ahead(before, after, offsets, leads, strips[min(strip + 3, len(strips) - 1)])
             if strips[strip] >= 0:
                 gather_strip(before, after, moves, offsets, leads, strips[strip])
             for position in range(first_awkward[strip], first_awkward[strip + 1]):

@@ -1,244 +1,200 @@
-"""Advances whole animals in each tile over a span: exact events, or leaps where counts are large.
+"""Gillespie's direct method across lanes: in each step, every tile has one event of its own.
 
-This file is a template: `generate` appends a model's definitions of the names set to None below.
-A tile's numbers sit in one array: compartments, tallies, then a spare slot that stands for
-"nowhere", so that every transfer has a source, a target and a tally.
+A tile that grows crowded, or whose rates go wrong, is left for `leaping`. The method's own row then
+says after how many steps, counting from 1; otherwise it is 0. A template: see `slots`.
 """
 
 import math
 from typing import Any
 
-from gridsim.engine.kernels.interface import (
-    CHUNK,
-    NEGATIVE_RATE,
-    NOT_FINITE,
-    OK,
-    STALLED,
-    note_level,
+from gridsim.engine.kernels.crossings import watch_lanes
+from gridsim.engine.kernels.interface import CHUNK, DEFERRED, OK
+from gridsim.engine.kernels.jit import entry_point, inlined, pasted
+from gridsim.engine.kernels.random_draws import EVENTS, GOLDEN, stream_of, uniform_lanes
+from gridsim.engine.kernels.slots import (
+    COMPARTMENTS,
+    CONSTANTS,
+    LEFT,
+    NOW,
+    PREPARED,
+    SIZE,
+    SLOT,
+    TALLIES,
+    VARIABLES,
+    account,
+    read_inputs,
+    spread_inputs,
+    work_through,
 )
-from gridsim.engine.kernels.jit import claim, entry_point, inlined
-from gridsim.engine.kernels.random_draws import EVENTS, exponential, poisson, start_stream, uniform
+from gridsim.engine.kernels.threads import claim
+from gridsim.engine.simd.functions import log_of_positive
+from gridsim.engine.simd.lanes import bits_of, from_bits, minimum, spread, where
+from gridsim.engine.simd.memory import broadcast, load, peek, poke, store
+from gridsim.engine.simd.processor import WIDTH
+from gridsim.engine.simd.rows import (
+    lane_bits,
+    lane_numbers,
+    row_minimum,
+    row_sum,
+    rows,
+    running_sums,
+    stack,
+)
 
-COMPARTMENTS: Any = None
-TALLIES: Any = None
 TRANSFERS: Any = None
-INPUTS: Any = None
-SOURCES: Any = None
-TARGETS: Any = None
-TALLIED: Any = None
-WINDOW: Any = None  # rates that depend on t are held at the middle of windows this long
-prepare: Any = None  # inputs -> parameters, size, and 1 or 0 for each slot that may hold animals
-rates: Any = None  # the events a year of each transfer
+LAST_TRANSFER: Any = None
+TIMED: Any = None  # whether a rate depends on t
 
-# Transfers that touch a compartment smaller than this always happen one at a time.
-FEW = 50.0
-# In a leap, at most this share of a compartment is expected to enter or leave it.
-TURNOVER = 0.05
-# A leap costs about as much as this many exact events.
-WORTH_A_LEAP = 20.0
-EVENTS_BETWEEN_CHOICES = 64
-MOST_MOVES = 200_000_000
-MOST_ANIMALS = 1e15
+# More rows of a slot.
+ELAPSED: Any = None
+STEPS: Any = None  # taken so far, or their negative less 1 once the tile is deferred
+HAZARD: Any = None  # the next event comes when the summed rate has used this up
+STREAM: Any = None
+PER_SIZE: Any = None
+WINDOW: Any = None  # which one the tile is in
+NEXT_HAZARD: Any = None  # these two are drawn for the step in hand
+CHOICE: Any = None
+
+propensities_of: Any = None  # the events a year of each transfer, in each reference area
+levels_of: Any = None  # the state -> each species' watched sum
+after_event: Any = None  # flags for the transfers passed over, state, constants -> the new state
+
+MOST_STEPS = 5e7
 ROUNDING_ERROR = -1e-9
 
 
 @inlined
-def move(numbers: Any, alive: Any, transfer: int, count: float) -> None:
-    numbers[SOURCES[transfer]] -= count
-    numbers[TARGETS[transfer]] += count * alive[TARGETS[transfer]]
-    numbers[TALLIED[transfer]] += count
+def admit(
+    scratch: Any,
+    slot: int,
+    place: Any,
+    count: int,
+    states: Any,
+    tiles: Any,
+    watch: Any,
+    span: Any,
+    limits: Any,
+) -> bool:
+    work, at, before, position = scratch.work, slot * SLOT, states[0], place[1]
+    constants, size = read_inputs(scratch.inputs, tiles, place)
+    is_tile = lane_numbers(size) < count
+    duration = spread(span.duration, size)
+    if len(tiles.durations):
+        duration = load(tiles.durations, 0, 1, position)
+    first = load(before.animals, 0, COMPARTMENTS, place)
+    stream = stream_of(load(tiles.streams, 0, 1, position), EVENTS, span.start) + GOLDEN
+    poke(work, at + LEFT, where(is_tile & (size > 0.0), duration, 0.0))
+    poke(work, at + ELAPSED, 0.0)
+    poke(work, at + STEPS, 0.0)
+    poke(work, at + HAZARD, -log_of_positive(uniform_lanes(stream)))
+    poke(work, at + STREAM, from_bits(stream))
+    poke(work, at + SIZE, size)
+    poke(work, at + PER_SIZE, 1.0 / size)
+    poke(work, at + NOW, stack((first, load(before.carried, 0, TALLIES, place))))
+    poke(work, at + PREPARED, constants)
+    if TIMED:
+        poke(work, at + WINDOW, 0.0)
+    if span.record:
+        note_crossings(watch, place, -1, first, spread(span.start, size))
+    return True
 
 
 @inlined
-def fill(propensities: Any, time: float, numbers: Any, parameters: Any, size: float) -> Any:
-    """Put the rates into `propensities`. Gives their sum, and the lowest."""
-    found = rates(time, numbers, parameters, size)
-    total = lowest = 0.0
-    for transfer in range(TRANSFERS):
-        lowest = min(lowest, found[transfer])
-        propensities[transfer] = found[transfer]
-        total += found[transfer]
-    return total, lowest
-
-
-@inlined
-def choose(propensities: Any, target: float) -> int:
-    chosen, running = 0, 0.0
-    for transfer in range(TRANSFERS - 1):
-        running += propensities[transfer]
-        chosen += running <= target
-    return chosen
-
-
-@inlined
-def is_rare(numbers: Any, transfer: int) -> bool:
-    source, target = SOURCES[transfer], TARGETS[transfer]
-    return (source < COMPARTMENTS and numbers[source] < FEW) or (
-        target < COMPARTMENTS and numbers[target] < FEW
-    )
-
-
-@inlined
-def longest_leap(numbers: Any, propensities: Any, traffic: Any) -> Any:
-    """Gives that length, and the summed rate of the rare transfers."""
-    rare = 0.0
-    for slot in range(len(traffic)):
-        traffic[slot] = 0.0
-    for transfer in range(TRANSFERS):
-        rare += propensities[transfer] if is_rare(numbers, transfer) else 0.0
-        traffic[SOURCES[transfer]] += propensities[transfer]
-        traffic[TARGETS[transfer]] += propensities[transfer]
-    length = math.inf
-    for slot in range(COMPARTMENTS):
-        if numbers[slot] >= FEW and traffic[slot] > 0:
-            length = min(length, TURNOVER * numbers[slot] / traffic[slot])
-    return length, rare
-
-
-@inlined
-def leap(scratch: Any, tile: Any, clock: float, length: float, hazard: float) -> Any:
-    """Leap for `length`, or until a rare event uses up `hazard`. Gives what was used and is left.
-
-    Rates are taken halfway through the leap, which makes the mean second-order accurate.
-    """
-    parameters, size, alive = tile
-    numbers, middle, stream = scratch.numbers, scratch.middle, scratch.stream
-    propensities, midway = scratch.propensities, scratch.midway
-    rare, strikes = 0.0, False
-    for _ in range(2):
-        for slot in range(COMPARTMENTS):
-            middle[slot] = numbers[slot]
-        for transfer in range(TRANSFERS):
-            if not is_rare(numbers, transfer):
-                move(middle, alive, transfer, propensities[transfer] * length / 2)
-        fill(midway, clock, middle, parameters, size)
-        rare = 0.0
-        for transfer in range(TRANSFERS):
-            rare += max(midway[transfer], 0.0) if is_rare(numbers, transfer) else 0.0
-        if strikes or rare * length <= hazard:
-            break
-        strikes, length = True, hazard / rare
-    for transfer in range(TRANSFERS):
-        propensity, single = max(midway[transfer], 0.0), is_rare(numbers, transfer)
-        propensities[transfer] = propensity if single else 0.0
-        midway[transfer] = (
-            0.0 if single or not propensity > 0 else poisson(stream, propensity * length)
-        )
-    if strikes and rare > 0:
-        midway[choose(propensities, uniform(stream) * rare)] += 1
-    for transfer in range(TRANSFERS):
-        count, source = midway[transfer], SOURCES[transfer]
-        move(
-            numbers,
-            alive,
-            transfer,
-            min(count, numbers[source]) if source < COMPARTMENTS else count,
-        )
-    return length, exponential(stream) if strikes else hazard - rare * length
-
-
-@inlined
-def level_of(watch: Any, index: int, numbers: Any) -> float:
-    level = 0.0
-    for slot in range(COMPARTMENTS):
-        level += watch.weights[index, slot] * numbers[slot]
-    return level
-
-
-@inlined
-def look(watch: Any, cell: int, numbers: Any, time: float) -> float:
-    """Note crossings. Gives how many single events can pass before there may be another."""
-    margin = math.inf
+def note_crossings(watch: Any, place: Any, lanes: int, counts: Any, time: Any) -> None:
+    """In the lanes whose bits are set."""
     for index in range(len(watch.thresholds)):
-        level = level_of(watch, index, numbers)
-        note_level(watch, index, cell, level, time)
-        margin = min(margin, abs(level - watch.thresholds[index]))
-    return margin
+        level = row_sum(broadcast(watch.weights, index, COMPARTMENTS) * counts)
+        crossed = (level >= watch.thresholds[index]) ^ (load(watch.above, index, 1, place) > 0.0)
+        watch_lanes(watch, index, place, lane_bits(crossed) & lanes, level, time)
 
 
 @inlined
-def live(scratch: Any, cell: int, watch: Any, span: Any) -> Any:
-    """Gives a status, and when."""
-    tile = parameters, size, alive = prepare(scratch.inputs)
-    numbers, propensities, stream = scratch.numbers, scratch.propensities, scratch.stream
-    margin = look(watch, cell, numbers, span.start) if span.record else math.inf
-    if size == 0:
-        return OK, span.start
-    elapsed, window, until_choice = 0.0, 0, 0
-    hazard = exponential(stream)
-    for _ in range(MOST_MOVES):
-        if elapsed >= span.duration:
-            return OK, span.start
-        limit = min((window + 1) * WINDOW, span.duration)
-        clock = span.start + (window + 0.5) * WINDOW
-        total, lowest = fill(propensities, clock, numbers, parameters, size)
-        if lowest < ROUNDING_ERROR:
-            return NEGATIVE_RATE, span.start + elapsed
-        if not total < math.inf:
-            return NOT_FINITE, span.start + elapsed
+def has_crossed(old: Any, new: Any, threshold: float) -> int:
+    return lane_bits(row_minimum((old - threshold) * (new - threshold)) < 0.0)
 
-        length = 0.0
-        until_choice -= 1
-        if until_choice < 0:
-            length, rare = longest_leap(numbers, propensities, scratch.middle)
-            if not total * min(length, 1 / rare, WINDOW) > WORTH_A_LEAP:
-                length, until_choice = 0.0, EVENTS_BETWEEN_CHOICES
-        room = limit - elapsed
-        if length > 0:
-            length, hazard = leap(scratch, tile, clock, min(length, room), hazard)
-            margin -= MOST_ANIMALS
-            for slot in range(COMPARTMENTS):
-                if numbers[slot] > MOST_ANIMALS:
-                    return NOT_FINITE, span.start + elapsed
-        elif total * room > hazard:
-            length, hazard = hazard / total, exponential(stream)
-            move(numbers, alive, choose(propensities, uniform(stream) * total), 1.0)
-            margin -= 1
-        else:
-            length, hazard = room, hazard - total * room
-        if length < room:
-            elapsed += length
-        else:
-            elapsed, window = limit, window + 1
-        if margin <= 0:
-            margin = look(watch, cell, numbers, span.start + elapsed)
-    return STALLED, span.start + elapsed
+
+@pasted
+def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> Any:
+    work = scratch.work
+    # The draws have a short loop of their own, so that the latencies of the slots overlap.
+    for turn in range(busy):
+        at = scratch.slots[turn] * SLOT
+        stream = bits_of(peek(work, at + STREAM, 1)) + GOLDEN
+        poke(work, at + NEXT_HAZARD, -log_of_positive(uniform_lanes(stream)))
+        poke(work, at + CHOICE, uniform_lanes(stream + GOLDEN))
+    for turn in range(busy):
+        slot = scratch.slots[turn]
+        at = slot * SLOT
+        left, elapsed = peek(work, at + LEFT, 1), peek(work, at + ELAPSED, 1)
+        now, constants = peek(work, at + NOW, VARIABLES), peek(work, at + PREPARED, CONSTANTS)
+        counts, size = rows(now, 0, COMPARTMENTS), peek(work, at + SIZE, 1)
+        room = time = left
+        if TIMED:
+            window = peek(work, at + WINDOW, 1)
+            time = span.start + (window + 0.5) * limits.window
+            room = minimum((window + 1.0) * limits.window - elapsed, left)
+        propensities = propensities_of(time, counts * peek(work, at + PER_SIZE, 1), constants)
+        running_total = running_sums(propensities)
+        total = rows(running_total, LAST_TRANSFER, TRANSFERS)
+        rate, hazard = total * size, peek(work, at + HAZARD, 1)
+
+        steps = peek(work, at + STEPS, 1)
+        sound = (row_minimum(propensities) * size >= ROUNDING_ERROR) & (rate < math.inf)
+        going = (left > 0.0) & sound & (row_sum(counts) <= limits.crowd) & (steps < MOST_STEPS)
+        poke(work, at + STEPS, where(going, steps + 1.0, where(left > 0.0, -1.0 - steps, steps)))
+
+        happens = going & (rate * room > hazard)
+        length = where(happens, hazard / rate, where(going, room, 0.0))
+        poke(work, at + LEFT, where(going, left - length, 0.0))
+        poke(work, at + ELAPSED, elapsed + length)
+        stream = bits_of(peek(work, at + STREAM, 1)) + GOLDEN + GOLDEN
+        next_hazard = peek(work, at + NEXT_HAZARD, 1)
+        passed_over = running_total <= peek(work, at + CHOICE, 1) * total
+        new = where(happens, after_event(passed_over, now, constants), now)
+        poke(work, at + NOW, new)
+        if TIMED:  # A tile that reaches the end of its window goes on, with the same draws.
+            poke(work, at + WINDOW, where(happens, window, window + 1.0))
+            next_hazard = where(happens, next_hazard, hazard - rate * room)
+            stream = where(happens, stream, bits_of(peek(work, at + STREAM, 1)))
+        poke(work, at + HAZARD, next_hazard)
+        poke(work, at + STREAM, from_bits(stream))
+
+        old_levels, new_levels = levels_of(now), levels_of(new)
+        crossed = has_crossed(old_levels, new_levels, limits.tile_threshold)
+        if limits.threshold != limits.tile_threshold:
+            crossed |= has_crossed(old_levels, new_levels, limits.threshold)
+        if crossed and span.record:
+            place, time = (scratch.cells, slot * WIDTH), span.start + (elapsed + length)
+            note_crossings(watch, place, crossed, rows(new, 0, COMPARTMENTS), time)
+    return OK, 0
+
+
+@inlined
+def put_away(scratch: Any, slot: int, states: Any, span: Any) -> int:
+    work, at, place = scratch.work, slot * SLOT, (scratch.cells, slot * WIDTH)
+    now, steps = peek(work, at + NOW, VARIABLES), peek(work, at + STEPS, 1)
+    own = where(steps < 0.0, -steps, 0.0)
+    store(states[1].animals, 0, place, rows(now, 0, COMPARTMENTS))
+    store(states[1].carried, 0, place, stack((rows(now, COMPARTMENTS, VARIABLES), own)))
+    scratch.deferred[0] |= lane_bits(steps < 0.0)
+    return OK
+
+
+@inlined
+def watch_span(watch: Any, index: int, place: Any, span: Any, first: Any, last: Any) -> None:
+    """Every crossing has been noted as it happened."""
 
 
 @entry_point
 def kernel(
-    queue: Any, scratch: Any, before: Any, after: Any, tiles: Any, watch: Any, span: Any, sums: Any
+    queue: Any, scratch: Any, states: Any, tiles: Any, watch: Any, span: Any, limits: Any, sums: Any
 ) -> Any:
-    """Gives a status, and the cell in which it arose."""
-    numbers = scratch.numbers
-    for index in range(INPUTS):
-        scratch.inputs[index] = tiles.constants[0, index]
+    spread_inputs(scratch.inputs, tiles)
+    scratch.deferred[0] = 0
     while True:
-        chunk = claim(queue, len(sums))
-        if chunk < 0:
-            break
-        for index in range(sums.shape[1]):
-            sums[chunk, index] = 0.0
-        for position in range(chunk * CHUNK, min((chunk + 1) * CHUNK, tiles.number)):
-            cell = tiles.cells[position]
-            for index in range(len(tiles.mapped)):
-                scratch.inputs[tiles.mapped[index]] = tiles.maps[index, cell]
-            for slot in range(COMPARTMENTS):
-                numbers[slot] = before.animals[slot, cell]
-            for slot in range(TALLIES):
-                numbers[COMPARTMENTS + slot] = before.carried[slot, cell]
-            for index in range(len(watch.thresholds)):
-                sums[chunk, 2 * index] += level_of(watch, index, numbers)
-
-            start_stream(scratch.stream, tiles.streams[position], EVENTS, span.start)
-            status, scratch.time[0] = live(scratch, cell, watch, span)
-            if status != OK:
-                return status, cell
-
-            for slot in range(COMPARTMENTS):
-                after.animals[slot, cell] = numbers[slot]
-            for slot in range(TALLIES):
-                after.carried[slot, cell] = numbers[COMPARTMENTS + slot]
-            for index in range(len(watch.thresholds)):
-                sums[chunk, 2 * index + 1] += level_of(watch, index, numbers)
-    return OK, 0
+        index = claim(queue, len(sums))
+        if index < 0:
+            return DEFERRED if scratch.deferred[0] else OK, 0
+        chunk = tiles.cells, index * CHUNK, min((index + 1) * CHUNK, tiles.number)
+        work_through(chunk, scratch, states, tiles, watch, span, limits)
+        account(chunk, scratch.sums, states, watch, span, sums[index])

@@ -1,24 +1,26 @@
 """What passes between Python and the kernels that advance tiles.
 
-Per-tile arrays have one column for each cell of the map, row after row, and then some padding.
+Per-tile arrays have one column for each cell of the map, row after row, and then some padding. Runs
+that are packed together each have a copy of the map, one after another.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-
-from gridsim.engine.kernels.jit import compiled
 
 # Threads claim tiles a chunk at a time. Totals are summed by chunk, in order, so that they do not
 # depend on which thread did what.
 CHUNK = 1024
 # Enough blocks of tiles in hand to hide latency, and few enough to stay in the nearest cache.
-SLOTS = 4
+SLOTS = 3
 
-OK, NEGATIVE, UNSTABLE, NOT_FINITE, STALLED, NEGATIVE_RATE = range(6)
+# A quick kernel may leave some tiles for a more careful one. It then ends with DEFERRED.
+OK, DEFERRED, NEGATIVE, UNSTABLE, NOT_FINITE, STALLED, NEGATIVE_RATE = range(7)
 # The rows of `LaneScratch.failed_step`. The states before and after the step come last.
 FAILED_LANES, FAILED_AT, FAILED_LENGTH, FAILED_STATES = range(4)
 SIZE_INPUT = -1  # a tile's inputs are its parameters, its habitat and its size
+# Rounding must not put a tile that holds exactly the threshold below it.
+SLACK = 1 - 1e-12
 
 
 class State(NamedTuple):
@@ -31,12 +33,15 @@ class State(NamedTuple):
 
 
 class Tiles(NamedTuple):
+    """The tiles to advance: all that are ever open or, in a replay, some of them."""
+
     number: int
-    cells: np.ndarray  # the `number` cells that are ever open, then padding
+    cells: np.ndarray  # `number` cells, then padding
     constants: np.ndarray  # parameters, habitat, then size in reference areas
     mapped: np.ndarray  # which of those differ between tiles
     maps: np.ndarray  # and their values
-    streams: np.ndarray  # a random key for each of `cells`, in stochastic runs
+    streams: np.ndarray  # in stochastic runs, one row with a random key for each of `cells`
+    durations: np.ndarray  # no row, or one that gives each of `cells` a span of its own length
 
 
 class Watch(NamedTuple):
@@ -53,49 +58,56 @@ class Watch(NamedTuple):
 class Span(NamedTuple):
     start: float
     duration: float
-    tolerance: float  # the relative error allowed in an adaptive step
-    step: float  # 0 unless it is fixed
-    unstable_steps: float  # this many fixed steps close together past the stable limit stop a run
     record: bool  # False in a replay, which must leave the Watch alone
     every_step: bool  # look for crossings inside the span, not just at its ends
 
 
-class EventScratch(NamedTuple):
-    """One thread's own arrays, for the tile in hand. After a failure they show its cause."""
+class StepLimits(NamedTuple):
+    """How the equations are stepped."""
 
-    inputs: np.ndarray
-    numbers: np.ndarray
-    middle: np.ndarray
-    propensities: np.ndarray
-    midway: np.ndarray
-    stream: np.ndarray
-    time: np.ndarray
+    tolerance: float  # the relative error allowed in an adaptive step
+    caution: float  # the weight of the method's second, rougher estimate of the error
+    log2_longest: float  # of adaptive steps, in years
+    step: float  # 0 unless it is fixed
+    unstable_steps: float  # this many fixed steps close together past the stable limit stop a run
+    dither: float  # times a span's start, its fraction says how far up to round for float32
+    deferred_only: bool  # whether the float32 kernel has already done most tiles
+
+
+class EventLimits(NamedTuple):
+    """How whole animals are advanced."""
+
+    window: float  # rates that depend on t are held at the middle of windows this long
+    tile_threshold: float
+    threshold: float  # a lone tile is watched at both; other tiles have these two alike
+    crowd: float  # a tile may leap once it holds more animals than this
 
 
 class LaneScratch(NamedTuple):
     """One thread's own arrays, with a column for each lane."""
 
     inputs: np.ndarray
+    inputs32: np.ndarray
     sums: np.ndarray
     failed_step: np.ndarray
     work: np.ndarray
     slots: np.ndarray  # the order in which those of `work` are used
     steps: np.ndarray  # that each slot has taken
     cells: np.ndarray  # in each lane of each slot
+    deferred: np.ndarray  # the cells of a chunk that a first pass has left
 
 
-@compiled
-def note_level(watch: Any, index: int, cell: int, level: float, time: float) -> None:
-    """Record a crossing at `time`, if `level` is on the other side from the last one seen."""
-    above = level >= watch.thresholds[index]
-    if above == (watch.above[index, cell] == 1):
-        return
-    watch.above[index, cell] = above
-    gone = watch.extinction[index, cell] == watch.extinction[index, cell]
-    if not above:
-        if not gone:
-            watch.extinction[index, cell] = time
-    elif gone:
-        watch.returned[index, cell] = 1
-    else:
-        watch.arrival[index, cell] = time
+class LeapScratch(NamedTuple):
+    """One thread's own arrays, for the tile in hand. After a failure they show its cause."""
+
+    inputs: np.ndarray
+    numbers: np.ndarray  # compartments, tallies, then a spare slot that stands for "nowhere"
+    trial: np.ndarray  # these three are laid out as `numbers` is
+    drift: np.ndarray
+    variance: np.ndarray
+    propensities: np.ndarray  # events a year, for each transfer
+    trial_propensities: np.ndarray  # these three are laid out as `propensities` is
+    response: np.ndarray
+    is_rare: np.ndarray
+    stream: np.ndarray
+    time: np.ndarray

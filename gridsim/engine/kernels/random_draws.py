@@ -12,10 +12,12 @@ import numpy as np
 from numba.extending import register_jitable
 
 from gridsim.engine.kernels.jit import compiled, inlined
+from gridsim.engine.simd.functions import ONE_BITS
+from gridsim.engine.simd.lanes import from_bits
 
 EVENTS, DISPERSAL, ROUNDING, REMOVAL = range(4)
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _U = np.uint64
 
 
@@ -29,7 +31,7 @@ def _scramble(bits: Any) -> Any:
 @register_jitable
 def subkey(key: Any, label: Any) -> Any:
     """An unrelated key for each label. Takes unsigned 64-bit numbers, or arrays of them."""
-    return _scramble(_scramble(key + _GOLDEN) ^ label)
+    return _scramble(_scramble(key + GOLDEN) ^ label)
 
 
 @register_jitable
@@ -39,14 +41,27 @@ def as_uniform(bits: Any) -> Any:
 
 
 @inlined
-def start_stream(stream: Any, key: Any, purpose: int, time: float) -> None:
-    stream[0] = subkey(subkey(key, _U(purpose)), np.float64(time).view(np.uint64))
+def stream_of(key: Any, purpose: int, time: float) -> Any:
+    """Its first state, for one tile or for lanes. Each draw adds GOLDEN, and scrambles the sum."""
+    return subkey(subkey(key, _U(purpose)), np.float64(time).view(np.uint64))
+
+
+@inlined
+def uniform_lanes(state: Any) -> Any:
+    """What `uniform` gives at this state, with no conversion from integers."""
+    return from_bits((_scramble(state) >> _U(12)) | ONE_BITS) - (1 - 2.0**-53)
 
 
 @inlined
 def uniform(stream: Any) -> float:
-    stream[0] += _GOLDEN
+    stream[0] += GOLDEN
     return as_uniform(_scramble(stream[0]))
+
+
+@inlined
+def one_of_eight(state: Any) -> Any:
+    """The whole part of 8 times what `uniform` gives at this state."""
+    return _scramble(state) >> _U(61)
 
 
 @inlined

@@ -1,13 +1,13 @@
 """A numba type for stepping several tiles at once in vector registers.
 
-A `Lanes` value has some rows (compartments, say) and WIDTH columns, one for each tile. Arithmetic
-is element by element, and a number or a single row is broadcast. Each operation becomes LLVM vector
-instructions, so nothing is left to the auto-vectoriser, and no lane can affect another.
+A `Lanes` value has some rows (compartments, say) and a column for each tile. Arithmetic is element
+by element, and a number or a single row is broadcast. Each operation becomes LLVM vector
+instructions, so nothing is left to the auto-vectoriser, and no lane can affect another. Given plain
+numbers alone, the functions here give a plain number.
 """
 
 import operator
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 from llvmlite import ir
@@ -16,46 +16,68 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from gridsim.engine.kernels.jit import intrinsic
-
-# One AVX-512 register, or two of AVX2. More would idle while a block's slowest tile finishes.
-WIDTH = 8
-
-REALS = ir.VectorType(ir.DoubleType(), WIDTH)
-_BITS = ir.VectorType(ir.IntType(64), WIDTH)
-_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 INDEX = ir.IntType(32)
+_ELEMENTS = {
+    types.float64: ir.DoubleType(),
+    types.float32: ir.FloatType(),
+    types.uint64: ir.IntType(64),
+}
 
 
 class Lanes(types.Type):
-    def __init__(self, rows: int, flags: bool = False) -> None:
-        self.rows, self.flags = rows, flags
-        super().__init__(f"{'Flags' if flags else 'Lanes'}({rows})")
+    """With `flags`, it holds the outcomes of comparing such elements."""
+
+    def __init__(self, rows: int, width: int, element: Any, flags: bool = False) -> None:
+        self.rows, self.width, self.element, self.flags = rows, width, element, flags
+        self.row_type = ir.VectorType(ir.IntType(1) if flags else _ELEMENTS[element], width)
+        super().__init__(f"{'Flags' if flags else 'Lanes'}({rows}, {width}, {element})")
+
+    def with_rows(self, rows: int) -> "Lanes":
+        return Lanes(rows, self.width, self.element, self.flags)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, ir.ArrayType(_FLAGS if kind.flags else REALS, kind.rows))
+        super().__init__(manager, kind, ir.ArrayType(kind.row_type, kind.rows))
 
 
-def pack(builder: Any, rows: list[Any], row_type: Any = REALS) -> Any:
-    return cgutils.pack_array(builder, rows, row_type)
+def pack(builder: Any, rows: list[Any], kind: Lanes | None = None) -> Any:
+    """`kind` is needed only if there may be no rows."""
+    return cgutils.pack_array(builder, rows, kind and kind.row_type)
 
 
-def splat(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(REALS(ir.Undefined), number, INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(INDEX, WIDTH)(None))
+def splat(builder: Any, number: Any, width: int) -> Any:
+    first = builder.insert_element(
+        ir.VectorType(number.type, width)(ir.Undefined), number, INDEX(0)
+    )
+    return builder.shuffle_vector(first, first, ir.VectorType(INDEX, width)(None))
 
 
-def unpack(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+def unpack(context: Any, builder: Any, kind: Any, value: Any, like: Any = None) -> list[Any]:
+    """The rows of lanes. A number becomes one row, `like` other lanes if there are any."""
     if isinstance(kind, Lanes):
         return cgutils.unpack_tuple(builder, value, kind.rows)
-    return [splat(builder, context.cast(builder, value, kind, types.float64))]
+    if isinstance(kind, types.Boolean) or (like is None and kind == types.uint64):
+        return [value]
+    if like is None:
+        return [context.cast(builder, value, kind, types.float64)]
+    return [splat(builder, context.cast(builder, value, kind, like.element), like.width)]
 
 
-def _elementwise(emit: Callable[..., Any], function: Any = None, flags: bool = False) -> Any:
-    """Teach numba `function` on lanes, given how to `emit` it for one row."""
+def leader(kinds: Any) -> Lanes | None:
+    """The lanes that plain numbers among these are made to match."""
+    lanes = [each for each in kinds if isinstance(each, Lanes)]
+    return min(lanes, key=lambda each: each.flags, default=None)
+
+
+def elementwise(
+    emit: Callable[..., Any], function: Any = None, flags: bool = False, element: Any = None
+) -> Any:
+    """Teach numba `function` on lanes, given how to `emit` it for one row.
+
+    It gives `flags`, or elements of type `element`, or by default those of its operands.
+    """
     overloads_python = function is not None
     function = function or (lambda *operands: NotImplemented)
 
@@ -63,18 +85,24 @@ def _elementwise(emit: Callable[..., Any], function: Any = None, flags: bool = F
         key = function
 
         def generic(self, args: Any, keywords: Any) -> Any:
-            counts = {each.rows for each in args if isinstance(each, Lanes)}
-            if len(counts - {1}) > 1 or (overloads_python and not counts):
+            args, like = [types.unliteral(each) for each in args], leader(args)
+            if like is None:
+                return None if overloads_python else (element or types.float64)(*args)
+            counts = {each.rows for each in args if isinstance(each, Lanes)} - {1}
+            if len(counts) > 1:
                 return None
-            return Lanes(max(counts - {1}, default=1), flags)(*map(types.unliteral, args))
+            gives_flags = flags or (overloads_python and like.flags)
+            rows = max(counts, default=1)
+            return Lanes(rows, like.width, element or like.element, gives_flags)(*args)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        operands = [unpack(context, builder, *at) for at in zip(signature.args, args, strict=True)]
+        like, given = leader(signature.args), zip(signature.args, args, strict=True)
+        operands = [unpack(context, builder, kind, value, like) for kind, value in given]
         results = [
             emit(builder, *(each[row % len(each)] for each in operands))
-            for row in range(signature.return_type.rows)
+            for row in range(signature.return_type.rows if like else 1)
         ]
-        return pack(builder, results, _FLAGS if flags else REALS)
+        return pack(builder, results, signature.return_type) if like else results[0]
 
     infer_global(function, types.Function(Typing))
     if overloads_python:
@@ -85,12 +113,33 @@ def _elementwise(emit: Callable[..., Any], function: Any = None, flags: bool = F
     return function
 
 
+def element_of(row: Any) -> Any:
+    return getattr(row.type, "element", row.type)
+
+
+def shaped_like(row: Any, element: Any) -> Any:
+    is_vector = isinstance(row.type, ir.VectorType)
+    return ir.VectorType(element, row.type.count) if is_vector else element
+
+
+def filled(kind: Any, number: float) -> Any:
+    return kind([kind.element(number)] * kind.count if isinstance(kind, ir.VectorType) else number)
+
+
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, row: Any) -> Any:
-        declared = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(REALS, [REALS]), f"llvm.{name}.v{WIDTH}f64"
-        )
-        return builder.call(declared, [row])
+        lanes = f"v{row.type.count}" if isinstance(row.type, ir.VectorType) else ""
+        full_name = f"llvm.{name}.{lanes}{element_of(row).intrinsic_name}"
+        kind = ir.FunctionType(row.type, [row.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [row])
+
+    return emit
+
+
+def _arithmetic(on_reals: Any, on_integers: Any) -> Callable[..., Any]:
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        operation = on_integers if isinstance(element_of(left), ir.IntType) else on_reals
+        return operation(builder, left, right)
 
     return emit
 
@@ -99,105 +148,44 @@ def _comparison(sign: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.fcmp_ordered(sign, left, right)
 
 
-def _choice(sign: str) -> Callable[..., Any]:
+def choice(sign: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
 
 
-_elementwise(ir.IRBuilder.fadd, operator.add)
-_elementwise(ir.IRBuilder.fsub, operator.sub)
-_elementwise(ir.IRBuilder.fmul, operator.mul)
-_elementwise(ir.IRBuilder.fdiv, operator.truediv)
-_elementwise(ir.IRBuilder.fneg, operator.neg)
-_elementwise(_comparison("<"), operator.lt, flags=True)
-_elementwise(_comparison("<="), operator.le, flags=True)
-_elementwise(_comparison(">"), operator.gt, flags=True)
-_elementwise(_comparison(">="), operator.ge, flags=True)
-_elementwise(_comparison("=="), operator.eq, flags=True)
-_elementwise(ir.IRBuilder.and_, operator.and_, flags=True)
-_elementwise(ir.IRBuilder.or_, operator.or_, flags=True)
-_elementwise(ir.IRBuilder.xor, operator.xor, flags=True)
-_elementwise(ir.IRBuilder.not_, operator.invert, flags=True)
+def _cast(method: Any, element: Any) -> Any:
+    return elementwise(
+        lambda builder, row: method(builder, row, shaped_like(row, _ELEMENTS[element])),
+        element=element,
+    )
 
-spread = _elementwise(lambda builder, row: row)
-where = _elementwise(ir.IRBuilder.select)
+
+_Build = ir.IRBuilder
+elementwise(_arithmetic(_Build.fadd, _Build.add), operator.add)
+elementwise(_arithmetic(_Build.fsub, _Build.sub), operator.sub)
+elementwise(_arithmetic(_Build.fmul, _Build.mul), operator.mul)
+elementwise(_Build.fdiv, operator.truediv)
+elementwise(_Build.fneg, operator.neg)
+elementwise(_comparison("<"), operator.lt, flags=True)
+elementwise(_comparison("<="), operator.le, flags=True)
+elementwise(_comparison(">"), operator.gt, flags=True)
+elementwise(_comparison(">="), operator.ge, flags=True)
+elementwise(_comparison("=="), operator.eq, flags=True)
+elementwise(_Build.and_, operator.and_)
+elementwise(_Build.or_, operator.or_)
+elementwise(_Build.xor, operator.xor)
+elementwise(_Build.not_, operator.invert)
+elementwise(_Build.lshr, operator.rshift)
+
+spread = elementwise(lambda builder, number, like: number)
+where = elementwise(_Build.select)
 # Both give their second operand if either is NaN.
-maximum = _elementwise(_choice(">"))
-minimum = _elementwise(_choice("<"))
-absolute = _elementwise(_llvm("fabs"))
-sqrt = _elementwise(_llvm("sqrt"))
-ceil = _elementwise(_llvm("ceil"))
-nearest = _elementwise(_llvm("rint"))
-bits_of = _elementwise(lambda builder, row: builder.sitofp(builder.bitcast(row, _BITS), REALS))
-from_bits = _elementwise(lambda builder, row: builder.bitcast(builder.fptosi(row, _BITS), REALS))
-
-
-@intrinsic
-def stack(typing: Any, parts: Any) -> Any:
-    """All the rows of a tuple of lanes or numbers."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = zip(parts, cgutils.unpack_tuple(builder, args[0]), strict=True)
-        return pack(builder, [row for each in values for row in unpack(context, builder, *each)])
-
-    return Lanes(sum(getattr(each, "rows", 1) for each in parts))(parts), lower
-
-
-@intrinsic(prefer_literal=True)
-def rows(typing: Any, value: Any, start: Any, stop: Any) -> Any:
-    """Rows `start` to `stop`, which must be constants."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return pack(builder, unpack(context, builder, value, args[0])[first:last])
-
-    first, last = start.literal_value, stop.literal_value
-    return Lanes(last - first)(value, start, stop), lower
-
-
-@intrinsic(prefer_literal=True)
-def slide(typing: Any, value: Any, by: Any) -> Any:
-    """Take the rows as one long line, and move it back `by` lanes (a constant). One row is lost."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        line = unpack(context, builder, value, args[0])
-        picks = ir.VectorType(INDEX, WIDTH)([by.literal_value + each for each in range(WIDTH)])
-        return pack(builder, [builder.shuffle_vector(*pair, picks) for pair in pairwise(line)])
-
-    return Lanes(value.rows - 1)(value, by), lower
-
-
-def _across_rows(emit: Callable[..., Any]) -> Any:
-    def define(typing: Any, value: Any) -> Any:
-        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            left = unpack(context, builder, value, args[0])
-            while len(left) > 1:
-                left = [*left[2:], emit(builder, left[0], left[1])]
-            return pack(builder, left)
-
-        return Lanes(1)(value), lower
-
-    return intrinsic(define)
-
-
-row_sum = _across_rows(ir.IRBuilder.fadd)
-row_minimum = _across_rows(_choice("<"))
-
-
-@intrinsic
-def lane_bits(typing: Any, flags: Any) -> Any:
-    """A bit for each lane that is flagged, and so 0 if none is."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(builder.extract_value(args[0], 0), ir.IntType(WIDTH))
-        return builder.zext(bits, ir.IntType(64))
-
-    return types.int64(flags), lower
-
-
-@intrinsic
-def lane(typing: Any, value: Any, index: Any) -> Any:
-    """One tile's number from the first row."""
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(builder.extract_value(args[0], 0), args[1])
-
-    return types.float64(value, types.intp), lower
+maximum = elementwise(choice(">"))
+minimum = elementwise(choice("<"))
+absolute = elementwise(_llvm("fabs"))
+sqrt = elementwise(_llvm("sqrt"))
+ceil = elementwise(_llvm("ceil"))
+nearest = elementwise(_llvm("rint"))
+to_float32 = _cast(_Build.fptrunc, types.float32)
+to_float64 = _cast(_Build.fpext, types.float64)
+bits_of = _cast(_Build.bitcast, types.uint64)
+from_bits = _cast(_Build.bitcast, types.float64)

@@ -7,7 +7,8 @@ from numba import types
 from numba.core import cgutils
 
 from gridsim.engine.kernels.jit import intrinsic
-from gridsim.engine.simd.lanes import INDEX, REALS, WIDTH, Lanes, pack, splat, unpack
+from gridsim.engine.simd.lanes import INDEX, Lanes, pack, splat, unpack
+from gridsim.engine.simd.processor import VECTOR_BYTES, WIDE, WIDTH
 
 
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
@@ -35,13 +36,11 @@ def _by_place(
         return builder.load(builder.gep(start, [INDEX(index)]))
 
     first = column(0)
-    columns = ir.VectorType(INDEX, WIDTH)
+    columns, mask = ir.VectorType(INDEX, WIDTH), ir.IntType(WIDTH)
     listed = builder.load(builder.bitcast(start, columns.as_pointer()), align=4)
     offsets = builder.sub(listed, builder.shuffle_vector(listed, listed, columns(None)))
     in_step = builder.icmp_signed("==", offsets, columns(list(range(WIDTH))))
-    adjacent = builder.icmp_signed(
-        "==", builder.bitcast(in_step, ir.IntType(WIDTH)), ir.IntType(WIDTH)(-1)
-    )
+    adjacent = builder.icmp_signed("==", builder.bitcast(in_step, mask), mask(-1))
     with builder.if_else(adjacent) as (then, otherwise):
         with then:
             in_a_run(first)
@@ -49,59 +48,98 @@ def _by_place(
             scattered([column(index) for index in range(WIDTH)])
 
 
-@intrinsic(prefer_literal=True)
-def load(typing: Any, array: Any, row: Any, count: Any, place: Any) -> Any:
-    """`count` rows (a constant) of a 2-D array of floats or bytes, from `row` on, at `place`."""
+def _blocks(builder: Any, kind: Any, place: Any, width: int) -> list[Any]:
+    """A place for each WIDTH of the lanes. Near a coast, one may be in a run and the next not."""
+    if isinstance(kind, types.Integer):
+        return [builder.add(place, place.type(first)) for first in range(0, width, WIDTH)]
+    position = builder.extract_value(place, 1)
+    moved = [builder.add(position, position.type(first)) for first in range(0, width, WIDTH)]
+    return [builder.insert_value(place, each, 1) for each in moved]
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        stored = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
-        starts = _addresses(context, builder, array, args[0], args[1], count.literal_value)
-        slots = [cgutils.alloca_once(builder, stored) for _ in starts]
 
-        def in_a_run(first: Any) -> None:
-            for start, slot in zip(starts, slots, strict=True):
-                address = builder.bitcast(builder.gep(start, [first]), stored.as_pointer())
-                builder.store(builder.load(address, align=1), slot)
+def _picked(builder: Any, left: Any, right: Any, lanes: range) -> Any:
+    return builder.shuffle_vector(left, right, ir.VectorType(INDEX, len(lanes))(list(lanes)))
 
-        def scattered(columns: list[Any]) -> None:
-            for start, slot in zip(starts, slots, strict=True):
-                found = stored(ir.Undefined)
-                for index, column in enumerate(columns):
-                    number = builder.load(builder.gep(start, [column]))
-                    found = builder.insert_element(found, number, INDEX(index))
-                builder.store(found, slot)
 
-        _by_place(context, builder, signature.args[3], args[3], in_a_run, scattered)
-        loaded = [builder.load(slot) for slot in slots]
-        if array.dtype != types.float64:
-            loaded = [builder.uitofp(each, REALS) for each in loaded]
-        return pack(builder, loaded)
+def _load_block(context: Any, builder: Any, starts: list[Any], kind: Any, place: Any) -> list[Any]:
+    slots = [
+        cgutils.alloca_once(builder, ir.VectorType(each.type.pointee, WIDTH)) for each in starts
+    ]
 
-    return Lanes(count.literal_value)(array, types.intp, count, types.unliteral(place)), lower
+    def in_a_run(first: Any) -> None:
+        for start, slot in zip(starts, slots, strict=True):
+            address = builder.bitcast(builder.gep(start, [first]), slot.type)
+            builder.store(builder.load(address, align=1), slot)
+
+    def scattered(columns: list[Any]) -> None:
+        for start, slot in zip(starts, slots, strict=True):
+            found = slot.type.pointee(ir.Undefined)
+            for index, column in enumerate(columns):
+                number = builder.load(builder.gep(start, [column]))
+                found = builder.insert_element(found, number, INDEX(index))
+            builder.store(found, slot)
+
+    if starts:
+        _by_place(context, builder, kind, place, in_a_run, scattered)
+    return [builder.load(slot) for slot in slots]
+
+
+def _loading(width: int) -> Any:
+    def load(typing: Any, array: Any, row: Any, count: Any, place: Any) -> Any:
+        """`count` rows (a constant) of a 2-D array, from `row` on. Bytes become float64."""
+
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            starts = _addresses(context, builder, array, args[0], args[1], count.literal_value)
+            kind = signature.args[3]
+            places = _blocks(builder, kind, args[3], width)
+            loaded, *more = (_load_block(context, builder, starts, kind, each) for each in places)
+            if more:
+                halves = zip(loaded, *more, strict=True)
+                loaded = [_picked(builder, left, right, range(width)) for left, right in halves]
+            if array.dtype == types.uint8:
+                loaded = [builder.uitofp(each, lanes.row_type) for each in loaded]
+            return pack(builder, loaded, lanes)
+
+        element = types.float64 if array.dtype == types.uint8 else array.dtype
+        lanes = Lanes(count.literal_value, width, element)
+        return lanes(array, types.intp, count, types.unliteral(place)), lower
+
+    return intrinsic(prefer_literal=True)(load)
+
+
+load, load_wide = _loading(WIDTH), _loading(WIDE)
+
+
+def _store_block(context: Any, builder: Any, pairs: list[Any], kind: Any, place: Any) -> None:
+    def in_a_run(first: Any) -> None:
+        for start, numbers in pairs:
+            address = builder.bitcast(builder.gep(start, [first]), numbers.type.as_pointer())
+            builder.store(numbers, address, align=8)
+
+    def scattered(columns: list[Any]) -> None:
+        for start, numbers in pairs:
+            for index, column in enumerate(columns):
+                number = builder.extract_element(numbers, INDEX(index))
+                builder.store(number, builder.gep(start, [column]))
+
+    if pairs:
+        _by_place(context, builder, kind, place, in_a_run, scattered)
 
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, place: Any, value: Any) -> Any:
-    """The reverse of `load`, for floats."""
+    """The reverse of `load` and `load_wide`, for floats."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         starts = _addresses(context, builder, array, args[0], args[1], value.rows)
-        pairs = list(zip(starts, unpack(context, builder, value, args[3]), strict=True))
+        whole, kind = unpack(context, builder, value, args[3]), signature.args[2]
+        for at, block in enumerate(_blocks(builder, kind, args[2], value.width)):
+            lanes = range(at * WIDTH, (at + 1) * WIDTH)
+            parts = [_picked(builder, each, each, lanes) for each in whole]
+            _store_block(context, builder, list(zip(starts, parts, strict=True)), kind, block)
 
-        def in_a_run(first: Any) -> None:
-            for start, numbers in pairs:
-                address = builder.bitcast(builder.gep(start, [first]), REALS.as_pointer())
-                builder.store(numbers, address, align=8)
-
-        def scattered(columns: list[Any]) -> None:
-            for start, numbers in pairs:
-                for index, column in enumerate(columns):
-                    number = builder.extract_element(numbers, INDEX(index))
-                    builder.store(number, builder.gep(start, [column]))
-
-        _by_place(context, builder, place, args[2], in_a_run, scattered)
-
-    return types.none(array, types.intp, place, value), lower
+    assert value.element == array.dtype
+    return types.none(array, types.intp, types.unliteral(place), value), lower
 
 
 @intrinsic(prefer_literal=True)
@@ -111,38 +149,41 @@ def broadcast(typing: Any, array: Any, row: Any, count: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (start,) = _addresses(context, builder, array, args[0], args[1], 1)
         numbers = [builder.gep(start, [INDEX(each)]) for each in range(count.literal_value)]
-        return pack(builder, [splat(builder, builder.load(each)) for each in numbers])
+        return pack(builder, [splat(builder, builder.load(each), WIDTH) for each in numbers])
 
-    return Lanes(count.literal_value)(array, types.intp, count), lower
+    return Lanes(count.literal_value, WIDTH, array.dtype)(array, types.intp, count), lower
+
+
+def _scratch_lanes(array: Any, rows: int) -> Lanes:
+    return Lanes(rows, VECTOR_BYTES * 8 // array.dtype.bitwidth, array.dtype)
 
 
 def _whole_rows(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
-    first = builder.bitcast(
-        context.make_array(kind)(context, builder, array).data, REALS.as_pointer()
-    )
+    data = context.make_array(kind)(context, builder, array).data
+    first = builder.bitcast(data, _scratch_lanes(kind, 1).row_type.as_pointer())
     return [builder.gep(builder.gep(first, [row]), [INDEX(each)]) for each in range(count)]
 
 
 @intrinsic(prefer_literal=True)
 def peek(typing: Any, array: Any, row: Any, count: Any) -> Any:
-    """`count` whole rows (a constant) of a scratch array, which is WIDTH floats wide."""
+    """`count` whole rows (a constant) of a scratch array, which is one vector wide."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        addresses = _whole_rows(context, builder, array, args[0], args[1], count.literal_value)
-        return pack(builder, [builder.load(each, align=8) for each in addresses])
+        addresses = _whole_rows(context, builder, array, args[0], args[1], lanes.rows)
+        return pack(builder, [builder.load(each, align=8) for each in addresses], lanes)
 
-    return Lanes(count.literal_value)(array, types.intp, count), lower
+    lanes = _scratch_lanes(array, count.literal_value)
+    return lanes(array, types.intp, count), lower
 
 
 @intrinsic
 def poke(typing: Any, array: Any, row: Any, value: Any) -> Any:
-    """The reverse of `peek`."""
+    """The reverse of `peek`. A number fills one row."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        addresses = _whole_rows(context, builder, array, args[0], args[1], value.rows)
-        for numbers, address in zip(
-            unpack(context, builder, value, args[2]), addresses, strict=True
-        ):
+        found = unpack(context, builder, signature.args[2], args[2], _scratch_lanes(array, 1))
+        addresses = _whole_rows(context, builder, array, args[0], args[1], len(found))
+        for numbers, address in zip(found, addresses, strict=True):
             builder.store(numbers, address, align=8)
 
     return types.none(array, types.intp, value), lower
@@ -156,7 +197,7 @@ def copy_lane(typing: Any, array: Any, count: Any, source: Any, target: Any) -> 
         first = context.make_array(array)(context, builder, args[0]).data
         old, new = (builder.gep(first, [each]) for each in args[2:])
         for row in range(count.literal_value):
-            down = [INDEX(row * WIDTH)]
+            down = [INDEX(row * _scratch_lanes(array, 1).width)]
             builder.store(builder.load(builder.gep(old, down)), builder.gep(new, down))
 
     return types.none(array, count, types.intp, types.intp), lower

@@ -7,13 +7,10 @@ from threading import Event
 import numpy as np
 
 from gridsim.engine.kernels.interface import State
-from gridsim.engine.regions import FIRST_ZONE
-from gridsim.engine.simulation import Save, Simulation
-from gridsim.errors import GridsimError, MachineError
+from gridsim.engine.simulation import Simulation
 from gridsim.results.dataset import Attributes, describe, variables_of
 from gridsim.results.frames import Frames, MemoryFrames
-from gridsim.results.outcomes import fate_of
-from gridsim.results.record import Record, record_of
+from gridsim.results.record import record_of
 from gridsim.results.variables import Detail, Variable
 from gridsim.scenario import Setup
 from gridsim.scenario.keys import KeyPath
@@ -24,7 +21,7 @@ from gridsim.study.runner.packing import pack
 class Batch:
     setup: Setup
     replicates: np.ndarray
-    packed_values: dict[KeyPath, np.ndarray] | None  # None if the runs cannot be packed
+    packed_values: dict[KeyPath, np.ndarray] | None  # those that differ; None for a run on its own
     detail: Detail
     threads: int = 1
 
@@ -47,94 +44,37 @@ def kept_variables(setup: Setup, detail: Detail) -> dict[str, tuple[Variable, st
 def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     """It gives up soon after `abandoned` is set, as a thread cannot be stopped from outside."""
     setup = batch.setup
-    result = BatchResult((setup.run.start + setup.timeline.frames).round(9))
     if batch.packed_values is None:
-        _run_one_by_one(batch, result, abandoned)
+        setup = setup.with_run(replicate=int(batch.replicates[0]))
     else:
-        _run_packed(batch, pack(setup, batch.packed_values, batch.replicates), result, abandoned)
-    for name, (variable, subject) in kept_variables(setup, batch.detail).items():
-        result.attributes[name] = describe(variable, subject, setup)
-    return result
-
-
-def _finish(simulation: Simulation, save: Save, abandoned: Event | None) -> None:
-    while not simulation.finished:
-        if abandoned and abandoned.is_set():
-            raise CancelledError
-        simulation.step(save)
-
-
-def _run_one_by_one(batch: Batch, result: BatchResult, abandoned: Event | None) -> None:
-    for at, replicate in enumerate(batch.replicates.tolist()):
-        try:
-            record, held = _run_one(batch, batch.setup.with_run(replicate=replicate), abandoned)
-        except MachineError:
-            raise
-        except GridsimError as error:
-            result.failures[at] = str(error)
-            continue
-        # A run that stops at an extinction has fewer frames, and its series are not used.
-        stopped_early = len(record.series["time"]) < len(result.time)
-        for name, (variable, subject) in kept_variables(batch.setup, batch.detail).items():
-            values = record.values(variable, subject)
-            if "time" in variable.dims and stopped_early:
-                continue
-            if name not in result.values:
-                shape = len(batch.replicates), *values.shape
-                result.values[name] = np.zeros(shape, values.dtype)
-            result.values[name][at] = values
-        for species, maps in held.items():
-            so_far = result.occupancy.get(species, np.uint8(0))
-            result.occupancy[species] = so_far + maps.astype(np.uint8)
-
-
-def _run_one(
-    batch: Batch, setup: Setup, abandoned: Event | None
-) -> tuple[Record, dict[str, np.ndarray]]:
-    """With, for each species, whether it holds each tile in each frame, if that is wanted."""
+        setup = pack(setup, batch.packed_values, batch.replicates)
+    result = BatchResult((setup.run.start + setup.timeline.frames).round(9))
     with Simulation(setup, batch.threads) as simulation:
         frames = MemoryFrames(simulation) if Detail.MAPS in batch.detail else Frames(simulation)
-        watch, species = simulation.stepper.watch, len(setup.model.species)
+        stepper, species = simulation.stepper, len(setup.model.species)
         held = []
 
         def save(time: float, state: State) -> None:
             frames.save(time, state)
             if Detail.OCCUPANCY in batch.detail:
-                levels = watch.weights[:species] @ state.animals
-                held.append(simulation.stepper.on_grid(levels >= watch.thresholds[:species, None]))
+                levels = stepper.watch.weights[:species] @ state.animals
+                held.append(stepper.on_grid(levels >= stepper.watch.thresholds[:species, None]))
 
-        _finish(simulation, save, abandoned)
-    by_species = zip(setup.model.species, np.stack(held, 1), strict=True) if held else ()
-    return record_of(simulation, frames), dict(by_species)
+        while not simulation.finished:
+            if abandoned and abandoned.is_set():
+                raise CancelledError
+            simulation.step(save)
 
-
-def _run_packed(batch: Batch, setup: Setup, result: BatchResult, abandoned: Event | None) -> None:
-    """Gives what `_run_one_by_one` would, taking each tile's numbers for the regional ones."""
-    runs, frames = len(batch.replicates), len(result.time)
-    totals = np.zeros((runs, frames, len(setup.model.compartments)))
-    tallies = np.zeros((runs, frames, len(setup.tallies)))
-    frame_numbers = iter(range(frames))
-
-    def save(time: float, state: State) -> None:
-        frame = next(frame_numbers)
-        totals[:, frame] = state.animals[:, :runs].T
-        tallies[:, frame] = state.tallies[:, :runs].T
-
-    with Simulation(setup, batch.threads) as simulation:
-        _finish(simulation, save, abandoned)
-    watch, species = simulation.stepper.watch, len(setup.model.species)
-
-    def by_region(rows: np.ndarray) -> np.ndarray:
-        regional = rows[-species:, :runs].T
-        return np.repeat(regional[:, None], FIRST_ZONE + len(setup.zones), axis=1)
-
-    zones = np.repeat(totals[:, :, None], len(setup.zones), axis=2)
-    record = Record(
-        setup,
-        {"totals": totals, "tallies": tallies, "zones": zones},
-        by_region(watch.extinction),
-        by_region(fate_of(watch.above, watch.returned, watch.extinction)),
-    )
+    record, result.failures = record_of(simulation, frames), stepper.failures
+    # Runs that stop at an extinction have fewer frames, and their series are not used.
+    stopped_early = frames.saved < len(result.time)
     for name, (variable, subject) in kept_variables(setup, batch.detail).items():
-        result.values[name] = record.values(variable, subject)
-    result.failures = simulation.stepper.failures
+        result.attributes[name] = describe(variable, subject, batch.setup)
+        if not (stopped_early and "time" in variable.dims):
+            values = record.values(variable, subject)
+            result.values[name] = values if setup.is_packed else values[None]
+    sound = [copy for copy in range(stepper.copies) if copy not in result.failures]
+    if held and sound:
+        counts = [each[:, sound].sum(axis=1, dtype=np.min_scalar_type(len(sound))) for each in held]
+        result.occupancy = dict(zip(setup.model.species, np.stack(counts, 1), strict=True))
+    return result

@@ -35,7 +35,8 @@ def run_members(
             to_run[indices] = False
             bar.update(len(indices))
             yield indices, result
-        for indices, result in _run(members, members.divide(np.flatnonzero(to_run)), pool):
+        batches = members.divide(np.flatnonzero(to_run), pool.width)
+        for indices, result in _run(members, batches, pool):
             if store:
                 store.save(indices, result)
             bar.update(len(indices))

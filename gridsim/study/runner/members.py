@@ -5,6 +5,7 @@ Every kind of study is built on this.
 
 import hashlib
 import json
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,12 +20,12 @@ from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.resolve import new_seed
 from gridsim.study.runner.batch import Batch
-from gridsim.study.runner.packing import can_pack, may_differ_when_packed
+from gridsim.study.runner.packing import is_single_square, may_differ_when_packed
 
 MAX_RUNS = 10_000_000
-PACKED_BATCH = 1024
-PACKED_STOCHASTIC_BATCH = 256
-REPLICATES_IN_A_BATCH = 10
+PACKED_SQUARES = 1024
+# Replicates of a map are packed up to this many cells, or this many cells times frames.
+PACKED_CELLS, PACKED_CELL_FRAMES = 8192, 20_000_000
 _CHECKED_VALUES = 50
 _SET_BY_STUDIES = (("run",), ("run", "replicate"), ("run", "stop_at_extinction"))
 _WITH_MAPS = Detail.MAPS | Detail.OCCUPANCY
@@ -65,12 +66,15 @@ class Members:
         self._scenario = with_seed(first, new_seed() if by_chance else None)
         self.setup = self._resolve({})
         self._may_pack = not (detail & _WITH_MAPS or self.varies("dispersal"))
-        self._packed_keys = [
+        self._packable_keys = [
             key
             for key, values in table.items()
             if self._may_pack and may_differ_when_packed(self.setup, self._paths[key], values)
         ]
+        self._has_pulses, self._most_copies = False, PACKED_SQUARES
         self._check_values()
+        # The narrowest pulse sets the steps of all that are packed, so they must share it.
+        self._packed_keys = [] if self._has_pulses else self._packable_keys
 
     def __len__(self) -> int:
         return len(self.replicates)
@@ -97,30 +101,56 @@ class Members:
         parts = [fingerprint(self.setup), kept, self.table, replicates, self._checksums]
         return hashlib.sha256(as_text(parts).encode()).hexdigest()
 
-    def divide(self, members: Iterable[int]) -> list[np.ndarray]:
-        """Into batches. Format 1 knew a batch only by its place in this list of all members."""
-        shared = [values for key, values in self.table.items() if key not in self._packed_keys]
-        groups = defaultdict(list)
-        for member in members:
-            groups[as_text([values[member] for values in shared]) if shared else ""].append(member)
+    def divide(self, members: Iterable[int], workers: int) -> list[np.ndarray]:
+        """Into batches, which are of even size, and which keep all the workers busy."""
+        groups, most = self._alike(members, self._packed_keys), self._most_in_a_batch()
+        batches = []
+        for group in groups:
+            count = math.ceil(len(group) / most)
+            if len(groups) < workers and (count > 1 or self.setup.run.stochastic):
+                count = min(math.ceil(count / workers) * workers, len(group))
+            batches += np.array_split(group, count)
+        return batches
+
+    def divide_as_format_1(self) -> list[np.ndarray]:
+        """It knew a batch only by its place in this list."""
         if self._may_pack:
-            size = PACKED_STOCHASTIC_BATCH if self.setup.run.stochastic else PACKED_BATCH
+            size = 256 if self.setup.run.stochastic else 1024
         else:
-            size = REPLICATES_IN_A_BATCH if self.setup.open_tiles < 1000 else 1
+            size = 10 if self.setup.open_tiles < 1000 else 1
         return [
             np.array(group[first : first + size])
-            for group in groups.values()
+            for group in self._alike(range(len(self)), self._packable_keys)
             for first in range(0, len(group), size)
         ]
 
     def batch(self, members: np.ndarray, threads: int) -> Batch:
-        setup, packed_values = self._setup_of(members[0]), None
-        if self._may_pack and can_pack(setup):
-            packed_values = {
-                self._paths[key]: np.array([self.table[key][at] for at in members], float)
-                for key in self._packed_keys
-            }
-        return Batch(setup, self.replicates[members], packed_values, self.detail, threads)
+        setup = self._setup_of(members[0])
+        packed_values = {
+            self._paths[key]: np.array([self.table[key][at] for at in members], float)
+            for key in self._packed_keys
+        }
+        is_alone = len(members) == 1 and not packed_values
+        return Batch(
+            setup,
+            self.replicates[members],
+            None if is_alone else packed_values,
+            self.detail,
+            threads,
+        )
+
+    def _most_in_a_batch(self) -> int:
+        if self._may_pack:
+            return PACKED_SQUARES
+        return max(self._most_copies, 1)
+
+    def _alike(self, members: Iterable[int], packed_keys: list[str]) -> list[list[int]]:
+        """Those that can share a setup."""
+        shared = [values for key, values in self.table.items() if key not in packed_keys]
+        groups = defaultdict(list)
+        for member in members:
+            groups[as_text([values[member] for values in shared]) if shared else ""].append(member)
+        return list(groups.values())
 
     def _values_of(self, member: int) -> dict[str, object]:
         return {key: values[member] for key, values in self.table.items()}
@@ -166,10 +196,17 @@ class Members:
                         f"{key}: every run needs zones of the same names. Rename them."
                     )
                 self._checksums.append(setup.provenance.checksums)
-                self._may_pack &= can_pack(setup)
-        self._may_pack &= can_pack(self.setup)
+                self._limit_packing(setup)
+        self._limit_packing(self.setup)
         if not self._may_pack:
-            self._packed_keys = []
+            self._packable_keys = []
+
+    def _limit_packing(self, setup: Setup) -> None:
+        self._may_pack &= is_single_square(setup)
+        self._has_pulses |= math.isfinite(setup.pulse_width)
+        cells, frames = setup.ever_open.size, len(setup.timeline.frames)
+        copies = min(PACKED_CELLS, PACKED_CELL_FRAMES // frames) // cells
+        self._most_copies = min(self._most_copies, copies if setup.run.stochastic else 1)
 
     def _values_to_check(self, key: str) -> list[object]:
         """Each once or, where they are many numbers, just the extremes."""
@@ -177,7 +214,7 @@ class Members:
         for value in self.table[key]:
             distinct[value if isinstance(value, float) else as_text(value)] = value
         numbers = [each for each in distinct.values() if isinstance(each, int | float)]
-        are_many = key in self._packed_keys or len(distinct) > _CHECKED_VALUES
+        are_many = key in self._packable_keys or len(distinct) > _CHECKED_VALUES
         if are_many and len(numbers) == len(distinct):
             return [numbers[np.argmin(numbers)], numbers[np.argmax(numbers)]]
         return list(distinct.values())

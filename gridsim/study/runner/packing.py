@@ -1,17 +1,18 @@
-"""Many one-tile runs as the tiles of one run, so that they fill the kernel's lanes."""
+"""Many small runs side by side in one, so that they fill the lanes and share the bookkeeping."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gridsim.landscape import Grid
 from gridsim.scenario import Setup
+from gridsim.scenario.conditions import Change
 from gridsim.scenario.keys import KeyPath
-from gridsim.scenario.setup import Change, Release
+from gridsim.scenario.setup import Release
 
 
-def can_pack(setup: Setup) -> bool:
+def is_single_square(setup: Setup) -> bool:
+    """Runs of one can be packed even if they differ in their numbers."""
     return (
         setup.grid.shape == (1, 1)
         and setup.open_tiles == 1
@@ -34,30 +35,25 @@ def may_differ_when_packed(setup: Setup, path: KeyPath, values: Sequence[object]
 
 
 def pack(setup: Setup, varied: Mapping[KeyPath, np.ndarray], replicates: np.ndarray) -> Setup:
-    """A row of copies of a one-tile setup, with each key in `varied` at its own value in each."""
-    shape = 1, len(replicates)
+    """Copies of a setup, with each key in `varied` at its own value in each."""
     values, initial = dict(setup.base.values), dict(setup.initial)
     changes = [Change(each.zone, dict(each.values)) for each in setup.changes]
-    releases = [Release(np.arange(shape[1]), dict(each.animals)) for each in setup.releases]
+    releases = [Release(each.cells, dict(each.animals)) for each in setup.releases]
     for path, numbers in varied.items():
         match path:
             case ("parameters", name):
-                values[name] = numbers.reshape(shape)
+                values[name] = numbers.reshape(-1, 1, 1)
             case ("initial", name):
-                initial[name] = numbers.reshape(shape)
+                initial[name] = numbers.reshape(-1, 1, 1)
             case ("change", at, "set", name):
-                changes[int(at)].values[name] = numbers.reshape(shape)
+                changes[int(at)].values[name] = numbers.reshape(-1, 1, 1)
             case ("release", at, "animals", name):
-                releases[int(at)].animals[name] = numbers
+                releases[int(at)].animals[name] = numbers.reshape(-1, 1)
     return replace(
         setup,
-        grid=Grid(*shape),
-        run=setup.run.model_copy(update={"stop_at_extinction": None}),
-        base=replace(setup.base, shape=shape, values=values),
-        ever_open=np.ones(shape, bool),
+        base=replace(setup.base, values=values),
         initial=initial,
         changes=changes,
         releases=releases,
-        zones={name: np.ones(shape, bool) for name in setup.zones},
         packed_replicates=replicates,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from gridsim.errors import InputError, blame, option
 from gridsim.files.schema import Keys
 from gridsim.results.checkpoint import DAMAGE
+from gridsim.results.older_draws import warn_of_resuming
 from gridsim.results.reading import FORMAT_VERSION, check_version
 from gridsim.study.runner.batch import BatchResult, kept_variables
 from gridsim.study.runner.members import Members
@@ -80,7 +81,8 @@ class BatchFiles:
 
     @cached_property
     def _format_1_batches(self) -> dict[str, np.ndarray]:
-        batches = self._members.divide(range(len(self._members)))
+        warn_of_resuming(self._members.setup)
+        batches = self._members.divide_as_format_1()
         return {str(number): members for number, members in enumerate(batches)}
 
 

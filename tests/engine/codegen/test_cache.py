@@ -82,3 +82,13 @@ def test_several_first_runs_at_once(tmp_path):
     ]
     assert [int(each.communicate()[0]) for each in runs] == [42] * 3
     assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize("executable", [sys.executable, "/opt/qgis"])
+def test_a_kernel_is_compiled_ahead_or_else_when_wanted(executable, tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("GRIDSIM_CACHE", str(tmp_path))
+    monkeypatch.setattr(sys, "executable", executable)
+    source = f"import numba\n@numba.njit\ndef kernel(x): return x + 1  # {len(executable)}\n"
+    cache.compile_ahead(source, (1,))
+    assert cache.load_kernel(source, (1,), "a trial")(41) == 42
+    assert ("Compiling a trial" in caplog.text) == (executable == "/opt/qgis")

@@ -78,7 +78,7 @@ def test_an_outbreak_from_one_case_stays_small_with_probability_one_over_r0():
 
 def test_the_mean_approaches_the_equations_as_tiles_grow():
     gaps = []
-    for areas in (1, 30, 3000):
+    for areas in (1, 30, 300_000):
         keys = {
             "landscape": {"resolution": np.sqrt(5e6 * areas)},
             "initial": {"S_R": "K_R", "I_G": 2 * areas},
@@ -86,7 +86,7 @@ def test_the_mean_approaches_the_equations_as_tiles_grow():
         scenario = pox(3, release=[], **keys)
         mean = ensemble(scenario, 400).red_total.mean("replicate")
         gaps.append(float(abs(mean / gridsim.run(scenario).red_total - 1).max()))
-    assert gaps[0] > 3 * gaps[1] > 9 * gaps[2] and gaps[2] < 0.005
+    assert gaps[0] > 3 * gaps[1] > 9 * gaps[2] and gaps[2] < 0.0005
 
 
 def test_millions_of_animals_follow_the_equations():

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import gridsim
 from gridsim.engine.codegen import cache
 from gridsim.engine.codegen.tableaux import TABLEAUX
+from gridsim.engine.simd.processor import WIDTH
 
 
 def test_a_grid_with_cover_and_habitat_matches_scipy():
@@ -215,8 +216,9 @@ def test_the_stages_are_vector_instructions(monkeypatch, tmp_path):
     gridsim.run("logistic")
     (kernel,) = cache._loaded.values()
     (code,) = kernel.inspect_llvm().values()
-    products = re.findall(r"fmul [a-z ]*(<8 x double>|double)", code)
-    assert products.count("<8 x double>") > 3 * products.count("double")
+    vector = f"<{WIDTH} x double>"
+    products = re.findall(rf"fmul [a-z ]*({vector}|double)", code)
+    assert products.count(vector) > 3 * products.count("double")
 
 
 def test_an_unstable_step_is_reported_even_in_a_short_run():
@@ -225,14 +227,29 @@ def test_an_unstable_step_is_reported_even_in_a_short_run():
         gridsim.run("predator-prey", set=change)
 
 
-@pytest.mark.parametrize("change", [{}, accuracy.variation(27)], ids=["busy", "smouldering"])
-def test_default_settings_meet_the_benchmarks_accuracy(change):
-    # In the second, infected reds and greys refill each other for decades, and must not be allowed
-    # to forget their errors.
-    scenario = busy_case.scenario().with_values(change)
+def test_default_settings_meet_the_benchmarks_accuracy():
+    scenario = busy_case.scenario()
     usual, exact = (gridsim.run(scenario, set=more) for more in ({}, {"run.tolerance": 1e-9}))
     assert abs(busy_case.frames_of(usual) - busy_case.frames_of(exact)).max() < busy_case.ACCURACY
-    if not change:
-        assert [exact.red_total[-1], exact.grey_total[-1]] == pytest.approx(
-            [242034.6, 3371840.5], abs=0.05
-        )
+    assert [exact.red_total[-1], exact.grey_total[-1]] == pytest.approx(
+        [242034.6, 3371840.5], abs=0.05
+    )
+
+
+def test_infected_reds_and_greys_that_refill_each_other_for_decades_keep_their_errors():
+    random = np.random.default_rng(27)
+    y, x = np.mgrid[:256, :256]
+    across, down = random.uniform(4, 15, 2)
+    hills = random.uniform(0.1, 0.35) * np.sin(x / across) * np.cos(y / down)
+    speckle = random.uniform(0.05, 0.2) * random.uniform(-1, 1, x.shape)
+    keys = {"landscape.habitat": random.uniform(0.7, 0.9) + hills + speckle}
+    keys |= {"dispersal.fraction": random.uniform(0.1, 0.4), "c_R": random.uniform(0.5, 1.65)}
+    for name, usual in {"beta": 0.7, "alpha": 26, "gamma": 13}.items():
+        keys[name] = usual * random.uniform(0.75, 1.25)
+    assert max(accuracy.errors_of(busy_case.scenario().with_values(keys))) < busy_case.ACCURACY
+
+
+@pytest.mark.parametrize("seed", [55, 57, 63])
+def test_rough_maps_on_which_one_estimate_of_the_error_is_near_zero(seed):
+    # With that estimate alone, these are 4e-3 to 7e-3 animals off.
+    assert max(accuracy.errors_of(accuracy.variation(seed))) < busy_case.ACCURACY

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 from gridsim.engine.simd import functions
-from gridsim.engine.simd.lanes import WIDTH, stack
 from gridsim.engine.simd.memory import load, store
+from gridsim.engine.simd.processor import WIDTH
+from gridsim.engine.simd.rows import stack
 
 
 @numba.njit

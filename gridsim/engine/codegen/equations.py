@@ -1,0 +1,142 @@
+"""The source of the kernels that integrate a model's equations."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+from gridsim.engine.codegen import source
+from gridsim.engine.codegen.rate_code import RateCode, degree_of
+from gridsim.engine.codegen.source import LaneSource, function, on_lanes
+from gridsim.engine.codegen.tableaux import Tableau
+from gridsim.engine.simd.processor import WIDE, WIDTH
+from gridsim.model import Model
+
+Variant = Literal["float64", "float32", "single step", "single step in float32"]
+
+_FLOAT64 = ["slots", "adaptive", "step_control", "ode"]
+_TEMPLATES = {
+    "float64": _FLOAT64,
+    "float32": ["slots", "adaptive", "ode_float32"],
+    "single step": [*_FLOAT64, "single_step"],
+    "single step in float32": [*_FLOAT64, "single_step", "single_step_float32"],
+}
+# Infection falls to 1e-50 between outbreaks and grows back, so only the relative error is
+# controlled, down to this floor. Smaller numbers become 0, which also keeps out denormals.
+FLOOR = 1e-100
+_FLOAT32_FLOOR = 1e-37  # far below any number that float32 is trusted with
+
+
+@source.remembered
+def ode_source(
+    model: Model, tallies: Sequence[str], tableau: Tableau, variant: Variant = "float64"
+) -> LaneSource:
+    code = RateCode(model)
+    derivatives = [code.derivative(name) for name in model.compartments]
+    for name in tallies:
+        parts = [code.of(each.rate) for each in model.transfers if each.flow == name]
+        derivatives.append(" + ".join(parts))
+    inflows = [code.inflow(name) for name in model.compartments]
+    inflows += [code.refill_time(name) for name in model.compartments]
+    variables = len(derivatives)
+    slot = source.first_rows(
+        {
+            **dict.fromkeys(("LEFT", "DT", "OWN", "SIZE"), 1),
+            "NOW": variables,
+            "PREPARED": len(code.constants),
+            "DERIVATIVE": variables,
+            "LASTING": variables * len(tableau.stages),  # the stages' derivatives
+            "NEW_DERIVATIVE": variables,
+            "NEW": variables,
+            **dict.fromkeys(("EXCESS", "WHOLE_ERROR"), 1),
+        }
+    )
+    constants: dict[str, object] = {
+        **source.sizes_of(model, tallies, code),
+        **slot,
+        "TWICE_COMPARTMENTS": len(inflows),
+        "LANES": WIDE if variant == "float32" else WIDTH,
+        "FLOOR": _FLOAT32_FLOOR if variant == "float32" else FLOOR,
+        "STABLE_TO": tableau.stable_to,
+        "SINGLE_STEP": "single_step" in _TEMPLATES[variant],
+        "SINGLE_STEP_IN_FLOAT32": variant == "single step in float32",
+    }
+    if constants["SINGLE_STEP_IN_FLOAT32"]:
+        constants["SMALLEST_TO_FEED"] = 1e-25 ** (1 / max(degree_of(model), 1))
+    if variant != "float32":
+        constants["begin"] = "next_step" if tableau.error else "next_fixed_step"
+        constants["conclude"] = "conclude_adaptively" if tableau.error else "conclude_fixed"
+    functions = [
+        source.preparing_lanes(code),
+        on_lanes("rates", code, derivatives),
+        on_lanes("switches", code, code.switches),
+        on_lanes("inflows", code, inflows),
+        function("take_stages(work, slots, busy, span, limits)", _stages(tableau, variables)),
+    ]
+    if constants["SINGLE_STEP"]:
+        functions.append(function("one_step(time, dt, now, constants)", _one_step(tableau)))
+    return LaneSource(source.joined(_TEMPLATES[variant], constants, *functions), slot["SLOT"])
+
+
+def _weighted(weights: Sequence[float]) -> str:
+    """A sum over the stages. The first weight is taken out, which saves a product in each row."""
+    (first, factor), *rest = [(at, weight) for at, weight in enumerate(weights) if weight]
+    terms = [f"k{first}", *(f"{weight / factor!r} * k{at}" for at, weight in rest)]
+    return f"{float(factor)!r} * ({' + '.join(terms)})"
+
+
+def _stages(tableau: Tableau, variables: int) -> list[str]:
+    """A short loop over the slots for each stage, so that their latencies overlap.
+
+    Each derivative but the first is kept as its difference from the first. The large weights of a
+    high-order method then multiply small numbers, which keeps rounding harmless even in float32.
+    """
+    lines = []
+    for number, weights in enumerate(tableau.rows, start=1):
+        is_last = number == len(tableau.rows)
+        rise = _weighted([math.fsum(weights), *weights[1:]])
+        body = ["at = slots[index] * SLOT", "dt = peek(work, at + DT, 1)"]
+        sums = [weights, tableau.error_weights, tableau.rough] if is_last else [weights]
+        for stage in range(number):
+            if stage == 0 or any(each and each[stage] for each in sums):
+                body.append(
+                    f"k{stage} = peek(work, at + DERIVATIVE + {stage * variables}, VARIABLES)"
+                )
+        if is_last:
+            body += [f"rise = {rise}", "new = peek(work, at + NOW, VARIABLES) + dt * rise"]
+        else:
+            body.append(f"new = peek(work, at + NOW, VARIABLES) + dt * {rise}")
+        body.append(f"t = clock(work, at, span) + {math.fsum(weights)!r} * dt")
+        body.append("derivative = rates(t, new, peek(work, at + PREPARED, CONSTANTS))")
+        if is_last:
+            body += _judging(tableau)
+        else:
+            body.append(f"poke(work, at + DERIVATIVE + {number * variables}, derivative - k0)")
+        lines += ["for index in range(busy):", *(f"    {line}" for line in body)]
+    return lines
+
+
+def _judging(tableau: Tableau) -> list[str]:
+    # The error's weights sum to 0, so the first derivative drops out.
+    lines = [
+        f"k{len(tableau.rows)} = derivative - k0",
+        f"error = animals({_weighted([0, *tableau.error_weights[1:]])})",
+        "poke(work, at + NEW_DERIVATIVE, derivative)",
+        "poke(work, at + NEW, new)",
+    ]
+    if not tableau.error:
+        return [*lines, "poke(work, at + EXCESS, judge_fixed(work, at, new, error, span, limits))"]
+    lines.append("error = absolute(error)")
+    if tableau.rough:
+        lines.append(f"gap = animals(rise - {_weighted([1, *tableau.rough[1:]])})")
+        lines.append("error = error + limits.caution * absolute(gap)")
+    return [*lines, "poke(work, at + EXCESS, judge_adaptively(work, at, new, error, span, limits))"]
+
+
+def _one_step(tableau: Tableau) -> list[str]:
+    """For a method whose error needs no derivative at the new state."""
+    lines = ["k0 = rates(time, now, constants)"]
+    for number, weights in enumerate(tableau.stages, start=1):
+        time, state = f"time + {math.fsum(weights)!r} * dt", f"now + dt * {_weighted(weights)}"
+        lines.append(f"k{number} = rates({time}, {state}, constants)")
+    error = f"absolute(animals({_weighted(tableau.error_weights)}))"
+    return [*lines, f"return dt * {_weighted(tableau.weights)}, {error}"]

@@ -1,0 +1,140 @@
+"""Finds brief pulses in rates that depend on t, which a solver would otherwise step over.
+
+Sampling alone would miss them too. But a formula can only peak sharply where some part of it turns,
+or passes through zero, and those places can be found by halving.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from gridsim.model import Model
+from gridsim.model.expression import ARITHMETIC, Expression, Operation, fold, operations_in
+from gridsim.scenario.conditions import Change, Conditions
+from gridsim.scenario.schema import Run
+
+# In years. The usual steps cope with anything wider than the first.
+WIDEST_PULSE = 1 / 20
+NARROWEST_FOLLOWED = 1e-5
+
+_DISTANCES = np.geomspace(1e-6, 1 / 16, 50)  # from a peak, at which its fall is looked for
+_SAMPLES_A_YEAR, _MOST_SAMPLES, _MOST_PLACES = 61, 100_000, 200
+_TRIAL_ANIMALS = 10.0
+_ON_ARRAYS = {
+    **ARITHMETIC,
+    **{name: getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos")},
+    "**": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+
+Curve = Callable[[np.ndarray], np.ndarray]
+
+
+def narrowest_pulse(base: Conditions, changes: Sequence[Change], run: Run) -> float:
+    """Its width at half height, in years, or infinity if there is none."""
+    model = base.model
+    if not model.depends_on_time:
+        return math.inf
+    count = min(math.ceil(run.duration * _SAMPLES_A_YEAR), _MOST_SAMPLES)
+    times = np.linspace(run.start - 0.01, run.start + run.duration + 0.01, count + 2)
+    width = math.inf
+    with np.errstate(all="ignore"):
+        for values in _trial_values(base, changes):
+            parts, wholes = (
+                [_curve(each, model, values) for each in trees] for trees in _trees(model)
+            )
+            places = np.concatenate([_landmarks(each, times) for each in parts])
+            width = min(width, *(_width_at(each, places) for each in wholes))
+    return max(width, NARROWEST_FOLLOWED) if width < WIDEST_PULSE else math.inf
+
+
+def _trial_values(base: Conditions, changes: Sequence[Change]) -> list[dict[str, float]]:
+    """The parameters all at their lowest in the run, all at their highest, and each in turn."""
+    model = base.model
+    lowest, highest = {}, {}
+    for name in model.parameters:
+        given = [base.values[name], *(each.values[name] for each in changes if name in each.values)]
+        lowest[name] = np.fmin.reduce([np.fmin.reduce(each, axis=None) for each in given])
+        highest[name] = np.fmax.reduce([np.fmax.reduce(each, axis=None) for each in given])
+    varied = [name for name in model.parameters if lowest[name] != highest[name]]
+    trials = [lowest, highest] if varied else [lowest]
+    if len(varied) > 1:
+        trials += [highest | {name: lowest[name]} for name in varied]
+    # They differ, so that no difference between compartments is 0.
+    animals = {name: _TRIAL_ANIMALS + at for at, name in enumerate(model.compartments)}
+    return [animals | each for each in trials]
+
+
+def _trees(model: Model) -> tuple[list[Expression], list[Expression]]:
+    """Every part that depends on t; and each rate, with the largest parts that use no animals."""
+
+    def largest_parts(tree: Expression) -> Iterator[Expression]:
+        inputs = model.inputs_of(tree)
+        if "t" in inputs and inputs.isdisjoint(model.compartments):
+            yield tree
+        elif "t" in inputs:
+            inner = (
+                tree.operands if isinstance(tree, Operation) else [model.parsed_terms[str(tree)]]
+            )
+            for each in inner:
+                yield from largest_parts(each)
+
+    rates = [each.rate for each in model.transfers if "t" in model.inputs_of(each.rate)]
+    parts: list[Expression] = ["t"]
+    for tree in (*rates, *model.parsed_terms.values()):
+        for each in operations_in(tree):
+            if "t" in model.inputs_of(each):
+                parts.append(Operation("-", each.operands) if each.name in ("min", "max") else each)
+    wholes = [*rates, *(each for rate in rates for each in largest_parts(rate))]
+    return list(dict.fromkeys(parts)), list(dict.fromkeys(wholes))
+
+
+def _curve(tree: Expression, model: Model, values: Mapping[str, float]) -> Curve:
+    def at(times: np.ndarray) -> np.ndarray:
+        known: dict[str, float | np.ndarray] = {**values, "t": times}
+
+        def leaf(name: float | str) -> float | np.ndarray:
+            if not isinstance(name, str):
+                return np.float64(name)
+            if name not in known:
+                known[name] = fold(model.parsed_terms[name], leaf, _ON_ARRAYS)
+            return known[name]
+
+        return np.asarray(fold(tree, leaf, _ON_ARRAYS))
+
+    return at
+
+
+def _landmarks(curve: Curve, times: np.ndarray) -> np.ndarray:
+    """Where it passes through zero, and where it turns."""
+    turns = _zeros(lambda at: curve(at + 1e-6) - curve(at - 1e-6), times)
+    return np.concatenate([_zeros(curve, times), turns])
+
+
+def _zeros(curve: Curve, times: np.ndarray) -> np.ndarray:
+    positive = curve(times) > 0
+    before = np.flatnonzero(positive[:-1] != positive[1:])
+    if not before.size:
+        return np.zeros(0)
+    before = before[:: math.ceil(before.size / _MOST_PLACES)]
+    early, late = times[before], times[before + 1]
+    for _ in range(36):
+        middle = (early + late) / 2
+        is_early = (curve(middle) > 0) == positive[before]
+        early, late = np.where(is_early, middle, early), np.where(is_early, late, middle)
+    return early
+
+
+def _width_at(curve: Curve, places: np.ndarray) -> float:
+    """Of the narrowest peak or trough at any of these places."""
+    peak = curve(places)[:, None]
+    falls = np.array([peak - curve(places[:, None] + side * _DISTANCES) for side in (-1, 1)])
+    width = math.inf
+    for sign in (1, -1):
+        height = (sign * falls).max(axis=2).min(axis=0)
+        is_peak = np.isfinite(height) & (height > 1e-6 * abs(peak[:, 0]) + 1e-12)
+        halfway = (sign * falls >= height[:, None] / 2).argmax(axis=2)
+        width = min(width, _DISTANCES[halfway].sum(axis=0)[is_peak].min(initial=math.inf))
+    return float(width)

@@ -1,0 +1,70 @@
+"""The float32 kernel and the single step must agree with careful steps, whatever they defer."""
+
+import numpy as np
+import oracle
+import pytest
+from cases import assert_same, pox
+
+import gridsim
+from gridsim.engine import methods
+
+DISPERSAL = {"float32": {"fraction": 0.2}, "single step": {"fraction": 0.5, "interval": 1 / 50}}
+
+
+@pytest.fixture(autouse=True)
+def float32_on_any_map(monkeypatch):
+    monkeypatch.setattr(methods, "TILES_WORTH_FLOAT32", 1)
+
+
+def strip(first_pass, years=6, **run):
+    """So long that the far end has numbers far below float32's range, with sea and stiff tiles."""
+    random = np.random.default_rng(4)
+    habitat = random.uniform(0.3, 1.2, (3, 700)) * (random.random((3, 700)) > 0.1)
+    habitat[0, 0], habitat[1, ::50] = 1, 1e-4
+    return pox(
+        years,
+        {"precision": "float32", "tally": ["red_pox_deaths"], **run},
+        landscape={"habitat": habitat},
+        dispersal=DISPERSAL[first_pass],
+        initial={"S_R": "K_R", "I_G": np.geomspace([1] * 3, 1e-80, 700).T * (habitat > 0)},
+    )
+
+
+@pytest.mark.parametrize("first_pass", DISPERSAL)
+def test_it_agrees_with_careful_steps_even_where_numbers_start_tiny(first_pass):
+    usual = gridsim.run(strip(first_pass))
+    exact = gridsim.run(strip(first_pass, method="rkf45", tolerance=1e-10))
+    np.testing.assert_allclose(oracle.state_of(usual), oracle.state_of(exact), atol=1e-3)
+    assert ((exact.I_R[-1] > 1e-35) & (exact.I_R[-1] < 1e-26)).any()
+    np.testing.assert_allclose(usual.I_R, exact.I_R, rtol=2e-3, atol=1e-37)
+    np.testing.assert_allclose(usual.red_pox_deaths_tally, exact.red_pox_deaths_tally, rtol=1e-6)
+
+
+@pytest.mark.parametrize("first_pass", DISPERSAL)
+def test_neither_threads_nor_frames_change_a_bit(first_pass):
+    one = gridsim.run(strip(first_pass, 3), threads=1)
+    often = gridsim.run(strip(first_pass, 3, save_every=0.125), threads=3)
+    assert_same(one, often.sel(time=one.time))
+
+
+def test_float32_is_used_only_where_it_is_safe():
+    def kernels(**keys):
+        scenario = gridsim.load_scenario(strip("float32"), keys)
+        return len(methods.method_for(gridsim.scenario.resolve(scenario)).kernels)
+
+    assert kernels() == 2
+    assert kernels(**{"run.precision": "float64"}) == kernels(**{"run.tolerance": 1e-6}) == 1
+    model = gridsim.load_model("squirrelpox").model_dump(by_alias=True)
+    model["terms"]["force"] = "beta * (I_G + I_R) / (H_G + H_R)"
+    assert kernels(model=model) == 1
+
+
+def test_animals_at_rest_lose_nothing_to_float32():
+    cover = np.random.default_rng(1).uniform(0.1, 1, (9, 9))
+    keys = {"landscape": {"cover": cover}, "dispersal": {"fraction": 0.3}, "release": []}
+    resting = {"a_R": 0, "b": 0}
+    scenario = pox(
+        200, {"precision": "float32", "tally": ["red_pox_deaths"]}, parameters=resting, **keys
+    )
+    totals = gridsim.run(scenario).red_total
+    np.testing.assert_allclose(totals, 60 * cover.sum(), rtol=1e-12)
