@@ -44,10 +44,10 @@ class Regions:
         if stepper.setup.lone_tiles:
             self._copy_from_tile()
             return
-        first = self._margins(sums[0], stepper.before.animals)
-        last = self._margins(sums[1], stepper.after.animals)
-        if ((first >= 0) == self.above).all() and ((last >= 0) == self.above).all():
+        margins = self._margins(sums)
+        if ((margins >= 0) == self.above).all():
             return
+        first, last = margins
         self.extinction[self._fallen(first)] = start
         fallen = self._fallen(last)
         for region, species in np.argwhere(fallen.any(axis=0)):
@@ -55,14 +55,17 @@ class Regions:
             at = copies, region, species
             self.extinction[at] = start + self._crossing(at, start, duration, first[at], last[at])
 
-    def _margins(self, sums: np.ndarray, animals: np.ndarray) -> np.ndarray:
-        """`sums` are those of the kernel, over every copy."""
-        levels = np.empty(self.above.shape)
-        if self._stepper.copies > 1:
-            sums = (self._weights @ self._stepper.by_copy(animals).sum(axis=-1)).T[:, None]
-        levels[:, :FIRST_ZONE] = sums
-        if self._zones:
-            levels[:, FIRST_ZONE:] = self.zone_totals(animals) @ self._weights.T
+    def _margins(self, sums: np.ndarray) -> np.ndarray:
+        """At each end of the span. `sums` are those of the kernel, over every copy."""
+        stepper = self._stepper
+        levels = np.empty((2, *self.above.shape))
+        levels[:, :, :FIRST_ZONE] = sums[:, None, None]
+        for end, (animals, _) in enumerate((stepper.before, stepper.after)):
+            if stepper.copies > 1:
+                totals = self._weights @ stepper.by_copy(animals).sum(axis=-1)
+                levels[end, :, :FIRST_ZONE] = totals.T[:, None]
+            if self._zones:
+                levels[end, :, FIRST_ZONE:] = self.zone_totals(animals) @ self._weights.T
         return levels - self._thresholds
 
     def _fallen(self, margins: np.ndarray) -> np.ndarray:

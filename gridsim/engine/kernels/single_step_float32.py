@@ -9,7 +9,7 @@ from typing import Any
 
 from gridsim.engine.kernels.adaptive import LEEWAY, animals, kink_caution, relative
 from gridsim.engine.kernels.float32 import LARGEST, SMALLEST, least_but_zero, rounded
-from gridsim.engine.kernels.jit import pasted
+from gridsim.engine.kernels.jit import inlined, pasted
 from gridsim.engine.kernels.single_step import least_wanted, one_step
 from gridsim.engine.kernels.slots import (
     COMPARTMENTS,
@@ -29,6 +29,12 @@ SMALLEST_TO_FEED: Any = None
 _FLOOR = 1e-30
 
 
+@inlined
+def is_in_range(numbers: Any) -> Any:
+    smallest = where(row_minimum(numbers) > 0.0, SMALLEST, SMALLEST_TO_FEED)
+    return least_but_zero(numbers) >= smallest
+
+
 @pasted
 def single_steps_in_float32(
     chunk: Any, scratch: Any, states: Any, tiles: Any, watch: Any, span: Any, limits: Any
@@ -46,7 +52,7 @@ def single_steps_in_float32(
         first = load_wide(before.animals, 0, COMPARTMENTS, place)
         own = load_wide(before.carried, TALLIES, 1, place)
         is_tile = lane_numbers(own) < end - position
-        done = is_tile & (own >= least_wanted(span)) & (least_but_zero(first) >= SMALLEST)
+        done = is_tile & (own >= least_wanted(span)) & is_in_range(first)
         if lane_bits(done):
             for index in range(len(tiles.mapped)):
                 values = rounded(load_wide(tiles.maps, index, 1, place), span, limits)
@@ -59,10 +65,9 @@ def single_steps_in_float32(
             new = animals(now + change)
             excess = relative(error, maximum(new, animals(now)) + _FLOOR)
             excess = excess * kink_caution(dt, dt, now, now + change, constants)
-            smallest = where(row_minimum(new) > 0.0, SMALLEST, SMALLEST_TO_FEED)
             largest = size + row_sum(new) + row_sum(absolute(constants))
             done = done & (excess * dt <= LEEWAY * limits.tolerance) & (size >= SMALLEST)
-            done = done & (least_but_zero(new) >= smallest) & (largest <= LARGEST)
+            done = done & is_in_range(new) & (largest <= LARGEST)
             change = to_float64(where(done, change * size, 0.0))
             last = first + animals(change)
             done = done & (row_minimum(last) >= 0.0)
