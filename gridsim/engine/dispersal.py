@@ -9,6 +9,7 @@ from gridsim.engine.codegen.source import template
 from gridsim.engine.kernels import boundaries
 from gridsim.engine.kernels.boundaries import Moves, Terrain
 from gridsim.engine.kernels.diffusion import STRIP
+from gridsim.engine.kernels.random_draws import INVERTED_BELOW
 from gridsim.engine.kernels.random_walk import Draws
 from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.stepper import Stepper
@@ -146,7 +147,7 @@ def _chances_of_leaving(fraction: float) -> np.ndarray:
     """The binomial distribution, for the numbers of animals at which `binomial` inverts it."""
     chance = min(fraction, 1 - fraction)
     present = np.arange(_TABLE_ROWS if chance > 0 else 0)[:, None]
-    present = present[: np.count_nonzero(present * chance < 30)]
+    present = present[: np.count_nonzero(present * chance < INVERTED_BELOW)]
     count = np.arange(_TABLE_COLUMNS)
     ratios = chance / (1 - chance) * (present - count + 1) / np.maximum(count, 1)
     ratios[:, :1] = np.exp(present * np.log1p(-chance))

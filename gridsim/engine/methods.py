@@ -76,11 +76,7 @@ class Kernel:
 class Method(NamedTuple):
     kernels: list[Kernel]
     limits: StepLimits | EventLimits
-
-    @property
-    def always_follow(self) -> list[Kernel]:
-        """The float64 kernel also does the sums, but leaps are needed only in crowded tiles."""
-        return self.kernels[1:] if isinstance(self.limits, StepLimits) else []
+    always_follow: list[Kernel]  # those after the first that every run will need
 
 
 def method_for(setup: Setup) -> Method:
@@ -119,9 +115,8 @@ def _by_equations(setup: Setup) -> Method:
 
     labels = {"float32": f"the float32 kernel for {model.name}"}
     usual = f"the kernel for {model.name}"
-    return Method(
-        [Kernel(labels.get(each, usual), partial(write, each)) for each in variants], limits
-    )
+    kernels = [Kernel(labels.get(each, usual), partial(write, each)) for each in variants]
+    return Method(kernels, limits, always_follow=kernels[1:])  # float64 also does the sums
 
 
 def _suits_float32(setup: Setup) -> bool:
@@ -138,8 +133,7 @@ def _by_chance(setup: Setup) -> Method:
     limits = EventLimits(
         window=window if model.depends_on_time else 1e300,
         tile_threshold=setup.tile_threshold * SLACK,
-        threshold=(setup.extinction.threshold if setup.lone_tiles else setup.tile_threshold)
-        * SLACK,
+        threshold=setup.watched_levels[-1] * SLACK,
         crowd=CROWD if setup.run.leaping else math.inf,
     )
 
@@ -154,7 +148,7 @@ def _by_chance(setup: Setup) -> Method:
         Kernel(f"the stochastic kernel for {model.name}", across_lanes),
         Kernel(f"the leaping kernel for {model.name}", leaping),
     ]
-    return Method(kernels, limits)
+    return Method(kernels, limits, always_follow=[])  # only crowded tiles leap
 
 
 def _lane_scratch(setup: Setup, source: LaneSource, in_float32: bool) -> LaneScratch:

@@ -48,6 +48,7 @@ class Stepper:
         self.watch = self._watch()
         self.failures: dict[int, str] = {}  # by copy, in a packed setup
         self._method = method_for(setup)
+        self._to_compile = list(self._method.always_follow)
 
     def by_copy(self, array: np.ndarray) -> np.ndarray:
         """A view of a per-tile array with its last axis as copies and cells."""
@@ -127,7 +128,8 @@ class Stepper:
     def _attempt(self, tiles: Tiles, span: Span, sums: np.ndarray) -> tuple[int, str] | None:
         threads = max(min(self.workers.threads, len(sums)), 1)
         shared = (self.before, self.after), tiles, self.watch, span, self._method.limits, sums
-        for kernel in self._method.always_follow:
+        while self._to_compile:
+            kernel = self._to_compile.pop()
             self.workers.expect(kernel.source, (*kernel.scratch(1), *shared))
         for kernel in self._method.kernels:
             scratch = kernel.scratch(threads)
@@ -155,11 +157,8 @@ class Stepper:
         self.before, self.after = State(new, old_carried), State(old, new_carried)
 
     def _watch(self) -> Watch:
-        """A row for each species at the tile threshold. Lone tiles may add the regional one."""
-        setup, model = self.setup, self.setup.model
-        levels = [setup.tile_threshold]
-        if setup.lone_tiles and setup.extinction.threshold != setup.tile_threshold:
-            levels.append(setup.extinction.threshold)
+        """A row for each species at each level."""
+        setup, model, levels = self.setup, self.setup.model, self.setup.watched_levels
         counted = [np.isin(model.compartments, setup.counted(name)) for name in model.species]
         shape = len(counted) * len(levels), self.columns
         return Watch(

@@ -1,7 +1,6 @@
 """What a model file may say, and what follows from it."""
 
 import graphlib
-import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, NamedTuple, Self
@@ -11,27 +10,13 @@ from pydantic import BeforeValidator, Field, model_validator
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.schema import Document, Number, Positive, Table
+from gridsim.model import checks
 from gridsim.model.expression import (
-    FUNCTIONS,
-    NAME,
     Expression,
     Operation,
-    leaves_of,
     names_in,
     parse,
 )
-
-# These keep compiling and differentiating to seconds.
-MAX_COMPARTMENTS = 40
-MAX_ENTRIES = 200
-MAX_WRITTEN_SYMBOLS = 2000
-MAX_EXPANDED_SYMBOLS = 10_000
-MAX_TERM_CHAIN = 30
-
-_BUILT_IN_NAMES = ("t", "pi", *FUNCTIONS)
-_RESULT_NAMES = ("time", "x", "y", "crs", "zone", "replicate", "habitat", "cover", "from")
-_RESULT_ENDINGS = ("_total", "_time", "_area", "_fate", "_released", "_removed", "_lost", "_tally")
-_SPECIES_ENDINGS = ("_mean", "_local", "_zone")
 
 
 def _as_formula(given: object) -> object:
@@ -276,100 +261,13 @@ class Model(Displayed, Document):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._check_counts()
-        self._check_names()
-        self._check_parameters()
+        checks.check_counts(self)
+        checks.check_names(self)
+        checks.check_parameters(self)
         for name in self.infected:
             self._require_compartment("infected", name)
-        self._check_size()
+        checks.check_size(self)
         return self
-
-    def _check_counts(self) -> None:
-        for species, names in self.species.items():
-            if not names:
-                raise InputError(f"species.{species}: list at least one compartment.")
-        for what, count, limit in (
-            ("species", len(self.compartments), MAX_COMPARTMENTS),
-            ("parameters", len(self.parameters), MAX_ENTRIES),
-            ("terms", len(self.terms), MAX_ENTRIES),
-            ("flows", len(self.flows), MAX_ENTRIES),
-        ):
-            if count > limit:
-                raise InputError(f"{what}: {count} entries; the limit is {limit}. Merge some.")
-        if not self.species:
-            raise InputError('species: declare at least one, such as hare = ["H"].')
-        if not self.flows:
-            raise InputError('flows: declare at least one, such as x = { to = "H", rate = "0" }.')
-
-    def _check_names(self) -> None:
-        symbols = [
-            *((f"species.{species}", n) for species, names in self.species.items() for n in names),
-            *((f"parameters.{name}", name) for name in self.parameters),
-            *((f"terms.{name}", name) for name in self.terms),
-        ]
-        labels = [("species", name) for name in self.species] + [("flows", n) for n in self.flows]
-        for place, name in symbols + labels:
-            if not re.fullmatch(NAME, name) or name.startswith("_") or len(name) > 60:
-                raise InputError(
-                    f"{place}: {name[:70]!r} cannot be a name. Use up to 60 letters, digits and _, "
-                    "starting with a letter."
-                )
-        seen = dict.fromkeys(_BUILT_IN_NAMES, "the expression language")
-        for place, name in symbols:
-            if name in seen:
-                raise InputError(f"{place}: '{name}' is already used by {seen[name]}. Rename it.")
-            seen[name] = place
-        for name in ("habitat", "cover"):
-            if name in self.parameters:
-                raise InputError(f"parameters.{name}: this name means the landscape's. Rename it.")
-        for name, species in self.species_of.items():
-            taken = name in _RESULT_NAMES or name.startswith("input_")
-            taken |= name.endswith(_RESULT_ENDINGS) or species.endswith(_SPECIES_ENDINGS)
-            if taken or (name in self.species and self.species[name] != [name]):
-                raise InputError(
-                    f"species.{species}: the name of the compartment '{name}', or of its species, "
-                    "would clash with another in the results. Rename it."
-                )
-
-    def _check_parameters(self) -> None:
-        for name, parameter in self.parameters.items():
-            lowest, highest = parameter.limits
-            if not lowest <= parameter.default <= highest:
-                raise InputError(
-                    f"parameters.{name}: the default, {parameter.default:g}, is outside "
-                    f"{lowest:g} to {highest:g}. Change it, or the limits."
-                )
-            if parameter.capacity is not None and parameter.capacity not in self.species:
-                raise InputError(
-                    f"parameters.{name}.capacity: '{parameter.capacity}' is not a species. "
-                    + suggest(parameter.capacity, self.species)
-                )
-
-    def _check_size(self) -> None:
-        sizes: dict[float | str, int] = {}
-        chains: dict[float | str, int] = {}
-        written = expanded = 0
-        entries = [("terms", name, tree) for name, tree in self.parsed_terms.items()]
-        entries += [("flows", transfer.flow, transfer.rate) for transfer in self.transfers]
-        for table, name, tree in entries:
-            leaves = leaves_of(tree)
-            size = sum(sizes.get(leaf, 1) for leaf in leaves)
-            chain = max(chains.get(leaf, 0) for leaf in leaves)
-            written += len(leaves)
-            if table == "terms":
-                sizes[name], chains[name] = size, chain + 1
-            else:
-                expanded += size
-            if (
-                written > MAX_WRITTEN_SYMBOLS
-                or max(size, expanded) > MAX_EXPANDED_SYMBOLS
-                or chain > MAX_TERM_CHAIN
-            ):
-                raise InputError(
-                    f"{table}.{name}: the model is too large. The limits are "
-                    f"{MAX_WRITTEN_SYMBOLS} names and numbers as written, {MAX_EXPANDED_SYMBOLS} "
-                    f"with terms written out, and terms {MAX_TERM_CHAIN} deep. Simplify it."
-                )
 
     def _expand(self, name: str, flow: Flow) -> list[Transfer]:
         place = f"flows.{name}"

@@ -5,7 +5,8 @@ figure. None of them uses pyplot.
 """
 
 from gridsim.plot.charts.comparison import comparison
-from gridsim.plot.charts.curves import extinction_probability, fit, series
+from gridsim.plot.charts.curves import extinction_probability, series
+from gridsim.plot.charts.fitted import fit
 from gridsim.plot.charts.phase import phase_plane
 from gridsim.plot.charts.studies import sensitivity, sweep
 from gridsim.plot.choosing import overview

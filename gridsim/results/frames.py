@@ -15,7 +15,7 @@ from gridsim.files.output import sync
 _PIECE = 16_384
 
 
-def series_type(simulation: Simulation) -> np.dtype:
+def series_type(simulation: Simulation, brief: bool = False) -> np.dtype:
     """The regional numbers that are kept with each frame."""
     setup = simulation.setup
     compartments = len(setup.model.compartments)
@@ -27,7 +27,7 @@ def series_type(simulation: Simulation) -> np.dtype:
         "tallies": (len(setup.tallies),),
         "zones": (len(setup.zones), compartments),
     }
-    if setup.is_packed:  # Studies keep neither, and they would take most of the memory.
+    if brief:  # Studies keep neither, and they would take most of the memory.
         del shapes["occupied"], shapes["ledger"]
     return np.dtype([(name, "<f8", shape) for name, shape in shapes.items()])
 
@@ -35,10 +35,11 @@ def series_type(simulation: Simulation) -> np.dtype:
 class Frames:
     """Keeps the regional series alone. Subclasses keep the maps too."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation, self._setup = simulation, simulation.setup
+    def __init__(self, simulation: Simulation, brief: bool = False) -> None:
+        self._simulation, self._setup, self._brief = simulation, simulation.setup, brief
         shape = len(self._setup.timeline.frames), simulation.stepper.copies
-        self._series = np.zeros(shape, series_type(simulation)).T  # Each frame lies together.
+        # Each frame lies together.
+        self._series = np.zeros(shape, series_type(simulation, brief)).T
         self._counted = [np.flatnonzero(row) for row in simulation.stepper.watch.weights]
         self.saved = 0
 
@@ -53,7 +54,7 @@ class Frames:
         animals, record = stepper.by_copy(state.animals), self._series[:, self.saved]
         record["time"] = time
         totals = np.zeros(animals.shape[:2])
-        occupied = np.zeros(0 if self._setup.is_packed else len(self._setup.model.species))
+        occupied = np.zeros(0 if self._brief else len(self._setup.model.species))
         for first in range(0, stepper.map_cells, _PIECE):
             piece = animals[..., first : first + _PIECE]
             totals += piece.sum(axis=-1)
@@ -61,7 +62,7 @@ class Frames:
                 level = reduce(np.add, (piece[row] for row in self._counted[at]))
                 occupied[at] += np.count_nonzero(level >= stepper.watch.thresholds[at])
         record["totals"] = totals.T
-        if not self._setup.is_packed:
+        if not self._brief:
             record["occupied"], record["ledger"] = occupied, simulation.interventions.ledger
         if self._setup.tallies:
             record["tallies"] = stepper.by_copy(state.tallies).sum(axis=-1).T
@@ -78,8 +79,8 @@ class Frames:
 
 
 class MemoryFrames(Frames):
-    def __init__(self, simulation: Simulation) -> None:
-        super().__init__(simulation)
+    def __init__(self, simulation: Simulation, brief: bool = False) -> None:
+        super().__init__(simulation, brief)
         setup = self._setup
         shape = len(setup.model.compartments), *self._series.shape, *setup.grid.shape
         self._maps = np.empty(shape, setup.run.precision)

@@ -46,3 +46,9 @@ def extinct_since_in(
     saved = study[TOTAL.of(species)].notnull()
     starts = study["time"].where(saved).min("time").broadcast_like(times).transpose(*times.dims)
     return times.copy(data=extinct_since(times.values, fates.values, starts.values))
+
+
+def median_of_runs(values: "xr.DataArray", failed: "xr.DataArray") -> "xr.DataArray":
+    """Over the replicates that finished. NaN stands for "never", which counts as the latest."""
+    median = values.fillna(np.inf).where(~failed).median("replicate")
+    return median.where(np.isfinite(median))

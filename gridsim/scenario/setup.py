@@ -90,6 +90,12 @@ class Setup:
         return self.extinction.tile_threshold or self.extinction.threshold
 
     @property
+    def watched_levels(self) -> list[float]:
+        """The tile threshold. A tile that is the whole region is watched at its threshold too."""
+        regional = [self.extinction.threshold] if self.lone_tiles else []
+        return list(dict.fromkeys([self.tile_threshold, *regional]))
+
+    @property
     def tallies(self) -> list[str]:
         return list(dict.fromkeys(self.run.tally))
 

@@ -8,6 +8,7 @@ from gridsim.engine.codegen import source
 from gridsim.engine.codegen.rate_code import RateCode, degree_of
 from gridsim.engine.codegen.source import LaneSource, function, on_lanes
 from gridsim.engine.codegen.tableaux import Tableau
+from gridsim.engine.kernels.float32 import SMALLEST
 from gridsim.engine.simd.processor import WIDE, WIDTH
 from gridsim.model import Model
 
@@ -61,7 +62,7 @@ def ode_source(
         "SINGLE_STEP_IN_FLOAT32": variant == "single step in float32",
     }
     if constants["SINGLE_STEP_IN_FLOAT32"]:
-        constants["SMALLEST_TO_FEED"] = 1e-25 ** (1 / max(degree_of(model), 1))
+        constants["SMALLEST_TO_FEED"] = SMALLEST ** (1 / max(degree_of(model), 1))
     if variant != "float32":
         constants["begin"] = "next_step" if tableau.error else "next_fixed_step"
         constants["conclude"] = "conclude_adaptively" if tableau.error else "conclude_fixed"

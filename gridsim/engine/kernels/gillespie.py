@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from gridsim.engine.kernels.crossings import watch_lanes
-from gridsim.engine.kernels.interface import CHUNK, DEFERRED, OK
+from gridsim.engine.kernels.interface import CHUNK, DEFERRED, OK, ROUNDING_ERROR
 from gridsim.engine.kernels.jit import entry_point, inlined, pasted
 from gridsim.engine.kernels.random_draws import EVENTS, GOLDEN, stream_of, uniform_lanes
 from gridsim.engine.kernels.slots import (
@@ -60,7 +60,6 @@ levels_of: Any = None  # the state -> each species' watched sum
 after_event: Any = None  # flags for the transfers passed over, state, constants -> the new state
 
 MOST_STEPS = 5e7
-ROUNDING_ERROR = -1e-9
 
 
 @inlined

@@ -21,6 +21,7 @@ FAILED_LANES, FAILED_AT, FAILED_LENGTH, FAILED_STATES = range(4)
 SIZE_INPUT = -1  # a tile's inputs are its parameters, its habitat and its size
 # Rounding must not put a tile that holds exactly the threshold below it.
 SLACK = 1 - 1e-12
+ROUNDING_ERROR = -1e-9  # a rate of events between this and 0 is taken as 0
 
 
 class State(NamedTuple):

@@ -8,7 +8,14 @@ import math
 from typing import Any
 
 from gridsim.engine.kernels.crossings import note_level
-from gridsim.engine.kernels.interface import CHUNK, NEGATIVE_RATE, NOT_FINITE, OK, STALLED
+from gridsim.engine.kernels.interface import (
+    CHUNK,
+    NEGATIVE_RATE,
+    NOT_FINITE,
+    OK,
+    ROUNDING_ERROR,
+    STALLED,
+)
 from gridsim.engine.kernels.jit import entry_point, inlined, pasted
 from gridsim.engine.kernels.leap import COMPARTMENTS, choose, fill, leap, longest_leap, move
 from gridsim.engine.kernels.random_draws import EVENTS, exponential, stream_of, uniform
@@ -22,7 +29,6 @@ prepare: Any = None  # inputs -> constants, size, and 1 or 0 for each slot that 
 EVENTS_BETWEEN_CHOICES = 64
 MOST_STEPS = 200_000_000
 MOST_ANIMALS = 1e15
-ROUNDING_ERROR = -1e-9
 
 
 @inlined

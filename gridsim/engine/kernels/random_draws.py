@@ -16,6 +16,7 @@ from gridsim.engine.simd.functions import ONE_BITS
 from gridsim.engine.simd.lanes import from_bits
 
 EVENTS, DISPERSAL, ROUNDING, REMOVAL = range(4)
+INVERTED_BELOW = 30  # the mean of a binomial draw
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _U = np.uint64
@@ -110,7 +111,7 @@ def binomial(stream: Any, trials: float, chance: float) -> float:
 def _binomial_up_to_a_half(stream: Any, trials: float, chance: float) -> float:
     """By inversion when small, else by Hörmann's transformed rejection (1993)."""
     odds = chance / (1 - chance)
-    if trials * chance < 30:
+    if trials * chance < INVERTED_BELOW:
         count, mass = 0.0, math.exp(trials * math.log1p(-chance))
         left = uniform(stream) - mass
         while left > 0 and count < trials and mass > 0:

@@ -1,8 +1,6 @@
-"""Numbers over time: of runs, of ensembles, and of a fit beside its observations."""
+"""Numbers over time: of runs and of ensembles."""
 
 from collections.abc import Mapping, Sequence, Sized
-from pathlib import PureWindowsPath
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -18,19 +16,19 @@ from gridsim.errors import InputError, option, suggest
 from gridsim.files.arguments import require_number, wrong_argument
 from gridsim.plot import style
 from gridsim.plot.arguments import as_names, as_numbers, require_axes, require_name, require_results
+from gridsim.plot.naming import names_of
 from gridsim.plot.opening import opened, require_one_run
 from gridsim.plot.style import (
     DOTTED,
     MUTED,
     SOLID,
-    Options,
     axes_or_new,
     colours_of,
     figure_of,
     plain,
     styled,
 )
-from gridsim.results import ResultSource, model_of, scenario_keys
+from gridsim.results import ResultSource, model_of
 from gridsim.results.variables import (
     COMPARTMENT_TOTAL,
     EXTINCTION_PROBABILITY,
@@ -42,12 +40,8 @@ from gridsim.results.variables import (
     total_of,
 )
 
-if TYPE_CHECKING:
-    from gridsim.study.fit import Fit
-
 _LOG_FLOOR = 1e-2  # animals; the equations go on falling for ever
-_MARKERS = "os^Dv"
-_MOST_FITTED_KEYS, _MOST_DIFFERING_KEYS, _MOST_ENTRIES_BY_MAP = 12, 3, 8
+_MOST_ENTRIES_BY_MAP = 8
 
 
 @styled
@@ -179,60 +173,6 @@ def extinction_probability(
     return figure_of(ax)
 
 
-@styled
-def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
-    """The observations given to `gridsim.fit`, and the fitted run through them.
-
-    Parameters
-    ----------
-    fit : Fit
-        What `gridsim.fit` returned.
-    log : bool, default False
-        Put the numbers on a log scale.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default, those of a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The figure that holds the axes. Its legend gives each fitted value and its standard error.
-
-    Examples
-    --------
-    >>> import gridsim
-    >>> from pathlib import Path
-    >>> counts = ["year,population", "0,2", "2,9", "4,36", "6,73", "8,94"]
-    >>> _ = Path("counts.csv").write_text("\\n".join(counts))
-    >>> found = gridsim.fit("logistic", "counts.csv", ["r"], starts=1)
-    >>> figure = gridsim.plot.fit(found)
-    >>> figure.axes[0].get_ylabel()
-    'Observed (points) and fitted (lines)'
-    """
-    from gridsim.study.fit import Fit
-
-    if not isinstance(fit, Fit):
-        raise wrong_argument("fit", fit, "what gridsim.fit returned")
-    require_axes(ax)
-    ax, result = axes_or_new(ax, (8.0, 4.3)), fit.result
-    colours, handles = colours_of(model_of(result)), []
-    dashes = style.dashes_for(fit.observed, colours)
-    for at, (name, seen) in enumerate(fit.observed.items()):
-        line: Options = {"color": colours[name], "linestyle": dashes[name]}
-        dots: Options = {"marker": _MARKERS[at % len(_MARKERS)], "markersize": 5, "mfc": "white"}
-        ax.plot(result["time"], result[total_of(name)], **line)
-        ax.plot(seen.time, seen.values, linestyle="", color=colours[name], **dots)
-        handles.append(Line2D([], [], label=plain(seen.label, 26), **line, **dots))
-    for key, value in list(fit.values.items())[:_MOST_FITTED_KEYS]:
-        label = f"{key} = {value:.4g} {_margin(fit.standard_errors[key])}"
-        handles.append(Line2D([], [], linestyle="", label=plain(label, 34)))
-    style.tidy(ax, "Time", "Observed (points) and fitted (lines)")
-    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    limit_numbers(ax, log)
-    style.legend_beside(ax, handles)
-    style.set_title(ax, result.attrs["title"])
-    return figure_of(ax)
-
-
 def draw_totals(ax: Axes, results: dict[str, xr.Dataset]) -> list[Artist]:
     """The small chart under a map. Gives its legend's entries."""
     handles = _draw_lines(ax, list(results.items()), show=[], zone=None)
@@ -243,29 +183,6 @@ def draw_totals(ax: Axes, results: dict[str, xr.Dataset]) -> list[Artist]:
     ax.yaxis.set_major_locator(MaxNLocator(3))
     limit_numbers(ax, log=False)
     return handles[:_MOST_ENTRIES_BY_MAP]
-
-
-def names_of(results: Sequence[xr.Dataset]) -> list[str]:
-    """Titles or, where those are alike, the parameters that differ, file names or numbers."""
-    titles = [str(each.attrs["title"]) for each in results]
-    # A Windows path splits at either kind of slash.
-    files = [PureWindowsPath(str(each.encoding.get("source", ""))).name for each in results]
-    for names in (titles, _differing_parameters(results), files):
-        if all(names) and len(set(names)) == len(results):
-            return names
-    return [f"{number}: {title}" for number, title in enumerate(titles, 1)]
-
-
-def _differing_parameters(results: Sequence[xr.Dataset]) -> list[str]:
-    given = [scenario_keys(each)["parameters"] for each in results]
-    differing = [key for key in given[0] if any(each.get(key) != given[0][key] for each in given)]
-    names = []
-    for values in given:
-        keys = [
-            key for key in differing[:_MOST_DIFFERING_KEYS] if isinstance(values.get(key), float)
-        ]
-        names.append(", ".join(f"{key} = {values[key]:g}" for key in keys))
-    return names
 
 
 def usual_series(result: xr.Dataset) -> list[str]:
@@ -310,13 +227,6 @@ def _named_levels(targets: Mapping[str, float] | Sequence[float]) -> list[tuple[
     for level in targets.values():
         require_number("targets", level)
     return [(name, float(level)) for name, level in targets.items()]
-
-
-def _margin(standard_error: float) -> str:
-    if not np.isfinite(standard_error):
-        return "(undetermined)"
-    rounded = float(f"{standard_error:.2g}")
-    return f"± {rounded:g}"
 
 
 def _draw_lines(

@@ -21,7 +21,7 @@ from gridsim.plot.charts.curves import limit_numbers
 from gridsim.plot.opening import opened, spaced, varied_keys
 from gridsim.plot.style import INK, MUTED, PALETTE, Options, figure_of, plain, styled
 from gridsim.results import ResultSource, model_of
-from gridsim.results.outcomes import extinct_since_in
+from gridsim.results.outcomes import extinct_since_in, median_of_runs
 from gridsim.results.variables import (
     EXTINCTION_PROBABILITY,
     EXTINCTION_TIME,
@@ -182,9 +182,7 @@ def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset
         last = value.notnull().cumsum("time").argmax("time")
         value, label = value.isel(time=last, drop=True), f"{label} at the end"
     if "replicate" in value.dims:
-        # A run that never goes extinct counts as the latest, and is not dropped.
-        value = value.fillna(np.inf).where(~failed).median("replicate")
-        value, label = value.where(np.isfinite(value)), f"median {label}"
+        value, label = median_of_runs(value, failed), f"median {label}"
     if "replicate" in failed.dims:
         failed = failed.all("replicate")
     return xr.Dataset({"value": value, "failed": failed}, attrs={"label": label})

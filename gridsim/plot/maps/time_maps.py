@@ -26,6 +26,7 @@ from gridsim.plot.style import (
     styled,
 )
 from gridsim.results import ResultSource, model_of
+from gridsim.results.outcomes import median_of_runs
 from gridsim.results.variables import ARRIVAL_TIME, FAILED, LOCAL_EXTINCTION_TIME, Variable
 
 _SURVIVED = "#c9ced4"
@@ -144,13 +145,10 @@ def _time_map(
 
 
 def _years(result: xr.Dataset, name: str, stride: int) -> np.ndarray:
-    """A map of times. Over replicates it is the median, where "never" counts as the latest."""
     times = result[name]
     if "replicate" in times.dims:
-        finished = times.isel(replicate=result[FAILED.name].values == 0)
-        times = finished.fillna(np.inf).median("replicate")
-    years = times.values[::stride, ::stride]
-    return np.where(np.isfinite(years), years, np.nan)
+        times = median_of_runs(times, result[FAILED.name] > 0)
+    return times.values[::stride, ::stride]
 
 
 def _draw_bands(ax: Axes, basemap: Basemap, times: np.ndarray, label: str) -> None:

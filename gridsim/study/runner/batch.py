@@ -50,7 +50,8 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
         setup = pack(setup, batch.packed_values, batch.replicates)
     result = BatchResult((setup.run.start + setup.timeline.frames).round(9))
     with Simulation(setup, batch.threads) as simulation:
-        frames = MemoryFrames(simulation) if Detail.MAPS in batch.detail else Frames(simulation)
+        kind = MemoryFrames if Detail.MAPS in batch.detail else Frames
+        frames = kind(simulation, brief=True)
         stepper, species = simulation.stepper, len(setup.model.species)
         held = []
 

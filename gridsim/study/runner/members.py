@@ -20,12 +20,9 @@ from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.resolve import new_seed
 from gridsim.study.runner.batch import Batch
-from gridsim.study.runner.packing import is_single_square, may_differ_when_packed
+from gridsim.study.runner.packing import Packing
 
 MAX_RUNS = 10_000_000
-PACKED_SQUARES = 1024
-# Replicates of a map are packed up to this many cells, or this many cells times frames.
-PACKED_CELLS, PACKED_CELL_FRAMES = 8192, 20_000_000
 _CHECKED_VALUES = 50
 _SET_BY_STUDIES = (("run",), ("run", "replicate"), ("run", "stop_at_extinction"))
 _WITH_MAPS = Detail.MAPS | Detail.OCCUPANCY
@@ -65,16 +62,9 @@ class Members:
         by_chance = first.run.stochastic or ("run", "stochastic") in self._paths.values()
         self._scenario = with_seed(first, new_seed() if by_chance else None)
         self.setup = self._resolve({})
-        self._may_pack = not (detail & _WITH_MAPS or self.varies("dispersal"))
-        self._packable_keys = [
-            key
-            for key, values in table.items()
-            if self._may_pack and may_differ_when_packed(self.setup, self._paths[key], values)
-        ]
-        self._has_pulses, self._most_copies = False, PACKED_SQUARES
+        are_squares = not (detail & _WITH_MAPS or self.varies("dispersal"))
+        self._packing = Packing(self.setup, table, self._paths, are_squares)
         self._check_values()
-        # The narrowest pulse sets the steps of all that are packed, so they must share it.
-        self._packed_keys = [] if self._has_pulses else self._packable_keys
 
     def __len__(self) -> int:
         return len(self.replicates)
@@ -103,7 +93,7 @@ class Members:
 
     def divide(self, members: Iterable[int], workers: int) -> list[np.ndarray]:
         """Into batches, which are of even size, and which keep all the workers busy."""
-        groups, most = self._alike(members, self._packed_keys), self._most_in_a_batch()
+        groups, most = self._alike(members, self._packing.keys), self._packing.most_runs
         batches = []
         for group in groups:
             count = math.ceil(len(group) / most)
@@ -114,13 +104,13 @@ class Members:
 
     def divide_as_format_1(self) -> list[np.ndarray]:
         """It knew a batch only by its place in this list."""
-        if self._may_pack:
+        if self._packing.are_squares:
             size = 256 if self.setup.run.stochastic else 1024
         else:
             size = 10 if self.setup.open_tiles < 1000 else 1
         return [
             np.array(group[first : first + size])
-            for group in self._alike(range(len(self)), self._packable_keys)
+            for group in self._alike(range(len(self)), self._packing.number_keys)
             for first in range(0, len(group), size)
         ]
 
@@ -128,7 +118,7 @@ class Members:
         setup = self._setup_of(members[0])
         packed_values = {
             self._paths[key]: np.array([self.table[key][at] for at in members], float)
-            for key in self._packed_keys
+            for key in self._packing.keys
         }
         is_alone = len(members) == 1 and not packed_values
         return Batch(
@@ -138,11 +128,6 @@ class Members:
             self.detail,
             threads,
         )
-
-    def _most_in_a_batch(self) -> int:
-        if self._may_pack:
-            return PACKED_SQUARES
-        return max(self._most_copies, 1)
 
     def _alike(self, members: Iterable[int], packed_keys: list[str]) -> list[list[int]]:
         """Those that can share a setup."""
@@ -196,17 +181,8 @@ class Members:
                         f"{key}: every run needs zones of the same names. Rename them."
                     )
                 self._checksums.append(setup.provenance.checksums)
-                self._limit_packing(setup)
-        self._limit_packing(self.setup)
-        if not self._may_pack:
-            self._packable_keys = []
-
-    def _limit_packing(self, setup: Setup) -> None:
-        self._may_pack &= is_single_square(setup)
-        self._has_pulses |= math.isfinite(setup.pulse_width)
-        cells, frames = setup.ever_open.size, len(setup.timeline.frames)
-        copies = min(PACKED_CELLS, PACKED_CELL_FRAMES // frames) // cells
-        self._most_copies = min(self._most_copies, copies if setup.run.stochastic else 1)
+                self._packing.allow_for(setup)
+        self._packing.allow_for(self.setup)
 
     def _values_to_check(self, key: str) -> list[object]:
         """Each once or, where they are many numbers, just the extremes."""
@@ -214,7 +190,7 @@ class Members:
         for value in self.table[key]:
             distinct[value if isinstance(value, float) else as_text(value)] = value
         numbers = [each for each in distinct.values() if isinstance(each, int | float)]
-        are_many = key in self._packable_keys or len(distinct) > _CHECKED_VALUES
+        are_many = key in self._packing.number_keys or len(distinct) > _CHECKED_VALUES
         if are_many and len(numbers) == len(distinct):
             return [numbers[np.argmin(numbers)], numbers[np.argmax(numbers)]]
         return list(distinct.values())

@@ -1,5 +1,6 @@
 """Many small runs side by side in one, so that they fill the lanes and share the bookkeeping."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -9,6 +10,48 @@ from gridsim.scenario import Setup
 from gridsim.scenario.conditions import Change
 from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.setup import Release
+
+PACKED_SQUARES = 1024
+# Replicates of a map are packed up to this many cells, or this many cells times frames.
+PACKED_CELLS, PACKED_CELL_FRAMES = 8192, 20_000_000
+
+
+class Packing:
+    """How far the runs of a study can be packed, given all the setups seen so far."""
+
+    def __init__(
+        self,
+        first: Setup,
+        table: Mapping[str, Sequence[object]],
+        paths: Mapping[str, KeyPath],
+        are_squares: bool,
+    ) -> None:
+        self.are_squares = are_squares
+        self._number_keys = [
+            key for key in table if _may_differ_when_packed(first, paths[key], table[key])
+        ]
+        self._has_pulses, self._most_copies = False, PACKED_SQUARES
+
+    def allow_for(self, setup: Setup) -> None:
+        self.are_squares &= is_single_square(setup)
+        self._has_pulses |= math.isfinite(setup.pulse_width)
+        cells, frames = setup.ever_open.size, len(setup.timeline.frames)
+        copies = min(PACKED_CELLS, PACKED_CELL_FRAMES // frames) // cells
+        self._most_copies = min(self._most_copies, copies if setup.run.stochastic else 1)
+
+    @property
+    def number_keys(self) -> list[str]:
+        """Those that change only the numbers of a single square."""
+        return self._number_keys if self.are_squares else []
+
+    @property
+    def keys(self) -> list[str]:
+        """Those that may differ within a batch. Its narrowest pulse sets the steps of all."""
+        return [] if self._has_pulses else self.number_keys
+
+    @property
+    def most_runs(self) -> int:
+        return PACKED_SQUARES if self.are_squares else max(self._most_copies, 1)
 
 
 def is_single_square(setup: Setup) -> bool:
@@ -20,7 +63,7 @@ def is_single_square(setup: Setup) -> bool:
     )
 
 
-def may_differ_when_packed(setup: Setup, path: KeyPath, values: Sequence[object]) -> bool:
+def _may_differ_when_packed(setup: Setup, path: KeyPath, values: Sequence[object]) -> bool:
     """Whether a key may differ between tiles without changing when or where things happen."""
     numbers = [v for v in values if isinstance(v, int | float) and not isinstance(v, bool)]
     if len(numbers) < len(values):

@@ -1,0 +1,93 @@
+"""A fit beside its observations."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from gridsim.files.arguments import wrong_argument
+from gridsim.plot import style
+from gridsim.plot.arguments import require_axes
+from gridsim.plot.charts.curves import limit_numbers
+from gridsim.plot.style import (
+    Options,
+    axes_or_new,
+    colours_of,
+    figure_of,
+    plain,
+    styled,
+)
+from gridsim.results import model_of
+from gridsim.results.variables import (
+    total_of,
+)
+
+if TYPE_CHECKING:
+    from gridsim.study.fit import Fit
+
+_MARKERS = "os^Dv"
+_MOST_FITTED_KEYS = 12
+
+
+@styled
+def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
+    """The observations given to `gridsim.fit`, and the fitted run through them.
+
+    Parameters
+    ----------
+    fit : Fit
+        What `gridsim.fit` returned.
+    log : bool, default False
+        Put the numbers on a log scale.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the axes. Its legend gives each fitted value and its standard error.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> from pathlib import Path
+    >>> counts = ["year,population", "0,2", "2,9", "4,36", "6,73", "8,94"]
+    >>> _ = Path("counts.csv").write_text("\\n".join(counts))
+    >>> found = gridsim.fit("logistic", "counts.csv", ["r"], starts=1)
+    >>> figure = gridsim.plot.fit(found)
+    >>> figure.axes[0].get_ylabel()
+    'Observed (points) and fitted (lines)'
+    """
+    from gridsim.study.fit import Fit
+
+    if not isinstance(fit, Fit):
+        raise wrong_argument("fit", fit, "what gridsim.fit returned")
+    require_axes(ax)
+    ax, result = axes_or_new(ax, (8.0, 4.3)), fit.result
+    colours, handles = colours_of(model_of(result)), []
+    dashes = style.dashes_for(fit.observed, colours)
+    for at, (name, seen) in enumerate(fit.observed.items()):
+        line: Options = {"color": colours[name], "linestyle": dashes[name]}
+        dots: Options = {"marker": _MARKERS[at % len(_MARKERS)], "markersize": 5, "mfc": "white"}
+        ax.plot(result["time"], result[total_of(name)], **line)
+        ax.plot(seen.time, seen.values, linestyle="", color=colours[name], **dots)
+        handles.append(Line2D([], [], label=plain(seen.label, 26), **line, **dots))
+    for key, value in list(fit.values.items())[:_MOST_FITTED_KEYS]:
+        label = f"{key} = {value:.4g} {_margin(fit.standard_errors[key])}"
+        handles.append(Line2D([], [], linestyle="", label=plain(label, 34)))
+    style.tidy(ax, "Time", "Observed (points) and fitted (lines)")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    limit_numbers(ax, log)
+    style.legend_beside(ax, handles)
+    style.set_title(ax, result.attrs["title"])
+    return figure_of(ax)
+
+
+def _margin(standard_error: float) -> str:
+    if not np.isfinite(standard_error):
+        return "(undetermined)"
+    rounded = float(f"{standard_error:.2g}")
+    return f"± {rounded:g}"
