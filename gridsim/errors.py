@@ -78,6 +78,10 @@ def on_command_line() -> Iterator[None]:
         _on_command_line = before
 
 
+def how_many(count: float, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence offering the nearest known name, or else all of them."""
     names = list(known)

@@ -62,6 +62,15 @@ def parse_value(text: str) -> object:
         return {"true": True, "false": False}.get(text.lower(), text)
 
 
+def years(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"(\d+)(?:[-:,](\d+))?", text.strip())
+    if not found:
+        raise InputError(f"--years {text}: write one year, or the first and last as 2015:2020.")
+    return float(found[1]), float(found[2] or found[1])
+
+
 def varied(texts: list[str] | None) -> dict[str, str]:
     found = pairs(texts)
     if len(found) < len(texts or []):

@@ -9,6 +9,7 @@ import gridsim
 from gridsim.cli import options
 from gridsim.cli.options import Output, Overwrite, Resume, ScenarioArgument, Settings
 from gridsim.cli.printing import offering_to_resume, print_table, wrote
+from gridsim.errors import InputError, collecting_warnings
 from gridsim.files.output import check_output
 
 _PICTURES = {"animation": ".gif", "plot": ".png", "report": ".html"}
@@ -58,8 +59,25 @@ def init(
     print(f"Edit it, then: gridsim run {paths[0]}")
 
 
-def check(scenario: ScenarioArgument, set: Settings = None) -> None:
+def check(
+    scenario: ScenarioArgument,
+    picture: Annotated[Path | None, Argument(metavar="[FILE]", help="For --map.")] = None,
+    set: Settings = None,
+    map: Annotated[
+        bool, Option("--map", help="Draw the woodland, zones, barriers, releases and records.")
+    ] = False,
+    output: Output = None,
+    overwrite: Overwrite = False,
+) -> None:
     """Validate a scenario and its inputs, and estimate its time and size."""
+    if map:
+        # First, as the picture is most wanted when something is in the wrong place.
+        path = options.picture_path(output or picture, scenario, "-map.png", overwrite)
+        with collecting_warnings():  # The check gives them.
+            figure = gridsim.plot.scenario_map(scenario, set=options.settings(set))
+        wrote(gridsim.plot.save(figure, path, overwrite=overwrite))
+    elif picture or output or overwrite:
+        raise InputError("check takes one scenario, and writes a file only with --map. Add that.")
     cost = gridsim.check(scenario, set=options.settings(set))
     print(f"{scenario} is valid.")
     print_table([], [["", *row] for row in cost._display().rows])

@@ -194,7 +194,7 @@ def _print_indices(rows: dict[str, dict[str, float]], measure: str, runs: int) -
 
 def fit(
     scenario: ScenarioArgument,
-    data: Annotated[Path, Argument(metavar="DATA", help="A CSV of observed series.")],
+    data: Annotated[Path, Argument(metavar="DATA", help="A table of observed series.")],
     free: Annotated[
         list[str],
         Option(
@@ -207,6 +207,12 @@ def fit(
     where: Annotated[
         list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only these rows.")
     ] = None,
+    columns: Annotated[
+        list[str] | None,
+        Option(metavar="KIND=COLUMN", help="The column of the time, species or count."),
+    ] = None,
+    years: Annotated[str | None, Option(metavar="FIRST[:LAST]", help="Use only these.")] = None,
+    layer: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
     scale: Annotated[str | None, Option(metavar="log|linear", help="Of the residuals.")] = None,
     starts: Annotated[int, Option(metavar="N", help="How many searches to make.")] = 8,
     output: Output = None,
@@ -228,6 +234,9 @@ def fit(
         ranges,
         match=options.pairs(match),
         where=options.pairs(where),
+        columns=options.pairs(columns),
+        years=options.years(years),
+        layer=layer,
         scale=scale,
         starts=starts,
         set=options.settings(set),

@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+SHAPEFILE_PARTS = ".shp", ".shx", ".dbf", ".prj", ".cpg"
+
 _METADATA = ".aux.xml"
 _ENDINGS = (_METADATA, ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
 _ERDAS_HEADER_BYTES = 65_536
@@ -24,6 +26,13 @@ def sidecars(path: Path) -> list[Path]:
     if erdas != path and is_file(erdas) and _belongs_to(erdas, path):
         found.append(erdas)
     return found
+
+
+def shapefile_parts(path: Path) -> dict[str, Path]:
+    """Those that there are, by their endings, whatever their letter case."""
+    beside = {each.name.lower(): each for each in path.parent.iterdir()}
+    names = {suffix: path.with_suffix(suffix).name.lower() for suffix in SHAPEFILE_PARTS}
+    return {suffix: beside[name] for suffix, name in names.items() if name in beside}
 
 
 def _belongs_to(erdas: Path, path: Path) -> bool:

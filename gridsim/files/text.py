@@ -1,14 +1,23 @@
 """The one place that turns a user's bytes into text."""
 
 import codecs
+import io
 import re
 import tomllib
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from gzip import BadGzipFile
+from math import inf
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+from zipfile import BadZipFile
 
 from gridsim.errors import InputError, suggest, warn
 
 MAX_TOML_BYTES = 1_000_000
+_CHUNK_BYTES = 2**20
+_LONGEST_LINE = 10_000_000
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = (
@@ -18,6 +27,22 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+def simplified(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def comparable(value: object) -> str:
+    """The same text for values that differ only in case, spacing or how a number is written."""
+    text = " ".join(str(value).split()).casefold()
+    if re.fullmatch(r"[-+]?\d{16,}", text):  # A float would round a long identifier.
+        return text
+    try:
+        return f"{float(text):.17g}"
+    except ValueError:
+        return text
 
 
 def require_file(path: Path) -> None:
@@ -38,38 +63,91 @@ def require_file(path: Path) -> None:
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     require_file(path)
-    try:
-        if path.stat().st_size > max_bytes:
-            raise InputError(
-                f"{path}: larger than {max_bytes / 1e6:g} MB, the limit for this kind of file. "
-                "Check that it is the file you meant."
-            )
+    with reading(path):
+        require_size(path, path.stat().st_size, max_bytes)
         raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its rights.") from None
-    text = _decode(raw, path)
+    encoding = encoding_of(io.BytesIO(raw), path, max_bytes)
+    with reading(path):
+        text = raw.decode(encoding, errors=_errors(encoding))
     if "\0" in text:
-        raise InputError(f"{path}: not a text file. Save it as plain text, in UTF-8.")
+        raise _not_text(path)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for bom, name in _BYTE_ORDER_MARKS if raw.startswith(bom)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+def first_bytes(path: Path) -> bytes:
+    require_file(path)
+    with reading(path), path.open("rb") as file:
+        return file.read(4096)
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
     try:
-        return raw.decode(encoding or "utf-8")
+        yield
     except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"{path}: not valid {encoding} text. Save it as UTF-8.") from None
-        line = raw.count(b"\n", 0, error.start) + 1
-    text = raw.decode("cp1252", errors="replace")
-    if "\0" not in text:
-        warn(
-            f"{path}: line {line} is not UTF-8, so the file was read as Windows-1252. "
-            "If accents look wrong, save it as UTF-8."
+        raise InputError(f"{path}: not valid {error.encoding} text. Save it as UTF-8.") from None
+    except (BadZipFile, BadGzipFile, zlib.error, EOFError):
+        raise InputError(f"{path}: the archive is damaged. Download it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its rights.") from None
+
+
+def require_size(path: object, size: int, max_bytes: int) -> None:
+    if size > max_bytes:
+        raise InputError(
+            f"{path}: larger than {max_bytes / 1e6:,g} MB, the limit for this kind of file. "
+            "Check that it is the file you meant, or export only the part that you need."
         )
-    return text
+
+
+def encoding_of(stream: IO[bytes], path: object, max_bytes: int, max_lines: float = inf) -> str:
+    """Reads to the end, so that a file past a limit is refused before any slower work."""
+    chunk = stream.read(_CHUNK_BYTES)
+    marked = next((name for bom, name in _BYTE_ORDER_MARKS if chunk.startswith(bom)), None)
+    if marked is None and b"\0" in chunk[:2]:
+        marked = "utf-16-be" if chunk[0] == 0 else "utf-16-le"
+    if marked is None and b"\0" in chunk:
+        raise _not_text(path)
+    decoder, size, lines, bad_line = codecs.getincrementaldecoder("utf-8")(), 0, 0, 0
+    while chunk:
+        following = stream.read(_CHUNK_BYTES)
+        try:
+            if not (marked or bad_line):
+                decoder.decode(chunk, final=not following)
+        except UnicodeDecodeError as error:
+            bad_line = lines + chunk.count(b"\n", 0, error.start) + 1
+        size, lines = size + len(chunk), lines + (chunk.count(b"\n") or chunk.count(b"\r"))
+        require_size(path, size, max_bytes)
+        if lines > max_lines:
+            raise InputError(
+                f"{path}: it has over {max_lines:,} lines, which is the limit. Export only the "
+                "species and years that you need."
+            )
+        chunk = following
+    if not bad_line:
+        return marked or "utf-8"
+    warn(
+        f"{path}: line {bad_line} is not UTF-8, so the file was read as Windows-1252. "
+        "If accents look wrong, save it as UTF-8."
+    )
+    return "cp1252"
+
+
+def lines_of(stream: IO[bytes], encoding: str, path: object) -> Iterator[str]:
+    """Without their ends."""
+    text = io.TextIOWrapper(stream, encoding, _errors(encoding))
+    while line := text.readline(_LONGEST_LINE):
+        if "\0" in line or len(line) == _LONGEST_LINE:
+            raise _not_text(path)
+        yield line.rstrip("\n\x1a")
+
+
+def _errors(encoding: str) -> str:
+    return "replace" if encoding == "cp1252" else "strict"
+
+
+def _not_text(path: object) -> InputError:
+    return InputError(f"{path}: not a text file. Save it as plain text, in UTF-8.")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -1,10 +1,9 @@
-"""Maps: the grid of tiles, and the rasters, zones, lines and counts that are laid on it."""
+"""Maps: the grid of tiles, and the rasters, zones and lines that are laid on it."""
 
 from gridsim.landscape.align import align
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.limits import MAX_TILES
 from gridsim.landscape.load import Landscape, load_landscape
-from gridsim.landscape.readers.counts import read_counts
 from gridsim.landscape.readers.geotiff import write_geotiff
 from gridsim.landscape.sources import (
     LandscapeSpec,
@@ -32,7 +31,6 @@ __all__ = [
     "crossings",
     "input_files",
     "load_landscape",
-    "read_counts",
     "write_geotiff",
     "zone_mask",
 ]

@@ -11,6 +11,7 @@ from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.land_cover import add_ignoring_nan, open_land_cover
 from gridsim.landscape.limits import check_size
+from gridsim.landscape.readers.formats import holds_outlines
 from gridsim.landscape.readers.layers import (
     checked,
     open_layer,
@@ -36,11 +37,13 @@ def align(
     key: str,
     counts: bool = False,
     within: LandscapeSpec | None = None,
+    shares: bool = False,
 ) -> float | np.ndarray:
     """A number as it is, or a map's mean over each tile, NaN where it has no data.
 
     With `counts`, numbers are added up, not averaged. With `within`, the landscape that `grid`
     came from, a finer map is averaged over each tile's habitat alone, as a parameter should be.
+    With `shares`, polygons give the share of the tile that they fill, as cover is.
     """
     source = as_map(source)
     if isinstance(source, float):
@@ -48,7 +51,10 @@ def align(
     with blame(key):
         total = None
         layers = source if isinstance(source, list) else [source]
-        for layer in layers:
+        outlined = [layer for layer in layers if holds_outlines(layer, folder)]
+        if outlined:
+            total = _from_polygons(outlined, grid, folder, counts, within, shares)
+        for layer in (each for each in layers if not holds_outlines(each, folder)):
             raster = checked(open_on(layer, grid, folder), key, -math.inf, math.inf)
             if counts:
                 values = totals_on(raster, grid.geometry)
@@ -68,10 +74,38 @@ def align(
     return total
 
 
+def _from_polygons(
+    layers: list[Layer],
+    grid: Grid,
+    folder: Path,
+    counts: bool,
+    within: LandscapeSpec | None,
+    shares: bool,
+) -> np.ndarray:
+    from gridsim.landscape.vector import patches
+
+    polygons = [patches.read_polygons(layer, folder) for layer in layers]
+    if counts:
+        if not all(layer.variable or layer.classes or layer.weight != 1 for layer in layers):
+            raise InputError(
+                f"{polygons[0].name}: set variable to the attribute that holds each polygon's "
+                "number of animals."
+            )
+        return patches.totals_of(polygons, grid)
+    if shares:
+        return patches.shares_of(polygons, grid)
+    woodland = open_land_cover(within, folder).woodland if within else None
+    if woodland is None:
+        return patches.means_of(polygons, grid, woods=None)
+    woods, quality = woodland.woods(grid, grid.geometry)
+    return patches.means_of(polygons, grid, replace(woods, values=woods.values * quality))
+
+
 def _weight_by_capacity(
     values: np.ndarray, raster: Raster, grid: Grid, spec: LandscapeSpec, folder: Path
 ) -> None:
     land_cover = open_land_cover(spec, folder)
+    land_cover.lay_woodland(grid, finest=raster.geometry.cell_metres)
     if land_cover.base is None:
         return
     shares = land_cover.shares(grid.step)
@@ -101,18 +135,11 @@ def open_on(layer: Layer, grid: Grid, folder: Path) -> Raster:
         if not (on_grid or projection.in_degrees(crs)):
             refuse_unlabelled_degrees(raster, "this layer's crs")
         raster = with_crs(raster, crs)
-    elif grid.crs is None and projection.metres_per_unit(cells.crs) != 1:
-        raise InputError(
-            f"{raster.name}: it is in {projection.crs_name(cells.crs)}, but the landscape names "
-            "no coordinate system. Set landscape.crs."
-        )
+    elif grid.crs is None:
+        projection.check_fits_unnamed_system(raster.name, cells.crs)
     cells = raster.geometry
     reach = projection.project_bounds(tiles.bounds, tiles.crs, cells.crs)
     window = cells.cells_under(reach, tolerance=0)
-    if window is None and projection.in_degrees(cells.crs):
-        # Some maps count longitude from 0 to 360.
-        west, south, east, north = reach
-        window = cells.cells_under((west + 360, south, east + 360, north), tolerance=0)
     if window is None:
         raise InputError(
             f"{raster.name}: it does not overlap the landscape. It spans "

@@ -1,13 +1,19 @@
 """A landscape's cover and habitat maps, opened and checked but still on their own cells."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import projection
+from gridsim.landscape.grid import Grid
+from gridsim.landscape.longitudes import covering
+from gridsim.landscape.plausibility import HabitatRange
+from gridsim.landscape.projection import Bounds
+from gridsim.landscape.readers.formats import holds_outlines
 from gridsim.landscape.readers.layers import (
     checked,
     open_layer,
@@ -18,22 +24,26 @@ from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster
 from gridsim.landscape.resample import averaged, values_on
 from gridsim.landscape.sources import LandscapeSpec, Layer
 
-MAX_LIKELY_HABITAT = 10
+if TYPE_CHECKING:
+    from gridsim.landscape.vector.woodland import Woodland
+
 # Shares that were rounded and then added up can pass 1 by this much.
 _COVER_ROUNDING = 1e-5
 # Cells are finer than others only below this share of their size, so that rounding does not count.
 _FINER = 0.999
+_HIGHEST = {"cover": 1 + _COVER_ROUNDING, "habitat": math.inf}
+# Beside a finer raster, polygons are cut into parts of tiles: so many along a side, and in all.
+_MOST_PARTS_ACROSS, _MOST_PARTS = 10, 10_000_000
 
 
 @dataclass
 class LandCover:
-    """Each of cover and habitat is a number or a raster."""
+    """Each of cover and habitat is a number or a raster. Polygons wait for a grid to go on."""
 
     cover: float | Raster
     habitat: float | Raster
     crs: str | None
-    _highest_habitat: float = field(default=0.0, init=False)
-    _habitat_is_whole: bool = field(default=True, init=False)
+    woodland: "Woodland | None" = None
 
     @property
     def base(self) -> Raster | None:
@@ -43,37 +53,43 @@ class LandCover:
                 return each
         return None
 
-    def track_habitat_range(self) -> None:
-        """Record high values as the map is read, so that warning of them needs no second pass."""
-
-        def record(values: np.ndarray) -> np.ndarray:
-            highest = np.fmax.reduce(values, axis=None)
-            if highest > MAX_LIKELY_HABITAT:
-                self._highest_habitat = max(self._highest_habitat, highest)
-                if (values % 1 > 0).any():
-                    self._habitat_is_whole = False
-            return values
-
+    def watch_habitat(self, spec: LandscapeSpec) -> HabitatRange:
+        """Its values are noted as they are read, so that warning of them needs no second pass."""
+        layers = _layers(spec).get("habitat", [])
+        seen = HabitatRange(could_be_codes=all(each.classes is None for each in layers))
         if isinstance(self.habitat, Raster):
-            self.habitat = self.habitat.map(record)
+            seen.name, self.habitat = self.habitat.name, self.habitat.map(seen.note)
         else:
-            self._highest_habitat, self._habitat_is_whole = self.habitat, False
+            seen.note(np.array(self.habitat))
+        for polygons in self.woodland.habitat if self.woodland else []:
+            seen.name = polygons.name
+            seen.note(polygons.values)
+        return seen
 
-    def warn_of_high_habitat(self) -> None:
-        if self._highest_habitat <= MAX_LIKELY_HABITAT:
+    def count_longitudes_as(self, bounds: Bounds, crs: str | None) -> None:
+        if isinstance(self.cover, Raster):
+            self.cover = covering(self.cover, bounds, crs)
+        if isinstance(self.habitat, Raster):
+            self.habitat = covering(self.habitat, bounds, crs)
+
+    def lay_woodland(self, grid: Grid, finest: float = math.inf) -> None:
+        """Put any polygons on the tiles, or on parts of them as fine as the rasters are."""
+        if self.woodland is None:
             return
-        start = "landscape.habitat: "
-        remedy = "For percentages, write habitat = { file = ..., weight = 0.01 }."
-        if not isinstance(self.habitat, Raster):
-            remedy = "If it is a percentage, divide it by 100."
-        else:
-            start += f"{self.habitat.name}: "
-        if self._habitat_is_whole:
-            remedy = f"For land-cover codes, set classes = {{ 23 = 1.0, 24 = 0.4 }}. {remedy}"
-        warn(
-            f"{start}it reaches {self._highest_habitat:g}, but habitat multiplies capacity and is "
-            f"usually near 1. {remedy}"
+        rasters = [each for each in (self.cover, self.habitat) if isinstance(each, Raster)]
+        finest = min([finest, *(each.geometry.cell_metres for each in rasters)])
+        most = min(_MOST_PARTS_ACROSS, math.isqrt(_MOST_PARTS // (grid.rows * grid.cols)))
+        parts = max(min(math.ceil(_FINER * grid.step / finest), most), 1)
+        side = grid.step / parts
+        cells = replace(
+            grid.geometry, rows=grid.rows * parts, cols=grid.cols * parts, dx=side, dy=-side
         )
+        share, quality = self.woodland.maps(grid, cells)
+        cover = checked(_product(share, self.cover), "landscape.cover", 0.0, _HIGHEST["cover"])
+        self.cover = cover.map(lambda values: values.clip(max=1))
+        if self.woodland.habitat:
+            self.habitat = _product(quality, self.habitat)
+        self.woodland = None
 
     def shares(self, tile_metres: float) -> Raster:
         """Three fields that can be averaged: has data, open share, and cover * habitat."""
@@ -96,6 +112,13 @@ class LandCover:
         return replace(target, read=read)
 
 
+def _product(raster: Raster, factor: float | Raster) -> Raster:
+    if not isinstance(factor, Raster):
+        return raster.map(lambda values: values * factor)
+    other = values_on(factor, raster.geometry)
+    return replace(raster, read=lambda *window: raster.read(*window) * other.read(*window))
+
+
 def _cover_fields(values: float | np.ndarray) -> np.ndarray:
     cover = np.nan_to_num(np.atleast_2d(values))
     return np.stack([~np.isnan(np.atleast_2d(values)), cover, cover])
@@ -110,6 +133,7 @@ def open_land_cover(spec: LandscapeSpec, folder: Path) -> LandCover:
     with blame("landscape.crs"):
         crs = None if spec.crs is None else projection.as_wkt(spec.crs)
     layers = _layers(spec)
+    outlined = {key: layers.pop(key) for key in list(layers) if _are_outlines(key, layers, folder)}
     opened = {}
     for key, parts in layers.items():
         with blame(f"landscape.{key}"):
@@ -118,11 +142,11 @@ def open_land_cover(spec: LandscapeSpec, folder: Path) -> LandCover:
     placed = [each for each in geometries if not each.is_abstract]
     shared_crs = crs or next((each.crs for each in placed if each.crs), None)
     maps: dict[str, float | Raster] = {}
-    for key, highest in (("cover", 1 + _COVER_ROUNDING), ("habitat", math.inf)):
+    for key, highest in _HIGHEST.items():
         place = f"landscape.{key}"
         with blame(place):
             if key not in opened:
-                maps[key] = _uniform(getattr(spec, key), highest)
+                maps[key] = 1.0 if key in outlined else _uniform(getattr(spec, key), highest)
                 continue
             first = placed[0] if placed else geometries[0]
             if not placed and (spec.resolution or crs):
@@ -131,7 +155,28 @@ def open_land_cover(spec: LandscapeSpec, folder: Path) -> LandCover:
             total = _weighted_sum(rasters, [layer.weight for layer in layers[key]], place)
             total = checked(total, place, 0.0, highest)
             maps[key] = total.map(lambda values: values.clip(max=1)) if key == "cover" else total
-    return LandCover(maps["cover"], maps["habitat"], crs)
+    woodland = _read_woodland(outlined, folder, shared_crs) if outlined else None
+    return LandCover(maps["cover"], maps["habitat"], crs, woodland)
+
+
+def _are_outlines(key: str, layers: dict[str, list[Layer]], folder: Path) -> bool:
+    with blame(f"landscape.{key}"):
+        kinds = {holds_outlines(layer, folder) for layer in layers[key]}
+        if len(kinds) > 1:
+            raise InputError("the list has both polygons and rasters. Give one kind or the other.")
+    return kinds.pop()
+
+
+def _read_woodland(layers: dict[str, list[Layer]], folder: Path, crs: str | None) -> "Woodland":
+    from gridsim.landscape.vector.patches import read_polygons
+    from gridsim.landscape.vector.woodland import Woodland, checked_polygons
+
+    polygons = {}
+    for key, highest in _HIGHEST.items():
+        with blame(f"landscape.{key}"):
+            read = [read_polygons(layer, folder) for layer in layers.get(key, [])]
+            polygons[key] = [checked_polygons(each, highest, crs) for each in read]
+    return Woodland(**polygons)
 
 
 def plain_cells(rows: int, cols: int, size: float | None, crs: str | None) -> Geometry:

@@ -10,6 +10,7 @@ from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.land_cover import LandCover, open_land_cover, plain_cells
 from gridsim.landscape.limits import check_size
+from gridsim.landscape.projection import Bounds
 from gridsim.landscape.readers.raster import Geometry, Raster
 from gridsim.landscape.resample import NEGLIGIBLE_SHARE, averaged, ratio, read_all, values_on
 from gridsim.landscape.sources import LandscapeSpec
@@ -28,7 +29,60 @@ class Landscape:
 
 def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
     land_cover = open_land_cover(spec, folder)
-    land_cover.track_habitat_range()
+    habitat_range = land_cover.watch_habitat(spec)
+    if land_cover.woodland and (land_cover.woodland.cover or land_cover.base is None):
+        grid, cells = _grid_over_polygons(spec, land_cover, folder), None
+    else:
+        grid, cells = _grid_over_cells(spec, land_cover, folder)
+    inside = None
+    if spec.crop is not None and not isinstance(spec.crop, list):
+        inside = zone_mask(spec.crop, grid, folder, "landscape.crop")
+        if grid.tile_size:
+            grid, inside = _trimmed(grid, inside)
+    if land_cover.woodland:
+        if grid.tile_size is None:
+            raise InputError("landscape: beside polygons, a map needs coordinates. Give a GeoTIFF.")
+        with blame("landscape"):
+            land_cover.lay_woodland(grid)
+        cells = grid.geometry
+    assert cells
+    cover, habitat = _on_tiles(land_cover, cells, grid.geometry if grid.tile_size else cells)
+    if inside is not None and not inside.all():
+        cover = np.where(inside, cover, np.nan)
+        if isinstance(land_cover.habitat, Raster):
+            habitat = np.where(inside, habitat, np.nan)
+    if warning := habitat_range.warning():
+        warn(f"landscape.habitat: {warning}")
+    if land_cover.base is not None:
+        _check_open(land_cover, cover, habitat)
+    return Landscape(grid, cover, habitat)
+
+
+def _grid_over_polygons(spec: LandscapeSpec, land_cover: LandCover, folder: Path) -> Grid:
+    woodland, raster = land_cover.woodland, land_cover.base
+    assert woodland
+    size = spec.resolution or (raster and float(f"{raster.geometry.cell_metres:.6g}"))
+    if not size:
+        raise InputError(
+            f"landscape: {woodland.name} holds polygons, which have no cells. Set "
+            "landscape.resolution to the side of a tile in metres, such as 1000."
+        )
+    if spec.shape is not None:
+        raise InputError("landscape.shape: the polygons and the resolution set it. Remove shape.")
+    extent = woodland.extent()
+    with blame("landscape.crop"):
+        bounds = extent.bounds if spec.crop is None else zone_bounds(spec.crop, extent, folder)
+    with blame("landscape"):
+        grid = woodland.tiles(bounds, size, land_cover.crs)
+    if projection.same_crs(extent.crs, grid.crs):
+        return grid
+    return replace(grid, source=extent)
+
+
+def _grid_over_cells(
+    spec: LandscapeSpec, land_cover: LandCover, folder: Path
+) -> tuple[Grid, Geometry]:
+    """The tiles, and those cells of the map or the shape that the crop leaves."""
     base = land_cover.base
     if base is None:
         with blame("landscape"):
@@ -37,7 +91,12 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
             check_size(*source.shape, "Choose fewer rows and columns.")
     else:
         source = base.geometry
-    window = _crop_window(spec, source, folder)
+    crop = _crop_bounds(spec, source, folder)
+    if base is not None:
+        land_cover.count_longitudes_as(crop or source.bounds, source.crs)
+        base = land_cover.base or base
+        source = base.geometry
+    window = _window(crop, source)
     cells = source.window(*window)
     if source.is_abstract:
         grid = Grid(*cells.shape)
@@ -59,35 +118,26 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
             f"landscape.shape: it is {spec.shape}, but {base.name} is {source.shape}. "
             "Remove shape: the map sets it."
         )
-    inside = None
-    if spec.crop is not None and not isinstance(spec.crop, list):
-        inside = zone_mask(spec.crop, grid, folder, "landscape.crop")
-        if not source.is_abstract:
-            grid, inside = _trimmed(grid, inside)
-    tiles = cells if source.is_abstract else grid.geometry
-    cover, habitat = _on_tiles(land_cover, cells, tiles)
-    if inside is not None and not inside.all():
-        cover = np.where(inside, cover, np.nan)
-        if isinstance(land_cover.habitat, Raster):
-            habitat = np.where(inside, habitat, np.nan)
-    land_cover.warn_of_high_habitat()
-    if base is not None:
-        _check_open(land_cover, cover, habitat)
-    return Landscape(grid, cover, habitat)
+    return grid, cells
 
 
-def _crop_window(spec: LandscapeSpec, source: Geometry, folder: Path) -> tuple[slice, slice]:
+def _crop_bounds(spec: LandscapeSpec, source: Geometry, folder: Path) -> Bounds | None:
     # An abstract grid counts its coordinates from its own corner, so an outline is placed uncut.
     if spec.crop is None or (source.is_abstract and not isinstance(spec.crop, list)):
-        return slice(0, source.rows), slice(0, source.cols)
+        return None
     with blame("landscape.crop"):
-        bounds = zone_bounds(spec.crop, source, folder)
-        window = source.cells_under(bounds)
-        if window is None:
-            raise InputError(
-                f"it spans {projection.describe(bounds)}, and misses the map, which spans "
-                f"{projection.describe(source.bounds)}. Give it in the map's coordinates."
-            )
+        return zone_bounds(spec.crop, source, folder)
+
+
+def _window(crop: Bounds | None, source: Geometry) -> tuple[slice, slice]:
+    if crop is None:
+        return slice(0, source.rows), slice(0, source.cols)
+    window = source.cells_under(crop)
+    if window is None:
+        raise InputError(
+            f"landscape.crop: it spans {projection.describe(crop)}, and misses the map, which "
+            f"spans {projection.describe(source.bounds)}. Give it in the map's coordinates."
+        )
     return window
 
 

@@ -1,12 +1,13 @@
 """Coordinate reference systems, held as WKT text so that pyproj loads only when one is used."""
 
+import re
 import warnings
 from functools import lru_cache
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from gridsim.errors import InputError
+from gridsim.errors import InputError, warn
 
 if TYPE_CHECKING:
     import pyproj
@@ -15,8 +16,10 @@ Bounds = tuple[float, float, float, float]  # west, south, east, north
 Coordinate = TypeVar("Coordinate", float, np.ndarray)
 
 LONLAT = "OGC:CRS84"
+TURN = 360.0
 METRES_PER_DEGREE = 111_195.0
 MAX_AREA_ERROR = 0.05
+_WGS84_RADIUS = 6_378_137.0
 # A box bends in another system, so its corners alone do not bound it.
 _POINTS_ACROSS_BOX = 101
 
@@ -68,9 +71,54 @@ def same_crs(first: str | None, second: str | None) -> bool:
     one, other = as_pyproj(first), as_pyproj(second)
     if one.equals(other, ignore_axis_order=True):
         return True
-    # A .prj file words a standard system in its own way.
+    # A .prj file words a standard system in its own way, and may swap its axes.
+    if one.is_projected and other.is_projected and _same_projection(one, other):
+        return True
     code = one.to_epsg()
     return code is not None and code == other.to_epsg()
+
+
+def _same_projection(one: "pyproj.CRS", other: "pyproj.CRS") -> bool:
+    base, other_base = one.geodetic_crs, other.geodetic_crs
+    if base is None or other_base is None or not base.equals(other_base, ignore_axis_order=True):
+        return False
+    lon, lat = np.meshgrid(np.arange(-175.0, 180, 10), np.arange(-85.0, 90, 10))
+    places = [
+        _transformer(base.to_wkt(), each.to_wkt()).transform(lon, lat) for each in (one, other)
+    ]
+    return bool(np.isfinite(places).any() and np.allclose(places[0], places[1], 1e-9, 1e-3))
+
+
+def degrees_of(crs: str) -> str:
+    """Longitude and latitude on the system's own datum."""
+    base = as_pyproj(crs).geodetic_crs
+    return crs if in_degrees(crs) or base is None else base.to_wkt()
+
+
+def warn_if_no_datum(name: str, crs: str) -> None:
+    """On an old ellipsoid, a projection is tied to longitude and latitude only by its datum."""
+    parsed = as_pyproj(crs)
+    datum, ellipsoid = parsed.datum, parsed.ellipsoid
+    if not parsed.is_projected or parsed.is_bound or datum is None or ellipsoid is None:
+        return
+    is_unknown = re.search("(?i)unknown|undefined|not.specified", datum.name)
+    is_old = ellipsoid.inverse_flattening and abs(ellipsoid.semi_major_metre - _WGS84_RADIUS) > 1
+    if is_unknown and is_old:
+        warn(
+            f"{name}: its coordinate system names no datum, so longitudes, latitudes and other "
+            "maps may be placed 100 m or more out. Give its EPSG code, as in "
+            '{ file = ..., crs = "EPSG:27700" }.'
+        )
+
+
+def check_fits_unnamed_system(name: str, crs: str | None) -> None:
+    """For a map or outlines that are to go on a landscape that names no coordinate system."""
+    if crs is None:
+        return
+    problem = f"{name}: it is in {crs_name(crs)}, but the landscape names no coordinate system"
+    if metres_per_unit(crs) != 1:
+        raise InputError(f'{problem}. Set landscape.crs, such as "EPSG:27700".')
+    warn(f"{problem}, so the two are taken to be the same. To be sure, set landscape.crs.")
 
 
 @lru_cache(maxsize=16)
@@ -152,7 +200,20 @@ def project_bounds(bounds: Bounds, source: str | None, target: str | None) -> Bo
             f"{describe(bounds)} is not a place in {crs_name(str(source))} that can be shown in "
             f"{crs_name(str(target))}. Check each crs."
         )
-    return bounds_of(x[reached], y[reached])
+    west, south, east, north = bounds_of(x[reached], y[reached])
+    if in_degrees(target):
+        west, east = longitude_span(x[reached])
+    return west, south, east, north
+
+
+def longitude_span(longitudes: np.ndarray) -> tuple[float, float]:
+    """West and east, the short way round. East is above 180 if that way crosses it."""
+    ordered = np.unique(longitudes)
+    gaps = np.diff(ordered)
+    if not gaps.size or gaps.max() < TURN / 2:
+        return float(ordered[0]), float(ordered[-1])
+    west, east = float(ordered[gaps.argmax() + 1]), float(ordered[gaps.argmax()])
+    return (west - TURN, east) if west > TURN / 2 else (west, east + TURN)
 
 
 def bounds_of(x: float | np.ndarray, y: float | np.ndarray) -> Bounds:
@@ -161,7 +222,7 @@ def bounds_of(x: float | np.ndarray, y: float | np.ndarray) -> Bounds:
 
 def could_be_degrees(bounds: Bounds) -> bool:
     west, south, east, north = bounds
-    return west >= -181 and east <= 361 and south >= -91 and north <= 91
+    return west >= -361 and east <= 361 and south >= -91 and north <= 91
 
 
 def overlap(one: Bounds, other: Bounds) -> bool:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridsim.landscape import projection
+from gridsim.landscape.longitudes import covering
 from gridsim.landscape.readers.raster import STRIP_CELLS, Geometry, Raster, shifted
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def averaged(fields: Raster, target: Geometry) -> Raster:
 
     `fields` reads as (fields, rows, cols) and holds no NaN.
     """
-    fields, metric = _in_metres(fields), target.in_metres()
+    fields, metric = _beside(fields, target, fill=0.0), target.in_metres()
     source = fields.geometry
     offset = metric.offset_in(source)
 
@@ -46,7 +47,7 @@ def averaged(fields: Raster, target: Geometry) -> Raster:
 
 def values_on(raster: Raster, target: Geometry) -> Raster:
     """The mean over the part of each target cell that has data; NaN where none has."""
-    raster = _in_metres(raster)
+    raster = _beside(raster, target)
     offset = target.in_metres().offset_in(raster.geometry)
     if offset is None:
         return averaged(raster.map(valid_and_value), target).map(mean_of_valid)
@@ -60,7 +61,7 @@ def values_on(raster: Raster, target: Geometry) -> Raster:
 
 def totals_on(raster: Raster, target: Geometry) -> np.ndarray:
     """Each cell's number shared among the target cells under it; NaN where there is no data."""
-    raster = _in_metres(raster)
+    raster = _beside(raster, target)
     source = raster.geometry
     if target.offset_in(source) is not None:
         return read_all(values_on(raster, target))
@@ -77,7 +78,7 @@ def totals_on(raster: Raster, target: Geometry) -> np.ndarray:
 
 def at_centres(raster: Raster, target: Geometry) -> Raster:
     """The value under the centre of each target cell; 0 where there is none."""
-    fields = _in_metres(raster).map(lambda values: np.nan_to_num(values)[None])
+    fields = _beside(raster, target).map(lambda values: np.nan_to_num(values)[None])
 
     def read(rows: slice, cols: slice) -> np.ndarray:
         return _by_points(fields, target.window(rows, cols), per_side=1)[0]
@@ -114,7 +115,16 @@ def ratio(amount: np.ndarray, share: np.ndarray, otherwise: float = np.nan) -> n
     )
 
 
-def _in_metres(raster: Raster) -> Raster:
+def ranks(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For groups of these sizes: each member's group, and its place in it."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    first_member = np.cumsum(counts) - counts
+    return group, np.arange(len(group)) - first_member[group]
+
+
+def _beside(raster: Raster, target: Geometry, fill: float = np.nan) -> Raster:
+    """In metres if it is in feet, and with its longitudes counted as the target's are."""
+    raster = covering(raster, target.bounds, target.crs, fill)
     return replace(raster, geometry=raster.geometry.in_metres())
 
 

@@ -1,9 +1,9 @@
 """How a scenario names its maps, zones and lines. Nothing here opens a file."""
 
-import math
+import datetime
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeGuard
@@ -20,7 +20,9 @@ from pydantic import (
     model_validator,
 )
 
+from gridsim.errors import InputError
 from gridsim.files.schema import NonNegative, Number, Positive, Table, Whole
+from gridsim.files.text import comparable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -83,15 +85,22 @@ def _class_codes(value: object) -> object:
         return value
     if not value:
         raise ValueError("is empty. List codes and their values, as in { 23 = 1.0, 24 = 0.4 }.")
-    classes = {}
+    classes, seen = {}, set()
     for typed, class_value in value.items():
-        code = _spelt_number(typed)
-        if code is None or not math.isfinite(code):
-            raise ValueError(f"the code '{typed}' is not a number. Write {{ 23 = 1.0, 24 = 0.4 }}.")
-        if f"{code:.17g}" in classes:
+        code = comparable(typed)
+        if code in seen:
             raise ValueError(f"the code {typed} is given twice. Keep one.")
-        classes[f"{code:.17g}"] = class_value
+        seen.add(code)
+        classes[str(typed) if _spelt_number(typed) is None else code] = class_value
     return classes
+
+
+def _choices(value: object) -> list[str]:
+    """One value, or a list of them."""
+    values = list(value) if isinstance(value, list | tuple) else [value]
+    if not values or not all(isinstance(each, str | numbers.Real) for each in values):
+        raise ValueError("should be some text, a number, or a list of them.")
+    return [str(each) for each in values]
 
 
 def _band(value: object) -> int | str:
@@ -110,12 +119,15 @@ def _crs_text(value: object) -> object:
 
 
 def _time(value: object) -> float | str:
+    if isinstance(value, datetime.date | np.datetime64):
+        return str(value)
     return value if isinstance(value, str) else _finite(value)
 
 
 Classes = Annotated[dict[str, Number], BeforeValidator(_class_codes)]
 Band = Annotated[int | str, PlainValidator(_band), _AS_IT_IS]
 Crs = Annotated[str, BeforeValidator(_crs_text)]
+Choices = Annotated[list[str], BeforeValidator(_choices)]
 
 
 class Layer(Table):
@@ -123,12 +135,21 @@ class Layer(Table):
 
     file: Annotated[str, BeforeValidator(_local_file)] | None = Field(
         default=None,
-        description="The map's file: a GeoTIFF, an ESRI ASCII grid, NetCDF, or a CSV of cell "
-        "centres. A zone or a barrier may be GeoJSON. Give this or data.",
+        description="The map's file: a GeoTIFF, an ESRI ASCII grid, NetCDF or a table of cell "
+        "centres, or outlines as a Shapefile, GeoPackage, KML or GeoJSON. Give this or data.",
     )
     data: Annotated[Any, PlainValidator(_grid_of_numbers), _AS_IT_IS] | None = Field(
         default=None,
         description="In place of file: a NumPy array with its first row northmost, or a DataArray.",
+    )
+    layer: str | None = Field(
+        default=None,
+        description="The layer, sheet or archived file to read, where there are several.",
+    )
+    where: dict[str, Choices] | None = Field(
+        default=None,
+        description='Keeps only the shapes or rows with these values, as in { NAME = "Kielder" }. '
+        "A list allows any of its values.",
     )
     band: Band | None = Field(
         default=None,
@@ -136,7 +157,7 @@ class Layer(Table):
     )
     variable: str | None = Field(
         default=None,
-        description="The NetCDF variable or CSV column to read, where there are several.",
+        description="The NetCDF variable, table column or attribute of outlines to read.",
     )
     time: Annotated[float | str, PlainValidator(_time), _AS_IT_IS] | None = Field(
         default=None,
@@ -145,11 +166,12 @@ class Layer(Table):
     )
     classes: Classes | None = Field(
         default=None,
-        description="The value of each land-cover code, such as { 23 = 1.0, 24 = 0.4 }. Other "
-        "codes are 0.",
+        description="The value of each land-cover code or name, such as { 23 = 1.0, 24 = 0.4 }. "
+        "Others are 0.",
     )
     nodata: Number | None = Field(
-        default=None, description="A value that means no data, beside any that the file declares."
+        default=None,
+        description="A stored number that means no data, beside any that the file declares.",
     )
     crs: Crs | None = Field(
         default=None,
@@ -174,6 +196,13 @@ class Layer(Table):
         if self.weight == 1:
             del given["weight"]
         return given
+
+
+def refuse_unused(layer: Layer, used: Collection[str], name: object, kind: str) -> None:
+    """A key is used or refused, never ignored."""
+    for key, field in type(layer).model_fields.items():
+        if key not in ("file", "data", *used) and getattr(layer, key) != field.default:
+            raise InputError(f"{name}: {key} has no meaning for {kind}. Remove it.")
 
 
 def _layer_table(value: object) -> object:
@@ -216,7 +245,10 @@ def as_zone(value: object) -> "list[float] | Layer | Zone":
         box = [_finite(each) for each in value]
         west, south, east, north = box
         if west > east or south > north:
-            raise ValueError(f"the box {box} is inside out. Write [xmin, ymin, xmax, ymax].")
+            raise ValueError(
+                f"the box {box} is inside out. Write [xmin, ymin, xmax, ymax], with longitudes "
+                "above 180 if it crosses that meridian."
+            )
         return box
     if isinstance(value, Zone):
         return value
@@ -227,7 +259,7 @@ def as_zone(value: object) -> "list[float] | Layer | Zone":
         if not keys.isdisjoint(Zone.model_fields):
             raise ValueError('with buffer, outside or minus, name the file as shape = "name".')
     if _is_number(value):
-        raise ValueError("should be [xmin, ymin, xmax, ymax], a GeoJSON file or a raster.")
+        raise ValueError("should be [xmin, ymin, xmax, ymax], a file of outlines or a raster.")
     return Layer.model_validate(_layer_table(value))
 
 
@@ -242,7 +274,7 @@ def as_line(value: object) -> "Layer | list[list[float]]":
         or len(points) < 2
         or not all(isinstance(point, list | tuple) and len(point) == 2 for point in points)
     ):
-        raise ValueError("should be a GeoJSON file, or two or more points: [[x, y], [x, y]].")
+        raise ValueError("should be a file of lines, or two or more points: [[x, y], [x, y]].")
     return [[_finite(x), _finite(y)] for x, y in points]
 
 
@@ -255,8 +287,8 @@ class Zone(Table):
     """`shape`, grown by `buffer` metres, turned inside out if `outside`, less `minus`."""
 
     shape: _InnerZone = Field(
-        description="The area to start from: a box [xmin, ymin, xmax, ymax], a GeoJSON file, a "
-        "raster that is not 0 inside it, or another zone."
+        description="The area to start from: a box [xmin, ymin, xmax, ymax], a file of outlines, "
+        "a raster that is not 0 inside it, or another zone."
     )
     buffer: NonNegative = Field(
         default=0.0, description="Metres to widen the shape by, on every side."

@@ -71,6 +71,14 @@ def check_names(model: "Model") -> None:
             )
 
 
+def check_other_names(model: "Model") -> None:
+    for species in model.other_names:
+        if species not in model.species:
+            raise InputError(
+                f"other_names.{species}: it is not a species. {suggest(species, model.species)}"
+            )
+
+
 def check_parameters(model: "Model") -> None:
     for name, parameter in model.parameters.items():
         lowest, highest = parameter.limits

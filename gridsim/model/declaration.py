@@ -23,6 +23,10 @@ def _as_formula(given: object) -> object:
     return str(given) if type(given) in (int, float) else given
 
 
+def _as_names(given: object) -> object:
+    return [given] if isinstance(given, str) else given
+
+
 def _as_parameter_table(given: object) -> object:
     return given if isinstance(given, Mapping | Table) else {"default": given}
 
@@ -129,6 +133,8 @@ class Model(Displayed, Document):
         Advice to show if a compartment or a stochastic rate goes negative.
     species : dict of str to list of str
         Each species and its compartments.
+    other_names : dict of str to list of str, optional
+        What records may call each species: its scientific and common names.
     parameters : dict, optional
         Each parameter's default value, or a dict of ``default`` and any of ``min``, ``max``,
         ``capacity`` (the species whose carrying capacity it is), ``units`` and ``about``.
@@ -178,6 +184,11 @@ class Model(Displayed, Document):
     )
     species: dict[str, list[str]] = Field(
         description='Each species and its compartments, as in hare = ["H"].'
+    )
+    other_names: dict[str, Annotated[list[str], BeforeValidator(_as_names)]] = Field(
+        default={},
+        description='What records may call each species, as in hare = ["Lepus timidus", '
+        '"Mountain Hare"].',
     )
     parameters: dict[str, Annotated[Parameter, BeforeValidator(_as_parameter_table)]] = Field(
         default={},
@@ -263,6 +274,7 @@ class Model(Displayed, Document):
     def _check(self) -> Self:
         checks.check_counts(self)
         checks.check_names(self)
+        checks.check_other_names(self)
         checks.check_parameters(self)
         for name in self.infected:
             self._require_compartment("infected", name)

@@ -11,6 +11,7 @@ from gridsim.plot.charts.phase import phase_plane
 from gridsim.plot.charts.studies import sensitivity, sweep
 from gridsim.plot.choosing import overview
 from gridsim.plot.maps.animation import animate
+from gridsim.plot.maps.inputs import scenario_map
 from gridsim.plot.maps.stills import snapshots, still_map
 from gridsim.plot.maps.time_maps import arrival_map, extinction_map
 from gridsim.plot.reports.page import report
@@ -28,6 +29,7 @@ __all__ = [
     "phase_plane",
     "report",
     "save",
+    "scenario_map",
     "sensitivity",
     "series",
     "snapshots",

@@ -1,7 +1,7 @@
 """What a run will cost, and refusing one that cannot fit."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +43,8 @@ class Estimate(Displayed):
         Bytes more, if the result is held in memory.
     disk : int
         Bytes at the fullest moment of writing a file.
+    records : dict
+        How any table of records was read: what became of its rows, and the columns chosen.
     """
 
     shape: tuple[int, int]
@@ -53,6 +55,7 @@ class Estimate(Displayed):
     memory: int
     result: int
     disk: int
+    records: dict[str, str] = field(default_factory=dict, hash=False)
 
     def _display(self) -> Display:
         interval, minutes = self.dispersal_interval, self.seconds / 60
@@ -64,6 +67,7 @@ class Estimate(Displayed):
             ["time", f"about {time}, once compiled"],
             ["memory", f"about {in_units(self.memory)}, besides Python's own"],
             ["disk", f"up to {in_units(self.disk)} while writing"],
+            *map(list, self.records.items()),
         ]
         return Display(f"about {time} and {in_units(self.memory)} of memory", [], rows)
 
@@ -100,6 +104,7 @@ def estimate(setup: Setup, threads: int) -> Estimate:
         memory=memory,
         result=cells * tile_bytes,
         disk=disk,
+        records=dict(setup.account),
     )
 
 

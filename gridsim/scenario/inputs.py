@@ -6,7 +6,6 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, suggest, warn
 from gridsim.files.netcdf_reading import open_netcdf
-from gridsim.files.text import require_file
 from gridsim.landscape import (
     Layer,
     MapSource,
@@ -15,15 +14,18 @@ from gridsim.landscape import (
     crossings,
     input_files,
     load_landscape,
-    read_counts,
     zone_mask,
 )
+from gridsim.landscape.readers.formats import file_format, holds_outlines
+from gridsim.landscape.sources import refuse_unused
+from gridsim.records.located import read_records
+from gridsim.records.source import RecordSource, as_records
+from gridsim.records.starting import animals_in_tiles
 from gridsim.scenario.conditions import Field
 from gridsim.scenario.scenario import Scenario
 
 MOST_ANIMALS = 1e15
 EAST, SOUTH = 1, 2
-_TABLES = (".csv", ".tsv", ".txt")
 
 
 class Inputs:
@@ -31,9 +33,11 @@ class Inputs:
         self.scenario, self.folder, self.model = scenario, scenario._folder, scenario.model
         self.landscape = load_landscape(scenario.landscape, self.folder)
         self.grid = self.landscape.grid
+        self.account: list[tuple[str, str]] = []  # of the rows of any records
 
     def field(self, key: str, source: MapSource, limits: tuple[float, float]) -> Field:
-        value = align(source, self.grid, self.folder, key, within=self.scenario.landscape)
+        within, is_cover = self.scenario.landscape, key.endswith(".set.cover")
+        value = align(source, self.grid, self.folder, key, within=within, shares=is_cover)
         self.check_range(key, source, value, limits)
         return value
 
@@ -57,6 +61,9 @@ class Inputs:
         return (east * EAST + south * SOUTH).astype(np.int8)
 
     def _links_map(self, key: str, source: MapSource) -> np.ndarray:
+        with blame(key):
+            if holds_outlines(source, self.folder):
+                raise InputError("it holds outlines. Give them as the barrier's line.")
         links = np.nan_to_num(self.field(key, source, (0, EAST + SOUTH)))
         array = source.data if isinstance(source, Layer) else None
         resized = isinstance(array, np.ndarray) and not self._is_tile_for_tile(array)
@@ -97,34 +104,56 @@ class Inputs:
                     + suggest(source, capacities)
                 )
             return source
+        if isinstance(source, RecordSource):
+            raise InputError(
+                f"{key}: species, columns, years and DataFrames are for records. Give those as "
+                "initial.from."
+            )
         if isinstance(source, Layer) and source.file and source.variable is None:
-            is_netcdf = source.file.lower().endswith(".nc")
-            if is_netcdf and name in self._variables(source.file):
-                source = source.model_copy(update={"variable": name})
+            with blame(key):
+                if name in self._variables(source.file):
+                    source = source.model_copy(update={"variable": name})
         return align(source, self.grid, self.folder, key, counts=True)
 
-    def _whole_state(self, source: object) -> dict[str, Field | str]:
-        """Every compartment that a table of counts, or an earlier result, has."""
+    def record_source(self) -> RecordSource | None:
+        """What initial.from names, if that is records and not an earlier result."""
+        source = self.scenario.initial.get("from")
+        if source is None:
+            return None
+        is_array = isinstance(source, Layer) and source.file is None
+        if not isinstance(source, Layer) or (is_array and not isinstance(source, RecordSource)):
+            raise InputError("give a table of records, or an earlier result (.nc).")
+        kind = file_format(self.folder / source.file) if source.file else "table"
+        if kind not in ("table", "NetCDF"):
+            raise InputError(
+                f"{source.file}: this is a {kind} file. Give a table of records or an earlier "
+                "result (.nc), or give a map of counts to one compartment."
+            )
+        return as_records(source) if kind == "table" else None
+
+    def _whole_state(self, source: Layer) -> dict[str, Field | str]:
+        """Every compartment that a table of records, or an earlier result, has."""
         model = self.model
-        if not isinstance(source, Layer):
-            raise InputError("give a table of counts (.csv) or an earlier result (.nc).")
-        if source.file and source.file.lower().endswith(_TABLES):
-            spellings = {species: names[0] for species, names in model.species.items()}
-            spellings |= {name: name for name in model.compartments}
-            return dict(read_counts(source.file, self.grid, self.folder, spellings))
-        held = self._variables(source.file) if source.file else []
+        if table := self.record_source():
+            records = read_records(table, self.folder, model, self.landscape)
+            self.account = records.account
+            return dict(animals_in_tiles(records, table, model, self.grid))
+        used = "time", "band", "crs", "nodata", "weight"
+        refuse_unused(source, used, source.file, "an earlier result")
+        held = self._variables(str(source.file))
         names = [name for name in model.compartments if name in held]
         if not names:
             raise InputError(
                 f"{source.file}: it has none of {', '.join(model.compartments)}. Give a result of "
-                "this model, or a table of counts (.csv)."
+                "this model, or a table of records."
             )
         if unset := [n for n in model.compartments if n not in [*held, *self.scenario.initial]]:
             warn(f"initial.from: {source.file} has no {', '.join(unset)}, which start at 0.")
         return {name: self._one_compartment(name, source) for name in names}
 
     def _variables(self, file: str) -> list[str]:
-        require_file(self.folder / file)
+        if file_format(self.folder / file) != "NetCDF":
+            return []
         try:
             with open_netcdf(self.folder / file) as dataset:
                 return list(dataset.variables)

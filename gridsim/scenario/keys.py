@@ -15,7 +15,7 @@ _BY_COMPARTMENT = ("fraction", "diffusivity")
 # Tables whose keys are the user's or the model's names, in which letter case matters.
 _NAMED = (
     *("parameters", "initial", "zones", "animals", "set", "count"),
-    *("species", "terms", "flows"),
+    *("species", "terms", "flows", "other_names", "where", "classes"),
     *_BY_COMPARTMENT,
 )
 _PLACES = (("x", "y"), ("lon", "lat"), ("row", "col"))

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridsim.landscape.plausibility import HabitatRange
 from gridsim.scenario.conditions import Change
 from gridsim.scenario.pulses import NARROWEST_FOLLOWED
 from gridsim.scenario.setup import Setup
-
-_PLAUSIBLE_HABITAT = 10
 
 
 def warnings_about(setup: Setup) -> Iterator[str]:
@@ -61,8 +60,11 @@ def _about_change(setup: Setup, change: Change) -> Iterator[str]:
     zone = True if change.zone is None else change.zone
     if setup.open_tiles and not (setup.ever_open & zone).any():
         yield "no tile in its zone is ever open, so it does nothing. Check the zone."
-    if np.any(change.values.get("habitat", 0) > _PLAUSIBLE_HABITAT):
-        yield "its habitat looks like a percentage. Habitat multiplies capacity: 1 is usual."
+    habitat = np.asarray(change.values.get("habitat", 0.0))
+    seen = HabitatRange(name="the map" if habitat.ndim else "")
+    seen.note(habitat)
+    if warning := seen.warning():
+        yield f"set.habitat: {warning}"
     for name, other in (("habitat", "cover"), ("cover", "habitat")):
         if name in change.values and other not in change.values:
             bare = (change.values[name] > 0) & (setup.base.values[other] == 0) & zone

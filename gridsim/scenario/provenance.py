@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gridsim.files.schema import Keys, as_keys
+from gridsim.files.sidecars import shapefile_parts
 from gridsim.landscape import Grid, LandscapeSpec, Layer, Zone, input_files
 from gridsim.landscape.projection import same_crs
 from gridsim.model import builtin_models
@@ -47,7 +48,12 @@ def _model_file(scenario: Scenario) -> Path | None:
 
 def _checksums(scenario: Scenario) -> dict[str, str]:
     checksums = {}
-    for path in files_used(scenario):
+    paths = files_used(scenario)
+    for path in list(paths):
+        if path.suffix.lower() == ".shp" and (scenario._folder / path).is_file():
+            parts = shapefile_parts(scenario._folder / path).values()
+            paths += [path.with_name(each.name) for each in parts]
+    for path in dict.fromkeys(paths):
         if (scenario._folder / path).is_file():
             with (scenario._folder / path).open("rb") as file:
                 checksums[str(path)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()

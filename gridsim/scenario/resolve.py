@@ -85,6 +85,7 @@ class _Resolver:
             removals=self._removals(),
             zones={name: mask for name, mask in zones.items() if mask is not None},
             barriers=self.barriers,
+            account=inputs.account,
             pulse_width=narrowest_pulse(self.base, self.changes, run),
         )
         return replace(setup, provenance=provenance_of(scenario, setup, self.interval))

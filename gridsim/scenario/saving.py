@@ -11,6 +11,7 @@ from gridsim.errors import InputError
 from gridsim.files.schema import Keys
 from gridsim.files.text import MAX_TOML_BYTES
 from gridsim.model import load_model
+from gridsim.records.source import is_frame
 from gridsim.scenario.provenance import files_used
 from gridsim.scenario.scenario import Scenario
 
@@ -38,6 +39,11 @@ def as_toml(scenario: Scenario, folder: Path) -> str:
             return int(value)
         if isinstance(value, str | int | float):
             return value
+        if is_frame(value):
+            raise InputError(
+                f"{key.removesuffix('.data')}: a DataFrame cannot be written as TOML. Save it as "
+                "CSV, and name that."
+            )
         if getattr(value, "size", 0) <= _MOST_CELLS and not hasattr(value, "dims"):
             return np.ma.filled(np.ma.asarray(value, float), np.nan).tolist()
         raise InputError(

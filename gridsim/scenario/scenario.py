@@ -18,6 +18,7 @@ from gridsim.files.schema import Document, Keys, as_keys, explain
 from gridsim.files.text import read_toml
 from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
+from gridsim.records.source import is_frame
 from gridsim.scenario import schema
 from gridsim.scenario.keys import KeyPath, key_path, with_value
 from gridsim.scenario.named_zones import with_zones_written_out, zones_given_by_name
@@ -65,7 +66,7 @@ class Scenario(Displayed, Document):
     initial: dict[str, schema.StartingValue] = Field(
         {},
         description="Animals in each open tile at the start, by compartment: a number, a map, or "
-        "a capacity's name. `from` reads them from a table of counts or an earlier result.",
+        "a capacity's name. `from` reads them from a table of records or an earlier result.",
     )
     zones: dict[str, ZoneSource] = Field(
         {}, description="Named areas, each of which gets its own totals and extinction times."
@@ -258,7 +259,7 @@ def _own_copy(value: Any) -> Any:
         return [_own_copy(each) for each in value]
     if isinstance(value, np.generic):
         return value.item()
-    if isinstance(value, np.ndarray) or hasattr(value, "dims"):
+    if isinstance(value, np.ndarray) or hasattr(value, "dims") or is_frame(value):
         return value.copy()
     return value
 

@@ -10,6 +10,7 @@ from gridsim.files.schema import AnyCase, NonNegative, Number, Positive, Share, 
 from gridsim.landscape import LineSource, MapSource, ZoneSource
 from gridsim.landscape.sources import as_map
 from gridsim.model.expression import NAME
+from gridsim.records.source import as_records, is_records
 
 # Times are told apart to 1e-9 years, which floats allow up to here.
 Time = Annotated[Number, Field(ge=-1e6, le=1e6)]
@@ -22,7 +23,7 @@ FIXED_STEP_METHODS = ("euler", "midpoint", "rk4")
 def _name_or_map(value: object) -> object:
     if isinstance(value, str) and re.fullmatch(NAME, value):
         return value
-    return as_map(value)
+    return as_records(value) if is_records(value) else as_map(value)
 
 
 def _as_list(value: object) -> object:
@@ -218,8 +219,8 @@ class Barrier(Table):
     name: str = Field(default="", description="A label for your own use.")
     line: LineSource | None = Field(
         default=None,
-        description="The line of the barrier, as [x, y] points or GeoJSON. Give one of line, zone "
-        "and links.",
+        description="The line of the barrier, as [x, y] points or a file of outlines. Give one "
+        "of line, zone and links.",
     )
     zone: ZoneSource | None = Field(
         default=None,

@@ -1,6 +1,7 @@
 """A scenario resolved to numbers on its grid. It needs no files, so it can run anywhere."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -61,6 +62,7 @@ class Setup:
     zones: dict[str, np.ndarray]
     barriers: list[np.ndarray]  # the links that each cuts
     provenance: Provenance = NO_PROVENANCE
+    account: Sequence[tuple[str, str]] = ()  # what became of the rows of any records
     pulse_width: float = math.inf  # years, of the narrowest pulse in the rates
     # Set when several runs go side by side: the replicate that each one is. A value that differs
     # between them then has one more axis in front.

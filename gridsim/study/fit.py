@@ -82,6 +82,9 @@ def fit(
     *,
     match: Mapping[str, str] | None = None,
     where: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    years: float | tuple[float, float] | None = None,
+    layer: str | None = None,
     scale: str | None = None,
     starts: int = 8,
     set: Settings = None,
@@ -105,6 +108,12 @@ def fit(
         The table's name for each species or compartment, where they differ: {"N": "deer"}.
     where : dict, optional
         Use only the rows that have these values in these columns.
+    columns : dict, optional
+        The column of the time, species or count, where it is not plain: {"time": "day"}.
+    years : number or pair of numbers, optional
+        Use only the rows of this year, or from the first of these to the last.
+    layer : str, optional
+        The workbook's sheet or the archive's file, where there are several.
     scale : {"log", "linear"}, optional
         Of the residuals. By default "log", unless a count is 0.
     starts : int, optional
@@ -133,7 +142,9 @@ def fit(
     scenario = load_scenario(scenario, set)
     if scenario.run.stochastic:
         raise InputError("A fit uses the equations. Set run.stochastic = false.")
-    observed = read_observations(data, scenario.model, match or {}, where or {})
+    observed = read_observations(
+        data, scenario.model, match or {}, where=where, columns=columns, years=years, layer=layer
+    )
     counts = np.concatenate([each.values for each in observed.values()])
     scale = scale or ("log" if counts.all() else "linear")
     if scale not in ("log", "linear") or (scale == "log" and not counts.all()):

@@ -6,20 +6,26 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+from pydantic import ValidationError
 
 from gridsim.display import Display, Displayed
-from gridsim.errors import InputError, blame, option, suggest
-from gridsim.files.arguments import as_path, wrong_argument
+from gridsim.errors import InputError, blame, option, suggest, warn
+from gridsim.files.arguments import as_path
 from gridsim.files.output import PathLike
-from gridsim.files.table import DataTable, read_table, simplified
+from gridsim.files.schema import explain
+from gridsim.files.text import simplified
 from gridsim.model import Model
+from gridsim.records.columns import core
+from gridsim.records.counts import absences
+from gridsim.records.dates import decimal_years
+from gridsim.records.selection import Selection
+from gridsim.records.source import RecordSource, is_frame
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TIME = ("time", "year", "years", "t", "day", "days", "week", "month")
-_KIND = ("species", "compartment", "series", "variable", "name")
-_COUNT = ("count", "value", "individuals", "animals", "number", "abundance", "population", "n")
+# Names that a column may have in a series, beside those that it has in records.
+_KINDS, _VALUES = "series variable name", "value population"
 
 
 Observations: TypeAlias = "PathLike | pd.DataFrame"
@@ -47,96 +53,121 @@ class Series(Displayed):
 
 
 def read_observations(
-    data: Observations, model: Model, match: Mapping[str, str], where: Mapping[str, str]
+    data: Observations, model: Model, match: Mapping[str, str], **keys: object
 ) -> dict[str, Series]:
-    """By species or compartment. `match` gives the table's name for each, where they differ."""
-    match, where = _as_texts("match", match), _as_texts("where", where)
-    if hasattr(data, "columns"):
-        table = _table_of(data)
+    """By species or compartment. `match` gives the table's name for each, where they differ.
+
+    `keys` are those of a table of records: where, columns, years and layer.
+    """
+    if is_frame(data):
+        keys["data"] = data
     else:
-        table = read_table(as_path("data", data, "the name of a CSV file, or a pandas DataFrame"))
-    with blame(table.path):
-        time_column = table.find(*_TIME)
-        if time_column is None:
+        keys["file"] = as_path("data", data, "the name of a table, or a pandas DataFrame")
+    try:
+        source = RecordSource.model_validate(keys | {"species": match or None})
+    except ValidationError as error:
+        raise InputError(str(explain(error)).replace("species", "match", 1)) from None
+    remedy = option("columns", {"{role}": "{name}"})
+    selection = Selection(source, Path(), model, f"{_KINDS} {_VALUES}".split(), remedy)
+    with blame(selection.path):
+        selection.leave_out_rejected()
+        selection.leave_out_other_years()
+        return _series_in(selection)
+
+
+def _series_in(selection: Selection) -> dict[str, Series]:
+    table, columns = selection.table, selection.columns
+    time, kinds = _times(selection), selection.species_columns(also=_KINDS)
+    if kinds:
+        labels = [label for kind in kinds for label in table.distinct(kind)[0]]
+    else:
+        labels = [name for name in table.names if name != columns.chosen["time"]]
+    is_absent, found = absences(table, columns), {}
+    for name, own_labels in _labels_by_name(selection, labels).items():
+        label, rows = own_labels[0], np.full(len(table), not kinds)
+        for kind in kinds:
+            rows |= table.parsed(kind, own_labels.__contains__, bool)
+        column = _count_column(selection) if kinds else columns.only(name, own_labels)
+        values = np.full(len(table), np.nan)
+        values[rows] = np.where(is_absent[rows], 0, table.rows(rows).numbers(column))
+        used = ~np.isnan(values)
+        if (bad := used & (np.isnan(time) | (values < 0))).any():
             raise InputError(
-                f"it has no column of times. Name one of {', '.join(table.names)} 'time'."
+                f"line {table.lines[bad.argmax()]}: {label} has no time, or is negative. "
+                "Mend the line, or leave the value blank."
             )
-        rows = np.ones(len(table), bool)
-        for column, wanted in where.items():
-            rows &= _rows_with(table, column, wanted)
-        kind = table.find(*_KIND)
-        labels = (
-            list(dict.fromkeys(np.array(table.text(kind))[rows].tolist()))
-            if kind
-            else [name for name in table.names if name != time_column]
-        )
-        time, found = table.numbers(time_column), {}
-        for name, label in _pairs(model, labels, match).items():
-            values = table.numbers(_count_column(table) if kind else label)
-            used = rows & ~np.isnan(values) & (_rows_with(table, kind, label) if kind else True)
-            if (bad := used & (np.isnan(time) | (values < 0))).any():
-                raise InputError(
-                    f"line {table.lines[bad.argmax()]}: {label} has no time, or is negative. "
-                    "Mend the line, or leave the value blank."
-                )
-            if not used.any():
-                raise InputError(
-                    f"it has no numbers for {label}. Check the table, and {option('where')}."
-                )
-            order = np.argsort(time[used], kind="stable")
-            found[name] = Series(label, time[used][order], values[used][order])
+        if not used.any():
+            raise InputError(
+                f"it has no numbers for {label}. Check the table, and {option('where')}."
+            )
+        order = np.argsort(time[used], kind="stable")
+        found[name] = Series(label, time[used][order], values[used][order])
+    columns.refuse_unused()
+    _name_unused_numbers(selection, [each.label for each in found.values()])
     return found
 
 
-def _as_texts(name: str, pairs: Mapping[str, object]) -> dict[str, str]:
-    if not isinstance(pairs, Mapping):
-        raise wrong_argument(name, pairs, "a dict of names")
-    return {str(key): str(value) for key, value in pairs.items()}
-
-
-def _table_of(frame: "pd.DataFrame") -> DataTable:
-    """As its CSV file would be read. A named index, such as the years, counts as a column."""
-    if any(name and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    cells = frame.astype(str).where(frame.notna(), "").to_numpy(str)
-    lines = np.arange(1, len(frame) + 1)
-    return DataTable(Path("data"), list(map(str, frame.columns)), cells.T.tolist(), lines, ",")
-
-
-def _rows_with(table: DataTable, column: str, wanted: str) -> np.ndarray:
-    cells = table.text(column)
-    rows = np.array([cell.casefold().split() == wanted.casefold().split() for cell in cells])
-    if not rows.any():
-        raise InputError(f"{column} is never '{wanted}'. {suggest(wanted, dict.fromkeys(cells))}")
-    return rows
-
-
-def _count_column(table: DataTable) -> str:
-    column = table.find(*_COUNT)
+def _times(selection: Selection) -> np.ndarray:
+    table, columns = selection.table, selection.columns
+    column = columns.one("time")
     if column is None:
         raise InputError(
-            f"it has no column of counts. Name one of {', '.join(table.names)} 'count'."
+            f"it has no column of times among {', '.join(table.names[:20])}. Name it, as in "
+            f"{columns.how('time')}."
+        )
+    if core(column) in ("date", "eventdate") or not table.has_numbers(column):
+        return decimal_years(table, column)
+    return table.numbers(column)
+
+
+def _count_column(selection: Selection) -> str:
+    columns = selection.columns
+    others = [] if "count" in columns.given else columns.named(_VALUES)
+    if others and not columns.named("count"):
+        return str(
+            columns.take("count", columns.only("count", columns.candidates("count") + others))
+        )
+    column = columns.one("count")
+    if column is None:
+        raise InputError(
+            f"it has no column of counts among {', '.join(selection.table.names[:20])}. Name it, "
+            f"as in {columns.how('count')}."
         )
     return column
 
 
-def _pairs(model: Model, labels: list[str], match: Mapping[str, str]) -> dict[str, str]:
-    def label_for(text: str) -> str | None:
-        alike = [label for label in labels if simplified(label) == simplified(text)]
-        return text if text in labels else next(iter(alike), None)
-
-    names = [*model.compartments, *model.species]
-    pairs = {} if match else {n: found for n in names if (found := label_for(n))}
-    for name, text in match.items():
-        model.members(name)
-        label = label_for(text)
-        if label is None:
-            raise InputError(f"it has no series '{text}'. {suggest(text, labels)}")
-        pairs[name] = label
-    if not pairs:
+def _labels_by_name(selection: Selection, labels: list[str]) -> dict[str, list[str]]:
+    """With `match`, only the series that it names are fitted."""
+    names, match = selection.names, selection.source.species or {}
+    known = [*names.model.compartments, *names.model.species]
+    found: dict[str, list[str]] = {name: [] for name in match or known}
+    for label in dict.fromkeys(labels):
+        if (name := names.meaning(label)) in found:
+            found[name].append(label)
+    for name, texts in match.items():
+        wanted = set(map(simplified, texts))
+        found[name] = [each for each in found[name] if simplified(each) in wanted] or found[name]
+        if not found[name]:
+            raise InputError(f"it has no series '{texts[0]}'. {suggest(texts[0], labels)}")
+    if not any(found.values()):
         raise InputError(
             f"none of its series ({', '.join(labels[:20])}) is named as the model's are "
-            f"({', '.join(dict.fromkeys(names))}). Pair them up, as in "
-            f"{option('match', {names[0]: 'NAME'})}."
+            f"({', '.join(dict.fromkeys(known))}). Pair them up, as in "
+            f"{option('match', {known[0]: 'NAME'})}."
         )
-    return pairs
+    return {name: own for name, own in found.items() if own}
+
+
+def _name_unused_numbers(selection: Selection, labels: list[str]) -> None:
+    table, source, columns = selection.table, selection.source, selection.columns
+    is_long = "species" in columns.chosen
+    if "count" in columns.given or (source.species and not is_long):
+        return
+    used = set(map(simplified, [*columns.chosen.values(), *labels, *(source.where or {})]))
+    unused = [n for n in table.names if simplified(n) not in used and table.has_numbers(n)]
+    if unused:
+        fitted = columns.chosen["count"] if is_long else ", ".join(labels)
+        warn(
+            f"{table.path}: these columns of numbers are not used: {', '.join(unused[:8])}. The "
+            f"times are from {columns.chosen['time']}, and the counts from {fitted}."
+        )

@@ -18,7 +18,7 @@ COMMANDS = list(get_command(app).commands)
 LINES = {
     "list squirrelpox": "1/(animal year)",
     "init grid-11x11": "Wrote grid-11x11.toml",
-    "check grid-11x11.toml": "121 open",
+    "check grid-11x11.toml --map": "121 open",
     "run grid-11x11.toml -o r.nc": "67.976",
     "compare grid-11x11.toml": "11.472",
     "plot r.nc": "r.png",

@@ -34,11 +34,11 @@ def test_uniform_landscapes_cost_no_memory(load):
 
 
 def test_plain_arrays(load):
-    values = np.ma.masked_equal([[1, 2, 9]], 9)
+    values = np.ma.masked_equal([[1, 0.5, 9]], 9)
     assert load(habitat=values).grid.tile_size is None
     landscape = load(habitat=values, resolution=50)
     assert landscape.grid.bounds == (0, 0, 150, 50)
-    assert_array_equal(landscape.habitat, [[1, 2, NAN]])
+    assert_array_equal(landscape.habitat, [[1, 0.5, NAN]])
 
 
 def test_coarsening_puts_the_open_share_into_cover(load, tiff):

@@ -1,8 +1,10 @@
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 import rasterio
+import shapely
 from scipy import ndimage
 
 from gridsim.errors import GridsimWarning, InputError
@@ -94,12 +96,30 @@ def test_resampled_maps_keep_their_place(load, real_data, name, crs, told):
     [
         ("circuitscape_raster_331464e2628f.asc", 'in degrees .* set landscape.crs = "EPSG:4326"'),
         ("gdal_nodata_nan.asc", "row 0, column 1 .* is -1"),
-        ("scotland_nfi2017_forestcoverOS.csv", "needs columns x and y"),
+        ("scotland_nfi2017_forestcoverOS.csv", "set variable to the column"),
     ],
 )
 def test_refusals_name_the_cause(load, name, cause):
     with pytest.raises(InputError, match=cause):
         load(habitat=name)
+
+
+def test_a_table_of_grid_squares_is_the_map_that_was_made_from_it(load):
+    table = load(cover={"file": "scotland_nfi2017_forestcoverOS.csv", "variable": "cover"})
+    raster = load(cover="scotland_nfi2017_cover_10km.asc", crs=27700)
+    assert table.grid == raster.grid
+    np.testing.assert_allclose(table.cover, raster.cover, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*reprojected")
+def test_the_coast_as_polygons_keeps_its_area(load, real_data):
+    name = "british_isles_ne10m_land.geojson"
+    landscape = load(cover=name, resolution=10_000, crs=3035)
+    land = shapely.from_geojson((real_data / name).read_text(encoding="utf-8"))
+    polygons = shapely.get_parts(shapely.get_parts(land))
+    geod = pyproj.Geod(ellps="GRS80")
+    area = sum(abs(geod.geometry_area_perimeter(each)[0]) for each in polygons)
+    assert landscape.cover.sum() * 1e8 == pytest.approx(area, rel=1e-4)
 
 
 def test_the_bundled_land_map_has_two_separate_islands_under_the_releases():

@@ -46,7 +46,7 @@ def test_a_dump_round_trips_with_the_same_arrays(options):
         ({"cover": ["a", {"file": "b", "wieght": 2}]}, "cover.1: unknown key 'wieght'. Did you"),
         ({"cover": {"file": "b", "band": 0}}, "cover.band: should be a band's name"),
         ({"cover": {"weight": 2}}, "cover: needs either file"),
-        ({"classes": {"oak": 1}}, "classes: the code 'oak' is not a number"),
+        ({"classes": {"Oak": 1, "oak ": 2}}, "classes: the code oak  is given twice"),
         ({"crop": [5, 0, 1, 1]}, "crop: the box [5.0, 0.0, 1.0, 1.0] is inside out"),
         ({"crop": {"shape": "a", "minus": [1]}}, "crop.minus: a box should be four numbers"),
         ({"shape": 11}, "shape: should be two whole numbers"),

@@ -175,7 +175,7 @@ def test_each_bundled_scenario_can_be_copied_and_is_valid(name, tmp_path):
             "does nothing",
         ),
         ({"change.0": {"start": 1, "end": 1, "set": {"cull_G": 1}}}, "no time within the run"),
-        ({"change.0.set.habitat": 50}, "looks like a percentage"),
+        ({"change.0.set.habitat": 50}, "If it is a percentage"),
         ({"change.0.set.habitat": 1}, "1 of its tiles stay closed"),
         ({"initial.S_G": np.ones((2, 3))}, "2 animals are in closed tiles"),
         ({"model": "sir", "initial": {}, "release": [], "landscape.habitat": 0.5}, "no capacity"),
@@ -186,17 +186,6 @@ def test_each_bundled_scenario_can_be_copied_and_is_valid(name, tmp_path):
 def test_doubtful_settings_get_a_warning(file, change, message):
     with pytest.warns(gridsim.GridsimWarning, match=message):
         gridsim.check(file, set=change)
-
-
-def test_sightings_with_no_count_column_and_absences(file, tmp_path):
-    rows = [
-        "x,y,species,No. seen,occurrenceStatus",
-        "400100,301900,grey,9,PRESENT",
-        "400100,301900,grey,0,ABSENT",
-    ]
-    (tmp_path / "seen.csv").write_text("\n".join(rows))
-    with pytest.warns(gridsim.GridsimWarning, match="each line is one animal.*No. seen"):
-        assert gridsim.run(file, set={"initial.from": "seen.csv"}).S_G_total[0] == 1
 
 
 def test_a_release_on_the_maps_own_corner(file):

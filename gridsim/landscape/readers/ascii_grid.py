@@ -8,8 +8,9 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.text import read_text
-from gridsim.landscape import projection
 from gridsim.landscape.limits import check_size
+from gridsim.landscape.readers.missing import is_marked
+from gridsim.landscape.readers.prj import crs_beside
 from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster
 
 _KEYS = (
@@ -36,17 +37,15 @@ def is_ascii_grid(start: bytes) -> bool:
     return re.search(rb"(?i)n(cols|rows)\s+[-+\d]", start.replace(b"\0", b"")) is not None
 
 
-def open_ascii_grid(path: Path) -> Raster:
+def open_ascii_grid(path: Path, crs_is_given: bool) -> Raster:
     text = read_text(path, max_bytes=4_000_000_000)
     with blame(path):
         header, start = _header(text)
-        geometry = _geometry(header, _sidecar_crs(path))
+        geometry = _geometry(header, None if crs_is_given else crs_beside(path))
         check_size(*geometry.shape, "Save it as a GeoTIFF and set landscape.crop.")
         values = _values(text, start, *geometry.shape)
         nodata = header.get("nodata_value", _DEFAULT_NODATA)
-    # Writers often print a huge value to one precision in the header, and another in the cells.
-    tolerance = 1e-5 if abs(nodata) > 1e30 else 0
-    values[np.isclose(values, nodata, rtol=tolerance, atol=0)] = np.nan
+    values[is_marked(values, nodata)] = np.nan
     return Raster.of_array(str(path), geometry, values)
 
 
@@ -93,20 +92,6 @@ def _geometry(header: dict[str, float], crs: str | None) -> Geometry:
     if "yllcorner" not in header:
         south -= dy / 2
     return Geometry(int(rows), int(cols), west, south + rows * dy, dx, -dy, crs)
-
-
-def _sidecar_crs(path: Path) -> str | None:
-    for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
-        text = read_text(sidecar, max_bytes=100_000).strip() if sidecar.is_file() else ""
-        if text:
-            try:
-                return projection.as_wkt(text)
-            except InputError:
-                raise InputError(
-                    f"{sidecar.name} beside it does not hold a known coordinate system. "
-                    "Remove that file, and set crs."
-                ) from None
-    return None
 
 
 def _values(text: str, start: int, rows: int, cols: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import html
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,9 +13,12 @@ import numpy as np
 
 from gridsim.errors import InputError, suggest, warn
 from gridsim.files.sidecars import metadata_file
+from gridsim.files.text import first_bytes, reading
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.projection import as_wkt
-from gridsim.landscape.readers.raster import Geometry, Raster
+from gridsim.landscape.readers.formats import TIFF_SIGNATURES
+from gridsim.landscape.readers.missing import without
+from gridsim.landscape.readers.raster import Geometry, Raster, Stored
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader, MemoryFile
@@ -47,10 +51,12 @@ def _reading(path: Path) -> Iterator["DatasetReader"]:
         ) from None
 
 
-def open_geotiff(path: Path, band: int | str | None) -> Raster:
+def open_geotiff(path: Path, band: int | str | None) -> Stored:
+    _refuse_links(path)
     with _reading(path) as dataset:
         index = _band_index(path, band, dataset.descriptions)
         scale, offset = dataset.scales[index - 1], dataset.offsets[index - 1]
+        nodata = dataset.nodatavals[index - 1]
         rows, cols = dataset.shape
         dx, x_per_row, west, y_per_col, dy, north = dataset.transform[:6]
         crs = dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None
@@ -64,10 +70,30 @@ def open_geotiff(path: Path, band: int | str | None) -> Raster:
         window = ((rows.start, rows.stop), (cols.start, cols.stop))
         with _reading(path) as dataset:
             values = dataset.read(index, window=window, masked=True)
-        values = values.astype(np.float64).filled(np.nan)
-        return values if (scale, offset) == (1, 0) else values * scale + offset
+        return values.astype(np.float64).filled(np.nan)
 
-    return Raster(str(path), geometry, read)
+    raster = Raster(str(path), geometry, read)
+    if nodata is not None:  # Where there is a mask too, GDAL applies only that.
+        raster = without(raster, nodata)
+    if (scale, offset) == (1, 0):
+        return Stored(raster)
+    return Stored(raster, lambda values: values * scale + offset)
+
+
+def _refuse_links(path: Path) -> None:
+    """GDAL opens a map's overviews and mask in any format, and wherever its metadata says."""
+    is_sidecar = re.compile(re.escape(path.name) + r"(\.ovr|\.msk)+", re.IGNORECASE).fullmatch
+    with reading(path):
+        beside = [each for each in path.parent.iterdir() if is_sidecar(each.name)]
+    for file in (path, *beside):
+        if not first_bytes(file).startswith(TIFF_SIGNATURES):
+            raise InputError(f"{file}: it should be a TIFF, and is not. Remove this file.")
+        with _reading(file) as dataset:
+            if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS"):
+                raise InputError(
+                    f"{file}: its metadata points to overviews elsewhere. Remove any .aux.xml "
+                    "beside it, or export it again."
+                )
 
 
 def _band_index(path: Path, band: int | str | None, names: Sequence[str | None]) -> int:

@@ -1,64 +1,36 @@
 """Opening a layer, whatever its format, and checking its values as they are read."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gridsim.errors import InputError
-from gridsim.files.text import require_file
+from gridsim.errors import InputError, blame
 from gridsim.landscape import projection
-from gridsim.landscape.readers.ascii_grid import is_ascii_grid, open_ascii_grid
+from gridsim.landscape.readers.ascii_grid import open_ascii_grid
+from gridsim.landscape.readers.formats import OUTLINE_FORMATS, file_format
 from gridsim.landscape.readers.geotiff import open_geotiff
+from gridsim.landscape.readers.missing import watched_for_fill, without
 from gridsim.landscape.readers.netcdf import open_data_array, open_netcdf
 from gridsim.landscape.readers.point_grid import open_point_grid
-from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster
-from gridsim.landscape.sources import Layer
+from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster, Stored
+from gridsim.landscape.sources import Layer, refuse_unused
 
-_SIGNATURES = {
-    "GeoTIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "NetCDF": (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF"),
-    "a zip archive or spreadsheet": (b"PK\3\4", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"),
-    "a shapefile": (b"\0\0\x27\x0a",),
-    "a GeoPackage": (b"SQLite format",),
-    "a picture": (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"%PDF"),
-}
-_BYTE_ORDER_MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"
-_OPTIONS = {
+_KEYS_OF_ALL = "classes", "nodata", "crs", "weight"
+_OWN_KEYS = {
     "GeoTIFF": ("band",),
     "NetCDF": ("band", "variable", "time"),
     "DataArray": ("band", "time"),
-    "CSV": ("variable",),
+    "table": ("variable", "layer", "where"),
 }
-
-
-def file_format(path: Path) -> str:
-    """Told from the content, as names such as .txt and .grd say little."""
-    require_file(path)
-    try:
-        with path.open("rb") as file:
-            start = file.read(4096)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its rights.") from None
-    for name, signatures in _SIGNATURES.items():
-        if start.startswith(signatures):
-            if name not in _OPTIONS:
-                raise InputError(
-                    f"{path}: this is {name}, which gridsim does not read. Save maps as GeoTIFF, "
-                    "outlines as GeoJSON and tables as CSV."
-                )
-            return name
-    braced = start.lstrip(_BYTE_ORDER_MARKS_AND_SPACE).startswith(b"{")
-    if braced or path.suffix.lower() in (".geojson", ".json"):
-        return "GeoJSON"
-    return "ASCII grid" if is_ascii_grid(start) else "CSV"
 
 
 def open_layer(layer: Layer, folder: Path) -> Raster:
     """The layer north up, with its own crs, nodata and classes applied, but not its weight."""
-    raster = _open(layer, folder)
+    raster, unpack = _open(layer, folder)
     geometry = raster.geometry
     has_size = 1e-12 < geometry.cell_size < MAX_COORDINATE
     has_place = abs(geometry.west) + abs(geometry.north) < MAX_COORDINATE
@@ -69,46 +41,57 @@ def open_layer(layer: Layer, folder: Path) -> Raster:
         if geometry.is_abstract:
             raise InputError(f"{raster.name}: it has no coordinates, so remove its crs.")
         raster = with_crs(raster, projection.as_wkt(layer.crs))
+    elif geometry.crs is not None:
+        projection.warn_if_no_datum(raster.name, geometry.crs)
     if layer.nodata is not None:
-        raster = raster.map(lambda values: np.where(values == layer.nodata, np.nan, values))
+        raster = without(raster, layer.nodata)
+    elif layer.classes is None:
+        raster = watched_for_fill(raster)
+    raster = raster.map(unpack)
+    if layer.nodata is not None and not layer.nodata.is_integer():
+        raster = without(raster, layer.nodata)  # Packed numbers are whole, so it is not one.
     if layer.classes is not None:
-        raster = raster.map(_classifier(layer.classes))
+        with blame(raster.name):
+            raster = raster.map(_classifier(layer.classes))
     return raster
 
 
-def _open(layer: Layer, folder: Path) -> Raster:
+def _open(layer: Layer, folder: Path) -> Stored:
     if layer.data is not None:
         if isinstance(layer.data, np.ndarray):
-            _check_options(layer, "array", "the array")
-            return Raster.of_array("the array", Geometry.abstract(*layer.data.shape), layer.data)
-        _check_options(layer, "DataArray", "the DataArray")
+            _check_keys(layer, "array", "the array")
+            cells = Geometry.abstract(*layer.data.shape)
+            return Stored(Raster.of_array("the array", cells, layer.data))
+        _check_keys(layer, "DataArray", "the DataArray")
         return open_data_array(layer.data, layer)
     path = folder / str(layer.file)
     kind = file_format(path)
-    if kind == "GeoJSON":
-        raise InputError(
-            f"{path}: GeoJSON holds outlines, not values. Give a raster here; an outline can be "
-            "a zone, or landscape.crop."
-        )
-    _check_options(layer, kind, path)
+    if kind in OUTLINE_FORMATS:
+        raise InputError(f"{path}: it holds outlines, and only a raster will do here. Give one.")
+    _check_keys(layer, kind, path)
     if kind == "GeoTIFF":
         return open_geotiff(path, layer.band)
     if kind == "NetCDF":
         return open_netcdf(path, layer)
-    if kind == "CSV":
-        return open_point_grid(path, layer.variable)
-    return open_ascii_grid(path)
+    if kind == "table":
+        return Stored(open_point_grid(path, layer))
+    return Stored(open_ascii_grid(path, crs_is_given=layer.crs is not None))
 
 
-def _check_options(layer: Layer, kind: str, name: object) -> None:
-    for option in ("band", "variable", "time"):
-        value = getattr(layer, option)
-        only_band = option == "band" and value == 1
-        if value is not None and option not in _OPTIONS.get(kind, ()) and not only_band:
-            raise InputError(f"{name}: {option} has no meaning for this {kind}. Remove it.")
+def _check_keys(layer: Layer, kind: str, name: object) -> None:
+    only_band = ("band",) if layer.band == 1 else ()
+    refuse_unused(
+        layer, (*_KEYS_OF_ALL, *_OWN_KEYS.get(kind, ()), *only_band), name, f"this {kind}"
+    )
 
 
 def _classifier(classes: dict[str, float]) -> Callable[[np.ndarray], np.ndarray]:
+    for code in classes:
+        if not re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", code):
+            raise InputError(
+                f"classes: the code '{code}' is not a number, as a raster's are. Write "
+                "{ 23 = 1.0, 24 = 0.4 }."
+            )
     pairs = sorted((float(code), value) for code, value in classes.items())
     codes, class_values = np.array(pairs).T
 

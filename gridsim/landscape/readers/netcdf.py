@@ -1,16 +1,19 @@
 """Maps with labelled axes: NetCDF files and xarray DataArrays."""
 
+import re
+import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.netcdf_reading import open_lazily
 from gridsim.landscape import projection
-from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster
+from gridsim.landscape.readers import cf
+from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster, Stored
 from gridsim.landscape.sources import Layer
 
 if TYPE_CHECKING:
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
 
 _GEOTRANSFORM_TERMS = 6
 _LONLAT = {"X": ("lon", "long", "longitude"), "Y": ("lat", "latitude")}
+_DEGREES = {"X": "degrees?_?(east|E)", "Y": "degrees?_?(north|N)"}
 _NAMES = {
     "X": ("x", "easting", "col", "column", "projection_x_coordinate", *_LONLAT["X"]),
     "Y": ("y", "northing", "row", "projection_y_coordinate", *_LONLAT["Y"]),
@@ -25,9 +29,13 @@ _NAMES = {
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator["xr.Dataset"]:
+def _reading(path: Path, unpack: bool) -> Iterator["xr.Dataset"]:
+    options = {"decode_times": False, "decode_timedelta": False, "mask_and_scale": unpack}
     try:
-        with open_lazily(path, decode_times=False, decode_timedelta=False) as dataset:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*multiple fill values")
+            dataset = open_lazily(path, **options)
+        with dataset:
             yield dataset
     except InputError:
         raise
@@ -37,31 +45,32 @@ def _reading(path: Path) -> Iterator["xr.Dataset"]:
         ) from None
 
 
-def open_netcdf(path: Path, layer: Layer) -> Raster:
-    with blame(path), _reading(path) as dataset:
+def open_netcdf(path: Path, layer: Layer) -> Stored:
+    with blame(path), _reading(path, unpack=True) as dataset:
         name = _choose_variable(dataset, layer.variable)
-        plane, frame = _plane(dataset[name], layer)
-        geometry = _geometry(plane, _grid_mapping(plane, dataset.variables))
+        plane, chosen = _plane(dataset[name], layer, str(path))
+        geometry = _geometry(plane, dataset.variables, layer, str(path))
         y, x = plane.dims
+    with _reading(path, unpack=False) as dataset:
+        attributes = dataset[name].attrs
 
     def read(rows: slice, cols: slice) -> np.ndarray:
-        with _reading(path) as dataset:
-            part = dataset[name].isel({**frame, y: rows, x: cols})
-            return part.transpose(y, x).values.astype(np.float64)
+        with _reading(path, unpack=False) as dataset:
+            part = dataset[name].isel(chosen).isel({y: rows, x: cols})
+            return cf.with_missing_as_nan(part.transpose(y, x).values, attributes, in_file=True)
 
-    return Raster(str(path), geometry, read)
+    return Stored(Raster(str(path), geometry, read), lambda values: cf.unpacked(values, attributes))
 
 
-def open_data_array(array: "xr.DataArray", layer: Layer) -> Raster:
-    plane, _ = _plane(array, layer)
-    geometry = _geometry(plane, _grid_mapping(plane, array.coords))
-    fill = array.attrs.get("_FillValue", np.nan)
+def open_data_array(array: "xr.DataArray", layer: Layer) -> Stored:
+    name, attributes = "the DataArray", cf.attributes_of(array)
+    plane, _ = _plane(array, layer, name)
+    geometry = _geometry(plane, array.coords, layer, name)
 
     def read(rows: slice, cols: slice) -> np.ndarray:
-        values = plane[rows, cols].values
-        return np.where(values == fill, np.nan, values.astype(np.float64))
+        return cf.with_missing_as_nan(plane[rows, cols].values, attributes, in_file=False)
 
-    return Raster("the DataArray", geometry, read)
+    return Stored(Raster(name, geometry, read), lambda values: cf.unpacked(values, attributes))
 
 
 def _choose_variable(dataset: "xr.Dataset", wanted: str | None) -> str:
@@ -83,21 +92,26 @@ def _axis(array: "xr.DataArray", letter: str) -> Hashable | None:
     for dim in array.dims:
         attributes = array[dim].attrs
         names = {str(dim).lower(), str(attributes.get("standard_name"))}
-        if attributes.get("axis") == letter or names & set(_NAMES[letter]):
+        in_degrees = re.fullmatch(_DEGREES[letter], str(attributes.get("units")))
+        if attributes.get("axis") == letter or names & set(_NAMES[letter]) or in_degrees:
             return dim
     return None
 
 
-def _plane(array: "xr.DataArray", layer: Layer) -> tuple["xr.DataArray", dict[Hashable, int]]:
-    """The chosen (y, x) map, and the index along each other axis that gives it."""
+def _plane(
+    array: "xr.DataArray", layer: Layer, name: str
+) -> tuple["xr.DataArray", dict[Hashable, int | np.ndarray]]:
+    """The chosen (y, x) map, and the indices that give it."""
     y, x = _axis(array, "Y"), _axis(array, "X")
     if y is None or x is None or x == y:
         y, x = array.dims[-2:]
         if y in array.coords or x in array.coords:
             raise InputError(f"cannot tell which of {array.dims} run east and north. Use x and y.")
-    frame = {}
+    frame: dict[Hashable, int | np.ndarray] = {}
     others = [dim for dim in array.dims if dim not in (y, x)]
-    time = next((dim for dim in others if str(dim).lower() in ("time", "t", "year")), None)
+    time = next((dim for dim in others if cf.is_time(array[dim])), None)
+    if layer.band not in (None, 1) and others in ([], [time]):
+        raise InputError("this map has no bands. Remove band or, to choose a frame, set time.")
     if time is None and layer.time is not None:
         raise InputError("this map has no time axis. Remove time.")
     for dim in others:
@@ -105,66 +119,44 @@ def _plane(array: "xr.DataArray", layer: Layer) -> tuple["xr.DataArray", dict[Ha
         if size == 0:
             raise InputError(f"its {dim} axis is empty. Give a file that holds a map.")
         if dim == time:
-            frame[dim] = _frame_index(array[dim].values, layer.time)
+            frame[dim] = cf.frame_index(array[dim], layer.time, name)
         elif isinstance(layer.band, int) and layer.band <= size:
             frame[dim] = layer.band - 1
         elif size == 1 and layer.band is None:
             frame[dim] = 0
         else:
             raise InputError(f"it has {size} maps along '{dim}'. Set band, from 1 to {size}.")
+    if x in array.coords and _is_longitude(array[x]):
+        frame |= _across_the_seam(array[x])
     return array.isel(frame).transpose(y, x), frame
 
 
-def _frame_index(times: np.ndarray, wanted: float | str | None) -> int:
-    if wanted is None or wanted == "last":
-        return len(times) - 1
-    if times.dtype.kind in "iuf" and not isinstance(wanted, str):
-        matches = np.abs(times - wanted) < 1e-6
-    else:
-        start = wanted if isinstance(wanted, str) else f"{wanted:g}"
-        are_dates = times.dtype.kind in "MO"
-        matches = np.array([are_dates and str(time).startswith(start) for time in times])
-    if not matches.any():
-        raise InputError(
-            f"it has no frame at time {wanted}. Choose one of its {len(times)} times, which run "
-            f"from {times[0]} to {times[-1]}."
-        )
-    return int(matches.argmax())
+def _is_longitude(x: "xr.DataArray") -> bool:
+    return str(x.name).lower() in _LONLAT["X"] or str(x.attrs.get("units")).startswith("degree")
 
 
-def _grid_mapping(
-    plane: "xr.DataArray", variables: "Mapping[Hashable, xr.Variable | xr.DataArray]"
-) -> Mapping[str, object]:
-    named = plane.attrs.get("grid_mapping", plane.encoding.get("grid_mapping"))
-    for name in (named, "crs", "spatial_ref"):
-        if name in variables:
-            return variables[name].attrs
-    return {"crs_wkt": plane.attrs["crs"]} if "crs" in plane.attrs else {}
+def _across_the_seam(x: "xr.DataArray") -> dict[Hashable, np.ndarray]:
+    """A region cut from a world map may list 0 to 2 degrees first, and then 350 to 359."""
+    gaps = np.diff(x.values) if x.dtype.kind in "iuf" and x.size > 2 else np.zeros(1)
+    if gaps.min() <= 0 or gaps.max() < projection.TURN / 2:
+        return {}
+    return {x.name: np.roll(np.arange(x.size), -1 - gaps.argmax())}
 
 
-def _crs(plane: "xr.DataArray", mapping: Mapping[str, object]) -> str | None:
-    text = mapping.get("crs_wkt", mapping.get("spatial_ref"))
-    if text:
-        return projection.as_wkt(str(text))
-    if "grid_mapping_name" in mapping:
-        import pyproj
-
-        try:
-            return pyproj.CRS.from_cf(dict(mapping)).to_wkt()
-        except (pyproj.exceptions.CRSError, KeyError):
-            return None
-    x = plane[plane.dims[1]]
-    if str(x.name).lower() in _LONLAT["X"] or str(x.attrs.get("units")).startswith("degree"):
-        return projection.LONLAT
-    return None
-
-
-def _geometry(plane: "xr.DataArray", mapping: Mapping[str, object]) -> Geometry:
+def _geometry(
+    plane: "xr.DataArray", variables: Mapping[Hashable, Any], layer: Layer, name: str
+) -> Geometry:
     rows, cols = plane.shape
     if not all(dim in plane.coords and plane[dim].dtype.kind in "iuf" for dim in plane.dims):
         return Geometry.abstract(rows, cols)
-    crs = _crs(plane, mapping)
+    mapping, x_axis = cf.grid_mapping(plane, variables), plane[plane.dims[1]]
+    crs = projection.as_wkt(layer.crs) if layer.crs else cf.crs_of(mapping, x_axis, name)
+    if crs is None and _is_longitude(x_axis):
+        crs = projection.LONLAT
     y, x = (_centres(plane[dim], crs) for dim in plane.dims)
+    if projection.in_degrees(crs) and projection.could_be_degrees(projection.bounds_of(x, y)):
+        x = np.unwrap(x, period=projection.TURN)
+        x -= projection.TURN * (x.max() > projection.TURN)
     dy, dx = _spacing(y, plane.dims[0]), _spacing(x, plane.dims[1])
     size = abs(dx or dy or _stated_cell_width(mapping))
     if not size:
@@ -173,7 +165,7 @@ def _geometry(plane: "xr.DataArray", mapping: Mapping[str, object]) -> Geometry:
     return Geometry(rows, cols, float(x[0] - dx / 2), float(y[0] - dy / 2), dx, dy, crs)
 
 
-def _stated_cell_width(mapping: Mapping[str, object]) -> float:
+def _stated_cell_width(mapping: cf.Attributes) -> float:
     """For a single cell, which has no spacing to measure. 0 if it is not stated."""
     terms = str(mapping.get("GeoTransform", "")).split()
     if len(terms) != _GEOTRANSFORM_TERMS:
@@ -184,8 +176,8 @@ def _stated_cell_width(mapping: Mapping[str, object]) -> float:
 
 def _centres(axis: "xr.DataArray", crs: str | None) -> np.ndarray:
     centres = axis.values.astype(float)
-    if str(axis.attrs.get("units")).lower().startswith(("km", "kilomet")):
-        centres *= 1000 / projection.metres_per_unit(crs)
+    if cf.metres_in(axis) and not projection.in_degrees(crs):
+        centres *= (cf.metres_in(axis) or 1) / projection.metres_per_unit(crs)
     return centres
 
 

@@ -1,14 +1,17 @@
-"""A map saved as a table of cell centres: x, y, value."""
+"""A map saved as a table of cells: their centres or grid references, and values."""
 
 from pathlib import Path
 
 import numpy as np
 
 from gridsim.errors import InputError, blame, suggest
-from gridsim.files.table import DataTable, read_table
+from gridsim.files.tables import DataTable, read_table
+from gridsim.files.tables.choosing import rows_where
 from gridsim.landscape import projection
+from gridsim.landscape.grid_references import SYSTEMS, columns_of_references, references_in
 from gridsim.landscape.limits import check_size
 from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster
+from gridsim.landscape.sources import Layer
 
 XY_COLUMNS = (("x", "easting", "eastings", "east"), ("y", "northing", "northings", "north"))
 LONLAT_COLUMNS = (
@@ -22,20 +25,14 @@ def find_pair(table: DataTable, spellings: tuple[tuple[str, ...], ...]) -> tuple
     return None if first is None or second is None else (first, second)
 
 
-def open_point_grid(path: Path, variable: str | None) -> Raster:
-    table = read_table(path)
+def open_point_grid(path: Path, layer: Layer) -> Raster:
+    table = read_table(path, layer.layer)
     with blame(path):
-        xy, lonlat = find_pair(table, XY_COLUMNS), find_pair(table, LONLAT_COLUMNS)
-        place = xy or lonlat
-        if place is None:
-            raise InputError(
-                f"a map in a table needs columns x and y, or lon and lat, but it has "
-                f"{', '.join(table.names[:10])[:200]}. Add them, or give a GeoTIFF, an ESRI ASCII "
-                "grid or a NetCDF file."
-            )
-        column = _value_column(table, variable, (*place, *(lonlat or ())))
-        x, y = (table.numbers(name, required=True) for name in place)
-        geometry = _lattice(x, y, None if xy else projection.LONLAT)
+        table = table.rows(rows_where(table, layer.where or {}))
+        x, y, geometry, place = _places(table)
+        column = _value_column(
+            table, layer.variable, (*place, *map(table.header, layer.where or {}))
+        )
         rows, cols = (each - 0.5 for each in geometry.row_col(x, y))
         off_centre = np.maximum(np.abs(rows - rows.round()), np.abs(cols - cols.round()))
         if off_centre.max() > 10 * EDGE_TOLERANCE:
@@ -57,6 +54,30 @@ def open_point_grid(path: Path, variable: str | None) -> Raster:
     return Raster.of_array(str(path), geometry, values)
 
 
+def _places(table: DataTable) -> tuple[np.ndarray, np.ndarray, Geometry, tuple[str, ...]]:
+    """The centres, the cells that they are of, and the columns that hold places."""
+    xy, lonlat = find_pair(table, XY_COLUMNS), find_pair(table, LONLAT_COLUMNS)
+    if place := xy or lonlat:
+        x, y = (table.numbers(name, required=True) for name in place)
+        return x, y, _lattice(x, y, None if xy else projection.LONLAT), (*place, *(lonlat or ()))
+    columns = columns_of_references(table)
+    if len(columns) != 1:
+        raise InputError(
+            "a map in a table needs columns x and y, lon and lat, or one of grid references, but "
+            f"it has {', '.join(table.names[:10])[:200]}. Add them, or give a GeoTIFF, an ESRI "
+            "ASCII grid or a NetCDF file."
+        )
+    x, y, sides, systems = references_in(table, columns[0])
+    is_odd = (sides != sides[0]) | (systems != systems[0])
+    if is_odd.any():
+        raise InputError(
+            f"{table.cite(columns[0], is_odd)}, but a map's squares must be of one size on one "
+            "grid. Correct it, or remove the line."
+        )
+    crs = projection.as_wkt(SYSTEMS[int(systems[0])])
+    return x, y, _lattice(x, y, crs, side=float(sides[0])), (columns[0],)
+
+
 def _value_column(table: DataTable, variable: str | None, coordinates: tuple[str, ...]) -> str:
     others = [name for name in table.names if name not in coordinates]
     others = [name for name in others if table.has_numbers(name)] or others
@@ -66,14 +87,14 @@ def _value_column(table: DataTable, variable: str | None, coordinates: tuple[str
         return variable
     if len(others) == 1:
         return others[0]
-    column = table.find("value", "z")
-    if column is None:
+    named = [name for name in others if name.lower() in ("value", "z")]
+    if len(named) != 1:
         raise InputError(f"set variable to the column of values. {suggest('', others)}")
-    return column
+    return named[0]
 
 
-def _lattice(x: np.ndarray, y: np.ndarray, crs: str | None) -> Geometry:
-    dx, dy = _spacing(x), _spacing(y)
+def _lattice(x: np.ndarray, y: np.ndarray, crs: str | None, side: float = 0.0) -> Geometry:
+    dx, dy = side or _spacing(x), side or _spacing(y)
     if not (dx or dy):
         raise InputError("a single point does not show the size of a cell. Give more of the map.")
     dx, dy = dx or dy, dy or dx

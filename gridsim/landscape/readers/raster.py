@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -93,6 +94,10 @@ class Geometry:
     ) -> tuple[slice, slice] | None:
         """The rows and columns that a box reaches, or None if it misses."""
         west, south, east, north = np.clip(bounds, -FARTHEST, FARTHEST)
+        if projection.in_degrees(self.crs) and east - west < projection.TURN:
+            middle, _ = self.xy(self.rows / 2, self.cols / 2)
+            shift = projection.TURN * round((middle - (west + east) / 2) / projection.TURN)
+            west, east = west + shift, east + shift
         rows, cols = self.row_col(np.array([west, east] * 2), np.repeat([south, north], 2))
         spans = []
         for reach, count in ((rows, self.rows), (cols, self.cols)):
@@ -179,6 +184,13 @@ class Raster:
         west, _, _, north = old.bounds
         geometry = Geometry(*old.shape, west, north, abs(old.dx), -abs(old.dy), old.crs)
         return Raster(self.name, geometry, read)
+
+
+class Stored(NamedTuple):
+    """A file's own numbers, NaN where it declares no data, and what turns them into values."""
+
+    raster: Raster
+    unpack: Callable[[np.ndarray], np.ndarray] = np.asarray
 
 
 def shifted(span: slice, by: int) -> slice:

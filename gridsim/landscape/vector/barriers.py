@@ -1,17 +1,21 @@
 """Which links between neighbouring tiles a fence, a river or a zone's edge cuts."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridsim.errors import InputError, blame
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
-from gridsim.landscape.readers.layers import file_format
+from gridsim.landscape.readers.formats import holds_outlines
 from gridsim.landscape.readers.raster import MAX_COORDINATE
+from gridsim.landscape.resample import ranks
 from gridsim.landscape.sources import Layer, as_line
-from gridsim.landscape.vector.outlines import Outlines, ranks, read_geojson
-from gridsim.landscape.vector.zones import zone_mask
+from gridsim.landscape.vector.zones import outlines_of, zone_mask
+
+if TYPE_CHECKING:
+    from gridsim.landscape.vector.outlines import Outlines
 
 # Lines are moved south and east by these shares of a tile, in an irrational ratio. A centre on a
 # line then lies on one side of it for its east link and its south link alike, leaving no gap.
@@ -41,9 +45,10 @@ def crossings(
             cut = np.stack([inside != east, inside != south])
             extent = "The zone takes in every tile"
         else:
-            outlines = _read_line(as_line(line), grid, folder)
-            cut = _cut_by_paths(outlines.edges, grid)
-            extent = f"It spans {projection.describe(outlines.bounds)}"
+            lines = lines_of(as_line(line), grid, folder)
+            cut = _cut_by_paths([np.array(each.coords) for each in lines.on(grid).shapes], grid)
+            bounds = projection.project_bounds(lines.bounds, lines.crs, grid.crs)
+            extent = f"It spans {projection.describe(bounds)}"
         if not periodic:
             cut[_EAST, :, -1] = cut[_SOUTH, -1, :] = False
         if not cut.any():
@@ -54,25 +59,34 @@ def crossings(
     return cut
 
 
-def _read_line(line: Layer | list[list[float]], grid: Grid, folder: Path) -> Outlines:
+def lines_of(line: Layer | list[list[float]], grid: Grid, folder: Path) -> "Outlines":
+    import shapely
+
+    from gridsim.landscape.vector.outlines import Outlines
+
     if isinstance(line, list):
-        return Outlines(lines=[np.array(line).clip(-MAX_COORDINATE, MAX_COORDINATE)]).on(grid)
-    path = folder / str(line.file)
-    if file_format(path) != "GeoJSON":
-        raise InputError(f"{path}: a line must be GeoJSON. For a raster's edge, give it as zone.")
-    outlines = read_geojson(path, line.crs, grid.crs, grid.bounds).on(grid)
-    if not outlines.edges:
-        raise InputError(f"{path}: it holds only points. Draw the barrier as a line.")
-    return outlines
+        return Outlines.of(shapely.LineString(np.clip(line, -MAX_COORDINATE, MAX_COORDINATE)))
+    if not holds_outlines(line, folder):
+        raise InputError(
+            f"{folder / str(line.file)}: a line must be a Shapefile, GeoPackage, KML or GeoJSON. "
+            "For a raster's edge, give it as zone."
+        )
+    outlines = outlines_of(line, grid.geometry, folder)
+    assert outlines
+    if not (lines := outlines.as_lines()):
+        raise InputError(f"{outlines.name}: it holds only points. Draw the barrier as a line.")
+    return lines
 
 
 def _cut_by_paths(paths: list[np.ndarray], grid: Grid) -> np.ndarray:
+    cut = np.zeros((2, *grid.shape), bool)
+    if not paths:
+        return cut
     # As (row, col) with tile centres at whole numbers.
     indexed = [np.column_stack(grid.geometry.row_col(*path.T)) - 0.5 for path in paths]
     extended = [_extended_to_edges(path, grid) + _NUDGE for path in indexed]
     starts = np.concatenate([path[:-1] for path in extended])
     ends = np.concatenate([path[1:] for path in extended])
-    cut = np.zeros((2, *grid.shape), bool)
     _cut_along_rows(cut[_EAST], starts, ends)
     _cut_along_rows(cut[_SOUTH].T, starts[:, ::-1], ends[:, ::-1])
     return cut

@@ -1,173 +1,173 @@
-"""Polygons, lines and points, from GeoJSON or typed in, in a map's coordinates."""
+"""Polygons, lines and points, each with a value, and moving them to a map's coordinates."""
 
-import json
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import shapely
 
-from gridsim.errors import InputError, blame
-from gridsim.files.text import read_text
+from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
-from gridsim.landscape.projection import Bounds
+from gridsim.landscape.projection import TURN, Bounds
 from gridsim.landscape.readers.raster import MAX_COORDINATE
+from gridsim.landscape.sources import Layer, refuse_unused
+from gridsim.landscape.vector.attributes import values_of
+from gridsim.landscape.vector.files import read_features
 
-MAX_GEOJSON_BYTES = 200_000_000
-_PIECES_ACROSS = 200
-_MOST_PIECES_IN_SEGMENT = 1e6
-# The key that holds the members of each kind of collection.
-_MEMBERS = {"featurecollection": "features", "geometrycollection": "geometries"}
+POINT, LINE, POLYGON = range(3)  # their dimensions
+
+_KEYS = "layer", "where", "variable", "classes", "nodata", "crs"
+_PIECES_ACROSS = 500
+_FIRST_COLLECTION = shapely.GeometryType.MULTIPOINT
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Outlines:
-    """Each path is an (n, 2) array. A polygon is its outer ring, then its holes."""
+    """Single parts. With no crs, they are in the map's own coordinates."""
 
-    polygons: list[list[np.ndarray]] = field(default_factory=list)
-    lines: list[np.ndarray] = field(default_factory=list)
-    points: list[np.ndarray] = field(default_factory=list)
+    name: str
+    shapes: np.ndarray
+    features: np.ndarray  # which feature each is a part of
+    values: np.ndarray
     crs: str | None = None
 
     @classmethod
-    def of_box(cls, box: list[float]) -> "Outlines":
-        west, south, east, north = np.clip(box, -1e9, 1e9)
-        ring = [(west, south), (east, south), (east, north), (west, north), (west, south)]
-        return cls(polygons=[[np.array(ring)]])
+    def of(cls, shape: shapely.Geometry) -> "Outlines":
+        return cls("the zone or line", np.array([shape]), np.zeros(1, int), np.ones(1))
+
+    @classmethod
+    def of_box(cls, box: Bounds) -> "Outlines":
+        """One with no width is a line or a point."""
+        return cls.of(shapely.convex_hull(shapely.multipoints(shapely.box(*box).exterior.coords)))
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Outlines":
+        parts = self.shapes[chosen], self.features[chosen], self.values[chosen]
+        return Outlines(self.name, *parts, self.crs)
 
     @property
-    def edges(self) -> list[np.ndarray]:
-        return [ring for polygon in self.polygons for ring in polygon] + self.lines
+    def dimensions(self) -> np.ndarray:
+        return shapely.get_dimensions(self.shapes)
 
     @property
     def bounds(self) -> Bounds:
-        return projection.bounds_of(*np.concatenate(self.edges + self.points).T)
+        west, south, east, north = map(float, shapely.total_bounds(self.shapes))
+        if projection.in_degrees(self.crs) and east - west > TURN / 2:
+            points = shapely.get_coordinates(shapely.segmentize(self.shapes, 1))
+            west, east = projection.longitude_span(points[:, 0])
+        return west, south, east, north
 
-    def on(self, grid: Grid) -> "Outlines":
-        return self.projected(self.crs or grid.crs_for(self.bounds), grid.crs)
+    def reshaped(self, shapes: np.ndarray, dimensions: np.ndarray | int) -> "Outlines":
+        """With new shapes, split into those of their parts that have these dimensions."""
+        parts, owners = single_parts(shapes)
+        wanted = np.broadcast_to(dimensions, len(shapes))[owners]
+        return replace(self[owners], shapes=parts)[shapely.get_dimensions(parts) == wanted]
 
-    def projected(self, source: str | None, target: str | None) -> "Outlines":
-        if projection.same_crs(source, target):
-            return self
+    def as_lines(self) -> "Outlines":
+        """With each polygon as its rings, and no points."""
+        is_polygon = self.dimensions == POLYGON
+        return self.reshaped(np.where(is_polygon, shapely.boundary(self.shapes), self.shapes), LINE)
+
+    def on(self, grid: Grid, margin: float = 0.0) -> "Outlines":
+        """In the grid's coordinates. What lies beyond the margin may be cut off."""
+        located = replace(self, crs=self.crs or grid.crs_for(self.bounds))
+        if projection.same_crs(located.crs, grid.crs):
+            return located
+        west, south, east, north = grid.bounds
+        margin += grid.step + 0.02 * max(east - west, north - south)
+        reach = west - margin, south - margin, east + margin, north + margin
+        # Far from its centre, a projection tears shapes or cannot show them.
+        near = located.within(projection.project_bounds(reach, grid.crs, located.crs))
+        return near.projected(grid.crs)
+
+    def whole_on(self, grid: Grid) -> "Outlines":
+        return replace(self, crs=self.crs or grid.crs_for(self.bounds)).projected(grid.crs)
+
+    def within(self, bounds: Bounds) -> "Outlines":
+        west, south, east, north = bounds
+        shifts = (-TURN, 0, TURN) if projection.in_degrees(self.crs) else (0,)
+        boxes = [shapely.box(west + each, south, east + each, north) for each in shifts]
+        region = shapely.union_all(boxes)
+        shapely.prepare(region)
+        near = self[shapely.intersects(region, self.shapes)]
+        shapes, is_cut = near.shapes.copy(), ~shapely.contains(region, near.shapes)
+        shapes[is_cut] = shapely.intersection(shapes[is_cut], region)
+        return near.reshaped(shapes, near.dimensions)
+
+    def projected(self, crs: str | None) -> "Outlines":
+        if projection.same_crs(self.crs, crs) or not len(self):
+            return replace(self, crs=crs or self.crs)
         west, south, east, north = self.bounds
         # A straight edge bends in another system, so it is cut into short pieces first.
-        piece = max(east - west, north - south, 1e-9) / _PIECES_ACROSS
+        piece = max(east - west, north - south, 1e-6) / _PIECES_ACROSS
 
-        def move(paths: list[np.ndarray]) -> list[np.ndarray]:
-            dense = (densified(path, piece).T for path in paths)
-            moved = (np.column_stack(projection.project(x, y, source, target)) for x, y in dense)
-            return [path for path in moved if np.isfinite(path).all()]
+        def move(points: np.ndarray) -> np.ndarray:
+            moved = np.column_stack(projection.project(points[:, 0], points[:, 1], self.crs, crs))
+            if not np.isfinite(moved).all():
+                raise InputError(
+                    f"{self.name}: it spans {projection.describe(self.bounds)}, which is nowhere "
+                    "near the map. Check its crs, and that longitude comes before latitude."
+                )
+            return moved
 
-        polygons = [move(polygon) for polygon in self.polygons]
-        polygons = [rings for rings in polygons if rings]
-        result = Outlines(polygons, move(self.lines), move(self.points), target)
-        if not (result.edges or result.points):
-            raise InputError(
-                f"it spans {projection.describe(self.bounds)}, which is nowhere near the map. "
-                "Check its crs, and that longitude comes before latitude."
-            )
-        return result
+        shapes = shapely.transform(shapely.segmentize(self.shapes, piece), move)
+        moved = replace(self, shapes=shapes, crs=crs)
+        return moved if projection.in_degrees(crs) else moved.mended()
 
-
-def densified(path: np.ndarray, piece: float) -> np.ndarray:
-    """The same path with points added so that none is further than `piece` from the next."""
-    steps = np.diff(path, axis=0)
-    counts = np.ceil(np.hypot(*steps.T) / piece).clip(1, _MOST_PIECES_IN_SEGMENT).astype(np.intp)
-    segment, rank = ranks(counts)
-    along = rank / counts[segment]
-    points = path[segment] + steps[segment] * along[:, None]
-    return np.vstack([points, path[-1]])
+    def mended(self) -> "Outlines":
+        """Polygons that cross themselves have no area that can be worked with."""
+        is_broken = (self.dimensions == POLYGON) & ~shapely.is_valid(self.shapes)
+        if not is_broken.any():
+            return self
+        shapes = self.shapes.copy()
+        shapes[is_broken] = shapely.make_valid(shapes[is_broken], method="structure")
+        parts, owners = single_parts(shapes)
+        return replace(self[owners], shapes=parts)
 
 
-def ranks(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For groups of these sizes: each member's group, and its place in it."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    first_member = np.cumsum(counts) - counts
-    return group, np.arange(len(group)) - first_member[group]
+def single_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those that are not empty, and which shape each is from."""
+    owners = np.arange(len(shapes))
+    while (shapely.get_type_id(shapes) >= _FIRST_COLLECTION).any():
+        shapes, index = shapely.get_parts(shapes, return_index=True)
+        owners = owners[index]
+    is_real = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
+    return shapes[is_real], owners[is_real]
 
 
-def read_geojson(path: Path, crs: str | None, map_crs: str | None, map_bounds: Bounds) -> Outlines:
-    """The file's shapes. Their crs is None if they are in the map's own coordinates."""
-    text = read_text(path, MAX_GEOJSON_BYTES)
-    outlines = Outlines()
+def read_outlines(layer: Layer, folder: Path, has_weight: bool = False) -> Outlines:
+    """The chosen features, with the value of `variable` or of its class, or else 1."""
+    path = folder / str(layer.file)
+    refuse_unused(layer, _KEYS + ("weight",) * has_weight, path, "these outlines")
+    shapes, attributes, crs = read_features(path, layer.layer)
     with blame(path):
-        try:
-            document = json.loads(text)
-            for kind, coordinates in _shapes(document):
-                _add(outlines, kind, coordinates)
-            crs = crs or _legacy_crs(document)
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"not valid GeoJSON: line {error.lineno}, column {error.colno}: {error.msg}. "
-                "Export it again as GeoJSON."
-            ) from None
-        except InputError:
-            raise
-        except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
-            raise InputError(
-                "not valid GeoJSON: each shape needs a type, and coordinates that are pairs of "
-                "numbers. Export it again as GeoJSON."
-            ) from None
-        if not (outlines.edges or outlines.points):
+        parts, features = single_parts(shapes)
+        if not len(parts):
             raise InputError("it holds no shapes. Draw one, and export it again.")
-        degrees = projection.could_be_degrees(outlines.bounds)
-        if crs is not None:
-            outlines.crs = projection.as_wkt(crs)
-        elif degrees and not (map_crs is None and _has_local_coordinates(map_bounds)):
-            outlines.crs = projection.LONLAT
-        if map_crs is None and projection.metres_per_unit(outlines.crs) != 1:
+        if not (np.abs(shapely.get_coordinates(parts)) < MAX_COORDINATE).all():
+            raise InputError("some of its coordinates are not usable numbers. Export it again.")
+        values = values_of(attributes, layer, str(path))
+        if lost := np.count_nonzero(~np.isnan(np.delete(values, features))):
+            warn(f"{path}: features with no shape ({lost:,}) are left out. Draw or delete them.")
+        values = values[features]
+        if np.isnan(values).all():
             raise InputError(
-                "it is in longitude and latitude or other units than metres, but the landscape "
-                'names no coordinate system. Set landscape.crs, such as "EPSG:27700".'
+                "none of the chosen features has both a shape and a value. Check them."
             )
+        crs = layer.crs or crs
+        outlines = Outlines(str(path), parts, features, values, crs and projection.as_wkt(crs))
+    return outlines[~np.isnan(values)].mended()
+
+
+def located(outlines: Outlines, map_crs: str | None, map_bounds: Bounds) -> Outlines:
+    """Outlines that name no system are in degrees, if they can be and the map's own are not so."""
+    is_abstract = map_bounds[:2] == (-0.5, -0.5)
+    is_local = map_crs is None and (is_abstract or projection.could_be_degrees(map_bounds))
+    if outlines.crs is None and projection.could_be_degrees(outlines.bounds) and not is_local:
+        outlines = replace(outlines, crs=projection.LONLAT)
+    if map_crs is None:
+        projection.check_fits_unnamed_system(outlines.name, outlines.crs)
     return outlines
-
-
-def _has_local_coordinates(bounds: Bounds) -> bool:
-    """An abstract grid, or one so small that its own coordinates look like degrees."""
-    is_abstract = bounds[:2] == (-0.5, -0.5)
-    return is_abstract or projection.could_be_degrees(bounds)
-
-
-def _legacy_crs(document: dict[str, Any]) -> str | None:
-    properties = (document.get("crs") or {}).get("properties", {})
-    name = properties.get("name", properties.get("code"))
-    return None if name is None else str(name)
-
-
-def _shapes(node: dict[str, Any] | None) -> Iterator[tuple[str, list]]:
-    if node is None:
-        return
-    kind = node["type"].lower()
-    if kind == "feature":
-        yield from _shapes(node.get("geometry"))
-    elif kind in _MEMBERS:
-        for member in node[_MEMBERS[kind]]:
-            yield from _shapes(member)
-    elif kind.removeprefix("multi") not in ("polygon", "linestring", "point"):
-        raise InputError(f"'{node['type']}' is not a GeoJSON shape. Export it again as GeoJSON.")
-    elif kind.startswith("multi"):
-        yield from ((kind.removeprefix("multi"), part) for part in node["coordinates"] if part)
-    elif node["coordinates"]:
-        yield kind, node["coordinates"]
-
-
-def _add(outlines: Outlines, kind: str, coordinates: list) -> None:
-    if kind == "point":
-        outlines.points.append(_path([coordinates]))
-    elif kind == "linestring":
-        outlines.lines.append(_path(coordinates))
-    else:
-        rings = [_path(ring) for ring in coordinates]
-        if min(len(ring) for ring in rings) < 3:
-            raise InputError("a polygon has fewer than three corners. Draw it again.")
-        outlines.polygons.append([np.vstack([ring, ring[0]]) for ring in rings])
-
-
-def _path(positions: list[list[float]]) -> np.ndarray:
-    path = np.array([(position[0], position[1]) for position in positions], dtype=float)
-    if path.ndim != 2 or not (np.abs(path) < MAX_COORDINATE).all():
-        raise ValueError("not finite pairs")
-    return path

@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,20 +11,24 @@ from gridsim.landscape import projection
 from gridsim.landscape.align import open_on
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.projection import Bounds
-from gridsim.landscape.readers.layers import file_format, open_layer
+from gridsim.landscape.readers.formats import holds_outlines
+from gridsim.landscape.readers.layers import open_layer
 from gridsim.landscape.readers.raster import Geometry
 from gridsim.landscape.resample import NEGLIGIBLE_SHARE, at_centres, read_all, values_on
 from gridsim.landscape.sources import Layer, Zone, as_zone
-from gridsim.landscape.vector.outlines import Outlines, densified, read_geojson
+
+if TYPE_CHECKING:
+    from gridsim.landscape.vector.outlines import Outlines
 
 AnyZone = list[float] | Layer | Zone
 
 # A degree of longitude has no length at a pole.
 _HIGHEST_LATITUDE = 89
+_FARTHEST_CORNER = 1e9
 
 
 def zone_mask(source: object, grid: Grid, folder: Path, key: str) -> np.ndarray:
-    """The tiles whose centres are inside or, if there are none, the tiles that it touches."""
+    """The tiles whose centres are inside. A part that holds no centre takes those it lies in."""
     zone = as_zone(source)
     with blame(key):
         mask = _mask(zone, grid, folder)
@@ -35,14 +40,14 @@ def zone_mask(source: object, grid: Grid, folder: Path, key: str) -> np.ndarray:
             )
         while isinstance(zone, Zone):
             zone = zone.shape
-        outlines = _outlines(zone, grid.geometry, folder)
+        outlines = outlines_of(zone, grid.geometry, folder)
         name = f"{folder / zone.file}: " if isinstance(zone, Layer) and zone.file else ""
         if outlines is None:
             raise InputError(f"{name}it is 0 all over the map. Mark the zone with other values.")
+        bounds = projection.project_bounds(outlines.bounds, outlines.crs, grid.crs)
         raise InputError(
-            f"{name}the zone misses the map. It spans "
-            f"{projection.describe(outlines.on(grid).bounds)}, and the map "
-            f"{projection.describe(grid.bounds)}. Check its coordinates and their order."
+            f"{name}the zone misses the map. It spans {projection.describe(bounds)}, and the map "
+            f"{projection.describe(grid.bounds)}. Check its coordinates, their order and its crs."
         )
 
 
@@ -57,9 +62,10 @@ def zone_bounds(zone: AnyZone, cells: Geometry, folder: Path) -> Bounds:
             latitude = min(max(abs(south), abs(north)) + up, _HIGHEST_LATITUDE)
             across /= math.cos(math.radians(latitude))
         return west - across, south - up, east + across, north + up
-    outlines = _outlines(zone, cells, folder)
-    if outlines is not None:
-        return outlines.projected(outlines.crs, cells.crs).bounds
+    if isinstance(zone, list):
+        return _as_box(zone)
+    if outlines := outlines_of(zone, cells, folder):
+        return outlines.projected(cells.crs).bounds
     assert isinstance(zone, Layer)
     own = open_layer(zone, folder).geometry
     if own.is_abstract:
@@ -67,31 +73,40 @@ def zone_bounds(zone: AnyZone, cells: Geometry, folder: Path) -> Bounds:
     return projection.project_bounds(own.bounds, own.crs, cells.crs)
 
 
-def _outlines(zone: AnyZone, cells: Geometry, folder: Path) -> Outlines | None:
+def _as_box(corners: list[float]) -> Bounds:
+    west, south, east, north = np.clip(corners, -_FARTHEST_CORNER, _FARTHEST_CORNER).tolist()
+    return west, south, east, north
+
+
+def outlines_of(zone: AnyZone, cells: Geometry, folder: Path) -> "Outlines | None":
+    """The shapes of a box or of a file of outlines, but not those whose value is 0."""
+    if not (isinstance(zone, list) or holds_outlines(zone, folder)):
+        return None
+    # These load GDAL, which most scenarios have no need of.
+    from gridsim.landscape.vector.outlines import Outlines, located, read_outlines
+
     if isinstance(zone, list):
-        return Outlines.of_box(zone)
-    if isinstance(zone, Layer) and zone.file and file_format(folder / zone.file) == "GeoJSON":
-        return read_geojson(folder / zone.file, zone.crs, cells.crs, cells.bounds)
-    return None
+        return Outlines.of_box(_as_box(zone))
+    assert isinstance(zone, Layer)
+    outlines = read_outlines(zone, folder)
+    if not outlines.values.any():
+        raise InputError(
+            f"{outlines.name}: every shape has the value 0. Check variable and classes."
+        )
+    return located(outlines[outlines.values != 0], cells.crs, cells.bounds)
 
 
 def _mask(zone: AnyZone, grid: Grid, folder: Path, buffer: float = 0.0) -> np.ndarray:
     if buffer and grid.tile_size is None:
         raise InputError("a buffer in metres needs tiles with a size. Set landscape.resolution.")
-    outlines = _outlines(zone, grid.geometry, folder)
-    if outlines is not None:
-        outlines = outlines.on(grid)
-        if isinstance(zone, list) and outlines.crs is None:
-            mask = _box_mask(outlines.bounds, grid)
-        else:
-            mask = _outline_mask(outlines, grid, buffer)
-        if buffer:
-            paths = outlines.edges + outlines.points
-            piece = max(grid.step / 20, buffer / 100)
-            _add_buffer(
-                mask, np.concatenate([densified(path, piece) for path in paths]), grid, buffer
-            )
-        return mask if mask.any() else _rasterise(outlines, grid, touched=True)
+    if isinstance(zone, list) and not buffer:
+        box = _as_box(zone)
+        if projection.same_crs(grid.crs_for(box), grid.crs):
+            return _box_mask(box, grid)
+    if outlines := outlines_of(zone, grid.geometry, folder):
+        from gridsim.landscape.vector.rasterising import tiles_in
+
+        return tiles_in(outlines, grid, buffer)
     if isinstance(zone, Zone):
         mask = _mask(zone.shape, grid, folder, zone.buffer)
         if zone.outside and mask.any():
@@ -102,10 +117,9 @@ def _mask(zone: AnyZone, grid: Grid, folder: Path, buffer: float = 0.0) -> np.nd
         assert isinstance(zone, Layer)
         mask = _raster_mask(zone, grid, folder)
     if buffer and mask.any():
-        from scipy.ndimage import binary_erosion
+        from scipy.ndimage import distance_transform_edt
 
-        rows, cols = np.nonzero(mask & ~binary_erosion(mask))
-        _add_buffer(mask, np.column_stack([grid.x[cols], grid.y[rows]]), grid, buffer)
+        return distance_transform_edt(~mask) * grid.step <= buffer * (1 + 1e-4)
     return mask
 
 
@@ -120,57 +134,17 @@ def _box_mask(box: Bounds, grid: Grid) -> np.ndarray:
     return mask
 
 
-def _outline_mask(outlines: Outlines, grid: Grid, buffer: float) -> np.ndarray:
-    if not outlines.polygons and not buffer:
-        raise InputError(
-            "it holds lines or points, but no polygon. Draw the zone as a polygon, or write "
-            "{ shape = ..., buffer = metres }."
-        )
-    return _rasterise(Outlines(outlines.polygons), grid, touched=False)
-
-
-def _rasterise(outlines: Outlines, grid: Grid, touched: bool) -> np.ndarray:
-    from rasterio.features import rasterize
-
-    shapes = [("Polygon", [ring.tolist() for ring in polygon]) for polygon in outlines.polygons]
-    shapes += [("LineString", line.tolist()) for line in outlines.lines if len(line) > 1]
-    shapes += [("Point", point[0].tolist()) for point in outlines.points]
-    if not shapes or not projection.overlap(outlines.bounds, grid.bounds):
-        return np.zeros(grid.shape, bool)
-    return rasterize(
-        [{"type": kind, "coordinates": coordinates} for kind, coordinates in shapes],
-        out_shape=grid.shape,
-        transform=grid.transform,
-        all_touched=touched,
-        dtype="uint8",
-    ).view(bool)
-
-
 def _raster_mask(layer: Layer, grid: Grid, folder: Path) -> np.ndarray:
-    nonzero = open_on(layer, grid, folder).map(lambda values: (np.abs(values) > 0).astype(float))
-    if grid.geometry.offset_in(nonzero.geometry) is None:
-        mask = read_all(at_centres(nonzero, grid.geometry), bool)
-        if mask.any():
-            return mask
-    return read_all(
-        values_on(nonzero, grid.geometry).map(lambda share: share > NEGLIGIBLE_SHARE), bool
-    )
+    from scipy.ndimage import label
 
-
-def _add_buffer(mask: np.ndarray, points: np.ndarray, grid: Grid, distance: float) -> None:
-    """Adds the tiles whose centres are within `distance` of any of the points."""
-    from scipy.spatial import KDTree
-
-    west, south, east, north = projection.bounds_of(*points.T)
-    reach = (west - distance, south - distance, east + distance, north + distance)
-    window = grid.geometry.cells_under(reach)
-    if window is None:
-        return
-    tree, near = KDTree(points), mask[window]
-    window_rows, window_cols = window
-    x, y = grid.x[window_cols], grid.y[window_rows]
-    for strip in grid.geometry.window(*window).strips():
-        rows, cols = np.nonzero(~near[strip])
-        centres = np.column_stack([x[cols], y[strip][rows]])
-        found, _ = tree.query(centres, distance_upper_bound=distance * (1 + 1e-4))
-        near[strip][rows, cols] = np.isfinite(found)
+    raster = open_on(layer, grid, folder)
+    if layer.weight != 1:
+        raise InputError(f"{raster.name}: weight has no meaning for a zone. Remove it.")
+    nonzero = raster.map(lambda values: (np.abs(values) > 0).astype(float))
+    shares = values_on(nonzero, grid.geometry)
+    touched = read_all(shares.map(lambda share: share > NEGLIGIBLE_SHARE), bool)
+    if grid.geometry.offset_in(nonzero.geometry) is not None:
+        return touched
+    mask = read_all(at_centres(nonzero, grid.geometry), bool)
+    patches, _ = label(touched | mask)
+    return mask | (touched & ~np.isin(patches, np.unique(patches[mask])))

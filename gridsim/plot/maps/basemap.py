@@ -12,10 +12,10 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.landscape import Grid
+from gridsim.plot.maps.lines import LINE_STYLES, boundary, joined, segments
 from gridsim.plot.style import COAST, EMPTY_LAND, INK, MUTED, SEA, Options, plain
 from gridsim.results import scenario_keys
 
@@ -26,18 +26,6 @@ _MOST_NAMES = 8
 _SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
 # The bits of a stored barrier that say which of a tile's links it cuts.
 _EAST_LINK, _SOUTH_LINK = 1, 2
-_PALE_EDGE = [withStroke(linewidth=2.2, foreground="white")]
-_LINE_STYLES: dict[str, Options] = {
-    "coast": {"color": COAST, "linewidth": 0.5},
-    "change": {"color": "#56c4f5", "linewidth": 6},
-    "zone": {"color": INK, "linewidth": 1, "path_effects": _PALE_EDGE},
-    "barrier": {
-        "color": INK,
-        "linewidth": 2.6,
-        "path_effects": [withStroke(linewidth=4, foreground="w")],
-    },
-    "release": {"marker": "o", "markersize": 5.5, "mfc": "white", "mec": INK, "linestyle": ""},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +119,8 @@ class Basemap:
         """`weight` scales the lines and markers, which would otherwise crowd a small map."""
         drawn: DrawnFeatures = []
         for feature in self.features:
-            gaps = np.full((len(feature.points), 1, 2), np.nan)
-            x, y = np.concatenate([feature.points, gaps], axis=1).reshape(-1, 2).T
-            line = Line2D(x, y, solid_capstyle="projecting", **_LINE_STYLES[feature.kind])
+            x, y = joined(feature.points)
+            line = Line2D(x, y, solid_capstyle="projecting", **LINE_STYLES[feature.kind])
             line.set(linewidth=weight * line.get_linewidth(), ms=weight * line.get_markersize())
             line.set_clip_on(feature.kind != "release")
             drawn.append((feature, ax.add_line(line)))
@@ -151,7 +138,7 @@ class Basemap:
             entries["sea"] = Patch(fc=SEA, ec=COAST, lw=0.5, label="sea or no data")
         for kind in dict.fromkeys(each.kind for each in self.features if each.kind != "coast"):
             label = self._name_for_changes() if kind == "change" else kind
-            entries[kind] = Line2D([], [], label=plain(label, 20), **_LINE_STYLES[kind])
+            entries[kind] = Line2D([], [], label=plain(label, 20), **LINE_STYLES[kind])
         return list(entries.values())
 
     def _name_for_changes(self) -> str:
@@ -195,9 +182,9 @@ class Basemap:
         def edge(reference: dict[str, str]) -> np.ndarray:
             # Padded, so that the outline closes along the edge of the map.
             inside = np.pad(self.read(reference["stored"]) > 0, 1)
-            return (_boundary(inside) - 1) * self.stride
+            return (boundary(inside) - 1) * self.stride
 
-        features = [Feature("coast", _boundary(self.sea) * self.stride)]
+        features = [Feature("coast", boundary(self.sea) * self.stride)]
         for each in self._keys["change"]:
             if stored(each["zone"]):
                 start = -math.inf if each["start"] is None else each["start"]
@@ -210,7 +197,7 @@ class Basemap:
             if stored(each["links"]):
                 # Every link is read, as a stride would miss most of a line.
                 links = self._whole(each["links"]["stored"]).astype(int)
-                cut = _segments((links & _EAST_LINK) > 0, (links & _SOUTH_LINK) > 0)
+                cut = segments((links & _EAST_LINK) > 0, (links & _SOUTH_LINK) > 0)
                 features.append(Feature("barrier", cut, each["name"]))
         return [each for each in features if len(each.points)]
 
@@ -235,17 +222,3 @@ class Basemap:
 def show_features_at(drawn: DrawnFeatures, time: float) -> None:
     for feature, artist in drawn:
         artist.set_visible(feature.start <= time + 1e-9 < feature.end)
-
-
-def _boundary(inside: np.ndarray) -> np.ndarray:
-    return _segments(inside[:, :-1] != inside[:, 1:], inside[:-1] != inside[1:])
-
-
-def _segments(east: np.ndarray, south: np.ndarray) -> np.ndarray:
-    """The flagged east and south edges of tiles, with those in a straight line joined."""
-
-    def runs(flags: np.ndarray) -> np.ndarray:
-        line, along = np.nonzero(np.diff(flags, axis=1, prepend=False, append=False))
-        return np.stack([along, line + 1], axis=-1).reshape(-1, 2, 2)
-
-    return np.concatenate([runs(south), runs(east.T)[..., ::-1]]).astype(float)

@@ -68,7 +68,7 @@ def test_a_prj_file_gives_the_crs(load, text):
         ("a,b\n1,2\n", "needs columns x and y"),
         ("II*\0 cut short", "not a readable GeoTIFF"),
         ("CDF\1 cut short", "NetCDF|0 maps"),
-        ("PK\3\4", "zip archive"),
+        ("PK\3\4", "archive is damaged"),
         ("", "empty"),
     ],
 )

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gridsim.errors import InputError
-from gridsim.files.table import read_table
+from gridsim.files.tables import read_table
 
 CLEAN = "Year,Red count,Site\n1900,4.5,Fôret A\n1901,,B\n1902,1200,C\n"
 
@@ -38,7 +38,7 @@ def test_tables_as_people_save_them(read, content, encoding):
     table = read(content, encoding)
     assert table.numbers("year").tolist() == [1900, 1901, 1902]
     assert_array_equal(table.numbers("RedCount"), [4.5, np.nan, 1200])
-    assert table.text(" site ") == ["Fôret A", "B", "C"]
+    assert table.text(" site ").tolist() == ["Fôret A", "B", "C"]
 
 
 def test_lines_count_from_the_top_of_the_file(read):

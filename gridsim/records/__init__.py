@@ -1,0 +1,1 @@
+"""Records of species: which animals, how many, where and when, from any table."""

@@ -1,0 +1,163 @@
+"""Which column holds what. One is guessed only where it has no rival."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+
+from gridsim.errors import InputError, suggest
+from gridsim.files.tables import DataTable
+from gridsim.files.text import simplified
+
+# For each role, ranks of names without their spaces. A rank is looked at only if those before it
+# have no column. The first holds the role's own name, and the services' standard ones.
+SPELLINGS = {
+    "count": (
+        "count individualcount countofsexorstage",
+        "counts animals number abundance n total quantity organismquantity individuals "
+        "numberseen noseen numberofanimals numberofindividuals",
+    ),
+    "x": ("x", "easting eastings east xcoord xcoordinate pointx", "e"),
+    "y": ("y", "northing northings north ycoord ycoordinate pointy", "n"),
+    "lon": ("decimallongitude", "lon long lng longitude"),
+    "lat": ("decimallatitude", "lat latitude"),
+    "row": ("row",),
+    "col": ("col column",),
+    "grid_reference": (
+        "gridreference osgr outputmapref",
+        "gridref osgridref osgridreference ngr gr mapref mapreference originalmapref spatialref "
+        "spatialreference enteredsref outputsref gridsquare",
+    ),
+    "crs": ("crs projection", "epsg srid srs coordinatesystem spatialreferencesystem"),
+    "datum": ("geodeticdatum datum",),
+    "precision": ("precision",),
+    "uncertainty": ("coordinateuncertainty coordinateuncertaintyinmeters",),
+    "year": ("year startdateyear", "startyear yr"),
+    "date": (
+        "eventdate startdate datefrom",
+        "date",
+        "dateinterpreted observedon observationdate recorddate surveydate sampledate dateseen "
+        "daterecorded datetime",
+    ),
+    "end_date": ("enddate dateto", "enddateyear endyear"),
+    "status": ("occurrencestatus", "presence present presenceabsence presentabsent detected pa"),
+    "absent": ("zeroabundance absent absence",),
+    "verification": (
+        "verificationstatus1 identificationverificationstatus",
+        "verificationstatus recordstatus",
+    ),
+    "time": ("time", "year years t day days week weeks month months", "date eventdate"),
+}
+SPECIES_NAMES = (
+    "compartment species scientificname taxon taxonname speciesname latinname recommendedtaxonname "
+    "vernacularname commonname englishname"
+)
+# What a table may call a coordinate system, in a cell or in a column's name.
+SYSTEM_WORDS = {
+    **dict.fromkeys(["osgb", "osgb36", "bng", "britishnationalgrid"], "EPSG:27700"),
+    **dict.fromkeys(["osi", "osie", "osni", "ig", "irishgrid", "tm75"], "EPSG:29903"),
+    **dict.fromkeys(["itm", "irishtransversemercator"], "EPSG:2157"),
+    "wgs84": "EPSG:4326",
+}
+_UNITS = {"m", "dd", "deg", "degrees"}
+# Only the downloads of recording services have these.
+_IDENTIFIERS = {"gbifid", "nbnatlasrecordid", "recordkey", "occurrenceid"}
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
+
+
+@cache
+def core(name: str) -> str:
+    """Latitude (WGS84) is "latitude", and ITM_Easting is "easting"."""
+    words = _words(re.sub(r"\(.*?\)|\[.*?\]", " ", name))
+    return "".join(word for word in words if word not in SYSTEM_WORDS and word not in _UNITS)
+
+
+def system_named_in(name: str) -> str | None:
+    bracketed = [simplified(each) for each in re.findall(r"\((.*?)\)", name)]
+    words = [*_words(name), *bracketed]
+    return next((word for word in words if word in SYSTEM_WORDS), None)
+
+
+def is_known(name: str) -> bool:
+    ranks = [rank for ranks in SPELLINGS.values() for rank in ranks]
+    return core(name) in " ".join([*ranks, SPECIES_NAMES]).split()
+
+
+class Columns:
+    """The columns of one table by role. `chosen` holds those that have been asked for and found."""
+
+    def __init__(self, table: DataTable, given: Mapping[str, str], remedy: str) -> None:
+        """`remedy` shows how to name a column, with {role} and {name} to be filled in."""
+        self._table, self._remedy = table, remedy
+        self.given: dict[str, str | None] = {}
+        self.chosen: dict[str, str] = {}
+        roles = {simplified(role): role for role in ["species", *SPELLINGS]}
+        for typed, name in given.items():
+            role = roles.get(simplified(typed))
+            if role is None:
+                hint = suggest(typed, roles.values())
+                raise InputError(f"columns: '{typed}' is not a kind of column. {hint}")
+            self.given[role] = table.header(name) if name else None
+
+    @property
+    def is_download(self) -> bool:
+        return not _IDENTIFIERS.isdisjoint(map(simplified, self._table.names))
+
+    def named(self, spellings: str) -> list[str]:
+        """The columns with any of these names, less those that were given another role."""
+        wanted = spellings.split()
+        names = [name for name in self._table.names if core(name) in wanted]
+        names = [name for name in names if name not in self.given.values()]
+        return sorted(names, key=lambda name: wanted.index(core(name)))
+
+    def candidates(self, role: str) -> list[str]:
+        """Of every rank."""
+        names = self.named(" ".join(SPELLINGS[role]))
+        beside_eastings = role == "count" and "e" in map(core, self._table.names)
+        return [name for name in names if not (beside_eastings and core(name) == "n")]
+
+    def has(self, role: str) -> bool:
+        return bool(self.given[role] if role in self.given else self.candidates(role))
+
+    def one(self, role: str) -> str | None:
+        if role in self.given:
+            return self.take(role, self.given[role])
+        candidates = self.candidates(role)
+        for rank in SPELLINGS[role]:
+            if names := [name for name in candidates if core(name) in rank.split()]:
+                return self.take(role, self.only(role, names))
+        return None
+
+    def pair(self, first: str, second: str) -> tuple[str, str] | None:
+        """Two coordinates that are named alike: an index called X is no partner for Northing."""
+        if first not in self.given and second not in self.given:
+            for ranks in zip(SPELLINGS[first], SPELLINGS[second], strict=True):
+                if all(map(self.named, ranks)):
+                    for role, rank in zip((first, second), ranks, strict=True):
+                        self.take(role, self.only(role, self.named(rank)))
+                    return self.chosen[first], self.chosen[second]
+        one, other = self.one(first), self.one(second)
+        return (one, other) if one and other else None
+
+    def only(self, role: str, names: list[str]) -> str:
+        if len(names) > 1:
+            listed = " or ".join(f"'{name}'" for name in names[:8])
+            raise InputError(
+                f"the {role} could be in {listed}. Say which, as in {self.how(role, names[-1])}."
+            )
+        return names[0]
+
+    def take(self, role: str, name: str | None) -> str | None:
+        if name is not None:
+            self.chosen[role] = name
+        return name
+
+    def how(self, role: str, name: str = "NAME") -> str:
+        return self._remedy.replace("{role}", role).replace("{name}", name)
+
+    def refuse_unused(self) -> None:
+        for role, name in self.given.items():
+            if name and role not in self.chosen:
+                raise InputError(f"columns: {role} has no use in this table. Remove it.")

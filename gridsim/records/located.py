@@ -1,0 +1,256 @@
+"""Records with their places on a grid, and an account of every row of their table."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridsim.errors import InputError, blame, how_many, warn
+from gridsim.files.text import simplified
+from gridsim.landscape import Landscape, projection
+from gridsim.landscape.sources import refuse_unused
+from gridsim.model import Model
+from gridsim.records.columns import SPELLINGS, core
+from gridsim.records.counts import absences, read_counts
+from gridsim.records.places import ROLES, Placer, tiles_of
+from gridsim.records.selection import Selection
+from gridsim.records.source import RecordSource
+
+_KEYS = "layer", "where", "species", "columns", "years", "crs", "weight"
+_NEVER_COUNTS = {"id", "", "day", "month", "time", "x"}  # R names its row numbers X
+_MOST_NAMED = 8
+_SERIAL_ROWS = 4  # so many rows that count up by one are a numbering
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Every array has an element for each record that has a place, on the map or off it."""
+
+    path: str
+    animals: dict[str, np.ndarray]  # by species or compartment: 0 if absent, NaN if not recorded
+    x: np.ndarray
+    y: np.ndarray
+    tiles: np.ndarray  # row * columns + column, or -1
+    sides: np.ndarray  # of the square that the record lies in, in metres
+    years: np.ndarray  # a row of first years, and one of last
+    lines: np.ndarray
+    place_columns: list[str]
+    account: list[tuple[str, str]]
+
+
+def read_records(source: RecordSource, folder: Path, model: Model, landscape: Landscape) -> Records:
+    refuse_unused(source, _KEYS, source.file or "the DataFrame", "a table of records")
+    selection = Selection(source, folder, model)
+    with blame(selection.path):
+        return _Reader(selection, landscape).records()
+
+
+class _Reader:
+    def __init__(self, selection: Selection, landscape: Landscape) -> None:
+        self._selection, self._landscape, self._grid = selection, landscape, landscape.grid
+        self._columns, self._names = selection.columns, selection.names
+        self._notes: list[tuple[str, str]] = []
+        self._wide: dict[str, str] = {}  # each species' own column, if they have them
+
+    def records(self) -> Records:
+        selection = self._selection
+        species_columns = selection.species_columns()
+        whole = selection.table
+        if species_columns:
+            meanings = self._names.of_rows(whole, species_columns)
+            self._leave_out_other_species(meanings, species_columns[0])
+        else:
+            meanings = np.full(len(whole), self._names.model.compartments[0], object)
+            self._find_wide_columns()
+        selection.leave_out_rejected()
+        selection.leave_out_other_years()
+        placer = Placer(selection.table, self._columns, self._grid, selection.source.crs)
+        x, y, sides = self._placed(placer)
+        is_absent = absences(selection.table, self._columns)
+        meanings = meanings[selection.still_in(whole)]
+        animals = self._by_column() if self._wide else self._by_row(meanings, is_absent)
+        for each in animals.values():
+            each[is_absent & ~np.isnan(each)] = 0
+        tiles, years = tiles_of(x, y, self._grid), selection.years()
+        self._columns.refuse_unused()
+        self._name_unused_numbers()
+        account = self._account(animals, tiles, placer) + self._notes
+        lines, used = selection.table.lines, placer.columns_used
+        return Records(selection.path, animals, x, y, tiles, sides, years, lines, used, account)
+
+    def _leave_out_other_species(self, meanings: np.ndarray, column: str) -> None:
+        selection, names = self._selection, self._names
+        table, given = selection.table, selection.source.species or {}
+        is_other = meanings == ""
+        others = Counter(table.text(column)[is_other].tolist())
+        commonest = [name or "(blank)" for name, _ in others.most_common(_MOST_NAMED)]
+        remedy = f'species = {{ {next(iter(names.model.species))} = "NAME" }}'
+        if is_other.all():
+            typed = table.text(column)[0]
+            raise InputError(
+                f"line {table.lines[0]}: '{typed}' is not a species or compartment of the model, "
+                f"nor is any other. {names.hint(typed)} Give the table's names, as in {remedy}."
+            )
+        for name in given.keys() - set(meanings):
+            warn(f"{table.path}: no row is of {' or '.join(given[name])}. Check species.{name}.")
+        if others:
+            listed = ", ".join(commonest) + (", ..." if len(others) > _MOST_NAMED else "")
+            self._notes.append(("other species", listed))
+            if not given:
+                warn(
+                    f"{table.path}: other species, in {how_many(is_other.sum(), 'row')}, are left "
+                    f"out: {listed}. To read one, or to end this warning, list the names that you "
+                    f"want, as in {remedy}."
+                )
+        selection.leave_out(is_other, "of other species")
+
+    def _find_wide_columns(self) -> None:
+        table, names = self._selection.table, self._names
+        given = self._selection.source.species or {}
+        # A compartment may be named N, as a northing or a count is.
+        is_northing = "e" in map(core, table.names)
+        for column in table.names:
+            is_taken = column in self._columns.given.values() or (
+                is_northing and column in ("N", "n")
+            )
+            if not is_taken and (name := names.meaning(column)):
+                self._wide[column] = name
+        for name in given.keys() - set(self._wide.values()):
+            raise InputError(f"species.{name}: no column is named {' or '.join(given[name])}.")
+        if not self._wide and len(names.model.compartments) > 1:
+            raise InputError(
+                "it does not say which animals it counts. Name the column of species, as in "
+                f"{self._columns.how('species')}, or add a column of numbers for any of: "
+                f"{', '.join(dict.fromkeys(names.meanings.values()))}."
+            )
+
+    def _placed(self, placer: Placer) -> np.ndarray:
+        table = self._selection.table
+        if not len(table):
+            raise InputError("every record was rejected by a verifier. Check where.")
+        places = placer.places()
+        nowhere = np.isnan(places[0])
+        if nowhere.any():
+            first = table.cite(placer.columns_used[0], nowhere)
+            if nowhere.all():
+                raise InputError(f"no row has a place that can be read. On {first}. Check it.")
+            warn(
+                f"{table.path}: a place that is blank or cannot be read leaves out "
+                f"{how_many(nowhere.sum(), 'row')}. The first is on {first}."
+            )
+        self._selection.leave_out(nowhere, "with no place")
+        return places[:, ~nowhere]
+
+    def _by_column(self) -> dict[str, np.ndarray]:
+        firsts = [self._names.model.members(name)[0] for name in self._wide.values()]
+        if len(set(firsts)) < len(firsts):
+            raise InputError(
+                f"two of the columns {', '.join(self._wide)} are for one species or its first "
+                "compartment, which would be counted twice. Keep one or the other."
+            )
+        return {name: self._counted(column) for column, name in self._wide.items()}
+
+    def _by_row(self, meanings: np.ndarray, is_absent: np.ndarray) -> dict[str, np.ndarray]:
+        table, column = self._selection.table, self._count_column()
+        animals = self._counted(column) if column else np.ones(len(table))
+        blank = np.isnan(animals) & ~is_absent
+        if blank.any():
+            self._note(
+                "blank counts",
+                f"{column} is blank on {how_many(blank.sum(), 'line')}, from line "
+                f"{table.lines[blank.argmax()]}. Each is taken as one animal.",
+            )
+        animals[np.isnan(animals)] = 1
+        return {name: np.where(meanings == name, animals, np.nan) for name in sorted(set(meanings))}
+
+    def _count_column(self) -> str | None:
+        table, columns = self._selection.table, self._columns
+        column = columns.one("count")
+        is_guess = column and "count" not in columns.given and core(column) == "number"
+        if column and is_guess and len(table) >= _SERIAL_ROWS:
+            numbers = read_counts(table, column).animals
+            if (np.diff(numbers) > 0).all():
+                raise InputError(
+                    f"{column} rises on every line, so it may number the records. Name the column "
+                    f"of counts, as in {columns.how('count', column)}, or say that each line is "
+                    f"one animal with {columns.how('count', '')}."
+                )
+        return column
+
+    def _counted(self, column: str) -> np.ndarray:
+        table = self._selection.table
+        animals, is_loose = read_counts(table, column)
+        if is_loose.any():
+            warn(
+                f"{table.path}: on {how_many(is_loose.sum(), 'line')}, a count in words or as a "
+                "range is taken as its first number, or else as 1. On "
+                f"{table.cite(column, is_loose)}, taken as {animals[is_loose][0]:g}."
+            )
+        return animals.copy()
+
+    def _note(self, label: str, text: str) -> None:
+        """What is usual in a service's download is told by `check`, and is otherwise a warning."""
+        self._notes.append((label, text))
+        if not self._columns.is_download:
+            warn(f"{self._selection.path}: {text}")
+
+    def _name_unused_numbers(self) -> None:
+        table, columns = self._selection.table, self._columns
+        chosen = [*columns.chosen.values(), *self._wide, *(self._selection.source.where or {})]
+        chosen += [name for way in ROLES.values() for role in way for name in self._others(role)]
+        used = set(map(simplified, chosen))
+        unused = [name for name in table.names if simplified(name) not in used]
+        unused = [name for name in unused if table.has_numbers(name)]
+        if not unused:
+            return
+        self._notes.append(("unused numbers", ", ".join(unused)))
+        if columns.is_download:
+            unused = [name for name in unused if name in columns.candidates("count")]
+        unused = [name for name in unused if core(name) not in _NEVER_COUNTS]
+        if (
+            not unused
+            or "count" in columns.given
+            or (self._wide and self._selection.source.species)
+        ):
+            return
+        if self._wide:
+            source = f"The counts are from {', '.join(self._wide)}"
+            remedy = f'species = {{ {next(iter(self._wide.values()))} = "NAME" }}'
+        else:
+            count = columns.chosen.get("count")
+            source = f"The counts are from {count}" if count else "Each line is one animal"
+            remedy = columns.how("count", count or unused[0])
+        warn(
+            f"{table.path}: these columns of numbers are not used: "
+            f"{', '.join(unused[:_MOST_NAMED])}. {source}. To change or confirm that, set {remedy}."
+        )
+
+    def _others(self, role: str) -> list[str]:
+        """Further columns that say where a record is."""
+        return self._columns.named(" ".join(SPELLINGS[role]))
+
+    def _account(
+        self, animals: dict[str, np.ndarray], tiles: np.ndarray, placer: Placer
+    ) -> list[tuple[str, str]]:
+        selection, on_map = self._selection, tiles >= 0
+        is_seen = np.nansum(list(animals.values()), axis=0) > 0
+        cover, habitat = self._landscape.cover.flat[tiles], self._landscape.habitat.flat[tiles]
+        is_used = on_map & is_seen & (cover > 0) & (habitat > 0)
+        fates = {
+            "absent": int((on_map & ~is_seen).sum()),
+            **selection.left_out,
+            "off the map": int((~on_map).sum()),
+            "in tiles with no woodland": int((on_map & is_seen & ~is_used).sum()),
+        }
+        parts = [f"{is_used.sum():,} used"]
+        parts += [f"{count:,} {fate}" for fate, count in fates.items() if count]
+        totals = [f"{np.nansum(each[on_map]):,.10g} {name}" for name, each in animals.items()]
+        roles = [*self._columns.chosen.items(), *((n, c) for c, n in self._wide.items())]
+        systems = dict.fromkeys(map(projection.crs_name, placer.systems))
+        return [
+            ("records", f"{how_many(selection.rows, 'row')}: {', '.join(parts)}"),
+            ("animals", ", ".join(totals)),
+            ("columns", "; ".join(f"{role}: {name}" for role, name in roles)),
+            ("places in", ", ".join(systems) or "the map's own coordinates"),
+        ]
