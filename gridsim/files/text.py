@@ -135,11 +135,11 @@ def encoding_of(stream: IO[bytes], path: object, max_bytes: int, max_lines: floa
 
 def lines_of(stream: IO[bytes], encoding: str, path: object) -> Iterator[str]:
     """Without their ends."""
-    text = io.TextIOWrapper(stream, encoding, _errors(encoding))
-    while line := text.readline(_LONGEST_LINE):
-        if "\0" in line or len(line) == _LONGEST_LINE:
-            raise _not_text(path)
-        yield line.rstrip("\n\x1a")
+    with io.TextIOWrapper(stream, encoding, _errors(encoding)) as text:
+        while line := text.readline(_LONGEST_LINE):
+            if "\0" in line or len(line) == _LONGEST_LINE:
+                raise _not_text(path)
+            yield line.rstrip("\n\x1a")
 
 
 def _errors(encoding: str) -> str:

@@ -72,8 +72,12 @@ def _grid_over_polygons(spec: LandscapeSpec, land_cover: LandCover, folder: Path
     extent = woodland.extent()
     with blame("landscape.crop"):
         bounds = extent.bounds if spec.crop is None else zone_bounds(spec.crop, extent, folder)
+        if projection.in_degrees(extent.crs) and not projection.could_be_degrees(bounds):
+            if land_cover.crs is None or projection.in_degrees(land_cover.crs):
+                raise InputError("give it in degrees, as the polygons are, or set landscape.crs.")
+            extent = replace(extent, crs=land_cover.crs)
     with blame("landscape"):
-        grid = woodland.tiles(bounds, size, land_cover.crs)
+        grid = woodland.tiles(extent.crs, bounds, size, land_cover.crs)
     if projection.same_crs(extent.crs, grid.crs):
         return grid
     return replace(grid, source=extent)

@@ -47,7 +47,8 @@ def as_wkt(crs: str) -> str:
 
 
 def crs_name(crs: str) -> str:
-    return as_pyproj(crs).name
+    name = as_pyproj(crs).name
+    return "a system with no name" if name.lower() in ("unknown", "undefined", "unnamed") else name
 
 
 def in_degrees(crs: str | None) -> bool:

@@ -13,7 +13,7 @@ from gridsim.files.text import simplified
 SPELLINGS = {
     "count": (
         "count individualcount countofsexorstage",
-        "counts animals number abundance n total quantity organismquantity individuals "
+        "abundance counts animals number n total howmany quantity organismquantity individuals "
         "numberseen noseen numberofanimals numberofindividuals",
     ),
     "x": ("x", "easting eastings east xcoord xcoordinate pointx", "e"),
@@ -39,13 +39,16 @@ SPELLINGS = {
         "daterecorded datetime",
     ),
     "end_date": ("enddate dateto", "enddateyear endyear"),
-    "status": ("occurrencestatus", "presence present presenceabsence presentabsent detected pa"),
-    "absent": ("zeroabundance absent absence",),
+    "status": (
+        "occurrencestatus",
+        "presence present presenceabsence presentabsent detected pa occurrence seen",
+    ),
+    "absent": ("zeroabundance", "absent absence"),
     "verification": (
         "verificationstatus1 identificationverificationstatus",
         "verificationstatus recordstatus",
     ),
-    "time": ("time", "year years t day days week weeks month months", "date eventdate"),
+    "time": ("time", "year years day days week weeks month months t", "date eventdate"),
 }
 SPECIES_NAMES = (
     "compartment species scientificname taxon taxonname speciesname latinname recommendedtaxonname "
@@ -56,9 +59,9 @@ SYSTEM_WORDS = {
     **dict.fromkeys(["osgb", "osgb36", "bng", "britishnationalgrid"], "EPSG:27700"),
     **dict.fromkeys(["osi", "osie", "osni", "ig", "irishgrid", "tm75"], "EPSG:29903"),
     **dict.fromkeys(["itm", "irishtransversemercator"], "EPSG:2157"),
-    "wgs84": "EPSG:4326",
+    **dict.fromkeys(["wgs84", "wgs1984", "worldgeodeticsystem1984"], "EPSG:4326"),
 }
-_UNITS = {"m", "dd", "deg", "degrees"}
+_UNITS = {"m", "metres", "meters", "dd", "deg", "degrees", "decimaldegrees", "yyyy", "ddmmyyyy"}
 # Only the downloads of recording services have these.
 _IDENTIFIERS = {"gbifid", "nbnatlasrecordid", "recordkey", "occurrenceid"}
 
@@ -69,9 +72,12 @@ def _words(name: str) -> list[str]:
 
 @cache
 def core(name: str) -> str:
-    """Latitude (WGS84) is "latitude", and ITM_Easting is "easting"."""
-    words = _words(re.sub(r"\(.*?\)|\[.*?\]", " ", name))
-    return "".join(word for word in words if word not in SYSTEM_WORDS and word not in _UNITS)
+    """Latitude (WGS84) is "latitude", and ITM_Easting is "easting". Easting (km) is neither."""
+    harmless = {*SYSTEM_WORDS, *_UNITS}
+    name = re.sub(
+        r"[(\[](.*?)[)\]]", lambda found: "" if simplified(found[1]) in harmless else found[0], name
+    )
+    return "".join(word for word in _words(name) if word not in harmless)
 
 
 def system_named_in(name: str) -> str | None:
@@ -142,10 +148,12 @@ class Columns:
         return (one, other) if one and other else None
 
     def only(self, role: str, names: list[str]) -> str:
+        if len(names) > len(set(names)):
+            raise InputError(f"several columns are named '{names[0]}'. Keep one.")
         if len(names) > 1:
             listed = " or ".join(f"'{name}'" for name in names[:8])
             raise InputError(
-                f"the {role} could be in {listed}. Say which, as in {self.how(role, names[-1])}."
+                f"the {role} could be in {listed}. Say which, as in {self.how(role, names[0])}."
             )
         return names[0]
 
@@ -153,6 +161,10 @@ class Columns:
         if name is not None:
             self.chosen[role] = name
         return name
+
+    def is_standard(self, role: str) -> bool:
+        """Whether the column chosen was named by the user, or has a name of the first rank."""
+        return role in self.given or core(self.chosen[role]) in SPELLINGS[role][0].split()
 
     def how(self, role: str, name: str = "NAME") -> str:
         return self._remedy.replace("{role}", role).replace("{name}", name)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,14 @@ from gridsim.records.columns import Columns
 _ABSENT = {"absent", "absence", "notpresent", "notfound", "notseen", "notdetected", "negative"}
 _ABSENT |= {"notrecorded", "none", "noneseen", "nil", "zero"}
 _PRESENT = {"present", "presence", "found", "seen", "detected", "positive"}
-_REJECTED = "rejected", "notaccepted", "incorrect"
+_REJECTED = re.compile(r"rejected|notaccepted|incorrect|^r\d?$")
+_UNMISTAKABLE = {"absent", "negative", "notseen", "notfound", "notdetected", "rejected"}
 _YES, _NO = {"1", "true", "t", "yes", "y"}, {"0", "false", "f", "no", "n"}
 _WORDS = "zero one two three four five six seven eight nine ten eleven twelve".split()  # noqa: SIM905
 _LOOSE_COUNT = re.compile(
     r"(?:c\.?|ca\.?|circa|about|approx\.?|at least|min\.?|max\.?|[~>]=?)? ?"
     rf"(?P<number>\d+|{'|'.join(_WORDS)})"
-    r"(?: ?(?:-|\u2013|to) ?\d+| ?\+)?(?P<rest> ?[a-z].*)?"
+    r"(?: ?(?:-|\u2013|to) ?\d+| ?\+)?(?P<rest> ?[a-z(?].*)?"
 )
 
 
@@ -34,7 +36,7 @@ def read_counts(table: DataTable, column: str) -> Counts:
     parse_number = table.number_parser(column)
 
     def parse(cell: str) -> tuple[float, bool]:
-        if simplified(cell) in _ABSENT | {"no", "false"}:
+        if _says_absent(cell) or cell.lower() in _NO | {"a"}:
             return 0, False
         if cell.lower() in _WORDS:
             return _WORDS.index(cell.lower()), False
@@ -52,29 +54,55 @@ def read_counts(table: DataTable, column: str) -> Counts:
     return Counts(animals, is_loose > 0)
 
 
+def _says_absent(cell: str) -> bool:
+    return simplified(cell) in _ABSENT or bool(re.match(r"(?i)(no|none|not|nothing) [a-z]", cell))
+
+
 def _loose_count(cell: str) -> float:
     """The first number in "2-5", "c. 10" or "3 adults". Anything else shows one animal."""
-    found = _LOOSE_COUNT.fullmatch(" ".join(cell.lower().split()))
+    found = _LOOSE_COUNT.fullmatch(re.sub(r",(?=\d{3})", "", " ".join(cell.lower().split())))
     if not found:
         return 1
     number = _WORDS.index(found["number"]) if found["number"] in _WORDS else float(found["number"])
     return 2 * number if "pair" in (found["rest"] or "") else number
 
 
-def absences(table: DataTable, columns: Columns) -> np.ndarray:
-    """The rows that any column marks as a search that found nothing."""
-    is_absent = np.zeros(len(table), bool)
-    status = columns.one("status")
-    if status is None and "status" not in columns.given:
+def with_absences(table: DataTable, columns: Columns, animals: np.ndarray) -> np.ndarray:
+    """With 0 where a column marks a search that found nothing. NaN is a blank count."""
+    if not columns.one("status") and "status" not in columns.given:
         # "Status" is as often the state of a record's checking, so its cells must show what it is.
         for name in columns.named("status"):
             if not _ABSENT.isdisjoint(map(simplified, table.distinct(name)[0])):
-                status = columns.take("status", name)
-    if status:
-        is_absent |= _marked(table, status, _ABSENT | _NO | {"a"}, _PRESENT | _YES | {"p", "x"})
-    if absent := columns.one("absent"):
-        is_absent |= _marked(table, absent, _ABSENT | _YES | {"x"}, _PRESENT | _NO)
-    return is_absent
+                columns.take("status", name)
+    columns.one("absent")
+    words = {
+        "status": (_ABSENT | _NO | {"a"}, _PRESENT | _YES | {"p", "x"}),
+        "absent": (_ABSENT | _YES | {"x"}, _PRESENT | _NO),
+    }
+    for role in [each for each in words if each in columns.chosen]:
+        column, is_sure = columns.chosen[role], columns.is_standard(role)
+        is_absent = _marked(table, column, *words[role])
+        clashes = is_absent & (animals > 0)
+        if clashes.any():
+            warn(
+                f"{table.path}: {table.cite(column, clashes)}, but its count is above 0. In such "
+                f"rows ({clashes.sum():,}) the {'absence' if is_sure else 'count'} is believed. To "
+                f"choose, set {columns.how(role, '' if is_sure else column)}."
+            )
+        animals = np.where(is_absent & (is_sure | ~clashes), 0.0, animals)
+    return animals
+
+
+def warn_of_unread_absences(table: DataTable, columns: Columns, chosen_by: Collection[str]) -> None:
+    used = set(map(simplified, [*columns.chosen.values(), *chosen_by]))
+    for name, sample in table.samples.items() if "status" not in columns.chosen else ():
+        found = [cell for cell in dict.fromkeys(sample) if simplified(cell) in _UNMISTAKABLE]
+        if found and simplified(name) not in used and "status" not in columns.given:
+            warn(
+                f"{table.path}: {name} is '{found[0]}' in some rows, which count as animals all "
+                f"the same. If it marks absences, set {columns.how('status', name)}; or choose "
+                "rows with where."
+            )
 
 
 def _marked(table: DataTable, column: str, absent: set[str], present: set[str]) -> np.ndarray:
@@ -99,4 +127,4 @@ def rejections(table: DataTable, columns: Columns) -> np.ndarray:
     column = columns.one("verification")
     if column is None:
         return np.zeros(len(table), bool)
-    return table.parsed(column, lambda cell: simplified(cell).startswith(_REJECTED), bool)
+    return table.parsed(column, lambda cell: bool(_REJECTED.search(simplified(cell))), bool)

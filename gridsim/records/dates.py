@@ -13,6 +13,9 @@ from gridsim.files.tables.numbers import MISSING
 _TIME_OF_DAY = re.compile(r"[T ]\d{1,2}:\d\d[\d:.]* ?(Z|[-+]\d\d:?\d\d)?")
 _YEAR = re.compile(r"(?<!\d)(1[5-9]\d\d|2[01]\d\d)(?:[01]\d[0-3]\d)?(?!\d)")
 _SHORT_YEAR = re.compile(r"(\d{1,2}[-/. ])?(\d{1,2}|[A-Za-z]{3,9})[-/. ](?P<year>\d\d)")
+_WINTER = re.compile(r"(\d\d(\d\d))[-/](\d\d)")
+_OPEN_ENDED = re.compile(r"(?i)^[-<>]|-$|\b(pre|before|by|until|post|after|since)")
+_MONTH_AND_YEAR = re.compile(r"([A-Za-z]{3,9})[-/. ]\d\d")
 _EXCEL_DAY = re.compile(r"[1-7]\d{4}(\.\d+)?")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _NUMERIC_DAY = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.]\d{2,4}")
@@ -22,7 +25,13 @@ _LAST_MONTH = 12
 def year_span(cell: str) -> tuple[float, float]:
     """The first and last year that a date or a range covers. NaN if it cannot be told."""
     cell = _TIME_OF_DAY.sub("", cell).strip()
-    if _EXCEL_DAY.fullmatch(cell):
+    if _OPEN_ENDED.search(cell):
+        years = []
+    elif decade := re.fullmatch(r"(\d{3}0)'?s", cell):
+        years = [int(decade[1]), int(decade[1]) + 9]
+    elif _could_be_a_winter(cell):
+        years = [int(cell[:4]), int(cell[:4]) + 1]
+    elif _EXCEL_DAY.fullmatch(cell):
         years = [(_EXCEL_EPOCH + datetime.timedelta(float(cell))).year]
     elif short := _SHORT_YEAR.fullmatch(cell):
         this_year = datetime.date.today().year
@@ -30,6 +39,12 @@ def year_span(cell: str) -> tuple[float, float]:
     else:
         years = [int(year) for year in _YEAR.findall(cell)]
     return (min(years), max(years)) if years else (math.nan, math.nan)
+
+
+def _could_be_a_winter(cell: str) -> bool:
+    """2008-09 may be a month too, so it is taken as the wider of the two."""
+    found = _WINTER.fullmatch(cell)
+    return bool(found and int(found[3]) == (int(found[2]) + 1) % 100)
 
 
 def has_short_years(table: DataTable, column: str) -> bool:
@@ -49,23 +64,38 @@ def year_spans(table: DataTable, column: str, are_years: bool = False) -> np.nda
 
 def decimal_years(table: DataTable, column: str) -> np.ndarray:
     """For a series, in which the day matters: 2 July 2020 is 2020.5."""
+    day_first = _is_day_first(table, column)
+    cells = [cell for cell in table.distinct(column)[0] if cell]
+    if cells and all(map(_could_be_a_winter, cells)):
+        raise InputError(
+            f"{column}: '{cells[0]}' could be a winter. Write each time as a year, such as 2008.9, "
+            "or as a date, such as 2008-12-01."
+        )
+    return table.parsed(column, lambda cell: _decimal_year(cell, day_first))
+
+
+def _decimal_year(cell: str, day_first: bool) -> float:
     import pandas as pd
 
-    day_first = _is_day_first(table, column)
-
-    def parse(cell: str) -> float:
-        if cell.lower() in MISSING:
-            return math.nan
-        try:
-            if math.isnan(year_span(cell)[0]):
-                raise ValueError
+    if cell.lower() in MISSING:
+        return math.nan
+    if re.fullmatch(r"\d{4}(\.\d+)?", cell):
+        return float(cell)
+    first, last = year_span(cell)
+    if month := _MONTH_AND_YEAR.fullmatch(cell):
+        cell = f"1 {month[1]} {first:.0f}"
+    try:
+        if _EXCEL_DAY.fullmatch(cell):
+            date = pd.Timestamp(_EXCEL_EPOCH) + pd.Timedelta(days=float(cell))
+        else:
             is_ambiguous = bool(_NUMERIC_DAY.match(cell))
             date = pd.to_datetime(cell, dayfirst=day_first and is_ambiguous, format="mixed")
-        except ValueError:
-            raise ValueError("which is not a date. Write one like 2020-06-30.") from None
-        return date.year + (date.day_of_year - 1) / (365 + date.is_leap_year)
-
-    return table.parsed(column, parse)
+        if not first <= date.year <= last:
+            raise ValueError
+    except ValueError:
+        raise ValueError("which is not a date. Write one like 2020-06-30.") from None
+    days = date.day_of_year - 1 + (date.hour + date.minute / 60) / 24
+    return date.year + days / (365 + date.is_leap_year)
 
 
 def _is_day_first(table: DataTable, column: str) -> bool:

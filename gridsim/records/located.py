@@ -12,7 +12,7 @@ from gridsim.landscape import Landscape, projection
 from gridsim.landscape.sources import refuse_unused
 from gridsim.model import Model
 from gridsim.records.columns import SPELLINGS, core
-from gridsim.records.counts import absences, read_counts
+from gridsim.records.counts import read_counts, warn_of_unread_absences, with_absences
 from gridsim.records.places import ROLES, Placer, tiles_of
 from gridsim.records.selection import Selection
 from gridsim.records.source import RecordSource
@@ -67,11 +67,11 @@ class _Reader:
         selection.leave_out_other_years()
         placer = Placer(selection.table, self._columns, self._grid, selection.source.crs)
         x, y, sides = self._placed(placer)
-        is_absent = absences(selection.table, self._columns)
         meanings = meanings[selection.still_in(whole)]
-        animals = self._by_column() if self._wide else self._by_row(meanings, is_absent)
-        for each in animals.values():
-            each[is_absent & ~np.isnan(each)] = 0
+        animals = self._by_column() if self._wide else self._by_row(meanings)
+        warn_of_unread_absences(
+            whole, self._columns, [*(selection.source.where or {}), *self._wide]
+        )
         tiles, years = tiles_of(x, y, self._grid), selection.years()
         self._columns.refuse_unused()
         self._name_unused_numbers()
@@ -85,7 +85,7 @@ class _Reader:
         is_other = meanings == ""
         others = Counter(table.text(column)[is_other].tolist())
         commonest = [name or "(blank)" for name, _ in others.most_common(_MOST_NAMED)]
-        remedy = f'species = {{ {next(iter(names.model.species))} = "NAME" }}'
+        remedy = f'species = {{ {list(names.model.species)[-1]} = "NAME" }}'
         if is_other.all():
             typed = table.text(column)[0]
             raise InputError(
@@ -114,7 +114,7 @@ class _Reader:
             is_taken = column in self._columns.given.values() or (
                 is_northing and column in ("N", "n")
             )
-            if not is_taken and (name := names.meaning(column)):
+            if not is_taken and (name := names.meaning_of_column(column)):
                 self._wide[column] = name
         for name in given.keys() - set(self._wide.values()):
             raise InputError(f"species.{name}: no column is named {' or '.join(given[name])}.")
@@ -149,19 +149,23 @@ class _Reader:
                 f"two of the columns {', '.join(self._wide)} are for one species or its first "
                 "compartment, which would be counted twice. Keep one or the other."
             )
-        return {name: self._counted(column) for column, name in self._wide.items()}
+        counts = {name: self._counted(column) for column, name in self._wide.items()}
+        totals = np.nansum(list(counts.values()), axis=0)
+        is_absent = with_absences(self._selection.table, self._columns, totals) < totals
+        return {name: np.where(is_absent, 0.0, each) for name, each in counts.items()}
 
-    def _by_row(self, meanings: np.ndarray, is_absent: np.ndarray) -> dict[str, np.ndarray]:
+    def _by_row(self, meanings: np.ndarray) -> dict[str, np.ndarray]:
         table, column = self._selection.table, self._count_column()
-        animals = self._counted(column) if column else np.ones(len(table))
-        blank = np.isnan(animals) & ~is_absent
-        if blank.any():
+        animals = self._counted(column) if column else np.full(len(table), np.nan)
+        animals = with_absences(table, self._columns, animals)
+        blank = np.isnan(animals)
+        if column and blank.any():
             self._note(
                 "blank counts",
                 f"{column} is blank on {how_many(blank.sum(), 'line')}, from line "
                 f"{table.lines[blank.argmax()]}. Each is taken as one animal.",
             )
-        animals[np.isnan(animals)] = 1
+        animals[blank] = 1
         return {name: np.where(meanings == name, animals, np.nan) for name in sorted(set(meanings))}
 
     def _count_column(self) -> str | None:
@@ -170,7 +174,7 @@ class _Reader:
         is_guess = column and "count" not in columns.given and core(column) == "number"
         if column and is_guess and len(table) >= _SERIAL_ROWS:
             numbers = read_counts(table, column).animals
-            if (np.diff(numbers) > 0).all():
+            if (np.diff(numbers) > 0).all() and np.median(np.diff(numbers)) == 1:
                 raise InputError(
                     f"{column} rises on every line, so it may number the records. Name the column "
                     f"of counts, as in {columns.how('count', column)}, or say that each line is "
@@ -187,7 +191,7 @@ class _Reader:
                 "range is taken as its first number, or else as 1. On "
                 f"{table.cite(column, is_loose)}, taken as {animals[is_loose][0]:g}."
             )
-        return animals.copy()
+        return animals
 
     def _note(self, label: str, text: str) -> None:
         """What is usual in a service's download is told by `check`, and is otherwise a warning."""
@@ -199,9 +203,11 @@ class _Reader:
         table, columns = self._selection.table, self._columns
         chosen = [*columns.chosen.values(), *self._wide, *(self._selection.source.where or {})]
         chosen += [name for way in ROLES.values() for role in way for name in self._others(role)]
+        chosen += self._others("end_date")
         used = set(map(simplified, chosen))
         unused = [name for name in table.names if simplified(name) not in used]
-        unused = [name for name in unused if table.has_numbers(name)]
+        rivals = [name for name in columns.candidates("count") if any(table.samples[name])]
+        unused = [name for name in unused if table.has_numbers(name) or name in rivals]
         if not unused:
             return
         self._notes.append(("unused numbers", ", ".join(unused)))
@@ -227,7 +233,7 @@ class _Reader:
         )
 
     def _others(self, role: str) -> list[str]:
-        """Further columns that say where a record is."""
+        """Every column of a kind of which several may be read."""
         return self._columns.named(" ".join(SPELLINGS[role]))
 
     def _account(

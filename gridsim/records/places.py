@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridsim.errors import InputError
+from gridsim.errors import InputError, warn
 from gridsim.files.tables import DataTable
 from gridsim.files.tables.numbers import MISSING
 from gridsim.files.text import simplified
@@ -158,6 +158,7 @@ class Placer:
         x, y = x[given], y[given]
         if system is None:
             places[:, given] = grid.from_map(x, y)
+            self._warn_of_degrees(x, y, places[:, given])
             return places
         self.systems.append(system)
         if grid.crs is None:
@@ -168,6 +169,15 @@ class Placer:
         projected = np.stack(projection.project(x, y, system, grid.crs))
         places[:, given] = np.where(np.isfinite(projected), projected, _FAR_AWAY)
         return places
+
+    def _warn_of_degrees(self, x: np.ndarray, y: np.ndarray, placed: np.ndarray) -> None:
+        """On a map whose corner is at 0, 0 they would all fall in one tile."""
+        are_small = projection.could_be_degrees(projection.bounds_of(*placed))
+        if self._grid.crs and self._grid.step >= 100 and are_small and (x % 1 + y % 1).any():
+            warn(
+                f"{self._table.path}: its x and y look like degrees, but are read as metres. If "
+                'they are longitude and latitude, set crs = "EPSG:4326".'
+            )
 
     def _numbers(self, table: DataTable, role: str) -> np.ndarray:
         """Metres, from cells such as 100, "100m" or "1 km"."""
@@ -198,7 +208,8 @@ def _system(cell: str) -> str | None:
         return projection.as_wkt(cell.removesuffix(".0"))
     except InputError:
         raise ValueError(
-            "which is not a known coordinate system. Write OSGB, OSI, ITM, WGS84 or an EPSG code."
+            "which is not a known coordinate system. Write OSGB, OSI, ITM, WGS84 or an EPSG code "
+            'or, if the column is of something else, set columns = { crs = "" }.'
         ) from None
 
 

@@ -94,9 +94,9 @@ class Selection:
                 spans = np.where(np.isnan(spans), own, spans)
                 spans[1] = np.fmax(spans[1], own[1])
         if end := columns.one("end_date"):
-            spans[1] = np.maximum(
-                spans[1], np.nan_to_num(dates.year_spans(table, end)[1], nan=-1e9)
-            )
+            for name in [end] if "end_date" in columns.given else columns.candidates("end_date"):
+                ends = np.nan_to_num(dates.year_spans(table, name)[1], nan=-np.inf)
+                spans[1] = np.maximum(spans[1], ends)
         return table, spans
 
     def leave_out_other_years(self) -> None:

@@ -17,6 +17,7 @@ _AFTER_BINOMIAL = re.compile(
     r" ?(\(.*\)|[A-Z][\w.&' -]*,? \d{4}|L\.)?"
 )
 _BRACKETED = re.compile(r"(.+?) ?\((.+)\)")
+_COUNTS = "n", "no", "count", "counts", "number", "total"
 
 
 class Names:
@@ -48,6 +49,13 @@ class Names:
             if len(alike := self._simplified.get(simplified(form), set())) == 1:
                 return next(iter(alike))
         return None
+
+    def meaning_of_column(self, name: str) -> str | None:
+        """Brackets in a column's name may change what it holds, as in "red (sd)"."""
+        bracketed = _BRACKETED.fullmatch(name)
+        if bracketed and not (self.meaning(bracketed[2]) or simplified(bracketed[2]) in _COUNTS):
+            return self.meanings.get(name)
+        return self.meaning(name)
 
     def species_of(self, name: str) -> str:
         return self.model.species_of.get(name, name)

@@ -16,7 +16,7 @@ from gridsim.files.schema import explain
 from gridsim.files.text import simplified
 from gridsim.model import Model
 from gridsim.records.columns import core
-from gridsim.records.counts import absences
+from gridsim.records.counts import with_absences
 from gridsim.records.dates import decimal_years
 from gridsim.records.selection import Selection
 from gridsim.records.source import RecordSource, is_frame
@@ -71,6 +71,9 @@ def read_observations(
     selection = Selection(source, Path(), model, f"{_KINDS} {_VALUES}".split(), remedy)
     with blame(selection.path):
         selection.leave_out_rejected()
+        columns = selection.columns
+        if source.years and not (columns.has("year") or columns.has("date")):
+            columns.given["year"] = columns.one("time")
         selection.leave_out_other_years()
         return _series_in(selection)
 
@@ -82,14 +85,19 @@ def _series_in(selection: Selection) -> dict[str, Series]:
         labels = [label for kind in kinds for label in table.distinct(kind)[0]]
     else:
         labels = [name for name in table.names if name != columns.chosen["time"]]
-    is_absent, found = absences(table, columns), {}
-    for name, own_labels in _labels_by_name(selection, labels).items():
+    found = {}
+    for name, own_labels in _labels_by_name(selection, labels, bool(kinds)).items():
         label, rows = own_labels[0], np.full(len(table), not kinds)
         for kind in kinds:
             rows |= table.parsed(kind, own_labels.__contains__, bool)
-        column = _count_column(selection) if kinds else columns.only(name, own_labels)
+        if not kinds and len(own_labels) > 1:
+            raise InputError(
+                f"{name} could be in {' or '.join(own_labels)}. Say which, as in "
+                f"{option('match', {name: label})}."
+            )
+        own, column = table.rows(rows), _count_column(selection) if kinds else label
         values = np.full(len(table), np.nan)
-        values[rows] = np.where(is_absent[rows], 0, table.rows(rows).numbers(column))
+        values[rows] = with_absences(own, columns, own.numbers(column))
         used = ~np.isnan(values)
         if (bad := used & (np.isnan(time) | (values < 0))).any():
             raise InputError(
@@ -109,7 +117,14 @@ def _series_in(selection: Selection) -> dict[str, Series]:
 
 def _times(selection: Selection) -> np.ndarray:
     table, columns = selection.table, selection.columns
-    column = columns.one("time")
+    dates = [] if "time" in columns.given else columns.named("date eventdate")
+    # Beside a date, a time may be that of the day, and a year is coarser.
+    column = (
+        columns.only("time", list(dict.fromkeys(dates + columns.candidates("time"))))
+        if dates
+        else None
+    )
+    column = columns.take("time", column) or columns.one("time")
     if column is None:
         raise InputError(
             f"it has no column of times among {', '.join(table.names[:20])}. Name it, as in "
@@ -136,13 +151,13 @@ def _count_column(selection: Selection) -> str:
     return column
 
 
-def _labels_by_name(selection: Selection, labels: list[str]) -> dict[str, list[str]]:
+def _labels_by_name(selection: Selection, labels: list[str], is_long: bool) -> dict[str, list[str]]:
     """With `match`, only the series that it names are fitted."""
     names, match = selection.names, selection.source.species or {}
     known = [*names.model.compartments, *names.model.species]
     found: dict[str, list[str]] = {name: [] for name in match or known}
     for label in dict.fromkeys(labels):
-        if (name := names.meaning(label)) in found:
+        if (name := names.meaning(label) if is_long else names.meaning_of_column(label)) in found:
             found[name].append(label)
     for name, texts in match.items():
         wanted = set(map(simplified, texts))
@@ -154,6 +169,12 @@ def _labels_by_name(selection: Selection, labels: list[str]) -> dict[str, list[s
             f"none of its series ({', '.join(labels[:20])}) is named as the model's are "
             f"({', '.join(dict.fromkeys(known))}). Pair them up, as in "
             f"{option('match', {known[0]: 'NAME'})}."
+        )
+    others = [each for each in dict.fromkeys(labels) if each and not names.meaning(each)]
+    if is_long and others and not match:
+        warn(
+            f"{selection.path}: these series are not the model's, and are left out: "
+            f"{', '.join(others[:8])}. To choose, set {option('match', {known[0]: 'NAME'})}."
         )
     return {name: own for name, own in found.items() if own}
 

@@ -59,6 +59,19 @@ def test_counts_in_any_layout(start, content):
         (f"site,species,lon,lat,note\nMill,red,,,no fix\nBurn,red,{HERE},", {}, 1, "blank.*line 2"),
         (f'a,species,lon,lat\n"x,red,{HERE}\ny",red,{HERE}', {}, 1, "joins lines 2 to 3"),
         ("row,col,red\n0,1,5\n-1,0,1\n", {}, 5, "1 of its 2 places are off the map.*line 3"),
+        ("row,col,red,detected\n0,0,5,0", {}, 5, "count is above 0.*the count is believed"),
+        ("row,col,red,occurrenceStatus\n0,0,5,absent", {}, 0, "the absence is believed"),
+        ("row,col,species,Result\n0,0,red,Negative", {}, 1, "Result is 'Negative'.*status"),
+        ("row,col,species,Verification status\n0,0,red,R\n0,0,red,ok", {}, 1, ""),
+        ("row,col,red,grey (sd)\n0,0,5,2", {}, 5, "not used: grey .sd"),
+        ("row,col,species,count,Abundance\n0,0,red,1,12 Count", {}, 1, "not used: Abundance"),
+        ("row,col,red,date\n0,0,1,pre 2020\n0,0,2,2020", {"years": 2020}, 2, "cannot be read"),
+        (
+            "row,col,red,year,End date,End date year\n0,0,1,2020,,2023\n0,0,2,2020,,",
+            {"years": 2020},
+            2,
+            "",
+        ),
         ("species,GridRef\nred,NY68A\nred,NY608", {}, 1, "line 3.*'NY608'.*coarser.*2,000 m"),
         ("species,x,y,precision\nred,360500,582500,10km", {}, 1, "coarser.*10,000 m"),
         ("species,lon,lat,OSGR\nred,-2.6131,55.1218,NY68A", {}, 1, "coarser.*2,000 m"),
@@ -110,7 +123,7 @@ def test_what_is_read_and_what_is_said(start, content, keys, total, warning):
         (
             f"Number,species,lon,lat,Abundance\n101,red,{HERE},2",
             {},
-            "'Number' or 'Abundance'.*columns",
+            "'Abundance' or 'Number'.*columns",
         ),
         ("species,row,col,Number\n" + "".join(f"red,0,0,{n}\n" for n in range(5, 9)), {}, "rises"),
         ("species,Easting,East,North\nred,1,2,3", {}, "the x could be in"),
@@ -120,6 +133,7 @@ def test_what_is_read_and_what_is_said(start, content, keys, total, warning):
         ("row,col,red,S_R\n0,0,1,1\n", {}, "counted twice"),
         ("row,col,red\n0,0.5,1\n", {}, "line 2: row and col must be whole"),
         ("row,col,count\n0,0,1\n", {}, "does not say which animals"),
+        ("Easting (km),Northing (km),red\n361,581,1\n", {}, "needs the columns x and y"),
         ("site,red\nA,1\n", {}, "needs the columns x and y.* it has site, red"),
         ("x,y,red\n1,1,1\n", {}, "none of its places is on the map.*set crs"),
         ("x,y,red,crs\n1,1,1,Mars\n", {}, "line 2: crs is 'Mars'"),
@@ -141,6 +155,7 @@ def test_it_asks_or_refuses(start, content, keys, message):
 @pytest.mark.parametrize(
     ("cell", "count"),
     [
+        *[("None found", 0), ("N", 0), ("3 (2m 1f)", 3), ("5?", 5), ('"1,200+"', 1200)],
         *[("2+", 2), ("c. 10", 10), ("2-5", 2), ("3 adults", 3), ("One", 1), ("2 pairs", 4)],
         *[
             ("Present", 1),
@@ -216,6 +231,8 @@ def test_text_that_is_no_grid_reference(text):
         ("1 June 1999", (1999, 1999)),
         ("01/06/99", (1999, 1999)),
         ("20200601", (2020, 2020)),
+        ("2020-21", (2020, 2021)),
+        ("1990s", (1990, 1999)),
         ("43830", (2019, 2019)),  # New Year's Eve, as Excel counts days
     ],
 )
@@ -269,11 +286,42 @@ def series(columns_of_frame, model="logistic", **keys):
 @pytest.mark.filterwarnings("ignore:.*not used. T")
 def test_a_series_with_two_columns_that_could_be_its_time():
     table = {"day": [0, 1], "T": [14, 15], "N": [2, 4]}
-    with pytest.raises(gridsim.InputError, match="'T' or 'day'.*columns={'time': 'day'}"):
+    with pytest.raises(gridsim.InputError, match="'day' or 'T'.*columns={'time': 'day'}"):
         series(table)
     assert series(table, columns={"time": "day"})["N"].time.tolist() == [0, 1]
 
 
+@pytest.mark.parametrize(
+    ("cell", "year"),
+    [
+        ("Mar-19", 2019 + 59 / 365),
+        ("2001.5", 2001.5),
+        ("43831", 2020),
+        ("2021-01-01 18:00", 2021 + 0.75 / 365),
+    ],
+)
+def test_the_dates_of_a_series(cell, year):
+    assert series({"Date": [cell], "N": [1]})["N"].time == pytest.approx([year], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"Year": ["2001/02"]}, "could be a winter"),
+        ({"Date": ["2020-06-01"], "Time": [930]}, "'Date' or 'Time'"),
+    ],
+)
+def test_a_series_whose_times_are_in_doubt(table, message):
+    with pytest.raises(gridsim.InputError, match=message):
+        series(table | {"N": [1]})
+
+
+def test_degrees_under_the_names_x_and_y(start):
+    whole = {"habitat": None, "shape": [3, 3], "resolution": 1000}
+    assert "look like degrees" in start("x,y,red\n1.2,52.6,1", whole).said
+
+
+@pytest.mark.filterwarnings("ignore:.*left out. Martes martes")
 def test_a_series_by_date_and_scientific_name():
     table = {
         "Date": ["02/07/2020", "31/12/2021", "01/01/2019", "01/01/2020"],

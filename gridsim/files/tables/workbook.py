@@ -51,5 +51,5 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 def _as_text(value: object) -> str:
     if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
+        return value.isoformat().removesuffix("T00:00:00")
     return "" if value is None else str(value)

@@ -20,8 +20,8 @@ _METRES_IN = {
     **dict.fromkeys(["km", "kilometre", "kilometer"], 1000.0),
 }
 _OFFSETS = "false_easting", "false_northing"
-_CRS_TEXTS = "crs_wkt", "spatial_ref", "esri_pe_string"
-_CRS_CODES = "epsg_code", "EPSG_code", "proj4", "proj4_params"
+_CRS_TEXTS = "crs_wkt", "spatial_ref", "esri_pe_string", "epsg_code", "EPSG_code"
+_PROJ_STRINGS = "proj4", "proj4_params"
 _MONTHS_IN = {"year": 12, "month": 1}
 
 
@@ -100,7 +100,7 @@ def grid_mapping(plane: "xr.DataArray", variables: Mapping[Hashable, Any]) -> At
 def crs_of(mapping: Attributes, x: "xr.DataArray", name: str) -> str | None:
     import pyproj
 
-    keys = [*_CRS_TEXTS, *([] if "grid_mapping_name" in mapping else _CRS_CODES)]
+    keys = [*_CRS_TEXTS, *([] if "grid_mapping_name" in mapping else _PROJ_STRINGS)]
     if text := next((mapping[key] for key in keys if mapping.get(key)), None):
         return projection.as_wkt(str(text))
     if "grid_mapping_name" not in mapping:

@@ -6,6 +6,7 @@ from gridsim.errors import warn
 from gridsim.landscape.readers.raster import Raster
 
 _HUGE = 1e30
+_LEAST_HUGE_FILL = 9e19  # Climate models use 1e20.
 _LARGEST_BYTE = 255
 _USUAL_FILLS = (-32768, -32767, -9999, -999, -128, -99, _LARGEST_BYTE, 9999, 32767, 65535)
 
@@ -14,8 +15,6 @@ def is_marked(values: np.ndarray, nodata: float) -> np.ndarray:
     """A mark is often typed to another precision than it is stored in."""
     if abs(nodata) > _HUGE:
         return np.isclose(values, nodata, rtol=1e-3, atol=0)
-    if float(nodata).is_integer():
-        return values == nodata
     return (values == nodata) | (values == float(np.float32(nodata)))
 
 
@@ -43,7 +42,7 @@ def watched_for_fill(raster: Raster) -> Raster:
 
 
 def _looks_like_fill(fill: float, values: np.ndarray) -> bool:
-    if _HUGE < abs(fill) < np.inf:
+    if _LEAST_HUGE_FILL < abs(fill) < np.inf:
         return True
     if fill not in _USUAL_FILLS:
         return False

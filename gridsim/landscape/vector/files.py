@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -20,12 +19,13 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from gridsim.errors import InputError, blame, warn
+from gridsim.errors import InputError, blame
 from gridsim.files.archives import choose_part, members, open_zip
 from gridsim.files.sidecars import SHAPEFILE_PARTS, shapefile_parts
 from gridsim.files.text import first_bytes, read_text, reading, require_size
 from gridsim.landscape.readers.formats import OUTLINE_SUFFIXES, file_format
 from gridsim.landscape.vector.geojson import features_in
+from gridsim.landscape.vector.kml import write_plain_kml
 
 MAX_TEXT_BYTES = 200_000_000  # GeoJSON and KML
 MAX_OUTLINE_BYTES = 2_000_000_000
@@ -33,13 +33,6 @@ MAX_FEATURES = 2_000_000
 
 _SHAPEFILE_LENGTH = slice(24, 28)  # in pairs of bytes
 _GEOPACKAGE_MARK = slice(68, 70)
-_KML_NAMESPACE = "http://www.opengis.net/kml/2.2"
-_KML_TAGS = {
-    *("Document", "Folder", "Placemark", "name", "description"),
-    *("ExtendedData", "Data", "value", "Schema", "SimpleField", "SchemaData", "SimpleData"),
-    *("MultiGeometry", "Point", "LineString", "Polygon", "LinearRing", "coordinates"),
-    *("outerBoundaryIs", "innerBoundaryIs"),
-}
 
 
 class Features(NamedTuple):
@@ -71,11 +64,11 @@ def _read(path: Path, layer: str | None, scratch: Path) -> Features:
     if kind == "Shapefile":
         if layer is not None:
             choose_part([path.stem], layer, "layer")
-        return _with_gdal(_plainly_named(_shapefile_parts(path), scratch), [None])
+        return _with_gdal(_plainly_named(_shapefile_parts(path), scratch), None)
     if kind != "GeoPackage" or first_bytes(path)[_GEOPACKAGE_MARK] != b"GP":
         raise InputError("it is not the format that it seems. Export it again, as a GeoPackage.")
     plain = _plainly_named({".gpkg": path}, scratch)
-    return _with_gdal(plain, [choose_part(_layers(plain), layer, "layer")])
+    return _with_gdal(plain, choose_part(_layers(plain), layer, "layer"))
 
 
 def _unpacked(path: Path, layer: str | None, folder: Path) -> tuple[Path, str | None]:
@@ -125,32 +118,9 @@ def _plainly_named(parts: dict[str, Path], scratch: Path) -> Path:
 
 
 def _read_kml(path: Path, layer: str | None, scratch: Path) -> Features:
-    """Folders only arrange a drawing, so all are read unless one is named."""
-    require_size(path, path.stat().st_size, MAX_TEXT_BYTES)
-    try:
-        root = ElementTree.fromstring(read_text(path, MAX_TEXT_BYTES).lstrip())
-        root.tag, root.attrib = "kml", {"xmlns": _KML_NAMESPACE}
-        _keep_only_shapes(root)
-        ElementTree.ElementTree(root).write(scratch / "plain.kml", "utf-8", xml_declaration=True)
-    except (ElementTree.ParseError, RecursionError) as error:
-        raise InputError(f"not valid KML ({error}). Export it again.") from None
-    names = _layers(scratch / "plain.kml")
-    chosen = names if layer is None else [choose_part(names, layer, "folder")]
-    return _with_gdal(scratch / "plain.kml", list(chosen))
-
-
-def _keep_only_shapes(element: ElementTree.Element) -> None:
-    for child in element:
-        child.tag = child.tag.rpartition("}")[2]
-        if child.tag == "NetworkLink":
-            warn("A KML file links to another, which is not followed. Save its shapes in the file.")
-    element[:] = [child for child in element if child.tag in _KML_TAGS]
-    for child in element:
-        schema = "#" + child.get("schemaUrl", "").rpartition("#")[2]
-        child.attrib = {key: child.attrib[key] for key in ("name", "type", "id") if child.get(key)}
-        if child.tag == "SchemaData":
-            child.set("schemaUrl", schema)
-        _keep_only_shapes(child)
+    plain = scratch / "plain.kml"
+    write_plain_kml(read_text(path, MAX_TEXT_BYTES), layer, plain)
+    return _with_gdal(plain, _layers(plain)[0])
 
 
 @contextmanager
@@ -172,21 +142,16 @@ def _layers(path: Path) -> list[str]:
     return names
 
 
-def _with_gdal(path: Path, layers: list[str | None]) -> Features:
-    shapes, frames = [], []
+def _with_gdal(path: Path, layer: str | None) -> Features:
     with _calling_gdal():
-        for layer in layers:
-            if pyogrio.read_info(path, layer)["features"] > MAX_FEATURES:
-                raise InputError(
-                    f"it has over {MAX_FEATURES:,} shapes, which is the limit. Export only the "
-                    "region that you need."
-                )
-            about, _, packed, values = pyogrio.raw.read(path, layer, force_2d=True)
-            own = shapely.from_wkb(packed, on_invalid="fix")
-            shapes.append(own)
-            frames.append(
-                pd.DataFrame(dict(zip(about["fields"], values, strict=True)), range(len(own)))
+        if pyogrio.read_info(path, layer)["features"] > MAX_FEATURES:
+            raise InputError(
+                f"it has over {MAX_FEATURES:,} shapes, which is the limit. Export only the region "
+                "that you need."
             )
+        about, _, packed, values = pyogrio.raw.read(path, layer, force_2d=True)
+        shapes = shapely.from_wkb(packed, on_invalid="fix")
+    attributes = pd.DataFrame(dict(zip(about["fields"], values, strict=True)), range(len(shapes)))
     crs = about["crs"]
     is_undefined = crs is None or re.search(r"(?i)^(ENGCRS|LOCAL_CS)|undefined \w+ SRS", crs)
-    return Features(np.concatenate(shapes), pd.concat(frames), None if is_undefined else crs)
+    return Features(shapes, attributes, None if is_undefined else crs)

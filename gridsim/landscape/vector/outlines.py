@@ -19,6 +19,7 @@ POINT, LINE, POLYGON = range(3)  # their dimensions
 
 _KEYS = "layer", "where", "variable", "classes", "nodata", "crs"
 _PIECES_ACROSS = 500
+_NEAR_180 = 135
 _FIRST_COLLECTION = shapely.GeometryType.MULTIPOINT
 
 
@@ -159,7 +160,23 @@ def read_outlines(layer: Layer, folder: Path, has_weight: bool = False) -> Outli
             )
         crs = layer.crs or crs
         outlines = Outlines(str(path), parts, features, values, crs and projection.as_wkt(crs))
-    return outlines[~np.isnan(values)].mended()
+    return _the_short_way_round(outlines[~np.isnan(values)]).mended()
+
+
+def _the_short_way_round(outlines: Outlines) -> Outlines:
+    """A shape drawn from 179 to -179 degrees is meant to cross that meridian."""
+    if outlines.crs and not projection.in_degrees(outlines.crs):
+        return outlines
+    west, south, east, north = shapely.bounds(outlines.shapes).T
+    could_cross = (west < -_NEAR_180) & (east > _NEAR_180) & (east - west < TURN)
+    shapes = outlines.shapes.copy()
+    for at in np.flatnonzero(could_cross & (south >= -90) & (north <= 90)):
+        points = shapely.get_coordinates(shapes[at])
+        if (np.abs(points[:, 0]) > _NEAR_180).all():
+            points[:, 0] %= TURN
+            shapes[at] = shapely.set_coordinates(shapes[at], points)
+            warn(f"{outlines.name}: a shape lies on both sides of 180°, and is taken to cross it.")
+    return replace(outlines, shapes=shapes)
 
 
 def located(outlines: Outlines, map_crs: str | None, map_bounds: Bounds) -> Outlines:

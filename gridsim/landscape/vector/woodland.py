@@ -35,9 +35,9 @@ class Woodland:
         boxes = np.array([projection.project_bounds(each.bounds, each.crs, crs) for each in layers])
         return _one_cell((*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0)), crs)
 
-    def tiles(self, bounds: Bounds, size: float, crs: str | None) -> Grid:
-        """Over bounds in the polygons' system, with edges at whole multiples of their size."""
-        cell = _one_cell(bounds, self.extent().crs)
+    def tiles(self, own_crs: str | None, bounds: Bounds, size: float, crs: str | None) -> Grid:
+        """Over bounds in `own_crs`, with edges at whole multiples of their size."""
+        cell = _one_cell(bounds, own_crs)
         if projection.metres_per_unit(cell.crs) == 1:
             west, south, east, north = np.array(bounds) / size
             west, north = math.floor(west), math.ceil(north)

@@ -57,6 +57,7 @@ def netcdf(tmp_path):
         ("f4", -99.9, {"missing_value": np.float32(-99.9)}),
         ("f4", netCDF4.default_fillvals["f4"], {}),
         ("i2", -32767, {}),
+        ("f4", 1e20, {"_FillValue": 1e20}),
         ("i1", -1, {"_FillValue": -1, "_Unsigned": "true"}),
     ],
 )
@@ -146,6 +147,23 @@ def test_a_region_cut_across_the_seam(load, netcdf, lon):
     assert_allclose(cover(lon), cover([-1.5, -0.5, 0.5, 1.5]))
 
 
+def test_a_mark_in_another_precision(load, netcdf):
+    name = netcdf(np.float32([[0.5, 1e20, 1, 1]] * 2))
+    assert np.isnan(load(cover={"file": name, "nodata": 1e20}).cover).sum() == 2
+
+
+def test_a_ring_drawn_across_180(load, netcdf, text, tmp_path):
+    grid = load(cover=world(netcdf, -180, "a.nc"), crop=[175, 15, 185, 20], resolution=20_000).grid
+
+    def zone(*spans):
+        rings = [[[[w, 16], [e, 16], [e, 17], [w, 17], [w, 16]]] for w, e in spans]
+        name = text(json.dumps({"type": "MultiPolygon", "coordinates": rings}), "zone.geojson")
+        return zone_mask(name, grid, tmp_path, "zone")
+
+    with pytest.warns(GridsimWarning, match="taken to cross it"):
+        assert_array_equal(zone((179, -179)), zone((179, 180), (-180, -179)))
+
+
 def test_grid_mappings(load, netcdf):
     values, british = np.full((2, 4), 0.5), pyproj.CRS(27700)
     mappings = {"wgs": pyproj.CRS(4326).to_cf(), "osgb": british.to_cf()}
@@ -164,6 +182,11 @@ def test_grid_mappings(load, netcdf):
     place = projection.project(grid.west, grid.north, grid.crs, "EPSG:4277")
     assert place == pytest.approx(projection.project(4e5, 502e3, "EPSG:27700", "EPSG:4277"))
     assert load(cover={"file": name, "crs": 27700}).grid.west == 400_000
+    coded = {"tm": {"grid_mapping_name": "transverse_mercator", "EPSG_code": "EPSG:27700"}}
+    assert (
+        pyproj.CRS(load(cover=netcdf(values, mappings=coded, grid_mapping="tm")).grid.crs)
+        == british
+    )
 
 
 @pytest.mark.parametrize(

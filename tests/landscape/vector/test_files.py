@@ -1,6 +1,7 @@
 """Outlines in each format, chosen by layer and attribute."""
 
 import numpy as np
+import pyproj
 import pytest
 import shapely
 from hypothesis import given
@@ -61,6 +62,31 @@ def test_a_layer_is_chosen_only_if_it_is_the_only_one(zone, tmp_path):
     assert zone("a.gpkg", layer="Woods") == FOREST
     with pytest.raises(InputError, match="a.gpkg: it has 2 layers, so set layer.*mills, woods"):
         zone("a.gpkg")
+
+
+def test_a_kml_folder_holds_its_subfolders_and_a_track_is_a_line(zone, text, tmp_path):
+    move = pyproj.Transformer.from_crs(27700, 4326, always_xy=True).transform
+
+    def mark(square):
+        ring = " ".join("{},{}".format(*move(*each)) for each in square.exterior.coords)
+        edge = f"<LinearRing><coordinates>{ring}</coordinates></LinearRing>"
+        polygon = f"<Polygon><outerBoundaryIs>{edge}</outerBoundaryIs></Polygon>"
+        return f"<Placemark>{polygon}</Placemark>"
+
+    def folder(name, *inner):
+        return f"<Folder><name>{name}</name>{''.join(inner)}</Folder>"
+
+    points = "".join(
+        "<gx:coord>{} {} 0</gx:coord>".format(*move(301_000, y)) for y in (699e3, 704e3)
+    )
+    west, middle, east = (mark(km_box(at, 0, at + 1, 1)) for at in (0, 1, 3))
+    inner = folder("North", west, folder("Woods", middle)), folder("South", folder("Woods", east))
+    fence = folder("Fence", f"<Placemark><gx:Track>{points}</gx:Track></Placemark>")
+    name = text(f'<kml xmlns:gx="gx"><Document>{"".join(inner)}{fence}</Document></kml>', "a.kml")
+    assert zone(name, layer="north") == ".... .... ##.."
+    assert crossings(GRID, tmp_path, "b", line={"file": name, "layer": "Fence"})[0, :, 0].all()
+    with pytest.raises(InputError, match="2 folders are named 'Woods'"):
+        zone(name, layer="Woods")
 
 
 def test_a_shapefile_under_odd_names_or_with_parts_missing(zone, tmp_path):

@@ -59,6 +59,13 @@ def test_a_crop_sets_the_extent(load, woods):
     assert_allclose(cover, [[0.58, 0]])
 
 
+@pytest.mark.filterwarnings("ignore:.*reprojected")
+def test_a_crop_in_metres_of_polygons_in_degrees(load, tmp_path):
+    name = write_outlines(tmp_path / "a.gpkg", WOODS, 4326)
+    cover = load(cover=name, resolution=1000, crs=27700, crop=[301e3, 700e3, 302e3, 701e3]).cover
+    assert_allclose(cover, [[0.58]], atol=1e-5)
+
+
 def test_polygons_as_parameters_starting_numbers_and_planting(woods, tmp_path):
     setup = resolve(
         gridsim.Scenario(
