@@ -40,11 +40,12 @@ if TYPE_CHECKING:
     from gridsim.scenario import Scenario as Scenario
     from gridsim.scenario import bundled_scenarios as bundled_scenarios
     from gridsim.scenario import copy_scenario as copy_scenario
-    from gridsim.simulate import check as check
     from gridsim.simulate import run as run
+    from gridsim.study.checking import check as check
     from gridsim.study.fit import Fit as Fit
     from gridsim.study.fit import fit as fit
     from gridsim.study.observations import Series as Series
+    from gridsim.study.robustness import Robustness as Robustness
     from gridsim.study.sensitivity import sensitivity as sensitivity
     from gridsim.study.sweep import sweep as sweep
     from gridsim.study.threshold import Threshold as Threshold
@@ -58,7 +59,7 @@ _HOMES = {
     "loading": ["load_scenario", "save_scenario"],
     "results": ["open_result"],
     "results.estimate": ["Estimate"],
-    "simulate": ["check", "run"],
+    "simulate": ["run"],
     "analysis.breeding": ["BreedingSeason", "breeding_season"],
     "analysis.comparison": ["Comparison", "Outcome", "compare"],
     "analysis.cycles": ["Cycles", "cycles"],
@@ -66,6 +67,8 @@ _HOMES = {
     "analysis.export": ["export"],
     "analysis.spread": ["Spread", "spread"],
     "analysis.summary": ["summarise"],
+    "study.checking": ["check"],
+    "study.robustness": ["Robustness"],
     "study.fit": ["Fit", "fit"],
     "study.observations": ["Series"],
     "study.sensitivity": ["sensitivity"],

@@ -11,7 +11,6 @@ from pathlib import Path
 import xarray as xr
 
 from gridsim.engine.simulation import Simulation
-from gridsim.engine.workers import default_threads
 from gridsim.errors import InputError, MachineError, RunError, option
 from gridsim.files.arguments import wrong_argument
 from gridsim.files.output import PathLike
@@ -19,7 +18,7 @@ from gridsim.files.progress import progress_bar
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import checkpoint, open_result
 from gridsim.results.dataset import build_result
-from gridsim.results.estimate import Estimate, estimate, require_room
+from gridsim.results.estimate import estimate, require_room
 from gridsim.results.fingerprint import fingerprint
 from gridsim.results.frames import DiskFrames, Frames, MemoryFrames
 from gridsim.results.reading import format_of
@@ -29,36 +28,6 @@ from gridsim.scenario import Scenario, Setup, resolve, with_seed
 
 # Checkpoints are spaced so that they take at most this share of a run's time.
 _CHECKPOINT_SHARE = 0.05
-
-
-def check(scenario: ScenarioSource, *, set: Settings = None) -> Estimate:
-    """Check a scenario and its maps without running it, and estimate its time and size.
-
-    Parameters
-    ----------
-    scenario : str, Path, Dataset or Scenario
-        A bundled name, a scenario file, a result, or a Scenario.
-    set : dict, optional
-        Keys to change first, as in {"beta": 0.6, "run.duration": 50}.
-
-    Returns
-    -------
-    Estimate
-
-    Raises
-    ------
-    InputError
-        If the scenario cannot be run, or would not fit in memory or on the disk.
-
-    Examples
-    --------
-    >>> import gridsim
-    >>> gridsim.check("grid-11x11").open_tiles
-    121
-    """
-    cost = estimate(resolve(load_scenario(scenario, set)), default_threads())
-    require_room(cost, Path("outputs"))
-    return cost
 
 
 def run(

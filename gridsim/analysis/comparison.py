@@ -15,6 +15,7 @@ from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import variables
 from gridsim.results.outcomes import Fate
 from gridsim.scenario import Setup, resolve, with_seed
+from gridsim.scenario.resolve import new_seed
 from gridsim.simulate import run_setup
 
 _SQUARE_FRAMES = 2001  # enough to draw each outbreak smoothly
@@ -126,8 +127,8 @@ def compare(
     if not scenarios:
         raise InputError("Give at least one scenario to compare.")
     loaded = [load_scenario(each, set) for each in scenarios]
-    setups = [resolve(loaded[0])]
-    setups += [resolve(with_seed(each, setups[0].run.seed)) for each in loaded[1:]]
+    seed = next((each.run.seed for each in loaded if each.run.seed is not None), new_seed())
+    setups = [resolve(with_seed(each, seed if each._needs_a_seed else None)) for each in loaded]
     species = choose_species(setups[0].model, species)
     for setup in setups:
         choose_species(setup.model, species)

@@ -10,7 +10,7 @@ from gridsim.analysis.square import single_square
 from gridsim.errors import InputError
 from gridsim.model.expression import ARITHMETIC, fold
 from gridsim.scenario import Setup, resolve
-from gridsim.scenario.conditions import Field
+from gridsim.scenario.conditions import Starting
 
 # Given "min" or "max" and its two operands, the one to use.
 Chooser = Callable[[str, sympy.Expr, sympy.Expr], sympy.Expr]
@@ -41,9 +41,8 @@ class Equations:
         }
         self.symbols = sympy.symbols(f"u0:{len(model.compartments)}", real=True)
 
-        def number(value: Field | str) -> float:
-            numbers = setup.base.capacity(value) if isinstance(value, str) else value
-            return float(np.nan_to_num(numbers).mean())
+        def number(value: Starting) -> float:
+            return float(np.nan_to_num(setup.base.animals(value)).mean())
 
         self.start = np.array([number(setup.initial.get(name, 0.0)) for name in model.compartments])
         for release in setup.releases:
@@ -154,6 +153,8 @@ def _scope_of(setup: Setup) -> str:
         scope = "the scenario's tile"
     else:
         scope = "the single square (cover and habitat 1)"
+    if setup.drawn:
+        scope += ", with one draw of [uncertain]"
     return f"{scope}, before any [[change]]" if setup.changes else scope
 
 

@@ -7,6 +7,8 @@ from gridsim.scenario import Scenario, Setup
 from gridsim.scenario.conditions import Change, ChangingConditions, Field
 from gridsim.scenario.setup import Removal
 
+_WHEN = "time", "every", "until"
+
 
 def first_release(setup: Setup) -> tuple[float, int | None]:
     """Its time and its position in the scenario. With no release, the start and None."""
@@ -23,28 +25,34 @@ def single_square(setup: Setup) -> Scenario:
     if they apply everywhere.
     """
     keys, size = setup.provenance.resolved, _mean(setup, setup.base.size) or 1.0
-    time, index = first_release(setup)
+    _, index = first_release(setup)
     initial: dict[str, float | str] = {}
     for name, value in setup.initial.items():
         # Tiles that open later start with no animals.
         is_open = setup.base.open_to[setup.model.species_of[name]]
-        initial[name] = value if isinstance(value, str) else _mean(setup, value * is_open) / size
+        is_capacity = isinstance(value, str) and value in setup.model.parameters
+        numbers = setup.base.animals(value)
+        initial[name] = str(value) if is_capacity else _mean(setup, numbers * is_open) / size
     removals = zip(keys["removal"], setup.removals, strict=True)
     return Scenario(
         title="Single square",
         model=setup.model,
         parameters={name: _mean(setup, setup.base.values[name]) for name in setup.model.parameters},
         initial=initial,
-        release=[] if index is None else [{"time": time, "animals": setup.releases[index].animals}],
+        release=[] if index is None else [_only(keys["release"][index], "animals", *_WHEN)],
         change=_changes(setup),
         removal=[
-            {"time": given["time"], "fraction": given["fraction"]}
+            _only(given, "fraction", *_WHEN)
             for given, removal in removals
             if _removes_everywhere(removal)
         ],
-        run=keys["run"],
+        run=keys["run"] | {"refresh": None},
         extinction=keys["extinction"],
     )
+
+
+def _only(entry: Keys, *names: str) -> Keys:
+    return {name: entry[name] for name in names}
 
 
 def leaves_something_out(setup: Setup) -> bool:
@@ -70,7 +78,8 @@ def _mean(setup: Setup, value: Field) -> float:
 def _changes(setup: Setup) -> list[Keys]:
     kept = {at: each for at, each in enumerate(setup.changes) if _changes_everywhere(each)}
     values = [value for change in kept.values() for value in change.values.values()]
-    if any((np.isnan(value) & setup.ever_open).any() for value in values):
+    by_chance = any(setup.provenance.resolved["change"][at]["chance"] is not None for at in kept)
+    if by_chance or any((np.isnan(value) & setup.ever_open).any() for value in values):
         return _changes_by_period(setup, kept)
     given = setup.provenance.resolved["change"]
     return [
@@ -81,7 +90,7 @@ def _changes(setup: Setup) -> list[Keys]:
 
 
 def _changes_by_period(setup: Setup, kept: dict[int, Change]) -> list[Keys]:
-    """Where a change's map has no data, the value beneath shows through, and that too may vary."""
+    """As the run has them: in the years drawn, and with what lies beneath any gaps in a map."""
     timeline, changes = setup.timeline, []
     only_kept = [kept.get(at, Change(None, {})) for at in range(len(setup.changes))]
     conditions = ChangingConditions(setup.base, only_kept, timeline)

@@ -45,8 +45,11 @@ def summarise(result: ResultSource) -> list[str]:
     place += f" of {size / 1000:.4g} km" if size else ""
     lines = [f"Ran {keys['model']} on {place}, from year {start:g} to year {end:g}."]
     if "seed" in result.attrs:
+        kind = "stochastic run" if keys["run"]["stochastic"] else "draw of what is left to chance"
+        lines.append(f"This is one {kind} (seed {result.attrs['seed']}); others will differ.")
+    if drawn := keys.get("drawn"):
         lines.append(
-            f"This is one stochastic run (seed {result.attrs['seed']}); others will differ."
+            f"It drew {', '.join(f'{key} = {value:.4g}' for key, value in drawn.items())}."
         )
     ends_early = end < keys["run"]["start"] + keys["run"]["duration"] - 1e-6
     if ends_early and "stop_at_extinction" in keys["run"]:

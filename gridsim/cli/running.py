@@ -66,6 +66,9 @@ def check(
     map: Annotated[
         bool, Option("--map", help="Draw the woodland, zones, barriers, releases and records.")
     ] = False,
+    robust: Annotated[
+        bool, Option("--robust", help="Rerun at half the tile size, and as a small ensemble.")
+    ] = False,
     output: Output = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -78,9 +81,13 @@ def check(
         wrote(gridsim.plot.save(figure, path, overwrite=overwrite))
     elif picture or output or overwrite:
         raise InputError("check takes one scenario, and writes a file only with --map. Add that.")
-    cost = gridsim.check(scenario, set=options.settings(set))
+    cost = gridsim.check(scenario, set=options.settings(set), robust=robust)
     print(f"{scenario} is valid.")
     print_table([], [["", *row] for row in cost._display().rows])
+    if cost.robustness:
+        headline, header, rows = cost.robustness._display()
+        print(f"\n{headline}. An ensemble shows its median, and the range of most runs.\n")
+        print_table(list(header), [list(row) for row in rows])
 
 
 def run(

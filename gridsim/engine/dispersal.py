@@ -1,5 +1,6 @@
 """Prepares and runs dispersal."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import accumulate
 
@@ -11,14 +12,17 @@ from gridsim.engine.kernels.boundaries import Moves, Terrain
 from gridsim.engine.kernels.diffusion import STRIP
 from gridsim.engine.kernels.random_draws import INVERTED_BELOW
 from gridsim.engine.kernels.random_walk import Draws
+from gridsim.engine.kernels.rules import Rules
 from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import aligned_zeros
 from gridsim.scenario.movement import Movement
 
+Disperser = Callable[[np.ndarray, np.ndarray, float], None]  # before, after, time
+
 _EDGES = dict(zip(("reflecting", "absorbing", "periodic"), boundaries.EDGES, strict=True))
 _MOVES_WORTH_A_THREAD = 100_000
-_TILES_WORTH_A_THREAD = 1000  # of whole animals
+_TILES_WORTH_A_THREAD = 1000  # of whole animals, or under rules
 _BANDS_FOR_A_THREAD = 2
 _TABLE_ROWS, _TABLE_COLUMNS = 256, 96
 
@@ -44,6 +48,31 @@ def _moves_and_terrain(movement: Movement, open_to: list[np.ndarray]) -> tuple[M
     )
     gates = np.require(movement.gates, requirements=["C", "W"])
     return moves, Terrain(np.ascontiguousarray(np.stack(masks)), gates, _EDGES[movement.edges])
+
+
+def disperser_for(
+    movement: Movement, open_to: list[np.ndarray], stepper: Stepper, rules: Rules
+) -> Disperser:
+    """`rules` are read afresh at every dispersal."""
+    if stepper.setup.run.stochastic:
+        return RandomWalk(movement, open_to, stepper, rules)
+    if movement.rules:
+        return _ruled_diffusion(movement, open_to, stepper, rules)
+    return Diffusion(movement, open_to, stepper)
+
+
+def _ruled_diffusion(
+    movement: Movement, open_to: list[np.ndarray], stepper: Stepper, rules: Rules
+) -> Disperser:
+    moves, terrain = _moves_and_terrain(movement, open_to)
+    cells, workers = stepper.tiles.cells[: stepper.tiles.number], stepper.workers
+    threads = workers.threads if len(cells) > _TILES_WORTH_A_THREAD else 1
+
+    def disperse(before: np.ndarray, after: np.ndarray, time: float) -> None:
+        calls = [(before, after, moves, terrain, rules, cells)] * threads
+        workers.run(template("ruled_diffusion"), "dispersal by rules", calls)
+
+    return disperse
 
 
 class Diffusion:
@@ -108,7 +137,9 @@ class Diffusion:
 class RandomWalk:
     """Dispersal of whole animals."""
 
-    def __init__(self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper) -> None:
+    def __init__(
+        self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper, rules: Rules
+    ) -> None:
         moves, terrain = _moves_and_terrain(movement, open_to)
         self._workers, tiles = stepper.workers, stepper.tiles
         threads = max(min(self._workers.threads, tiles.number // _TILES_WORTH_A_THREAD), 1)
@@ -125,6 +156,7 @@ class RandomWalk:
             leaving=np.concatenate(list(tables.values())),
             first_rows=np.array([starts[each] for each in movement.fractions]),
             row_counts=np.array([len(tables[each]) for each in movement.fractions]),
+            rules=rules,
             bands=threads * _BANDS_FOR_A_THREAD if threads > 1 else 1,
             reach=reach if threads > 1 else -stepper.cell_count,
         )

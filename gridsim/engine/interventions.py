@@ -1,5 +1,7 @@
 """Animals put in or taken out at an instant, and the ledger of them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gridsim.engine.kernels.random_draws import REMOVAL, ROUNDING, as_uniform, subkey
@@ -7,6 +9,11 @@ from gridsim.engine.stepper import Stepper
 from gridsim.scenario.conditions import Conditions
 
 LEDGER = RELEASED, REMOVED, LOST = range(3)
+
+
+def _repeat(repeats: bool, now: float) -> list[int]:
+    """What tells the draws of one repeat from another's."""
+    return [1 + round(now * 1e6)] if repeats else []
 
 
 class Interventions:
@@ -19,13 +26,13 @@ class Interventions:
     def populate(self) -> None:
         base, stepper = self._setup.base, self._stepper
         for name, value in self._setup.initial.items():
-            numbers = base.capacity(value) if isinstance(value, str) else value
+            numbers = base.animals(value)
             wanted = base.open_to[self._model.species_of[name]] & (numbers > 0)
             row = stepper.before.animals[self._rows[name]]
             np.copyto(stepper.on_grid(row), numbers, where=wanted & self._setup.ever_open)
             if self._setup.run.stochastic:
                 cells = np.flatnonzero(row)
-                row[cells] = self._whole(row[cells], cells, name, occasion=0)
+                row[cells] = self._whole(row[cells], cells, name, 0)
             if (never_open := wanted & ~self._setup.ever_open).any():
                 lost = np.sum(numbers * never_open, axis=(-2, -1), where=wanted)
                 self.ledger[:, LOST, self._rows[name]] += lost
@@ -39,20 +46,38 @@ class Interventions:
                 self.ledger[:, LOST, row] += animals[row][:, closed].sum(axis=1)
                 animals[row][:, closed] = 0
 
-    def release(self, index: int) -> None:
+    def release(self, index: int, conditions: Conditions, now: float) -> None:
         release = self._setup.releases[index]
-        cells = self._stepper.in_copies(release.cells)
+        cells, repeat = self._stepper.in_copies(release.cells), _repeat(release.repeats, now)
         for name, given in release.animals.items():
             numbers = np.broadcast_to(given, cells.shape)
-            if self._setup.run.stochastic:
-                numbers = self._whole(numbers, cells, name, occasion=1 + index)
+            if release.zone is not None:
+                room = conditions.room_for(self._model.species_of[name]).ravel()[release.cells]
+                numbers = self._shared(
+                    numbers, room / room.sum(), [index, self._rows[name], *repeat]
+                )
+            elif self._setup.run.stochastic:
+                numbers = self._whole(numbers, cells, name, 1 + index, *repeat)
             self._stepper.before.animals[self._rows[name], cells] += numbers
             self.ledger[:, RELEASED, self._rows[name]] += numbers.sum(axis=1)
 
-    def remove(self, index: int) -> None:
+    def _shared(self, totals: np.ndarray, shares: np.ndarray, labels: list[int]) -> np.ndarray:
+        """For each copy. Whole animals add up to the number asked for."""
+        if not self._setup.run.stochastic:
+            return totals * shares
+        numbers = np.empty(totals.shape)
+        for copy, random in enumerate(self._generators(ROUNDING, *labels)):
+            numbers[copy] = random.multinomial(int(totals[copy, 0] + random.random()), shares)
+        return numbers
+
+    def _generators(self, *labels: int) -> Iterator[np.random.Generator]:
+        for replicate in self._setup.replicates.tolist():
+            yield np.random.default_rng([self._setup.run.seed or 0, replicate, *labels])
+
+    def remove(self, index: int, now: float) -> None:
         animals = self._stepper.by_copy(self._stepper.before.animals)
-        for copy, replicate in enumerate(self._setup.replicates.tolist()):
-            random = np.random.default_rng([self._setup.run.seed or 0, replicate, REMOVAL, index])
+        repeat = _repeat(self._setup.removals[index].repeats, now)
+        for copy, random in enumerate(self._generators(REMOVAL, index, *repeat)):
             self._remove_from(animals[:, copy], self.ledger[copy], index, random)
 
     def _remove_from(
@@ -83,10 +108,10 @@ class Interventions:
                 animals[row, removal.to] += number
 
     def _whole(
-        self, numbers: np.ndarray, cells: np.ndarray, name: str, occasion: int
+        self, numbers: np.ndarray, cells: np.ndarray, name: str, *occasion: int
     ) -> np.ndarray:
         """Round at random, keeping the mean."""
         keys = self._stepper.streams(cells)
-        for label in (ROUNDING, occasion, self._rows[name]):
+        for label in (ROUNDING, *occasion, self._rows[name]):
             keys = subkey(keys, np.uint64(label))
         return np.floor(numbers) + (as_uniform(keys) < numbers % 1)

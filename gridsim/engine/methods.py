@@ -84,13 +84,13 @@ def method_for(setup: Setup) -> Method:
 
 
 def _by_equations(setup: Setup) -> Method:
-    model, run, movement = setup.model, setup.run, setup.movement
+    model, run, interval = setup.model, setup.run, setup.exchange_interval
     tableau = TABLEAUX[run.method]
-    tolerance = TOLERANCE_WITH_DISPERSAL if movement else TOLERANCE_ALONE
+    tolerance = TOLERANCE_WITH_DISPERSAL if interval else TOLERANCE_ALONE
     variants: list[Variant] = ["float64"]
     if run.method == "rkf45":
         tolerance /= 10  # Fehlberg's pair takes many more steps, and their errors add up.
-    elif run.method == "adaptive" and movement and movement.interval <= SHORT_INTERVAL:
+    elif run.method == "adaptive" and interval and interval <= SHORT_INTERVAL:
         tableau = TABLEAUX["short"]
         variants = ["single step in float32" if _suits_float32(setup) else "single step"]
     elif run.method == "adaptive" and _suits_float32(setup):
@@ -105,7 +105,7 @@ def _by_equations(setup: Setup) -> Method:
         log2_longest=math.log2(longest),
         step=run.step or 0.0,
         unstable_steps=unstable_steps,
-        dither=_GOLDEN_RATIO / min(movement.interval if movement else 1.0, 1.0),
+        dither=_GOLDEN_RATIO / min(interval or 1.0, 1.0),
         deferred_only=len(variants) > 1,
     )
 
@@ -122,6 +122,8 @@ def _by_equations(setup: Setup) -> Method:
 def _suits_float32(setup: Setup) -> bool:
     run = setup.run
     if not setup.movement or run.tolerance or run.precision != "float32":
+        return False
+    if setup.neighbourhoods:  # What a far outbreak adds may be too small for float32.
         return False
     # In a quotient or a root, a number too small for float32 could matter.
     return setup.open_tiles >= TILES_WORTH_FLOAT32 and is_polynomial(setup.model)

@@ -5,10 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from gridsim.engine.dispersal import Diffusion, RandomWalk
+from gridsim.engine.dispersal import Disperser, disperser_for
+from gridsim.engine.founders import Founders
 from gridsim.engine.interventions import LOST, Interventions
 from gridsim.engine.kernels.interface import State
+from gridsim.engine.neighbourhoods import Neighbourhoods, with_coupled_model
 from gridsim.engine.regions import TOTAL, Regions
+from gridsim.engine.rules import RuleMaps
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import Workers, default_threads
 from gridsim.scenario.conditions import ChangingConditions, Conditions
@@ -24,13 +27,17 @@ class Simulation:
     def __init__(self, setup: Setup, threads: int | None = None) -> None:
         self.setup = setup
         self._workers = Workers(threads or default_threads())
-        self.stepper = Stepper(setup, self._workers)
+        self.stepper = Stepper(with_coupled_model(setup), self._workers)
         self.regions = Regions(self.stepper)
         self.interventions = Interventions(self.stepper)
+        self.founders = Founders(self.stepper)
         self._counters = np.zeros(len(COUNTERS), np.int64)
         self._conditions = ChangingConditions(setup.base, setup.changes, setup.timeline)
         self._open_to: list[np.ndarray] = []
-        self._disperser: Diffusion | RandomWalk | None = None
+        self._in_force = setup.base
+        self._disperser: Disperser | None = None
+        self._rules = RuleMaps(setup.movement, self.stepper) if setup.movement else None
+        self._neighbourhoods = Neighbourhoods(self.stepper) if setup.neighbourhoods else None
 
     def __enter__(self) -> Self:
         return self
@@ -57,6 +64,7 @@ class Simulation:
             "regions_above": self.regions.above[0],
             "regions_returned": self.regions.returned[0],
             "regions_extinction": self.regions.extinction[0],
+            **self.founders.arrays(),
         }
 
     def step(self, save: Save) -> None:
@@ -72,11 +80,16 @@ class Simulation:
         if stop in timeline.switches:
             self.interventions.evict(self._switch_to(stop))
         if timeline.disperses[stop]:
-            self._disperse(now)
-        for index in timeline.removals.get(stop, ()):
-            self.interventions.remove(index)
-        for index in timeline.releases.get(stop, ()):
-            self.interventions.release(index)
+            with self.founders.dispersing(stop):
+                self._disperse(now)
+        else:
+            self.founders.look(stop)
+        if stop in timeline.removals or stop in timeline.releases:
+            with self.founders.intervening(stop):
+                for index in timeline.removals.get(stop, ()):
+                    self.interventions.remove(index, now)
+                for index in timeline.releases.get(stop, ()):
+                    self.interventions.release(index, self._in_force, now)
 
         last = stop == len(timeline.stops) - 1 or self._stop_asked()
         if last or timeline.frames[self._counters[NEXT_FRAME]] == now:
@@ -89,6 +102,8 @@ class Simulation:
 
     def _integrate(self, since: float, until: float, save: Save) -> None:
         start = self.setup.run.start + since
+        if self._neighbourhoods:
+            self._neighbourhoods.refresh(start, until - since)
         # A frame between stops is a replay, so that how often a run is saved cannot change it.
         while (frame := float(self.setup.timeline.frames[self._counters[NEXT_FRAME]])) < until:
             self.stepper.advance(start, frame - since, record=False)
@@ -99,25 +114,39 @@ class Simulation:
     def _switch_to(self, stop: int) -> Conditions:
         setup, stepper = self.setup, self.stepper
         conditions = self._conditions.at(stop)
-        stepper.use(conditions)
+        if self._neighbourhoods:
+            conditions = self._neighbourhoods.added_to(conditions)
+        stepper.use(conditions, live=self._neighbourhoods.others if self._neighbourhoods else ())
+        self._in_force = conditions
         self.regions.use(conditions)
         open_to = [conditions.open_to[species] for species in setup.model.species_of.values()]
         if setup.movement and not (
             self._disperser and all(map(np.array_equal, open_to, self._open_to))
         ):
-            kind = RandomWalk if setup.run.stochastic else Diffusion
-            self._disperser = kind(setup.movement, open_to, stepper)
+            assert self._rules
+            self._disperser = disperser_for(setup.movement, open_to, stepper, self._rules.maps)
         self._open_to = open_to
         return conditions
 
     def _disperse(self, now: float) -> None:
         assert self._disperser and self.setup.movement
+        if self.setup.movement.rules:
+            self._update_rules(self.setup.run.start + now)
         old, new = self.stepper.before.animals, self.stepper.after.animals
         self._disperser(old, new, self.setup.run.start + now)
         if self.setup.movement.edges == "absorbing":
             before, after = (self.stepper.by_copy(each).sum(axis=-1).T for each in (old, new))
             self.interventions.ledger[:, LOST] += np.maximum(before - after, 0)
         self.stepper.swap(carried_too=False)
+
+    def _update_rules(self, time: float) -> None:
+        assert self._rules
+        stepper = self.stepper
+        if self._neighbourhoods and not self._rules.inputs.isdisjoint(self._neighbourhoods.others):
+            self._neighbourhoods.refresh(time, 0.0)
+        maps = stepper.on_grid(stepper.tiles.maps)
+        live = {name: maps[row] for name, row in stepper.map_rows.items()}
+        self._rules.update(self._in_force, time, live)
 
     def _stop_asked(self) -> bool:
         species = self.setup.run.stop_at_extinction

@@ -1,5 +1,7 @@
 """Holds the tiles' numbers, and drives the kernels that advance them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gridsim.engine.failures import explain_failure
@@ -46,6 +48,8 @@ class Stepper:
         self.tiles = Tiles(0, unset, unset, unset, unset, unset, unset)
         self.tiles = self.some_tiles(self.in_copies(np.flatnonzero(setup.ever_open)))
         self.watch = self._watch()
+        self.map_rows: dict[str, int] = {}
+        self._tiles_are_apart = setup.exchange_interval is None
         self.failures: dict[int, str] = {}  # by copy, in a packed setup
         self._method = method_for(setup)
         self._to_compile = list(self._method.always_follow)
@@ -79,9 +83,10 @@ class Stepper:
             streams[0, : cells.size] = self.streams(cells.ravel())
         return self.tiles._replace(number=cells.size, cells=padded, streams=streams)
 
-    def use(self, conditions: Conditions) -> None:
-        setup = self.setup
-        values = [conditions.values[name] for name in (*setup.model.parameters, "habitat")]
+    def use(self, conditions: Conditions, live: Sequence[str] = ()) -> None:
+        """Each `live` parameter gets a row of the maps, which `map_rows` gives, to be filled in."""
+        setup, names = self.setup, [*self.setup.model.parameters, "habitat"]
+        values = [conditions.values[name] for name in names]
         values.append(conditions.size)
         constants, mapped = np.zeros((1, len(values))), []
         for index, value in enumerate(values):
@@ -92,6 +97,8 @@ class Stepper:
                 first = constants[0, index] = everywhere.flat[self.tiles.cells[0]]
                 if ((value != first) & setup.ever_open).any():
                     mapped.append(index)
+        mapped = sorted({*mapped, *map(names.index, live)})
+        self.map_rows = {name: mapped.index(names.index(name)) for name in live}
         if setup.is_packed:
             # A run that fails has its tiles closed, so size is always a map, and the last.
             mapped = sorted({*mapped, len(values) + SIZE_INPUT})
@@ -108,7 +115,7 @@ class Stepper:
     ) -> np.ndarray:
         """Gives each watched sum over the tiles: a row for the start, and one for the end."""
         tiles = tiles or self.tiles
-        span = Span(start, duration, record, every_step=record and self.setup.movement is None)
+        span = Span(start, duration, record, every_step=record and self._tiles_are_apart)
         sums = np.zeros((-(-tiles.number // CHUNK), 2 * len(self.watch.thresholds)))
         seen = [array.copy() for array in self.watch] if self.setup.is_packed and record else []
         while failure := self._attempt(tiles, span, sums):

@@ -240,11 +240,18 @@ class Model(Displayed, Document):
 
     def inputs_of(self, expression: Expression) -> set[str]:
         """The compartments, parameters and `t` that an expression uses, through any terms."""
+        return self._names_reached(expression) - set(self.terms)
+
+    def terms_in(self, expression: Expression) -> set[str]:
+        """The terms that an expression uses, directly or through others."""
+        return self._names_reached(expression) & set(self.terms)
+
+    def _names_reached(self, expression: Expression) -> set[str]:
         found = set(names_in(expression))
         for name, tree in reversed(self.parsed_terms.items()):
             if name in found:
                 found.update(names_in(tree))
-        return found - set(self.terms)
+        return found
 
     def capacities(self, species: str) -> list[str]:
         return [name for name, each in self.parameters.items() if each.capacity == species]

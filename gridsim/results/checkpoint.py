@@ -73,7 +73,8 @@ def restore_checkpoint(
     try:
         with (folder / CHECKPOINT).open("rb") as file, np.load(file) as saved:
             for name, array in simulation.arrays().items():
-                array[...] = saved[name]
+                if name in saved or name not in simulation.founders.arrays():  # 1.0 kept none
+                    array[...] = saved[name]
             whole = frames.rewind_to(saved["series"])
     except DAMAGE:
         whole = False

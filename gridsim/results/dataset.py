@@ -1,11 +1,13 @@
 """A run as an xarray Dataset: its variables, coordinates and attributes."""
 
 import json
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from gridsim._version import __version__
+from gridsim.errors import warn
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import FORMAT_VERSION
 from gridsim.results.record import Record, land_of
@@ -36,7 +38,19 @@ def build_result(record: Record) -> xr.Dataset:
         if variable != ANIMALS or record.maps
     }
     places = coordinates(setup, record.series["time"].copy())
-    return xr.Dataset(found | input_variables(setup), places, attributes(setup))
+    for message in record.warnings:
+        warn(message)
+    result = xr.Dataset(found | input_variables(setup), places, attributes(setup))
+    return with_draws(result, {key: xr.Variable((), value) for key, value in setup.drawn.items()})
+
+
+def with_draws(result: xr.Dataset, draws: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """Each is a coordinate, named by its key unless that is taken."""
+    taken = {*result.variables, *result.dims, "replicate", "quantile"}
+    names = {f"parameters.{key}" if key in taken else key: key for key in draws}
+    for name, key in names.items():
+        result.coords[name] = draws[key].dims, draws[key].values, {"long_name": f"{key}, as drawn"}
+    return result.assign_attrs(drawn=json.dumps(list(names))) if names else result
 
 
 def variables_of(setup: Setup) -> dict[str, tuple[Variable, str]]:
@@ -77,7 +91,7 @@ def attributes(setup: Setup) -> Attributes:
         "model": setup.model.model_dump_json(by_alias=True, exclude_defaults=True),
         "checksums": json.dumps(provenance.checksums, ensure_ascii=False),
         "open_tiles": setup.open_tiles,
-        "seed": setup.run.seed if setup.run.stochastic else None,
+        "seed": setup.run.seed if setup.run.stochastic or setup.has_draws else None,
         "tile_size": setup.grid.tile_size,
     }
     return {name: value for name, value in found.items() if value is not None}

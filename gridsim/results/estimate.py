@@ -15,6 +15,8 @@ _SECONDS_PER_TILE_YEAR = 6e-8
 _SECONDS_PER_TILE_STOP = 1.2e-8
 _SECONDS_PER_MOVE = 3e-10
 _SECONDS_PER_RANDOM_WALK = 2e-7
+_SECONDS_PER_RULED_MOVE = 4e-9
+_SECONDS_PER_WEIGHT = 8e-10  # of a neighbourhood
 _SECONDS_PER_STOP = 1e-4
 _SECONDS_PER_ANIMAL_YEAR = 6e-9
 _SECONDS_PER_SAVED_BYTE = 1e-8
@@ -45,6 +47,8 @@ class Estimate(Displayed):
         Bytes at the fullest moment of writing a file.
     records : dict
         How any table of records was read: what became of its rows, and the columns chosen.
+    robustness : Robustness or None
+        With `robust=True`, the main outcomes side by side.
     """
 
     shape: tuple[int, int]
@@ -56,6 +60,7 @@ class Estimate(Displayed):
     result: int
     disk: int
     records: dict[str, str] = field(default_factory=dict, hash=False)
+    robustness: Displayed | None = None
 
     def _display(self) -> Display:
         interval, minutes = self.dispersal_interval, self.seconds / 60
@@ -84,7 +89,7 @@ def estimate(setup: Setup, threads: int) -> Estimate:
 
     yearly = _SECONDS_PER_TILE_YEAR * len(model.transfers) / 14
     if setup.run.stochastic:
-        held = [setup.base.capacity(v) if isinstance(v, str) else v for v in setup.initial.values()]
+        held = [setup.base.animals(each) for each in setup.initial.values()]
         crowd = sum(float(np.nanmean(each)) for each in held)
         yearly = _SECONDS_PER_ANIMAL_YEAR * (min(crowd + 1, 10_000) if setup.run.leaping else crowd)
     elif setup.run.step:
@@ -93,7 +98,21 @@ def estimate(setup: Setup, threads: int) -> Estimate:
     each_stop = _SECONDS_PER_TILE_STOP + _SECONDS_PER_MOVE * moves
     if setup.run.stochastic and moves:
         each_stop += _SECONDS_PER_RANDOM_WALK
-    work = tiles * (yearly * setup.run.duration + each_stop * len(timeline.stops))
+    if setup.movement and setup.movement.rules and not setup.run.stochastic:
+        each_stop += _SECONDS_PER_RULED_MOVE * moves * compartments
+    weights = sum(len(each.down) + len(each.across) for each in setup.neighbourhoods)
+    refreshing = _SECONDS_PER_WEIGHT * weights * cells * len(timeline.stops)
+    memory += (
+        8
+        * cells
+        * (
+            5 * len(setup.neighbourhoods)
+            + compartments * len(setup.movement.rules if setup.movement else ())
+        )
+    )
+    work = refreshing * threads + tiles * (
+        yearly * setup.run.duration + each_stop * len(timeline.stops)
+    )
     seconds = work / threads + _SECONDS_PER_STOP * (len(timeline.stops) + len(timeline.frames))
     return Estimate(
         shape=setup.grid.shape,

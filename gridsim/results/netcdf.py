@@ -1,5 +1,6 @@
 """Writing results as compressed NetCDF."""
 
+import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,6 +37,8 @@ def writing_result(path: Path) -> Iterator[netCDF4.Dataset]:
 def add_dataset(file: netCDF4.Dataset, dataset: xr.Dataset) -> None:
     """Not `to_netcdf`, which copies whole maps."""
     file.setncatts(dataset.attrs)
+    if drawn := json.loads(dataset.attrs.get("drawn", "[]")):
+        file.setncattr("coordinates", " ".join(drawn))
     for name, size in dataset.sizes.items():
         file.createDimension(str(name), size)
     for name in (*dataset.coords, *dataset.data_vars):

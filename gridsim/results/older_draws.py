@@ -42,7 +42,9 @@ def _largest_tile(setup: Setup) -> float:
     model = setup.model
     if not all(map(model.capacities, model.species)):
         return np.inf
-    put_in = [np.nanmax(each) for each in setup.initial.values() if not isinstance(each, str)]
+    put_in = [
+        np.nanmax(setup.base.animals(v)) for v in setup.initial.values() if not isinstance(v, str)
+    ]
     put_in += [np.max(number) for each in setup.releases for number in each.animals.values()]
     capacities = [name for species in model.species for name in model.capacities(species)]
     largest, conditions = sum(put_in), ChangingConditions(setup.base, setup.changes, setup.timeline)

@@ -26,6 +26,7 @@ class Record:
     local_extinction: Mapping[str, np.ndarray]
     arrival: Mapping[str, np.ndarray]
     maps: Mapping[str, np.ndarray]
+    warnings: list[str]  # of what was seen as it ran
 
     def values(self, variable: Variable, subject: str) -> np.ndarray:
         return _RULES[variable](self, subject)
@@ -56,6 +57,7 @@ def record_of(simulation: Simulation, frames: Frames) -> Record:
         by_species(stepper.watch.extinction),
         by_species(stepper.watch.arrival),
         {name: maps[runs] for name, maps in frames.maps().items()},
+        simulation.founders.warnings(),
     )
 
 

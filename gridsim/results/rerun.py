@@ -26,6 +26,14 @@ def scenario_keys(result: "xr.Dataset") -> Keys:
     for key, path in _varied(result).items():
         if _is_one_number(result, key) and number_at(keys, path) is not None:
             keys = with_value(keys, path, result[key].item())
+    drawn = [
+        key for key in json.loads(result.attrs.get("drawn", "[]")) if _is_one_number(result, key)
+    ]
+    for key in drawn:
+        path = key_path(key, Scenario.model_fields, model_of(result))
+        keys = with_value(keys, ("drawn", key), result[key].item())
+        if number_at(keys, path) is not None:
+            keys = with_value(keys, path, result[key].item())
     return keys
 
 

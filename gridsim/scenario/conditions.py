@@ -4,12 +4,14 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from gridsim.model import Model
+from gridsim.model.evaluation import evaluator
+from gridsim.model.expression import parse
 from gridsim.scenario.timeline import Timeline
 
 Field = float | np.ndarray  # one number for every tile, or a map
@@ -18,6 +20,16 @@ Field = float | np.ndarray  # one number for every tile, or a map
 class Change(NamedTuple):
     zone: np.ndarray | None
     values: dict[str, Field]
+
+
+class Part(NamedTuple):
+    """Some of a compartment's starting numbers."""
+
+    value: Field | str
+    zone: np.ndarray | None
+
+
+Starting = Field | str | list[Part]  # text is a formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +66,29 @@ class Conditions:
     def capacity(self, name: str) -> Field:
         """Animals that a tile holds at the capacity parameter `name`."""
         return self.values[name] * self.values["habitat"] * self.size
+
+    def room_for(self, species: str) -> np.ndarray:
+        """What each tile holds of it or, if it has no capacity, the tile's size. 0 where closed."""
+        capacities = [self.capacity(name) for name in self.model.capacities(species)]
+        return np.where(self.open_to[species], reduce(np.minimum, capacities or [self.size]), 0.0)
+
+    def formula_values(self) -> dict[str, Field]:
+        """As the model's own formulas see them: for a reference area, with habitat applied."""
+        parameters = self.model.parameters.items()
+        capacities = [name for name, parameter in parameters if parameter.capacity]
+        return self.values | {n: self.values[n] * self.values["habitat"] for n in capacities}
+
+    def animals(self, start: "Starting") -> Field:
+        """In each tile. In a formula, a capacity stands for the animals that the tile holds."""
+        if isinstance(start, list):
+            parts = [(np.nan_to_num(self.animals(each.value)), each.zone) for each in start]
+            return sum(part if zone is None else part * zone for part, zone in parts)
+        if not isinstance(start, str):
+            return start
+        tree = parse(start)
+        used = self.model.inputs_of(tree) & self.model.parameters.keys()
+        held = {name: self.capacity(name) for name in used if self.model.parameters[name].capacity}
+        return evaluator(self.model, self.values | held)(tree)
 
 
 class ChangingConditions:

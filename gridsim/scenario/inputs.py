@@ -1,11 +1,15 @@
 """Reads a scenario's maps onto its grid."""
 
+from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gridsim.errors import InputError, blame, suggest, warn
 from gridsim.files.netcdf_reading import open_netcdf
+from gridsim.files.schema import as_keys
 from gridsim.landscape import (
     Layer,
     MapSource,
@@ -18,26 +22,56 @@ from gridsim.landscape import (
 )
 from gridsim.landscape.readers.formats import file_format, holds_outlines
 from gridsim.landscape.sources import refuse_unused
+from gridsim.model.expression import parse
 from gridsim.records.located import read_records
 from gridsim.records.source import RecordSource, as_records
 from gridsim.records.starting import animals_in_tiles
-from gridsim.scenario.conditions import Field
+from gridsim.scenario.conditions import Conditions, Field, Part, Starting
 from gridsim.scenario.scenario import Scenario
+from gridsim.scenario.values import starts_in
 
 MOST_ANIMALS = 1e15
 EAST, SOUTH = 1, 2
+LAND = "cover", "habitat"
+
+
+Memory = dict[str, tuple[object, object, Any]]
+Read = TypeVar("Read")
+
+
+def _identity(keys: object) -> object:
+    """Variations of a scenario share its arrays."""
+    if isinstance(keys, dict):
+        return {key: _identity(each) for key, each in keys.items()}
+    if isinstance(keys, list):
+        return [_identity(each) for each in keys]
+    return ("array", id(keys)) if hasattr(keys, "shape") else keys
 
 
 class Inputs:
-    def __init__(self, scenario: Scenario) -> None:
+    """`memory` keeps what was last read for each key, for the next variation of the scenario."""
+
+    def __init__(self, scenario: Scenario, memory: Memory | None = None) -> None:
+        self._memory = {} if memory is None else memory
         self.scenario, self.folder, self.model = scenario, scenario._folder, scenario.model
-        self.landscape = load_landscape(scenario.landscape, self.folder)
+        self.landscape = self._once(
+            "landscape", None, lambda: load_landscape(scenario.landscape, self.folder)
+        )
         self.grid = self.landscape.grid
         self.account: list[tuple[str, str]] = []  # of the rows of any records
 
+    def _once(self, key: str, source: object, read: Callable[[], Read]) -> Read:
+        sources = self.scenario.landscape, source
+        identity = _identity(as_keys(sources))
+        if key not in self._memory or self._memory[key][0] != identity:
+            # The sources are kept too, so that no other array can take the id of theirs.
+            self._memory[key] = identity, sources, read()
+        return self._memory[key][2]
+
     def field(self, key: str, source: MapSource, limits: tuple[float, float]) -> Field:
         within, is_cover = self.scenario.landscape, key.endswith(".set.cover")
-        value = align(source, self.grid, self.folder, key, within=within, shares=is_cover)
+        read = partial(align, source, self.grid, self.folder, key, within=within, shares=is_cover)
+        value = source if isinstance(source, float) else self._once(key, source, read)
         self.check_range(key, source, value, limits)
         return value
 
@@ -47,7 +81,7 @@ class Inputs:
         if isinstance(source, Layer) and source.file and not Path(source.file).suffix:
             hint = suggest(source.file, self.scenario.zones)
             raise InputError(f"{key}: '{source.file}' is not in [zones], nor a file name. {hint}")
-        return zone_mask(source, self.grid, self.folder, key)
+        return self._once(key, source, lambda: zone_mask(source, self.grid, self.folder, key))
 
     def cut_links(self, at: int) -> np.ndarray:
         """For each tile, the sum of EAST and SOUTH for the links that a barrier cuts."""
@@ -82,28 +116,55 @@ class Inputs:
             return True
         return self.grid.geometry.offset_in(cells) is not None
 
-    def starting_numbers(self) -> dict[str, Field | str]:
-        given = dict(self.scenario.initial)
-        with blame("initial.from"):
-            found = self._whole_state(given.pop("from")) if "from" in given else {}
+    def formula(self, key: str, text: str, allowed: Collection[str]) -> str:
+        """It may use the model's terms too, if all that they use is allowed."""
+        with blame(key):
+            tree = parse(text)
+            for name in sorted(self.model.inputs_of(tree) - {*allowed}):
+                hint = suggest(name, [*allowed, *self.model.terms])
+                raise InputError(
+                    f"'{name}' is not a number, a map file, or a capacity or other name that can "
+                    f"be used here. {hint}"
+                )
+        return text
+
+    def starting_numbers(self, base: Conditions) -> dict[str, Starting]:
+        given, found = dict(self.scenario.initial), dict[str, Starting]()
+        if "from" in given:
+            with blame("initial.from"):
+                found |= self._whole_state(given.pop("from"))
         for name, source in given.items():
-            found[name] = self._one_compartment(name, source)
+            parts = [
+                Part(
+                    self._one_compartment(name, start.value),
+                    self.zone(f"initial.{name}.{at}.zone", start.zone),
+                )
+                for at, start in enumerate(starts_in(source))
+            ]
+            found[name] = parts or self._one_compartment(name, source)
         for name, value in found.items():
-            if not isinstance(value, str):
-                source = self.scenario.initial.get(name, self.scenario.initial.get("from"))
-                self.check_range(f"initial.{name}", source, value, (0, MOST_ANIMALS))
+            source = self.scenario.initial.get(name, self.scenario.initial.get("from"))
+            for part in value if isinstance(value, list) else [Part(value, None)]:
+                self._check_start(name, source, part, base)
         return found
+
+    def _check_start(self, name: str, source: object, part: Part, base: Conditions) -> None:
+        numbers = base.animals(part.value)
+        if isinstance(part.value, str):
+            matters = base.open_to[self.model.species_of[name]]
+            numbers = np.where(matters if part.zone is None else matters & part.zone, numbers, 0)
+            if np.isnan(numbers).any():
+                place = self.first_cell(np.isnan(numbers), None)
+                raise InputError(
+                    f"initial.{name}: it is not a number {place}. "
+                    "Look for 0 / 0, or the log or root of a negative number."
+                )
+        self.check_range(f"initial.{name}", source, numbers, (0, MOST_ANIMALS))
 
     def _one_compartment(self, name: str, source: MapSource | str) -> Field | str:
         key = f"initial.{name}"
         if isinstance(source, str):
-            capacities = [n for n, each in self.model.parameters.items() if each.capacity]
-            if source not in capacities:
-                raise InputError(
-                    f"{key}: '{source}' is not a number, a map file or a capacity of the model. "
-                    + suggest(source, capacities)
-                )
-            return source
+            return self.formula(key, source, [*self.model.parameters, *LAND])
         if isinstance(source, RecordSource):
             raise InputError(
                 f"{key}: species, columns, years and DataFrames are for records. Give those as "
@@ -135,9 +196,15 @@ class Inputs:
         """Every compartment that a table of records, or an earlier result, has."""
         model = self.model
         if table := self.record_source():
-            records = read_records(table, self.folder, model, self.landscape)
-            self.account = records.account
-            return dict(animals_in_tiles(records, table, model, self.grid))
+
+            def read() -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]:
+                records = read_records(table, self.folder, model, self.landscape)
+                return animals_in_tiles(records, table, model, self.grid), records.account
+
+            animals, self.account = self._once(
+                "initial.from", [table, model.species, model.other_names], read
+            )
+            return dict(animals)
         used = "time", "band", "crs", "nodata", "weight"
         refuse_unused(source, used, source.file, "an earlier result")
         held = self._variables(str(source.file))

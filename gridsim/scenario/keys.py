@@ -11,18 +11,19 @@ KeyPath: TypeAlias = tuple[str, ...]
 
 _LISTS = ("release", "change", "removal", "barrier")
 # Tables in which a lone number stands for { default = that number }.
-_BY_COMPARTMENT = ("fraction", "diffusivity")
+_BY_COMPARTMENT = ("fraction", "rate", "diffusivity", "leaving", "attraction")
 # Tables whose keys are the user's or the model's names, in which letter case matters.
 _NAMED = (
     *("parameters", "initial", "zones", "animals", "set", "count"),
     *("species", "terms", "flows", "other_names", "where", "classes"),
+    *("neighbourhood", "uncertain", "rows", "drawn"),
     *_BY_COMPARTMENT,
 )
 _PLACES = (("x", "y"), ("lon", "lat"), ("row", "col"))
 # Setting one way of saying something drops the others.
 _RIVALS = {
-    "dispersal": (("fraction",), ("diffusivity",)),
-    "release": _PLACES,
+    "dispersal": (("fraction",), ("rate",), ("diffusivity",)),
+    "release": (*_PLACES, ("zone",)),
     "removal": (("fraction",), ("animals",)),
     "to": _PLACES,
 }

@@ -1,16 +1,22 @@
 """From the [dispersal] table to moves, their weights, and who makes them how often."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from gridsim.errors import InputError
 from gridsim.landscape import Grid
 from gridsim.model import Model
+from gridsim.scenario.conditions import Field
 from gridsim.scenario.schema import Dispersal
+from gridsim.scenario.timeline import season_length
 
+Given = TypeVar("Given")
+
+RULES = "leaving", "attraction"
 MAX_REACH = 100  # tiles
 # When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
 # cancels the grid's leading error in the speed of a front.
@@ -19,6 +25,9 @@ _MOST_ACCURATE_FRACTION = 4 / 9
 # may use the largest fraction at which no pattern flips sign from one event to the next.
 _MANY_DISPERSALS = 25
 _SMOOTH_FRACTION = 2 / 3
+# A rate is followed in small steps: at least fortnightly, and with this share leaving at each,
+# unless that would take more than so many a year.
+_FORTNIGHTS, _SMALL_FRACTION, _ENOUGH_STEPS = 26, 0.02, 200
 
 # For each kernel: its density at a distance given in mean distances, and the distance within which
 # 99.99% of moves end.
@@ -40,33 +49,37 @@ class Movement:
     gates: np.ndarray  # the permeability of each tile's east and south links, or empty
     jump_share: float
     jump_distance: float  # in tiles
+    events_a_year: float
+    season: tuple[float, float] | None = None
+    # For each rule in use, a map or a formula for each compartment.
+    rules: Mapping[str, list[Field | str]] = field(default_factory=dict)
 
 
 def resolve_movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndarray) -> Movement:
     down, across, weights = _moves(dispersal, grid)
-    interval = dispersal.interval
+    length = season_length(dispersal.season)
     if dispersal.fraction is not None:
-        fractions = _by_compartment(dispersal.fraction, model, "dispersal.fraction")
+        fractions = np.array(by_compartment(dispersal.fraction, model, "dispersal.fraction"))
+        interval = _fitted(dispersal.interval or 1.0, dispersal)
     else:
-        if grid.tile_area_km2 is None:
-            raise InputError(
-                "dispersal.diffusivity: it needs the size of a tile. Set landscape.resolution, in "
-                "metres, or give dispersal.fraction instead."
-            )
-        diffusivity = _by_compartment(dispersal.diffusivity or {}, model, "dispersal.diffusivity")
-        mean_square_km2 = weights @ (down**2 + across**2) * grid.tile_area_km2
-        yearly = 4 * np.minimum(diffusivity, 1e100) / mean_square_km2
-        interval = interval or 1 / _events_a_year(yearly.max())
-        fractions = yearly * interval
+        if dispersal.rate is not None:
+            yearly = np.minimum(by_compartment(dispersal.rate, model, "dispersal.rate"), 1e100)
+            events = _steps_a_year(yearly.max(), length)
+        else:
+            yearly = _moves_a_year(dispersal, model, grid, weights @ (down**2 + across**2))
+            events = events_a_year(yearly.max())
+        interval = _fitted(dispersal.interval, dispersal) if dispersal.interval else length / events
+        fractions = yearly / length * interval
         if fractions.max() > 1 + 1e-12:
+            kind = "diffusivity" if dispersal.rate is None else "rate"
             raise InputError(
-                f"dispersal.interval: at this diffusivity {fractions.max():.3g} times a tile's "
+                f"dispersal.interval: at this {kind} {fractions.max():.3g} times a tile's "
                 f"animals would leave every {interval:g} years. Leave interval out, or keep it "
-                f"below {1 / yearly.max():.3g}."
+                f"below {length / yearly.max():.3g}."
             )
     jumps = dispersal.jumps
     return Movement(
-        interval or 1.0,
+        interval,
         np.minimum(fractions, 1),
         down,
         across,
@@ -75,10 +88,38 @@ def resolve_movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.n
         gates,
         jumps.share if jumps else 0.0,
         jumps.mean_distance / grid.step if jumps else 0.0,
+        length / interval,
+        dispersal.season,
     )
 
 
-def _events_a_year(yearly_fraction: float) -> int:
+def _fitted(interval: float, dispersal: Dispersal) -> float:
+    """A season holds a whole number of intervals, and at least one."""
+    if dispersal.season is None:
+        return interval
+    if interval > 1:
+        raise InputError("dispersal.interval: a season comes every year. Make it 1 or less.")
+    length = season_length(dispersal.season)
+    return length / max(math.floor(length / interval + 1e-9), 1)
+
+
+def _moves_a_year(dispersal: Dispersal, model: Model, grid: Grid, mean_square: float) -> np.ndarray:
+    """`mean_square` is that of a move's length, in tiles."""
+    if grid.tile_area_km2 is None:
+        raise InputError(
+            "dispersal.diffusivity: it needs the size of a tile. Set landscape.resolution, in "
+            "metres, or give dispersal.fraction instead."
+        )
+    diffusivity = by_compartment(dispersal.diffusivity or {}, model, "dispersal.diffusivity")
+    return 4 * np.minimum(diffusivity, 1e100) / (mean_square * grid.tile_area_km2)
+
+
+def _steps_a_year(rate: float, season_length: float) -> int:
+    small = min(rate / _SMALL_FRACTION, _ENOUGH_STEPS)
+    return math.ceil(max(_FORTNIGHTS * season_length, small, rate / _MOST_ACCURATE_FRACTION) - 1e-9)
+
+
+def events_a_year(yearly_fraction: float) -> int:
     """A whole number, which puts one at the end of every year."""
     most_accurate = yearly_fraction / _MOST_ACCURATE_FRACTION
     fewest = yearly_fraction / _SMOOTH_FRACTION
@@ -86,7 +127,7 @@ def _events_a_year(yearly_fraction: float) -> int:
     return max(math.ceil(dispersals - 1e-9), 1)
 
 
-def _by_compartment(table: dict[str, float], model: Model, key: str) -> np.ndarray:
+def by_compartment(table: Mapping[str, Given], model: Model, key: str) -> list[Given]:
     values = []
     for name, species in model.species_of.items():
         chosen = next((each for each in (name, species, "default") if each in table), None)
@@ -95,7 +136,7 @@ def _by_compartment(table: dict[str, float], model: Model, key: str) -> np.ndarr
                 f"{key}: it has no value for {name}. Add {name}, {species} or default."
             )
         values.append(table[chosen])
-    return np.array(values)
+    return values
 
 
 def _moves(dispersal: Dispersal, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

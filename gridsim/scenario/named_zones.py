@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from gridsim.files.schema import Keys, Table
+from gridsim.scenario.values import starts_in
 
-_TABLES_WITH_ZONES = ("change", "removal", "barrier")
+_TABLES_WITH_ZONES = ("change", "removal", "barrier", "release")
 _KEYS_FOR_ZONES = ("shape", "minus", "zone")
 
 
@@ -18,6 +19,11 @@ def with_zones_written_out(keys: Keys) -> Keys:
             return {key: written_out(v) if _holds_zone(key) else v for key, v in zone.items()}
         return zone
 
+    def in_start(value: object) -> object:
+        if isinstance(value, list):
+            return [in_start(each) for each in value]
+        return written_out(value) if isinstance(value, dict) else value
+
     ready = dict(keys)
     if isinstance(keys.get("zones"), dict):
         for name, zone in keys["zones"].items():
@@ -26,6 +32,8 @@ def with_zones_written_out(keys: Keys) -> Keys:
     for table in _TABLES_WITH_ZONES:
         if isinstance(keys.get(table), list):
             ready[table] = [written_out(entry) for entry in keys[table]]
+    if isinstance(keys.get("initial"), dict):
+        ready["initial"] = {name: in_start(each) for name, each in keys["initial"].items()}
     return ready
 
 
@@ -46,6 +54,11 @@ def zones_given_by_name(keys: Keys, checked: Keys) -> Iterator[tuple[object, str
     for table in _TABLES_WITH_ZONES:
         for given, entry in zip(keys.get(table, []), checked[table], strict=False):
             yield from within(given, entry)
+    for name, given in keys.get("initial", {}).items():
+        parts = given if isinstance(given, list) else [given]
+        for part, start in zip(parts, starts_in(checked["initial"][name]), strict=False):
+            if isinstance(part, dict):
+                yield from within(part, start)
 
 
 def _holds_zone(key: object) -> bool:

@@ -13,22 +13,32 @@ from gridsim.landscape import Grid, LandscapeSpec, Layer, Zone, input_files
 from gridsim.landscape.projection import same_crs
 from gridsim.model import builtin_models
 from gridsim.scenario.keys import KeyPath
+from gridsim.scenario.movement import RULES
 from gridsim.scenario.scenario import Scenario
-from gridsim.scenario.schema import Place
+from gridsim.scenario.schema import Dispersal, Place
 from gridsim.scenario.setup import Provenance, Setup
+from gridsim.scenario.values import Start, starts_in
 from gridsim.scenario.wording import without_arrays
 
 MAP_PREFIX = "input_"
 
 
-def provenance_of(scenario: Scenario, setup: Setup, interval: float | None) -> Provenance:
-    """`interval` is the years between dispersals, if they were worked out."""
+def provenance_of(
+    scenario: Scenario, drawn: Scenario, setup: Setup, interval: float | None, rows: Keys
+) -> Provenance:
+    """`drawn` is the scenario with its uncertain values filled in, from any `rows`.
+
+    `interval` is the years between dispersals, if they were worked out.
+    """
     asked = scenario._keys() | {"model": str(_model_file(scenario) or scenario.model.name)}
-    listing = _Listing(scenario, setup)
+    listing = _Listing(drawn, setup)
     resolved = listing.keys(interval)
+    derived = list(_stand_ins(scenario, setup.grid, resolved))
+    if rows:
+        derived.append((("uncertain", "from"), {"rows": rows}))
     return Provenance(
         asked={key: without_arrays(value) for key, value in asked.items()},
-        derived=list(_stand_ins(scenario, setup.grid, resolved)),
+        derived=derived,
         resolved=resolved,
         maps=listing.maps,
         checksums=_checksums(scenario),
@@ -72,11 +82,13 @@ class _Listing:
 
     def keys(self, interval: float | None) -> Keys:
         scenario, setup = self._scenario, self._setup
-        plain = {"format_version", "title", "about", "dispersal", "run", "extinction", "outputs"}
+        plain = {"format_version", "title", "about", "run", "extinction", "outputs"}
         keys = scenario.model_dump(include=plain, exclude_none=True)
         keys["run"] = setup.run.model_dump(exclude_none=True)
-        if interval is not None:
-            keys["dispersal"]["interval"] = interval
+        if scenario.dispersal:
+            keys["dispersal"] = self._dispersal(scenario.dispersal, interval)
+        optional = {"neighbourhood": dict(scenario.neighbourhood), "drawn": dict(setup.drawn)}
+        keys |= {name: table for name, table in optional.items() if table}
         parameters = {name: setup.base.values[name] for name in setup.model.parameters}
         return keys | {
             "title": scenario.name,
@@ -91,7 +103,22 @@ class _Listing:
             "removal": [self._removal(at) for at in range(len(setup.removals))],
         }
 
+    def _dispersal(self, given: Dispersal, interval: float | None) -> Keys:
+        keys = given.model_dump(exclude=set(RULES), exclude_none=True)
+        if interval is not None:
+            keys["interval"] = interval
+        for rule, values in self._setup.movement.rules.items() if self._setup.movement else ():
+            named = zip(self._setup.model.compartments, values, strict=True)
+            sources = getattr(given, rule)
+            keys[rule] = {n: self._value(f"dispersal.{rule}.{n}", v, sources) for n, v in named}
+        return keys
+
     def _value(self, key: str, value: object, source: object) -> object:
+        if isinstance(value, list):  # of starting numbers, by zone
+            return [
+                {n: self._value(f"{key}.{at}.{n}", v, source) for n, v in part._asdict().items()}
+                for at, part in enumerate(value)
+            ]
         if not isinstance(value, np.ndarray):
             return value
         name = MAP_PREFIX + re.sub(r"\W", "_", key)
@@ -132,8 +159,11 @@ class _Listing:
         return {"name": given.name, "links": links, "permeability": given.permeability}
 
     def _release(self, at: int) -> Keys:
-        keys = self._scenario.release[at].model_dump(exclude=set(Place.model_fields))
-        return keys | self._tile(int(self._setup.releases[at].cells[0]))
+        given, release = self._scenario.release[at], self._setup.releases[at]
+        keys = given.model_dump(exclude={"zone", *Place.model_fields})
+        if release.zone is None:
+            return keys | self._tile(int(release.cells[0]))
+        return keys | {"zone": self._value(f"release.{at}.zone", release.zone, given.zone)}
 
     def _removal(self, at: int) -> Keys:
         given, removal = self._scenario.removal[at], self._setup.removals[at]
@@ -155,13 +185,17 @@ def _stand_ins(scenario: Scenario, grid: Grid, resolved: Keys) -> Iterator[tuple
     """What must replace parts of the scenario for it to give the same run without its files."""
     if not scenario.title:
         yield ("title",), scenario.name
-    if scenario.run.seed is None and scenario.run.stochastic:
+    if scenario.run.seed is None and scenario._needs_a_seed:
         yield ("run", "seed"), resolved["run"]["seed"]
     landscape = scenario.landscape
     if any(map(_needs_a_map, (landscape.cover, landscape.habitat, landscape.crop))):
         yield ("landscape",), _landscape_stand_in(landscape, resolved["landscape"])
-    if any(map(_needs_a_map, scenario.initial.values())):
+    has_zones = any(map(starts_in, scenario.initial.values()))
+    if any(map(_needs_a_map, scenario.initial.values())) or (has_zones and _is_reprojected(grid)):
         yield ("initial",), resolved["initial"]
+    for rule in RULES:
+        if any(map(_needs_a_map, (getattr(scenario.dispersal, rule, None) or {}).values())):
+            yield ("dispersal", rule), resolved["dispersal"].get(rule)
     for name, source in scenario.parameters.items():
         if _needs_a_map(source):
             yield ("parameters", name), resolved["parameters"][name]
@@ -187,8 +221,7 @@ def _landscape_stand_in(given: LandscapeSpec, resolved: Keys) -> Keys:
 def _stand_ins_for_places(
     scenario: Scenario, grid: Grid, resolved: Keys
 ) -> Iterator[tuple[KeyPath, object]]:
-    # Then coordinates may be in the system of the landscape's file, which a result lacks.
-    reprojected = grid.source is not None and not same_crs(grid.source.crs, grid.crs)
+    reprojected = _is_reprojected(grid)
     names = scenario._names_by_id()
 
     def needs_a_file(shape: object) -> bool:
@@ -199,7 +232,7 @@ def _stand_ins_for_places(
     for name, zone in scenario.zones.items():
         if needs_a_file(zone):
             yield ("zones", name), resolved["zones"][name]
-    for table in ("change", "removal"):
+    for table in ("change", "removal", "release"):
         for at, entry in enumerate(getattr(scenario, table)):
             if needs_a_file(entry.zone):
                 yield (table, str(at), "zone"), resolved[table][at]["zone"]
@@ -216,7 +249,14 @@ def _stand_ins_for_places(
             yield (*path, "y"), float(y)
 
 
+def _is_reprojected(grid: Grid) -> bool:
+    """Then coordinates may be in the system of the landscape's file, which a result lacks."""
+    return grid.source is not None and not same_crs(grid.source.crs, grid.crs)
+
+
 def _needs_a_map(source: object) -> bool:
+    if isinstance(source, Start):
+        return _needs_a_map(source.value) or _needs_a_map(source.zone)
     if isinstance(source, Zone):
         return _needs_a_map(source.shape) or _needs_a_map(source.minus)
     if isinstance(source, list):

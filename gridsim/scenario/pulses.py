@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from gridsim.model import Model
-from gridsim.model.expression import ARITHMETIC, Expression, Operation, fold, operations_in
+from gridsim.model.evaluation import evaluator
+from gridsim.model.expression import Expression, Operation, operations_in
 from gridsim.scenario.conditions import Change, Conditions
 from gridsim.scenario.schema import Run
+from gridsim.scenario.trials import trial_parameters
 
 # In years. The usual steps cope with anything wider than the first.
 WIDEST_PULSE = 1 / 20
@@ -21,13 +23,6 @@ NARROWEST_FOLLOWED = 1e-5
 _DISTANCES = np.geomspace(1e-6, 1 / 16, 50)  # from a peak, at which its fall is looked for
 _SAMPLES_A_YEAR, _MOST_SAMPLES, _MOST_PLACES = 61, 100_000, 200
 _TRIAL_ANIMALS = 10.0
-_ON_ARRAYS = {
-    **ARITHMETIC,
-    **{name: getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos")},
-    "**": np.power,
-    "min": np.minimum,
-    "max": np.maximum,
-}
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
@@ -51,20 +46,9 @@ def narrowest_pulse(base: Conditions, changes: Sequence[Change], run: Run) -> fl
 
 
 def _trial_values(base: Conditions, changes: Sequence[Change]) -> list[dict[str, float]]:
-    """The parameters all at their lowest in the run, all at their highest, and each in turn."""
-    model = base.model
-    lowest, highest = {}, {}
-    for name in model.parameters:
-        given = [base.values[name], *(each.values[name] for each in changes if name in each.values)]
-        lowest[name] = np.fmin.reduce([np.fmin.reduce(each, axis=None) for each in given])
-        highest[name] = np.fmax.reduce([np.fmax.reduce(each, axis=None) for each in given])
-    varied = [name for name in model.parameters if lowest[name] != highest[name]]
-    trials = [lowest, highest] if varied else [lowest]
-    if len(varied) > 1:
-        trials += [highest | {name: lowest[name]} for name in varied]
     # They differ, so that no difference between compartments is 0.
-    animals = {name: _TRIAL_ANIMALS + at for at, name in enumerate(model.compartments)}
-    return [animals | each for each in trials]
+    animals = {name: _TRIAL_ANIMALS + at for at, name in enumerate(base.model.compartments)}
+    return [animals | each for each in trial_parameters(base, changes)]
 
 
 def _trees(model: Model) -> tuple[list[Expression], list[Expression]]:
@@ -92,19 +76,7 @@ def _trees(model: Model) -> tuple[list[Expression], list[Expression]]:
 
 
 def _curve(tree: Expression, model: Model, values: Mapping[str, float]) -> Curve:
-    def at(times: np.ndarray) -> np.ndarray:
-        known: dict[str, float | np.ndarray] = {**values, "t": times}
-
-        def leaf(name: float | str) -> float | np.ndarray:
-            if not isinstance(name, str):
-                return np.float64(name)
-            if name not in known:
-                known[name] = fold(model.parsed_terms[name], leaf, _ON_ARRAYS)
-            return known[name]
-
-        return np.asarray(fold(tree, leaf, _ON_ARRAYS))
-
-    return at
+    return lambda times: evaluator(model, {**values, "t": times})(tree)
 
 
 def _landmarks(curve: Curve, times: np.ndarray) -> np.ndarray:

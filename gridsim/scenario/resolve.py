@@ -1,17 +1,28 @@
 """Turns a scenario into a setup, finding every fault in it before any long work."""
 
+import math
 import secrets
-from collections.abc import Iterable, Mapping
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import MapSource
+from gridsim.scenario.artefacts import artefacts_expected
 from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
-from gridsim.scenario.inputs import EAST, SOUTH, Inputs
+from gridsim.scenario.draws import drawn_values, rows_to_draw_from
+from gridsim.scenario.inputs import EAST, LAND, SOUTH, Inputs, Memory
 from gridsim.scenario.limits import parameter_limits
-from gridsim.scenario.movement import Movement, resolve_movement
+from gridsim.scenario.movement import RULES, Movement, by_compartment, resolve_movement
+from gridsim.scenario.neighbourhood import (
+    check_terms,
+    densities_met,
+    refreshes_a_year,
+    resolve_neighbourhoods,
+)
 from gridsim.scenario.places import find_tile
 from gridsim.scenario.plausibility import warnings_about
 from gridsim.scenario.provenance import provenance_of
@@ -22,10 +33,21 @@ from gridsim.scenario.setup import Release, Removal, Setup
 from gridsim.scenario.timeline import lay_timeline
 
 
-def resolve(scenario: Scenario) -> Setup:
+def resolve(scenario: Scenario, memory: Memory | None = None) -> Setup:
+    """With draws, the setup is that of the scenario's own replicate alone."""
     with blame(scenario._file):
-        setup = _Resolver(scenario).setup()
-    for message in warnings_about(setup):
+        seeded = with_seed(scenario, new_seed() if scenario._needs_a_seed else None)
+        drawn: dict[str, float] = {}
+        rows = rows_to_draw_from(seeded)
+        if seeded._has_draws:
+            drawn = drawn_values(seeded, seeded.run.replicate, rows)
+            with blame("uncertain"):
+                seeded = seeded.with_values({"uncertain": None}).with_values(drawn)
+        resolver = _Resolver(seeded, memory)
+        setup = replace(resolver.setup(), drawn=drawn, has_draws=scenario._has_draws)
+        provenance = provenance_of(scenario, seeded, setup, resolver.interval, rows)
+    setup = replace(setup, provenance=provenance)
+    for message in (*warnings_about(setup), *artefacts_expected(setup)):
         warn(message)
     return setup
 
@@ -42,9 +64,9 @@ def with_seed(scenario: Scenario, seed: int | None) -> Scenario:
 
 
 class _Resolver:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, memory: Memory | None) -> None:
         self.scenario, self.model = scenario, scenario.model
-        self.inputs = Inputs(scenario)
+        self.inputs = Inputs(scenario, memory)
         self.grid = self.inputs.grid
         self.base = self._base()
         self.changes = self._changes()
@@ -52,7 +74,15 @@ class _Resolver:
         movement = self._movement()
         self.interval = movement.interval if movement else None
         self.movement = movement if movement and movement.fractions.any() else None
-        self.timeline = lay_timeline(scenario, self.interval if self.movement else None)
+        self.initial = self.inputs.starting_numbers(self.base)
+        check_terms(scenario.neighbourhood, self.model)
+        is_periodic = scenario.dispersal is not None and scenario.dispersal.edges == "periodic"
+        self.neighbourhoods = resolve_neighbourhoods(
+            scenario.neighbourhood, self.model, self.grid, is_periodic
+        )
+        self.refresh = self._refresh()
+        interval = self.interval if self.movement else None
+        self.timeline = lay_timeline(scenario, interval, self.refresh)
         self.ever_open = np.zeros(self.grid.shape, bool)
         opening = self._opening_changes()
         self.opening = ChangingConditions(self.base, opening, self.timeline)
@@ -64,12 +94,9 @@ class _Resolver:
 
     def setup(self) -> Setup:
         scenario, inputs, run = self.scenario, self.inputs, self.scenario.run
-        if run.stochastic and run.seed is None:
-            run = run.model_copy(update={"seed": new_seed()})
         self._check_coverage()
-        initial = inputs.starting_numbers()
         zones = {name: inputs.zone(f"zones.{name}", each) for name, each in scenario.zones.items()}
-        setup = Setup(
+        return Setup(
             title=scenario.name,
             model=self.model,
             grid=self.grid,
@@ -77,7 +104,7 @@ class _Resolver:
             extinction=scenario.extinction,
             base=self.base,
             ever_open=self.ever_open,
-            initial=initial,
+            initial=self.initial,
             timeline=self.timeline,
             movement=self.movement,
             changes=self.changes,
@@ -85,10 +112,11 @@ class _Resolver:
             removals=self._removals(),
             zones={name: mask for name, mask in zones.items() if mask is not None},
             barriers=self.barriers,
+            neighbourhoods=self.neighbourhoods,
+            refresh=self.refresh,
             account=inputs.account,
             pulse_width=narrowest_pulse(self.base, self.changes, run),
         )
-        return replace(setup, provenance=provenance_of(scenario, setup, self.interval))
 
     def _fields(self, key: str, sources: Mapping[str, MapSource]) -> dict[str, Field]:
         return {
@@ -129,37 +157,93 @@ class _Resolver:
         for barrier, links in zip(scenario.barrier, self.barriers, strict=True):
             is_cut = np.stack([links & EAST, links & SOUTH]) > 0
             gates[is_cut] *= barrier.permeability
-        return resolve_movement(dispersal, self.model, self.grid, gates)
+        movement = resolve_movement(dispersal, self.model, self.grid, gates)
+        rules = {rule: self._rule(rule) for rule in RULES if getattr(dispersal, rule)}
+        return replace(movement, rules=rules)
+
+    def _rule(self, rule: str) -> list[Field | str]:
+        """A species that it does not name is not affected."""
+        model, table = self.model, dict[str, Field | str](default=1.0)
+        for name, source in getattr(self.scenario.dispersal, rule).items():
+            key = f"dispersal.{rule}.{name}"
+            if isinstance(source, str):
+                allowed = [*model.compartments, *model.parameters, *LAND, "t"]
+                table[name] = self.inputs.formula(key, source, allowed)
+                continue
+            table[name] = value = self.inputs.field(key, source, (0, np.inf))
+            gaps = np.isnan(value) & (np.asarray(self.base.size) > 0)
+            if np.any(gaps):
+                raise InputError(
+                    f"{key}: it has no data {self.inputs.first_cell(gaps, source)}, which is open. "
+                    "Fill the gaps, or crop the landscape."
+                )
+        return by_compartment(table, model, f"dispersal.{rule}")
+
+    def _refresh(self) -> float | None:
+        scenario = self.scenario
+        if scenario.run.refresh and not scenario.neighbourhood:
+            raise InputError("run.refresh: there is no [neighbourhood] to refresh. Remove it.")
+        if not self.neighbourhoods or scenario.run.refresh:
+            return scenario.run.refresh if self.neighbourhoods else None
+        released = [
+            (each.animals, self.inputs.zone(f"release.{at}.zone", each.zone))
+            for at, each in enumerate(scenario.release)
+        ]
+        densities = densities_met(self.neighbourhoods, self.base, self.initial, released)
+        count = refreshes_a_year(
+            self.neighbourhoods, self.base, self.changes, densities, scenario.run.stochastic
+        )
+        # A whole number between dispersals leaves no slivers of time.
+        dispersals = round(1 / self.movement.interval, 9) if self.movement else 1.0
+        return 1 / (
+            math.ceil(count / dispersals) * dispersals if dispersals.is_integer() else count
+        )
 
     def _releases(self) -> list[Release]:
-        releases, stops = [], _stop_of_each(self.timeline.releases)
+        releases, stops = [], _stops_of_each(self.timeline.releases)
         for at, release in enumerate(self.scenario.release):
+            zone = self.inputs.zone(f"release.{at}.zone", release.zone)
             with blame(f"release.{at}"):
-                cell = self._cell(release, release.animals, stops.get(at))
-            releases.append(Release(np.array([cell]), dict(release.animals)))
+                if zone is None:
+                    cells = np.array([self._cell(release, release.animals, stops[at])])
+                else:
+                    cells = self._cells_in(zone, release.animals, stops[at])
+            releases.append(Release(cells, dict(release.animals), zone, bool(release.every)))
         return releases
 
     def _removals(self) -> list[Removal]:
-        removals, stops = [], _stop_of_each(self.timeline.removals)
+        removals, stops = [], _stops_of_each(self.timeline.removals)
         for at, removal in enumerate(self.scenario.removal):
             amounts = removal.fraction or removal.animals
             zone = self.inputs.zone(f"removal.{at}.zone", removal.zone)
             with blame(f"removal.{at}.to"):
-                to = self._cell(removal.to, amounts, stops.get(at)) if removal.to else None
+                to = self._cell(removal.to, amounts, stops[at]) if removal.to else None
             cells = np.flatnonzero(self.ever_open if zone is None else self.ever_open & zone)
-            removals.append(Removal(zone, cells, dict(amounts), bool(removal.fraction), to))
+            as_fraction, repeats = bool(removal.fraction), bool(removal.every)
+            removals.append(Removal(zone, cells, dict(amounts), as_fraction, to, repeats))
         return removals
 
-    def _cell(self, place: Place, names: Iterable[str], stop: int | None) -> int:
-        """It must be open to the animals named, at `stop` if the run gets that far."""
-        species = {self.model.species_of.get(name, name) for name in names}
+    def _open_to(self, names: Iterable[str], stops: list[int]) -> Iterator[tuple[str, np.ndarray]]:
+        """Each species that is named, with its open tiles, at each of the stops."""
+        species = sorted({self.model.species_of.get(name, name) for name in names})
+        switches = sorted(self.timeline.switches)
+        for switch in sorted({switches[bisect_right(switches, stop) - 1] for stop in stops}):
+            open_to = self.opening.at(switch).open_to
+            yield from ((each, open_to[each]) for each in species)
+
+    def _cell(self, place: Place, names: Collection[str], stops: list[int]) -> int:
         is_open = self.ever_open
-        if stop is not None:
-            open_to = self.opening.at(stop).open_to
-            for each in species:
-                is_open = is_open & open_to[each]
-        row, col = find_tile(place, self.grid, is_open, " and ".join(sorted(species)))
+        for _, mask in self._open_to(names, stops):
+            is_open = is_open & mask
+        species = sorted({self.model.species_of.get(name, name) for name in names})
+        row, col = find_tile(place, self.grid, is_open, " and ".join(species))
         return row * self.grid.cols + col
+
+    def _cells_in(self, zone: np.ndarray, names: Collection[str], stops: list[int]) -> np.ndarray:
+        for species, mask in self._open_to(names, stops):
+            if not (zone & mask).any():
+                raise InputError(f"no tile of its zone is open to {species} then. Check the zone.")
+        return np.flatnonzero(zone & self.ever_open)
 
     def _opening_changes(self) -> list[Change]:
         """Each change, cut down to the values that can open or close a tile."""
@@ -187,5 +271,9 @@ class _Resolver:
             warn(f"{problem}. Such tiles ({gaps.sum()}) are closed to {species}.")
 
 
-def _stop_of_each(by_stop: Mapping[int, list[int]]) -> dict[int, int]:
-    return {index: stop for stop, indices in by_stop.items() for index in indices}
+def _stops_of_each(by_stop: Mapping[int, list[int]]) -> dict[int, list[int]]:
+    stops = defaultdict(list)
+    for stop, indices in by_stop.items():
+        for index in indices:
+            stops[index].append(stop)
+    return stops

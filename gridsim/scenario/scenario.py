@@ -14,7 +14,7 @@ from pydantic import Field, PlainValidator, PrivateAttr, ValidationError, model_
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.output import PathLike
-from gridsim.files.schema import Document, Keys, as_keys, explain
+from gridsim.files.schema import Document, Keys, Positive, as_keys, explain
 from gridsim.files.text import read_toml
 from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
@@ -22,6 +22,8 @@ from gridsim.records.source import is_frame
 from gridsim.scenario import schema
 from gridsim.scenario.keys import KeyPath, key_path, with_value
 from gridsim.scenario.named_zones import with_zones_written_out, zones_given_by_name
+from gridsim.scenario.uncertain import Uncertainty
+from gridsim.scenario.values import StartingValue, with_files_marked
 from gridsim.scenario.wording import as_rows
 
 FORMAT_VERSION = 1
@@ -63,15 +65,26 @@ class Scenario(Displayed, Document):
     dispersal: schema.Dispersal | None = Field(
         None, description="How animals move between tiles. Left out, they stay where they are."
     )
-    initial: dict[str, schema.StartingValue] = Field(
+    neighbourhood: dict[str, Annotated[Positive, Field(le=1e12)]] = Field(
         {},
-        description="Animals in each open tile at the start, by compartment: a number, a map, or "
-        "a capacity's name. `from` reads them from a table of records or an earlier result.",
+        description="Terms of the model, each with the mean distance in metres over which it acts.",
+    )
+    uncertain: dict[str, Uncertainty] = Field(
+        {},
+        description="Values drawn once for each replicate: a distribution for each parameter or "
+        "dotted key, or `from` a table's rows.",
+    )
+    initial: dict[str, StartingValue] = Field(
+        {},
+        description="Animals in each open tile at the start, by compartment: a number, a map, a "
+        "formula, or those by zone. `from` reads them from records or an earlier result.",
     )
     zones: dict[str, ZoneSource] = Field(
         {}, description="Named areas, each of which gets its own totals and extinction times."
     )
-    release: list[schema.Release] = Field([], description="Animals put in at one place and time.")
+    release: list[schema.Release] = Field(
+        [], description="Animals put in, once or again and again."
+    )
     change: list[schema.Change] = Field(
         [], description="Parameters, habitat or cover that differ for a time, or in a zone."
     )
@@ -106,7 +119,7 @@ class Scenario(Displayed, Document):
                 f"format_version: {version} is newer than this gridsim reads ({FORMAT_VERSION}). "
                 "Upgrade gridsim."
             )
-        ready = with_zones_written_out(keys)
+        ready = with_zones_written_out(with_files_marked(keys, folder))
         if "model" in keys:
             with blame("model"):
                 ready["model"] = _model(keys["model"], folder)
@@ -165,8 +178,28 @@ class Scenario(Displayed, Document):
                 if path[0] == "model" and path[1:]:
                     keys["model"] = as_keys(keys["model"])
                 with blame(key):
-                    keys = with_value(keys, path, value)
+                    keys = self._no_longer_drawn(with_value(keys, path, value), path)
         return self._rebuilt(keys)
+
+    def _no_longer_drawn(self, keys: Keys, path: KeyPath) -> Keys:
+        """A value that is set must not then be overruled by a draw."""
+        table = keys.get("uncertain")
+        if not table or path[0] in ("run", "uncertain") or len(path) == 1:
+            return keys
+        kept = {
+            key: each for key, each in table.items() if key == "from" or self._path(key) != path
+        }
+        return keys | {"uncertain": kept | ({".".join(path): False} if "from" in table else {})}
+
+    @property
+    def _has_draws(self) -> bool:
+        """Whether its replicates differ even with the equations."""
+        drawn = any(each is not False for each in self.uncertain.values())
+        return drawn or any(each.chance is not None for each in self.change)
+
+    @property
+    def _needs_a_seed(self) -> bool:
+        return self.run.stochastic or self._has_draws
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy with whole tables replaced, and checked as any other input is."""
@@ -223,12 +256,13 @@ class Scenario(Displayed, Document):
             ("initial", self.initial, [*model.compartments, "from"]),
             ("extinction.count", self.extinction.count, model.species),
             ("run.tally", self.run.tally, model.flows),
+            ("neighbourhood", self.neighbourhood, model.terms),
         ]
         anyone = dict.fromkeys([*model.compartments, *model.species])
         if self.run.stop_at_extinction is not None:
             named.append(("run.stop_at_extinction", [self.run.stop_at_extinction], model.species))
         if self.dispersal:
-            for key in ("fraction", "diffusivity"):
+            for key in ("fraction", "rate", "diffusivity", "leaving", "attraction"):
                 table = getattr(self.dispersal, key) or {}
                 named.append((f"dispersal.{key}", table, [*anyone, "default"]))
         for species, counted in self.extinction.count.items():

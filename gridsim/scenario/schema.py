@@ -1,16 +1,12 @@
 """The tables of a scenario file, and the checks that need no model or map."""
 
-import re
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gridsim.files.schema import AnyCase, NonNegative, Number, Positive, Share, Table, Whole
 from gridsim.landscape import LineSource, MapSource, ZoneSource
-from gridsim.landscape.sources import as_map
-from gridsim.model.expression import NAME
-from gridsim.records.source import as_records, is_records
+from gridsim.scenario.values import Rule, for_everyone
 
 # Times are told apart to 1e-9 years, which floats allow up to here.
 Time = Annotated[Number, Field(ge=-1e6, le=1e6)]
@@ -20,22 +16,20 @@ Count = Annotated[NonNegative, Field(le=1e15)]
 FIXED_STEP_METHODS = ("euler", "midpoint", "rk4")
 
 
-def _name_or_map(value: object) -> object:
-    if isinstance(value, str) and re.fullmatch(NAME, value):
-        return value
-    return as_records(value) if is_records(value) else as_map(value)
-
-
 def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-def _for_everyone(value: object) -> object:
-    return value if isinstance(value, Mapping) else {"default": value}
-
-
-StartingValue = Annotated[Any, PlainValidator(_name_or_map)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
+
+
+def _has_length(season: tuple[float, float]) -> tuple[float, float]:
+    if season[0] == season[1] or season == (1, 0):
+        raise ValueError("the season has no length. Give two shares of a year: [0.25, 0.5].")
+    return season
+
+
+Season = Annotated[tuple[Share, Share], AfterValidator(_has_length)]
 
 
 class Jumps(Table):
@@ -49,12 +43,17 @@ class Jumps(Table):
 
 
 class Dispersal(Table):
-    fraction: Annotated[dict[str, Share], BeforeValidator(_for_everyone)] | None = Field(
+    fraction: Annotated[dict[str, Share], BeforeValidator(for_everyone)] | None = Field(
         default=None,
         description="The share that leaves a tile at each event, from 0 to 1: one number, or a "
-        "table by compartment, species or default. Give this or diffusivity.",
+        "table by compartment, species or default. Give this, rate or diffusivity.",
     )
-    diffusivity: Annotated[dict[str, NonNegative], BeforeValidator(_for_everyone)] | None = Field(
+    rate: Annotated[dict[str, NonNegative], BeforeValidator(for_everyone)] | None = Field(
+        default=None,
+        description="In place of fraction: the moves that an animal makes in a year, at any time. "
+        "It is one number, or a table like that of fraction.",
+    )
+    diffusivity: Annotated[dict[str, NonNegative], BeforeValidator(for_everyone)] | None = Field(
         default=None,
         description="In place of fraction: the diffusion coefficient in km² a year, as one number "
         "or a table like that of fraction. It needs a tile size.",
@@ -62,7 +61,7 @@ class Dispersal(Table):
     interval: Period | None = Field(
         default=None,
         description="Years between dispersals. By default it is 1 with fraction, and is "
-        "chosen to suit a diffusivity.",
+        "chosen to suit a rate or a diffusivity.",
     )
     edges: Annotated[Literal["reflecting", "absorbing", "periodic"], AnyCase] = Field(
         default="reflecting",
@@ -90,11 +89,26 @@ class Dispersal(Table):
     jumps: Jumps | None = Field(
         default=None, description="Rare long-distance moves, for stochastic runs only."
     )
+    season: Season | None = Field(
+        default=None,
+        description="The part of each calendar year in which animals move, as two shares of a "
+        "year: [0.6, 0.9]. A rate or a diffusivity is still for the whole year.",
+    )
+    leaving: Rule | None = Field(
+        default=None,
+        description="Multiplies the share that leaves a tile, which cannot pass 1: a map or a "
+        'formula such as "H_G / K_G", for all or in a table by species.',
+    )
+    attraction: Rule | None = Field(
+        default=None,
+        description='How much animals like each tile: a map or a formula such as "cover", for all '
+        "or in a table by species. Movement alone settles in proportion to it.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.fraction is None) == (self.diffusivity is None):
-            raise ValueError("give either fraction or diffusivity, and not both.")
+        if sum(each is not None for each in (self.fraction, self.rate, self.diffusivity)) != 1:
+            raise ValueError("give either fraction or diffusivity or rate, and only one.")
         if self.kernel != "neighbours" and self.mean_distance is None:
             raise ValueError(f"the {self.kernel} kernel needs mean_distance, in metres. Add it.")
         if self.kernel == "neighbours" and (self.mean_distance or self.max_distance):
@@ -136,7 +150,23 @@ class Place(Table):
         return self
 
 
-class Release(Place):
+class Repeating(Table):
+    every: Period | None = Field(
+        default=None, description="Years between repeats. By default it happens once."
+    )
+    until: Time | None = Field(
+        default=None,
+        description="The last year in which it may be repeated. By default, the end of the run.",
+    )
+
+    @model_validator(mode="after")
+    def _check_repeats(self) -> Self:
+        if self.until is not None and self.every is None:
+            raise ValueError("until needs every, the years between repeats. Add it.")
+        return self
+
+
+class Release(Repeating, Place):
     name: str = Field(default="", description="A label for your own use.")
     time: Time | None = Field(
         default=None,
@@ -144,6 +174,17 @@ class Release(Place):
         "the run.",
     )
     animals: dict[str, Count] = Field(description="The number of animals released, by compartment.")
+    zone: ZoneSource | None = Field(
+        default=None,
+        description="In place of a point: a zone, among whose open tiles the animals are shared "
+        "by capacity.",
+    )
+
+    @model_validator(mode="after")
+    def _check_zone(self) -> Self:
+        if self.zone is not None and (self.x, self.lon, self.row) != (None, None, None):
+            raise ValueError("give a zone or a point, and not both.")
+        return self
 
 
 class Change(Table):
@@ -158,7 +199,7 @@ class Change(Table):
         description="The year at which it stops: it is in force until just before then. By "
         "default it never stops.",
     )
-    season: tuple[Share, Share] | None = Field(
+    season: Season | None = Field(
         default=None,
         description="The part of each calendar year in which it is in force, as two shares of a "
         "year: [0.25, 0.5], or [0.9, 0.2] over the new year. By default, all year.",
@@ -171,17 +212,20 @@ class Change(Table):
         description="New values for any parameters, habitat or cover, each a number or a map. "
         "Where changes overlap, the later in the file wins."
     )
+    chance: Share | None = Field(
+        default=None,
+        description="For good and bad years: the chance that it is in force in each calendar "
+        "year. By default it always is.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.start is not None and self.end is not None and self.end < self.start:
             raise ValueError(f"end ({self.end:g}) is before start ({self.start:g}). Swap them.")
-        if self.season and (self.season[0] == self.season[1] or self.season == (1, 0)):
-            raise ValueError("the season has no length. Give two shares of a year: [0.25, 0.5].")
         return self
 
 
-class Removal(Table):
+class Removal(Repeating):
     name: str = Field(default="", description="A label for your own use.")
     time: Time | None = Field(
         default=None,
@@ -270,6 +314,11 @@ class Run(Table):
         description="The relative error allowed in each step of adaptive or rkf45. By default, "
         "3e-6 with dispersal and 3e-9 without, or a tenth of that for rkf45.",
     )
+    refresh: Period | None = Field(
+        default=None,
+        description="Years between refreshes of the neighbourhoods. By default it is chosen to "
+        "suit the model's rates.",
+    )
     stochastic: bool = Field(
         default=False,
         description="True to follow whole animals, with births, deaths and moves left to chance.",
@@ -281,8 +330,8 @@ class Run(Table):
     )
     seed: Whole | None = Field(
         default=None,
-        description="The seed of a stochastic run. By default one is chosen, and kept in the "
-        "result.",
+        description="The seed of anything left to chance. By default one is chosen, and kept "
+        "in the result.",
     )
     replicate: Whole = Field(
         default=0,

@@ -1,8 +1,8 @@
 """A scenario resolved to numbers on its grid. It needs no files, so it can run anywhere."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ import numpy as np
 from gridsim.files.schema import Keys
 from gridsim.landscape import Grid
 from gridsim.model import Model
-from gridsim.scenario.conditions import Change, Conditions, Field
+from gridsim.scenario.conditions import Change, Conditions, Field, Starting
 from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.movement import Movement
+from gridsim.scenario.neighbourhood import Neighbourhood
 from gridsim.scenario.schema import Extinction, Run
 from gridsim.scenario.timeline import Timeline
 
@@ -21,6 +22,8 @@ from gridsim.scenario.timeline import Timeline
 class Release(NamedTuple):
     cells: np.ndarray  # row * columns + column
     animals: dict[str, Field]
+    zone: np.ndarray | None = None  # if the animals are shared among the cells
+    repeats: bool = False
 
 
 class Removal(NamedTuple):
@@ -29,6 +32,7 @@ class Removal(NamedTuple):
     amounts: dict[str, float]  # by species or compartment
     as_fraction: bool
     to: int | None
+    repeats: bool = False
 
 
 class Provenance(NamedTuple):
@@ -53,7 +57,7 @@ class Setup:
     extinction: Extinction
     base: Conditions
     ever_open: np.ndarray
-    initial: dict[str, Field | str]
+    initial: dict[str, Starting]
     timeline: Timeline
     movement: Movement | None
     changes: list[Change]
@@ -61,6 +65,10 @@ class Setup:
     removals: list[Removal]
     zones: dict[str, np.ndarray]
     barriers: list[np.ndarray]  # the links that each cuts
+    neighbourhoods: Sequence[Neighbourhood] = ()
+    refresh: float | None = None  # years between refreshes of the neighbourhoods
+    drawn: Mapping[str, float] = field(default_factory=dict)  # this replicate's uncertain values
+    has_draws: bool = False  # whether it is only one replicate's, by those or by its years
     provenance: Provenance = NO_PROVENANCE
     account: Sequence[tuple[str, str]] = ()  # what became of the rows of any records
     pulse_width: float = math.inf  # years, of the narrowest pulse in the rates
@@ -106,9 +114,27 @@ class Setup:
         return int(np.count_nonzero(self.ever_open))
 
     @property
+    def exchange_interval(self) -> float | None:
+        """The years between the times at which tiles affect each other, if they ever do."""
+        intervals = [self.refresh, self.movement.interval if self.movement else None]
+        return min(filter(None, intervals), default=None)
+
+    @property
+    def infects_over_a_distance(self) -> bool:
+        """Whether the flows into infection use a term that has a neighbourhood."""
+        model = self.model
+        infections = [
+            each.rate
+            for each in model.transfers
+            if each.to in model.infected and each.source not in model.infected
+        ]
+        used = {term for rate in infections for term in model.terms_in(rate)}
+        return any(each.term in used for each in self.neighbourhoods)
+
+    @property
     def lone_tiles(self) -> bool:
         """Whether a tile is the whole region, so that its own crossings are the regional ones."""
-        return self.open_tiles == 1 and not self.movement
+        return self.open_tiles == 1 and not self.exchange_interval
 
     def with_run(self, **changes: object) -> "Setup":
         """For keys of [run] that leave the timeline as it is."""

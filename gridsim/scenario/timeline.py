@@ -9,12 +9,13 @@ import numpy as np
 
 from gridsim.errors import InputError, warn
 from gridsim.scenario import schema
+from gridsim.scenario.draws import years_in_force
 from gridsim.scenario.scenario import Scenario
 
 MAX_STOPS = 10_000_000
 MAX_FRAMES = 1_000_000
 MAX_FIXED_STEPS = 1_000_000_000
-MAX_SEASONS = 100_000
+MAX_SEASONS = MAX_REPEATS = 100_000
 _DECIMALS = 9
 
 
@@ -30,7 +31,12 @@ class Timeline:
     removals: dict[int, list[int]]
 
 
-def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
+def season_length(season: tuple[float, float] | None) -> float:
+    return 1.0 if season is None else (season[1] - season[0]) % 1 or 1.0
+
+
+def lay_timeline(scenario: Scenario, interval: float | None, refresh: float | None) -> Timeline:
+    """The intervals are those between dispersals, and between refreshes of neighbourhoods."""
     run = scenario.run
     duration = round(run.duration, _DECIMALS)
     if run.step and duration / run.step > MAX_FIXED_STEPS:
@@ -40,24 +46,30 @@ def lay_timeline(scenario: Scenario, interval: float | None) -> Timeline:
         )
     frames = _every(run.save_every, duration, MAX_FRAMES, "run.save_every", "frames")
     dispersals = checks = np.zeros(0)
-    if interval:
+    season = scenario.dispersal.season if scenario.dispersal else None
+    if interval and season:
+        dispersals = _in_season(interval, season, run)
+    elif interval:
         dispersals = _every(interval, duration, MAX_STOPS, "dispersal", "dispersals")[1:]
-    if not interval or interval > 1:
+    if refresh:
+        checks = _every(refresh, duration, MAX_STOPS, "neighbourhood", "refreshes")
+    elif not interval or interval > 1 or season:
         # Extinction is looked for once a year, or as near to that as whole fixed steps allow.
         year = run.step * max(math.floor(1 / run.step + 1e-9), 1) if run.step else 1.0
         checks = _every(year, duration, MAX_STOPS, "run.duration", "years")
     releases = _times(scenario.release, run, "release")
     removals = _times(scenario.removal, run, "removal")
-    periods = [_periods(each, run, f"change.{at}") for at, each in enumerate(scenario.change)]
+    periods = [_periods(scenario, at) for at in range(len(scenario.change))]
     switch_times = [each.ravel() for each in periods]
-    others = [[0.0, duration], list(releases.values()), list(removals.values()), *switch_times]
+    others = [[0.0, duration], *releases.values(), *removals.values(), *switch_times]
     stops = np.unique(np.concatenate([dispersals, checks, *others]))
     stops = stops[stops <= duration]
 
-    def by_stop(times: dict[int, float]) -> dict[int, list[int]]:
+    def by_stop(times: dict[int, np.ndarray]) -> dict[int, list[int]]:
         found = defaultdict(list)
-        for index, time in times.items():
-            found[int(np.searchsorted(stops, time))].append(index)
+        for index, own in times.items():
+            for stop in np.searchsorted(stops, own).tolist():
+                found[stop].append(index)
         return dict(found)
 
     switches: dict[int, set[int]] = {0: set()}
@@ -81,13 +93,23 @@ def _every(period: float, duration: float, limit: int, key: str, what: str) -> n
     return np.minimum((np.arange(count + 1) * period).round(_DECIMALS), duration)
 
 
+def _in_season(interval: float, season: tuple[float, float], run: schema.Run) -> np.ndarray:
+    """At the end of each of the season's intervals, in each calendar year."""
+    length = season_length(season)
+    _every(interval / length, run.duration, MAX_STOPS, "dispersal", "dispersals")
+    years = np.arange(math.floor(run.start) - 1, math.floor(run.start + run.duration) + 1)
+    within = season[0] + interval * np.arange(1, round(length / interval) + 1)
+    times = (np.add.outer(years - run.start, within)).ravel().round(_DECIMALS)
+    return times[times > 0]
+
+
 def _since_start(time: float, run: schema.Run) -> float:
     return float(np.round(time - run.start, _DECIMALS))
 
 
 def _times(
     entries: Sequence[schema.Release | schema.Removal], run: schema.Run, table: str
-) -> dict[int, float]:
+) -> dict[int, np.ndarray]:
     times = {}
     for at, entry in enumerate(entries):
         time = _since_start(run.start if entry.time is None else entry.time, run)
@@ -98,13 +120,24 @@ def _times(
             )
         if time > round(run.duration, _DECIMALS):
             warn(f"{table}.{at}: its time, {entry.time:g}, is after the run ends, so it is unused.")
+        elif entry.every is None:
+            times[at] = np.array([time])
         else:
-            times[at] = time
+            last = min(
+                _since_start(math.inf if entry.until is None else entry.until, run), run.duration
+            )
+            if last < time:
+                raise InputError(f"{table}.{at}.until: it is before the first time. Make it later.")
+            repeats = _every(
+                entry.every, last - time, MAX_REPEATS, f"{table}.{at}.every", "repeats"
+            )
+            times[at] = np.minimum(time + repeats, run.duration).round(_DECIMALS)
     return times
 
 
-def _periods(change: schema.Change, run: schema.Run, key: str) -> np.ndarray:
+def _periods(scenario: Scenario, at: int) -> np.ndarray:
     """Rows of start and end, in order."""
+    change, run, key = scenario.change[at], scenario.run, f"change.{at}"
     last = run.start + run.duration
     start = run.start if change.start is None else max(change.start, run.start)
     end = math.inf if change.end is None else change.end
@@ -112,11 +145,13 @@ def _periods(change: schema.Change, run: schema.Run, key: str) -> np.ndarray:
         warn(f"{key}: its period has no time within the run ({run.start:g} to {last:g}).")
         return np.zeros((0, 2))
     periods = np.array([[start, end]])
-    if change.season:
-        opens, closes = change.season
+    if change.season or change.chance is not None:
+        opens, closes = change.season or (0, 1)
         years = np.arange(math.floor(start) - 1, math.floor(min(end, last)) + 1)
         if len(years) > MAX_SEASONS:
-            raise InputError(f"{key}.season: the limit is {MAX_SEASONS:,} years. Give it an end.")
+            raise InputError(f"{key}: the limit is {MAX_SEASONS:,} years. Give it an end.")
+        if change.chance is not None:
+            years = years[years_in_force(scenario, at, years)]
         if closes < opens:  # The season runs over the new year.
             closes += 1
         periods = years[:, None] + np.array([opens, closes])

@@ -14,6 +14,7 @@ from gridsim.results.dataset import (
     describe,
     input_variables,
     land_variables,
+    with_draws,
 )
 from gridsim.results.variables import (
     FAILED,
@@ -82,7 +83,11 @@ class Assembly:
         described = attributes(setup) | {"varied": json.dumps([*varied])}
         if setup.run.seed is not None:
             described["seed"] = setup.run.seed
-        return xr.Dataset(variables, places, described)
+        draws = {
+            key: _without_repeats(_unfolded(xr.Variable("run", values), axes), varied)
+            for key, values in self._members.draws().items()
+        }
+        return with_draws(xr.Dataset(variables, places, described), draws)
 
     def _statistics(self) -> Iterable[str]:
         return named(OF_AN_ENSEMBLE, self._members.setup.model) if self._is_ensemble else ()
@@ -147,6 +152,14 @@ def _unfolded(variable: xr.Variable, axes: dict[str, list[object]]) -> xr.Variab
     """With `axes` in place of its first dimension."""
     shape = *map(len, axes.values()), *variable.shape[1:]
     return xr.Variable((*axes, *variable.dims[1:]), variable.values.reshape(shape), variable.attrs)
+
+
+def _without_repeats(variable: xr.Variable, dims: Iterable[str]) -> xr.Variable:
+    """Less those of these dimensions along which it does not change."""
+    for dim in dims:
+        if (variable == variable.isel({dim: 0})).all():
+            variable = variable.isel({dim: 0})
+    return variable
 
 
 def _labels(values: list[object]) -> np.ndarray:

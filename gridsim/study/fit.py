@@ -142,6 +142,10 @@ def fit(
     scenario = load_scenario(scenario, set)
     if scenario.run.stochastic:
         raise InputError("A fit uses the equations. Set run.stochastic = false.")
+    if scenario._has_draws:
+        raise InputError(
+            "A fit leaves nothing to chance. Remove [uncertain], and any change's chance."
+        )
     observed = read_observations(
         data, scenario.model, match or {}, where=where, columns=columns, years=years, layer=layer
     )

@@ -139,10 +139,11 @@ def sweep(
 
 
 def for_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
+    """They are of whole animals, unless the scenario has other things that are left to chance."""
     if replicates is None:
         return scenario
     require_whole("replicates", replicates, least=1)
-    return scenario.with_values({"run.stochastic": True})
+    return scenario if scenario._has_draws else scenario.with_values({"run.stochastic": True})
 
 
 def _as_values(key: str, given: Iterable[object]) -> list[object]:

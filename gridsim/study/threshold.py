@@ -121,14 +121,14 @@ def threshold(
         raise InputError(f"Give one key and its range, as in {option('vary', {'cull_G': (0, 2)})}.")
     ((key, (low, high)),) = ranges.items()
     scenario = for_replicates(load_scenario(scenario, set), replicates)
-    if scenario.run.stochastic and replicates is None:
+    if scenario._needs_a_seed and replicates is None:
         raise InputError(
             f"A stochastic scenario has no sharp threshold. Give {option('replicates')}."
         )
     check_run_count(FIRST_LOOK * (replicates or 1))
     species, run, repeats = choose_species(scenario.model, species), scenario.run, replicates or 1
     scenario = scenario.with_values({"run.stop_at_extinction": species, "run.save_every": 1e6})
-    scenario = with_seed(scenario, new_seed() if run.stochastic else None)
+    scenario = with_seed(scenario, new_seed() if scenario._needs_a_seed else None)
     warner = Warner()
 
     with open_pool(scheduler, client) as pool, progress_bar(100, "%", progress) as bar:
@@ -155,5 +155,5 @@ def threshold(
                 values = np.linspace(below, above, 4)
                 outcomes = [outcomes[at], *extinct(values[1:-1]), outcomes[at + 1]]
     margin = float(above - below) / 2 if tips else 0.0
-    seed = scenario.run.seed if run.stochastic else None
+    seed = scenario.run.seed if scenario._needs_a_seed else None
     return Threshold(key, species, value, bool(first[0]), bool(first[-1]), tips, margin, seed)

@@ -78,6 +78,20 @@ def ode_source(
     return LaneSource(source.joined(_TEMPLATES[variant], constants, *functions), slot["SLOT"])
 
 
+@source.remembered
+def neighbourhood_source(model: Model, terms: Sequence[str]) -> str:
+    code = RateCode(model)
+    derivatives = [code.derivative(name) for name in model.compartments]
+    values = [code.of(term) for term in terms]
+    return source.joined(
+        ["slots", "neighbourhoods"],
+        source.sizes_of(model, [], code),
+        source.preparing_lanes(code),
+        on_lanes("rates", code, derivatives),
+        on_lanes("local_terms", code, values),
+    )
+
+
 def _weighted(weights: Sequence[float]) -> str:
     """A sum over the stages. The first weight is taken out, which saves a product in each row."""
     (first, factor), *rest = [(at, weight) for at, weight in enumerate(weights) if weight]

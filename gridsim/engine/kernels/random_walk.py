@@ -19,6 +19,7 @@ from gridsim.engine.kernels.random_draws import (
     stream_of,
     uniform,
 )
+from gridsim.engine.kernels.rules import Rules, share_accepting, share_leaving
 from gridsim.engine.kernels.threads import add_atomically, claim
 from gridsim.engine.simd.memory import load
 from gridsim.engine.simd.processor import WIDTH
@@ -34,6 +35,7 @@ class Draws(NamedTuple):
     leaving: np.ndarray
     first_rows: np.ndarray
     row_counts: np.ndarray
+    rules: Rules
     bands: int
     reach: int  # the most by which a move changes a cell's number; negative with one thread
 
@@ -41,7 +43,7 @@ class Draws(NamedTuple):
 @inlined
 def number_leaving(draws: Any, stream: Any, index: int, present: float, fraction: float) -> float:
     """What `binomial` would give, by the same draw, but from a table where there is one."""
-    if present >= draws.row_counts[index]:
+    if present >= draws.row_counts[index] or draws.rules.leaving.size:
         return binomial(stream, present, fraction)
     row, target = draws.first_rows[index] + int(present), uniform(stream)
     count = 0
@@ -73,10 +75,15 @@ def add(after: Any, index: int, cell: int, count: float, own: Any) -> None:
 
 
 @inlined
-def send(after: Any, terrain: Any, stream: Any, origin: Any, move: Any, count: float) -> float:
+def send(
+    after: Any, terrain: Any, rules: Any, stream: Any, origin: Any, move: Any, count: float
+) -> float:
     """Gives how many of them get away."""
     index, group, corner, row, col, own = origin
     other, share = destination(terrain, group, row, col, move[0], move[1])
+    if other != OFF_THE_MAP:
+        home = corner + row * terrain.is_open.shape[2] + col
+        share *= share_accepting(rules, index, home, corner + other)
     if share < 1:
         count = binomial(stream, count, share)
     if other != OFF_THE_MAP:
@@ -108,7 +115,7 @@ def scatter(
                 count = binomial(stream, leaving, moves.weights[move] / unassigned)
                 leaving -= count
             step = moves.down[move], moves.across[move]
-        gone += send(after, terrain, stream, origin, step, count)
+        gone += send(after, terrain, draws.rules, stream, origin, step, count)
     return gone
 
 
@@ -150,7 +157,7 @@ def kernel(
     """`after` must start as a copy of `before`."""
     _, rows, cols = terrain.is_open.shape
     is_simple = moves.to_neighbours and terrain.gates.size == 0 and draws.jump_share == 0
-    is_simple = is_simple and terrain.edges == REFLECTING
+    is_simple = is_simple and terrain.edges == REFLECTING and draws.rules.attraction.size == 0
     while True:
         band = claim(queue, draws.bands)
         if band < 0:
@@ -167,7 +174,8 @@ def kernel(
                 present = before[np.uint64(index), cell]
                 if present == 0:
                     continue
-                leaving = number_leaving(draws, stream, index, present, moves.fractions[index])
+                fraction = share_leaving(draws.rules, index, cell, moves.fractions[index])
+                leaving = number_leaving(draws, stream, index, present, fraction)
                 origin = (
                     index,
                     moves.groups[index],

@@ -190,6 +190,10 @@ class Basemap:
                 start = -math.inf if each["start"] is None else each["start"]
                 end = math.inf if each["end"] is None else each["end"]
                 features.append(Feature("change", edge(each["zone"]), each["name"], start, end))
+        for each in self._keys["release"]:
+            if stored(each.get("zone")):
+                start = -math.inf if each["time"] is None else each["time"]
+                features.append(Feature("release zone", edge(each["zone"]), each["name"], start))
         for name, zone in self._keys["zones"].items():
             if stored(zone):
                 features.append(Feature("zone", edge(zone), name))
@@ -211,7 +215,7 @@ class Basemap:
             last_row = self._keys["landscape"]["shape"][0] - 1
             corner = np.array([float(result["x"][0]), last_row - float(result["y"][0])])
         found = []
-        for each in self._keys["release"]:
+        for each in (each for each in self._keys["release"] if "row" in each):
             point = np.array([each["col"], each["row"]]) + 0.5 - corner
             start = -math.inf if each["time"] is None else each["time"]
             if (point > 0).all() and (point < (grid.cols, grid.rows)).all():

@@ -201,6 +201,9 @@ class _Drawing:
 
     def _release(self, at: int) -> None:
         releases = self._inputs.scenario.release
+        if (zone := releases[at].zone) is not None:
+            self._zone(f"release.{at}.zone", zone, "release zone", "release")
+            return
         x, y = np.array(position_of(releases[at], self._grid))[:, None]
         self._line("release", x, y, zorder=3, **LINE_STYLES["release"])
         self._take_in(f"release.{at}", x, y)

@@ -15,6 +15,7 @@ LINE_STYLES: dict[str, Options] = {
         "linewidth": 2.6,
         "path_effects": [withStroke(linewidth=4, foreground="w")],
     },
+    "release zone": {"color": INK, "linewidth": 1.3, "linestyle": ":", "path_effects": _PALE_EDGE},
     "release": {"marker": "o", "markersize": 5.5, "mfc": "white", "mec": INK, "linestyle": ""},
 }
 

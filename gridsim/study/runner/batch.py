@@ -35,6 +35,7 @@ class BatchResult:
     occupancy: dict[str, np.ndarray] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
     attributes: dict[str, Attributes] = field(default_factory=dict)  # of each of `values`
+    warnings: list[str] = field(default_factory=list)
 
 
 def kept_variables(setup: Setup, detail: Detail) -> dict[str, tuple[Variable, str]]:
@@ -67,6 +68,7 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
             simulation.step(save)
 
     record, result.failures = record_of(simulation, frames), stepper.failures
+    result.warnings = record.warnings
     # Runs that stop at an extinction have fewer frames, and their series are not used.
     stopped_early = frames.saved < len(result.time)
     for name, (variable, subject) in kept_variables(setup, batch.detail).items():

@@ -39,6 +39,7 @@ def run_members(
         for indices, result in _run(members, batches, pool):
             if store:
                 store.save(indices, result)
+            members.pass_on(result.warnings, indices)
             bar.update(len(indices))
             yield indices, result
 

@@ -18,6 +18,8 @@ from gridsim.results.fingerprint import fingerprint
 from gridsim.results.reading import FORMAT_VERSION
 from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
+from gridsim.scenario.draws import drawn_values, rows_to_draw_from
+from gridsim.scenario.inputs import Memory
 from gridsim.scenario.resolve import new_seed
 from gridsim.study.runner.batch import Batch
 from gridsim.study.runner.packing import Packing
@@ -56,10 +58,11 @@ class Members:
         self.table, self.replicates, self.detail = table, replicates, detail
         self._frames, self._warner = frames, warner or Warner()
         self._last_setup: dict[str, Setup] = {}
+        self._memory: Memory = {}
         self._paths = {key: scenario._path(key) for key in table}
         self._check_keys()
         first = scenario.with_values(self._values_of(0))
-        by_chance = first.run.stochastic or ("run", "stochastic") in self._paths.values()
+        by_chance = first._needs_a_seed or ("run", "stochastic") in self._paths.values()
         self._scenario = with_seed(first, new_seed() if by_chance else None)
         self.setup = self._resolve({})
         are_squares = not (detail & _WITH_MAPS or self.varies("dispersal"))
@@ -74,7 +77,7 @@ class Members:
 
     def describe(self, member: int) -> str:
         parts = [_listed(self._values_of(member))] if self.table else []
-        if self.setup.run.stochastic:
+        if self._scenario._needs_a_seed:
             parts.append(f"replicate {self.replicates[member]}")
         return ", ".join(parts)
 
@@ -140,18 +143,40 @@ class Members:
     def _values_of(self, member: int) -> dict[str, object]:
         return {key: values[member] for key, values in self.table.items()}
 
-    def _resolve(self, values: Mapping[str, object]) -> Setup:
+    def pass_on(self, messages: list[str], members: np.ndarray) -> None:
+        """Warnings from a batch that has run."""
+        for message in messages:
+            self._warner.give(message, self._values_of(members[0]) if len(members) == 1 else {})
+
+    def draws(self) -> dict[str, np.ndarray]:
+        """The uncertain values of each run."""
+        found: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(self), np.nan))
+        for group in self._alike(range(len(self)), []) if self.setup.drawn else ():
+            scenario = self._scenario.with_values(self._values_of(group[0]))
+            rows = rows_to_draw_from(scenario)
+            for member in group:
+                for key, value in drawn_values(
+                    scenario, int(self.replicates[member]), rows
+                ).items():
+                    found[key][member] = value
+        return dict(found)
+
+    def _resolve(self, values: Mapping[str, object], replicate: int | None = None) -> Setup:
+        keys = {**values} | ({} if replicate is None else {"run.replicate": replicate})
         with collecting_warnings() as messages:
-            setup = resolve(self._scenario.with_values(values) if values else self._scenario)
+            scenario = self._scenario.with_values(keys) if keys else self._scenario
+            setup = resolve(scenario, self._memory)
         for message in messages:
             self._warner.give(message, values)
         return setup
 
     def _setup_of(self, member: int) -> Setup:
         values = self._values_of(member)
-        name = as_text(values)
+        replicate = int(self.replicates[member]) if self._scenario._has_draws else None
+        name = as_text([values, replicate])
         if name not in self._last_setup:
-            setup = self._resolve(values) if member else self.setup
+            is_first = member == 0 and replicate is None
+            setup = self.setup if is_first else self._resolve(values, replicate)
             if self._frames is not None:
                 setup = setup.saved_at(self._frames)
             self._last_setup = {name: setup}

@@ -9,7 +9,6 @@ import numpy as np
 from gridsim.scenario import Setup
 from gridsim.scenario.conditions import Change
 from gridsim.scenario.keys import KeyPath
-from gridsim.scenario.setup import Release
 
 PACKED_SQUARES = 1024
 # Replicates of a map are packed up to this many cells, or this many cells times frames.
@@ -33,11 +32,13 @@ class Packing:
         self._has_pulses, self._most_copies = False, PACKED_SQUARES
 
     def allow_for(self, setup: Setup) -> None:
-        self.are_squares &= is_single_square(setup)
+        # A replicate with draws has a setup of its own.
+        self.are_squares &= is_single_square(setup) and not setup.has_draws
         self._has_pulses |= math.isfinite(setup.pulse_width)
         cells, frames = setup.ever_open.size, len(setup.timeline.frames)
         copies = min(PACKED_CELLS, PACKED_CELL_FRAMES // frames) // cells
-        self._most_copies = min(self._most_copies, copies if setup.run.stochastic else 1)
+        can_share = setup.run.stochastic and not setup.has_draws
+        self._most_copies = min(self._most_copies, copies if can_share else 1)
 
     @property
     def number_keys(self) -> list[str]:
@@ -60,6 +61,7 @@ def is_single_square(setup: Setup) -> bool:
         setup.grid.shape == (1, 1)
         and setup.open_tiles == 1
         and not (setup.movement or setup.removals)
+        and all(each.zone is None for each in setup.releases)
     )
 
 
@@ -81,7 +83,7 @@ def pack(setup: Setup, varied: Mapping[KeyPath, np.ndarray], replicates: np.ndar
     """Copies of a setup, with each key in `varied` at its own value in each."""
     values, initial = dict(setup.base.values), dict(setup.initial)
     changes = [Change(each.zone, dict(each.values)) for each in setup.changes]
-    releases = [Release(each.cells, dict(each.animals)) for each in setup.releases]
+    releases = [each._replace(animals=dict(each.animals)) for each in setup.releases]
     for path, numbers in varied.items():
         match path:
             case ("parameters", name):

@@ -1,0 +1,183 @@
+"""Notices when the equations grow a population from a fraction of an animal.
+
+A region's founders are the fewest animals that its present ones can descend from: its lowest
+number so far, plus all that have arrived since. Behind an ordinary front they are soon more than
+one. Beyond a cull or a barrier, or between two outbreaks, they can stay far below.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsim.engine.stepper import Stepper
+from gridsim.model.evaluation import rates_of_change
+from gridsim.scenario.inputs import EAST, SOUTH
+from gridsim.scenario.setup import Setup
+from gridsim.scenario.trials import typical_parameters
+
+_FEW = 0.1  # of an animal
+_GROWN = 100  # times the founders
+_LOOKS_A_YEAR = 12
+_MOST_REGIONS = 20  # of those cut off, the largest
+_OUTBREAK = "an outbreak"
+_NOTES = "founders", "grown_from", "grown_at"
+
+
+class Region(NamedTuple):
+    words: str
+    cells: np.ndarray | None  # None for the whole map
+
+
+class Founders:
+    """Each array is by copy of the map, region and group: the species, and then the infected."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, setup = stepper, stepper.setup
+        self._groups = _groups(setup)
+        self._regions = _regions(setup) if self._groups else []
+        self._one = min(setup.extinction.threshold, 1.0)
+        shape = stepper.copies, len(self._regions), len(self._groups)
+        self.founders, self.grown_from, self.grown_at = (np.full(shape, np.inf) for _ in _NOTES)
+        self._weights = np.array(
+            [np.isin(setup.model.compartments, names) for names in self._groups.values()], float
+        )
+        self._looks: dict[int, int] = {}
+        if self._groups:
+            self._looks = _stops_to_look_at(setup)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name)[0] for name in _NOTES if self._groups}
+
+    def look(self, stop: int) -> None:
+        if stop in self._looks:
+            self._note(stop)
+
+    @contextmanager
+    def dispersing(self, stop: int) -> Iterator[None]:
+        """Where dispersals are frequent, one stands for all those since the last look."""
+        before = self._note(stop) if stop in self._looks else None
+        yield
+        if before is not None and len(self._regions) > 1:
+            self.founders += self._looks[stop] * np.maximum(self._totals() - before, 0)
+
+    @contextmanager
+    def intervening(self, stop: int) -> Iterator[None]:
+        before = self._note(stop) if self._groups else None
+        yield
+        if before is not None:
+            self.founders += np.maximum(self._totals() - before, 0)
+
+    def _totals(self) -> np.ndarray:
+        animals = self._stepper.by_copy(self._stepper.before.animals)
+        totals = [
+            (animals if cells is None else animals.take(cells, axis=-1)).sum(axis=-1)
+            for _, cells in self._regions
+        ]
+        return np.transpose(totals, (2, 0, 1)) @ self._weights.T
+
+    def _note(self, stop: int) -> np.ndarray:
+        totals, setup = self._totals(), self._stepper.setup
+        np.minimum(self.founders, totals, out=self.founders)
+        are_few = (self.founders > 0) & (self.founders < _FEW * self._one)
+        has_grown = are_few & (totals >= np.maximum(_GROWN * self.founders, self._one))
+        is_news = has_grown & np.isinf(self.grown_at)
+        self.grown_from[is_news] = self.founders[is_news]
+        self.grown_at[is_news] = setup.run.start + setup.timeline.stops[stop]
+        return totals
+
+    def warnings(self) -> list[str]:
+        """For each group, the first time that it happened."""
+        setup, found = self._stepper.setup, []
+        for group, name in enumerate(self._groups):
+            times = self.grown_at[..., group].copy()
+            if name == _OUTBREAK and setup.infects_over_a_distance:
+                times[:, 1:] = np.inf  # It enters a region with no animal moving.
+            if np.isinf(times).all():
+                continue
+            copy, region = np.unravel_index(times.argmin(), times.shape)
+            found.append(
+                f"By year {times[copy, region]:.5g}, {name} {self._regions[region].words} had "
+                f"grown from {self.grown_from[copy, region, group]:.1g} of an animal. The "
+                "equations allow that, but real animals would seldom be there at all. Use whole "
+                "animals: set run.stochastic = true, and run an ensemble."
+            )
+        return found
+
+
+def _groups(setup: Setup) -> dict[str, list[str]]:
+    """Less those that can arise from none. On an abstract grid, an animal is only a unit."""
+    model = setup.model
+    if setup.run.stochastic or setup.grid.tile_size is None:
+        return {}
+    groups = {f"the population of {name}": names for name, names in model.species.items()}
+    groups |= {_OUTBREAK: model.infected} if model.infected else {}
+    parameters = model.defaults | typical_parameters(setup.base) | {"t": setup.run.start + 0.3}
+
+    def needs_parents(names: list[str]) -> bool:
+        state = {name: float(name not in names) for name in model.compartments}
+        rates = rates_of_change(model, parameters | state)
+        return not rates[np.isin(model.compartments, names)].any()
+
+    return {name: names for name, names in groups.items() if needs_parents(names)}
+
+
+def _stops_to_look_at(setup: Setup) -> dict[int, int]:
+    """About monthly at most, each with the number of dispersals since the last."""
+    timeline = setup.timeline
+    _, firsts = np.unique(np.floor(timeline.stops * _LOOKS_A_YEAR), return_index=True)
+    dispersals = np.flatnonzero(timeline.disperses)
+    months = np.floor(timeline.stops[dispersals] * _LOOKS_A_YEAR)
+    _, first_of_month, counts = np.unique(months, return_index=True, return_counts=True)
+    looks = dict.fromkeys(firsts[~timeline.disperses[firsts]].tolist(), 0)
+    return looks | dict(zip(dispersals[first_of_month].tolist(), counts.tolist(), strict=True))
+
+
+def _regions(setup: Setup) -> list[Region]:
+    zones = [
+        Region(f"in the zone {name}", np.flatnonzero(mask & setup.ever_open))
+        for name, mask in setup.zones.items()
+    ]
+    return [Region("on the whole map", None), *zones, *_cut_off(setup)]
+
+
+def _cut_off(setup: Setup) -> Iterator[Region]:
+    """The stretches of woodland that lie against a barrier or a cull."""
+    walls, links = _culled(setup), reduce(np.bitwise_or, setup.barriers, np.int8(0))
+    if not (setup.movement and (walls.any() or links.any())):
+        return
+    from scipy.ndimage import binary_dilation, label
+
+    # Tiles and the links between them, as the squares of a finer grid.
+    rows, cols = setup.grid.shape
+    joined = np.zeros((2 * rows, 2 * cols), bool)
+    joined[::2, ::2] = setup.ever_open & ~walls
+    joined[::2, 1::2], joined[1::2, ::2] = links & EAST == 0, links & SOUTH == 0
+    labels = label(joined)[0][::2, ::2]
+    beside = np.setdiff1d(labels[binary_dilation(walls | (links > 0))], 0)
+    tiles = np.bincount(labels.ravel())[beside]
+    for each in beside[np.argsort(-tiles, kind="stable")][:_MOST_REGIONS]:
+        cells = np.flatnonzero(labels == each)
+        place = setup.grid.describe_tile(*divmod(int(cells[len(cells) // 2]), setup.grid.cols))
+        yield Region(f"beyond a barrier or cull, in the {len(cells):,} tiles round {place},", cells)
+
+
+def _culled(setup: Setup) -> np.ndarray:
+    model = setup.model
+    removals = [each.rate for each in model.transfers if model.flows[each.flow].removal]
+    efforts = {name for rate in removals for name in model.inputs_of(rate)} & {*model.parameters}
+    culled = np.zeros(setup.grid.shape, bool)
+    for name in efforts:
+        usual = np.nanmin(np.where(setup.ever_open, setup.base.values[name], np.inf))
+        culled |= setup.base.values[name] > usual
+        for change in setup.changes:
+            if name in change.values:
+                culled |= (change.values[name] > usual) & (
+                    True if change.zone is None else change.zone
+                )
+    for removal in setup.removals:
+        if removal.repeats and removal.zone is not None:
+            culled |= removal.zone
+    return culled

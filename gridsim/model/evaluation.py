@@ -1,0 +1,59 @@
+"""Working out a formula with NumPy, for what happens outside the kernels."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from gridsim.model.declaration import Model
+from gridsim.model.expression import ARITHMETIC, Expression, fold
+
+Value = float | np.ndarray
+
+_ON_ARRAYS = {
+    **ARITHMETIC,
+    **{name: getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos")},
+    "**": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+
+
+def evaluator(model: Model, values: Mapping[str, Value]) -> Callable[[Expression], np.ndarray]:
+    """`values` has every name but the model's terms, each of which is worked out once."""
+    known = dict(values)
+
+    def leaf(name: float | str) -> Value:
+        if not isinstance(name, str):
+            return np.float64(name)
+        if name not in known:
+            known[name] = fold(model.parsed_terms[name], leaf, _ON_ARRAYS)
+        return np.asarray(known[name], float)
+
+    def evaluate(tree: Expression) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.asarray(fold(tree, leaf, _ON_ARRAYS))
+
+    return evaluate
+
+
+def rates_of_change(model: Model, values: Mapping[str, Value]) -> np.ndarray:
+    """A row for each compartment."""
+    evaluate = evaluator(model, values)
+    flows = np.broadcast_arrays(*(evaluate(each.rate) for each in model.transfers))
+    signs = [
+        [(name == each.to) - (name == each.source) for each in model.transfers]
+        for name in model.compartments
+    ]
+    return np.tensordot(signs, np.nan_to_num(flows), 1)
+
+
+def jacobian(
+    function: Callable[[Mapping[str, Value]], np.ndarray], model: Model, values: Mapping[str, float]
+) -> np.ndarray:
+    """By forward differences, with a last axis for the compartments."""
+    state = np.array([values[name] for name in model.compartments])
+    step = 1e-6 * max(state.max(), 1e-3)
+    states = state[:, None] + step * np.eye(len(state), len(state) + 1)
+    found = function({**values, **dict(zip(model.compartments, states, strict=True))})
+    found = np.broadcast_to(found, (*found.shape[:-1], len(state) + 1))
+    return np.nan_to_num((found[..., :-1] - found[..., -1:]) / step, posinf=0, neginf=0)

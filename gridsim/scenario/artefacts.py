@@ -1,0 +1,185 @@
+"""Answers that the tiles, and not the animals, would decide. These are seen before a run."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from gridsim.model.evaluation import jacobian, rates_of_change
+from gridsim.scenario.conditions import ChangingConditions, Conditions
+from gridsim.scenario.movement import Movement, events_a_year
+from gridsim.scenario.setup import Setup
+from gridsim.scenario.timeline import season_length
+from gridsim.scenario.trials import state_with, typical_parameters
+
+_SPEED_ERROR = 0.15
+# Reds whose crowding is shared among 3 animals keep a fifth of their numbers; among 10, most.
+_FEWEST_TO_PERSIST, _SHARE_AT_RISK = 5.0, 1 / 3
+# A release is far above a capacity at ten times it, or at four times if it is a large one.
+_OVERSTOCKED, _OVERSTOCKED_IF_LARGE, _LARGE_RELEASE = 10.0, 4.0, 20
+_INFECTIONS_IN_A_WAIT = 4.0  # After so many, 2% of those infected at first still are.
+_STEEPNESSES = np.geomspace(1e-3, 6, 400)  # of a front, in e-folds for each tile
+
+
+def artefacts_expected(setup: Setup) -> Iterator[str]:
+    if setup.open_tiles < 2:
+        return
+    present = _put_in(setup)
+    species = list(dict.fromkeys(map(setup.model.species_of.__getitem__, present)))
+    for each in species:
+        yield from _coarse_front(setup, each)
+    if setup.run.stochastic:
+        for each in species:
+            yield from _too_few(setup, each)
+        yield from _stranded_infection(setup, present)
+    yield from _overstocked(setup)
+
+
+def _put_in(setup: Setup) -> list[str]:
+    started = [n for n, each in setup.initial.items() if np.any(setup.base.animals(each) > 0)]
+    released = [n for each in setup.releases for n, count in each.animals.items() if np.any(count)]
+    return [name for name in setup.model.compartments if name in (*started, *released)]
+
+
+def _when_rare(setup: Setup) -> np.ndarray:
+    """How each compartment's rate of change depends on each, in empty woodland."""
+    model = setup.model
+    values = typical_parameters(setup.base) | state_with(model, {}) | {"t": setup.run.start}
+    return jacobian(partial(rates_of_change, model), model, values)
+
+
+def _coarse_front(setup: Setup, species: str) -> Iterator[str]:
+    """Only a diffusivity says what the speed should be. A fraction is of the tile as it is."""
+    model, movement = setup.model, setup.movement
+    if not movement or "diffusivity" not in setup.provenance.resolved["dispersal"]:
+        return
+    own = [model.compartments.index(name) for name in model.species[species]]
+    start = sum(setup.base.animals(setup.initial.get(name, 0.0)) for name in model.species[species])
+    if np.all((start > 0) | ~setup.base.open_to[species]) or len(movement.weights) != 8:
+        return
+    growth = np.linalg.eigvals(_when_rare(setup)[np.ix_(own, own)]).real.max()
+    moves = movement.fractions[own[0]] * movement.events_a_year
+    if growth <= 1e-6 or not moves:
+        return
+    km = setup.grid.step / 1000
+    found, true = _front_speeds(growth, moves, movement.events_a_year)
+    if abs(found / true - 1) <= _SPEED_ERROR:
+        return
+    scales = 0.5 ** np.arange(8)
+    scale = next((each for each in scales if _is_resolved(growth, moves / each**2)), scales[-1])
+    remedy = f"Set landscape.resolution to {1000 * km * scale:,.0f} or less."
+    yield (
+        f"Tiles of {km:g} km are too coarse for the front of {species}: it can move at "
+        f"{found * km:.2g} km a year on them, where its growth and diffusivity give "
+        f"{true * km:.2g}. " + (remedy if scale < 1 else "Leave dispersal.interval out.")
+    )
+
+
+def _is_resolved(growth: float, moves: float) -> bool:
+    found, true = _front_speeds(growth, moves, events_a_year(moves))
+    return abs(found / true - 1) <= _SPEED_ERROR
+
+
+def _front_speeds(growth: float, moves: float, events: float) -> tuple[float, float]:
+    """In tiles a year: along an axis of the grid, and Fisher's 2 sqrt(r D)."""
+    spreading = events * np.log1p(0.75 * moves / events * (np.cosh(_STEEPNESSES) - 1))
+    on_grid = min(((growth + spreading) / _STEEPNESSES).min(), events)
+    return float(on_grid), 2 * math.sqrt(growth * 3 * moves / 8)
+
+
+def _neighbours(setup: Setup, species: str, room: np.ndarray) -> np.ndarray:
+    """The animals at capacity with which one is crowded: those in its tile or neighbourhood."""
+    members = {*setup.model.species[species]}
+    for each in setup.neighbourhoods:
+        if species in each.species or setup.model.inputs_of(each.term) >= members:
+            return each.summed(room) / each.own_weight
+    return room
+
+
+def _too_few(setup: Setup, species: str) -> Iterator[str]:
+    if not setup.model.capacities(species):
+        return
+    room = setup.base.room_for(species)
+    neighbours = _neighbours(setup, species, room)
+    at_risk = (room > 0) & (neighbours < _FEWEST_TO_PERSIST)
+    share = room[at_risk].sum() / (room.sum() or 1)
+    if share > _SHARE_AT_RISK:
+        typical = np.average(neighbours[at_risk], weights=room[at_risk])
+        place, remedy = "tiles", "give crowding a [neighbourhood]"
+        if neighbours is not room:
+            place, remedy = "neighbourhoods", "widen the neighbourhood"
+        yield (
+            f"{share:.0%} of the capacity for {species} is in {place} that hold about "
+            f"{typical:.2g} animals: too few whole animals to persist, so they may die out for no "
+            f"other reason. Use larger tiles, or {remedy}."
+        )
+
+
+def _overstocked(setup: Setup) -> Iterator[str]:
+    conditions, seen = ChangingConditions(setup.base, setup.changes, setup.timeline), set[int]()
+    for stop, indices in sorted(setup.timeline.releases.items()):
+        for at in sorted({*indices} - seen):
+            for species in filter(setup.model.capacities, setup.model.species):
+                if problem := _why_overstocked(setup, at, species, partial(conditions.at, stop)):
+                    yield f"release.{at}: {problem}"
+        seen.update(indices)
+
+
+def _why_overstocked(
+    setup: Setup, at: int, species: str, conditions: Callable[[], Conditions]
+) -> str | None:
+    release = setup.releases[at]
+    number = sum(float(release.animals.get(name, 0)) for name in setup.model.species[species])
+    if number <= 1:
+        return None
+    too_little = number / (_OVERSTOCKED_IF_LARGE if number >= _LARGE_RELEASE else _OVERSTOCKED)
+    room = conditions().room_for(species)
+    held = room.flat[release.cells].sum()
+    if held < too_little:
+        held = max(held, _neighbours(setup, species, room).flat[release.cells].max())
+    if held >= too_little:
+        return None
+    return (
+        f"it puts {number:,.6g} {species} where the capacity is {held:.3g}, so most will die of "
+        "crowding at once. Release them over a wider zone, or give crowding a [neighbourhood]."
+    )
+
+
+def _stranded_infection(setup: Setup, present: list[str]) -> Iterator[str]:
+    model, movement = setup.model, setup.movement
+    if not movement or {*model.infected}.isdisjoint(present) or setup.infects_over_a_distance:
+        return
+    rows = [model.compartments.index(name) for name in model.infected]
+    ending = -np.diagonal(_when_rare(setup))[rows]
+    if ending.min() <= 0:
+        return
+    lasting = 1 / ending.min()
+    problem = _why_stranded(setup, movement, rows[ending.argmin()], lasting)
+    if problem:
+        yield (
+            f"Infection lasts about {_as_time(lasting)}, but {problem}, so it is likely to die out "
+            "in the tile where it starts. Give the force of infection a [neighbourhood], or move "
+            "the animals at a dispersal.rate."
+        )
+
+
+def _why_stranded(setup: Setup, movement: Movement, row: int, lasting: float) -> str | None:
+    wait = movement.interval + 1 - season_length(movement.season)
+    if wait > _INFECTIONS_IN_A_WAIT * lasting:
+        return f"animals stay in their tiles for {_as_time(wait)} at a time"
+    species = setup.model.species_of[setup.model.compartments[row]]
+    if not setup.model.capacities(species):
+        return None
+    room = setup.base.room_for(species)
+    hosts = (room**2).sum() / (room.sum() or 1)
+    movers = hosts * movement.fractions[row] * movement.events_a_year * lasting
+    if movers < 1:
+        return f"an outbreak among a tile's {hosts:.3g} animals sends out only {movers:.2g} of them"
+    return None
+
+
+def _as_time(years: float) -> str:
+    if years >= 1:
+        return f"{years:.2g} years" if years > 1 else "a year"
+    return f"{52 * years:.2g} weeks" if 52 * years >= 2 else f"{365 * years:.2g} days"

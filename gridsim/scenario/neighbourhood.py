@@ -1,0 +1,194 @@
+"""Terms that act over a distance: their weights, and how often they are refreshed.
+
+In tile i a term becomes sum(w_ij s_j term_j) / sum(w_ij s_j), where s is a tile's size and w a
+Gaussian integrated over both tiles.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gridsim.errors import InputError, warn
+from gridsim.landscape import Grid
+from gridsim.model import Model
+from gridsim.model.evaluation import Value, evaluator, jacobian, rates_of_change
+from gridsim.scenario.conditions import Change, Conditions, Starting
+from gridsim.scenario.trials import state_with, trial_parameters
+
+_NEGLIGIBLE_DISTANCE = 0.01  # tiles
+_DEVIATIONS = 6  # The weights beyond are under 1e-8 of the whole.
+# The fastest rate of a term times the interval. Growth is then out by a sixth of its square.
+_PACE_OF_EQUATIONS, _PACE_OF_WHOLE_ANIMALS = 0.12, 0.3
+_FEWEST_REFRESHES = 12  # a year
+_GROWTH_ALLOWED_FOR = 4  # in a species that breeds and has no capacity
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """The weights are for each offset from 0 up, along a column and along a row."""
+
+    term: str
+    down: np.ndarray
+    across: np.ndarray
+    species: list[str]  # those whose capacities it uses: it has no meaning in tiles closed to them
+
+    def sizes(self, conditions: Conditions) -> np.ndarray:
+        sizes = np.broadcast_to(conditions.size, conditions.shape)
+        for species in self.species:
+            sizes = np.where(conditions.open_to[species], sizes, 0.0)
+        return sizes
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """The sum of w_ij times the value in j."""
+        from scipy.ndimage import correlate1d
+
+        for axis, weights in enumerate((self.down, self.across)):
+            both_ways = np.concatenate([weights[:0:-1], weights])
+            values = correlate1d(values, both_ways, axis, mode="constant")
+        return values
+
+    @property
+    def own_weight(self) -> float:
+        return float(self.down[0] * self.across[0])
+
+
+def resolve_neighbourhoods(
+    distances: Mapping[str, float], model: Model, grid: Grid, is_periodic: bool
+) -> list[Neighbourhood]:
+    found = []
+    for term, distance in sorted(distances.items()):  # The order then never calls for a new kernel.
+        if grid.shape == (1, 1):
+            continue
+        if distance < _NEGLIGIBLE_DISTANCE * grid.step:
+            warn(
+                f"neighbourhood.{term}: {distance:g} m is under a hundredth of a tile, so the term "
+                "acts within each tile alone. Distances are in metres: check it."
+            )
+            continue
+        deviation = distance / grid.step / math.sqrt(math.pi / 2)
+        down, across = (_weights(deviation, count, is_periodic) for count in grid.shape)
+        used = model.inputs_of(term)
+        species = [each for each in model.species if not used.isdisjoint(model.capacities(each))]
+        found.append(Neighbourhood(term, down, across, species))
+    return found
+
+
+def check_terms(distances: Mapping[str, float], model: Model) -> None:
+    for term in distances:
+        if model.inputs_of(term).isdisjoint(model.compartments):
+            raise InputError(
+                f"neighbourhood.{term}: the term depends on no animals. Choose one that does, "
+                "such as a force of infection or crowding."
+            )
+        for inner in sorted(model.terms_in(model.parsed_terms[term]) & distances.keys()):
+            raise InputError(
+                f"neighbourhood.{term}: it is made from {inner}, which has a neighbourhood too. "
+                "Keep one of them."
+            )
+
+
+def _weights(deviation: float, count: int, is_periodic: bool) -> np.ndarray:
+    """For tiles 0, 1, 2... apart on an axis of `count`. The largest is 1."""
+    # On a ring, a Gaussian twice as wide as the ring is already flat.
+    deviation = min(deviation, 2 * count if is_periodic else 1e6 * count)
+    reach = math.ceil(_DEVIATIONS * deviation) + 1
+    apart = np.arange(-reach, reach + 1) if is_periodic else np.arange(min(reach + 1, count))
+    weights = _between_tiles(np.abs(apart), deviation)
+    if is_periodic:
+        weights = np.bincount(apart % count, weights, count)
+    return weights / weights.max()
+
+
+def _between_tiles(apart: np.ndarray, deviation: float) -> np.ndarray:
+    """A Gaussian, averaged over a place in each of two tiles."""
+    from scipy.special import ndtr
+
+    if deviation > 100:  # The differences below would be lost to rounding.
+        return np.exp(-0.5 * (apart / deviation) ** 2)
+
+    def integrated_twice(distance: np.ndarray) -> np.ndarray:
+        z = distance / deviation
+        return deviation * (np.exp(-z * z / 2) / math.sqrt(math.tau) - z * ndtr(-z))
+
+    return integrated_twice(apart - 1) - 2 * integrated_twice(apart) + integrated_twice(apart + 1)
+
+
+def densities_met(
+    neighbourhoods: Sequence[Neighbourhood],
+    base: Conditions,
+    initial: Mapping[str, Starting],
+    released: Sequence[tuple[Mapping[str, float], np.ndarray | None]],
+) -> dict[str, float]:
+    """The most of each species that is put in a reference area, as any neighbourhood sees it.
+
+    A release is its animals, and its zone if it has one.
+    """
+    model, size = base.model, np.broadcast_to(base.size, base.shape)
+    is_open, densities = size > 0, dict.fromkeys(model.species, 0.0)
+    narrowest = min(neighbourhoods, key=lambda each: each.down.sum() * each.across.sum())
+    reached = narrowest.summed(size)[is_open]
+    for name, start in initial.items():
+        numbers = np.where(is_open, np.nan_to_num(base.animals(start)), 0.0)
+        met = narrowest.summed(numbers)[is_open] / reached
+        densities[model.species_of[name]] += met.max(initial=0)
+    for animals, zone in released if reached.size else ():
+        room = max(np.median(reached), 0 if zone is None else size[zone].sum())
+        for name, number in animals.items():
+            densities[model.species_of[name]] += number / room
+    return densities
+
+
+def refreshes_a_year(
+    neighbourhoods: Sequence[Neighbourhood],
+    base: Conditions,
+    changes: Sequence[Change],
+    densities: Mapping[str, float],
+    stochastic: bool,
+) -> int:
+    """`densities` has the most of each species that is put in a reference area."""
+    model, fastest = base.model, 0.0
+    for values in _trial_states(base, changes, densities):
+        response = jacobian(partial(rates_of_change, model), model, values)
+        for each in neighbourhoods:
+            fastest = max(fastest, _fastest_rate(model, each.term, values, response))
+    pace = _PACE_OF_WHOLE_ANIMALS if stochastic else _PACE_OF_EQUATIONS
+    return max(math.ceil(min(fastest / pace, 1e9)), _FEWEST_REFRESHES)
+
+
+def _fastest_rate(
+    model: Model, term: str, values: Mapping[str, float], response: np.ndarray
+) -> float:
+    """At which the term feeds itself, or at which the animals that make it come and go."""
+
+    def value_of(state: Mapping[str, Value]) -> np.ndarray:
+        return evaluator(model, state)(term)
+
+    slope, value = jacobian(value_of, model, values), float(np.nan_to_num(value_of(values)))
+    step = 1e-6 * (abs(value) + 1e-3)
+    lower, higher = rates_of_change(model, {**values, term: value + np.array([0, step])}).T
+    feedback = slope @ (higher - lower) / step
+    turnover = slope @ response @ slope / (slope @ slope or 1)
+    return float(max(abs(feedback), abs(turnover)))
+
+
+def _trial_states(
+    base: Conditions, changes: Sequence[Change], densities: Mapping[str, float]
+) -> Iterator[dict[str, float]]:
+    """Each species at its most, alone and then with the others."""
+    model = base.model
+    habitats = [base.values["habitat"], *(each.values.get("habitat", 0.0) for each in changes)]
+    habitat = max(np.fmax.reduce(each, axis=None, initial=0) for each in habitats)
+    for parameters in trial_parameters(base, changes):
+        levels = {}
+        for species, compartments in model.species.items():
+            held = {name: parameters[name] * habitat or 1.0 for name in model.capacities(species)}
+            parameters = parameters | held
+            breeds = any(not each.source and each.to in compartments for each in model.transfers)
+            unchecked = densities[species] * (_GROWTH_ALLOWED_FOR if breeds else 1)
+            levels[species] = max(min(held.values(), default=unchecked), densities[species])
+        for present in [*({name: level} for name, level in levels.items()), levels]:
+            for time in (0.0, 0.25, 0.5, 0.75) if model.depends_on_time else (0.0,):
+                yield parameters | state_with(model, present) | {"t": time}

@@ -1,0 +1,129 @@
+"""Each warning comes where the answer is an artefact, and goes with its remedy."""
+
+import re
+
+import numpy as np
+import pytest
+
+import gridsim
+from gridsim.cli import main
+from gridsim.errors import collecting_warnings
+from gridsim.scenario import resolve
+from gridsim.scenario.halving import on_half_tiles
+from gridsim.simulate import run_setup
+
+NEIGHBOURHOOD = {"force": 1000, "g_G": 3000, "g_R": 3000}
+GREYS = gridsim.Scenario(
+    model="squirrelpox",
+    landscape={"shape": [20, 20], "resolution": 1000},
+    dispersal={"fraction": 0.2},
+    release=[{"row": 9, "col": 9, "animals": {"S_G": 10}}],
+    run={"duration": 40},
+)
+WHOLE = {"run.stochastic": True}
+THIN = {"landscape.cover": 0.05, "initial.S_R": "K_R"}
+VIRUS = {"initial.S_G": "K_G", "release.0.animals": {"I_G": 10}}
+
+
+def said(function, keys, **options):
+    with collecting_warnings() as messages:
+        function(GREYS, set=keys, **options)
+    return " ".join(messages)
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning", "remedy"),
+    [
+        (
+            {"landscape.resolution": 10_000, "dispersal.diffusivity": 2.5},
+            "too coarse for the front of grey: .* 3.9 km a year.* 2.8. Set .* 5,000 or less",
+            {"landscape.resolution": 5000},
+        ),
+        (
+            WHOLE | THIN | {"release": []},
+            "red is in tiles that hold about 0.6",
+            {"neighbourhood.g_R": 3000},
+        ),
+        (
+            THIN,
+            "release.0: it puts 10 grey where the capacity is 0.8",
+            {"release.0.zone": [0, 0, 4e3, 4e3]},
+        ),
+        (THIN, "release.0", {"neighbourhood.g_G": 3000}),
+        (WHOLE | VIRUS, "lasts about 3.9 weeks, but .* for a year", {"neighbourhood.force": 1000}),
+        (
+            WHOLE | VIRUS | {"dispersal.rate": 0.2},
+            "16 animals sends out only 0.24",
+            {"dispersal.rate": 3},
+        ),
+    ],
+)
+def test_before_a_run(keys, warning, remedy):
+    assert re.search(warning, said(gridsim.check, keys))
+    assert said(gridsim.check, keys | remedy) == ""
+
+
+STRIP = {"landscape.shape": [3, 40], "release.0.row": 1, "release.0.col": 0, "run.duration": 120}
+BELT = {"zone": [12_000, 0, 18_000, 3000], "set": {"cull_G": 4}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        (STRIP | {"zones.far": [30_000, 0, 40_000, 3000]}, ""),
+        (STRIP | {"change": [BELT]}, "grey beyond a barrier or cull, in the 66 tiles"),
+        (STRIP | {"change": [BELT], "release.1": {"row": 1, "col": 30, "animals": {"S_G": 2}}}, ""),
+        (
+            STRIP | {"barrier": [{"line": [[15e3, 0], [15e3, 3e3]], "permeability": 1e-5}]},
+            "beyond a",
+        ),
+        (STRIP | {"barrier": [{"line": [[15e3, 0], [15e3, 3e3]], "permeability": 0.5}]}, ""),
+        (VIRUS | {"run.duration": 5}, "an outbreak on the whole map had grown from 0.0005 of"),
+        (STRIP | {"change": [BELT]} | WHOLE, ""),
+    ],
+)
+def test_growth_from_a_fraction_of_an_animal(keys, warning):
+    found = said(gridsim.run, keys)
+    assert warning in found and bool(found) == bool(warning)
+
+
+def test_a_study_gives_each_warning_once():
+    found = said(gridsim.sweep, STRIP | {"change": [BELT]}, vary={"change.0.set.cull_G": [0, 4, 5]})
+    assert found.count("had grown from") == 1 and "cull_G=0" not in found
+
+
+@pytest.mark.parametrize("dispersal", [{"fraction": 0.4}, {"rate": 0.4}, {"diffusivity": 0.15}])
+def test_half_tiles_hold_the_same_animals_and_spread_them_as_far(dispersal):
+    scenario = gridsim.Scenario(
+        model="logistic",
+        parameters={"r": 0},
+        landscape={"cover": np.full((15, 15), 0.3), "resolution": 1000},
+        dispersal=dispersal,
+        initial={"N": [{"value": "0.1 * K"}, {"value": 2}]},
+        release=[{"row": 7, "col": 7, "animals": {"N": 15}}],
+        barrier=[{"line": [[1000, 0], [1000, 15_000]]}],
+        run={"duration": 3, "precision": "float64"},
+    )
+    halved = resolve(on_half_tiles(scenario, resolve(scenario)))
+    result = run_setup(halved)
+    assert halved.base.capacity("K") == pytest.approx(30 / 4)
+    assert np.argwhere(halved.barriers[0]).tolist() == [[row, 1] for row in range(30)]
+    assert result.N_total.values == pytest.approx(225 * 5 + 15)
+    spread = ((result.N - 5 / 4) * ((result.y - 7500) / 1000) ** 2).sum(("x", "y")) / 15
+    assert float(spread[-1] - spread[0]) == pytest.approx(2 * 0.15 * 3, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
+def test_a_robust_check_shows_what_the_tiles_decide(tmp_path, capsys):
+    reds = GREYS.with_values(THIN | {"release": [], "run.duration": 25})
+    found = gridsim.check(reds, robust=True).robustness
+    ends = {way: each["red at the end"] for way, each in found.outcomes.items()}
+    assert ends["as given"] == pytest.approx(240) == ends["half the tile size"]
+    assert len(ends["whole animals"]) == 20 and ends["whole animals"].max() < 20
+    assert "red at the end" in found.differing and "grey at the end" not in found.differing
+    path = gridsim.save_scenario(reds.with_values(WHOLE), tmp_path / "s.toml")
+    with pytest.raises(SystemExit):
+        main(["check", str(path), "--robust"])
+    assert re.search(
+        r"the equations\n(.*\n)*red at the end .* 240 +differs", capsys.readouterr().out
+    )
