@@ -21,7 +21,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
     for kind, note, code in blocks(page):
@@ -37,6 +37,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             *old, new = note.partition("=")[2].split(":")
             start = "".join(Path(each).read_text(encoding="utf-8") for each in old)
             Path(new).write_text(start + code, encoding="utf-8")
+    if page.name in ("tutorial.md", "choosing.md"):
+        assert "Warning" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -47,7 +49,9 @@ def test_links_lead_somewhere(page):
         assert target.exists(), link
         if section:
             titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
-            assert section in [each.lower().replace(" ", "-") for each in titles], link
+            assert section in [
+                re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles
+            ], link
 
 
 def test_the_written_tables_are_current():

@@ -75,7 +75,9 @@ def count(animals: float | xr.DataArray) -> str:
     return f"{number:,.0f}" if number >= 100 else f"{round(number, 2):.3g}"
 
 
-def _fate(fate: int, time: float, threshold: float) -> str:
+def _fate(fate: int, time: float, threshold: float, final: float) -> str:
+    if fate == Fate.EXTINCT_THEN_RETURNED and final < threshold:
+        return f"extinct (below {threshold:g}) at year {time:.3f}, though it came back for a time"
     return {
         Fate.NEVER_REACHED_THRESHOLD: f"never reached the threshold of {threshold:g}",
         Fate.SURVIVED: "survived",
@@ -91,7 +93,7 @@ def _of_zones(result: xr.Dataset, species: list[str], threshold: float) -> list[
         wanted = variables.ZONE_FATE, variables.ZONE_EXTINCTION_TIME, variables.ZONE_TOTAL
         rows = zip(*(np.atleast_1d(end[each.of(name)].values) for each in wanted), strict=True)
         columns.append(
-            [f"{name} {_fate(fate, t, threshold)}, {count(n)} at the end" for fate, t, n in rows]
+            [f"{name} {_fate(fate, t, threshold, n)}, {count(n)} at the end" for fate, t, n in rows]
         )
     zones = np.atleast_1d(result["zone"].values)
     return [f"In {zone}: {'; '.join(parts)}." for zone, *parts in zip(zones, *columns, strict=True)]
@@ -100,7 +102,7 @@ def _of_zones(result: xr.Dataset, species: list[str], threshold: float) -> list[
 def _of_species(result: xr.Dataset, name: str, threshold: float, tiles: int, moves: bool) -> str:
     total = result[variables.TOTAL.of(name)].values
     fate, time = result[variables.FATE.of(name)], result[variables.EXTINCTION_TIME.of(name)]
-    text = f"{name}: {_fate(int(fate), float(time), threshold)}; "
+    text = f"{name}: {_fate(int(fate), float(time), threshold, total[-1])}; "
     text += f"{count(total[0])} at the start, {count(total[-1])} at the end."
     if tiles > 1:
         mean = float(result[variables.MEAN_EXTINCTION_TIME.of(name)])

@@ -10,7 +10,6 @@ from gridsim.analysis.summary import count
 from gridsim.display import Display, Displayed
 from gridsim.errors import collecting_warnings, warn
 from gridsim.results import variables
-from gridsim.results.outcomes import Fate
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.halving import on_half_tiles
 from gridsim.scenario.resolve import new_seed
@@ -101,13 +100,11 @@ def _outcomes(result: xr.Dataset, setup: Setup) -> Iterator[tuple[str, np.ndarra
     places += [(f" in {zone}", result.sel(zone=zone), in_zone) for zone in setup.zones]
     for place, part, (total, extinction) in places:
         for species in setup.model.species:
-            yield (
-                f"{species}{place} at the end",
-                part[total.of(species)].isel(time=-1).values.ravel(),
-            )
-            # One that came back, as an invader may, is not gone.
-            is_gone = part[variables.FATE_OF[extinction].of(species)] == Fate.EXTINCT
-            times = part[extinction.of(species)].where(is_gone, np.inf)
+            final = part[total.of(species)].isel(time=-1)
+            yield f"{species}{place} at the end", final.values.ravel()
+            # One that came back for good, as an invader may, is not gone.
+            is_gone = final < setup.extinction.threshold
+            times = part[extinction.of(species)].where(is_gone).fillna(np.inf)
             yield f"{species}{place} {_GONE}", times.values.ravel()
 
 
