@@ -42,10 +42,13 @@ if TYPE_CHECKING:
     from gridsim.scenario import copy_scenario as copy_scenario
     from gridsim.simulate import run as run
     from gridsim.study.checking import check as check
-    from gridsim.study.fit import Fit as Fit
-    from gridsim.study.fit import fit as fit
-    from gridsim.study.observations import Series as Series
+    from gridsim.study.fitting.fit import fit as fit
+    from gridsim.study.fitting.maps import MapFit as MapFit
+    from gridsim.study.fitting.observations import Series as Series
+    from gridsim.study.fitting.series import Fit as Fit
     from gridsim.study.robustness import Robustness as Robustness
+    from gridsim.study.scoring.judging import Score as Score
+    from gridsim.study.scoring.score import score as score
     from gridsim.study.sensitivity import sensitivity as sensitivity
     from gridsim.study.sweep import sweep as sweep
     from gridsim.study.threshold import Threshold as Threshold
@@ -69,8 +72,12 @@ _HOMES = {
     "analysis.summary": ["summarise"],
     "study.checking": ["check"],
     "study.robustness": ["Robustness"],
-    "study.fit": ["Fit", "fit"],
-    "study.observations": ["Series"],
+    "study.fitting.fit": ["fit"],
+    "study.fitting.maps": ["MapFit"],
+    "study.fitting.observations": ["Series"],
+    "study.fitting.series": ["Fit"],
+    "study.scoring.judging": ["Score"],
+    "study.scoring.score": ["score"],
     "study.sensitivity": ["sensitivity"],
     "study.sweep": ["sweep"],
     "study.threshold": ["Threshold", "threshold"],

@@ -1,13 +1,12 @@
-"""sweep, threshold, sensitivity and fit."""
+"""sweep, threshold and sensitivity."""
 
 import itertools
 import math
 import sys
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import gridsim
 from gridsim.cli import options
@@ -23,7 +22,6 @@ from gridsim.cli.options import (
     Species,
 )
 from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote, years
-from gridsim.files.output import check_output
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -190,70 +188,3 @@ def _print_indices(rows: dict[str, dict[str, float]], measure: str, runs: int) -
         ],
     )
     print()
-
-
-def fit(
-    scenario: ScenarioArgument,
-    data: Annotated[Path, Argument(metavar="DATA", help="A table of observed series.")],
-    free: Annotated[
-        list[str],
-        Option(
-            metavar="KEY[=LO:HI]", help="Parameters, or compartments for their starting numbers."
-        ),
-    ],
-    match: Annotated[
-        list[str] | None, Option(metavar="NAME=SERIES", help="The table's name for a species.")
-    ] = None,
-    where: Annotated[
-        list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only these rows.")
-    ] = None,
-    columns: Annotated[
-        list[str] | None,
-        Option(metavar="KIND=COLUMN", help="The column of the time, species or count."),
-    ] = None,
-    years: Annotated[str | None, Option(metavar="FIRST[:LAST]", help="Use only these.")] = None,
-    layer: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
-    scale: Annotated[str | None, Option(metavar="log|linear", help="Of the residuals.")] = None,
-    starts: Annotated[int, Option(metavar="N", help="How many searches to make.")] = 8,
-    output: Output = None,
-    set: Settings = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
-) -> None:
-    """Fit parameters to observations. Writes the fitted scenario, and a figure beside it."""
-    output = check_output(output or options.default_output(scenario, "-fitted.toml"), overwrite)
-    if output.suffix.lower() != ".toml":
-        raise gridsim.InputError(f"{output}: this is the fitted scenario. End its name in .toml.")
-    figure = check_output(output.with_suffix(".png"), overwrite)
-    keys = [each.strip().partition("=") for text in free for each in text.split(",")]
-    ranges = {key: span.split(":") if span else None for key, _, span in keys}
-    found = gridsim.fit(
-        scenario,
-        data,
-        ranges,
-        match=options.pairs(match),
-        where=options.pairs(where),
-        columns=options.pairs(columns),
-        years=options.years(years),
-        layer=layer,
-        scale=scale,
-        starts=starts,
-        set=options.settings(set),
-        scheduler=scheduler,
-    )
-    if as_json:
-        print_json(
-            {n: getattr(found, n) for n in ("values", "standard_errors", "sum_of_squares", "scale")}
-        )
-    else:
-        errors = found.standard_errors
-        print_table(
-            ["key", "value", "standard error"],
-            [[key, f"{x:.5g}", f"{errors[key]:.2g}"] for key, x in found.values.items()],
-        )
-        print(f"\nSum of squares, on the {found.scale} scale: {found.sum_of_squares:.5g}")
-    gridsim.save_scenario(found.scenario, output, overwrite=overwrite)
-    gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
-    for path in () if as_json else (output, figure):
-        wrote(path)

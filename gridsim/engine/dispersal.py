@@ -47,7 +47,17 @@ def _moves_and_terrain(movement: Movement, open_to: list[np.ndarray]) -> tuple[M
         movement.weights.tolist() == [1 / 8] * 8,
     )
     gates = np.require(movement.gates, requirements=["C", "W"])
-    return moves, Terrain(np.ascontiguousarray(np.stack(masks)), gates, _EDGES[movement.edges])
+    is_open = np.ascontiguousarray(np.stack(masks))
+    return moves, Terrain(is_open, gates, _near_a_gate(movement), _EDGES[movement.edges])
+
+
+def _near_a_gate(movement: Movement) -> np.ndarray:
+    if not movement.gates.size or movement.jump_share:
+        return np.ones(movement.gates.shape[1:], bool)
+    from scipy.ndimage import maximum_filter
+
+    reach = int(max(movement.down.max(), movement.across.max()))
+    return maximum_filter((movement.gates < 1).any(axis=0), 2 * reach + 1, mode="wrap")
 
 
 def disperser_for(
@@ -128,9 +138,7 @@ class Diffusion:
         near = np.ones(self._terrain.is_open.shape[1:], bool)
         near[reach:-reach, reach:-reach] = False
         if self._terrain.gates.size:
-            from scipy.ndimage import maximum_filter
-
-            near |= maximum_filter((self._terrain.gates < 1).any(axis=0), size=2 * reach + 1)
+            near |= self._terrain.near_a_gate
         return near
 
 

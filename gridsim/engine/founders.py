@@ -145,7 +145,8 @@ def _regions(setup: Setup) -> list[Region]:
 
 def _cut_off(setup: Setup) -> Iterator[Region]:
     """The stretches of woodland that lie against a barrier or a cull."""
-    walls, links = _culled(setup), reduce(np.bitwise_or, setup.barriers, np.int8(0))
+    walls = _culled(setup)
+    links = reduce(np.bitwise_or, setup.barriers, np.zeros((), np.int8))
     if not (setup.movement and (walls.any() or links.any())):
         return
     from scipy.ndimage import binary_dilation, label

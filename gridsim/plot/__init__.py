@@ -12,6 +12,7 @@ from gridsim.plot.charts.studies import sensitivity, sweep
 from gridsim.plot.choosing import overview
 from gridsim.plot.maps.animation import animate
 from gridsim.plot.maps.inputs import scenario_map
+from gridsim.plot.maps.scores import score
 from gridsim.plot.maps.stills import snapshots, still_map
 from gridsim.plot.maps.time_maps import arrival_map, extinction_map
 from gridsim.plot.reports.page import report
@@ -30,6 +31,7 @@ __all__ = [
     "report",
     "save",
     "scenario_map",
+    "score",
     "sensitivity",
     "series",
     "snapshots",

@@ -48,6 +48,7 @@ SPELLINGS = {
         "verificationstatus1 identificationverificationstatus",
         "verificationstatus recordstatus",
     ),
+    "effort": ("effort",),
     "time": ("time", "year years day days week weeks month months t", "date eventdate"),
 }
 SPECIES_NAMES = (

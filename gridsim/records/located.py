@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsim.errors import InputError, blame, how_many, warn
+from gridsim.errors import InputError, blame, how_many, option, warn
 from gridsim.files.text import simplified
 from gridsim.landscape import Landscape, projection
 from gridsim.landscape.sources import refuse_unused
@@ -14,10 +14,10 @@ from gridsim.model import Model
 from gridsim.records.columns import SPELLINGS, core
 from gridsim.records.counts import read_counts, warn_of_unread_absences, with_absences
 from gridsim.records.places import ROLES, Placer, tiles_of
-from gridsim.records.selection import Selection
+from gridsim.records.selection import IN_A_SCENARIO, Selection
 from gridsim.records.source import RecordSource
 
-_KEYS = "layer", "where", "species", "columns", "years", "crs", "weight"
+_KEYS = "layer", "where", "species", "columns", "years", "crs", "weight", "fill"
 _NEVER_COUNTS = {"id", "", "day", "month", "time", "x"}  # R names its row numbers X
 _MOST_NAMED = 8
 _SERIAL_ROWS = 4  # so many rows that count up by one are a numbering
@@ -37,17 +37,29 @@ class Records:
     lines: np.ndarray
     place_columns: list[str]
     account: list[tuple[str, str]]
+    left_out: dict[str, int]  # the other rows, by reason
+    is_wide: bool  # whether each species has a column
+    effort: np.ndarray | None
 
 
-def read_records(source: RecordSource, folder: Path, model: Model, landscape: Landscape) -> Records:
+def read_records(
+    source: RecordSource,
+    folder: Path,
+    model: Model,
+    landscape: Landscape,
+    as_evidence: bool = False,
+) -> Records:
+    """Evidence may have a column of effort, and its keys are a command's options."""
     refuse_unused(source, _KEYS, source.file or "the DataFrame", "a table of records")
-    selection = Selection(source, folder, model)
+    remedy = option("columns", {"{role}": "{name}"}) if as_evidence else IN_A_SCENARIO
+    selection = Selection(source, folder, model, remedy=remedy)
     with blame(selection.path):
-        return _Reader(selection, landscape).records()
+        return _Reader(selection, landscape, as_evidence).records()
 
 
 class _Reader:
-    def __init__(self, selection: Selection, landscape: Landscape) -> None:
+    def __init__(self, selection: Selection, landscape: Landscape, as_evidence: bool) -> None:
+        self._as_evidence = as_evidence
         self._selection, self._landscape, self._grid = selection, landscape, landscape.grid
         self._columns, self._names = selection.columns, selection.names
         self._notes: list[tuple[str, str]] = []
@@ -73,11 +85,39 @@ class _Reader:
             whole, self._columns, [*(selection.source.where or {}), *self._wide]
         )
         tiles, years = tiles_of(x, y, self._grid), selection.years()
+        effort = self._effort() if self._as_evidence else None
         self._columns.refuse_unused()
         self._name_unused_numbers()
         account = self._account(animals, tiles, placer) + self._notes
-        lines, used = selection.table.lines, placer.columns_used
-        return Records(selection.path, animals, x, y, tiles, sides, years, lines, used, account)
+        return Records(
+            selection.path,
+            animals,
+            x,
+            y,
+            tiles,
+            sides,
+            years,
+            selection.table.lines,
+            placer.columns_used,
+            account,
+            selection.left_out,
+            bool(self._wide),
+            effort,
+        )
+
+    def _effort(self) -> np.ndarray | None:
+        table, column = self._selection.table, self._columns.one("effort")
+        if column is None:
+            return None
+        effort = table.numbers(column)
+        if (effort < 0).any():
+            raise InputError(f"{table.cite(column, effort < 0)}. Make it 0 or more.")
+        return effort
+
+    def _how_to_name(self, species: str) -> str:
+        if self._as_evidence:
+            return option("species", {species: "NAME"})
+        return f'species = {{ {species} = "NAME" }}'
 
     def _leave_out_other_species(self, meanings: np.ndarray, column: str) -> None:
         selection, names = self._selection, self._names
@@ -85,7 +125,7 @@ class _Reader:
         is_other = meanings == ""
         others = Counter(table.text(column)[is_other].tolist())
         commonest = [name or "(blank)" for name, _ in others.most_common(_MOST_NAMED)]
-        remedy = f'species = {{ {list(names.model.species)[-1]} = "NAME" }}'
+        remedy = self._how_to_name(list(names.model.species)[-1])
         if is_other.all():
             typed = table.text(column)[0]
             raise InputError(
@@ -222,7 +262,7 @@ class _Reader:
             return
         if self._wide:
             source = f"The counts are from {', '.join(self._wide)}"
-            remedy = f'species = {{ {next(iter(self._wide.values()))} = "NAME" }}'
+            remedy = self._how_to_name(next(iter(self._wide.values())))
         else:
             count = columns.chosen.get("count")
             source = f"The counts are from {count}" if count else "Each line is one animal"

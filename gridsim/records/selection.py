@@ -17,7 +17,7 @@ from gridsim.records.counts import rejections
 from gridsim.records.source import RecordSource
 from gridsim.records.species import Names
 
-_IN_A_SCENARIO = 'columns = { {role} = "{name}" }'
+IN_A_SCENARIO = 'columns = { {role} = "{name}" }'
 
 
 class Selection:
@@ -29,7 +29,7 @@ class Selection:
         folder: Path,
         model: Model,
         also_read: Collection[str] = (),
-        remedy: str = _IN_A_SCENARIO,
+        remedy: str = IN_A_SCENARIO,
     ) -> None:
         self.source, self.left_out = source, dict[str, int]()
         with blame("species"):

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool
 
-from gridsim.files.schema import Number
+from gridsim.files.schema import Number, Positive
 from gridsim.landscape.sources import Choices, Layer
 
-_OWN_KEYS = {"species", "columns", "years"}
+_OWN_KEYS = {"species", "columns", "years", "fill"}
 
 
 def is_frame(value: object) -> bool:
@@ -49,6 +49,11 @@ class RecordSource(Layer):
     )
     years: Annotated[tuple[Number, Number], BeforeValidator(_span)] | None = Field(
         default=None, description="The year to keep, or the first and the last: [2015, 2020]."
+    )
+    fill: StrictBool | Positive = Field(
+        default=False,
+        description="Starts each tile at capacity, with the mix of species of the nearest recorded "
+        "tile: true, or the farthest that this may be, in metres.",
     )
 
 

@@ -16,7 +16,7 @@ def animals_in_tiles(
 ) -> dict[str, np.ndarray]:
     """For each compartment that the records mention. A species stands for its first."""
     on_map = records.tiles >= 0
-    _check_on_map(records, on_map, grid)
+    check_on_map(records, grid)
     is_used = on_map & (np.nansum(list(records.animals.values()), axis=0) > 0)
     if source.years is None:
         _warn_of_several_years(records, is_used)
@@ -29,7 +29,8 @@ def animals_in_tiles(
     return totals
 
 
-def _check_on_map(records: Records, on_map: np.ndarray, grid: Grid) -> None:
+def check_on_map(records: Records, grid: Grid) -> None:
+    on_map = records.tiles >= 0
     if not on_map.any():
         raise InputError(
             f"{records.path}: none of its places is on the map. They span "

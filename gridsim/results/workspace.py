@@ -23,9 +23,11 @@ class Workspace:
     and a later run must say whether to resume or to overwrite.
     """
 
-    def __init__(self, output: PathLike, progress: str, overwrite: bool, resume: bool) -> None:
+    def __init__(
+        self, output: PathLike, progress: str, overwrite: bool, resume: bool, is_result: bool = True
+    ) -> None:
         output = as_path("output", output, "the name of a .nc file")
-        if output.suffix.lower() in _OTHER_FORMATS:
+        if is_result and output.suffix.lower() in _OTHER_FORMATS:
             raise InputError(
                 f"{output}: results are NetCDF. End the name in .nc, and export from that."
             )

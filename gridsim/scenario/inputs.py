@@ -23,6 +23,7 @@ from gridsim.landscape import (
 from gridsim.landscape.readers.formats import file_format, holds_outlines
 from gridsim.landscape.sources import refuse_unused
 from gridsim.model.expression import parse
+from gridsim.records.filling import shares_of_capacity
 from gridsim.records.located import read_records
 from gridsim.records.source import RecordSource, as_records
 from gridsim.records.starting import animals_in_tiles
@@ -132,7 +133,7 @@ class Inputs:
         given, found = dict(self.scenario.initial), dict[str, Starting]()
         if "from" in given:
             with blame("initial.from"):
-                found |= self._whole_state(given.pop("from"))
+                found |= self._whole_state(given.pop("from"), base)
         for name, source in given.items():
             parts = [
                 Part(
@@ -192,19 +193,11 @@ class Inputs:
             )
         return as_records(source) if kind == "table" else None
 
-    def _whole_state(self, source: Layer) -> dict[str, Field | str]:
+    def _whole_state(self, source: Layer, base: Conditions) -> dict[str, Field | str]:
         """Every compartment that a table of records, or an earlier result, has."""
         model = self.model
         if table := self.record_source():
-
-            def read() -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]:
-                records = read_records(table, self.folder, model, self.landscape)
-                return animals_in_tiles(records, table, model, self.grid), records.account
-
-            animals, self.account = self._once(
-                "initial.from", [table, model.species, model.other_names], read
-            )
-            return dict(animals)
+            return dict(self._recorded(table, base))
         used = "time", "band", "crs", "nodata", "weight"
         refuse_unused(source, used, source.file, "an earlier result")
         held = self._variables(str(source.file))
@@ -217,6 +210,29 @@ class Inputs:
         if unset := [n for n in model.compartments if n not in [*held, *self.scenario.initial]]:
             warn(f"initial.from: {source.file} has no {', '.join(unset)}, which start at 0.")
         return {name: self._one_compartment(name, source) for name in names}
+
+    def _recorded(self, table: RecordSource, base: Conditions) -> dict[str, np.ndarray]:
+        model = self.model
+
+        def read() -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]:
+            records = read_records(table, self.folder, model, self.landscape)
+            animals = animals_in_tiles(records, table, model, self.grid)
+            if not table.fill:
+                return animals, records.account
+            shares, account = shares_of_capacity(records, table.fill, model, self.landscape)
+            return shares, [*records.account, ("filled", account)]
+
+        source = [table, model.species, model.other_names]
+        found, self.account = self._once("initial.from", source, read)
+        if not table.fill:
+            return found
+        for species in map(model.species_of.__getitem__, found):
+            if not model.capacities(species):
+                raise InputError(f"fill: {species} has no capacity to fill a tile to. Remove fill.")
+        return {
+            name: table.weight * share * base.room_for(model.species_of[name])
+            for name, share in found.items()
+        }
 
     def _variables(self, file: str) -> list[str]:
         if file_format(self.folder / file) != "NetCDF":

@@ -13,7 +13,7 @@ import gridsim
 from gridsim.landscape.grid_references import parse_reference
 from gridsim.records.dates import year_span
 from gridsim.records.species import Names
-from gridsim.study.observations import read_observations
+from gridsim.study.fitting.observations import read_observations
 
 HERE = "-2.6205,55.1362"  # in the north-west tile
 

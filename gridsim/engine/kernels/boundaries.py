@@ -13,6 +13,7 @@ OFF_THE_MAP = -1
 class Terrain(NamedTuple):
     is_open: np.ndarray  # group, row, column; species with the same open tiles share a group
     gates: np.ndarray  # the permeability of each tile's east and south links; may be empty
+    near_a_gate: np.ndarray  # the tiles from which a move may meet one; empty if `gates` is
     edges: int
 
 
@@ -23,6 +24,11 @@ class Moves(NamedTuple):
     fractions: np.ndarray  # for each compartment
     groups: np.ndarray
     to_neighbours: bool  # whether the moves are the usual eight, equally likely
+
+
+@inlined
+def is_clear(terrain: Any, row: int, col: int) -> bool:
+    return terrain.gates.size == 0 or not terrain.near_a_gate[row, col]
 
 
 @inlined
@@ -38,7 +44,7 @@ def destination(terrain: Any, group: int, row: int, col: int, down: int, across:
         to_row, to_col = to_row % rows, to_col % cols
     if not terrain.is_open[group, to_row, to_col]:
         return OFF_THE_MAP, 0.0
-    if terrain.gates.size == 0:
+    if is_clear(terrain, row, col):
         return to_row * cols + to_col, 1.0
     return to_row * cols + to_col, _passage(terrain, group, row, col, down, across)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsim.engine.kernels.boundaries import OFF_THE_MAP, REFLECTING, destination
+from gridsim.engine.kernels.boundaries import OFF_THE_MAP, REFLECTING, destination, is_clear
 from gridsim.engine.kernels.jit import bit_count, entry_point, inlined
 from gridsim.engine.kernels.random_draws import (
     DISPERSAL,
@@ -123,7 +123,7 @@ def scatter(
 def scatter_simply(
     after: Any, moves: Any, terrain: Any, stream: Any, origin: Any, leaving: float
 ) -> None:
-    """The same, with no branch for each animal: a few, to eight neighbours, with no barriers."""
+    """The same, with no branch for each animal: a few, to eight neighbours, far from barriers."""
     index, group, corner, row, col, _ = origin
     _, rows, cols = terrain.is_open.shape
     # The first row of the map runs on into the others.
@@ -156,7 +156,7 @@ def kernel(
 ) -> None:
     """`after` must start as a copy of `before`."""
     _, rows, cols = terrain.is_open.shape
-    is_simple = moves.to_neighbours and terrain.gates.size == 0 and draws.jump_share == 0
+    is_simple = moves.to_neighbours and draws.jump_share == 0
     is_simple = is_simple and terrain.edges == REFLECTING and draws.rules.attraction.size == 0
     while True:
         band = claim(queue, draws.bands)
@@ -184,7 +184,7 @@ def kernel(
                     np.int64(col),
                     own,
                 )
-                if is_simple and is_alone and leaving < 32:
+                if is_simple and is_alone and is_clear(terrain, row, col) and leaving < 32:
                     scatter_simply(after, moves, terrain, stream, origin, leaving)
                 else:
                     leaving = scatter(after, moves, terrain, draws, stream, origin, leaving)

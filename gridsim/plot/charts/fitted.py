@@ -1,5 +1,6 @@
 """A fit beside its observations."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,10 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from gridsim.errors import InputError
 from gridsim.files.arguments import wrong_argument
 from gridsim.plot import style
 from gridsim.plot.arguments import require_axes
 from gridsim.plot.charts.curves import limit_numbers
+from gridsim.plot.maps.scores import draw_score, size_for
 from gridsim.plot.style import (
     Options,
     axes_or_new,
@@ -26,24 +29,27 @@ from gridsim.results.variables import (
 )
 
 if TYPE_CHECKING:
-    from gridsim.study.fit import Fit
+    from gridsim.study.fitting.maps import MapFit
+    from gridsim.study.fitting.series import Fit
 
 _MARKERS = "os^Dv"
-_MOST_FITTED_KEYS = 12
+_MOST_FITTED_KEYS, _KEYS_ACROSS = 12, 4
 
 
 @styled
-def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
+def fit(fit: "Fit | MapFit", *, log: bool = False, ax: Axes | None = None) -> Figure:
     """The observations given to `gridsim.fit`, and the fitted run through them.
+
+    A fit to records gets the draws of each value, above the maps of its first score.
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or MapFit
         What `gridsim.fit` returned.
     log : bool, default False
-        Put the numbers on a log scale.
+        Put a series' numbers on a log scale.
     ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default, those of a new figure.
+        The axes to draw a series on. By default, those of a new figure.
 
     Returns
     -------
@@ -61,8 +67,13 @@ def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
     >>> figure.axes[0].get_ylabel()
     'Observed (points) and fitted (lines)'
     """
-    from gridsim.study.fit import Fit
+    from gridsim.study.fitting.maps import MapFit
+    from gridsim.study.fitting.series import Fit
 
+    if isinstance(fit, MapFit):
+        if log or ax is not None:
+            raise InputError("log and ax are for a fit to a series. Remove them.")
+        return _of_records(fit)
     if not isinstance(fit, Fit):
         raise wrong_argument("fit", fit, "what gridsim.fit returned")
     require_axes(ax)
@@ -84,6 +95,30 @@ def fit(fit: "Fit", *, log: bool = False, ax: Axes | None = None) -> Figure:
     style.legend_beside(ax, handles)
     style.set_title(ax, result.attrs["title"])
     return figure_of(ax)
+
+
+def _of_records(fit: "MapFit") -> Figure:
+    keys, (width, height) = list(fit.values)[:_MOST_FITTED_KEYS], size_for(fit.scores[0])
+    across = min(len(keys), _KEYS_ACROSS)
+    down = math.ceil(len(keys) / across)
+    heights = [1.7 * down, height]
+    figure = style.new_figure((width, sum(heights)))
+    rows = figure.add_gridspec(2, height_ratios=heights)
+    above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    for at, key in enumerate(keys):
+        ax = above.add_subplot(down, across, at + 1)
+        ax.hist(fit.draws[key], 25, color=style.PALETTE[4])
+        ax.axvline(fit.values[key], color=style.INK, linewidth=1)
+        style.tidy(ax, plain(key, 30), "")
+        ax.set_yticks([])
+        ax.spines["left"].set_visible(False)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        doubt = "not told" if key in fit.undetermined else "{:.3g} to {:.3g}"
+        ax.set_title(f"{fit.values[key]:.3g} ({doubt.format(*fit.ranges[key])})", fontsize=9)
+    draw_score(below, fit.scores[0])
+    title = f"{fit.scenario.name}: fitted values, with their 90% ranges"
+    figure.suptitle(plain(title, 90), x=0.01, ha="left", fontweight="bold")
+    return figure
 
 
 def _margin(standard_error: float) -> str:

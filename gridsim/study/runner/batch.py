@@ -1,10 +1,12 @@
 """A batch: some of a study's runs that share a setup. It is what a worker is sent."""
 
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from threading import Event
 
 import numpy as np
+from scipy import sparse
 
 from gridsim.engine.kernels.interface import State
 from gridsim.engine.simulation import Simulation
@@ -16,6 +18,8 @@ from gridsim.scenario import Setup
 from gridsim.scenario.keys import KeyPath
 from gridsim.study.runner.packing import pack
 
+SAMPLED = "sampled"  # among the values: by run, compartment, and row of all the `sums` in turn
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -24,6 +28,7 @@ class Batch:
     packed_values: dict[KeyPath, np.ndarray] | None  # those that differ; None for a run on its own
     detail: Detail
     threads: int = 1
+    sums: Sequence[sparse.csr_array] = ()  # for the first frames: sums of tiles to keep
 
 
 @dataclass
@@ -54,10 +59,13 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
         kind = MemoryFrames if Detail.MAPS in batch.detail else Frames
         frames = kind(simulation, brief=True)
         stepper, species = simulation.stepper, len(setup.model.species)
-        held = []
+        held, sampled = [], list[np.ndarray]()
 
         def save(time: float, state: State) -> None:
             frames.save(time, state)
+            if len(sampled) < len(batch.sums):
+                by_cell = stepper.by_copy(state.animals).T.reshape(stepper.map_cells, -1)
+                sampled.append(batch.sums[len(sampled)] @ by_cell)
             if Detail.OCCUPANCY in batch.detail:
                 levels = stepper.watch.weights[:species] @ state.animals
                 held.append(stepper.on_grid(levels >= stepper.watch.thresholds[:species, None]))
@@ -76,6 +84,9 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
         if not (stopped_early and "time" in variable.dims):
             values = record.values(variable, subject)
             result.values[name] = values if setup.is_packed else values[None]
+    if sampled:
+        by_row = np.vstack(sampled).reshape(-1, stepper.copies, len(setup.model.compartments))
+        result.values[SAMPLED] = by_row.transpose(1, 2, 0)
     sound = [copy for copy in range(stepper.copies) if copy not in result.failures]
     if held and sound:
         counts = [each[:, sound].sum(axis=1, dtype=np.min_scalar_type(len(sound))) for each in held]

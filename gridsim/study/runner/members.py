@@ -3,6 +3,7 @@
 Every kind of study is built on this.
 """
 
+import copy
 import hashlib
 import json
 import math
@@ -11,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from gridsim.errors import InputError, collecting_warnings, option, warn
 from gridsim.model import Model
@@ -54,9 +56,10 @@ class Members:
         detail: Detail = Detail.TOTALS,
         frames: np.ndarray | None = None,
         warner: Warner | None = None,
+        sums: Sequence[sparse.csr_array] = (),
     ) -> None:
         self.table, self.replicates, self.detail = table, replicates, detail
-        self._frames, self._warner = frames, warner or Warner()
+        self._frames, self._warner, self._sums = frames, warner or Warner(), sums
         self._last_setup: dict[str, Setup] = {}
         self._memory: Memory = {}
         self._paths = {key: scenario._path(key) for key in table}
@@ -68,6 +71,13 @@ class Members:
         are_squares = not (detail & _WITH_MAPS or self.varies("dispersal"))
         self._packing = Packing(self.setup, table, self._paths, are_squares)
         self._check_values()
+        self._is_first_table = True
+
+    def again(self, table: Mapping[str, Sequence[object]], replicates: np.ndarray) -> "Members":
+        """Other values of the same keys, for a search. They are not checked until they run."""
+        others = copy.copy(self)
+        others.table, others.replicates, others._is_first_table = table, replicates, False
+        return others
 
     def __len__(self) -> int:
         return len(self.replicates)
@@ -130,6 +140,7 @@ class Members:
             None if is_alone else packed_values,
             self.detail,
             threads,
+            self._sums,
         )
 
     def _alike(self, members: Iterable[int], packed_keys: list[str]) -> list[list[int]]:
@@ -175,7 +186,7 @@ class Members:
         replicate = int(self.replicates[member]) if self._scenario._has_draws else None
         name = as_text([values, replicate])
         if name not in self._last_setup:
-            is_first = member == 0 and replicate is None
+            is_first = self._is_first_table and member == 0 and replicate is None
             setup = self.setup if is_first else self._resolve(values, replicate)
             if self._frames is not None:
                 setup = setup.saved_at(self._frames)
@@ -197,7 +208,7 @@ class Members:
         for key, values in self.table.items():
             for value in self._values_to_check(key):
                 setup = self.setup if value is values[0] else self._resolve({key: value})
-                if self.detail & _WITH_MAPS and setup.grid != self.setup.grid:
+                if (self.detail & _WITH_MAPS or self._sums) and setup.grid != self.setup.grid:
                     raise InputError(
                         f"{key}: it changes the grid, so maps cannot be kept together."
                     )

@@ -1,8 +1,7 @@
 """Parameters and starting numbers from observed series, by least squares from many starts."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,25 +10,20 @@ from scipy.stats import qmc
 
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
-from gridsim.files.arguments import require_whole, wrong_argument
+from gridsim.files.arguments import require_whole
 from gridsim.files.progress import progress_bar
-from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results.variables import Detail, total_of
 from gridsim.scenario import Scenario, resolve
 from gridsim.simulate import run_setup
-from gridsim.study.observations import Observations, Series, read_observations
+from gridsim.study.fitting.observations import Series
+from gridsim.study.fitting.unknowns import SPREAD, Unknown, unknown
 from gridsim.study.ranges import Range
 from gridsim.study.runner.dispatch import run_members
-from gridsim.study.runner.executors import Pool, open_pool
+from gridsim.study.runner.executors import Pool
 from gridsim.study.runner.members import Members, Warner
 from gridsim.study.runner.packing import is_single_square
-from gridsim.study.unknowns import Unknown, unknown
 
-if TYPE_CHECKING:
-    from distributed import Client
-
-# Starts are screened within this factor of each first guess, and the best are searched from.
-SPREAD = 10.0
+# So many starts are screened, and the best are searched from.
 SCREENED = 4096
 SCREENED_ON_A_GRID = 32
 _REACH = 1e6  # a search may stray this factor from the first guess
@@ -75,86 +69,27 @@ class Fit(Displayed):
         return Display(headline, ["key", "value", "standard error"], rows)
 
 
-def fit(
-    scenario: ScenarioSource,
-    data: Observations,
-    free: Iterable[str] | Mapping[str, Range | None],
-    *,
-    match: Mapping[str, str] | None = None,
-    where: Mapping[str, str] | None = None,
-    columns: Mapping[str, str] | None = None,
-    years: float | tuple[float, float] | None = None,
-    layer: str | None = None,
-    scale: str | None = None,
-    starts: int = 8,
-    set: Settings = None,
-    scheduler: str | None = None,
-    client: "Client | None" = None,
-    progress: bool | None = None,
+def fit_series(
+    scenario: Scenario,
+    observed: dict[str, Series],
+    ranges: Mapping[str, Range | None],
+    scale: str | None,
+    starts: int,
+    pool: Pool,
+    progress: bool | None,
 ) -> Fit:
-    """Fit parameters and starting numbers to observed series, by least squares.
-
-    Parameters
-    ----------
-    scenario : str, Path, Dataset or Scenario
-        A bundled name, a scenario file, a result, or a Scenario.
-    data : str, Path or pandas.DataFrame
-        A table with a column of times, and either a column for each series or columns of species
-        and counts.
-    free : list or dict
-        The keys to fit: parameters, compartments (for their starting numbers), or any that hold a
-        number. A dict gives each a range or None, as in {"K": (100, 500), "r": None}.
-    match : dict, optional
-        The table's name for each species or compartment, where they differ: {"N": "deer"}.
-    where : dict, optional
-        Use only the rows that have these values in these columns.
-    columns : dict, optional
-        The column of the time, species or count, where it is not plain: {"time": "day"}.
-    years : number or pair of numbers, optional
-        Use only the rows of this year, or from the first of these to the last.
-    layer : str, optional
-        The workbook's sheet or the archive's file, where there are several.
-    scale : {"log", "linear"}, optional
-        Of the residuals. By default "log", unless a count is 0.
-    starts : int, optional
-        How many searches to make, each from another point.
-    set : dict, optional
-        Keys to change first, as in {"run.duration": 50}.
-    scheduler : str, optional
-        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
-    client : distributed.Client, optional
-        A Dask client to run on, in place of `scheduler`.
-    progress : bool, optional
-        Show a progress bar. By default, only in a terminal or a notebook.
-
-    Returns
-    -------
-    Fit
-
-    Examples
-    --------
-    >>> import gridsim
-    >>> import pandas as pd
-    >>> counts = pd.DataFrame({"year": [0, 1, 2, 3], "N": [5, 10, 20, 40]})
-    >>> gridsim.fit("exponential", counts, ["r", "N"], starts=1)
-    <Fit: r = 0.693, initial.N = 5>
-    """
-    scenario = load_scenario(scenario, set)
     if scenario.run.stochastic:
-        raise InputError("A fit uses the equations. Set run.stochastic = false.")
+        raise InputError("A fit to a series uses the equations. Set run.stochastic = false.")
     if scenario._has_draws:
         raise InputError(
-            "A fit leaves nothing to chance. Remove [uncertain], and any change's chance."
+            "A fit to a series leaves nothing to chance. Remove [uncertain], and any change's "
+            "chance."
         )
-    observed = read_observations(
-        data, scenario.model, match or {}, where=where, columns=columns, years=years, layer=layer
-    )
     counts = np.concatenate([each.values for each in observed.values()])
     scale = scale or ("log" if counts.all() else "linear")
     if scale not in ("log", "linear") or (scale == "log" and not counts.all()):
         raise InputError('scale: use "linear", or "log" if no count is 0.')
     require_whole("starts", starts, least=1)
-    ranges = _ranges(free, scenario)
     if not 0 < len(ranges) < len(counts):
         raise InputError(
             f"{option('free')}: give from 1 to {len(counts) - 1} keys to fit, as there are "
@@ -165,10 +100,7 @@ def fit(
         setup = resolve(scenario)
     unknowns = {key: unknown(scenario, setup, key, each, observed) for key, each in ranges.items()}
     screened = SCREENED if is_single_square(setup) else SCREENED_ON_A_GRID
-    with open_pool(scheduler, client) as pool:
-        best = _Problem(scenario, unknowns, observed, scale, pool).search(
-            screened, starts, progress
-        )
+    best = _Problem(scenario, unknowns, observed, scale, pool).search(screened, starts, progress)
     values = {
         key: float(each.value(x)) for (key, each), x in zip(unknowns.items(), best.x, strict=True)
     }
@@ -179,21 +111,6 @@ def fit(
     frames = np.linspace(0, setup.run.duration, _FRAMES_TO_DRAW)
     result = run_setup(setup.saved_at(frames), maps=False)
     return Fit(values, errors, 2 * float(best.cost), scale, observed, fitted, result)
-
-
-def _ranges(
-    free: Iterable[str] | Mapping[str, Range | None], scenario: Scenario
-) -> dict[str, Range | None]:
-    if isinstance(free, str):
-        free = [free]
-    keys = list(free) if isinstance(free, Iterable) else [free]
-    if not all(isinstance(key, str) for key in keys):
-        raise wrong_argument("free", free, 'a list of keys, such as ["r", "K"]')
-    ranges: dict[str, Range | None] = {}
-    for key in keys:
-        name = f"initial.{key}" if key in scenario.model.compartments else key
-        ranges[name] = free[key] if isinstance(free, Mapping) else None
-    return ranges
 
 
 def _spanning(scenario: Scenario, observed: dict[str, Series]) -> Scenario:

@@ -14,10 +14,12 @@ from gridsim.files.arguments import as_path
 from gridsim.files.output import PathLike
 from gridsim.files.schema import explain
 from gridsim.files.text import simplified
+from gridsim.landscape.grid_references import columns_of_references
 from gridsim.model import Model
 from gridsim.records.columns import core
 from gridsim.records.counts import with_absences
 from gridsim.records.dates import decimal_years
+from gridsim.records.places import ROLES
 from gridsim.records.selection import Selection
 from gridsim.records.source import RecordSource, is_frame
 
@@ -59,6 +61,29 @@ def read_observations(
 
     `keys` are those of a table of records: where, columns, years and layer.
     """
+    selection = _opened(data, model, match, keys)
+    with blame(selection.path):
+        selection.leave_out_rejected()
+        columns = selection.columns
+        if selection.source.years and not (columns.has("year") or columns.has("date")):
+            columns.given["year"] = columns.one("time")
+        selection.leave_out_other_years()
+        return _series_in(selection)
+
+
+def has_places(data: Observations, model: Model, **keys: object) -> bool:
+    """A series may say where it was counted, but has only the one place."""
+    selection = _opened(data, model, {}, keys)
+    table, columns = selection.table, selection.columns
+    ways = [roles for roles in ROLES.values() if all(map(columns.has, roles))]
+    names = [columns.given.get(role) or columns.candidates(role)[0] for way in ways for role in way]
+    names = [name for name in names if not selection.names.meaning(name)]
+    return any(len(table.distinct(name)[0]) > 1 for name in names or columns_of_references(table))
+
+
+def _opened(
+    data: Observations, model: Model, match: Mapping[str, str], keys: dict[str, object]
+) -> Selection:
     if is_frame(data):
         keys["data"] = data
     else:
@@ -68,14 +93,7 @@ def read_observations(
     except ValidationError as error:
         raise InputError(str(explain(error)).replace("species", "match", 1)) from None
     remedy = option("columns", {"{role}": "{name}"})
-    selection = Selection(source, Path(), model, f"{_KINDS} {_VALUES}".split(), remedy)
-    with blame(selection.path):
-        selection.leave_out_rejected()
-        columns = selection.columns
-        if source.years and not (columns.has("year") or columns.has("date")):
-            columns.given["year"] = columns.one("time")
-        selection.leave_out_other_years()
-        return _series_in(selection)
+    return Selection(source, Path(), model, f"{_KINDS} {_VALUES}".split(), remedy)
 
 
 def _series_in(selection: Selection) -> dict[str, Series]:

@@ -8,8 +8,10 @@ from gridsim.errors import InputError, option
 from gridsim.scenario import Scenario, Setup
 from gridsim.scenario.keys import number_at
 from gridsim.scenario.limits import key_limits
-from gridsim.study.observations import Series
+from gridsim.study.fitting.observations import Series
 from gridsim.study.ranges import Range, as_range
+
+SPREAD = 10.0  # With no range, a value is looked for within this factor of its first guess.
 
 
 class Unknown(NamedTuple):
@@ -52,7 +54,8 @@ def unknown(
     model, path = scenario.model, scenario._path(key)
     if path[0] == "run":
         raise InputError(f"{key}: how a run is made cannot be fitted. Use {option('set')} for it.")
-    if path[0] in ("parameters", "initial"):
+    is_whole_value = len(path) == 2  # and not a part of a map, such as a class's weight
+    if path[0] in ("parameters", "initial") and is_whole_value:
         scenario.with_values({key: 1.0})  # refuses an unknown name
     guess = number_at(scenario._keys(), path)
     if guess is None:
@@ -63,8 +66,9 @@ def unknown(
         return next(found, None) if setup.open_tiles == 1 else None
 
     is_observed = False
-    if path[0] == "parameters" and (species := model.parameters[path[-1]].capacity):
-        if series := series_of(model.species[species]):
+    parameter = model.parameters.get(path[1]) if path[0] == "parameters" else None
+    if parameter and (species := parameter.capacity):
+        if is_whole_value and (series := series_of(model.species[species])):
             guess = series.values.max() or guess
     elif path[0] == "initial":
         guess = 1.0 if guess is None else guess

@@ -1,0 +1,132 @@
+"""A model's map beside the records, with its misses marked."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from gridsim.files.arguments import wrong_argument
+from gridsim.plot import style
+from gridsim.plot.style import EMPTY_LAND, GREY, INK, MUTED, RED, SEA, Options, plain, styled
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from gridsim.study.scoring.judging import Score
+
+_MAP_INCHES = 3.1
+_MISSED, _FALSE_ALARM = "#0b6fd6", "#b0257f"
+
+
+@styled
+def score(score: "Score", *, figure: Figure | None = None) -> Figure:
+    """For each species: the model's map, the records with the misses marked, and the calibration.
+
+    A miss is a square that has the species in the model or in the records, but not in both.
+
+    Parameters
+    ----------
+    score : Score
+        What `gridsim.score` returned.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on. By default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> import pandas as pd
+    >>> seen = [(n, m, "grey" if n + m < 8 else "red") for n in range(11) for m in range(11)]
+    >>> records = pd.DataFrame(seen, columns=["row", "col", "species"])
+    >>> figure = gridsim.plot.score(gridsim.score("grid-11x11", records, years=30))
+    >>> figure.axes[0].get_title("left")
+    'grey: the model in 30'
+    """
+    from gridsim.study.scoring.judging import Score
+
+    if not isinstance(score, Score):
+        raise wrong_argument("score", score, "what gridsim.score returned")
+    if figure is None:
+        figure = style.new_figure(size_for(score))
+    elif not isinstance(figure, FigureBase):
+        raise wrong_argument("figure", figure, "a matplotlib Figure")
+    draw_score(figure, score)
+    figure.suptitle(plain(score.title, 90), x=0.01, ha="left", fontweight="bold")
+    return style.figure_of(figure)
+
+
+def size_for(score: "Score") -> tuple[float, float]:
+    species, rows, cols = score.density.shape
+    return 3 * _MAP_INCHES + 1.6, species * (1.3 + _MAP_INCHES * min(max(rows / cols, 0.6), 1.5))
+
+
+def draw_score(figure: FigureBase, score: "Score") -> None:
+    names = score.density["species"].values.tolist()
+    panels = figure.subplots(len(names), 3, squeeze=False, width_ratios=[1, 1, 0.8])
+    for at, (name, (model, records, calibration)) in enumerate(zip(names, panels, strict=True)):
+        colour = {"red": RED, "grey": GREY, "gray": GREY}.get(
+            name.lower(), style.nth_colour(at + 2)
+        )
+        density = score.density.sel(species=name)
+        _model(model, density, colour)
+        _map(records, 0 * density, colour)
+        _records(records, score.squares[score.squares["species"] == name], density, colour)
+        _calibration(calibration, score.calibration[score.calibration["species"] == name], colour)
+        auc = score.skill.loc[(name, "model"), "auc"]
+        model.set_title(plain(f"{name}: the model in {float(density['time']):g}", 34))
+        records.set_title("Records" if np.isnan(auc) else f"Records: AUC {auc:.2f}")
+
+
+def _map(ax: Axes, density: "xr.DataArray", colour: str) -> None:
+    x, y = density["x"].values, density["y"].values
+    half = max(abs(np.diff(x)).max(initial=0), abs(np.diff(y)).max(initial=0)) / 2
+    shades = LinearSegmentedColormap.from_list("", [EMPTY_LAND, colour]).with_extremes(bad=SEA)
+    values = density.values
+    most = np.quantile(values[values > 0], 0.99) if (values > 0).any() else 1
+    extent = x[0] - half, x[-1] + half, y[-1] - half, y[0] + half
+    ax.imshow(values, shades, PowerNorm(0.5, 0, most), extent=extent, interpolation="nearest")
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+
+
+def _model(ax: Axes, density: "xr.DataArray", colour: str) -> None:
+    _map(ax, density, colour)
+    scale = ax.inset_axes((0.1, -0.06, 0.8, 0.03))
+    bar = ax.figure.colorbar(ax.images[0], scale, orientation="horizontal", label=density.units)
+    bar.locator = MaxNLocator(3)
+    scale.tick_params(labelsize=8)
+
+
+def _records(ax: Axes, squares: "pd.DataFrame", density: "xr.DataArray", colour: str) -> None:
+    found, expected = squares["recorded"] > 0, squares["present"]
+    land_share = float(density.notnull().mean())
+    size = np.clip(110 * np.sqrt(land_share / max(len(squares), 1)), 1.5, 6)
+    kinds: list[tuple[str, pd.Series, Options]] = [
+        ("in neither", ~found & ~expected, {"marker": "o", "color": "#b9b4a5", "mew": 0}),
+        ("in both", found & expected, {"marker": "s", "color": colour, "mew": 0}),
+        ("miss: in the records alone", found & ~expected, {"marker": "+", "color": _MISSED}),
+        ("miss: in the model alone", ~found & expected, {"marker": "x", "color": _FALSE_ALARM}),
+    ]
+    for label, chosen, look in kinds:
+        own, is_miss = squares[chosen], label.startswith("miss")
+        look = {"ms": size + 1.2 * is_miss, "mew": 0.8, "label": f"{label} ({len(own):,})"} | look
+        ax.plot(own["x"], own["y"], linestyle="", **look)
+    ax.legend(loc="upper left", bbox_to_anchor=(0, 0), fontsize=8, markerscale=5 / size)
+
+
+def _calibration(ax: Axes, bands: "pd.DataFrame", colour: str) -> None:
+    ax.plot([0, 1], [0, 1], color=MUTED, linewidth=0.8, linestyle=style.DASHED)
+    ax.vlines(bands["predicted"], bands["observed_lower"], bands["observed_upper"], INK, lw=1)
+    ax.plot(bands["predicted"], bands["observed"], "o", color=colour, clip_on=False)
+    style.tidy(ax, "Model's chance of a record", "Squares with one")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1], aspect="equal")
+    ax.set_title("Calibration")

@@ -1,0 +1,263 @@
+"""Values from located, dated records, with the range that the records allow for each."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from gridsim.display import Display, Displayed
+from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
+from gridsim.files.progress import progress_bar
+from gridsim.records.evidence import EvidenceSource
+from gridsim.scenario import Scenario, resolve, with_seed
+from gridsim.study.fitting.posterior import Normal, plan_for, search
+from gridsim.study.fitting.unknowns import SPREAD, unknown
+from gridsim.study.ranges import Range
+from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.journal import Journal
+from gridsim.study.runner.members import Members, Warner, check_run_count
+from gridsim.study.scoring.judging import Judge, Score
+from gridsim.study.scoring.predictions import Sampler, evidence_in, landscape_of, until_last_record
+from gridsim.study.scoring.recording import best_recording
+from gridsim.study.scoring.score import blocks_of, scores_of
+
+_DRAWS = 500
+_WIDE_RANGE = 4  # One that spans more than this factor is searched on a log scale.
+_UNTOLD = 0.7  # The records cannot tell a value whose deviation is still this share of what it was.
+_ENTANGLED = 0.9  # a correlation
+_AT_A_LIMIT = 0.02  # of a range
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MapFit(Displayed):
+    """The values that best match located, dated records.
+
+    Attributes
+    ----------
+    values : dict
+        The fitted value of each key.
+    ranges : dict
+        The lowest and highest value of each key's 90% range.
+    draws : pandas.DataFrame
+        Sets of values that the records allow, with a column for each key, for `[uncertain]`.
+    undetermined : list of str
+        The keys that the records cannot tell.
+    scores : list of Score
+        For each table of records, on the part held out or, with none, on all of it.
+    scenario : Scenario
+        With the fitted values, ready to run or to save.
+    runs : int
+        How many the search made.
+    """
+
+    values: dict[str, float]
+    ranges: dict[str, tuple[float, float]]
+    draws: pd.DataFrame
+    undetermined: list[str]
+    scores: list[Score]
+    scenario: Scenario
+    runs: int
+
+    def _display(self) -> Display:
+        rows = [
+            [key, f"{x:.4g}", "{:.4g} to {:.4g}".format(*self.ranges[key])]
+            + ["the records cannot tell" if key in self.undetermined else ""]
+            for key, x in self.values.items()
+        ]
+        headline = ", ".join(f"{key} = {x:.3g}" for key, x in self.values.items())
+        return Display(headline, ["key", "value", "90% range", ""], rows)
+
+
+class Options(NamedTuple):
+    hold_out: str | float | None
+    block: float | None
+    min_records: int
+    replicates: int | None
+    runs: int | None
+
+
+class _Span(NamedTuple):
+    """A key's range, over which every value is as likely before the records are seen."""
+
+    low: float
+    high: float
+
+    @property
+    def _is_logarithmic(self) -> bool:
+        return 0 < _WIDE_RANGE * self.low < self.high
+
+    def value(self, share: np.ndarray) -> np.ndarray:
+        if self._is_logarithmic:
+            return (self.low * (self.high / self.low) ** share).clip(*self)
+        return (self.low + (self.high - self.low) * share).clip(*self)
+
+    def share(self, value: float) -> float:
+        if self._is_logarithmic:
+            return np.log(value / self.low) / np.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+
+class MapProblem:
+    """Every fault in it is found when it is made, before any long work."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        sources: Sequence[EvidenceSource],
+        ranges: Mapping[str, Range | None],
+        options: Options,
+    ) -> None:
+        self._scenario, self._replicates = scenario, options.replicates
+        self._landscape = landscape = landscape_of(scenario)
+        evidence = [evidence_in(each, scenario, landscape) for each in sources]
+        blocks = blocks_of(landscape, options.block, options.hold_out)
+        judges = [Judge(each, blocks, options.min_records) for each in evidence]
+        self._judges = [each for each in judges if each.has_squares]
+        if not self._judges:
+            judges[0].require_squares()
+        training = [each.only(each.is_chosen & ~blocks.held_out(each)) for each in evidence]
+        self._training = [each for each in training if len(each.year)]
+        if not self._training:
+            raise InputError(f"Every record is held out. Change {option('hold_out')}.")
+        used, block = np.unique(np.concatenate([*map(blocks.of, self._training)]), False, True)
+        blocks.warn_if_few(len(used))
+        self._blocks = np.split(block, np.cumsum([len(each.year) for each in self._training]))
+        self._block_count = len(used)
+
+        seeded = with_seed(scenario, 0 if scenario._needs_a_seed else None)
+        self._to_score = until_last_record(seeded, evidence)
+        with collecting_warnings():  # The fitted scenario gives those that still hold.
+            self._to_fit = until_last_record(seeded, self._training)
+            self._spans, self._guess = _spans(self._to_fit, ranges)
+        self._sampler = Sampler(self._training, scenario.model, landscape, scenario.run.start)
+        self._members = self._trial_members()
+        self._plan = plan_for(len(ranges), options.runs and options.runs // (self._replicates or 1))
+        check_run_count(self._plan.points * (self._replicates or 1))
+        self._runs = 0
+
+    def _trial_members(self) -> Members:
+        """They try each key near both ends of its range."""
+        shares = np.array([self._guess, *np.full((2, len(self._guess)), [[0.001], [0.999]])])
+        sampler, table = self._sampler, self._table(shares)
+        return Members(
+            self._to_fit,
+            table,
+            np.arange(len(shares)),
+            frames=sampler.frames,
+            warner=Warner(silent=True),
+            sums=sampler.sums,
+        )
+
+    def _table(self, shares: np.ndarray) -> dict[str, list[float]]:
+        columns = zip(self._spans.items(), shares.T, strict=True)
+        return {key: span.value(each).tolist() for (key, span), each in columns}
+
+    @property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr((self._members.fingerprint(), self._replicates)).encode())
+        for each, blocks in zip(self._training, self._blocks, strict=False):
+            digest.update(repr((each.kind, each.weight, each.species)).encode())
+            for array in (each.boxes[each.square], each.year, each.counts, each.effort, blocks):
+                digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def solve(self, pool: Pool, journal: Journal, progress: bool | None) -> MapFit:
+        replicates = self._replicates or 1
+        with progress_bar(self._plan.points * replicates, "runs", progress) as bar:
+
+            def likelihoods(z: np.ndarray) -> np.ndarray:
+                # Each run has luck of its own, so that the fit does not chase one history's.
+                numbers = 1 + self._runs + np.arange(len(z) * replicates)
+                found = journal.answer(
+                    np.append(z, numbers), lambda: self._likelihoods(ndtr(z), numbers, pool)
+                )
+                self._runs += len(numbers)
+                bar.total = max(bar.total, self._runs)
+                bar.update(len(numbers))
+                return found
+
+            allowed, has_settled = search(likelihoods, self._guess, self._plan)
+        if not has_settled:
+            warn(
+                "The fit had not settled when it was stopped, so its ranges may be too narrow. "
+                f"Allow more {option('runs')}, or narrow the ranges."
+            )
+        return self._outcome(allowed, pool, progress)
+
+    def _likelihoods(self, shares: np.ndarray, numbers: np.ndarray, pool: Pool) -> np.ndarray:
+        replicates = len(numbers) // len(shares)
+        members = self._members.again(self._table(np.repeat(shares, replicates, axis=0)), numbers)
+        means, failures = self._sampler.means(members, replicates, pool)
+        found = np.full((len(shares), self._block_count), np.nan)
+        for at in np.flatnonzero(~np.isnan(means).any(axis=(1, 2))):
+            found[at] = self._by_block(means[at])
+        if np.isnan(found[:, 0]).mean() > 0.5:
+            member, message = next(iter(failures.items()))
+            raise RunError(
+                f"Most runs of the fit failed, as did that with {members.describe(member)}. "
+                f"{message}"
+            )
+        return found
+
+    def _by_block(self, mean: np.ndarray) -> np.ndarray:
+        total = np.zeros(self._block_count)
+        samples = self._sampler.samples(mean)
+        for evidence, sample, block in zip(self._training, samples, self._blocks, strict=False):
+            each, _, _ = best_recording(sample).likelihood(sample)
+            total += evidence.weight * np.bincount(block, each, self._block_count)
+        return total
+
+    def _outcome(self, allowed: Normal, pool: Pool, progress: bool | None) -> MapFit:
+        best = self._table(ndtr(allowed.mean)[None])
+        values = {key: float(f"{value:.6g}") for key, (value,) in best.items()}
+        draws = pd.DataFrame(self._table(ndtr(allowed.points(_DRAWS, np.random.default_rng(0)))))
+        ranges = {key: tuple(draws[key].quantile([0.05, 0.95])) for key in values}
+        undetermined = _warn_of_doubts(allowed, values)
+        fitted, landscape = self._to_score.with_values(values), self._landscape
+        scores = scores_of(fitted, self._judges, landscape, self._replicates, pool, progress)
+        scenario = self._scenario.with_values(values)
+        return MapFit(values, ranges, draws, undetermined, scores, scenario, self._runs)
+
+
+def _spans(
+    scenario: Scenario, ranges: Mapping[str, Range | None]
+) -> tuple[dict[str, _Span], np.ndarray]:
+    """And where in them the scenario's own values lie."""
+    setup, spans, shares = resolve(scenario), {}, []
+    for key, given in ranges.items():
+        each = unknown(scenario, setup, key, given, {})
+        ends = each.value(np.array(each.bounds(SPREAD))) if given is None else (each.low, each.high)
+        spans[key] = _Span(*map(float, ends))
+        shares.append(spans[key].share(each.guess))
+    return spans, np.clip(shares, 0.001, 0.999)
+
+
+def _warn_of_doubts(allowed: Normal, values: Mapping[str, float]) -> list[str]:
+    """Gives the keys that the records cannot tell."""
+    keys, deviations = list(values), np.sqrt(allowed.covariance.diagonal())
+    untold = [key for key, each in zip(keys, deviations, strict=True) if each > _UNTOLD]
+    for key, z, deviation in zip(keys, allowed.mean, deviations, strict=True):
+        if ndtr(1.645 * deviation - abs(z)) < 0.25 and ndtr(-abs(z) - deviation) < _AT_A_LIMIT:
+            untold = [each for each in untold if each != key]
+            warn(
+                f"{key} ended near a limit of its range, at {values[key]:.4g}. If it could lie "
+                "beyond, widen the range."
+            )
+    if untold:
+        warn(
+            f"The records cannot tell {', '.join(untold)}: most of the range that you gave is "
+            "still allowed. Hold such a value fixed, or add records of another kind or period."
+        )
+    correlations = allowed.covariance / np.outer(deviations, deviations)
+    for one, other in combinations(range(len(keys)), 2):
+        if abs(correlations[one, other]) > _ENTANGLED:
+            warn(
+                f"The records tell {keys[one]} and {keys[other]} far better together than apart. "
+                "Use the draws, and not each range alone."
+            )
+    return untold

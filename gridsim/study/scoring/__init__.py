@@ -1,0 +1,1 @@
+"""Setting a scenario against located, dated records."""

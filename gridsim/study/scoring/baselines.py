@@ -1,0 +1,57 @@
+"""Plain guesses at where a species is, which a model ought to beat.
+
+Each gives columns with a row for each square, or None where it has nothing to go on.
+"""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.spatial import KDTree
+from scipy.special import expit, log_expit
+
+from gridsim.records.evidence import Evidence
+from gridsim.scenario import Setup
+
+RELEASE, POSITION, EARLIER = "distance from a release", "position alone", "nearest earlier record"
+_RIDGE = 0.01  # keeps a regression finite where it can part the squares perfectly
+
+
+def nearness_to_a_release(setup: Setup, species: str, places: np.ndarray) -> np.ndarray | None:
+    """A species that was never released is expected far from those that were."""
+    members = {*setup.model.members(species)}
+    own = [each for each in setup.releases if not members.isdisjoint(each.animals)]
+    if not setup.releases:
+        return None
+    cells = np.concatenate([each.cells for each in own or setup.releases])
+    distances, _ = KDTree(np.column_stack(np.divmod(cells, setup.grid.cols)) + 0.5).query(places)
+    return (-1 if own else 1) * np.log1p(distances)[:, None]
+
+
+def nearness_to_earlier_records(
+    evidence: Evidence, species: int, places: np.ndarray, before: np.ndarray
+) -> np.ndarray | None:
+    """How much nearer each place is to a visit that found the species than to one that did not."""
+    nearness, has_any = np.zeros(len(places)), False
+    was_found, was_sought = evidence.counts[:, species] > 0, evidence.effort[:, species] > 0
+    farthest = np.hypot(*evidence.boxes[:, 2:].max(axis=0))
+    for year in np.unique(before):
+        is_earlier, asked = was_sought & (evidence.year < year), before == year
+        has_any |= bool(is_earlier.any())
+        for sign, visits in ((-1, is_earlier & was_found), (1, is_earlier & ~was_found)):
+            known = evidence.centres[np.unique(evidence.square[visits])]
+            distances, _ = KDTree(known).query(places[asked])
+            nearness[asked] += sign * np.log1p(np.minimum(distances, farthest))
+    return nearness[:, None] if has_any else None
+
+
+def regression(columns: np.ndarray, found: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """Each column's term, after a constant, in a logistic regression on the `train` squares."""
+    scaled = (columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-9)
+    design = np.column_stack([np.ones(len(columns)), scaled])
+    signed = design[train] * np.where(found[train], 1, -1)[:, None]
+
+    def cost(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        odds = signed @ weights
+        slopes = 2 * _RIDGE * weights - expit(-odds) @ signed
+        return _RIDGE * weights @ weights - log_expit(odds).sum(), slopes
+
+    return design * minimize(cost, np.zeros(design.shape[1]), jac=True).x

@@ -1,0 +1,249 @@
+"""Pools the visits to each square, and judges the model and the baselines on those squares."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit
+
+from gridsim.display import Display, Displayed
+from gridsim.errors import InputError, option
+from gridsim.records.evidence import Evidence, sums_by
+from gridsim.scenario import Setup
+from gridsim.study.scoring import baselines, measures
+from gridsim.study.scoring.baselines import EARLIER, POSITION, RELEASE
+from gridsim.study.scoring.blocks import Blocks
+from gridsim.study.scoring.recording import Sample, best_recording
+
+MODEL = "model"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Score(Displayed):
+    """How well a scenario matches one table of records, beside plain baselines.
+
+    Attributes
+    ----------
+    skill : pandas.DataFrame
+        `auc` and `brier`, by species and predictor: "model" or a baseline. Each has a 95% interval,
+        as `_lower` and `_upper`. They are NaN where there is nothing to go on.
+    calibration : pandas.DataFrame
+        For each species and band of the model's chances: the number of `squares`, the mean chance
+        `predicted`, and the share `observed`, with its interval.
+    commoner_right : float
+        The share of squares in which the model has most of the species that was most recorded.
+        NaN with one species.
+    verdicts : list of str
+        For each species, whether a baseline beats the model.
+    squares : pandas.DataFrame
+        A row for each species in each square scored: `x`, `y`, the number `recorded`, the model's
+        `animals`, whether those reach the tile threshold (`present`), and its `chance` of a record.
+    account : dict
+        What became of the table's rows, and what was scored.
+    density : xarray.DataArray
+        The model's animals in each km², by species, in the year of the middle record.
+    title : str
+        The scenario's.
+    """
+
+    skill: pd.DataFrame
+    calibration: pd.DataFrame
+    commoner_right: float
+    verdicts: list[str]
+    squares: pd.DataFrame
+    account: dict[str, str]
+    density: xr.DataArray
+    title: str
+
+    def _display(self) -> Display:
+        def shown(row: pd.Series, name: str) -> str:
+            if np.isnan(row[name]):
+                return "-"
+            return f"{row[name]:.3f} ({row[f'{name}_lower']:.2f} to {row[f'{name}_upper']:.2f})"
+
+        rows = [
+            [*key, shown(row, "auc"), shown(row, "brier")] for key, row in self.skill.iterrows()
+        ]
+        aucs = self.skill["auc"].xs(MODEL, level="predictor")
+        headline = "AUC " + ", ".join(f"{auc:.2f} for {name}" for name, auc in aucs.items())
+        return Display(headline, ["species", "predictor", "AUC", "Brier score"], rows)
+
+
+class _Prediction(NamedTuple):
+    ranking: np.ndarray  # It owes nothing to the effort, which would flatter an AUC.
+    chance: np.ndarray
+
+
+class Judge:
+    """Here a square is one that was visited, either in the part held out or in the rest.
+
+    Whatever turns a prediction into a chance is fitted on other squares than those it is tried on.
+    """
+
+    def __init__(self, evidence: Evidence, blocks: Blocks, min_records: int) -> None:
+        self._evidence, self._blocks = evidence, blocks
+        self.visits = visits = evidence.only(evidence.is_chosen)
+        is_held = blocks.held_out(visits)
+        _, firsts, self._square = np.unique(2 * visits.square + is_held, True, True)
+        self._first_visits = squares = visits.only(firsts)
+        self._counts = sums_by(self._square, visits.counts)
+        self._effort = sums_by(self._square, visits.effort)
+        if visits.kind == "presences":
+            self._effort = np.repeat(
+                self._counts.sum(axis=1, keepdims=True), len(visits.species), 1
+            )
+        has_enough = self._effort.max(axis=1) >= min_records
+        held = blocks.are_odd(squares) if blocks.hold_out is None else is_held[firsts]
+        self._folds = [(has_enough & ~held, has_enough & held)]
+        if blocks.hold_out is None:
+            self._folds.append(self._folds[0][::-1])
+        self._scored = np.any([test for _, test in self._folds], axis=0)
+        self._places = squares.centres[squares.square]
+        self._before = np.full(len(firsts), np.inf)
+        np.minimum.at(self._before, self._square, visits.year)
+        if isinstance(blocks.hold_out, float):
+            self._before = np.minimum(self._before, blocks.hold_out)
+
+    @property
+    def has_squares(self) -> bool:
+        return bool(self._scored.any())
+
+    def require_squares(self) -> None:
+        if not self.has_squares:
+            raise InputError(
+                f"{self._evidence.path}: no square is left to score. Check {option('hold_out')} "
+                f"and {option('min_records')}."
+            )
+
+    @property
+    def years(self) -> np.ndarray:
+        """Of the visits that are scored."""
+        return self.visits.year[self._scored[self._square]]
+
+    def score(self, sample: Sample, setup: Setup, density: xr.DataArray) -> Score:
+        pooled = self._pooled(sample)
+        model = self._by_model(pooled)
+        used, block = np.unique(self._blocks.of(self._first_visits)[self._scored], False, True)
+        self._blocks.warn_if_few(len(used))
+        times = measures.resamples(len(used))
+        skill: dict[tuple[str, str], dict[str, float]] = {}
+        calibration, verdicts = [], []
+        for at, species in enumerate(self.visits.species):
+            sought = self._effort[self._scored, at] > 0
+            rows = np.flatnonzero(self._scored)[sought]
+            found, resampling = self._counts[rows, at] > 0, (block[sought], times)
+            predictions = {MODEL: _Prediction(model.ranking[:, at], model.chance[:, at])}
+            aucs = {}
+            for name, each in (predictions | dict(self._baselines(setup, at))).items():
+                skill[species, name] = {}
+                if each is not None and len(rows):
+                    aucs[name] = measures.auc(each.ranking[rows], found, *resampling)
+                    brier = measures.mean((each.chance[rows] - found) ** 2, *resampling)
+                    skill[species, name] |= measures.with_interval("auc", aucs[name])
+                    skill[species, name] |= measures.with_interval("brier", brier)
+            bands = measures.calibration(model.chance[rows, at], found, *resampling)
+            calibration += [{"species": species} | band for band in bands]
+            verdicts.append(_verdict(species, aucs))
+        return Score(
+            pd.DataFrame(
+                skill.values(), pd.MultiIndex.from_tuples(skill, names=["species", "predictor"])
+            ),
+            pd.DataFrame(calibration),
+            self._commoner_right(pooled),
+            verdicts,
+            self._table(pooled, model.chance, setup.tile_threshold),
+            {"file": self._evidence.path, **dict(self._evidence.account)}
+            | {"scored": self._what_was_scored(len(used))},
+            density,
+            setup.title,
+        )
+
+    def _pooled(self, sample: Sample) -> Sample:
+        weights = sample.effort
+        if sample.kind == "presences":
+            weights = weights * sample.counts.sum(axis=1, keepdims=True)
+        animals = sums_by(self._square, weights * sample.animals) / self._effort.clip(1e-300)
+        return Sample(sample.kind, self._counts, self._effort, animals)
+
+    def _trials(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The squares to fit on, and those to predict. With no others, they are the same."""
+        for train, test in self._folds:
+            if test.any():
+                yield (train if train.any() else test), test
+
+    def _by_model(self, pooled: Sample) -> _Prediction:
+        chance, ranking = np.zeros_like(pooled.animals), pooled.animals
+        for train, test in self._trials():
+            chance[test] = best_recording(pooled.only(train)).chance_of_a_record(pooled.only(test))
+        if pooled.kind == "presences":
+            total = ranking.sum(axis=1, keepdims=True)
+            ranking = np.where(total > 0, ranking / total.clip(1e-300), 1 / ranking.shape[1])
+        return _Prediction(ranking, chance)
+
+    def _baselines(self, setup: Setup, at: int) -> Iterator[tuple[str, _Prediction | None]]:
+        places, evidence = self._places, self._evidence
+        guesses = {
+            RELEASE: baselines.nearness_to_a_release(setup, evidence.species[at], places),
+            POSITION: places,
+            EARLIER: baselines.nearness_to_earlier_records(evidence, at, places, self._before),
+        }
+        for name, columns in guesses.items():
+            yield name, None if columns is None else self._by_regression(columns, at)
+
+    def _by_regression(self, columns: np.ndarray, at: int) -> _Prediction:
+        effort, found = self._effort[:, at], self._counts[:, at] > 0
+        with_effort = np.column_stack([columns, np.log(np.where(effort > 0, effort, 1))])
+        odds, chance = np.zeros((2, len(found)))
+        for train, test in self._trials():
+            terms = baselines.regression(with_effort, found, train & (effort > 0))[test]
+            odds[test], chance[test] = terms[:, :-1].sum(axis=1), expit(terms.sum(axis=1))
+        return _Prediction(columns[:, 0] if columns.shape[1] == 1 else odds, chance)
+
+    def _commoner_right(self, pooled: Sample) -> float:
+        _, counts, effort, animals = pooled.only(self._scored)
+        is_most, has_most = (each == each.max(axis=1, keepdims=True) for each in (counts, animals))
+        is_plain = (is_most.sum(axis=1) == 1) & (effort > 0).all(axis=1)
+        if counts.shape[1] == 1 or not is_plain.any():
+            return np.nan
+        return float((is_most == has_most).all(axis=1)[is_plain].mean())
+
+    def _table(self, pooled: Sample, chance: np.ndarray, threshold: float) -> pd.DataFrame:
+        grid, squares = self._blocks.grid, self._first_visits
+        areas = squares.tiles_in_square[squares.square] * (grid.tile_area_km2 or 1)
+        animals = pooled.animals * (1 if pooled.kind == "census" else areas[:, None])
+        square, at = np.nonzero(self._scored[:, None] & (self._effort > 0))
+        down, across = self._places[square].T * grid.step
+        return pd.DataFrame(
+            {
+                "species": np.array(self.visits.species)[at],
+                "x": grid.west + across,
+                "y": grid.north - down,
+                "recorded": pooled.counts[square, at],
+                "animals": animals[square, at],
+                "present": animals[square, at] >= threshold,
+                "chance": chance[square, at],
+            }
+        )
+
+    def _what_was_scored(self, blocks: int) -> str:
+        years = " to ".join(dict.fromkeys(f"{each(self.years):g}" for each in (np.min, np.max)))
+        held = "" if self._blocks.hold_out is None else ", held out"
+        return f"{self._scored.sum():,} squares in {blocks} blocks of {self._blocks}, {years}{held}"
+
+
+def _verdict(species: str, aucs: dict[str, np.ndarray]) -> str:
+    if np.isnan(aucs.get(MODEL, [np.nan])[0]):
+        return f"{species}: it was recorded in every square or in none, so there is no AUC."
+    own, winners = aucs.pop(MODEL), []
+    for name in sorted(aucs, key=lambda name: -aucs[name][0]):
+        if aucs[name][0] > own[0]:
+            is_clear = measures.with_interval("lead", aucs[name] - own)["lead_lower"] > 0
+            winners.append(
+                f"{name} ({aucs[name][0]:.3f}{'' if is_clear else ', within the noise'})"
+            )
+    if not winners:
+        return f"{species}: no baseline beats the model's AUC of {own[0]:.3f}."
+    return f"{species}: the model's AUC of {own[0]:.3f} is beaten by {' and '.join(winners)}."

@@ -1,0 +1,120 @@
+"""Reading the records for a scenario, and running it to find its animals at each visit."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from pydantic import ValidationError
+from scipy import sparse
+
+from gridsim.errors import InputError, blame, collecting_warnings, warn
+from gridsim.files.arguments import as_path
+from gridsim.files.output import PathLike
+from gridsim.files.schema import explain
+from gridsim.landscape import Landscape, load_landscape
+from gridsim.model import Model
+from gridsim.records.evidence import Evidence, EvidenceSource, read_evidence
+from gridsim.records.source import is_frame
+from gridsim.scenario import Scenario
+from gridsim.study.runner.batch import SAMPLED
+from gridsim.study.runner.dispatch import run_members
+from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.members import Members
+from gridsim.study.scoring.recording import Sample
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LocatedRecords: TypeAlias = "PathLike | pd.DataFrame | Mapping[str, object]"
+
+
+def as_source(records: LocatedRecords, keys: Mapping[str, object]) -> EvidenceSource:
+    """A table's own keys overrule those given for all."""
+    own: dict[str, object]
+    if isinstance(records, Mapping):
+        own = {str(key).lower(): each for key, each in records.items()}
+    elif is_frame(records):
+        own = {"data": records}
+    else:
+        own = {"file": as_path("records", records, "the name of a table, or a pandas DataFrame")}
+    shared = {key: each for key, each in keys.items() if each is not None and each != {}}
+    try:
+        return EvidenceSource.model_validate(shared | own)
+    except ValidationError as error:
+        raise explain(error) from None
+
+
+def landscape_of(scenario: Scenario) -> Landscape:
+    with blame(scenario._file), collecting_warnings():  # Its runs give them.
+        return load_landscape(scenario.landscape, Path(scenario._folder))
+
+
+def evidence_in(source: EvidenceSource, scenario: Scenario, landscape: Landscape) -> Evidence:
+    if landscape.grid.shape == (1, 1):
+        raise InputError("The scenario has one tile, so it has no map to set against records.")
+    return read_evidence(source, scenario.model, landscape, scenario.run.start)
+
+
+def until_last_record(scenario: Scenario, evidence: Sequence[Evidence]) -> Scenario:
+    run, last = scenario.run, max(each.year[each.is_chosen].max() for each in evidence)
+    end = run.start + run.duration
+    if last > end + run.duration:
+        raise InputError(
+            f"The records go on to {last:g}, but the run is from {run.start:g} to {end:g}. Set "
+            "run.start and run.duration, so that it covers them."
+        )
+    if last > end:
+        warn(f"The run ends in {end:g}, so it is carried on to the last record, in {last:g}.")
+    duration = max(float(last) - run.start, min(1.0, run.duration))
+    return scenario.with_values({"run.duration": duration, "run.stop_at_extinction": None})
+
+
+class Sampler:
+    """Takes from a run only the animals in the squares that were visited, in those years."""
+
+    def __init__(
+        self, evidence: Sequence[Evidence], model: Model, landscape: Landscape, start: float
+    ) -> None:
+        self._evidence, self._model, self._grid = evidence, model, landscape.grid
+        wanted = np.vstack([np.column_stack([e.year, e.boxes[e.square]]) for e in evidence])
+        distinct, self._rows = np.unique(wanted, axis=0, return_inverse=True)
+        years, firsts = np.unique(distinct[:, 0], return_index=True)
+        self.frames = years - start
+        self.sums = [self._summing(each) for each in np.split(distinct[:, 1:], firsts[1:])]
+
+    def _summing(self, boxes: np.ndarray) -> sparse.csr_array:
+        """A row for each box, with a 1 for each of its tiles."""
+        top, left, bottom, right = boxes.astype(int).T
+        sizes = (bottom - top) * (right - left)
+        box, ends = np.repeat(np.arange(len(sizes)), sizes), sizes.cumsum()
+        down, across = np.divmod(np.arange(ends[-1]) - (ends - sizes)[box], (right - left)[box])
+        tiles = (top[box] + down) * self._grid.cols + left[box] + across
+        shape = len(sizes), self._grid.rows * self._grid.cols
+        return sparse.csr_array((np.ones(len(box)), (box, tiles)), shape)
+
+    def means(
+        self, members: Members, replicates: int, pool: Pool, progress: bool | None = False
+    ) -> tuple[np.ndarray, dict[int, str]]:
+        """Over each `replicates` runs in turn; NaN if one failed. And why those did."""
+        shape = len(members) // replicates, len(self._model.compartments), self._rows.max() + 1
+        means, failures = np.zeros(shape), dict[int, str]()
+        for indices, result in run_members(members, pool, progress):
+            if result.values:
+                np.add.at(means, indices // replicates, result.values[SAMPLED] / replicates)
+            failures |= {indices[at]: message for at, message in result.failures.items()}
+        means[[member // replicates for member in failures]] = np.nan
+        return means, failures
+
+    def samples(self, mean: np.ndarray) -> list[Sample]:
+        """For each body of evidence, from one row of `means`."""
+        model, found = self._model, []
+        ends = np.cumsum([len(each.year) for each in self._evidence])
+        for each, rows in zip(self._evidence, np.split(self._rows.ravel(), ends), strict=False):
+            members = [np.isin(model.compartments, model.members(name)) for name in each.species]
+            animals = (np.array(members, float) @ mean)[:, rows].T
+            if each.kind != "census":
+                area = each.tiles_in_square[each.square] * (self._grid.tile_area_km2 or 1)
+                animals = animals / area[:, None]
+            found.append(Sample(each.kind, each.counts, each.effort, animals))
+        return found
