@@ -24,7 +24,9 @@ def scenario(stochastic):
         parameters={"K_G": {"data": woods, "classes": {1: 120, 2: 50}}},
         dispersal={"diffusivity": 1},
         initial={"S_R": "K_R"},
-        release=[{"row": row, "col": col, "animals": {"S_G": 15}} for row, col in [(5, 4), (17, 9)]],
+        release=[
+            {"row": row, "col": col, "animals": {"S_G": 15}} for row, col in [(5, 4), (17, 9)]
+        ],
         run={"duration": YEARS[-1], "stochastic": stochastic},
     )
 

@@ -87,10 +87,11 @@ def fit(
     hold_out : "blocks" or a year, optional
         Records to keep from the fit, and to score it on: alternate blocks, or that year onwards.
     replicates : int, optional
-        For records, judge each set of values on the mean of this many replicates.
+        For records, judge each set of values on the mean of this many replicates. By default, up
+        to 6 where runs are left to chance and are quick.
     runs : int, optional
-        For records, about how many runs to make. By default, 50 and 50 for each key, times the
-        replicates.
+        For records, about how many runs to make. By default it tries about 50 sets of values for
+        each key, and somewhat fewer where runs are slow.
     output : str or Path, optional
         A .toml file for the fitted scenario. Draws go beside it, as NAME-draws.csv.
     overwrite : bool, default False

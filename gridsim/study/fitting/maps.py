@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
 from gridsim.files.progress import progress_bar
 from gridsim.records.evidence import EvidenceSource
-from gridsim.scenario import Scenario, resolve, with_seed
+from gridsim.results.estimate import estimate
+from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.study.fitting.posterior import Normal, plan_for, search
 from gridsim.study.fitting.unknowns import SPREAD, unknown
 from gridsim.study.ranges import Range
@@ -26,11 +27,13 @@ from gridsim.study.scoring.predictions import Sampler, evidence_in, landscape_of
 from gridsim.study.scoring.recording import best_recording
 from gridsim.study.scoring.score import blocks_of, scores_of
 
-_DRAWS = 500
+_DRAWS, _RANGE = 500, [0.05, 0.95]
+_SECONDS_FOR_A_POINT, _MOST_REPLICATES = 0.6, 6
+_SECONDS_FOR_A_VALUE = 160  # of one core's, by the estimate
 _WIDE_RANGE = 4  # One that spans more than this factor is searched on a log scale.
-_UNTOLD = 0.7  # The records cannot tell a value whose deviation is still this share of what it was.
+_UNTOLD = 0.7  # The records cannot tell a value whose 90% range is still this share of the whole.
 _ENTANGLED = 0.9  # a correlation
-_AT_A_LIMIT = 0.02  # of a range
+_NEAR_A_LIMIT = 0.15  # of a range
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +115,7 @@ class MapProblem:
         ranges: Mapping[str, Range | None],
         options: Options,
     ) -> None:
-        self._scenario, self._replicates = scenario, options.replicates
+        self._scenario = scenario
         self._landscape = landscape = landscape_of(scenario)
         evidence = [evidence_in(each, scenario, landscape) for each in sources]
         blocks = blocks_of(landscape, options.block, options.hold_out)
@@ -136,7 +139,8 @@ class MapProblem:
             self._spans, self._guess = _spans(self._to_fit, ranges)
         self._sampler = Sampler(self._training, scenario.model, landscape, scenario.run.start)
         self._members = self._trial_members()
-        self._plan = plan_for(len(ranges), options.runs and options.runs // (self._replicates or 1))
+        self._replicates, points = _budget(self._members.setup, len(ranges), options)
+        self._plan = plan_for(len(ranges), points)
         check_run_count(self._plan.points * (self._replicates or 1))
         self._runs = 0
 
@@ -216,12 +220,23 @@ class MapProblem:
         best = self._table(ndtr(allowed.mean)[None])
         values = {key: float(f"{value:.6g}") for key, (value,) in best.items()}
         draws = pd.DataFrame(self._table(ndtr(allowed.points(_DRAWS, np.random.default_rng(0)))))
-        ranges = {key: tuple(draws[key].quantile([0.05, 0.95])) for key in values}
+        ranges = {key: tuple(draws[key].quantile(_RANGE)) for key in values}
         undetermined = _warn_of_doubts(allowed, values)
         fitted, landscape = self._to_score.with_values(values), self._landscape
         scores = scores_of(fitted, self._judges, landscape, self._replicates, pool, progress)
         scenario = self._scenario.with_values(values)
         return MapFit(values, ranges, draws, undetermined, scores, scenario, self._runs)
+
+
+def _budget(setup: Setup, values: int, options: Options) -> tuple[int | None, int]:
+    """The replicates for each set of values, and how many sets to try."""
+    replicates, seconds = options.replicates, estimate(setup, 1).seconds
+    if options.runs:
+        return replicates, options.runs // (replicates or 1)
+    if replicates is None and (setup.run.stochastic or setup.has_draws):
+        # The mean of a few halves a fit's error, so quick runs get them unasked.
+        replicates = min(int(_SECONDS_FOR_A_POINT / seconds), _MOST_REPLICATES) or None
+    return replicates, min(50 + 50 * values, int(values * _SECONDS_FOR_A_VALUE / seconds))
 
 
 def _spans(
@@ -240,10 +255,10 @@ def _spans(
 def _warn_of_doubts(allowed: Normal, values: Mapping[str, float]) -> list[str]:
     """Gives the keys that the records cannot tell."""
     keys, deviations = list(values), np.sqrt(allowed.covariance.diagonal())
-    untold = [key for key, each in zip(keys, deviations, strict=True) if each > _UNTOLD]
-    for key, z, deviation in zip(keys, allowed.mean, deviations, strict=True):
-        if ndtr(1.645 * deviation - abs(z)) < 0.25 and ndtr(-abs(z) - deviation) < _AT_A_LIMIT:
-            untold = [each for each in untold if each != key]
+    lows, highs = (ndtr(allowed.mean + ndtri(each) * deviations) for each in _RANGE)
+    untold = [key for key, width in zip(keys, highs - lows, strict=True) if width > _UNTOLD]
+    for key, low, high in zip(keys, lows, highs, strict=True):
+        if min(high, 1 - low) < _NEAR_A_LIMIT:
             warn(
                 f"{key} ended near a limit of its range, at {values[key]:.4g}. If it could lie "
                 "beyond, widen the range."
@@ -251,7 +266,8 @@ def _warn_of_doubts(allowed: Normal, values: Mapping[str, float]) -> list[str]:
     if untold:
         warn(
             f"The records cannot tell {', '.join(untold)}: most of the range that you gave is "
-            "still allowed. Hold such a value fixed, or add records of another kind or period."
+            "still allowed. Hold such a value fixed, add records of another kind or period or, "
+            f"with whole animals, use more {option('replicates')}."
         )
     correlations = allowed.covariance / np.outer(deviations, deviations)
     for one, other in combinations(range(len(keys)), 2):

@@ -18,7 +18,7 @@ from scipy.stats import qmc
 # For points in z, a row each: the log likelihood of each block, or NaN if the run failed.
 Likelihoods = Callable[[np.ndarray], np.ndarray]
 
-_SHARE_SEARCHING, _ROUNDS, _SPARE_ROUNDS = 0.4, 5, 3
+_SHARE_SEARCHING, _ROUNDS, _SPARE_ROUNDS = 0.4, 4, 2
 _WIDER = 2.0  # A round's points are spread this much more than the values allowed.
 _MOST_NARROWING, _MOST_WIDENING = 4.0, 1.6  # from one round to the next
 _LONGEST_STEP = 2.0  # in deviations of a round's points
@@ -45,9 +45,9 @@ class Plan(NamedTuple):
         return self.population * self.generations + _ROUNDS * self.each_round
 
 
-def plan_for(values: int, points: int | None) -> Plan:
+def plan_for(values: int, points: int) -> Plan:
     """It takes more than `points` if so few could not settle anything."""
-    points, population = points or 50 + 50 * values, max(4 * values, 8)
+    population = max(4 * values, 8)
     generations = max(round(_SHARE_SEARCHING * points / population), 2)
     each_round = round((1 - _SHARE_SEARCHING) * points / _ROUNDS)
     return Plan(population, generations, max(each_round, (values + 1) * (values + 2)))
