@@ -15,7 +15,8 @@ import gridsim
 from gridsim.cli.options import settings
 
 ON_THE_MAP = pyproj.Transformer.from_crs(4326, 27700, always_xy=True).transform
-READING = {"crs": "EPSG:3035", "square": 10_000, "years": (2011, 2021), "min_records": 3}
+READING = {"crs": "EPSG:3035", "years": (2011, 2021), "min_records": 3}
+READING["species"] = {"grey": "grey", "red": "red"}
 NORFOLK = 1.10, 52.65
 IRELAND = [-200_000, 150_000, 185_000, 600_000]
 

@@ -45,7 +45,7 @@ def _about(
 ) -> None:
     """Simulate populations that compete, fall ill and spread across a map.
 
-    Start with: gridsim run britain
+    Start with: gridsim run britain-history
     """
 
 

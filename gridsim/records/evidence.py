@@ -23,6 +23,7 @@ KINDS: dict[Kind, str] = {
     "census": "a census of all the animals in each square",
 }
 _OWN_KEYS = "kind", "square", "years"  # Records outside the years may still be earlier ones.
+_FEWEST_IN_A_LATTICE = 20
 _FEWEST_ABSENCES = 0.05  # A download of presences often has a few as well.
 
 
@@ -93,8 +94,11 @@ def _evidence(
     records: Records, source: EvidenceSource, landscape: Landscape, start: float
 ) -> Evidence:
     first, last = _years(records, source)
-    boxes = _boxes(records, source, landscape.grid)
     counts = np.column_stack(list(records.animals.values()))
+    kind, side = _kind(records, source, counts), source.square
+    if side is None and kind in ("presences", "counts") and np.isnan(records.sides).all():
+        side = _side_of_lattice(records)
+    boxes = _boxes(records, side, landscape.grid)
     effort = np.where(
         np.isnan(counts), 0.0, 1 if records.effort is None else records.effort[:, None]
     )
@@ -120,11 +124,10 @@ def _evidence(
     for reason in left_out.keys() & {"with no date", "before the run starts"}:
         warn(f"{records.path}: rows {reason} ({left_out[reason]:,}) are left out.")
 
-    kind = source.kind or _likely_kind(records, counts[is_usable])
-    _check_kind(kind, records, counts[is_usable])
-    kind = "counts" if kind == "presences" and records.effort is not None else kind
     squares, square = np.unique(boxes[is_usable], axis=0, return_inverse=True)
     notes = [each for each in records.account if each[0] not in ("records", "animals")]
+    if side and side > 1.01 * landscape.grid.step:
+        notes.append(("squares", f"each record stands for one with a side of {side:,.0f}"))
     evidence = Evidence(
         records.path,
         kind,
@@ -158,11 +161,24 @@ def _years(records: Records, source: EvidenceSource) -> np.ndarray:
     return np.broadcast_to([[first], [last]], records.years.shape)
 
 
-def _boxes(records: Records, source: EvidenceSource, grid: Grid) -> np.ndarray:
+def _side_of_lattice(records: Records) -> float | None:
+    """An atlas gives the centres of its squares, and seldom says how large they are."""
+    from scipy.spatial import KDTree
+
+    distinct = np.unique((records.x + 1j * records.y)[records.tiles >= 0])
+    if len(distinct) < _FEWEST_IN_A_LATTICE:
+        return None
+    places = np.column_stack([distinct.real, distinct.imag])
+    gaps = KDTree(places).query(places, [2])[0]
+    usual = float(np.median(gaps))
+    return float(f"{usual:.2g}") if usual < 1.03 * gaps.min() else None
+
+
+def _boxes(records: Records, side: float | None, grid: Grid) -> np.ndarray:
     """The tiles whose centres lie in each record's square, or the one tile that holds it."""
     row, col = np.divmod(records.tiles, grid.cols)
     boxes = np.column_stack([row, col, row + 1, col + 1])
-    sides = np.fmax(records.sides, source.square or 0)
+    sides = np.fmax(records.sides, side or 0)
     is_coarse = (sides > 1.01 * grid.step) & (records.tiles >= 0)
     middles = np.column_stack([grid.north - records.y, records.x - grid.west])[is_coarse]
     half = sides[is_coarse, None] / 2
@@ -191,6 +207,14 @@ def _fates(records: Records, used: int, left_out: dict[str, int]) -> str:
     fates = {"used": used} | records.left_out | left_out
     listed = ", ".join(f"{count:,} {fate}" for fate, count in fates.items())
     return f"{how_many(sum(fates.values()), 'row')}: {listed}"
+
+
+def _kind(records: Records, source: EvidenceSource, counts: np.ndarray) -> Kind:
+    if np.isnan(counts).all():
+        raise InputError("every count is blank. Check the columns of species.")
+    kind = source.kind or _likely_kind(records, counts)
+    _check_kind(kind, records, counts)
+    return "counts" if kind == "presences" and records.effort is not None else kind
 
 
 def _likely_kind(records: Records, counts: np.ndarray) -> Kind:

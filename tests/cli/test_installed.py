@@ -31,12 +31,15 @@ LINES = {
     "sweep single-square --vary beta=0.6,0.7": "17.942",
     "threshold single-square --vary beta=0.5:0.6": "It tips at beta = 0.5",
     "sensitivity logistic --vary K=50:90 --vary r=1:2 --measure N_total --samples 64": "K ",
+    "score grid-11x11 places.csv --years 30": "position alone",
     "fit logistic seen.csv --free r --match N=N_total --starts 1": " 0.5 ",
 }
 
 
 def test_each_command_runs(tmp_path):
     assert {line.split()[0] for line in LINES} == set(COMMANDS)
+    places = [f"{n},{m},{'grey' if n + m < 8 else 'red'}" for n in range(11) for m in range(11)]
+    (tmp_path / "places.csv").write_text("\n".join(["row,col,species", *places]))
     for line, expected in LINES.items():
         command = [PROGRAM, *line.split()]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

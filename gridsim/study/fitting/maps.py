@@ -29,7 +29,7 @@ from gridsim.study.scoring.score import blocks_of, scores_of
 
 _DRAWS, _RANGE = 500, [0.05, 0.95]
 _SECONDS_FOR_A_POINT, _MOST_REPLICATES = 0.6, 6
-_SECONDS_FOR_A_VALUE = 160  # of one core's, by the estimate
+_SECONDS_FOR_A_VALUE = 90  # of one core's, by the estimate
 _WIDE_RANGE = 4  # One that spans more than this factor is searched on a log scale.
 _UNTOLD = 0.7  # The records cannot tell a value whose 90% range is still this share of the whole.
 _ENTANGLED = 0.9  # a correlation

@@ -95,7 +95,11 @@ class Judge:
             self._effort = np.repeat(
                 self._counts.sum(axis=1, keepdims=True), len(visits.species), 1
             )
-        has_enough = self._effort.max(axis=1) >= min_records
+        # Effort has no unit, so it is visits that are counted.
+        records = (
+            self._effort if visits.kind == "presences" else sums_by(self._square, visits.effort > 0)
+        )
+        has_enough = records.max(axis=1) >= min_records
         held = blocks.are_odd(squares) if blocks.hold_out is None else is_held[firsts]
         self._folds = [(has_enough & ~held, has_enough & held)]
         if blocks.hold_out is None:

@@ -17,6 +17,7 @@ from gridsim.records.evidence import Kind
 
 # These three are logarithms. The strays are a share of the mean number of animals.
 _FIRST_STRAYS, _STRAYS = -3.0, (-12.0, 3.0)
+_STRAYS_IN_A_CENSUS = -12.0, -6.0  # Any more could stand in for a capacity.
 _EVENNESS = -6.0, 8.0
 _VAGUE = 5.0  # the deviation of a prior that keeps them finite where the records fit perfectly
 
@@ -60,9 +61,16 @@ def best_recording(sample: Sample) -> Recording:
     species, scale = sample.counts.shape[1], max(sample.animals.mean(), 1e-9)
     exposure = (sample.effort * (sample.animals + scale * np.exp(_FIRST_STRAYS))).sum(axis=0)
     rates = np.log((sample.counts.sum(axis=0) + 0.5) / (exposure + 0.5 * scale))
-    rates, room = (0 * rates, 0) if sample.kind == "census" else (rates, 12)
-    start = np.array([*rates, *[_FIRST_STRAYS] * species, 0.0])
-    bounds = [*((each - room, each + room) for each in rates), *[_STRAYS] * species, _EVENNESS]
+    room, first_strays, strays = 12, _FIRST_STRAYS, _STRAYS
+    if sample.kind == "census":
+        rates, room, first_strays, strays = (
+            0 * rates,
+            0,
+            _STRAYS_IN_A_CENSUS[1],
+            _STRAYS_IN_A_CENSUS,
+        )
+    start = np.array([*rates, *[first_strays] * species, 0.0])
+    bounds = [*((each - room, each + room) for each in rates), *[strays] * species, _EVENNESS]
 
     def recording_at(x: np.ndarray) -> Recording:
         return Recording(np.exp(x[:species]), scale * np.exp(x[species:-1]), np.exp(x[-1]))

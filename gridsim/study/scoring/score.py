@@ -67,11 +67,12 @@ def score(
     block : float, optional
         The side of a block, in metres. By default the land has about 36.
     min_records : int, default 1
-        Score only squares with at least this many records or surveys, or this much effort.
+        Score only squares with at least this many records, surveys or counts.
     kind : {"presences", "surveys", "counts", "census"}, optional
         What the records are. By default it is told from the table.
     square : float, optional
-        The side in metres of the square that a record stands for, if the table does not say.
+        The side in metres of the square that a record stands for, if the table does not say. By
+        default, presences and counts that lie on a lattice stand for its squares.
     species, where, columns, years, layer, crs : optional
         How to read the table, as in a scenario's `initial.from`. `columns` may name the `effort`.
         `years` dates a table that has no dates.

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import assert_same, pox
+from invasion import invasion, presences
 
 import gridsim
 from gridsim.study.runner import dispatch, executors
@@ -53,6 +54,14 @@ def cluster(tmp_path):
         for process in cluster.processes:
             process.kill()
             process.wait()
+
+
+def test_a_fit_to_records_is_the_same_on_a_cluster(cluster):
+    cluster.add_worker()
+    cluster.client.wait_for_workers(1, timeout=60)
+    arguments = invasion(), presences(gridsim.run(invasion())), {"c_G": (1, 3)}
+    remote = gridsim.fit(*arguments, runs=40, client=cluster.client)
+    assert remote.values == gridsim.fit(*arguments, runs=40).values
 
 
 def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(cluster, tmp_path, monkeypatch):

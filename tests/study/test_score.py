@@ -1,0 +1,156 @@
+import numpy as np
+import pandas as pd
+import pytest
+from invasion import counts, invasion, presences
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy.stats import mannwhitneyu
+
+import gridsim
+from gridsim import GridsimWarning, InputError
+
+pytestmark = pytest.mark.filterwarnings("error::gridsim.GridsimWarning")
+
+
+@pytest.fixture(scope="module")
+def result():
+    return gridsim.run(invasion())
+
+
+def auc(ranking, found):
+    return mannwhitneyu(ranking[found], ranking[~found]).statistic / found.sum() / (~found).sum()
+
+
+def test_scores_are_those_worked_out_from_the_run(result):
+    table = presences(result, years=[6]).query("grey + red > 0")
+    found = gridsim.score(invasion(), table)
+    grey, red = (result[n].sel(time=6).values[table.row, table.col] for n in ("S_G", "S_R"))
+    skill, seen = found.skill.loc["grey"], table.grey.values > 0
+    assert skill.auc["model"] == pytest.approx(auc(grey / (grey + red), seen), abs=1e-3)
+    distance = np.hypot(table.row - 2, table.col - 3).values
+    assert skill.auc["distance from a release"] == pytest.approx(auc(-distance, seen))
+    assert np.isnan(skill.auc["nearest earlier record"])
+    assert skill.auc_lower["model"] < skill.auc["model"] < skill.auc_upper["model"]
+    squares = found.squares.query("species == 'grey'")
+    assert_allclose(squares.animals, grey, rtol=1e-5)
+    assert skill.brier["model"] == pytest.approx(np.mean((squares.chance - seen) ** 2))
+    is_plain = (table.grey != table.red).values
+    right = ((grey > red) == (table.grey > table.red))[is_plain].mean()
+    assert found.commoner_right == pytest.approx(right)
+    assert_allclose(found.density.sel(species="grey"), result.S_G.sel(time=6) / 4, rtol=1e-5)
+    bands = found.calibration.query("species == 'grey'")
+    assert (bands.squares * bands.observed).sum() == pytest.approx(seen.sum())
+    assert (bands.squares * bands.predicted).sum() == pytest.approx(seen.sum(), rel=0.15)
+
+
+def test_it_says_when_a_baseline_wins(result):
+    wrong = invasion(**{"release.0.row": 10, "release.0.col": 10})
+    found = gridsim.score(wrong, presences(result, years=[5, 7]), hold_out=7)
+    assert "beaten by nearest earlier record" in found.verdicts[0]
+    assert "position alone" in found.verdicts[0] and "7, held out" in found.account["scored"]
+
+
+def test_the_earlier_record_is_never_of_the_years_scored(result):
+    table = presences(result)
+    swapped = table.copy()
+    swapped.loc[table.year == 6, ["grey", "red"]] = table[table.year == 6][["red", "grey"]].values
+    aucs = [
+        gridsim.score(invasion(), each, years=12).skill.auc["grey", "nearest earlier record"]
+        for each in (table, swapped)
+    ]
+    assert aucs[0] > aucs[1] + 0.3
+
+
+def test_alternate_blocks_are_held_out(result):
+    found = gridsim.score(invasion(), counts(result), hold_out="Blocks", block=4000)
+    blocks = found.squares.x // 4000 + (24_000 - found.squares.y) // 4000
+    assert (blocks % 2 == 1).all() and len(found.squares) == 2 * 72
+
+
+def test_a_row_for_each_record_is_the_same_as_a_column_for_each_species(result, tmp_path):
+    wide = presences(result)
+    long = wide.melt(["row", "col", "year"], var_name="species")
+    long = long.loc[long.index.repeat(long.value)].drop(columns="value").assign(count=3)
+    long.to_csv(tmp_path / "long.csv", sep=";", index=False, encoding="utf-16")
+    found = gridsim.score(invasion(), tmp_path / "long.csv")
+    assert_frame_equal(found.skill, gridsim.score(invasion(), wide).skill)
+
+
+@pytest.mark.parametrize(
+    "kind, make",
+    [
+        ("presences", lambda t: t.drop(columns="effort")),
+        ("counts", lambda t: t),
+        ("counts", lambda t: t.drop(columns=["effort", "red"])),
+        ("surveys", lambda t: t.assign(grey=t.grey.clip(0, 1), red=t.red.clip(0, 1))),
+        ("surveys", lambda t: t[["row", "col", "year"]].assign(species="grey", present=t.grey > 0)),
+    ],
+)
+def test_the_kind_of_records_is_told_and_said(result, kind, make):
+    found = gridsim.score(invasion(), make(counts(result, years=[7])))
+    assert found.account["taken as"].startswith(kind)
+    assert found.skill.auc["grey", "model"] > 0.85
+
+
+@pytest.mark.parametrize("square", [4000, None])
+def test_a_coarse_record_is_set_against_its_whole_square(result, square):
+    table = pd.DataFrame(
+        [(x, y, 1, 2) for x in range(2000, 24000, 4000) for y in range(2000, 24000, 4000)],
+        columns=["x", "y", "grey", "red"],
+    )
+    squares = gridsim.score(invasion(), table, square=square, years=9).squares
+    sums = result.S_G.sel(time=9).coarsen(x=2, y=2).sum()
+    for each in squares.query("species == 'grey'").itertuples():
+        assert each.animals == pytest.approx(float(sums.sel(x=each.x, y=each.y)), rel=1e-5)
+
+
+def test_an_ensemble_is_scored_on_its_mean(result):
+    scenario = invasion(**{"run.stochastic": True, "run.seed": 4})
+    found = gridsim.score(scenario, presences(result, years=[6]), replicates=3)
+    runs = [gridsim.run(scenario, set={"run.replicate": n}).S_R.sel(time=6) for n in range(3)]
+    assert_allclose(found.density.sel(species="red"), sum(runs) / 3 / 4, rtol=1e-5)
+
+
+def test_every_row_is_accounted_for(result):
+    table = counts(result, years=[3, 6, 12]).astype({"year": float})
+    table.loc[0, "year"], table.loc[150, "effort"], table.loc[151, "row"] = np.nan, 0, 40
+    with pytest.warns(GridsimWarning) as given:
+        found = gridsim.score(invasion(**{"run.start": 4}), table, years=(0, 6))
+    assert len(given) == 3
+    assert found.account["records"] == (
+        "432 rows: 142 used, 1 off the map, 1 with no date, 1 with no count or effort, "
+        "144 outside the years, 143 before the run starts"
+    )
+
+
+@pytest.mark.parametrize(
+    "change, keys, message",
+    [
+        (lambda t: t.drop(columns="year"), {}, "no dates were found"),
+        (lambda t: t.assign(year=2020), {}, "Set run.start and run.duration"),
+        (lambda t: t.query("grey > 0").drop(columns="red"), {}, "nobody looked"),
+        (lambda t: t.assign(effort=-1), {}, "Make it 0 or more"),
+        (lambda t: t.assign(effort=1), {"kind": "census"}, "has no effort"),
+        (lambda t: t, {"kind": "sightings"}, "kind"),
+        (lambda t: t, {"hold_out": "half"}, "give blocks, or the first year"),
+        (lambda t: t, {"hold_out": 13}, "no square is left"),
+        (lambda t: t, {"years": 3}, "none of its records can be used"),
+        (lambda t: t, {"block": 10}, "at least 2000"),
+        (lambda t: {"data": t, "fill": True}, {}, "fill is for starting numbers"),
+        (lambda t: {"data": t, "weight": 2}, {}, "weight has no meaning"),
+    ],
+)
+def test_refusals(result, change, keys, message):
+    with pytest.raises(InputError, match=message):
+        gridsim.score(invasion(), change(presences(result)), **keys)
+
+
+def test_britain_history_matches_the_records(real_data):
+    import history
+
+    tables = real_data / "squirrel_records_10km_2000_2021.csv", real_data / "grey_status_1922.csv"
+    found = history.figures(*tables, {})
+    assert min(found["grey AUC, held out"], found["red AUC, held out"]) >= 0.85
+    assert found["commoner right, held out"] >= 0.8
+    assert found["Highlands mostly red, all blocks"] >= 0.9
+    assert found["places right in 1922"] >= 22 and abs(found["greys reach Norfolk"] - 1967) <= 15
