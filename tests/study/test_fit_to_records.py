@@ -52,7 +52,9 @@ def test_a_census_tells_a_capacity():
     reds = gridsim.run(invasion(K_R=37)).S_R.sel(time=2).values.ravel()
     table["red"] = np.random.default_rng(0).poisson(reds)
     found = gridsim.fit(invasion(), table, {"K_R": (10, 200)}, kind="census", runs=50)
-    assert holds(found, "K_R", 37, 1.2)
+    low, high = found.ranges["K_R"]
+    assert found.values["K_R"] == pytest.approx(37 * table.red.sum() / reds.sum(), rel=0.01)
+    assert np.log(high / low) == pytest.approx(2 * 1.645 / np.sqrt(table.red.sum()), rel=0.3)
 
 
 @pytest.mark.parametrize("hold_out", ["blocks", 12])

@@ -19,6 +19,7 @@ from scipy.stats import qmc
 Likelihoods = Callable[[np.ndarray], np.ndarray]
 
 _SHARE_SEARCHING, _ROUNDS, _SPARE_ROUNDS = 0.4, 4, 2
+_REPEATS = 4  # of a round's points are at its centre
 _WIDER = 2.0  # A round's points are spread this much more than the values allowed.
 _MOST_NARROWING, _MOST_WIDENING = 4.0, 1.6  # from one round to the next
 _LONGEST_STEP = 2.0  # in deviations of a round's points
@@ -50,7 +51,7 @@ def plan_for(values: int, points: int) -> Plan:
     population = max(4 * values, 8)
     generations = max(round(_SHARE_SEARCHING * points / population), 2)
     each_round = round((1 - _SHARE_SEARCHING) * points / _ROUNDS)
-    return Plan(population, generations, max(each_round, (values + 1) * (values + 2)))
+    return Plan(population, generations, max(each_round, (values + 1) * (values + 2), 3 * _REPEATS))
 
 
 def search(likelihoods: Likelihoods, guess: np.ndarray, plan: Plan) -> tuple[Normal, bool]:
@@ -65,13 +66,22 @@ def search(likelihoods: Likelihoods, guess: np.ndarray, plan: Plan) -> tuple[Nor
         return each
 
     design, step = _about_the_peak(tried, guess, plan, random), math.inf
+    repeats = []
     for round_ in range(_ROUNDS + _SPARE_ROUNDS):
         if round_ >= _ROUNDS and step < _LONGEST_STEP / 2:
             break
-        tried(design.points(plan.each_round, random))
-        allowed, step = _allowed(design, np.array(points), np.array(found))
+        around = design.points(plan.each_round - _REPEATS, random)
+        totals = tried(np.vstack([[design.mean] * _REPEATS, around])).sum(axis=1)
+        repeats.append(totals[:_REPEATS])
+        allowed, step = _allowed(design, np.array(points), np.array(found), _scatter(repeats))
         design = _next_design(design, allowed)
     return allowed, step < _LONGEST_STEP
+
+
+def _scatter(repeats: list[np.ndarray]) -> float:
+    """The deviation between runs at one point, which owes nothing to a poor fit of the surface."""
+    variances = [each.var(ddof=1) for each in repeats if not np.isnan(each).any()]
+    return math.sqrt(np.mean(variances)) if variances else math.inf
 
 
 def _about_the_peak(
@@ -105,7 +115,7 @@ class _Surface(NamedTuple):
 
     slopes: np.ndarray  # by block
     curvatures: np.ndarray  # by block; positive at a peak
-    noise: float  # between runs at one point
+    noise: float  # about the surface
     blur: float  # the error that the noise puts into a curvature
 
 
@@ -130,7 +140,9 @@ def _surface(points: np.ndarray, found: np.ndarray) -> _Surface:
     return _Surface(fitted[:, 1 : 1 + values], upper + upper.transpose(0, 2, 1), noise, blur)
 
 
-def _allowed(design: Normal, points: np.ndarray, found: np.ndarray) -> tuple[Normal, float]:
+def _allowed(
+    design: Normal, points: np.ndarray, found: np.ndarray, scatter: float
+) -> tuple[Normal, float]:
     """And how far that is from the design's centre, in its deviations."""
     root, unroot = _power(design.covariance, 0.5), _power(design.covariance, -0.5)
     surface = _surface((points - design.mean) @ unroot, found)
@@ -139,7 +151,8 @@ def _allowed(design: Normal, points: np.ndarray, found: np.ndarray) -> tuple[Nor
     # Were chance to shift the peak with `luck` times the records' own variance, the noise's
     # variance would be luck² values / 2 + luck * the sum of the strengths.
     total, values = peaked.sum(), len(peaked)
-    luck = (math.sqrt(total**2 + 2 * values * surface.noise**2) - total) / values
+    noise = min(surface.noise, _WIDER * scatter)
+    luck = (math.sqrt(total**2 + 2 * values * noise**2) - total) / values
 
     def precision(strengths: np.ndarray, at: np.ndarray) -> np.ndarray:
         scale = axes * np.sqrt(strengths + 1e-9)
