@@ -182,12 +182,13 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit to a series or to records. Writes the fitted scenario, with a figure and draws beside."""
+    from gridsim.results.reading import unfinished_folder
     from gridsim.study.fitting.fit import checked_output, draws_beside
 
     output = checked_output(output or options.default_output(scenario, "-fitted.toml"), overwrite)
     figure = check_output(output.with_suffix(".png"), overwrite)
     keys = [each.strip().partition("=") for text in free for each in text.split(",")]
-    with offering_to_resume():
+    with offering_to_resume(unfinished_folder(output)):
         found = gridsim.fit(
             scenario,
             [*map(_table, data)],

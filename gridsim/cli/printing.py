@@ -56,9 +56,12 @@ def checked_printing() -> Iterator[None]:
 
 
 @contextmanager
-def offering_to_resume() -> Iterator[None]:
+def offering_to_resume(kept_in: Path = Path()) -> Iterator[None]:
+    """Unless there is no `kept_in` folder to resume from."""
     try:
         yield
     except KeyboardInterrupt:
+        if not kept_in.exists():
+            raise
         print("\nInterrupted. To go on, run the same command with --resume.", file=sys.stderr)
         sys.exit(130)

@@ -26,6 +26,10 @@ class Landscape:
     cover: np.ndarray
     habitat: np.ndarray
 
+    @property
+    def is_land(self) -> np.ndarray:
+        return ~np.isnan(self.cover * self.habitat)
+
 
 def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
     land_cover = open_land_cover(spec, folder)

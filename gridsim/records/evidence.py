@@ -188,8 +188,7 @@ def _boxes(records: Records, side: float | None, grid: Grid) -> np.ndarray:
 
 
 def _touch_land(boxes: np.ndarray, landscape: Landscape) -> np.ndarray:
-    is_land = ~np.isnan(landscape.cover * landscape.habitat)
-    above_left = np.pad(is_land.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+    above_left = np.pad(landscape.is_land.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
     top, left, bottom, right = boxes.T
     inside = above_left[bottom, right] - above_left[top, right]
     return inside - above_left[bottom, left] + above_left[top, left] > 0

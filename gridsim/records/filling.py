@@ -32,7 +32,7 @@ def shares_of_capacity(
     recorded = np.any([*known.values()], axis=0)
     reach = _usual_reach(recorded) if fill is True else fill / grid.step
     woodland = np.nan_to_num(landscape.cover * landscape.habitat)
-    is_land = ~np.isnan(landscape.cover * landscape.habitat) | recorded
+    is_land = landscape.is_land | recorded
     shares, is_filled = {}, np.zeros(grid.shape, bool)
     for name, counts in found.items():
         nearest = _nearest(known[name], is_land, reach)

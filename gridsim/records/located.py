@@ -162,7 +162,8 @@ class _Reader:
             raise InputError(
                 "it does not say which animals it counts. Name the column of species, as in "
                 f"{self._columns.how('species')}, or add a column of numbers for any of: "
-                f"{', '.join(dict.fromkeys(names.meanings.values()))}."
+                f"{', '.join(dict.fromkeys(names.meanings.values()))}. If it has one by another "
+                f"name, set {self._how_to_name(next(iter(names.model.species)))}."
             )
 
     def _placed(self, placer: Placer) -> np.ndarray:

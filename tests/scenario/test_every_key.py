@@ -36,6 +36,7 @@ KEYS = {
     "species": {"grey": "SQ"},
     "columns": {"count": "other"},
     "years": 1,
+    "fill": True,
 }
 SOURCES = [
     "a.tif",

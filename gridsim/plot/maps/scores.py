@@ -63,8 +63,18 @@ def score(score: "Score", *, figure: Figure | None = None) -> Figure:
 
 
 def size_for(score: "Score") -> tuple[float, float]:
-    species, rows, cols = score.density.shape
-    return 3 * _MAP_INCHES + 1.6, species * (1.3 + _MAP_INCHES * min(max(rows / cols, 0.6), 1.5))
+    species, rows, cols = _round_the_records(score).shape
+    return 3 * _MAP_INCHES + 1.6, species * (1.8 + _MAP_INCHES * min(max(rows / cols, 0.6), 1.5))
+
+
+def _round_the_records(score: "Score") -> "xr.DataArray":
+    """The records may cover only a corner of the model's map."""
+    density, x, y = score.density, score.squares["x"], score.squares["y"]
+    side = max(np.ptp(density["x"].values), np.ptp(density["y"].values))
+    margin = max(0.2 * max(np.ptp(x), np.ptp(y)), 3 * side / max(density.shape[1:]))
+    return density.sel(
+        x=slice(x.min() - margin, x.max() + margin), y=slice(y.max() + margin, y.min() - margin)
+    )
 
 
 def draw_score(figure: FigureBase, score: "Score") -> None:
@@ -74,7 +84,7 @@ def draw_score(figure: FigureBase, score: "Score") -> None:
         colour = {"red": RED, "grey": GREY, "gray": GREY}.get(
             name.lower(), style.nth_colour(at + 2)
         )
-        density = score.density.sel(species=name)
+        density = _round_the_records(score).sel(species=name)
         _model(model, density, colour)
         _map(records, 0 * density, colour)
         _records(records, score.squares[score.squares["species"] == name], density, colour)

@@ -8,7 +8,6 @@ from gridsim.errors import InputError, collecting_warnings, option
 from gridsim.files.arguments import as_path, require_whole, wrong_argument
 from gridsim.files.output import PathLike, check_output, writing
 from gridsim.loading import ScenarioSource, Settings, load_scenario, save_scenario
-from gridsim.records.source import is_frame
 from gridsim.scenario import Scenario
 from gridsim.study.fitting.maps import MapFit, MapProblem, Options
 from gridsim.study.fitting.observations import has_places, read_observations
@@ -82,10 +81,12 @@ def fit(
         Of a series' residuals. By default "log", unless a count is 0.
     starts : int, optional
         For a series, how many searches to make, each from another point.
-    crs, kind, square, block, min_records : optional
-        For records, as in `score`. `min_records` applies to the scores alone.
+    crs, kind, square : optional
+        For records, as in `score`.
     hold_out : "blocks" or a year, optional
         Records to keep from the fit, and to score it on: alternate blocks, or that year onwards.
+    block, min_records : optional
+        As in `score`. `min_records` applies to the scores alone.
     replicates : int, optional
         For records, judge each set of values on the mean of this many replicates. By default, up
         to 6 where runs are left to chance and are quick.
@@ -175,7 +176,7 @@ def checked_output(output: PathLike, overwrite: bool) -> Path:
 
 def _is_a_series(tables: list, scenario: Scenario, keys: Mapping[str, object]) -> bool:
     """On one tile, places mean nothing."""
-    if len(tables) != 1 or (isinstance(tables[0], Mapping) and not is_frame(tables[0])):
+    if len(tables) != 1 or isinstance(tables[0], Mapping):
         return False
     if landscape_of(scenario).grid.shape == (1, 1):
         return True

@@ -22,10 +22,11 @@ from gridsim.study.ranges import Range
 from gridsim.study.runner.executors import Pool
 from gridsim.study.runner.journal import Journal
 from gridsim.study.runner.members import Members, Warner, check_run_count
+from gridsim.study.scoring.blocks import blocks_for
 from gridsim.study.scoring.judging import Judge, Score
 from gridsim.study.scoring.predictions import Sampler, evidence_in, landscape_of, until_last_record
 from gridsim.study.scoring.recording import best_recording
-from gridsim.study.scoring.score import blocks_of, scores_of
+from gridsim.study.scoring.score import scores_of
 
 _DRAWS, _RANGE = 500, [0.05, 0.95]
 _SECONDS_FOR_A_POINT, _MOST_REPLICATES = 0.6, 6
@@ -118,7 +119,7 @@ class MapProblem:
         self._scenario = scenario
         self._landscape = landscape = landscape_of(scenario)
         evidence = [evidence_in(each, scenario, landscape) for each in sources]
-        blocks = blocks_of(landscape, options.block, options.hold_out)
+        blocks = blocks_for(landscape, options.block, options.hold_out)
         judges = [Judge(each, blocks, options.min_records) for each in evidence]
         self._judges = [each for each in judges if each.has_squares]
         if not self._judges:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsim.errors import InputError, option, warn
 from gridsim.files.arguments import require_number
-from gridsim.landscape import Grid
+from gridsim.landscape import Grid, Landscape
 from gridsim.records.evidence import Evidence
 
 _BLOCKS_WANTED, _FEWEST_BLOCKS = 36, 8
@@ -50,10 +50,11 @@ class Blocks:
         return f"{self.side / 1000:g} km" if self.grid.tile_size else f"{self.side:g} tiles"
 
 
-def blocks_for(grid: Grid, land_tiles: int, side: float | None, hold_out: object) -> Blocks:
+def blocks_for(landscape: Landscape, side: float | None, hold_out: object) -> Blocks:
     """The usual side hangs on the map alone, so that a fit and a score hold out the same blocks."""
+    grid = landscape.grid
     if side is None:
-        wanted = math.sqrt(land_tiles / _BLOCKS_WANTED) * grid.step
+        wanted = math.sqrt(landscape.is_land.sum() / _BLOCKS_WANTED) * grid.step
         decade = 10 ** math.floor(math.log10(wanted))
         round_sides = [decade * each for each in (1, 2, 3, 5, 10)]
         side = max(min(round_sides, key=lambda each: abs(math.log(each / wanted))), grid.step)

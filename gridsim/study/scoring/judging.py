@@ -160,6 +160,7 @@ class Judge:
             verdicts,
             self._table(pooled, model.chance, setup.tile_threshold),
             {"file": self._evidence.path, **dict(self._evidence.account)}
+            | ({} if setup.run.seed is None else {"seed": str(setup.run.seed)})
             | {"scored": self._what_was_scored(len(used))},
             density,
             setup.title,

@@ -14,7 +14,7 @@ from gridsim.records.evidence import Evidence
 from gridsim.scenario import Scenario
 from gridsim.study.runner.executors import Pool, open_pool
 from gridsim.study.runner.members import Members, check_run_count
-from gridsim.study.scoring.blocks import Blocks, blocks_for
+from gridsim.study.scoring.blocks import blocks_for
 from gridsim.study.scoring.judging import Judge, Score
 from gridsim.study.scoring.predictions import (
     LocatedRecords,
@@ -102,22 +102,17 @@ def score(
     scenario = for_replicates(load_scenario(scenario, set), replicates)
     check_run_count(replicates or 1)
     require_whole("min_records", min_records, least=1)
-    keys = {"kind": kind, "square": square, "species": species, "where": where}
-    keys |= {"columns": columns, "years": years, "layer": layer, "crs": crs}  # type: ignore[dict-item]
+    keys: dict[str, object] = {"kind": kind, "square": square, "species": species, "where": where}
+    keys |= {"columns": columns, "years": years, "layer": layer, "crs": crs}
     source, landscape = as_source(records, keys), landscape_of(scenario)
     if source.weight != 1:
         raise InputError(f"weight has no meaning for one table of {option('records')}. Remove it.")
-    blocks = blocks_of(landscape, block, hold_out)
+    blocks = blocks_for(landscape, block, hold_out)
     judge = Judge(evidence_in(source, scenario, landscape), blocks, min_records)
     judge.require_squares()
     scenario = until_last_record(scenario, [judge.visits])
     with open_pool(scheduler, client) as pool:
         return scores_of(scenario, [judge], landscape, replicates, pool, progress)[0]
-
-
-def blocks_of(landscape: Landscape, side: float | None, hold_out: object) -> Blocks:
-    land_tiles = np.count_nonzero(~np.isnan(landscape.cover * landscape.habitat))
-    return blocks_for(landscape.grid, int(land_tiles), side, hold_out)
 
 
 def scores_of(
@@ -147,7 +142,7 @@ def scores_of(
 
 def _whole_map(judge: Judge, landscape: Landscape) -> Evidence:
     """A visit to every tile of land, in the year of the middle record."""
-    tiles = np.argwhere(~np.isnan(landscape.cover * landscape.habitat))
+    tiles = np.argwhere(landscape.is_land)
     year = np.full(len(tiles), np.quantile(judge.years, 0.5, method="nearest"))
     boxes, square, nothing = np.hstack([tiles, tiles + 1]), np.arange(len(tiles)), np.zeros(0)
     return Evidence("", "counts", 1, judge.visits.species, [], boxes, square, year, *[nothing] * 3)
