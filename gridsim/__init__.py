@@ -13,9 +13,6 @@ if TYPE_CHECKING:
     from gridsim import plot as plot
     from gridsim.analysis.breeding import BreedingSeason as BreedingSeason
     from gridsim.analysis.breeding import breeding_season as breeding_season
-    from gridsim.analysis.comparison import Comparison as Comparison
-    from gridsim.analysis.comparison import Outcome as Outcome
-    from gridsim.analysis.comparison import compare as compare
     from gridsim.analysis.cycles import Cycles as Cycles
     from gridsim.analysis.cycles import cycles as cycles
     from gridsim.analysis.equilibria import Equilibria as Equilibria
@@ -42,10 +39,15 @@ if TYPE_CHECKING:
     from gridsim.scenario import copy_scenario as copy_scenario
     from gridsim.simulate import run as run
     from gridsim.study.checking import check as check
+    from gridsim.study.comparison import Comparison as Comparison
+    from gridsim.study.comparison import Outcome as Outcome
+    from gridsim.study.comparison import compare as compare
     from gridsim.study.fitting.fit import fit as fit
     from gridsim.study.fitting.maps import MapFit as MapFit
     from gridsim.study.fitting.observations import Series as Series
     from gridsim.study.fitting.series import Fit as Fit
+    from gridsim.study.optimising.optimisation import Optimisation as Optimisation
+    from gridsim.study.optimising.optimise import optimise as optimise
     from gridsim.study.robustness import Robustness as Robustness
     from gridsim.study.scoring.judging import Score as Score
     from gridsim.study.scoring.score import score as score
@@ -64,13 +66,15 @@ _HOMES = {
     "results.estimate": ["Estimate"],
     "simulate": ["run"],
     "analysis.breeding": ["BreedingSeason", "breeding_season"],
-    "analysis.comparison": ["Comparison", "Outcome", "compare"],
+    "study.comparison": ["Comparison", "Outcome", "compare"],
     "analysis.cycles": ["Cycles", "cycles"],
     "analysis.equilibria": ["Equilibria", "Equilibrium", "equilibria"],
     "analysis.export": ["export"],
     "analysis.spread": ["Spread", "spread"],
     "analysis.summary": ["summarise"],
     "study.checking": ["check"],
+    "study.optimising.optimisation": ["Optimisation"],
+    "study.optimising.optimise": ["optimise"],
     "study.robustness": ["Robustness"],
     "study.fitting.fit": ["fit"],
     "study.fitting.maps": ["MapFit"],

@@ -4,8 +4,10 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 _on_command_line = False
+_noting: ContextVar[tuple[list[str], ...]] = ContextVar("noting", default=())
 
 
 class GridsimError(Exception):
@@ -29,14 +31,27 @@ class GridsimWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    for messages in _noting.get():
+        messages.append(message)
     warnings.warn(message, GridsimWarning, stacklevel=2)
+
+
+@contextmanager
+def noting_warnings(alone: bool = False) -> Iterator[list[str]]:
+    """List the warnings as they are given. If `alone`, no enclosing block hears of them."""
+    messages: list[str] = []
+    token = _noting.set((messages,) if alone else (*_noting.get(), messages))
+    try:
+        yield messages
+    finally:
+        _noting.reset(token)
 
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
     """Hold back gridsim's own warnings. The list has their messages once the block has ended."""
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, noting_warnings(alone=True):
         warnings.simplefilter("always", GridsimWarning)
         yield messages
     for each in caught:

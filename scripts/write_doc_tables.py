@@ -20,7 +20,9 @@ This page is written by `scripts/write_doc_tables.py`. [Results](results.md) exp
 
 {run}
 
-Zone variables are there only if the scenario names zones. `input_...` (y, x) holds each other map
+In a model with infection, `infected` is one more `<species>`, with the same thresholds. Zone
+variables are there only if the scenario names zones, `cost` if it has `[costs]`, and `_all_removed`
+and `_local_removed` if it removes that species. `input_...` (y, x) holds each other map
 that the run used. The change in a total equals its tallied flows, plus released, less removed and
 lost.
 
@@ -36,6 +38,7 @@ KEPT = {
     Detail.TOTALS: "yes",
     Detail.COMPARTMENTS: "with `--maps`",
     Detail.MAPS: "with `--maps`",
+    Detail.MAPS | Detail.OCCUPANCY: "with `--maps`, and in an ensemble of one scenario",
     Detail.LAND: "with `--maps`",
     Detail.OCCUPANCY: "yes; with `--vary`, it needs `--maps`",
 }

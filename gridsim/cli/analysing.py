@@ -28,7 +28,7 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Set one scenario's grid against the single square, or several plans against each other."""
-    from gridsim.analysis.summary import count
+    from gridsim.analysis.wording import count
 
     figure = options.picture_path(output, scenarios[0], "-compare.png", overwrite)
     found = gridsim.compare(*scenarios, species=species, set=options.settings(set))

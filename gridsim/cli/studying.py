@@ -74,9 +74,9 @@ def sweep(
 
 
 def _print_outcomes(study: "xr.Dataset") -> None:
-    from gridsim.analysis.summary import count
+    from gridsim.analysis.wording import count
     from gridsim.results import model_of, variables
-    from gridsim.results.outcomes import extinct_since_in
+    from gridsim.results.outcomes import when_in
 
     columns: dict[str, list[str]] = {}
     for name in model_of(study).species:
@@ -84,7 +84,7 @@ def _print_outcomes(study: "xr.Dataset") -> None:
             chances = study[variables.EXTINCTION_PROBABILITY.of(name)].max("time").values
             columns[f"chance {name} is extinct"] = [f"{each:.3f}" for each in chances.flat]
         else:
-            times = extinct_since_in(study, name).values
+            times = when_in(study, name).values
             totals = study[variables.TOTAL.of(name)]
             last = totals.isel(time=totals.notnull().cumsum("time").argmax("time")).values
             columns[f"{name} extinct in year"] = [years(each) for each in times.flat]

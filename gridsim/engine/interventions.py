@@ -22,6 +22,9 @@ class Interventions:
         self._model = stepper.setup.model
         self._rows = {name: row for row, name in enumerate(self._model.compartments)}
         self.ledger = np.zeros((stepper.copies, len(LEDGER), len(self._rows)))
+        # By species: what one-off removals have taken from each cell of each copy.
+        shape = stepper.copies, stepper.map_cells
+        self.taken = {name: np.zeros(shape) for name in self._setup.taken_at_once}
 
     def populate(self) -> None:
         base, stepper = self._setup.base, self._stepper
@@ -75,14 +78,12 @@ class Interventions:
             yield np.random.default_rng([self._setup.run.seed or 0, replicate, *labels])
 
     def remove(self, index: int, now: float) -> None:
-        animals = self._stepper.by_copy(self._stepper.before.animals)
         repeat = _repeat(self._setup.removals[index].repeats, now)
         for copy, random in enumerate(self._generators(REMOVAL, index, *repeat)):
-            self._remove_from(animals[:, copy], self.ledger[copy], index, random)
+            self._remove_from(copy, index, random)
 
-    def _remove_from(
-        self, animals: np.ndarray, ledger: np.ndarray, index: int, random: np.random.Generator
-    ) -> None:
+    def _remove_from(self, copy: int, index: int, random: np.random.Generator) -> None:
+        animals = self._stepper.by_copy(self._stepper.before.animals)[:, copy]
         removal = self._setup.removals[index]
         moved: list[tuple[int, float]] = []
         for name, amount in removal.amounts.items():
@@ -100,10 +101,13 @@ class Interventions:
                 drawn = random.multivariate_hypergeometric(present.astype(np.int64).ravel(), count)
                 taken = drawn.reshape(present.shape).astype(float)
             animals[block] = present - taken
+            if removal.to is None:
+                species = self._model.species_of.get(name, name)
+                self.taken[species][copy, removal.cells] += taken.sum(axis=0)
             moved += zip(rows, taken.sum(axis=1), strict=True)
         for row, number in moved:
             if removal.to is None:
-                ledger[REMOVED, row] += number
+                self.ledger[copy, REMOVED, row] += number
             else:
                 animals[row, removal.to] += number
 

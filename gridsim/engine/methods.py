@@ -27,6 +27,7 @@ from gridsim.engine.kernels.interface import (
 )
 from gridsim.engine.simd.processor import WIDE, WIDTH
 from gridsim.engine.workers import aligned_zeros
+from gridsim.model.declaration import INFECTED
 from gridsim.scenario.setup import Setup
 
 # The error allowed in a step, relative to each compartment. Tiles on their own are cheap, and feed
@@ -109,8 +110,10 @@ def _by_equations(setup: Setup) -> Method:
         deferred_only=len(variants) > 1,
     )
 
+    infected = [] if setup.infected_row is None else setup.counted(INFECTED)
+
     def write(variant: Variant) -> tuple[str, Callable[[], Scratch]]:
-        source = ode_source(model, setup.tallies, tableau, variant)
+        source = ode_source(model, setup.tallies, tableau, variant, infected)
         return source.text, partial(_lane_scratch, setup, source, variant == "float32")
 
     labels = {"float32": f"the float32 kernel for {model.name}"}
@@ -140,7 +143,7 @@ def _by_chance(setup: Setup) -> Method:
     )
 
     def across_lanes() -> tuple[str, Callable[[], Scratch]]:
-        source = gillespie_source(model, setup.tallies, list(map(setup.counted, model.species)))
+        source = gillespie_source(model, setup.tallies, list(map(setup.counted, model.groups)))
         return source.text, partial(_lane_scratch, setup, source, False)
 
     def leaping() -> tuple[str, Callable[[], Scratch]]:
@@ -163,7 +166,7 @@ def _lane_scratch(setup: Setup, source: LaneSource, in_float32: bool) -> LaneScr
     return LaneScratch(
         inputs=aligned_zeros(len(model.parameters) + 2, WIDE),
         inputs32=aligned_zeros(len(model.parameters) + 2, WIDTH).view(np.float32),
-        sums=aligned_zeros(4 * len(model.species), WIDTH),
+        sums=aligned_zeros(4 * len(model.groups), WIDTH),
         failed_step=aligned_zeros(FAILED_STATES + 2 * len(model.compartments), WIDTH),
         work=work.view(np.float32) if in_float32 else work,
         slots=integers(slots, np.int64),

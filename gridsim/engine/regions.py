@@ -1,4 +1,8 @@
-"""Extinction times of whole regions: the map, its mean tile, and named zones."""
+"""Arrival and extinction times of whole regions: the map, its mean tile, and named zones."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,24 +13,35 @@ from gridsim.scenario.conditions import Conditions
 TOTAL, MEAN, FIRST_ZONE = range(3)
 # Halving stops at this many years, and a straight line does the rest.
 RESOLUTION = 0.004
+# An outbreak quick enough to come and go in one span infects a fair share of its tiles. So a tile
+# that holds this many times the threshold will have seen it. Otherwise it is looked for monthly.
+_TELLING_TILE, _LOOKS_A_YEAR = 20, 12
+_TRACE = 1e-9  # of the threshold. Such an outbreak leaves more than this at one end of the span.
+
+At = tuple[np.ndarray, int, int]  # some copies, a region and a species
 
 
 class Regions:
-    """Each array is by copy of the map, region and species."""
+    """Each array is by copy of the map, region and species, of which the infected are one."""
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, setup = stepper, stepper.setup
-        self._species = len(setup.model.species)
+        self._species = len(setup.model.groups)
         self._weights = stepper.watch.weights[: self._species]
         self._zones = [np.flatnonzero(mask & setup.ever_open) for mask in setup.zones.values()]
         shape = stepper.copies, FIRST_ZONE + len(self._zones), self._species
         self._thresholds = np.full(shape[1:], setup.extinction.threshold * SLACK)
         self.above = np.zeros(shape, bool)
         self.returned = np.zeros(shape, bool)
+        self.arrival = np.full(shape, np.nan)  # dated closely only in zones
         self.extinction = np.full(shape, np.nan)
 
     def use(self, conditions: Conditions) -> None:
-        tiles = [max(np.count_nonzero(mask), 1) for mask in conditions.open_to.values()]
+        model, masks = conditions.model, list(conditions.open_to.values())
+        if self._stepper.setup.infected_row is not None:
+            hosts = [conditions.open_to[model.species_of[name]] for name in model.infected]
+            masks.append(np.any(hosts, axis=0))
+        tiles = [max(np.count_nonzero(mask), 1) for mask in masks]
         self._thresholds[MEAN] = self._thresholds[TOTAL] * tiles
 
     def zone_totals(self, animals: np.ndarray) -> np.ndarray:
@@ -44,16 +59,23 @@ class Regions:
         if stepper.setup.lone_tiles:
             self._copy_from_tile()
             return
-        margins = self._margins(sums)
-        if ((margins >= 0) == self.above).all():
+        first, last = margins = self._margins(sums)
+        seen = self._outbreaks(start, duration, first, last)
+        if not seen.any() and ((margins >= 0) == self.above).all():
             return
-        first, last = margins
-        self.extinction[self._fallen(first)] = start
-        fallen = self._fallen(last)
-        for region, species in np.argwhere(fallen.any(axis=0)):
-            copies = np.flatnonzero(fallen[:, region, species])
-            at = copies, region, species
-            self.extinction[at] = start + self._crossing(at, start, duration, first[at], last[at])
+        # The years into the span at which each margin is known.
+        middle, zero = np.where(seen > 0, 0.0, first), np.zeros(seen.shape)
+        points = [(zero, first), (seen, middle), (zero + duration, last)]
+        risen, fallen = self._take_in(first)
+        self.arrival[risen], self.extinction[fallen] = start, start
+        for early, late in pairwise(points):
+            risen, fallen = self._take_in(late[1])
+            self.arrival[risen], risen[:, :FIRST_ZONE] = start + late[0][risen], False
+            for times, crossed in ((self.arrival, risen), (self.extinction, fallen)):
+                for region, species in np.argwhere(crossed.any(axis=0)):
+                    at = np.flatnonzero(crossed[:, region, species]), region, species
+                    ends = (each[at] for each in (*early, *late))
+                    times[at] = start + self._crossing(at, start, duration, *ends)
 
     def _margins(self, sums: np.ndarray) -> np.ndarray:
         """At each end of the span. `sums` are those of the kernel, over every copy."""
@@ -68,31 +90,84 @@ class Regions:
                 levels[end, :, FIRST_ZONE:] = self.zone_totals(animals) @ self._weights.T
         return levels - self._thresholds
 
-    def _fallen(self, margins: np.ndarray) -> np.ndarray:
-        """Take in new margins. Gives the regions that have just fallen for the first time."""
+    def _take_in(self, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Gives the regions that have just risen, and those just fallen, for the first time."""
         above, gone = margins >= 0, ~np.isnan(self.extinction)
-        fallen = self.above & ~above & ~gone
+        risen, fallen = above & np.isnan(self.arrival), self.above & ~above & ~gone
         self.returned |= above & gone
         self.above[:] = above
-        return fallen
+        return risen, fallen
 
-    def _crossing(
-        self,
-        at: tuple[np.ndarray, int, int],
-        start: float,
-        duration: float,
-        over: np.ndarray,
-        under: np.ndarray,
+    def _outbreaks(
+        self, start: float, duration: float, first: np.ndarray, last: np.ndarray
     ) -> np.ndarray:
-        """Years into the span, for each copy. Within a span tiles keep to themselves, so only the
-        region's own are replayed."""
+        """Years into the span at which a region's first outbreak was under way; else 0."""
+        setup, seen = self._stepper.setup, np.zeros(first.shape)
+        row, threshold = setup.infected_row, self._thresholds[TOTAL, 0]
+        if row is None:
+            return seen
+        awaited = np.isnan(self.arrival[..., row]) & (first[..., row] < 0)
+        has_traces = np.maximum(first, last)[..., row] + threshold > _TRACE * threshold
+        awaited[:, MEAN] = False
+        if not setup.run.stochastic:
+            awaited &= has_traces
+        for region in np.flatnonzero(awaited.any(axis=0)).tolist():
+            copies = np.flatnonzero(awaited[:, region])
+            cells = self._stepper.in_copies(self._cells(region), copies)
+            if not cells.size:
+                continue
+            if setup.tile_threshold >= setup.extinction.threshold:
+                earliest = np.fmin.reduce(self._stepper.watch.arrival[row][cells], axis=1)
+                seen[copies, region, row] = np.nan_to_num(earliest - start).clip(0, duration)
+            unseen = has_traces[copies, region] & (seen[copies, region, row] == 0)
+            unseen &= last[copies, region, row] < 0
+            if unseen.any() and duration * _LOOKS_A_YEAR > 1.5:
+                at = copies[unseen & ~self._tiles_would_tell(cells)], region, row
+                seen[at] = self._monthly_look(at, start, duration)
+        return seen
+
+    def _tiles_would_tell(self, cells: np.ndarray) -> np.ndarray:
+        setup = self._stepper.setup
+        fullest = self._stepper.before.animals[:, cells].sum(axis=0).max(axis=1)
+        is_full = fullest >= _TELLING_TILE * setup.tile_threshold
+        return is_full & (setup.tile_threshold == setup.extinction.threshold)
+
+    def _monthly_look(self, at: At, start: float, duration: float) -> np.ndarray:
+        seen, looks = np.zeros(len(at[0])), round(duration * _LOOKS_A_YEAR)
+        if len(seen):
+            with self._replaying(at, start, duration) as margin_after:
+                for elapsed in np.arange(looks - 1, 0, -1) * duration / looks:
+                    seen[margin_after(np.full(len(seen), elapsed)) >= 0] = elapsed
+        return seen
+
+    def _crossing(self, at: At, start: float, duration: float, *ends: np.ndarray) -> np.ndarray:
+        """Years into the span. `ends` are a time and a margin on one side, and on the other."""
+        early, before, late, after = ends
+        width = duration
+        with self._replaying(at, start, duration) as margin_after:
+            while width > RESOLUTION:
+                middle, width = (early + late) / 2, width / 2
+                margin = margin_after(middle)
+                is_early = (margin >= 0) == (before >= 0)
+                early, before = np.where(is_early, (middle, margin), (early, before))
+                late, after = np.where(is_early, (late, after), (middle, margin))
+        return early + (late - early) * before / (before - after)
+
+    def _cells(self, region: int) -> np.ndarray:
+        if region >= FIRST_ZONE:
+            return self._zones[region - FIRST_ZONE]
+        return self._stepper.tiles.cells[: self._stepper.setup.open_tiles]
+
+    @contextmanager
+    def _replaying(
+        self, at: At, start: float, duration: float
+    ) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+        """Gives each copy's margin some years into the span. Within a span tiles keep to
+        themselves, so only the region's own are replayed."""
         stepper, (copies, region, species) = self._stepper, at
         tiles = stepper.tiles
-        if region >= FIRST_ZONE:
-            tiles = stepper.some_tiles(stepper.in_copies(self._zones[region - FIRST_ZONE], copies))
-        elif stepper.copies > 1:
-            cells = np.flatnonzero(stepper.setup.ever_open)
-            tiles = stepper.some_tiles(stepper.in_copies(cells, copies))
+        if region >= FIRST_ZONE or stepper.copies > 1:
+            tiles = stepper.some_tiles(stepper.in_copies(self._cells(region), copies))
 
         def levels_after(elapsed: np.ndarray) -> np.ndarray:
             if len(copies) == 1:
@@ -103,20 +178,12 @@ class Regions:
             levels = self._weights[species] @ stepper.after.animals[:, tiles.cells[: tiles.number]]
             return levels.reshape(len(copies), -1).sum(axis=1)
 
-        early, late = np.zeros(len(copies)), np.full(len(copies), duration)
-        width = duration
-        while width > RESOLUTION:
-            middle, width = (early + late) / 2, width / 2
-            margin = levels_after(middle) - self._thresholds[region, species]
-            is_early = margin >= 0
-            early, over = np.where(is_early, middle, early), np.where(is_early, margin, over)
-            late, under = np.where(is_early, late, middle), np.where(is_early, under, margin)
+        yield lambda elapsed: levels_after(elapsed) - self._thresholds[region, species]
         stepper.advance(start, duration, False, tiles)
-        return early + (late - early) * over / (over - under)
 
     def _copy_from_tile(self) -> None:
         stepper = self._stepper
         holds_tile = [True] * FIRST_ZONE + [len(cells) > 0 for cells in self._zones]
-        for name in ("above", "returned", "extinction"):
+        for name in ("above", "returned", "arrival", "extinction"):
             by_copy = stepper.by_copy(getattr(stepper.watch, name)[-self._species :])
             getattr(self, name)[:, holds_tile] = by_copy[..., stepper.tiles.cells[0]].T[:, None]

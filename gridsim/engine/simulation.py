@@ -64,6 +64,8 @@ class Simulation:
             "regions_above": self.regions.above[0],
             "regions_returned": self.regions.returned[0],
             "regions_extinction": self.regions.extinction[0],
+            "regions_arrival": self.regions.arrival[0],
+            **{f"taken_{name}": each[0] for name, each in self.interventions.taken.items()},
             **self.founders.arrays(),
         }
 
@@ -152,7 +154,7 @@ class Simulation:
         species = self.setup.run.stop_at_extinction
         if species is None:
             return False
-        times = self.regions.extinction[:, TOTAL, list(self.setup.model.species).index(species)]
+        times = self.regions.extinction[:, TOTAL, list(self.setup.model.groups).index(species)]
         return not np.isnan(times).any()
 
     def _save(self, save: Save, elapsed: float, state: State) -> None:

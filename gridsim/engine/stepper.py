@@ -115,7 +115,9 @@ class Stepper:
     ) -> np.ndarray:
         """Gives each watched sum over the tiles: a row for the start, and one for the end."""
         tiles = tiles or self.tiles
-        span = Span(start, duration, record, every_step=record and self._tiles_are_apart)
+        every_step, row = record and self._tiles_are_apart, self.setup.infected_row
+        outbreaks = row if record and not every_step and row is not None else -1
+        span = Span(start, duration, record, every_step, outbreaks)
         sums = np.zeros((-(-tiles.number // CHUNK), 2 * len(self.watch.thresholds)))
         seen = [array.copy() for array in self.watch] if self.setup.is_packed and record else []
         while failure := self._attempt(tiles, span, sums):
@@ -164,9 +166,9 @@ class Stepper:
         self.before, self.after = State(new, old_carried), State(old, new_carried)
 
     def _watch(self) -> Watch:
-        """A row for each species at each level."""
+        """A row for each of the model's groups, at each level."""
         setup, model, levels = self.setup, self.setup.model, self.setup.watched_levels
-        counted = [np.isin(model.compartments, setup.counted(name)) for name in model.species]
+        counted = [np.isin(model.compartments, setup.counted(name)) for name in model.groups]
         shape = len(counted) * len(levels), self.columns
         return Watch(
             weights=np.array(counted * len(levels), float),

@@ -18,6 +18,8 @@ from gridsim.model.expression import (
     parse,
 )
 
+INFECTED = "infected"
+
 
 def _as_formula(given: object) -> object:
     return str(given) if type(given) in (int, float) else given
@@ -128,7 +130,7 @@ class Model(Displayed, Document):
         The area of full cover that the parameters hold for. Without it they hold for one tile,
         whatever its size.
     infected : list of str, optional
-        The infected compartments, for R0 and the infection panel of maps.
+        The infected compartments. Together they count as one more species, "infected".
     when_negative : str, optional
         Advice to show if a compartment or a stochastic rate goes negative.
     species : dict of str to list of str
@@ -176,7 +178,7 @@ class Model(Displayed, Document):
         "they hold for one tile, whatever its size.",
     )
     infected: list[str] = Field(
-        default=[], description="The infected compartments, for R0 and the infection panel of maps."
+        default=[], description='The infected compartments, for R0 and the outcomes of "infected".'
     )
     when_negative: str = Field(
         default="",
@@ -209,6 +211,15 @@ class Model(Displayed, Document):
     @cached_property
     def species_of(self) -> dict[str, str]:
         return {name: species for species, names in self.species.items() for name in names}
+
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        """What has totals and times: each species and then, unless its name is taken, infected."""
+        is_taken = INFECTED in self.species or (
+            INFECTED in self.compartments and self.infected != [INFECTED]
+        )
+        infected = [name for name in self.compartments if name in self.infected]
+        return self.species | ({INFECTED: infected} if infected and not is_taken else {})
 
     @cached_property
     def defaults(self) -> dict[str, float]:
@@ -257,12 +268,12 @@ class Model(Displayed, Document):
         return [name for name, each in self.parameters.items() if each.capacity == species]
 
     def members(self, name: str) -> list[str]:
-        """The compartments meant by the name of a compartment or of a species."""
+        """The compartments meant by the name of a compartment, of a species, or "infected"."""
         if name in self.compartments:
             return [name]
-        if name in self.species:
-            return self.species[name]
-        hint = suggest(name, dict.fromkeys([*self.compartments, *self.species]))
+        if name in self.groups:
+            return self.groups[name]
+        hint = suggest(name, dict.fromkeys([*self.compartments, *self.groups]))
         raise InputError(f"'{name}' is not a compartment or species of {self.name}. {hint}")
 
     def __str__(self) -> str:

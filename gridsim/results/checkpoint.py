@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gridsim.engine.interventions import REMOVED
+from gridsim.engine.regions import FIRST_ZONE
 from gridsim.engine.simulation import Simulation
 from gridsim.errors import InputError, blame, option
 from gridsim.files.output import sync
@@ -71,17 +73,40 @@ def restore_checkpoint(
             "to start again."
         )
     try:
-        with (folder / CHECKPOINT).open("rb") as file, np.load(file) as saved:
-            for name, array in simulation.arrays().items():
-                if name in saved or name not in simulation.founders.arrays():  # 1.0 kept none
-                    array[...] = saved[name]
-            whole = frames.rewind_to(saved["series"])
+        with (folder / CHECKPOINT).open("rb") as file, np.load(file) as archive:
+            saved, wanted = dict(archive), simulation.arrays()
+        if "regions_arrival" not in saved and not _upgrade(saved, simulation):
+            frames.rewind_to(frames.series[0])
+            return
+        for name, array in wanted.items():
+            if name in saved or name not in simulation.founders.arrays():  # 1.0 kept none
+                array[...] = saved[name]
+        whole = frames.rewind_to(saved["series"])
     except DAMAGE:
         whole = False
     if not whole:
         raise _damaged(folder)
     if header["format_version"] == 1:
         warn_of_resuming(setup)
+
+
+def _upgrade(saved: dict[str, np.ndarray], simulation: Simulation) -> bool:
+    """An older checkpoint did not follow infection, arrival in zones, or where animals were taken.
+
+    This fills those in if it can. Otherwise only running its years again can tell them.
+    """
+    setup, wanted = simulation.setup, simulation.arrays()
+    if any(saved[name].shape != wanted[name].shape for name in ("above", "carried")):
+        return False
+    if saved["ledger"][REMOVED].any():
+        return False
+    saved |= {name: array for name, array in wanted.items() if name.startswith("taken_")}
+    has_arrived = saved["regions_above"] | ~np.isnan(saved["regions_extinction"])
+    levels = (
+        saved["series"]["zones"][0] @ simulation.stepper.watch.weights[: has_arrived.shape[1]].T
+    )
+    saved["regions_arrival"] = np.where(has_arrived, setup.run.start, np.nan)
+    return bool((levels[has_arrived[FIRST_ZONE:]] >= setup.extinction.threshold).all())
 
 
 def _damaged(folder: Path) -> InputError:

@@ -1,7 +1,7 @@
 """A run as an xarray Dataset: its variables, coordinates and attributes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -10,12 +10,15 @@ from gridsim._version import __version__
 from gridsim.errors import warn
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import FORMAT_VERSION
-from gridsim.results.record import Record, land_of
+from gridsim.results.record import Record, land_of, removable
 from gridsim.results.variables import (
+    ALL_REMOVED,
     ANIMALS,
     ARRIVAL_TIME,
+    COST,
     COVER,
     HABITAT,
+    LOCAL_REMOVED,
     MAP,
     OCCUPIED_AREA,
     OF_A_RUN,
@@ -40,7 +43,8 @@ def build_result(record: Record) -> xr.Dataset:
     places = coordinates(setup, record.series["time"].copy())
     for message in record.warnings:
         warn(message)
-    result = xr.Dataset(found | input_variables(setup), places, attributes(setup))
+    about = attributes(setup, [*setup.warnings, *record.warnings])
+    result = xr.Dataset(found | input_variables(setup), places, about)
     return with_draws(result, {key: xr.Variable((), value) for key, value in setup.drawn.items()})
 
 
@@ -54,8 +58,17 @@ def with_draws(result: xr.Dataset, draws: Mapping[str, xr.Variable]) -> xr.Datas
 
 
 def variables_of(setup: Setup) -> dict[str, tuple[Variable, str]]:
-    possible = [each for each in OF_A_RUN if setup.zones or "zone" not in each.dims]
-    return named(possible, setup.model, setup.tallies)
+    removed = removable(setup)
+
+    def applies(variable: Variable, subject: str) -> bool:
+        if variable in (ALL_REMOVED, LOCAL_REMOVED):
+            return subject in removed
+        if variable == COST:
+            return setup.prices is not None
+        return bool(setup.zones) or "zone" not in variable.dims
+
+    possible = named(OF_A_RUN, setup.model, setup.tallies)
+    return {name: each for name, each in possible.items() if applies(*each)}
 
 
 def describe(variable: Variable, subject: str, setup: Setup) -> Attributes:
@@ -71,13 +84,15 @@ def describe(variable: Variable, subject: str, setup: Setup) -> Attributes:
         about["units"] = variable.units
     if "x" in variable.dims:
         about |= _grid_mapping(setup)
-    if variable == ARRIVAL_TIME:
+    if variable == COST and setup.prices:
+        about["currency"] = setup.prices.currency
+    if variable == ARRIVAL_TIME and subject in setup.model.species:
         about["tiles_too_small"] = _tiles_too_small(setup, subject)
     return about
 
 
-def attributes(setup: Setup) -> Attributes:
-    provenance = setup.provenance
+def attributes(setup: Setup, warnings: Iterable[str]) -> Attributes:
+    provenance, messages = setup.provenance, list(dict.fromkeys(warnings))
     found = {
         "Conventions": "CF-1.11",
         "title": setup.title,
@@ -90,6 +105,7 @@ def attributes(setup: Setup) -> Attributes:
         "scenario": json.dumps(provenance.resolved, ensure_ascii=False),
         "model": setup.model.model_dump_json(by_alias=True, exclude_defaults=True),
         "checksums": json.dumps(provenance.checksums, ensure_ascii=False),
+        "warnings": json.dumps(messages, ensure_ascii=False) if messages else None,
         "open_tiles": setup.open_tiles,
         "seed": setup.run.seed if setup.run.stochastic or setup.has_draws else None,
         "tile_size": setup.grid.tile_size,

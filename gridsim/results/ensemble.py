@@ -1,4 +1,4 @@
-"""What replicates say together: the chance of extinction, and when."""
+"""What replicates say together: the chances of extinction and of arrival."""
 
 from collections.abc import Iterable
 
@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from gridsim.results import variables
-from gridsim.results.outcomes import extinct_since_in
+from gridsim.results.outcomes import when_in
 from gridsim.results.variables import Variable
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -33,21 +33,25 @@ def statistics(study: xr.Dataset, species: Iterable[str]) -> dict[str, xr.Variab
 
 
 def _of_species(study: xr.Dataset, name: str, runs: xr.DataArray) -> dict[Variable, xr.DataArray]:
-    since = extinct_since_in(study, name).transpose(..., "replicate")
     saved = study[variables.TOTAL.of(name)].notnull().any("replicate")
-    chance = ((since <= study["time"]).sum("replicate") / runs).where(saved)
-    lower, upper = _wilson_interval(chance, runs)
+    found = {}
+    for variable, event in variables.CHANCES.items():
+        if event.of(name) in study:
+            happened = when_in(study, name, event) <= study["time"]
+            found[variable] = chance = (happened.sum("replicate") / runs).where(saved)
+            found |= zip(
+                variables.interval_of(variable), wilson_interval(chance, runs), strict=True
+            )
+    since = when_in(study, name).transpose(..., "replicate")
     ranks = np.ceil(np.multiply.outer(runs.fillna(1).values, QUANTILES) - 1e-9).astype(int) - 1
     quantiles = np.take_along_axis(np.sort(since.values), ranks, axis=-1)
-    return {
-        variables.EXTINCTION_PROBABILITY: chance,
-        variables.PROBABILITY_LOWER: lower,
-        variables.PROBABILITY_UPPER: upper,
-        variables.EXTINCTION_QUANTILE: xr.DataArray(quantiles, dims=(*runs.dims, "quantile")),
-    }
+    dims = *runs.dims, "quantile"
+    return found | {variables.EXTINCTION_QUANTILE: xr.DataArray(quantiles, dims=dims)}
 
 
-def _wilson_interval(chance: xr.DataArray, runs: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+def wilson_interval(
+    chance: xr.DataArray, runs: xr.DataArray | int
+) -> tuple[xr.DataArray, xr.DataArray]:
     """It stays sound at 0 and 1."""
     shrinkage = 1 + _Z**2 / runs
     middle = (chance + _Z**2 / (2 * runs)) / shrinkage

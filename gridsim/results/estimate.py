@@ -81,7 +81,7 @@ def estimate(setup: Setup, threads: int) -> Estimate:
     model, timeline, tiles = setup.model, setup.timeline, setup.open_tiles
     cells, compartments = setup.grid.rows * setup.grid.cols, len(model.compartments)
     maps = len(setup.provenance.maps) + 2
-    state = 8 * (compartments + len(setup.tallies) + 1) + 18 * len(model.species)
+    state = 8 * (compartments + len(setup.tallies) + 1) + 18 * len(model.groups)
     memory = cells * (state + 8 * (compartments + len(setup.tallies) + 1) + 16 * maps + 24)
     tile_bytes = compartments * np.dtype(setup.run.precision).itemsize * len(timeline.frames)
     # The frames in waiting, the file before compression, and the old checkpoint beside the new.

@@ -22,13 +22,15 @@ def series_type(simulation: Simulation, brief: bool = False) -> np.dtype:
     shapes = {
         "time": (),
         "totals": (compartments,),
-        "occupied": (len(setup.model.species),),
+        "occupied": (len(setup.model.groups),),
         "ledger": simulation.interventions.ledger.shape[1:],
         "tallies": (len(setup.tallies),),
         "zones": (len(setup.zones), compartments),
     }
-    if brief:  # Studies keep neither, and they would take most of the memory.
-        del shapes["occupied"], shapes["ledger"]
+    if brief:  # Studies seldom need these, and they would take most of the memory.
+        del shapes["occupied"]
+        if not (setup.removals or setup.prices):
+            del shapes["ledger"]
     return np.dtype([(name, "<f8", shape) for name, shape in shapes.items()])
 
 
@@ -54,7 +56,7 @@ class Frames:
         animals, record = stepper.by_copy(state.animals), self._series[:, self.saved]
         record["time"] = time
         totals = np.zeros(animals.shape[:2])
-        occupied = np.zeros(0 if self._brief else len(self._setup.model.species))
+        occupied = np.zeros(0 if self._brief else len(self._setup.model.groups))
         for first in range(0, stepper.map_cells, _PIECE):
             piece = animals[..., first : first + _PIECE]
             totals += piece.sum(axis=-1)
@@ -63,7 +65,9 @@ class Frames:
                 occupied[at] += np.count_nonzero(level >= stepper.watch.thresholds[at])
         record["totals"] = totals.T
         if not self._brief:
-            record["occupied"], record["ledger"] = occupied, simulation.interventions.ledger
+            record["occupied"] = occupied
+        if "ledger" in (record.dtype.names or ()):
+            record["ledger"] = simulation.interventions.ledger
         if self._setup.tallies:
             record["tallies"] = stepper.by_copy(state.tallies).sum(axis=-1).T
         if self._setup.zones:

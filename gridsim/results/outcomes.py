@@ -38,10 +38,10 @@ def extinct_since(time: np.ndarray, fate: np.ndarray, start: np.ndarray | float)
     return np.where(fate == Fate.NEVER_REACHED_THRESHOLD, start, time)
 
 
-def extinct_since_in(
-    study: "xr.Dataset", species: str, time: Variable = EXTINCTION_TIME
-) -> "xr.DataArray":
-    """`extinct_since` for each run of a study."""
+def when_in(study: "xr.Dataset", species: str, time: Variable = EXTINCTION_TIME) -> "xr.DataArray":
+    """The year of an event in each run, or NaN. For an extinction, it is `extinct_since`."""
+    if time not in FATE_OF:
+        return study[time.of(species)]
     times, fates = study[time.of(species)], study[FATE_OF[time].of(species)]
     saved = study[TOTAL.of(species)].notnull()
     starts = study["time"].where(saved).min("time").broadcast_like(times).transpose(*times.dims)

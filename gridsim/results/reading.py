@@ -92,6 +92,19 @@ def model_of(result: "xr.Dataset") -> Model:
     return Model(**json.loads(result.attrs["model"]))
 
 
+def species_in(result: "xr.Dataset") -> list[str]:
+    """With the infected, unless it is a result of gridsim 1.0, which did not follow them."""
+    return [name for name in model_of(result).groups if FATE.of(name) in result]
+
+
+def zones_in(result: "xr.Dataset") -> list[str]:
+    return result["zone"].values.ravel().tolist() if "zone" in result.coords else []
+
+
+def warnings_of(result: "xr.Dataset") -> list[str]:
+    return list(json.loads(result.attrs.get("warnings", "[]")))
+
+
 def is_study(result: "xr.Dataset") -> bool:
     """Whether it is a sweep or an ensemble, or a part of one."""
     return "varied" in result.attrs
@@ -123,9 +136,8 @@ def _recount_extinctions(ensemble: "xr.Dataset", path: Path) -> None:
 
     species = [
         name
-        for name in model_of(ensemble).species
-        if FATE.of(name) in ensemble
-        and (ensemble[FATE.of(name)] == Fate.NEVER_REACHED_THRESHOLD).any()
+        for name in species_in(ensemble)
+        if (ensemble[FATE.of(name)] == Fate.NEVER_REACHED_THRESHOLD).any()
     ]
     if species:
         ensemble.update(statistics(ensemble, species))

@@ -13,6 +13,7 @@ from gridsim.results.frames import Frames
 from gridsim.results.outcomes import fate_of
 from gridsim.results.variables import Variable
 from gridsim.scenario import Setup
+from gridsim.scenario.spending import spent_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +23,11 @@ class Record:
     setup: Setup
     series: Mapping[str, np.ndarray]  # the fields of `frames.series_type`
     extinction: np.ndarray  # by region and species
+    regional_arrival: np.ndarray
     fates: np.ndarray
     local_extinction: Mapping[str, np.ndarray]
     arrival: Mapping[str, np.ndarray]
+    removed: Mapping[str, np.ndarray]  # from each tile
     maps: Mapping[str, np.ndarray]
     warnings: list[str]  # of what was seen as it ran
 
@@ -32,7 +35,7 @@ class Record:
         return _RULES[variable](self, subject)
 
     def position(self, species: str) -> int:
-        return list(self.setup.model.species).index(species)
+        return list(self.setup.model.groups).index(species)
 
     def summed(self, series: np.ndarray, name: str) -> np.ndarray:
         """Over the last axis, for a species or a compartment."""
@@ -47,18 +50,33 @@ def record_of(simulation: Simulation, frames: Frames) -> Record:
     runs = slice(None) if setup.is_packed else 0
 
     def by_species(times: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(setup.model.species, stepper.on_grid(times)[:, runs], strict=False))
+        return dict(zip(setup.model.groups, stepper.on_grid(times)[:, runs], strict=False))
 
     return Record(
         setup,
         {name: frames.series[name][runs] for name in frames.series.dtype.names or ()},
         crossings.extinction[runs],
+        crossings.arrival[runs],
         fate_of(crossings.above, crossings.returned, crossings.extinction)[runs],
         by_species(stepper.watch.extinction),
         by_species(stepper.watch.arrival),
+        {name: _removed_from_tiles(simulation, name)[runs] for name in removable(setup)},
         {name: maps[runs] for name, maps in frames.maps().items()},
         simulation.founders.warnings(),
     )
+
+
+def removable(setup: Setup) -> list[str]:
+    species = setup.model.species
+    return [n for n in species if n in setup.taken_at_once or setup.tallied_removals_of(n)]
+
+
+def _removed_from_tiles(simulation: Simulation, species: str) -> np.ndarray:
+    setup, stepper = simulation.setup, simulation.stepper
+    rows = [setup.tallies.index(flow) for flow in setup.tallied_removals_of(species)]
+    removed = stepper.by_copy(stepper.before.tallies[rows]).sum(axis=0)
+    removed += simulation.interventions.taken.get(species, 0)
+    return np.where(setup.ever_open, removed.reshape(-1, *setup.grid.shape), np.nan)
 
 
 def _total(record: Record, name: str) -> np.ndarray:
@@ -82,6 +100,30 @@ def _tally(record: Record, flow: str) -> np.ndarray:
     return record.series["tallies"][..., record.setup.tallies.index(flow)]
 
 
+def _all_removed(record: Record, species: str) -> np.ndarray:
+    parts = [_tally(record, flow) for flow in record.setup.tallied_removals_of(species)]
+    if species in record.setup.taken_at_once:
+        parts.append(_ledger(interventions.REMOVED, record, species))
+    return np.sum(parts, axis=0)
+
+
+def _cost(record: Record, _: str) -> np.ndarray:
+    prices, times = record.setup.prices, np.atleast_2d(record.series["time"])[0]
+    assert prices
+    cost = spent_by(record.setup, times)
+    for flow, price in prices.flows.items():
+        cost += price * _tally(record, flow)
+    for species, price in prices.removed.items():
+        cost += price * _ledger(interventions.REMOVED, record, species)
+    for species, price in prices.released.items():
+        cost += price * _ledger(interventions.RELEASED, record, species)
+    return cost
+
+
+def _zone_arrival(record: Record, species: str) -> np.ndarray:
+    return record.regional_arrival[..., _ZONES, record.position(species)]
+
+
 def _extinction(region: int | slice, record: Record, species: str) -> np.ndarray:
     return record.extinction[..., region, record.position(species)]
 
@@ -103,6 +145,10 @@ _RULES: dict[Variable, Callable[[Record, str], np.ndarray]] = {
     variables.RELEASED: partial(_ledger, interventions.RELEASED),
     variables.REMOVED: partial(_ledger, interventions.REMOVED),
     variables.LOST: partial(_ledger, interventions.LOST),
+    variables.ALL_REMOVED: _all_removed,
+    variables.COST: _cost,
+    variables.ZONE_ARRIVAL_TIME: _zone_arrival,
+    variables.LOCAL_REMOVED: lambda record, species: record.removed[species],
     variables.ZONE_TOTAL: _zone_total,
     variables.COMPARTMENT_TOTAL: _total,
     variables.TALLY: _tally,

@@ -60,6 +60,10 @@ LOST = Variable(
     "{}_lost", "species", _TIME, "count",
     "{} lost so far, in tiles that closed or over absorbing edges", _NOTHING,
 )
+ALL_REMOVED = Variable(
+    "{}_all_removed", "species", _TIME, "count", "{} removed so far", _TOTALS,
+    "By one-off removals, and by flows marked as removals, such as culling.",
+)
 ZONE_TOTAL = Variable(
     "{}_zone_total", "species", ("zone", "time"), "count", "{} in each zone", _TOTALS
 )
@@ -68,8 +72,9 @@ COMPARTMENT_TOTAL = Variable(
 )
 TALLY = Variable(
     "{}_tally", "flow", _TIME, "count", "{} so far", _TOTALS,
-    "Animals that have taken a flow in `run.tally`.",
+    "Animals that have taken a flow that is in `run.tally`, has a price, or removes them.",
 )
+COST = Variable("cost", None, _TIME, "1", "cost so far", _TOTALS, "In `costs.currency`.")
 EXTINCTION_TIME = Variable(
     "{}_extinction_time", "species", (), "year",
     "when the total of {} first falls below the threshold", _TOTALS,
@@ -93,6 +98,10 @@ ZONE_EXTINCTION_TIME = Variable(
 ZONE_FATE = Variable(
     "{}_zone_fate", "species", _ZONE, None, "what became of each zone's total of {}", _TOTALS
 )
+ZONE_ARRIVAL_TIME = Variable(
+    "{}_zone_arrival_time", "species", _ZONE, "year",
+    "when each zone's total of {} first holds the threshold", _TOTALS,
+)
 LOCAL_EXTINCTION_TIME = Variable(
     "{}_local_extinction_time", "species", MAP, "year",
     "when {} first falls below the tile threshold", _MAPS,
@@ -100,16 +109,21 @@ LOCAL_EXTINCTION_TIME = Variable(
 ARRIVAL_TIME = Variable(
     "{}_arrival_time", "species", MAP, "year", "when {} first holds the tile threshold", _MAPS
 )
+LOCAL_REMOVED = Variable(
+    "{}_local_removed", "species", MAP, "count", "{} removed from each tile",
+    _MAPS | Detail.OCCUPANCY, "In the whole run. An ensemble without `--maps` keeps the mean.",
+)
 HABITAT = Variable("habitat", None, MAP, "1", "habitat at the start", Detail.LAND)
 COVER = Variable("cover", None, MAP, "1", "cover at the start", Detail.LAND)
 
 OF_A_RUN = (
     ANIMALS,
-    TOTAL, OCCUPIED_AREA, RELEASED, REMOVED, LOST, ZONE_TOTAL,
+    TOTAL, OCCUPIED_AREA, RELEASED, REMOVED, LOST, ALL_REMOVED, ZONE_TOTAL,
     COMPARTMENT_TOTAL,
     TALLY,
+    COST,
     EXTINCTION_TIME, FATE, MEAN_EXTINCTION_TIME, MEAN_FATE, ZONE_EXTINCTION_TIME, ZONE_FATE,
-    LOCAL_EXTINCTION_TIME, ARRIVAL_TIME,
+    ZONE_ARRIVAL_TIME, LOCAL_EXTINCTION_TIME, ARRIVAL_TIME, LOCAL_REMOVED,
     HABITAT, COVER,
 )
 
@@ -122,13 +136,13 @@ EXTINCTION_PROBABILITY = Variable(
     "{}_extinction_probability", "species", _TIME, "1",
     "share of runs in which {} has gone extinct", _TOTALS,
 )
-PROBABILITY_LOWER = Variable(
-    "{}_extinction_probability_lower", "species", _TIME, "1", "lower end of its 95% interval",
-    _TOTALS, "The interval is Wilson's.",
+ZONE_EXTINCTION_PROBABILITY = Variable(
+    "{}_zone_extinction_probability", "species", ("zone", "time"), "1",
+    "share of runs in which {} has gone from each zone", _TOTALS,
 )
-PROBABILITY_UPPER = Variable(
-    "{}_extinction_probability_upper", "species", _TIME, "1", "upper end of its 95% interval",
-    _TOTALS,
+ZONE_ARRIVAL_PROBABILITY = Variable(
+    "{}_zone_arrival_probability", "species", ("zone", "time"), "1",
+    "share of runs in which {} has reached each zone", _TOTALS,
 )
 EXTINCTION_QUANTILE = Variable(
     "{}_extinction_time_quantile", "species", ("quantile",), "year",
@@ -136,12 +150,28 @@ EXTINCTION_QUANTILE = Variable(
     "At 5, 25, 50, 75 and 95%. NaN if that share is not reached within the run.",
 )
 
-OF_AN_ENSEMBLE = (
-    OCCUPANCY, EXTINCTION_PROBABILITY, PROBABILITY_LOWER, PROBABILITY_UPPER, EXTINCTION_QUANTILE
-)
 # fmt: on
 
-PROBABILITY_INTERVAL = (PROBABILITY_LOWER, PROBABILITY_UPPER)
+# Each chance, and the time that it is the chance of.
+CHANCES = {
+    EXTINCTION_PROBABILITY: EXTINCTION_TIME,
+    ZONE_EXTINCTION_PROBABILITY: ZONE_EXTINCTION_TIME,
+    ZONE_ARRIVAL_PROBABILITY: ZONE_ARRIVAL_TIME,
+}
+
+
+def interval_of(chance: Variable) -> list[Variable]:
+    return [
+        chance._replace(name=f"{chance.name}_{end}", meaning=f"{end} end of its 95% interval")
+        for end in ("lower", "upper")
+    ]
+
+
+OF_AN_ENSEMBLE = (
+    OCCUPANCY,
+    *(each for chance in CHANCES for each in (chance, *interval_of(chance))),
+    EXTINCTION_QUANTILE,
+)
 LEDGER = (RELEASED, REMOVED, LOST)
 FATE_OF = {
     EXTINCTION_TIME: FATE,
@@ -159,7 +189,7 @@ def named(
     variables: Iterable[Variable], model: Model, flows: Iterable[str] = ()
 ) -> dict[str, tuple[Variable, str]]:
     """Each variable for each of its subjects, by name, in the order of a result's columns."""
-    subjects = {"species": model.species, "compartment": model.compartments, "flow": list(flows)}
+    subjects = {"species": model.groups, "compartment": model.compartments, "flow": list(flows)}
     found: dict[str, tuple[Variable, str]] = {}
     for kind, run in groupby(variables, lambda variable: variable.subject):
         alike = list(run)

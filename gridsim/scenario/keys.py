@@ -16,7 +16,7 @@ _BY_COMPARTMENT = ("fraction", "rate", "diffusivity", "leaving", "attraction")
 _NAMED = (
     *("parameters", "initial", "zones", "animals", "set", "count"),
     *("species", "terms", "flows", "other_names", "where", "classes"),
-    *("neighbourhood", "uncertain", "rows", "drawn"),
+    *("neighbourhood", "uncertain", "rows", "drawn", "costs"),
     *_BY_COMPARTMENT,
 )
 _PLACES = (("x", "y"), ("lon", "lat"), ("row", "col"))

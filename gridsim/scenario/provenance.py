@@ -87,8 +87,12 @@ class _Listing:
         keys["run"] = setup.run.model_dump(exclude_none=True)
         if scenario.dispersal:
             keys["dispersal"] = self._dispersal(scenario.dispersal, interval)
-        optional = {"neighbourhood": dict(scenario.neighbourhood), "drawn": dict(setup.drawn)}
-        keys |= {name: table for name, table in optional.items() if table}
+        optional: dict[str, Mapping[str, object]] = {
+            "neighbourhood": scenario.neighbourhood,
+            "drawn": setup.drawn,
+            "costs": scenario.costs,
+        }
+        keys |= {name: dict(table) for name, table in optional.items() if table}
         parameters = {name: setup.base.values[name] for name in setup.model.parameters}
         return keys | {
             "title": scenario.name,

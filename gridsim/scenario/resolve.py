@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsim.errors import InputError, blame, warn
+from gridsim.errors import InputError, blame, noting_warnings, warn
 from gridsim.landscape import MapSource
 from gridsim.scenario.artefacts import artefacts_expected
 from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
@@ -25,16 +25,27 @@ from gridsim.scenario.neighbourhood import (
 )
 from gridsim.scenario.places import find_tile
 from gridsim.scenario.plausibility import warnings_about
+from gridsim.scenario.prices import prices_in
 from gridsim.scenario.provenance import provenance_of
 from gridsim.scenario.pulses import narrowest_pulse
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.schema import Place
 from gridsim.scenario.setup import Release, Removal, Setup
+from gridsim.scenario.spending import unpriced_management
 from gridsim.scenario.timeline import lay_timeline
 
 
 def resolve(scenario: Scenario, memory: Memory | None = None) -> Setup:
     """With draws, the setup is that of the scenario's own replicate alone."""
+    with noting_warnings() as messages:
+        setup = _resolved(scenario, memory)
+        for check in (warnings_about, artefacts_expected, unpriced_management):
+            for message in check(setup):
+                warn(message)
+    return replace(setup, warnings=messages)
+
+
+def _resolved(scenario: Scenario, memory: Memory | None) -> Setup:
     with blame(scenario._file):
         seeded = with_seed(scenario, new_seed() if scenario._needs_a_seed else None)
         drawn: dict[str, float] = {}
@@ -46,10 +57,7 @@ def resolve(scenario: Scenario, memory: Memory | None = None) -> Setup:
         resolver = _Resolver(seeded, memory)
         setup = replace(resolver.setup(), drawn=drawn, has_draws=scenario._has_draws)
         provenance = provenance_of(scenario, seeded, setup, resolver.interval, rows)
-    setup = replace(setup, provenance=provenance)
-    for message in (*warnings_about(setup), *artefacts_expected(setup)):
-        warn(message)
-    return setup
+    return replace(setup, provenance=provenance)
 
 
 def new_seed() -> int:
@@ -114,6 +122,7 @@ class _Resolver:
             barriers=self.barriers,
             neighbourhoods=self.neighbourhoods,
             refresh=self.refresh,
+            prices=prices_in(scenario.costs, self.model),
             account=inputs.account,
             pulse_width=narrowest_pulse(self.base, self.changes, run),
         )

@@ -22,6 +22,7 @@ from gridsim.records.source import is_frame
 from gridsim.scenario import schema
 from gridsim.scenario.keys import KeyPath, key_path, with_value
 from gridsim.scenario.named_zones import with_zones_written_out, zones_given_by_name
+from gridsim.scenario.prices import Price, prices_in
 from gridsim.scenario.uncertain import Uncertainty
 from gridsim.scenario.values import StartingValue, with_files_marked
 from gridsim.scenario.wording import as_rows
@@ -92,6 +93,11 @@ class Scenario(Displayed, Document):
         [], description="One-off culls, and animals moved to another place."
     )
     barrier: list[schema.Barrier] = Field([], description="Lines that hinder or stop dispersal.")
+    costs: dict[str, Price] = Field(
+        {},
+        description="The `currency`, and prices: of a parameter, for each unit, year and km² of "
+        "wood; and of a flow, `<species>_removed` or `<species>_released`, for each animal.",
+    )
     run: schema.Run = Field(schema.Run(), description="The run's years, method and frames.")
     extinction: schema.Extinction = Field(
         schema.Extinction(), description="The numbers below which a species counts as gone."
@@ -254,19 +260,19 @@ class Scenario(Displayed, Document):
         named: list[tuple[str, Iterable[str], Collection[str]]] = [
             ("parameters", self.parameters, model.parameters),
             ("initial", self.initial, [*model.compartments, "from"]),
-            ("extinction.count", self.extinction.count, model.species),
+            ("extinction.count", self.extinction.count, model.groups),
             ("run.tally", self.run.tally, model.flows),
             ("neighbourhood", self.neighbourhood, model.terms),
         ]
         anyone = dict.fromkeys([*model.compartments, *model.species])
         if self.run.stop_at_extinction is not None:
-            named.append(("run.stop_at_extinction", [self.run.stop_at_extinction], model.species))
+            named.append(("run.stop_at_extinction", [self.run.stop_at_extinction], model.groups))
         if self.dispersal:
             for key in ("fraction", "rate", "diffusivity", "leaving", "attraction"):
                 table = getattr(self.dispersal, key) or {}
                 named.append((f"dispersal.{key}", table, [*anyone, "default"]))
         for species, counted in self.extinction.count.items():
-            named.append((f"extinction.count.{species}", counted, model.species.get(species, [])))
+            named.append((f"extinction.count.{species}", counted, model.groups.get(species, [])))
             if not counted:
                 raise InputError(f"extinction.count.{species}: list at least one compartment.")
         for at, release in enumerate(self.release):
@@ -282,6 +288,7 @@ class Scenario(Displayed, Document):
                         f"{key}: '{name}' is not known here for the model {model.name}. "
                         + suggest(name, known)
                     )
+        prices_in(self.costs, model)
         return self
 
 

@@ -15,6 +15,7 @@ from gridsim.scenario.conditions import Change, Conditions, Field, Starting
 from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.movement import Movement
 from gridsim.scenario.neighbourhood import Neighbourhood
+from gridsim.scenario.prices import Prices
 from gridsim.scenario.schema import Extinction, Run
 from gridsim.scenario.timeline import Timeline
 
@@ -69,7 +70,9 @@ class Setup:
     refresh: float | None = None  # years between refreshes of the neighbourhoods
     drawn: Mapping[str, float] = field(default_factory=dict)  # this replicate's uncertain values
     has_draws: bool = False  # whether it is only one replicate's, by those or by its years
+    prices: Prices | None = None
     provenance: Provenance = NO_PROVENANCE
+    warnings: Sequence[str] = ()  # those given as it was resolved
     account: Sequence[tuple[str, str]] = ()  # what became of the rows of any records
     pulse_width: float = math.inf  # years, of the narrowest pulse in the rates
     # Set when several runs go side by side: the replicate that each one is. A value that differs
@@ -93,7 +96,7 @@ class Setup:
 
     def counted(self, species: str) -> list[str]:
         """The compartments that count towards a species' extinction."""
-        return self.extinction.count.get(species, self.model.species[species])
+        return self.extinction.count.get(species, self.model.groups[species])
 
     @property
     def tile_threshold(self) -> float:
@@ -105,9 +108,43 @@ class Setup:
         regional = [self.extinction.threshold] if self.lone_tiles else []
         return list(dict.fromkeys([self.tile_threshold, *regional]))
 
-    @property
+    @cached_property
     def tallies(self) -> list[str]:
-        return list(dict.fromkeys(self.run.tally))
+        """The flows that are asked for, priced, or remove animals."""
+        priced = self.prices.flows if self.prices else {}
+        return list(dict.fromkeys([*self.run.tally, *priced, *self.removal_flows]))
+
+    @cached_property
+    def removal_flows(self) -> list[str]:
+        """Less those whose rate is a parameter that stays 0, as a tally slows a run."""
+
+        def can_act(rate: str) -> bool:
+            value = self.base.values.get(rate)
+            is_idle = isinstance(value, float) and value == 0
+            return not is_idle or any(rate in change.values for change in self.changes)
+
+        flows = self.model.flows.items()
+        return [n for n, each in flows if each.removal and can_act((each.per_capita or "").strip())]
+
+    @cached_property
+    def taken_at_once(self) -> list[str]:
+        """The species that one-off removals take off the map."""
+        names = [name for each in self.removals if each.to is None for name in each.amounts]
+        return list(dict.fromkeys(self.model.species_of.get(name, name) for name in names))
+
+    def tallied_removals_of(self, species: str) -> list[str]:
+        members, flows = self.model.species.get(species, []), self.model.flows
+        return [
+            name
+            for name in self.tallies
+            if flows[name].removal and flows[name].source in (species, *members)
+        ]
+
+    @property
+    def infected_row(self) -> int | None:
+        """Where the infected come among the model's groups."""
+        model = self.model
+        return len(model.species) if len(model.groups) > len(model.species) else None
 
     @cached_property
     def open_tiles(self) -> int:

@@ -18,6 +18,7 @@ from gridsim.results.dataset import (
 )
 from gridsim.results.variables import (
     FAILED,
+    LOCAL_REMOVED,
     OCCUPANCY,
     OF_AN_ENSEMBLE,
     Detail,
@@ -69,6 +70,10 @@ class Assembly:
         variables = {name: _unfolded(each, axes) for name, each in by_run.items()}
         variables |= {name: _unfolded(each, varied) for name, each in occupancy.items()}
 
+        if Detail.MAPS not in self._members.detail:
+            for name in variables.keys() & named([LOCAL_REMOVED], setup.model):
+                variables[name] = variables[name].mean("replicate", keep_attrs=True)
+
         places = coordinates(setup, time)
         if any("x" in each.dims for each in variables.values()):
             land = land_variables(setup)
@@ -80,7 +85,7 @@ class Assembly:
             del places["x"], places["y"]
         for key, values in axes.items():
             places[key] = xr.Variable(key, _labels(values), {"long_name": key})
-        described = attributes(setup) | {"varied": json.dumps([*varied])}
+        described = attributes(setup, self._members.warnings) | {"varied": json.dumps([*varied])}
         if setup.run.seed is not None:
             described["seed"] = setup.run.seed
         draws = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.summary import count
+from gridsim.analysis.wording import count
 from gridsim.display import Display, Displayed
 from gridsim.errors import collecting_warnings, warn
 from gridsim.results import variables

@@ -1,18 +1,19 @@
 """Which assumptions decide the outcome: Sobol indices, through SALib."""
 
+import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.species import choose_species
-from gridsim.errors import InputError, option, suggest, warn
-from gridsim.files.arguments import as_text, require_whole
+from gridsim.errors import InputError, option, warn
+from gridsim.files.arguments import require_whole
 from gridsim.loading import ScenarioSource, Settings, load_scenario
-from gridsim.results import variables
+from gridsim.results.measures import choose_measure
 from gridsim.results.variables import Detail
 from gridsim.scenario import with_seed
+from gridsim.scenario.meanings import meaning_of_key
 from gridsim.study.ranges import Range, as_ranges
 from gridsim.study.runner import dispatch
 from gridsim.study.runner.executors import open_pool
@@ -21,13 +22,6 @@ from gridsim.study.runner.members import Members, check_run_count
 if TYPE_CHECKING:
     from distributed import Client
 
-_MEASURES = (
-    variables.EXTINCTION_TIME,
-    variables.MEAN_EXTINCTION_TIME,
-    variables.TOTAL,
-    variables.COMPARTMENT_TOTAL,
-    variables.TALLY,
-)
 _INDICES = {
     "S1": ("first_order", "share of the variance due to the key alone"),
     "S1_conf": ("first_order_margin", "half the width of its 95% interval"),
@@ -40,6 +34,8 @@ def sensitivity(
     scenario: ScenarioSource,
     vary: Mapping[str, Range],
     *,
+    species: str | None = None,
+    zone: str | None = None,
     measure: str | None = None,
     samples: int = 1024,
     seed: int = 1,
@@ -56,10 +52,14 @@ def sensitivity(
         A bundled name, a scenario file, a result, or a Scenario.
     vary : dict
         Each key's range, within which it is drawn uniformly, as in {"beta": (0.5, 0.9)}.
+    species : str, optional
+        By default "red", or else the model's first. It may be "infected".
+    zone : str, optional
+        A named zone to ask about, in place of the whole map.
     measure : str, optional
-        An extinction time, or a total or tally at the end, such as "red_total". By default, the
-        extinction time of the reds, or else of the first species. An extinction that never comes
-        counts as the last year; a species that never reaches the threshold, as the first.
+        "extinction_time" (the default), "total", "arrival_time", "removed" or "cost", or a
+        variable's name, such as "red_total". An event that never comes counts as the last year;
+        a species that never reaches the threshold is extinct in the first.
     samples : int, optional
         A power of two. The study takes samples x (keys + 2) runs.
     seed : int, optional
@@ -101,10 +101,7 @@ def sensitivity(
         ) from None
     scenario = load_scenario(scenario, set)
     model, run = scenario.model, scenario.run
-    measure = measure or variables.EXTINCTION_TIME.of(choose_species(model, None))
-    known = variables.named(_MEASURES, model, run.tally)
-    if as_text("measure", measure, "a variable's name") not in known:
-        raise InputError(f"'{measure}' cannot be measured. {suggest(measure, known)}")
+    wanted = choose_measure(model, scenario.zones, species, zone, measure, "extinction_time")
     ranges = as_ranges(vary or {})
     if not ranges:
         raise InputError(
@@ -125,19 +122,21 @@ def sensitivity(
     table = dict(zip(vary, points.T.tolist(), strict=True))
     scenario = with_seed(scenario.with_values(settings), seed)
     members = Members(scenario, table, replicates, Detail.TOTALS | Detail.COMPARTMENTS)
+    wanted.require_kept(members.setup)
     with open_pool(scheduler, client) as pool:
-        values = dispatch.measure(members, pool, *known[measure], progress)
-    censored = np.isnan(values)
+        values = dispatch.measure(members, pool, [wanted], progress)[:, 0]
+    censored = np.isinf(values)
     values[censored] = run.start + run.duration
     if np.ptp(values) <= 1e-9 * abs(values).max():
         raise InputError(
-            f"{measure} is the same in every run, so nothing decides it. Widen the ranges, "
+            f"{wanted.name} is the same in every run, so nothing decides it. Widen the ranges, "
             "lengthen the run, or measure something else."
         )
     if censored.any():
+        event = "arrival" if wanted.is_arrival else "extinction"
         warn(
-            f"In {censored.sum():,} of {censored.size:,} runs extinction never came. "
-            "They count as extinct in the last year."
+            f"In {censored.sum():,} of {censored.size:,} runs {event} never came. "
+            "It counts as coming in the last year."
         )
     found = analyze(problem, values, calc_second_order=False, seed=seed + 1)
     indices = {
@@ -147,7 +146,9 @@ def sensitivity(
     low, high = np.transpose(bounds)
     about = {
         "title": scenario.name,
-        "measure": measure,
+        "measure": wanted.name,
+        "outcome": wanted.words,
+        "meanings": json.dumps([meaning_of_key(key, model, scenario._keys()) for key in vary]),
         "runs": len(values),
         "seed": seed,
         "censored": censored.mean(),

@@ -18,6 +18,7 @@ from gridsim.results import open_result
 from gridsim.results.ensemble import add_statistics
 from gridsim.results.estimate import estimate, in_units, require_memory
 from gridsim.results.reading import FORMAT_VERSION
+from gridsim.results.record import removable
 from gridsim.results.variables import Detail
 from gridsim.results.workspace import Workspace
 from gridsim.scenario import Scenario, with_seed
@@ -107,10 +108,7 @@ def sweep(
         return _members(scenario, axes, replicates, maps)
 
     def run(members: Members, pool: Pool, store: BatchFiles | None) -> xr.Dataset:
-        assembly = Assembly(members, axes, replicates)
-        for indices, result in run_members(members, pool, progress, store):
-            assembly.add(indices, result)
-        return _finished(assembly, members, replicates)
+        return _run(members, axes, replicates, pool, progress, store)
 
     if output is None:
         if resume:
@@ -136,6 +134,14 @@ def sweep(
                     add_dataset(file, study)
         workspace.publish()
     return open_result(workspace.output)
+
+
+def ensemble(scenario: Scenario, replicates: int, pool: Pool, progress: bool | None) -> xr.Dataset:
+    """Of the scenario just as it is."""
+    scenario = scenario.with_values({"run.stop_at_extinction": None})
+    return _run(
+        _members(scenario, {}, replicates, maps=False), {}, replicates, pool, progress, None
+    )
 
 
 def for_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
@@ -189,14 +195,14 @@ def _members(
 
 def _bytes_of_maps(members: Members) -> int:
     setup = members.setup
-    times = 2 * len(setup.model.species) * setup.ever_open.size  # of arrival and extinction
+    times = 2 * len(setup.model.groups) * setup.ever_open.size  # of arrival and extinction
     return len(members) * (estimate(setup, 1).result + 8 * times)
 
 
 def _bytes_needed(members: Members, replicates: int) -> int:
     """Most things are held twice while the batches are gathered."""
     setup, detail = members.setup, members.detail
-    frames, species = len(setup.timeline.frames), len(setup.model.species)
+    frames, species = len(setup.timeline.frames), len(setup.model.groups)
     series = species * (1 + len(setup.zones)) + len(setup.tallies)
     if Detail.COMPARTMENTS in detail:
         series += len(setup.model.compartments)
@@ -207,10 +213,21 @@ def _bytes_needed(members: Members, replicates: int) -> int:
         needed += len(members) * 32 * setup.ever_open.size
     if Detail.OCCUPANCY in detail:
         needed += len(members) // replicates * 12 * frames * setup.ever_open.size * species
+        needed += len(members) * 16 * setup.ever_open.size * len(removable(setup))
     return needed
 
 
-def _finished(assembly: Assembly, members: Members, replicates: int | None) -> xr.Dataset:
+def _run(
+    members: Members,
+    axes: dict[str, list[object]],
+    replicates: int | None,
+    pool: Pool,
+    progress: bool | None,
+    store: BatchFiles | None,
+) -> xr.Dataset:
+    assembly = Assembly(members, axes, replicates)
+    for indices, result in run_members(members, pool, progress, store):
+        assembly.add(indices, result)
     failures = [
         f"({members.describe(member)}) {message}"
         for member, message in sorted(assembly.failures.items())[:_MESSAGES_KEPT]
@@ -218,6 +235,7 @@ def _finished(assembly: Assembly, members: Members, replicates: int | None) -> x
     if len(assembly.failures) == len(members):
         raise RunError(f"Every run failed. The first: {failures[0]}")
     if failures:
-        warn(f"{len(assembly.failures)} of {len(members)} runs failed. The first: {failures[0]}")
+        some = f"{len(assembly.failures)} of {len(members)}"
+        members.warn(f"{some} runs failed. The first: {failures[0]}")
     study = assembly.dataset().assign_attrs(failures=json.dumps(failures, ensure_ascii=False))
-    return add_statistics(study, members.setup.model.species) if replicates else study
+    return add_statistics(study, members.setup.model.groups) if replicates else study

@@ -1,4 +1,4 @@
-"""The value of a key at which extinction begins."""
+"""The value of a key at which a goal starts to be met."""
 
 import math
 from collections.abc import Mapping
@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsim.analysis.species import choose_species
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, option
 from gridsim.files.progress import progress_bar
 from gridsim.loading import ScenarioSource, Settings, load_scenario
-from gridsim.results.variables import EXTINCTION_TIME
+from gridsim.results.measures import choose_measure
+from gridsim.results.variables import EXTINCTION_TIME, Detail
 from gridsim.scenario.resolve import new_seed, with_seed
+from gridsim.study.goals import Goal
 from gridsim.study.ranges import Range, as_ranges
-from gridsim.study.runner.dispatch import measure
+from gridsim.study.runner import dispatch
 from gridsim.study.runner.executors import open_pool
 from gridsim.study.runner.members import Members, Warner, check_run_count
 from gridsim.study.sweep import for_replicates
@@ -23,6 +24,7 @@ from gridsim.study.sweep import for_replicates
 if TYPE_CHECKING:
     from distributed import Client
 
+_DETAIL = Detail.TOTALS | Detail.COMPARTMENTS
 FIRST_LOOK = 9
 PRECISION = 1e-6  # of the range
 STOCHASTIC_PRECISION = 1e-2
@@ -30,22 +32,30 @@ STOCHASTIC_PRECISION = 1e-2
 
 @dataclass(frozen=True, repr=False)
 class Threshold(Displayed):
-    """The value of a key at which a species starts, or stops, going extinct.
+    """The value of a key at which a goal, such as a species' survival, starts or stops being met.
 
     Attributes
     ----------
     key, species : str
-        What was varied, and whose extinction was watched.
+        What was varied, and who was watched.
     value : float or None
         Where the outcome flips, or None if it is the same across the range.
     extinct_at_low, extinct_at_high : bool
-        The outcome at each end of the range.
+        Whether the goal is missed at each end of the range.
     tips : int
         How many times the outcome was seen to flip. `value` is the lowest.
     margin : float
         The flip lies within this of `value`.
     seed : int or None
         The seed of stochastic runs.
+    zone : str or None
+        The zone that was watched.
+    measure : str
+        The variable that was watched.
+    goal : str
+        The goal, in words.
+    chance : float or None
+        The share of runs that had to meet it. With None, most had to.
     """
 
     key: str
@@ -56,11 +66,15 @@ class Threshold(Displayed):
     tips: int
     margin: float
     seed: int | None
+    zone: str | None = None
+    measure: str = ""
+    goal: str = ""
+    chance: float | None = None
 
     def _display(self) -> Display:
         rows = [
-            [f"{self.species} at the {end} end", "extinct" if extinct else "survives"]
-            for end, extinct in (("low", self.extinct_at_low), ("high", self.extinct_at_high))
+            [f"at the {end} end, {self.goal}", "no" if missed else "yes"]
+            for end, missed in (("low", self.extinct_at_low), ("high", self.extinct_at_high))
         ]
         if self.value is None:
             return Display(f"{self.species} does not tip in this range of {self.key}", [], rows)
@@ -74,15 +88,21 @@ def threshold(
     vary: Mapping[str, Range],
     *,
     species: str | None = None,
+    zone: str | None = None,
+    measure: str | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    chance: float | None = None,
     replicates: int | None = None,
     set: Settings = None,
     scheduler: str | None = None,
     client: "Client | None" = None,
     progress: bool | None = None,
 ) -> Threshold:
-    """Find where, in one key's range, a species starts or stops going extinct within the run.
+    """Find where, in one key's range, a goal starts or stops being met.
 
-    A species that never reaches the extinction threshold counts as extinct.
+    The goal is that the species does not go extinct within the run, unless you give another. One
+    that never reaches the extinction threshold counts as extinct.
 
     Parameters
     ----------
@@ -91,9 +111,18 @@ def threshold(
     vary : dict
         One key and its range, as in {"cull_G": (0, 2)}.
     species : str, optional
-        By default "red", or else the model's first.
+        By default "red", or else the model's first. It may be "infected".
+    zone : str, optional
+        A named zone to ask about, in place of the whole map.
+    measure : str, optional
+        "extinction_time" or "arrival_time", whose goal is that it never comes; or "total",
+        "removed", "cost" or a variable's name, which need `at_least` or `at_most`.
+    at_least, at_most : float, optional
+        The goal for the measure, which is then by default the total at the end.
+    chance : float, optional
+        The share of the replicates that must meet the goal, such as 0.9. By default, most must.
     replicates : int, optional
-        Make this many stochastic runs at each value, and find where half of them go extinct.
+        Make this many stochastic runs at each value.
     set : dict, optional
         Keys to change first, as in {"run.duration": 50}.
     scheduler : str, optional
@@ -126,22 +155,28 @@ def threshold(
             f"A stochastic scenario has no sharp threshold. Give {option('replicates')}."
         )
     check_run_count(FIRST_LOOK * (replicates or 1))
-    species, run, repeats = choose_species(scenario.model, species), scenario.run, replicates or 1
-    scenario = scenario.with_values({"run.stop_at_extinction": species, "run.save_every": 1e6})
+    usual = "extinction_time" if at_least is None and at_most is None else "total"
+    wanted = choose_measure(scenario.model, scenario.zones, species, zone, measure, usual)
+    goal = Goal(wanted, at_least, at_most, chance, replicates)
+    run, repeats = scenario.run, replicates or 1
+    # Once it is extinct everywhere, no more can be learnt.
+    stop = wanted.subject if wanted.variable == EXTINCTION_TIME else None
+    scenario = scenario.with_values({"run.stop_at_extinction": stop, "run.save_every": 1e6})
     scenario = with_seed(scenario, new_seed() if scenario._needs_a_seed else None)
     warner = Warner()
 
     with open_pool(scheduler, client) as pool, progress_bar(100, "%", progress) as bar:
 
-        def extinct(values: np.ndarray) -> list[bool]:
+        def missed(values: np.ndarray) -> list[bool]:
             numbers = np.tile(np.arange(repeats) + run.replicate, len(values))
             table = {key: np.repeat(values, repeats).tolist()}
-            members = Members(scenario, table, numbers, warner=warner)
-            since = measure(members, pool, EXTINCTION_TIME, species).reshape(-1, repeats)
-            return list(np.isfinite(since).mean(axis=1) >= 0.5)
+            members = Members(scenario, table, numbers, _DETAIL, warner=warner)
+            wanted.require_kept(members.setup)
+            found = dispatch.measure(members, pool, [wanted]).reshape(-1, repeats)
+            return [not goal.is_met(each) for each in found]
 
         values = np.linspace(low, high, FIRST_LOOK)
-        outcomes = first = extinct(values)
+        outcomes = first = missed(values)
         tips, value = int(np.count_nonzero(np.diff(first))), None
         precision = STOCHASTIC_PRECISION if replicates else PRECISION
         while tips and value is None:
@@ -153,7 +188,8 @@ def threshold(
             else:
                 bar.update(100 * math.log(left) / math.log(precision) - bar.n)
                 values = np.linspace(below, above, 4)
-                outcomes = [outcomes[at], *extinct(values[1:-1]), outcomes[at + 1]]
+                outcomes = [outcomes[at], *missed(values[1:-1]), outcomes[at + 1]]
     margin = float(above - below) / 2 if tips else 0.0
     seed = scenario.run.seed if scenario._needs_a_seed else None
-    return Threshold(key, species, value, bool(first[0]), bool(first[-1]), tips, margin, seed)
+    outcome = value, first[0], first[-1], tips, margin, seed
+    return Threshold(key, wanted.subject, *outcome, wanted.zone, wanted.name, goal.words, chance)

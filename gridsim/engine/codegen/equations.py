@@ -29,7 +29,11 @@ _FLOAT32_FLOOR = 1e-37  # far below any number that float32 is trusted with
 
 @source.remembered
 def ode_source(
-    model: Model, tallies: Sequence[str], tableau: Tableau, variant: Variant = "float64"
+    model: Model,
+    tallies: Sequence[str],
+    tableau: Tableau,
+    variant: Variant = "float64",
+    infected: Sequence[str] = (),
 ) -> LaneSource:
     code = RateCode(model)
     derivatives = [code.derivative(name) for name in model.compartments]
@@ -57,6 +61,7 @@ def ode_source(
         "TWICE_COMPARTMENTS": len(inflows),
         "LANES": WIDE if variant == "float32" else WIDTH,
         "FLOOR": _FLOAT32_FLOOR if variant == "float32" else FLOOR,
+        "HAS_INFECTED": bool(infected),
         "STABLE_TO": tableau.stable_to,
         "SINGLE_STEP": "single_step" in _TEMPLATES[variant],
         "SINGLE_STEP_IN_FLOAT32": variant == "single step in float32",
@@ -66,11 +71,13 @@ def ode_source(
     if variant != "float32":
         constants["begin"] = "next_step" if tableau.error else "next_fixed_step"
         constants["conclude"] = "conclude_adaptively" if tableau.error else "conclude_fixed"
+    watched = infected or model.compartments[:1]  # It must compile even where it is not used.
     functions = [
         source.preparing_lanes(code),
         on_lanes("rates", code, derivatives),
         on_lanes("switches", code, code.switches),
         on_lanes("inflows", code, inflows),
+        function("infected_in(n)", [f"return {source.sum_of(watched, model, 'n')}"]),
         function("take_stages(work, slots, busy, span, limits)", _stages(tableau, variables)),
     ]
     if constants["SINGLE_STEP"]:

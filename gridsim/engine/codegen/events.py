@@ -18,7 +18,7 @@ def gillespie_source(
     code = RateCode(model)
     propensities = [code.propensity(each) for each in model.transfers]
     after_event = _after_event(model, tallies, code)
-    sums = [" + ".join(row_of("n")(model.compartments.index(n)) for n in each) for each in counted]
+    sums = [source.sum_of(each, model, "n") for each in counted]
     levels = function("levels_of(n)", [f"return stack({as_tuple(sums)})"])
     slot = source.first_rows(
         {

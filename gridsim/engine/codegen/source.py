@@ -70,6 +70,10 @@ def row_of(lanes: str) -> Callable[[int], str]:
     return lambda index: f"rows({lanes}, {index}, {index + 1})"
 
 
+def sum_of(names: Sequence[str], model: Model, lanes: str) -> str:
+    return " + ".join(row_of(lanes)(model.compartments.index(name)) for name in names)
+
+
 def on_lanes(name: str, code: RateCode, values: Sequence[str]) -> str:
     """A function of the time, the state and the constants."""
     lines = code.defining(values, row_of("u"), row_of("c"))

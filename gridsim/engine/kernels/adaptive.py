@@ -5,8 +5,17 @@ A slot starts at row `at` of `work`. Its tiles are stepped as densities: animals
 
 from typing import Any
 
+from gridsim.engine.kernels.crossings import watch_outbreak
 from gridsim.engine.kernels.jit import inlined
-from gridsim.engine.kernels.slots import COMPARTMENTS, CONSTANTS, LEFT, NOW, PREPARED, VARIABLES
+from gridsim.engine.kernels.slots import (
+    COMPARTMENTS,
+    CONSTANTS,
+    LEFT,
+    NOW,
+    PREPARED,
+    SIZE,
+    VARIABLES,
+)
 from gridsim.engine.simd.functions import rough_exp2, rough_log2, rough_reciprocal
 from gridsim.engine.simd.lanes import absolute, ceil, maximum, minimum, where
 from gridsim.engine.simd.memory import peek, poke
@@ -28,6 +37,8 @@ rates: Any = None
 switches: Any = None
 inflows: Any = None  # each compartment's inflow, and then each one's refill time
 take_stages: Any = None
+infected_in: Any = None  # the state -> the sum of its infected
+HAS_INFECTED: Any = None
 
 ERROR_POWER = 6  # the error estimate grows about as this power of the step
 SAFETY = -0.15  # steps are a tenth shorter than the error seems to allow
@@ -89,6 +100,17 @@ def judge_adaptively(work: Any, at: int, new: Any, error: Any, span: Any, limits
     horizon = minimum(REFILLS * refill_time, FORGETTING * (peek(work, at + LEFT, 1) - dt))
     levels = animals(maximum(new, now)) + FLOOR / limits.tolerance + absolute(inflow) * horizon
     return stack((relative(error, levels), row_sum(error))) * scale
+
+
+@inlined
+def note_outbreaks(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) -> None:
+    size = peek(work, at + SIZE, 1)
+    first = size * infected_in(peek(work, at + NOW, COMPARTMENTS))
+    last = size * infected_in(peek(work, at + NEW, COMPARTMENTS))
+    rising = size * infected_in(peek(work, at + DERIVATIVE, COMPARTMENTS))
+    rising_last = size * infected_in(peek(work, at + NEW_DERIVATIVE, COMPARTMENTS))
+    left, dt = peek(work, at + LEFT, 1), peek(work, at + DT, 1)
+    watch_outbreak(watch, place, taken, span, left, dt, (first, last), (rising, rising_last))
 
 
 @inlined

@@ -6,7 +6,7 @@ from gridsim.engine.kernels.jit import compiled, inlined, lowest_bit
 from gridsim.engine.simd.memory import load
 from gridsim.engine.simd.rows import lane, lane_bits, row_minimum, stack
 
-_PIECES = 64
+_PIECES, _OUTBREAK_PIECES = 64, 16
 
 
 @compiled
@@ -16,14 +16,16 @@ def note_level(watch: Any, index: int, cell: int, level: float, time: float) -> 
     if above == (watch.above[index, cell] == 1):
         return
     watch.above[index, cell] = above
-    gone = watch.extinction[index, cell] == watch.extinction[index, cell]
-    if not above:
-        if not gone:
-            watch.extinction[index, cell] = time
-    elif gone:
+    if above and watch.extinction[index, cell] <= time:
         watch.returned[index, cell] = 1
     else:
-        watch.arrival[index, cell] = time
+        _keep_earliest(watch.arrival if above else watch.extinction, index, cell, time)
+
+
+@inlined
+def _keep_earliest(times: Any, index: int, cell: int, time: float) -> None:
+    if not times[index, cell] <= time:  # NaN is "not yet"
+        times[index, cell] = time
 
 
 @inlined
@@ -46,8 +48,10 @@ def watch_ends(watch: Any, index: int, place: Any, span: Any, first: Any, last: 
         at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
         cell, old, new = cells[position + at], lane(first, at), lane(last, at)
         note_level(watch, index, cell, old, span.start)
-        share = (threshold - old) / (new - old)
-        note_level(watch, index, cell, new, span.start + span.duration * share)
+        time = span.start + span.duration * ((threshold - old) / (new - old))
+        # An outbreak's crossing may have been dated already, and better.
+        dated = (watch.arrival if new >= threshold else watch.extinction)[index, cell]
+        note_level(watch, index, cell, new, dated if dated > time else time)
 
 
 @inlined
@@ -62,10 +66,8 @@ def watch_step(
     derivatives: Any,
 ) -> None:
     """Note every crossing of the cubic with these levels and derivatives at a step's ends."""
-    first, last = levels
-    second, third = first + derivatives[0] * dt * (1 / 3), last - derivatives[1] * dt * (1 / 3)
-    hull, threshold = stack((first, second, third, last)), watch.thresholds[index]
-    lanes = lane_bits(taken & (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold))
+    first, second, third, last = points = _bezier_points(dt, levels, derivatives)
+    lanes = lane_bits(taken & _may_cross(points, watch.thresholds[index]))
     cells, position = place
     while lanes:
         at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
@@ -73,15 +75,67 @@ def watch_step(
         _trace(watch, index, cells[position + at], lane(time, at), lane(dt, at), curve)
 
 
+@inlined
+def watch_outbreak(
+    watch: Any, place: Any, taken: Any, span: Any, left: Any, dt: Any, levels: Any, derivatives: Any
+) -> None:
+    """Date a tile's first rise and fall of infection, which may both come inside one span.
+
+    It keeps the earliest that it sees and nothing else, so a tile may be taken twice.
+    """
+    index, (cells, position) = span.outbreaks, place
+    first, second, third, last = points = _bezier_points(dt, levels, derivatives)
+    lanes = lane_bits(taken & _may_cross(points, watch.thresholds[index]))
+    while lanes:
+        at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        cell, time = cells[position + at], span.start + span.duration - lane(left, at)
+        if not watch.extinction[index, cell] <= time:
+            curve = lane(first, at), lane(second, at), lane(third, at), lane(last, at)
+            _trace_outbreak(watch, index, cell, time, lane(dt, at), curve)
+
+
+@inlined
+def _bezier_points(dt: Any, levels: Any, derivatives: Any) -> Any:
+    (first, last), third_of_step = levels, dt * (1 / 3)
+    return (
+        first,
+        first + derivatives[0] * third_of_step,
+        last - derivatives[1] * third_of_step,
+        last,
+    )
+
+
+@inlined
+def _may_cross(points: Any, threshold: float) -> Any:
+    hull = stack(points)
+    return (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold)
+
+
+@inlined
+def _on_cubic(curve: Any, x: float) -> float:
+    (a, b, c, d), y = curve, 1 - x
+    return y * y * (y * a + 3 * x * b) + x * x * (3 * y * c + x * d)
+
+
+@compiled
+def _trace_outbreak(watch: Any, index: int, cell: int, time: float, dt: float, curve: Any) -> None:
+    threshold, previous = watch.thresholds[index], _on_cubic(curve, 0.0)
+    for piece in range(1, _OUTBREAK_PIECES + 1):
+        level = _on_cubic(curve, piece / _OUTBREAK_PIECES)
+        if (level >= threshold) != (previous >= threshold):
+            share = (piece - (level - threshold) / (level - previous)) / _OUTBREAK_PIECES
+            times = watch.arrival if level >= threshold else watch.extinction
+            _keep_earliest(times, index, cell, time + dt * share)
+        previous = level
+
+
 @compiled
 def _trace(watch: Any, index: int, cell: int, time: float, dt: float, curve: Any) -> None:
     """`curve` holds the cubic's Bezier points."""
-    a, b, c, d = curve
-    previous = a
+    previous = curve[0]
     for piece in range(1, _PIECES + 1):
         x = piece / _PIECES
-        y = 1 - x
-        level = y * y * (y * a + 3 * x * b) + x * x * (3 * y * c + x * d)
+        level = _on_cubic(curve, x)
         back = (level - watch.thresholds[index]) / (level - previous)
         back = back if 0 <= back <= 1 else 0.0
         note_level(watch, index, cell, level, time + dt * (x - back / _PIECES))

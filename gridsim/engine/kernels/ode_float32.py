@@ -11,12 +11,14 @@ from gridsim.engine.kernels.adaptive import (
     DERIVATIVE,
     DT,
     EXCESS,
+    HAS_INFECTED,
     LEEWAY,
     NEW,
     OWN,
     accept,
     animals,
     next_step,
+    note_outbreaks,
     rates,
     take_stages,
     wanted_after,
@@ -118,6 +120,8 @@ def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> An
         too_small = row_minimum(where(is_in_use, new, 1.0)) < SMALLEST
         shortest = SHORTEST_STEP * span.duration if steps < MOST_STEPS else math.inf
         deferred = (taken & too_small) | (running & (dt < shortest))
+        if HAS_INFECTED and span.outbreaks >= 0:
+            note_outbreaks(taken, work, at, watch, (scratch.cells, slot * WIDE), span)
         left = accept(taken, work, at)
         if lane_bits(deferred):
             poke(work, at + OWN, where(deferred, math.nan, peek(work, at + OWN, 1)))

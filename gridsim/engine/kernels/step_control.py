@@ -10,6 +10,7 @@ from gridsim.engine.kernels.adaptive import (
     DT,
     EXCESS,
     FLOOR,
+    HAS_INFECTED,
     LEEWAY,
     NEW,
     NEW_DERIVATIVE,
@@ -19,6 +20,7 @@ from gridsim.engine.kernels.adaptive import (
     animals,
     clock,
     next_step,
+    note_outbreaks,
     rates,
     wanted_after,
 )
@@ -79,6 +81,8 @@ def move_on(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) -
         rising_last = row_sum(weights * peek(work, at + NEW_DERIVATIVE, COMPARTMENTS))
         time, dt = clock(work, at, span), peek(work, at + DT, 1)
         watch_step(watch, index, place, taken, time, dt, (first, last), (rising, rising_last))
+    if HAS_INFECTED and span.outbreaks >= 0:
+        note_outbreaks(taken, work, at, watch, place, span)
     poke(work, at + NEW, maximum(peek(work, at + NEW, COMPARTMENTS), 0.0))
     return accept(taken, work, at)
 

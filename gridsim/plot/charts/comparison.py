@@ -26,7 +26,7 @@ from gridsim.results import model_of, scenario_keys
 from gridsim.results.variables import total_of
 
 if TYPE_CHECKING:
-    from gridsim.analysis.comparison import Comparison, Outcome
+    from gridsim.study.comparison import Comparison, Outcome
 
 _MOST_PANELS = 3
 
@@ -56,7 +56,7 @@ def comparison(comparison: "Comparison", *, figure: Figure | None = None) -> Fig
     >>> [ax.get_title("left") for ax in figure.axes]
     ['Mean numbers', 'When is red extinct?']
     """
-    from gridsim.analysis.comparison import Comparison
+    from gridsim.study.comparison import Comparison
 
     if not isinstance(comparison, Comparison):
         raise wrong_argument("comparison", comparison, "what gridsim.compare returned")

@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from gridsim.analysis.species import choose_species
 from gridsim.errors import InputError, option, suggest
 from gridsim.files.arguments import require_number, wrong_argument
 from gridsim.plot import style
@@ -29,13 +28,14 @@ from gridsim.plot.style import (
     styled,
 )
 from gridsim.results import ResultSource, model_of
+from gridsim.results.measures import choose_species
 from gridsim.results.variables import (
     COMPARTMENT_TOTAL,
     EXTINCTION_PROBABILITY,
-    PROBABILITY_INTERVAL,
     TALLY,
     TOTAL,
     ZONE_TOTAL,
+    interval_of,
     named,
     total_of,
 )
@@ -158,7 +158,7 @@ def extinction_probability(
             several = len(data) > 1
             colour = style.nth_colour(at) if several else colours_of(model_of(result))[species]
             time = result["time"]
-            low, high = (result[end.of(species)] for end in PROBABILITY_INTERVAL)
+            low, high = (result[end.of(species)] for end in interval_of(EXTINCTION_PROBABILITY))
             label = plain(name, 24) if several else f"{result.sizes.get('replicate', 1):,} runs"
             ax.fill_between(time, low, high, color=colour, alpha=0.2, linewidth=0)
             ax.plot(time, result[key], color=colour, label=label, linestyle=style.nth_dashes(at))

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gridsim.analysis.species import choose_species
 from gridsim.errors import InputError, suggest
 from gridsim.plot import style
 from gridsim.plot.arguments import require_axes, require_figure, require_name, require_results
@@ -21,7 +20,8 @@ from gridsim.plot.charts.curves import limit_numbers
 from gridsim.plot.opening import opened, spaced, varied_keys
 from gridsim.plot.style import INK, MUTED, PALETTE, Options, figure_of, plain, styled
 from gridsim.results import ResultSource, model_of
-from gridsim.results.outcomes import extinct_since_in, median_of_runs
+from gridsim.results.measures import choose_species
+from gridsim.results.outcomes import median_of_runs, when_in
 from gridsim.results.variables import (
     EXTINCTION_PROBABILITY,
     EXTINCTION_TIME,
@@ -162,7 +162,7 @@ def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset
     """One `value` for each setting, and whether it `failed`. It is also NaN for "never"."""
     if measure is None:
         usual = EXTINCTION_PROBABILITY if "replicate" in study.dims else EXTINCTION_TIME
-        died = extinct_since_in(study, species).notnull().any()
+        died = when_in(study, species).notnull().any()
         measure = (usual if died else TOTAL).of(species)
     allowed = {*study[FAILED.name].dims, "time"}
     known = [
@@ -175,7 +175,7 @@ def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset
     value, failed, label = study[measure], study[FAILED.name] > 0, measure.replace("_", " ")
     variable, subject = all_named(model_of(study))[measure]
     if variable in FATE_OF:
-        value = extinct_since_in(study, subject, variable)
+        value = when_in(study, subject, variable)
     if variable.units == "year":
         label += " (year)"
     if "time" in value.dims:

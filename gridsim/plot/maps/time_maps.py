@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from gridsim.analysis.species import choose_species
 from gridsim.errors import InputError, option
 from gridsim.plot.arguments import require_axes, require_name, require_results
 from gridsim.plot.maps.basemap import STACK_BELOW, Basemap
@@ -26,6 +25,7 @@ from gridsim.plot.style import (
     styled,
 )
 from gridsim.results import ResultSource, model_of
+from gridsim.results.measures import choose_species
 from gridsim.results.outcomes import median_of_runs
 from gridsim.results.variables import ARRIVAL_TIME, FAILED, LOCAL_EXTINCTION_TIME, Variable
 

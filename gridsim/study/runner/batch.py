@@ -58,7 +58,7 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     with Simulation(setup, batch.threads) as simulation:
         kind = MemoryFrames if Detail.MAPS in batch.detail else Frames
         frames = kind(simulation, brief=True)
-        stepper, species = simulation.stepper, len(setup.model.species)
+        stepper, species = simulation.stepper, len(setup.model.groups)
         held, sampled = [], list[np.ndarray]()
 
         def save(time: float, state: State) -> None:
@@ -90,5 +90,5 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     sound = [copy for copy in range(stepper.copies) if copy not in result.failures]
     if held and sound:
         counts = [each[:, sound].sum(axis=1, dtype=np.min_scalar_type(len(sound))) for each in held]
-        result.occupancy = dict(zip(setup.model.species, np.stack(counts, 1), strict=True))
+        result.occupancy = dict(zip(setup.model.groups, np.stack(counts, 1), strict=True))
     return result

@@ -1,7 +1,7 @@
 """Hands a study's batches to a pool, and gathers what comes back."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from gridsim.errors import InputError, MachineError, RunError
 from gridsim.files.progress import progress_bar
 from gridsim.results.estimate import estimate, require_memory
-from gridsim.results.outcomes import extinct_since
-from gridsim.results.variables import FATE_OF, Detail, Variable
+from gridsim.results.measures import Measure
+from gridsim.results.variables import Detail
 from gridsim.study.runner.batch import BatchResult
 from gridsim.study.runner.executors import Pool
 from gridsim.study.runner.members import Members
@@ -33,6 +33,7 @@ def run_members(
     with progress_bar(len(members), "runs", progress) as bar:
         for indices, result in store.finished() if store else ():
             to_run[indices] = False
+            members.pass_on(result.warnings, indices)
             bar.update(len(indices))
             yield indices, result
         batches = members.divide(np.flatnonzero(to_run), pool.width)
@@ -45,19 +46,15 @@ def run_members(
 
 
 def measure(
-    members: Members, pool: Pool, variable: Variable, subject: str, progress: bool | None = False
+    members: Members, pool: Pool, measures: Sequence[Measure], progress: bool | None = False
 ) -> np.ndarray:
-    """One number for each run: a series at its end, or the year from which it counts as extinct."""
-    found = np.empty(len(members))
+    """By run and measure."""
+    found = np.empty((len(members), len(measures)))
     for indices, result in run_members(members, pool, progress):
         for at, message in result.failures.items():
             raise RunError(f"The run with {members.describe(indices[at])} failed. {message}")
-        values = result.values[variable.of(subject)]
-        if variable in FATE_OF:
-            fates = result.values[FATE_OF[variable].of(subject)]
-            found[indices] = extinct_since(values, fates, members.setup.run.start)
-        else:
-            found[indices] = values[:, -1]
+        for column, each in enumerate(measures):
+            found[indices, column] = each.of_batch(result.values, members.setup)
     return found
 
 

@@ -32,17 +32,21 @@ _SET_BY_STUDIES = (("run",), ("run", "replicate"), ("run", "stop_at_extinction")
 _WITH_MAPS = Detail.MAPS | Detail.OCCUPANCY
 
 
+def kind_of(warning: str) -> str:
+    return re.sub(r"(?<![\w.])-?\d[\d.,]*(e[-+]?\d+)?", "", warning)
+
+
 class Warner:
     """Gives each kind of warning once, however many runs earn it with other numbers."""
 
     def __init__(self, silent: bool = False) -> None:
-        self._silent, self._kinds = silent, set[str]()
+        self._silent, self.given = silent, dict[str, str]()  # by kind
 
     def give(self, message: str, values: Mapping[str, object]) -> None:
-        kind = re.sub(r"(?<![\w.])-?\d[\d.,]*(e[-+]?\d+)?", "", message)
-        if not self._silent and kind not in self._kinds:
-            self._kinds.add(kind)
-            warn(f"With {_listed(values)}: {message}" if values else message)
+        kind = kind_of(message)
+        if not self._silent and kind not in self.given:
+            self.given[kind] = f"With {_listed(values)}: {message}" if values else message
+            warn(self.given[kind])
 
 
 class Members:
@@ -62,6 +66,7 @@ class Members:
         self._frames, self._warner, self._sums = frames, warner or Warner(), sums
         self._last_setup: dict[str, Setup] = {}
         self._memory: Memory = {}
+        self._tallies: dict[str, None] = {}  # A flow that one run tallies, all must.
         self._paths = {key: scenario._path(key) for key in table}
         self._check_keys()
         first = scenario.with_values(self._values_of(0))
@@ -71,6 +76,7 @@ class Members:
         are_squares = not (detail & _WITH_MAPS or self.varies("dispersal"))
         self._packing = Packing(self.setup, table, self._paths, are_squares)
         self._check_values()
+        self.setup = self._with_all_tallies(self.setup)
         self._is_first_table = True
 
     def again(self, table: Mapping[str, Sequence[object]], replicates: np.ndarray) -> "Members":
@@ -81,6 +87,13 @@ class Members:
 
     def __len__(self) -> int:
         return len(self.replicates)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warner.given.values())
+
+    def warn(self, message: str) -> None:
+        self._warner.give(message, {})
 
     def varies(self, table: str) -> bool:
         return any(path[0] == table for path in self._paths.values())
@@ -179,7 +192,12 @@ class Members:
             setup = resolve(scenario, self._memory)
         for message in messages:
             self._warner.give(message, values)
-        return setup
+        return self._with_all_tallies(setup)
+
+    def _with_all_tallies(self, setup: Setup) -> Setup:
+        self._tallies |= dict.fromkeys(setup.tallies)
+        tallies = list(self._tallies)
+        return setup if tallies == setup.tallies else setup.with_run(tally=tallies)
 
     def _setup_of(self, member: int) -> Setup:
         values = self._values_of(member)

@@ -43,7 +43,7 @@ class BatchFiles:
             self._require_same_study(header)
             members = arrays["members"] if header["format_version"] > 1 else self._members_of(path)
             result = _as_result(header, arrays)
-            # Format 1 kept less of an ensemble with maps, so such batches are run again.
+            # A batch that an earlier version kept less of is run again.
             if wanted.keys() <= result.values.keys() and not seen[members].any():
                 seen[members] = True
                 yield members, result
@@ -58,6 +58,7 @@ class BatchFiles:
             "attributes": result.attributes,
             "occupancy": list(result.occupancy),
             "failures": result.failures,
+            "warnings": result.warnings,
         }
         arrays: dict[str, Any] = {"members": members, "time": result.time}
         arrays |= {f"values {name}": each for name, each in result.values.items()}
@@ -112,4 +113,5 @@ def _as_result(header: Keys, arrays: dict[str, np.ndarray]) -> BatchResult:
         {name: arrays[f"occupancy {name}"] for name in header["occupancy"]},
         {int(at): message for at, message in header["failures"].items()},
         attributes,
+        header.get("warnings", []),
     )

@@ -1,0 +1,182 @@
+"""Several plans' outcomes side by side, each set against the first plan's."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridsim.analysis.intervals import Interval, mean_of, paired_difference, unpaired_difference
+from gridsim.analysis.wording import capitalised, count, money, number, percent, year
+from gridsim.results import scenario_keys, variables
+from gridsim.results.measures import Measure
+from gridsim.results.reading import species_in, zones_in
+
+_MOST_ZONES = 4
+_UNKNOWN = Interval(math.nan)
+
+
+class Entry(NamedTuple):
+    mean: Interval
+    difference: Interval  # from the first plan
+
+    @property
+    def is_within_noise(self) -> bool:
+        _, lower, upper = self.difference
+        return lower <= 0 <= upper and lower < upper
+
+
+class OutcomeTable:
+    """`focus` comes first, and then what else a planner would ask of the same results."""
+
+    def __init__(self, results: Mapping[str, xr.Dataset], focus: Measure) -> None:
+        self.results, self.focus = results, focus
+        self.has_intervals = any(each.sizes.get("replicate", 1) > 1 for each in results.values())
+        costs = [each.get(variables.COST.name) for each in results.values()]
+        currencies = {each.attrs.get("currency", "") for each in costs if each is not None}
+        self.currency = currencies.pop() if len(currencies) == 1 else ""
+        self.measures = list({each.words: each for each in self._usual_measures()}.values())
+        self.entries = {each.words: entries_for(results, each) for each in self.measures}
+
+    def as_frame(self) -> pd.DataFrame:
+        rows = {
+            (outcome, plan): [*entry.mean, *entry.difference]
+            for outcome, entries in self.entries.items()
+            for plan, entry in entries.items()
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["outcome", "plan"])
+        columns = ["value", "lower", "upper", "difference", "difference_lower", "difference_upper"]
+        return pd.DataFrame(list(rows.values()), index, columns)
+
+    def as_rows(self) -> tuple[list[str], list[list[str]]]:
+        rows = []
+        for measure in self.measures:
+            for at, (plan, entry) in enumerate(self.entries[measure.words].items()):
+                mean = self.with_interval(measure, entry.mean)
+                difference = self.with_interval(measure, entry.difference, signed=True)
+                rows.append(["" if at else measure.words, plan, mean, difference])
+        value = "mean (95% interval)" if self.has_intervals else "value"
+        return ["outcome", "plan", value, "difference from the first"], rows
+
+    def verdicts(self) -> list[str]:
+        """What each plan does to the focus, against the first."""
+        focus, lines = self.focus, []
+        (first, base), *others = self.entries[focus.words].items()
+        for plan, entry in others:
+            text = (
+                f"{capitalised(focus.words)}: {self.shown(focus, entry.mean.value)} with “{plan}”, "
+                f"against {self.shown(focus, base.mean.value)} with “{first}”."
+            )
+            if difference := self.with_interval(focus, entry.difference, signed=True):
+                noise = ", which is within the noise" if entry.is_within_noise else ""
+                text += f" The difference is {difference}{noise}."
+            lines.append(text)
+        return lines
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self.has_intervals:
+            notes.append(
+                "Values are means over the runs. Brackets hold a 95% interval for the mean; single "
+                "runs differ by more."
+            )
+            if any(each.is_time for each in self.measures):
+                notes.append("In a mean of years, an event that never comes counts as the last.")
+        alone = [each for each in self.results.values() if each.sizes.get("replicate", 1) == 1]
+        if any("seed" in each.attrs for each in alone):
+            notes.append("A single run by chance is no guide to the next. Use replicates.")
+        return notes
+
+    def with_interval(self, measure: Measure, interval: Interval, signed: bool = False) -> str:
+        return " ".join(filter(None, self.parts(measure, interval, signed)))
+
+    def parts(self, measure: Measure, interval: Interval, signed: bool = False) -> tuple[str, str]:
+        """The value, and its interval in brackets."""
+        if math.isnan(interval.value):
+            return "" if signed else "not known", ""
+        value, lower, upper = (self.shown(measure, each, signed) for each in interval)
+        return value, "" if lower == upper else f"({lower} to {upper})"
+
+    def shown(self, measure: Measure, value: float, signed: bool = False) -> str:
+        size = abs(value) if signed else value
+        if not math.isfinite(value):
+            return "never" if math.isinf(value) else "not known"
+        if measure.form == "chance":
+            text = f"{100 * size:.0f}%" if signed else percent(size)
+        elif measure.is_time:
+            text = year(size)
+        elif measure.variable == variables.COST:
+            text = money(size, self.currency)
+        else:
+            text = number(round(size, 2), 3) if signed else count(size)
+        if not signed or not set(text) & set("123456789"):
+            return text
+        return ("-" if value < 0 else "+") + text
+
+    def _usual_measures(self) -> Iterator[Measure]:
+        focus, results = self.focus, list(self.results.values())
+        model, first = focus.model, results[0]
+        species = focus.subject if focus.subject in model.groups else next(iter(model.species))
+        are_ensembles = all("replicate" in each.dims for each in results)
+        lost = variables.EXTINCTION_PROBABILITY if are_ensembles else variables.EXTINCTION_TIME
+        came = variables.ZONE_ARRIVAL_PROBABILITY if are_ensembles else variables.ZONE_ARRIVAL_TIME
+        zones = [focus.zone] if focus.zone else zones_in(first)[:_MOST_ZONES]
+        wanted = []
+        for zone in (*zones, None):
+            total = Measure(model, variables.TOTAL, species, zone).but(variables.TOTAL)
+            wanted += [total, total.but(lost)]
+            if zone is not None:
+                wanted += [total.but(came, name) for name in _newcomers(first, total)]
+        wanted += [Measure(model, variables.ALL_REMOVED, name) for name in model.species]
+        if any("costs" in scenario_keys(each) for each in results):
+            cost = Measure(model, variables.COST, "")
+            wanted += [cost.yearly(), cost]
+        yield focus
+        yield from (each for each in wanted if any(map(each.is_in, results)))
+
+
+def entries_for(results: Mapping[str, xr.Dataset], measure: Measure) -> dict[str, Entry]:
+    """Plans with one seed and the same replicates are set against each other run by run."""
+    is_chance, entries = measure.form == "chance", {}
+    by_plan = {plan: _of_runs(result, measure) for plan, result in results.items()}
+    first, *_ = results
+    for plan, (values, never) in by_plan.items():
+        mean = mean_of(values[~np.isnan(values)], is_chance)
+        mean = mean._replace(lower=max(mean.lower, 0)) if not measure.is_time else mean
+        base, base_never = by_plan[first]
+        if plan == first or (len(values) == 1 and (never or base_never)):
+            difference = _UNKNOWN
+        elif _luck_of(results[plan]) == _luck_of(results[first]) and len(values) == len(base):
+            gains = values - base
+            difference = paired_difference(gains[~np.isnan(gains)], is_chance)
+        else:
+            difference = unpaired_difference(mean, mean_of(base[~np.isnan(base)], is_chance))
+        entries[plan] = Entry(Interval(math.inf) if never else mean, difference)
+    return entries
+
+
+def _of_runs(result: xr.Dataset, measure: Measure) -> tuple[np.ndarray, bool]:
+    """With the last year for an event that never came, and whether it came in no run."""
+    if not measure.is_in(result):
+        none_removed = measure.variable == variables.ALL_REMOVED
+        return np.full(result.sizes.get("replicate", 1), 0.0 if none_removed else np.nan), False
+    values = measure.of(result).values.ravel().astype(float)
+    never = np.isinf(values).any() and not np.isfinite(values).any()
+    return np.where(np.isinf(values), float(result["time"][-1]), values), bool(never)
+
+
+def _luck_of(result: xr.Dataset) -> tuple[object, object]:
+    replicates = result["replicate"].values.tolist() if "replicate" in result.coords else None
+    return result.attrs.get("seed"), replicates
+
+
+def _newcomers(result: xr.Dataset, total: Measure) -> Iterator[str]:
+    """Those that come to the map, and are not in the zone at the start."""
+    threshold = scenario_keys(result)["extinction"]["threshold"]
+    for name in species_in(result):
+        own = total.but(variables.TOTAL, name)
+        comes = (result[variables.FATE.of(name)] > 0).any()
+        if comes and own.is_in(result) and (own.series(result).isel(time=0) < threshold).any():
+            yield name

@@ -1,0 +1,125 @@
+"""What happened in the runs of a sweep or an ensemble, in plain sentences."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from gridsim.analysis.histories import was_absent
+from gridsim.analysis.wording import count, money, percent, year
+from gridsim.model.declaration import INFECTED
+from gridsim.model.naming import as_subject
+from gridsim.results import model_of, scenario_keys, variables
+from gridsim.results.ensemble import QUANTILES, wilson_interval
+from gridsim.results.measures import Measure
+from gridsim.results.outcomes import Fate
+from gridsim.results.reading import species_in, zones_in
+
+_MOST_ZONES = 20
+
+
+def summary_of_study(study: xr.Dataset) -> list[str]:
+    failed, model, keys = study[variables.FAILED.name], model_of(study), scenario_keys(study)
+    sizes = " x ".join(f"{size:,} {name}" for name, size in failed.sizes.items())
+    lines = [
+        f"{failed.size:,} runs ({sizes or 'one chosen'}), to year {float(study['time'][-1]):g}."
+    ]
+    if "seed" in study.attrs:
+        lines.append(f"They are stochastic, with seed {study.attrs['seed']}.")
+    names = species_in(study)
+    if INFECTED in names and not (study[variables.FATE.of(INFECTED)] > 0).any():
+        names.remove(INFECTED)
+    runs, zones = _Runs(study, keys["extinction"]["threshold"]), zones_in(study)
+    for zone in (None, *zones[:_MOST_ZONES]):
+        for name in names:
+            total = Measure(model, variables.TOTAL, name, zone).but(variables.TOTAL)
+            words = runs.in_words(total, was_absent(model, name, keys))
+            opening = f"{as_subject(name)}:" if zone is None else f"In {zone}: {as_subject(name)}"
+            lines.append(f"{opening} {words}.")
+    if len(zones) > _MOST_ZONES:
+        lines.append(f"The file has {len(zones) - _MOST_ZONES:,} more zones.")
+    for name in model.species:
+        if (removed := Measure(model, variables.ALL_REMOVED, name)).is_in(study):
+            lines.append(f"{name} removed: {runs.spread_of(removed)}.")
+    if "costs" in keys:
+        cost = Measure(model, variables.COST, "")
+        lines.append(f"Cost in all: {runs.spread_of(cost)}.")
+    if failed.any():
+        first = json.loads(study.attrs["failures"])[0]
+        lines.append(f"Warning: {int(failed.sum()):,} runs failed, and are NaN. The first: {first}")
+    return lines
+
+
+class _Runs:
+    """Only the replicates of one scenario have a probability, or a typical run."""
+
+    def __init__(self, study: xr.Dataset, threshold: float) -> None:
+        self._study, self._threshold = study, threshold
+        self._are_alike = study[variables.FAILED.name].dims == ("replicate",)
+
+    def in_words(self, total: Measure, was_absent: bool) -> str:
+        arrival = total.but(variables.ZONE_ARRIVAL_TIME)
+        starts_empty = bool(total.series(self._study).isel(time=0).max() < self._threshold)
+        if not (was_absent or starts_empty):
+            text = self._losses(total)
+        elif total.zone is not None and arrival.is_in(self._study):
+            times = self._values(arrival)
+            if np.isinf(times).all():
+                return f"arrived in {self._share(np.isfinite(times))}"
+            text = f"arrived in {self._share(np.isfinite(times))}{self._timing(times)}"
+        else:
+            lasted = self._values(total) >= self._threshold
+            text = f"was there at the end in {self._share(lasted)}"
+        return f"{text}. At the end: {self.spread_of(total)}"
+
+    def spread_of(self, measure: Measure) -> str:
+        def shown(value: float) -> str:
+            if measure.variable == variables.COST:
+                return money(value, self._study[measure.name].currency)
+            return count(value)
+
+        values = self._values(measure)
+        if not len(values):
+            return "not known"
+        low, median, high = map(shown, np.quantile(values, [0.05, 0.5, 0.95], method="nearest"))
+        if not self._are_alike:
+            low, high = shown(values.min()), shown(values.max())
+        if low == high:
+            return median
+        if self._are_alike:
+            return f"typically {median}, and {low} to {high} in 9 runs of 10"
+        return f"from {low} to {high}"
+
+    def _losses(self, total: Measure) -> str:
+        times = self._values(total.but(variables.EXTINCTION_TIME))
+        text = f"extinct in {self._share(np.isfinite(times))}{self._timing(times)}"
+        if absent := int((self._values(total.but(variables.FATE)) == Fate(0)).sum()):
+            text += f". In {absent:,} it never reached the threshold, and so counts as extinct"
+        first = float(total.series(self._study).isel(time=0).median())
+        last = float(np.median(self._values(total))) if len(times) else np.nan
+        if self._are_alike and 0 < last < 0.98 * first:
+            text += f". It typically fell by {percent(1 - last / first)}, from {count(first)}"
+        return text
+
+    def _values(self, measure: Measure) -> np.ndarray:
+        values = measure.of(self._study).values.ravel()
+        return values[~np.isnan(values)]
+
+    def _share(self, happened: np.ndarray) -> str:
+        text = f"{happened.sum():,} of {happened.size:,} runs"
+        if not (self._are_alike and happened.size):
+            return text
+        low, high = wilson_interval(xr.DataArray(happened.mean()), happened.size)
+        return f"{text}: probability {happened.mean():.3f} (95% interval {low:.3f} to {high:.3f})"
+
+    def _timing(self, times: np.ndarray) -> str:
+        came = times[np.isfinite(times)]
+        if not came.size:
+            return ""
+        if not self._are_alike:
+            return f", between year {came.min():.3f} and year {came.max():.3f}"
+        quantiles = zip(
+            QUANTILES, np.quantile(times, QUANTILES, method="inverted_cdf"), strict=True
+        )
+        shares = [f"{share:.0%} by year {year(time)}" for share, time in quantiles if time < np.inf]
+        return f". Of all runs, {', '.join(shares[::2])}" if shares else ""

@@ -1,0 +1,51 @@
+"""Numbers as a person would write them."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+
+def count(animals: float | xr.DataArray) -> str:
+    """A number of animals, with no more digits than help."""
+    number = float(animals)
+    if 0 < number < 0.005:
+        return "under 0.01"
+    if number >= 1e12:
+        return f"{number:.3g}"
+    return f"{number:,.0f}" if number >= 100 else f"{round(number, 2):.3g}"
+
+
+def number(value: float, digits: int = 4) -> str:
+    """With no exponent, unless it is huge or tiny. A whole number is never rounded."""
+    if not 1e-6 <= abs(value) < 1e12:
+        return f"{value + 0.0:.{digits}g}"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def year(time: float | xr.DataArray) -> str:
+    return np.format_float_positional(float(time), 1, trim="-")
+
+
+def percent(share: float) -> str:
+    """What is short of all, or more than none, is never rounded to them."""
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def money(amount: float, currency: str) -> str:
+    figures = number(amount) if amount < 1 else f"{amount:,.{0 if amount >= 100 else 2}f}"
+    figures = figures.removesuffix(".00")
+    is_a_word = currency[-1:].isalpha()
+    return f"{figures} {currency}" if is_a_word else f"{currency}{figures}"
+
+
+def listed(words: list[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]

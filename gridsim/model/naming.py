@@ -1,0 +1,47 @@
+"""A model's names, in words that a reader who has not seen the model can follow."""
+
+from gridsim.model.declaration import INFECTED, Model
+
+
+def plain_name(model: Model, name: str) -> str:
+    """Of a species, a compartment or a flow: "susceptible grey" for S_G."""
+    if name in model.groups:
+        return name
+    if name not in model.compartments:
+        return name.replace("_", " ")
+    species = model.species_of[name]
+    if len(model.species[species]) == 1:
+        return species
+    roles = [_role(model, each) for each in model.species[species]]
+    role = _role(model, name)
+    if role and roles.count(role) == 1:
+        return f"{role} {species}"
+    return f"{role} {species} ({name})".strip()
+
+
+def as_subject(name: str) -> str:
+    """What arrives or dies out."""
+    return "infection" if name == INFECTED else name
+
+
+def meaning_of(model: Model, parameter: str) -> str:
+    """What the model says that it is, or else its name."""
+    about = model.parameters[parameter].about if parameter in model.parameters else ""
+    if not about:
+        return parameter
+    return about[0].lower() + about[1:] if about[1:2].islower() else about
+
+
+def units_of(model: Model, parameter: str) -> str:
+    units = model.parameters[parameter].units if parameter in model.parameters else ""
+    return "a year" if units == "1/year" else units
+
+
+def _role(model: Model, name: str) -> str:
+    if name in model.infected:
+        return INFECTED
+    if any(each.source == name and each.to in model.infected for each in model.transfers):
+        return "susceptible"
+    if any(each.to == name and each.source in model.infected for each in model.transfers):
+        return "recovered"
+    return ""

@@ -1,0 +1,245 @@
+"""The number that a question is about. Every study and plot reads its three options here."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from gridsim.errors import InputError, option, suggest
+from gridsim.files.arguments import wrong_argument
+from gridsim.model import Model
+from gridsim.model.naming import as_subject, plain_name
+from gridsim.results import variables
+from gridsim.results.dataset import variables_of
+from gridsim.results.outcomes import extinct_since, when_in
+from gridsim.results.reading import model_of, zones_in
+from gridsim.results.variables import CHANCES, FATE_OF, Detail, Variable
+from gridsim.scenario import Setup
+
+_SHORT_NAMES = {
+    "total": variables.TOTAL,
+    "extinction_time": variables.EXTINCTION_TIME,
+    "extinction_probability": variables.EXTINCTION_PROBABILITY,
+    "arrival_time": variables.ZONE_ARRIVAL_TIME,
+    "arrival_probability": variables.ZONE_ARRIVAL_PROBABILITY,
+    "mean_extinction_time": variables.MEAN_EXTINCTION_TIME,
+    "occupied_area": variables.OCCUPIED_AREA,
+    "removed": variables.ALL_REMOVED,
+    "cost": variables.COST,
+}
+_IN_A_ZONE = {
+    variables.TOTAL: variables.ZONE_TOTAL,
+    variables.EXTINCTION_TIME: variables.ZONE_EXTINCTION_TIME,
+    variables.EXTINCTION_PROBABILITY: variables.ZONE_EXTINCTION_PROBABILITY,
+    variables.FATE: variables.ZONE_FATE,
+    variables.ARRIVAL_TIME: variables.ZONE_ARRIVAL_TIME,
+}
+_EVENTS = {
+    variables.EXTINCTION_TIME: "{} is extinct",
+    variables.MEAN_EXTINCTION_TIME: "{} is extinct in the mean tile",
+    variables.ZONE_EXTINCTION_TIME: "{} is lost from {}",
+    variables.ZONE_ARRIVAL_TIME: "{} reaches {}",
+}
+_REMEDIES = {
+    variables.COST: "Add a [costs] table to the scenario.",
+    variables.TALLY: "Add the flow to run.tally.",
+    variables.ALL_REMOVED: "Nothing removes that species here.",
+    variables.OCCUPIED_AREA: "Only a single run keeps that.",
+    variables.COMPARTMENT_TOTAL: "Measure its species, or keep maps.",
+}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One number for each run: a series at its end, or the year of an event."""
+
+    model: Model
+    variable: Variable
+    subject: str
+    zone: str | None = None
+    # A chance is 1 in the runs in which the event came. Yearly divides by the run's length.
+    form: Literal["value", "chance", "yearly"] = "value"
+
+    @property
+    def is_time(self) -> bool:
+        return self.variable.units == "year" and self.form == "value"
+
+    @property
+    def is_arrival(self) -> bool:
+        return self.variable == variables.ZONE_ARRIVAL_TIME
+
+    @property
+    def shown_as(self) -> Variable:
+        chances = {event: chance for chance, event in CHANCES.items()}
+        return chances[self.variable] if self.form == "chance" else self.variable
+
+    @property
+    def name(self) -> str:
+        return self.shown_as.of(self.subject)
+
+    @property
+    def event(self) -> str:
+        return _EVENTS[self.variable].format(as_subject(self.subject), self.zone)
+
+    @property
+    def series_words(self) -> str:
+        name, variable = plain_name(self.model, self.subject), self.variable
+        place = "" if self.zone is None else f" in {self.zone}"
+        if variable in _EVENTS:
+            return f"{'chance that' if self.form == 'chance' else 'year'} {self.event}"
+        if variable == variables.COST:
+            return "cost"
+        if variable == variables.OCCUPIED_AREA:
+            return f"area held by {name}"
+        if variable.name.endswith(("_total", "_tally")):
+            return name + place
+        return (
+            variable.of(name).replace("_all_", " ").replace("_zone", "").replace("_", " ") + place
+        )
+
+    @property
+    def words(self) -> str:
+        if self.form == "yearly":
+            return f"{self.series_words} a year"
+        if self.variable in (variables.COST, variables.TALLY, variables.ALL_REMOVED):
+            return f"{self.series_words} in all"
+        return self.series_words + (" at the end" if "time" in self.variable.dims else "")
+
+    def but(self, variable: Variable, subject: str | None = None) -> "Measure":
+        """Another measure of the same place, if there is such a one, and else of the whole map."""
+        if self.zone is not None:
+            variable = _IN_A_ZONE.get(variable, variable)
+        zone = self.zone if "zone" in variable.dims else None
+        return _measure(self.model, variable, self.subject if subject is None else subject, zone)
+
+    def yearly(self) -> "Measure":
+        return replace(self, form="yearly")
+
+    def is_in(self, result: xr.Dataset) -> bool:
+        has_zone = self.zone is None or self.zone in zones_in(result)
+        return has_zone and self.variable.of(self.subject) in result
+
+    def require_in(self, names: Collection[object]) -> None:
+        if self.variable.of(self.subject) not in names:
+            remedy = _REMEDIES.get(self.variable, "Run it again with this version of gridsim.")
+            raise InputError(f"'{self.name}' cannot be measured here. {remedy}")
+
+    def require_kept(self, setup: Setup) -> None:
+        """By a study's runs."""
+        kept = Detail.TOTALS | Detail.COMPARTMENTS
+        self.require_in([n for n, (each, _) in variables_of(setup).items() if each.kept & kept])
+
+    def in_zone(self, values: xr.DataArray) -> xr.DataArray:
+        return values.sel(zone=self.zone, drop=True) if "zone" in values.dims else values
+
+    def series(self, result: xr.Dataset) -> xr.DataArray:
+        if self.form == "chance" and self.name not in result:
+            raise InputError(
+                f"A probability needs an ensemble. Sweep with {option('replicates', 100)}."
+            )
+        self.require_in(result.data_vars)
+        return self.in_zone(result[self.name])
+
+    def of(self, result: xr.Dataset) -> xr.DataArray:
+        """For each run. It is infinite for an event that never came, and NaN if the run failed."""
+        self.require_in(result.data_vars)
+        if self.variable.units == "year" and self.variable in _EVENTS:
+            values = self.in_zone(when_in(result, self.subject, self.variable)).fillna(np.inf)
+            values = 1.0 * (values < np.inf) if self.form == "chance" else values
+        else:
+            values = self.series(result)
+        if "time" in values.dims:  # The runs of a sweep may end at different times.
+            values = values.isel(time=values.notnull().cumsum("time").argmax("time"), drop=True)
+        if self.form == "yearly":
+            values = values / float(np.ptp(result["time"].values) or np.nan)
+        failed = result.get(variables.FAILED.name)
+        is_of_runs = failed is not None and set(failed.dims) <= set(values.dims)
+        return values.where(failed == 0) if is_of_runs else values
+
+    def of_batch(self, values: Mapping[str, np.ndarray], setup: Setup) -> np.ndarray:
+        """Likewise, from arrays that have a row for each run."""
+        found = values[self.variable.of(self.subject)]
+        if self.variable in FATE_OF:
+            fates = values[FATE_OF[self.variable].of(self.subject)]
+            found = extinct_since(found, fates, setup.run.start)
+        if self.zone is not None:
+            found = found[:, list(setup.zones).index(self.zone)]
+        if "time" in self.variable.dims:
+            return found[:, -1] / (setup.run.duration if self.form == "yearly" else 1)
+        return 1.0 * ~np.isnan(found) if self.form == "chance" else np.nan_to_num(found, nan=np.inf)
+
+
+def choose_species(model: Model, name: str | None, usual: str = "red") -> str:
+    """`name` if given, else `usual` if the model has it, else the model's first species."""
+    if name is None:
+        return usual if usual in model.species else next(iter(model.species))
+    if not isinstance(name, str):
+        raise wrong_argument("species", name, "the name of one species")
+    if name not in model.groups:
+        raise InputError(
+            f"'{name}' is not a species of {model.name}. {suggest(name, model.groups)}"
+        )
+    return name
+
+
+def require_zone(zone: object, zones: Collection[str]) -> None:
+    if not isinstance(zone, str):
+        raise wrong_argument("zone", zone, "one name, in quotes")
+    if zone not in zones:
+        hint = suggest(zone, zones) if zones else "Name it under [zones] in the scenario."
+        raise InputError(f"'{zone}' is not a named zone of this run. {hint}")
+
+
+def choose_measure(
+    model: Model,
+    zones: Collection[str],
+    species: str | None,
+    zone: str | None,
+    measure: str | None,
+    usual: str,
+) -> Measure:
+    """`measure` is a short name, such as "total", or a variable's whole name."""
+    if measure is not None and not isinstance(measure, str):
+        raise wrong_argument("measure", measure, "one name, in quotes")
+    if zone is not None:
+        require_zone(zone, zones)
+    variable, subject = _named(model, species, measure or usual)
+    if zone is not None:
+        variable = _IN_A_ZONE.get(variable, variable)
+    if "zone" in variable.dims and zone is None and len(zones) == 1:
+        (zone,) = zones
+    if zone is None and ("zone" in variable.dims or variable == variables.ARRIVAL_TIME):
+        hint = f"Choose from: {', '.join(zones)}." if zones else "Name one under [zones] first."
+        raise InputError(f"'{measure}' is measured in a zone. Give {option('zone')}. {hint}")
+    if not set(variable.dims) <= {"zone", "time"}:
+        raise InputError(f"'{measure}' is not a measure, as it is no one number for a run.")
+    if zone is not None and "zone" not in variable.dims:
+        raise InputError(f"'{measure}' is kept only for the whole map. Drop {option('zone')}.")
+    return _measure(model, variable, subject, zone)
+
+
+def measure_in(
+    result: xr.Dataset, species: str | None, zone: str | None, measure: str | None, usual: str
+) -> Measure:
+    return choose_measure(model_of(result), zones_in(result), species, zone, measure, usual)
+
+
+def _measure(model: Model, variable: Variable, subject: str, zone: str | None) -> Measure:
+    if variable in CHANCES:
+        return Measure(model, CHANCES[variable], subject, zone, "chance")
+    return Measure(model, variable, subject if variable.subject else "", zone)
+
+
+def _named(model: Model, species: str | None, name: str) -> tuple[Variable, str]:
+    if short := _SHORT_NAMES.get(name.lower().removeprefix("zone_")):
+        is_of_invader = short == variables.ALL_REMOVED or "arrival" in short.name
+        return short, choose_species(model, species, "grey" if is_of_invader else "red")
+    known = variables.all_named(model)
+    if name not in known:
+        raise InputError(f"'{name}' is not a measure. {suggest(name, [*_SHORT_NAMES, *known])}")
+    variable, subject = known[name]
+    if species is not None and variable.subject == "species" and species != subject:
+        raise InputError(f"'{name}' is not about {species}. Drop {option('species')}.")
+    return variable, subject

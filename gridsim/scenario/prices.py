@@ -1,0 +1,68 @@
+"""The [costs] table: what each key is the price of."""
+
+from collections.abc import Mapping
+from typing import Annotated, NamedTuple
+
+from pydantic import PlainValidator
+
+from gridsim.errors import InputError, suggest
+from gridsim.model import Model
+
+CURRENCY = "currency"
+
+
+def _number_or_text(value: object) -> float | str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1e15:
+        raise ValueError(f"should be a number from 0 to 1e15, but it is {str(value)[:40]}.")
+    return float(value)
+
+
+Price = Annotated[float | str, PlainValidator(_number_or_text)]
+
+
+class Prices(NamedTuple):
+    currency: str
+    efforts: dict[str, float]  # by parameter: a year, for each km² of wood and each unit of it
+    flows: dict[str, float]  # these three are for each animal
+    removed: dict[str, float]  # by species
+    released: dict[str, float]
+
+    @property
+    def count_animals(self) -> bool:
+        return any([*self.flows.values(), *self.removed.values(), *self.released.values()])
+
+
+def prices_in(table: Mapping[str, float | str], model: Model) -> Prices | None:
+    if not table:
+        return None
+    given = dict(table)
+    spelt = next((key for key in given if key.lower() == CURRENCY), CURRENCY)
+    currency = given.pop(spelt, "")
+    if not isinstance(currency, str) or len(currency) > 20:
+        raise InputError('costs.currency: give a sign or a short name, such as "£" or "EUR".')
+    if "cost" in model.compartments:
+        raise InputError("costs: a compartment has the name 'cost', which this needs. Rename it.")
+    if not given:
+        raise InputError("costs: it has no price. Add one for a parameter or a flow.")
+    prices = Prices(currency, {}, {}, {}, {})
+    known = {f"{name}_removed": (prices.removed, name) for name in model.species}
+    known |= {f"{name}_released": (prices.released, name) for name in model.species}
+    known |= {name: (prices.flows, name) for name in model.flows}
+    known |= {name: (prices.efforts, name) for name in model.parameters}
+    for key, price in given.items():
+        if key not in known:
+            raise InputError(
+                f"costs: '{key}' is not a parameter or a flow of {model.name}. "
+                + suggest(key, [*known, CURRENCY])
+            )
+        if key in model.parameters and key in model.flows:
+            raise InputError(
+                f"costs.{key}: it names both a parameter and a flow. Rename one in the model."
+            )
+        if isinstance(price, str):
+            raise InputError(f"costs.{key}: '{price}' is text. Write a number, such as 1200.5.")
+        kind, name = known[key]
+        kind[name] = price
+    return prices

@@ -1,0 +1,270 @@
+"""Runs side by side: a grid against its single square, or several plans."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridsim.analysis.outcome_table import OutcomeTable
+from gridsim.analysis.square import first_release, leaves_something_out, single_square
+from gridsim.analysis.wording import count
+from gridsim.display import Display, Displayed
+from gridsim.errors import InputError, blame, option, warn
+from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.results import model_of, scenario_keys, variables
+from gridsim.results.measures import Measure, choose_measure, choose_species, measure_in
+from gridsim.results.outcomes import Fate, median_of_runs
+from gridsim.results.reading import zones_in
+from gridsim.scenario import Scenario, resolve
+from gridsim.simulate import run_setup
+from gridsim.study.plans import by_name, run_plans, with_same_luck
+from gridsim.study.runner.executors import open_pool
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SQUARE_FRAMES = 2001  # enough to draw each outbreak smoothly
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome(Displayed):
+    """How one plan went for the species compared. Times are NaN if they never come.
+
+    For an ensemble, times are medians, numbers are means, and the fate is the commonest.
+
+    Attributes
+    ----------
+    name : str
+        The plan's name in tables and figures.
+    extinction_time, mean_extinction_time : float
+        When the total, and the mean over open tiles, first fell below the threshold.
+    zones : dict
+        The extinction time in each named zone.
+    fate : str
+        "survived", "extinct", "extinct_then_returned" or "never_reached_threshold".
+    at_end : dict
+        Each species' final total.
+    removed : dict
+        The animals of each species taken by one-off removals, and by flows marked as removals.
+    result : xarray.Dataset
+        The run's result, with no frames of maps, or the ensemble.
+    cost : float or None
+        The cost in all, if the scenario has prices.
+    """
+
+    name: str
+    extinction_time: float
+    mean_extinction_time: float
+    zones: dict[str, float]
+    fate: str
+    at_end: dict[str, float]
+    removed: dict[str, float]
+    result: xr.Dataset
+    cost: float | None = None
+
+    def _display(self) -> Display:
+        rows = [
+            [species, count(number), count(self.removed.get(species, 0))]
+            for species, number in self.at_end.items()
+        ]
+        return Display(f"{self.name}: {self._in_words()}", ["", "at the end", "removed"], rows)
+
+    def _in_words(self) -> str:
+        when = "" if math.isnan(self.extinction_time) else f" at {self.extinction_time:.2f}"
+        return self.fate.replace("_", " ").replace("extinct", f"extinct{when}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Displayed):
+    """Plans side by side.
+
+    Attributes
+    ----------
+    species : str
+        Whose extinction is compared.
+    outcomes : list of Outcome
+        In the order given. Against a single square, the grid's and then the square's.
+    against_square : bool
+        Whether one scenario was set against its single square.
+    origin : float
+        The year from which times count: the first release against a single square, and else 0.
+    zone : str or None
+        The zone that was asked about.
+    measure : str or None
+        The variable that was asked about. With None, it is the species' total.
+    table : pandas.DataFrame
+        A row for each outcome and plan, with its `value` and its `difference` from the first
+        plan's. With replicates these are means, and `lower`, `upper`, `difference_lower` and
+        `difference_upper` give their 95% intervals. An event that never comes is infinite.
+    """
+
+    species: str
+    outcomes: list[Outcome]
+    against_square: bool
+    origin: float
+    zone: str | None = None
+    measure: str | None = None
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self._table.as_frame()
+
+    @cached_property
+    def _table(self) -> OutcomeTable:
+        results = {each.name: each.result for each in self.outcomes}
+        first = self.outcomes[0].result
+        focus = measure_in(first, self.species, self.zone, self.measure, "total")
+        return OutcomeTable(results, focus)
+
+    def _display(self) -> Display:
+        rows = [
+            [each.name, each._in_words(), count(each.at_end[self.species])]
+            for each in self.outcomes
+        ]
+        headline = f"{self.species} in {' and '.join(each.name for each in self.outcomes)}"
+        if not self.against_square:
+            return Display(headline, *self._table.as_rows())
+        return Display(headline, ["run", self.species, "at the end"], rows)
+
+
+def compare(
+    *scenarios: ScenarioSource,
+    species: str | None = None,
+    zone: str | None = None,
+    measure: str | None = None,
+    replicates: int | None = None,
+    set: Settings = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Set a scenario's grid against its single square, or several scenarios against each other.
+
+    Parameters
+    ----------
+    *scenarios : str, Path, Dataset or Scenario
+        One or more. Stochastic ones that name no seed share one, so that they meet the same luck.
+    species : str, optional
+        By default "red", or else the model's first. It may be "infected".
+    zone : str, optional
+        A named zone to ask about first, in place of the whole map.
+    measure : str, optional
+        The outcome to put first: "total" (the default), "extinction_time", "arrival_time",
+        "extinction_probability", "arrival_probability", "removed", "cost", or a variable's name.
+    replicates : int, optional
+        Make this many stochastic runs of each plan, with the same seeds. Each outcome, and each
+        difference from the first plan, then has an interval.
+    set : dict, optional
+        Keys to change in every scenario, as in {"run.duration": 50}.
+    scheduler : str, optional
+        The address of a Dask scheduler for the replicates. By default, this machine's cores.
+    client : distributed.Client, optional
+        A Dask client to run on, in place of `scheduler`.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> grid, square = gridsim.compare("grid-11x11").outcomes
+    >>> grid.extinction_time > square.extinction_time
+    True
+    """
+    if not scenarios:
+        raise InputError("Give at least one scenario to compare.")
+    loaded = [load_scenario(each, set) for each in scenarios]
+    if replicates is None and (scheduler or client):
+        raise InputError(f"A cluster is used only for {option('replicates')}. Give that too.")
+    if len(loaded) == 1:
+        if (zone, measure, replicates) != (None, None, None):
+            raise InputError(
+                f"{option('zone')}, {option('measure')} and {option('replicates')} are for two or "
+                "more plans. Give another, or use sweep for one."
+            )
+        return _against_square(loaded[0], species, progress)
+    plans = with_same_luck(by_name(loaded), replicates)
+    focus = focus_of(plans, species, zone, measure, replicates)
+    with open_pool(scheduler, client) as pool:
+        return comparison_of(run_plans(plans, replicates, pool, progress), focus)
+
+
+def focus_of(
+    plans: Mapping[str, Scenario],
+    species: str | None,
+    zone: str | None,
+    measure: str | None,
+    replicates: int | None,
+) -> Measure:
+    """It must make sense for every plan."""
+    found = []
+    for name, plan in plans.items():
+        with blame(name if len(plans) > 1 else None):
+            found.append(choose_measure(plan.model, plan.zones, species, zone, measure, "total"))
+        if found[0].variable.subject == "species":
+            species = found[0].subject
+    if found[0].form == "chance" and replicates is None:
+        raise InputError(f"A probability needs an ensemble. Give {option('replicates', 100)}.")
+    return found[0]
+
+
+def comparison_of(results: Mapping[str, xr.Dataset], focus: Measure) -> Comparison:
+    focus.require_in([name for each in results.values() for name in each.data_vars])
+    is_of_species = focus.variable.subject == "species"
+    species = choose_species(focus.model, focus.subject if is_of_species else None)
+    outcomes = [_outcome(name, result, species, 0.0) for name, result in results.items()]
+    return Comparison(species, outcomes, False, 0.0, focus.zone, focus.name)
+
+
+def _against_square(scenario: Scenario, species: str | None, progress: bool | None) -> Comparison:
+    grid = resolve(scenario)
+    species, (origin, _) = choose_species(grid.model, species), first_release(grid)
+    square = resolve(single_square(grid))
+    if leaves_something_out(grid):
+        warn("The single square leaves out the changes and removals that depend on the map.")
+    setups = {
+        f"{grid.grid.rows} x {grid.grid.cols} grid": grid,
+        square.title: square.saved_at(np.linspace(0, square.run.duration, _SQUARE_FRAMES)),
+    }
+    outcomes = [
+        _outcome(name, run_setup(setup, progress=progress, maps=False), species, origin)
+        for name, setup in setups.items()
+    ]
+    return Comparison(species, outcomes, True, origin)
+
+
+def _outcome(name: str, result: xr.Dataset, species: str, origin: float) -> Outcome:
+    model, end = model_of(result), result.isel(time=-1)
+
+    def when(event: variables.Variable) -> np.ndarray:
+        times = result[event.of(species)]
+        if "replicate" in times.dims:
+            times = median_of_runs(times, result[variables.FAILED.name] > 0)
+        return times.values - origin
+
+    def mean(variable: variables.Variable, subject: str) -> float:
+        return float(end[variable.of(subject)].mean()) if variable.of(subject) in end else 0.0
+
+    zones = zones_in(result)
+    zone_times = when(variables.ZONE_EXTINCTION_TIME).tolist() if zones else []
+    fates = Counter(each for each in result[variables.FATE.of(species)].values.flat if each >= 0)
+    return Outcome(
+        name=name,
+        extinction_time=float(when(variables.EXTINCTION_TIME)),
+        mean_extinction_time=float(when(variables.MEAN_EXTINCTION_TIME)),
+        zones=dict(zip(zones, zone_times, strict=True)),
+        fate=Fate(int(fates.most_common()[0][0])).word,
+        at_end={each: mean(variables.TOTAL, each) for each in {**model.species, species: None}},
+        removed={each: mean(variables.ALL_REMOVED, each) for each in model.species},
+        result=result,
+        cost=mean(variables.COST, "") if "costs" in scenario_keys(result) else None,
+    )

@@ -1,0 +1,84 @@
+"""What a plan may set, and what that costs in each tile."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsim.errors import InputError, blame, collecting_warnings, option, suggest, warn
+from gridsim.files.arguments import wrong_argument
+from gridsim.scenario import Scenario, Setup, resolve
+from gridsim.scenario.conditions import Field
+from gridsim.scenario.spending import mean_yearly_cost
+from gridsim.study.ranges import Range, as_range
+
+
+class Control(NamedTuple):
+    key: str
+    parameter: str
+    low: float
+    high: float
+    own: Field  # the scenario's value, which stands wherever a plan has none
+    prices: np.ndarray  # of going from low to high in each tile, for a year on average
+    is_priced: bool  # If not, `prices` only weigh one tile against another.
+
+    def values(self, effort: np.ndarray) -> np.ndarray:
+        """From efforts that run from 0 to 1."""
+        values = np.minimum(self.low + effort * (self.high - self.low), self.high)
+        return np.where(np.isnan(effort), self.own, values)
+
+
+def controls_for(given: Mapping[str, Range], scenario: Scenario, setup: Setup) -> list[Control]:
+    if not isinstance(given, Mapping) or not given:
+        raise wrong_argument(
+            "control", given, f"a range, as in {option('control', {'cull_G': (0, 4)})}"
+        )
+    if setup.prices is None:
+        raise InputError(
+            f"A budget needs prices. Add a [costs] table to the scenario, with a line such as "
+            f"{str(next(iter(given))).rpartition('.')[2]} = 800."
+        )
+    if len({scenario._path(key) for key in given}) < len(given):
+        raise InputError(f"{option('control')}: a key is given twice. Keep one.")
+    return [_control(key, span, scenario, setup) for key, span in given.items()]
+
+
+def _control(key: str, span: Range, scenario: Scenario, setup: Setup) -> Control:
+    low, high = as_range(key, span, "control")
+    name, own = _target(key, scenario, setup)
+    assert setup.prices
+    price = setup.prices.efforts.get(name, 0.0)
+    if not (price or setup.prices.count_animals):
+        raise InputError(f"{key}: it costs nothing, so a budget cannot limit it. Set costs.{name}.")
+    with blame(option("control")), collecting_warnings():
+        ends = [resolve(scenario.with_values({key: value})) for value in (low, high)]
+    least, most = (mean_yearly_cost(each, {name: price or 1.0}) for each in ends)
+    if not (most > least).any():
+        raise InputError(
+            f"{key}: it is never in force in any wood, or a [[change]] always overrules it. "
+            "Check the changes' years and zones."
+        )
+    return Control(key, name, low, high, own, np.maximum(most - least, 0), price > 0)
+
+
+def _target(key: str, scenario: Scenario, setup: Setup) -> tuple[str, Field]:
+    """The parameter, and the value that the key has now."""
+    parameters = scenario.model.parameters
+    match scenario._path(key):
+        case ["parameters", name] if name in parameters:
+            for at, change in enumerate(scenario.change):
+                if name in change.set:
+                    warn(
+                        f"change.{at} sets {name} too. It stays as it is, and its cost comes out "
+                        f"of the budget. To plan its effort, control change.{at}.set.{name}."
+                    )
+                    break
+            return name, setup.base.values[name]
+        case ["change", at, "set", name] if name in parameters and at.isdecimal():
+            if int(at) >= len(setup.changes):
+                raise InputError(f"{key}: the scenario has no such [[change]]. They count from 0.")
+            return name, setup.changes[int(at)].values.get(name, np.nan)
+    raise InputError(
+        f"{key}: a control is a parameter, or one that a change sets, as in change.0.set.NAME. "
+        + suggest(key.rpartition(".")[2], parameters)
+    )

@@ -1,0 +1,121 @@
+"""What an optimisation found, and the file that keeps it for a report."""
+
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from xarray.backends import NetCDF4DataStore
+
+from gridsim.display import Display, Displayed
+from gridsim.errors import InputError, blame
+from gridsim.files.netcdf_reading import open_netcdf
+from gridsim.files.output import writing
+from gridsim.loading import load_scenario
+from gridsim.results.measures import measure_in
+from gridsim.results.netcdf import add_dataset, writing_result
+from gridsim.scenario import Scenario
+from gridsim.study.comparison import Comparison, comparison_of
+
+NOTHING, EVENLY, ZONE_ALONE, BEST = "nothing", "evenly", "zone alone", "best"
+_FORMAT, _FORMAT_VERSION = "optimisation_format_version", 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimisation(Displayed):
+    """The best plan found for a budget, beside the plain ones.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The best plan for the largest budget, ready to run.
+    effort : xarray.Dataset
+        The best plans' map of each control, by budget.
+    units : pandas.DataFrame
+        A row for each budget and unit: the `x` and `y` of its middle, and each control's value.
+    comparison : Comparison
+        Doing nothing, spending the largest budget evenly or in the zone alone, and the best plan,
+        which comes last. Stochastic plans are run on seeds that the search never saw.
+    returns : pandas.DataFrame
+        A row for each budget and plan ("nothing", "evenly", "zone alone" and "best"): the aim's
+        `value`, the `lower` and `upper` ends of its 95% interval, and the `cost` a year.
+    findings : list of str
+        What the best plans gain, in sentences.
+    within_noise : bool
+        Whether chance alone could explain the last plan's gain over the best of the plain ones.
+    runs : int
+        How many the search made.
+    """
+
+    scenario: Scenario
+    effort: xr.Dataset
+    units: pd.DataFrame
+    comparison: Comparison
+    returns: pd.DataFrame
+    findings: list[str]
+    within_noise: bool
+    runs: int
+
+    def _display(self) -> Display:
+        return Display(self.findings[-1], *self.comparison._table.as_rows())
+
+
+def plans_beside(scenario_file: Path) -> Path:
+    return scenario_file.with_name(f"{scenario_file.stem}-plans.nc")
+
+
+def save_optimisation(found: Optimisation, path: Path, checksum: str, overwrite: bool) -> None:
+    """Each plan's result is a group. `checksum` is that of the best plan's scenario file."""
+    comparison = found.comparison
+    about = {
+        "plans": [each.name for each in comparison.outcomes],
+        "question": [comparison.species, comparison.zone, comparison.measure],
+        "units": found.units.reset_index().to_csv(index=False),
+        "returns": found.returns.reset_index().to_csv(index=False),
+        "findings": found.findings,
+        "within_noise": found.within_noise,
+        "runs": found.runs,
+    }
+    root = {_FORMAT: _FORMAT_VERSION, "checksum": checksum, "optimisation": json.dumps(about)}
+    with writing(path, overwrite) as temporary, writing_result(temporary) as file:
+        add_dataset(file, found.effort.assign_attrs(root))
+        for at, outcome in enumerate(comparison.outcomes):
+            add_dataset(file.createGroup(f"plan_{at}"), outcome.result)
+
+
+def stored_attributes(path: Path) -> Mapping[str, object]:
+    """Empty unless the file holds an optimisation."""
+    try:
+        with open_netcdf(path) as file:
+            return vars(file) if _FORMAT in file.ncattrs() else {}
+    except (OSError, ValueError):
+        return {}
+
+
+def open_optimisation(path: Path) -> Optimisation:
+    with blame(path), open_netcdf(path) as file:
+        if file.getncattr(_FORMAT) > _FORMAT_VERSION:
+            raise InputError("its format is newer than this gridsim reads. Upgrade gridsim.")
+        about = json.loads(file.getncattr("optimisation"))
+        groups = [file, *(file[f"plan_{at}"] for at in range(len(about["plans"])))]
+        effort, *results = (xr.open_dataset(NetCDF4DataStore(each)).load() for each in groups)
+    for each in (effort, *results):
+        each.set_close(None)
+    species, zone, measure = about["question"]
+    focus = measure_in(results[0], species, zone, measure, "total")
+    units, returns = (
+        pd.read_csv(io.StringIO(about[name]), index_col=[0, 1]) for name in ("units", "returns")
+    )
+    return Optimisation(
+        load_scenario(results[-1]),
+        effort,
+        units,
+        comparison_of(dict(zip(about["plans"], results, strict=True)), focus),
+        returns,
+        about["findings"],
+        about["within_noise"],
+        about["runs"],
+    )

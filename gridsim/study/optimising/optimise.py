@@ -1,0 +1,229 @@
+"""optimise(): checks the question, searches for each budget, and has the plans judged."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridsim.analysis.wording import money
+from gridsim.errors import InputError, collecting_warnings, option
+from gridsim.files.arguments import require_number, require_whole
+from gridsim.files.output import PathLike
+from gridsim.files.progress import progress_bar
+from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.results import variables
+from gridsim.results.estimate import estimate
+from gridsim.results.measures import Measure, choose_measure
+from gridsim.scenario import Scenario, resolve, with_seed
+from gridsim.study.optimising import saving
+from gridsim.study.optimising.controls import controls_for
+from gridsim.study.optimising.judging import Judge
+from gridsim.study.optimising.optimisation import Optimisation, plans_beside, save_optimisation
+from gridsim.study.optimising.problem import Problem
+from gridsim.study.optimising.search import best_plan
+from gridsim.study.optimising.units import UnitSource, units_for
+from gridsim.study.ranges import Range
+from gridsim.study.runner.executors import Pool, open_pool
+from gridsim.study.runner.journal import journal_for
+from gridsim.study.runner.members import check_run_count
+from gridsim.study.sweep import for_replicates
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_REPLICATES, _SEED, _MOST_BUDGETS = 100, 1, 20
+_RUNS_FOR_A_UNIT, _FEWEST_RUNS = 40, 800
+_SECONDS_TO_SEARCH = 600  # of one core's, by the estimate
+
+
+def optimise(
+    scenario: ScenarioSource,
+    control: Mapping[str, Range],
+    budget: float | Iterable[float],
+    *,
+    maximise: str | None = None,
+    minimise: str | None = None,
+    zone: str | None = None,
+    measure: str | None = None,
+    units: UnitSource = None,
+    replicates: int | None = None,
+    runs: int | None = None,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    set: Settings = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> Optimisation:
+    """Find where to spend a budget, and set that plan beside the plain ones.
+
+    Parameters
+    ----------
+    scenario : str, Path, Dataset or Scenario
+        A bundled name, a scenario file, a result, or a Scenario. It needs `[costs]`.
+    control : dict
+        The parameter to plan and its range, as in {"cull_G": (0, 4)}, or several. With a key such
+        as "change.0.set.cull_G", the effort has that change's years, season and zone.
+    budget : float or list of float
+        The most to spend in a year, on average. Several give the curve of returns.
+    maximise, minimise : str, optional
+        The species in question, or "infected". By default reds, or else the model's first species,
+        are maximised.
+    zone : str, optional
+        A named zone to ask about, in place of the whole map.
+    measure : str, optional
+        "total" (the default), "extinction_time", "arrival_time", "extinction_probability",
+        "arrival_probability", or a variable's name. The aim is its mean over stochastic runs.
+    units : float, str, Path, dict or list of str, optional
+        The pieces of land that each get one effort: square blocks with this side in metres, a file
+        of polygons, or names of zones. By default, up to 40 blocks.
+    replicates : int, optional
+        Make the runs stochastic, and judge each plan on this many fresh ones. A scenario that is
+        already stochastic has 100.
+    runs : int, optional
+        About how many the search may make for each budget. By default 40 for each unit, at least
+        800, and fewer where runs are slow.
+    output : str or Path, optional
+        A .toml file for the best plan. Its map goes beside it as NAME-effort.tif, and all that a
+        report needs as NAME-plans.nc. Smaller budgets have their amount in their names.
+    overwrite : bool, optional
+        Replace those files, and any unfinished search.
+    resume : bool, optional
+        Take up an interrupted search for `output`.
+    set : dict, optional
+        Keys to change first, as in {"run.duration": 50}.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
+    client : distributed.Client, optional
+        A Dask client to run on, in place of `scheduler`.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    Optimisation
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> found = gridsim.optimise(
+    ...     "stronghold-no-cull",
+    ...     {"cull_G": (0, 4)},
+    ...     budget=100,
+    ...     zone="reserve",
+    ...     units=["reserve", "belt"],
+    ...     runs=50,
+    ...     set={"costs.cull_G": 1, "run.duration": 30, "release.0.animals.I_G": 0},
+    ... )
+    >>> round(float(found.returns.loc[(100, "best"), "cost"]))
+    100
+    """
+    scenario = for_replicates(load_scenario(scenario, set), replicates)
+    budgets, (aim, sign) = _budgets(budget), _aim(scenario, maximise, minimise, zone, measure)
+    if scenario._needs_a_seed:
+        replicates = _REPLICATES if replicates is None else replicates
+        require_whole("replicates", replicates, least=2)
+        check_run_count(replicates)
+        scenario = with_seed(scenario, _SEED)  # A resumed search must make the same runs.
+    if runs is not None:
+        require_whole("runs", runs, least=1)
+        check_run_count(runs * len(budgets))
+    if output is not None:
+        output = saving.checked_output(output)
+        saving.require_savable(scenario, output, budgets, overwrite)
+    with open_pool(scheduler, client) as pool, ExitStack() as stack:
+        problem = _problem(scenario, control, units, aim, sign, pool)
+        _require_enough(budgets[0], problem)
+        runs, judge = runs or _usual_runs(problem), Judge(scenario, problem, replicates)
+        fingerprint = hashlib.sha256(f"{problem.fingerprint} {budgets} {runs}".encode()).hexdigest()
+        problem.journal = stack.enter_context(journal_for(output, fingerprint, overwrite, resume))
+        best: dict[float, np.ndarray] = {}
+        with progress_bar(runs * len(budgets), "runs", progress) as problem.bar:
+            for each in budgets:
+                best[each] = best_plan(problem, each, runs, list(best.values()))
+        found = judge.judge(best, pool, progress)
+        if output is not None:
+            for each, path in saving.scenario_files(output, budgets).items():
+                plan, maps = judge.best_for(best[each], each), problem.settings(best[each])
+                saving.save_plan(plan, maps, problem.setup.grid, path, overwrite)
+            save_optimisation(found, plans_beside(output), saving.checksum_of(output), overwrite)
+    return found
+
+
+def _budgets(given: float | Iterable[float]) -> list[float]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str) and np.ndim(given)
+    amounts = list(given) if isinstance(given, Iterable) and is_many else [given]
+    for each in amounts:
+        require_number("budget", each)
+    budgets = sorted({*map(float, amounts)})
+    if not 0 < len(budgets) <= _MOST_BUDGETS or not all(0 <= each < math.inf for each in budgets):
+        raise InputError(
+            f"{option('budget')}: give what may be spent in a year, 0 or more, or up to "
+            f"{_MOST_BUDGETS} such amounts."
+        )
+    return budgets
+
+
+def _aim(
+    scenario: Scenario,
+    maximise: str | None,
+    minimise: str | None,
+    zone: str | None,
+    measure: str | None,
+) -> tuple[Measure, int]:
+    if maximise is not None and minimise is not None:
+        raise InputError(f"Give {option('maximise')} or {option('minimise')}, and not both.")
+    species = minimise if maximise is None else maximise
+    if species is None and measure is not None:
+        raise InputError(
+            f"Say whether more or less is better: name the species in {option('maximise')} or "
+            f"{option('minimise')}."
+        )
+    aim = choose_measure(scenario.model, scenario.zones, species, zone, measure, "total")
+    if aim.variable == variables.COST:
+        raise InputError(
+            "Cost is the budget's part. To find the least that will do, use threshold."
+        )
+    if aim.form == "chance" and not scenario._needs_a_seed:
+        raise InputError(f"A probability needs an ensemble. Give {option('replicates', 100)}.")
+    return aim, 1 if minimise is None else -1
+
+
+def _problem(
+    scenario: Scenario,
+    control: Mapping[str, Range],
+    units: UnitSource,
+    aim: Measure,
+    sign: int,
+    pool: Pool,
+) -> Problem:
+    with collecting_warnings():  # The plans that are judged give those that still hold.
+        setup = resolve(scenario)
+    controls = controls_for(control, scenario, setup)
+    usable = np.any([each.prices > 0 for each in controls], axis=0)
+    return Problem(
+        scenario, setup, controls, units_for(units, scenario, setup, usable), aim, sign, pool
+    )
+
+
+def _usual_runs(problem: Problem) -> int:
+    brief = problem.setup.saved_at(np.zeros(0))
+    affordable = int(_SECONDS_TO_SEARCH / estimate(brief, 1).seconds)
+    return max(min(_RUNS_FOR_A_UNIT * len(problem.prices), affordable), _FEWEST_RUNS)
+
+
+def _require_enough(budget: float, problem: Problem) -> None:
+    assert problem.setup.prices
+    if budget < problem.least_cost * (1 - 1e-9):
+        given, least = (
+            money(n, problem.setup.prices.currency) for n in (budget, problem.least_cost)
+        )
+        raise InputError(
+            f"A budget of {given} a year is too small: with the least effort that the control "
+            f"allows, the scenario already costs {least} a year. Raise the budget, lower the "
+            "control's range, or drop the scenario's other management."
+        )

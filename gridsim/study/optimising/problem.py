@@ -1,0 +1,204 @@
+"""Plans as numbers: what each costs, and how well it does."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from gridsim.errors import InputError, option
+from gridsim.files.progress import progress_bar
+from gridsim.results import variables
+from gridsim.results.measures import Measure
+from gridsim.results.variables import Detail
+from gridsim.scenario import Scenario, Setup
+from gridsim.study.optimising.controls import Control
+from gridsim.study.optimising.units import Units
+from gridsim.study.runner import dispatch
+from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.journal import Journal
+from gridsim.study.runner.members import Members, Warner
+
+# The search takes its replicates from here on, so that those from 0 are fresh for the judging.
+_FIRST_REPLICATE = 100_000_000
+_COSTING_REPLICATES, _COSTINGS = 16, 10
+_CELLS_AT_ONCE = 20_000_000
+_TIE_BREAK = 1e-7
+_ROUNDING = 1e-6  # of a budget, left unspent so that a map in float32 cannot pass it
+
+
+class Scores(NamedTuple):
+    """Each is by plan and replicate."""
+
+    value: np.ndarray  # of the aim, with the last year for an event that never came
+    merit: np.ndarray  # higher is better
+    cost: np.ndarray  # a year
+
+
+class Problem:
+    """A plan has an effort from 0 to 1 for each control in each unit, as one vector."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        setup: Setup,
+        controls: Sequence[Control],
+        units: Units,
+        aim: Measure,
+        sign: int,
+        pool: Pool,
+    ) -> None:
+        self.setup, self.controls, self.units, self.aim, self.sign = (
+            setup,
+            controls,
+            units,
+            aim,
+            sign,
+        )
+        self.is_random = scenario._needs_a_seed
+        self._all_prices = np.concatenate([units.sums(each.prices) for each in controls])
+        self._is_free = self._all_prices > 0
+        self.prices = self._all_prices[self._is_free]
+        self.runs, self._next_replicate = 0, _FIRST_REPLICATE
+        brief = scenario.with_values({"run.save_every": 1e6, "run.stop_at_extinction": None})
+        ends = [self.on_tiles(np.full(len(self.prices), each)) for each in (0.0, 1.0)]
+        detail = Detail.TOTALS | Detail.COMPARTMENTS
+        self._members = Members(
+            brief, self._table(ends), np.zeros(2, int), detail, None, Warner(True)
+        )
+        aim.require_kept(self._members.setup)
+        self._tie_break, self._tie_sign = _tie_break(aim, sign)
+        self._pool, self.journal, self.bar = pool, Journal(), progress_bar(0, "runs", False)
+        self._learn_costs()
+
+    @property
+    def fingerprint(self) -> str:
+        return f"{self._members.fingerprint()} {self.aim.words} {self.sign}"
+
+    def _learn_costs(self) -> None:
+        """Finds what doing nothing costs, and whether a plan's cost can be told without a run."""
+        self._costing = self.fresh_replicates(_COSTING_REPLICATES)
+        nothing, everything = (np.full(len(self.prices), each) for each in (0.0, 1.0))
+        least, most = self.scores([nothing, everything], self._costing).cost
+        self.least_cost = float(least.mean())
+        assert self.setup.prices
+        self.are_priced = all(each.is_priced for each in self.controls)
+        is_sum = np.allclose(most, least + self.prices.sum(), rtol=1e-6, atol=0)
+        is_steady = np.ptp(least) <= 1e-9 * self.least_cost
+        self.costs_are_known = is_sum and is_steady and not self.setup.prices.count_animals
+        if np.allclose(most, least, rtol=1e-9, atol=0) and not self.are_priced:
+            name = self.controls[0].parameter
+            raise InputError(
+                f"{option('control')}: the cost is the same at both ends of the range, so a budget "
+                f"cannot limit it. Set costs.{name}."
+            )
+
+    def fresh_replicates(self, count: int) -> np.ndarray:
+        if not self.is_random:
+            return np.zeros(1, int)
+        self._next_replicate += count
+        return np.arange(self._next_replicate - count, self._next_replicate)
+
+    def by_unit(self, plan: np.ndarray) -> np.ndarray:
+        """By control and unit."""
+        efforts = np.zeros(len(self._is_free))
+        efforts[self._is_free] = plan
+        return efforts.reshape(len(self.controls), -1)
+
+    def as_plan(self, by_unit: np.ndarray) -> np.ndarray:
+        """From one number for each unit, whatever the control."""
+        return np.tile(by_unit, len(self.controls))[self._is_free]
+
+    def on_tiles(self, plan: np.ndarray) -> np.ndarray:
+        """By control, row and column, with NaN outside the units. Maps are left as they are."""
+        if plan.ndim > 1:
+            return plan
+        labels = self.units.labels
+        return np.where(labels >= 0, self.by_unit(plan)[:, labels], np.nan)
+
+    def settings(self, plan: np.ndarray) -> dict[str, np.ndarray]:
+        efforts = zip(self.controls, self.on_tiles(plan), strict=True)
+        return {control.key: control.values(effort) for control, effort in efforts}
+
+    def scores(self, plans: Sequence[np.ndarray], replicates: np.ndarray) -> Scores:
+        """`replicates` are for every plan, or have a row for each."""
+        numbers = np.broadcast_to(replicates, (len(plans), replicates.shape[-1]))
+        step = max(_CELLS_AT_ONCE // (self.units.labels.size * len(self.controls)), 1)
+        parts = [
+            self._run(plans[at : at + step], numbers[at : at + step])
+            for at in range(0, len(plans), step)
+        ]
+        run = self.setup.run
+        found = np.concatenate(parts)
+        value, second, cost = np.where(np.isinf(found), run.start + run.duration, found).T
+        merit = self.sign * value + _TIE_BREAK * self._tie_sign * np.arcsinh(second)
+        return Scores(*(each.reshape(numbers.shape) for each in (value, merit, cost)))
+
+    def cost_of(self, plan: np.ndarray) -> float:
+        """For a year. Where it is left to chance, the mean is unlikely to be more."""
+        if self.costs_are_known:
+            prices = np.array([each.prices for each in self.controls])
+            return self.least_cost + float(np.nansum(self.on_tiles(plan) * prices))
+        (costs,) = self.scores([plan], self._costing).cost
+        return float(costs.mean() + 2 * costs.std() / np.sqrt(len(costs)))
+
+    def scaled(self, plan: np.ndarray, budget: float, upwards: bool = True) -> np.ndarray:
+        """The same pattern, at the greatest strength that the budget allows."""
+        if not (plan > 0).any():
+            return plan
+        margin = _ROUNDING if self.costs_are_known else 2e-3
+        spare, affordable = budget - self.least_cost, [0.0]
+
+        def excess(strength: float) -> float:
+            if strength == 0:
+                return -max(spare, 0) * (1 - margin)
+            cost = self.cost_of(np.minimum(strength * plan, 1))
+            if cost <= budget - spare * margin / 2:
+                affordable.append(strength)
+            return cost - (budget - spare * margin)
+
+        strength, strongest = 1.0, 1 / plan[plan > 0].min() if upwards else 1.0
+        while (is_short := excess(strength) < 0) and strength < strongest:
+            strength = min(4 * strength, strongest)
+        if not is_short:
+            tries = 200 if self.costs_are_known else _COSTINGS
+            brentq(
+                excess,
+                max(each for each in affordable if each < strength),
+                strength,
+                xtol=1e-300,
+                rtol=margin / 4,
+                maxiter=tries,
+                disp=False,
+            )
+        return np.minimum(max(affordable) * plan, 1)
+
+    def _table(self, plans: Sequence[np.ndarray], repeats: int = 1) -> dict[str, list[np.ndarray]]:
+        settings = [self.settings(plan) for plan in plans]
+        return {
+            key: [each[key] for each in settings for _ in range(repeats)] for key in settings[0]
+        }
+
+    def _run(self, plans: Sequence[np.ndarray], numbers: np.ndarray) -> np.ndarray:
+        def work() -> np.ndarray:
+            members = self._members.again(self._table(plans, numbers.shape[1]), numbers.ravel())
+            cost = self.aim.but(variables.COST).yearly()
+            return dispatch.measure(members, self._pool, [self.aim, self._tie_break, cost])
+
+        asked = hashlib.sha256(b"".join(each.tobytes() for each in (*plans, numbers))).digest()
+        found = self.journal.answer(np.frombuffer(asked, np.uint8), work)
+        self.runs += numbers.size
+        self.bar.total = max(self.bar.total, self.bar.n + numbers.size)
+        self.bar.update(numbers.size)
+        return found
+
+
+def _tie_break(aim: Measure, sign: int) -> tuple[Measure, int]:
+    """A second measure that goes with the aim, for plans that all lose, or all keep, a species."""
+    if aim.variable in (variables.TOTAL, variables.ZONE_TOTAL):
+        return aim.but(variables.EXTINCTION_TIME), sign
+    if aim.variable.units != "year":
+        return aim, sign
+    wants_it_later = sign if aim.is_time else -sign
+    return aim.but(variables.TOTAL), -wants_it_later if aim.is_arrival else wants_it_later
