@@ -93,27 +93,10 @@ class OutcomeTable:
         return " ".join(filter(None, self.parts(measure, interval, signed)))
 
     def parts(self, measure: Measure, interval: Interval, signed: bool = False) -> tuple[str, str]:
-        """The value, and its interval in brackets."""
-        if math.isnan(interval.value):
-            return "" if signed else "not known", ""
-        value, lower, upper = (self.shown(measure, each, signed) for each in interval)
-        return value, "" if lower == upper else f"({lower} to {upper})"
+        return in_words(measure, interval, self.currency, signed)
 
-    def shown(self, measure: Measure, value: float, signed: bool = False) -> str:
-        size = abs(value) if signed else value
-        if not math.isfinite(value):
-            return "never" if math.isinf(value) else "not known"
-        if measure.form == "chance":
-            text = f"{100 * size:.0f}%" if signed else percent(size)
-        elif measure.is_time:
-            text = year(size)
-        elif measure.variable == variables.COST:
-            text = money(size, self.currency)
-        else:
-            text = number(round(size, 2), 3) if signed else count(size)
-        if not signed or not set(text) & set("123456789"):
-            return text
-        return ("-" if value < 0 else "+") + text
+    def shown(self, measure: Measure, value: float) -> str:
+        return self.parts(measure, Interval(value))[0]
 
     def _usual_measures(self) -> Iterator[Measure]:
         focus, results = self.focus, list(self.results.values())
@@ -135,6 +118,32 @@ class OutcomeTable:
             wanted += [cost.yearly(), cost]
         yield focus
         yield from (each for each in wanted if any(map(each.is_in, results)))
+
+
+def in_words(
+    measure: Measure, interval: Interval, currency: str, signed: bool = False
+) -> tuple[str, str]:
+    """The value, and its interval in brackets."""
+    if not math.isfinite(interval.value):
+        return "never" if math.isinf(interval.value) else "" if signed else "not known", ""
+
+    def shown(value: float) -> str:
+        size = abs(value) if signed else value
+        if measure.form == "chance":
+            text = f"{size:.0%}" if signed else percent(size)
+        elif measure.is_time:
+            text = year(size)
+        elif measure.variable == variables.COST:
+            text = money(round(size, 6), currency)
+        else:
+            text = number(round(size, 2), 3) if signed else count(size)
+        has_sign = signed and set(text) & set("123456789")
+        return ("-" if value < 0 else "+") + text if has_sign else text
+
+    if math.isnan(interval.lower):
+        return shown(interval.value), ""
+    value, lower, upper = map(shown, interval)
+    return value, "" if lower == upper else f"({lower} to {upper})"
 
 
 def entries_for(results: Mapping[str, xr.Dataset], measure: Measure) -> dict[str, Entry]:

@@ -41,9 +41,8 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
     for name in model.species:
         if (removed := Measure(model, variables.ALL_REMOVED, name)).is_in(study):
             lines.append(f"{name} removed: {runs.spread_of(removed)}.")
-    if "costs" in keys:
-        cost = Measure(model, variables.COST, "")
-        lines.append(f"Cost in all: {runs.spread_of(cost)}.")
+    if "costs" in keys and study[variables.COST.name].max() > 0:
+        lines.append(f"Cost in all: {runs.spread_of(Measure(model, variables.COST, ''))}.")
     if failed.any():
         first = json.loads(study.attrs["failures"])[0]
         lines.append(f"Warning: {int(failed.sum()):,} runs failed, and are NaN. The first: {first}")
@@ -64,13 +63,20 @@ class _Runs:
             text = self._losses(total)
         elif total.zone is not None and arrival.is_in(self._study):
             times = self._values(arrival)
-            if np.isinf(times).all():
-                return f"arrived in {self._share(np.isfinite(times))}"
             text = f"arrived in {self._share(np.isfinite(times))}{self._timing(times)}"
         else:
-            lasted = self._values(total) >= self._threshold
-            text = f"was there at the end in {self._share(lasted)}"
-        return f"{text}. At the end: {self.spread_of(total)}"
+            text = self._persistence(total)
+        is_always_gone = not self._values(total).any()
+        return text if is_always_gone else f"{text}. At the end: {self.spread_of(total)}"
+
+    def _persistence(self, total: Measure) -> str:
+        """Of a newcomer, whose first fall may be only a slow start."""
+        is_gone = self._values(total) < self._threshold
+        verb = "faded out" if total.subject == INFECTED else "failed to take hold"
+        if not is_gone.any():
+            return f"was there at the end of all {is_gone.size:,} runs"
+        times = self._values(total.but(variables.EXTINCTION_TIME))
+        return f"{verb} in {self._share(is_gone)}{self._timing(np.where(is_gone, times, np.inf))}"
 
     def spread_of(self, measure: Measure) -> str:
         def shown(value: float) -> str:
@@ -110,6 +116,10 @@ class _Runs:
         if not (self._are_alike and happened.size):
             return text
         low, high = wilson_interval(xr.DataArray(happened.mean()), happened.size)
+        if not happened.any():
+            return f"none of {happened.size:,} runs, so the chance is under {high:.1%}"
+        if happened.all():
+            return f"all {happened.size:,} runs, so the chance is over {low:.1%}"
         return f"{text}: probability {happened.mean():.3f} (95% interval {low:.3f} to {high:.3f})"
 
     def _timing(self, times: np.ndarray) -> str:
@@ -122,4 +132,6 @@ class _Runs:
             QUANTILES, np.quantile(times, QUANTILES, method="inverted_cdf"), strict=True
         )
         shares = [f"{share:.0%} by year {year(time)}" for share, time in quantiles if time < np.inf]
+        if came.min() == came.max():
+            return f", in year {year(came[0])}"
         return f". Of all runs, {', '.join(shares[::2])}" if shares else ""

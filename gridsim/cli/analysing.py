@@ -1,10 +1,10 @@
-"""compare, export, spread, equilibria and cycles."""
+"""export, spread, equilibria and cycles."""
 
 import math
 from dataclasses import asdict
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import gridsim
 from gridsim.cli import options
@@ -17,48 +17,7 @@ from gridsim.cli.options import (
     Settings,
     Species,
 )
-from gridsim.cli.printing import print_json, print_table, wrote, years
-
-
-def compare(
-    scenarios: Annotated[list[str], Argument(metavar="SCENARIO...")],
-    output: Output = None,
-    species: Species = None,
-    set: Settings = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Set one scenario's grid against the single square, or several plans against each other."""
-    from gridsim.analysis.wording import count
-
-    figure = options.picture_path(output, scenarios[0], "-compare.png", overwrite)
-    found = gridsim.compare(*scenarios, species=species, set=options.settings(set))
-    name, outcomes = found.species, found.outcomes
-    since = "Years from the first release" if found.against_square else "The year"
-    print(f"{since} at which {name} falls below the threshold:\n")
-    removable = dict.fromkeys(each for outcome in outcomes for each in outcome.removed)
-    several_plans = len(scenarios) > 1
-    culled = [
-        each
-        for each in removable
-        if any(outcome.removed.get(each) for outcome in outcomes)
-        or (each == "grey" and several_plans)
-    ]
-    zones = list(dict.fromkeys(zone for outcome in outcomes for zone in outcome.zones))
-    header = ["", "all together", "mean per tile", *(f"in {zone}" for zone in zones)]
-    header += [f"{name} at the end", *(f"{each} removed" for each in culled)]
-    rows = []
-    for outcome in outcomes:
-        row = [outcome.name, years(outcome.extinction_time), years(outcome.mean_extinction_time)]
-        row += [years(outcome.zones[zone]) if zone in outcome.zones else "" for zone in zones]
-        row.append(count(outcome.at_end[name]))
-        row += [count(outcome.removed.get(each, 0)) for each in culled]
-        rows.append(row)
-    print_table(header, rows)
-    print()
-    for outcome in outcomes:
-        if outcome.fate in ("never_reached_threshold", "extinct_then_returned"):
-            print(f"{outcome.name}: {name} {outcome.fate.replace('_', ' ')}.")
-    wrote(gridsim.plot.save(gridsim.plot.comparison(found), figure, overwrite=overwrite))
+from gridsim.cli.printing import print_json, print_table, wrote
 
 
 def export(

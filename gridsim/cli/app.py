@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import gridsim
-from gridsim.cli import analysing, drawing, fitting, running, studying
+from gridsim.cli import analysing, drawing, fitting, planning, running, studying
 from gridsim.cli.printing import checked_printing
 from gridsim.errors import GridsimError, GridsimWarning, InputError, on_command_line
 
@@ -23,8 +23,8 @@ app = typer.Typer(
 )
 app.command("list")(running.list_bundled)
 for command in (
-    *(running.init, running.check, running.run, analysing.compare),
-    *(drawing.plot, drawing.animate, drawing.report, analysing.export),
+    *(running.init, running.check, running.run, planning.compare, planning.optimise),
+    *(drawing.plot, drawing.animate, planning.report, analysing.export),
     *(analysing.spread, analysing.equilibria, analysing.cycles),
     *(studying.sweep, studying.threshold, studying.sensitivity, fitting.score, fitting.fit),
 ):

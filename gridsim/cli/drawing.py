@@ -1,14 +1,14 @@
-"""The commands that draw: plot, animate and report."""
+"""The commands that draw: plot and animate."""
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import gridsim
 from gridsim.cli import options
-from gridsim.cli.options import Output, Overwrite, ResultArgument, Settings, Species
+from gridsim.cli.options import Measure, Output, Overwrite, ResultArgument, Settings, Species
 from gridsim.cli.printing import wrote
 from gridsim.errors import InputError
 
@@ -23,21 +23,30 @@ class Kind(StrEnum):
     EXTINCTION = "extinction"
     PROBABILITY = "probability"
     SWEEP = "sweep"
+    RISK = "risk"
+    REMOVED = "removed"
 
 
+_PLACE = {"--species", "--zone"}
+_QUESTION = {*_PLACE, "--measure"}
 # The options that each kind takes. With no --kind, the first that takes all those given is drawn.
 _TAKES = {
-    Kind.OVERVIEW: set(),
-    Kind.SERIES: {"several results", "--show", "--target", "--zone", "--log"},
-    Kind.MAP: {"--show", "--time"},
-    Kind.SNAPSHOTS: {"--show", "--time", "several times"},
-    Kind.SWEEP: {"--species", "--measure", "--log"},
+    Kind.OVERVIEW: _QUESTION,
+    Kind.SERIES: {"several results", "--show", "--target", "--log", *_QUESTION},
+    Kind.MAP: {"--show", "--time", *_PLACE},
+    Kind.SNAPSHOTS: {"--show", "--time", "several times", *_PLACE},
+    Kind.SWEEP: {"--log", *_QUESTION},
     Kind.PHASE: {"--show"},
-    Kind.ARRIVAL: {"--species"},
-    Kind.EXTINCTION: {"--species"},
-    Kind.PROBABILITY: {"several results", "--species"},
+    Kind.ARRIVAL: _PLACE,
+    Kind.EXTINCTION: _PLACE,
+    Kind.PROBABILITY: {"several results", *_QUESTION},
+    Kind.RISK: {"--time", *_PLACE},
+    Kind.REMOVED: _PLACE,
 }
 
+Zone = Annotated[
+    str | None, Option(metavar="NAME", help="Count in this zone, or zoom a map to it.")
+]
 Show = Annotated[
     list[str] | None, Option(metavar="NAME", help="Species or compartments to draw: red,I_G.")
 ]
@@ -58,16 +67,16 @@ def plot(
     target: Annotated[
         list[float] | None, Option(metavar="ANIMALS", help="A level to mark on the series.")
     ] = None,
-    zone: Annotated[str | None, Option(metavar="NAME", help="Count only this zone.")] = None,
+    zone: Zone = None,
     species: Species = None,
-    measure: Annotated[
-        str | None, Option(metavar="VARIABLE", help="A sweep's outcome, such as red_total.")
-    ] = None,
+    measure: Measure = None,
     log: Annotated[bool, Option("--log", help="Put numbers on a log scale.")] = False,
     set: Settings = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a figure, as PNG, SVG or PDF."""
+    from gridsim.results import is_study, varied_keys
+
     names, times = _names(show), time or []
     asked = {
         "several results": len(results) > 1,
@@ -92,17 +101,25 @@ def plot(
         return
     data = [options.result_of(each, set) for each in results]
     first = data[0]
+    question: dict[str, Any] = {"species": species, "zone": zone, "measure": measure}
+    if kind is None and chosen is Kind.OVERVIEW and zone and not is_study(first):
+        chosen = Kind.SERIES  # A run's zone is counted, unless a map is asked for.
+    if kind is None and chosen is Kind.SERIES and varied_keys(first) and not (names or target):
+        chosen = Kind.SWEEP if len(data) == 1 else chosen
+    layers = _layers(show, species)
     drawers = {
-        Kind.OVERVIEW: lambda: draw.overview(first),
+        Kind.OVERVIEW: lambda: draw.overview(first, **question),
         Kind.SERIES: lambda: draw.series(
-            *data, show=names, targets=target or (), zone=zone, log=log
+            *data, show=names, targets=target or (), log=log, **question
         ),
-        Kind.MAP: lambda: draw.still_map(first, *times, layers=names),
-        Kind.SNAPSHOTS: lambda: draw.snapshots(first, times, layers=names),
-        Kind.ARRIVAL: lambda: draw.arrival_map(first, species),
-        Kind.EXTINCTION: lambda: draw.extinction_map(first, species),
-        Kind.PROBABILITY: lambda: draw.extinction_probability(*data, species=species),
-        Kind.SWEEP: lambda: draw.sweep(first, species=species, measure=measure, log=log),
+        Kind.MAP: lambda: draw.still_map(first, *times, layers=layers, zone=zone),
+        Kind.SNAPSHOTS: lambda: draw.snapshots(first, times, layers=layers, zone=zone),
+        Kind.ARRIVAL: lambda: draw.arrival_map(first, species, zone=zone),
+        Kind.EXTINCTION: lambda: draw.extinction_map(first, species, zone=zone),
+        Kind.PROBABILITY: lambda: draw.extinction_probability(*data, **question),
+        Kind.SWEEP: lambda: draw.sweep(first, log=log, **question),
+        Kind.RISK: lambda: draw.risk_map(first, species, time=next(iter(times), None), zone=zone),
+        Kind.REMOVED: lambda: draw.removal_map(first, species, zone=zone),
     }
     figure = drawers[chosen]()
     wrote(draw.save(figure, path, overwrite=overwrite))
@@ -115,6 +132,8 @@ def animate(
     ] = None,
     output: Output = None,
     show: Show = None,
+    species: Species = None,
+    zone: Zone = None,
     fps: Annotated[float, Option(metavar="N", help="Frames a second.")] = 10,
     max_frames: Annotated[int, Option(metavar="N", help="Thin longer runs to this.")] = 300,
     set: Settings = None,
@@ -129,7 +148,8 @@ def animate(
         options.result_of(result, set),
         path,
         other=None if other is None else options.result_of(other, set),
-        layers=_names(show),
+        layers=_layers(show, species),
+        zone=zone,
         fps=fps,
         max_frames=max_frames,
         overwrite=overwrite,
@@ -137,30 +157,18 @@ def animate(
     wrote(path)
 
 
-def report(
-    result: ResultArgument,
-    output: Output = None,
-    set: Settings = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Write one HTML page, with an interactive map, that works offline."""
-    from gridsim.plot.reports.page import check_report
-
-    path = check_report(output or options.default_output(result, ".html"), overwrite)
-    gridsim.plot.report(options.result_of(result, set), path, overwrite=overwrite)
-    wrote(path)
-
-
 def _names(texts: list[str] | None) -> list[str]:
     return [name.strip() for text in texts or [] for name in text.split(",") if name.strip()]
+
+
+def _layers(show: list[str] | None, species: str | None) -> list[str]:
+    return [*_names(show), *filter(None, [species])]
 
 
 def _kind_for(kind: Kind | None, given: list[str]) -> Kind:
     candidates = [kind] if kind else list(_TAKES)
     for each in candidates:
         if _TAKES[each].issuperset(given):
-            if kind is None and given == ["--species"]:
-                raise InputError("--species needs --kind. To choose what is drawn, use --show.")
             return each
     if kind is None:
         raise InputError(f"No kind of figure takes all of {', '.join(given)}. Drop some.")

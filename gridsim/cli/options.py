@@ -28,7 +28,20 @@ Settings = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Change a key: beta=0.6, run.duration=50."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
-Species = Annotated[str | None, Option(metavar="NAME", help="The species in question.")]
+Species = Annotated[
+    str | None, Option(metavar="NAME", help="The species in question, or infected.")
+]
+Zone = Annotated[
+    str | None, Option(metavar="NAME", help="A named zone, in place of the whole map.")
+]
+Measure = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="total, extinction_time, arrival_time, extinction_probability, arrival_probability, "
+        "removed, cost, or a variable's name.",
+    ),
+]
 Replicates = Annotated[int | None, Option(metavar="N", help="Stochastic runs of each case.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
@@ -71,10 +84,14 @@ def years(text: str | None) -> tuple[float, float] | None:
     return float(found[1]), float(found[2] or found[1])
 
 
-def varied(texts: list[str] | None) -> dict[str, str]:
+def ranges(texts: list[str], flag: str = "--vary") -> dict[str, list[str]]:
+    return {key: text.split(":") for key, text in varied(texts, flag).items()}
+
+
+def varied(texts: list[str] | None, flag: str = "--vary") -> dict[str, str]:
     found = pairs(texts)
     if len(found) < len(texts or []):
-        raise InputError("--vary: a key is given twice. Give each once, with all its values.")
+        raise InputError(f"{flag}: a key is given twice. Give each once, with all its values.")
     return found
 
 
@@ -110,8 +127,12 @@ def picture_path(output: Path | None, source: str, ending: str, overwrite: bool)
     return path
 
 
+def needs_running(source: str | Path, texts: list[str] | None) -> bool:
+    return bool(texts) or Path(source).suffix.lower() in ("", ".toml")
+
+
 def result_of(source: str | Path, texts: list[str] | None) -> "xr.Dataset":
     """A result's file as it is; a scenario, or a result with --set, is run first."""
-    if not texts and Path(source).suffix.lower() not in ("", ".toml"):
+    if not needs_running(source, texts):
         return gridsim.open_result(source)
     return gridsim.run(source, set=settings(texts))

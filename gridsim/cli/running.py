@@ -66,6 +66,9 @@ def check(
     map: Annotated[
         bool, Option("--map", help="Draw the woodland, zones, barriers, releases and records.")
     ] = False,
+    zone: Annotated[
+        str | None, Option(metavar="NAME", help="For --map: zoom to this zone.")
+    ] = None,
     robust: Annotated[
         bool, Option("--robust", help="Rerun at half the tile size, and as a small ensemble.")
     ] = False,
@@ -77,10 +80,10 @@ def check(
         # First, as the picture is most wanted when something is in the wrong place.
         path = options.picture_path(output or picture, scenario, "-map.png", overwrite)
         with collecting_warnings():  # The check gives them.
-            figure = gridsim.plot.scenario_map(scenario, set=options.settings(set))
+            figure = gridsim.plot.scenario_map(scenario, set=options.settings(set), zone=zone)
         wrote(gridsim.plot.save(figure, path, overwrite=overwrite))
-    elif picture or output or overwrite:
-        raise InputError("check takes one scenario, and writes a file only with --map. Add that.")
+    elif picture or output or overwrite or zone:
+        raise InputError("check takes one scenario, and draws a picture only with --map. Add that.")
     cost = gridsim.check(scenario, set=options.settings(set), robust=robust)
     print(f"{scenario} is valid.")
     print_table([], [["", *row] for row in cost._display().rows])

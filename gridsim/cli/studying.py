@@ -1,7 +1,7 @@
 """sweep, threshold and sensitivity."""
 
-import itertools
 import math
+import shlex
 import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +12,7 @@ import gridsim
 from gridsim.cli import options
 from gridsim.cli.options import (
     AsJson,
+    Measure,
     Output,
     Overwrite,
     Replicates,
@@ -20,18 +21,18 @@ from gridsim.cli.options import (
     Scheduler,
     Settings,
     Species,
+    Zone,
 )
-from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote, years
+from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote
+from gridsim.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from gridsim.results import measures
+
 Ranges = Annotated[list[str], Option("--vary", metavar="KEY=LO:HI", help="A key and its range.")]
 _ROWS_SHOWN = 30
-
-
-def _ranges(texts: list[str]) -> dict[str, list[str]]:
-    return {key: text.split(":") for key, text in options.varied(texts).items()}
 
 
 def sweep(
@@ -40,6 +41,9 @@ def sweep(
         list[str] | None, Option(metavar="KEY=VALUES", help="A,B,C or LO:HI:N; may be repeated.")
     ] = None,
     replicates: Replicates = None,
+    species: Species = None,
+    zone: Zone = None,
+    measure: Measure = None,
     output: Output = None,
     maps: Annotated[bool, Option("--maps", help="Keep maps as well as totals.")] = False,
     set: Settings = None,
@@ -48,58 +52,45 @@ def sweep(
     resume: Resume = False,
 ) -> None:
     """Run every combination of values, or many stochastic replicates, into one file."""
+    from gridsim.results.measures import choose_measure
     from gridsim.results.variables import FAILED
 
     axes = {key: options.values_to_try(key, text) for key, text in options.varied(vary).items()}
     output = output or options.default_output(scenario, "-sweep.nc")
+    loaded, wanted = gridsim.load_scenario(scenario, options.settings(set)), None
+    if species or zone or measure:
+        wanted = choose_measure(loaded.model, loaded.zones, species, zone, measure, "total")
+        if wanted.form == "chance" and not replicates:
+            raise InputError("A probability needs an ensemble. Give --replicates 100.")
     with offering_to_resume():
         study = gridsim.sweep(
-            scenario,
+            loaded,
             axes,
             output,
             replicates=replicates,
             maps=maps,
-            set=options.settings(set),
             scheduler=scheduler,
             overwrite=overwrite,
             resume=resume,
         )
     print("\n".join(gridsim.summarise(study)))
-    if axes and study[FAILED.name].size <= _ROWS_SHOWN * (replicates or 1):
-        _print_outcomes(study)
     wrote(output)
-    print(f"To draw it: gridsim plot {output}")
+    if (axes or wanted) and study[FAILED.name].size <= _ROWS_SHOWN * (replicates or 1):
+        _print_outcomes(study, wanted)
+    asked = {"--species": species, "--zone": zone, "--measure": measure}
+    flags = [part for flag, value in asked.items() if value for part in (flag, value)]
+    print(f"To draw it: {shlex.join(['gridsim', 'plot', output.as_posix(), *flags])}")
     if study[FAILED.name].any():
         sys.exit(1)
 
 
-def _print_outcomes(study: "xr.Dataset") -> None:
-    from gridsim.analysis.wording import count
-    from gridsim.results import model_of, variables
-    from gridsim.results.outcomes import when_in
+def _print_outcomes(study: "xr.Dataset", wanted: "measures.Measure | None") -> None:
+    from gridsim.analysis.sweep_table import sweep_table
 
-    columns: dict[str, list[str]] = {}
-    for name in model_of(study).species:
-        if "replicate" in study.dims:
-            chances = study[variables.EXTINCTION_PROBABILITY.of(name)].max("time").values
-            columns[f"chance {name} is extinct"] = [f"{each:.3f}" for each in chances.flat]
-        else:
-            times = when_in(study, name).values
-            totals = study[variables.TOTAL.of(name)]
-            last = totals.isel(time=totals.notnull().cumsum("time").argmax("time")).values
-            columns[f"{name} extinct in year"] = [years(each) for each in times.flat]
-            columns[f"{name} at the end"] = [count(each) for each in last.flat]
-    failed = study[variables.FAILED.name]
-    if "replicate" in failed.dims:
-        failed = failed.all("replicate")
-    points = itertools.product(*(failed[key].values for key in failed.dims))
-    rows = []
-    for point, has_failed, *cells in zip(
-        points, failed.values.flat, *columns.values(), strict=True
-    ):
-        rows.append([*map(str, point), *(["failed"] * len(cells) if has_failed else cells)])
     print()
-    print_table([*map(str, failed.dims), *columns], rows)
+    print_table(*sweep_table(study, wanted))
+    if study.sizes.get("replicate", 1) > 1:
+        print("\nEach is a mean over the runs, with its 95% interval.")
     print()
 
 
@@ -107,43 +98,61 @@ def threshold(
     scenario: ScenarioArgument,
     vary: Ranges,
     species: Species = None,
+    zone: Zone = None,
+    measure: Measure = None,
+    at_least: Annotated[
+        float | None,
+        Option(
+            metavar="N",
+            help="The goal: the measure, by default the total at the end, is this or more.",
+        ),
+    ] = None,
+    at_most: Annotated[float | None, Option(metavar="N", help="Or it is this or less.")] = None,
+    chance: Annotated[
+        float | None, Option(metavar="SHARE", help="Of the replicates that must meet it, as 0.9.")
+    ] = None,
     replicates: Replicates = None,
     set: Settings = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the value of a key at which extinction, within the run's duration, begins."""
+    """Find the value of a key at which a goal, by default survival, starts to be met."""
     found = gridsim.threshold(
         scenario,
-        _ranges(vary),
+        options.ranges(vary),
         species=species,
+        zone=zone,
+        measure=measure,
+        at_least=at_least,
+        at_most=at_most,
+        chance=chance,
         replicates=replicates,
         set=options.settings(set),
         scheduler=scheduler,
     )
-    most = " in most runs" if replicates else ""
-    survives, dies = f"survives the run{most}", f"dies out or never takes hold{most}"
-    below, above = (dies, survives) if found.extinct_at_low else (survives, dies)
+    below, above = ("missed", "met") if found.extinct_at_low else ("met", "missed")
+    if not as_json:
+        print(f"The goal: {found.goal}.")
     if as_json:
         print_json(asdict(found))
     elif found.value is None:
-        print(f"It does not tip in this range of {found.key}: {found.species} {below} throughout.")
+        print(f"It does not tip in this range of {found.key}: the goal is {below} throughout.")
     else:
         decimals = max(-math.ceil(math.log10(found.margin)), 0)
         print(f"It tips at {found.key} = {found.value:.{decimals}f}.")
-        print(f"Below that {found.species} {below}; above it {found.species} {above}.")
+        print(f"Below that the goal is {below}; above it, {above}.")
         if found.tips > 1:
             print(f"It tips {found.tips} times in this range, and this is the lowest.")
     if found.seed is not None and not as_json:
-        print(f"The seed was {found.seed}.")
+        print(f"The seed was {found.seed}. Another would give a somewhat different value.")
 
 
 def sensitivity(
     scenario: ScenarioArgument,
     vary: Ranges,
-    measure: Annotated[
-        str | None, Option(metavar="NAME", help="Such as red_extinction_time or red_total.")
-    ] = None,
+    species: Species = None,
+    zone: Zone = None,
+    measure: Measure = None,
     samples: Annotated[int, Option(metavar="N", help="A power of two.")] = 1024,
     seed: Annotated[int, Option(metavar="N", help="For the sampling.")] = 1,
     output: Output = None,
@@ -156,7 +165,9 @@ def sensitivity(
     figure = options.picture_path(output, scenario, "-sensitivity.png", overwrite)
     found = gridsim.sensitivity(
         scenario,
-        _ranges(vary),
+        options.ranges(vary),
+        species=species,
+        zone=zone,
         measure=measure,
         samples=samples,
         seed=seed,
@@ -168,7 +179,7 @@ def sensitivity(
     if as_json:
         print_json(rows)
     else:
-        _print_indices(rows, found.attrs["measure"], found.attrs["runs"])
+        _print_indices(rows, found.attrs["outcome"], found.attrs["runs"])
     gridsim.plot.save(gridsim.plot.sensitivity(found), figure, overwrite=overwrite)
     if not as_json:
         wrote(figure)

@@ -8,10 +8,12 @@ from gridsim.plot.charts.comparison import comparison
 from gridsim.plot.charts.curves import extinction_probability, series
 from gridsim.plot.charts.fitted import fit
 from gridsim.plot.charts.phase import phase_plane
+from gridsim.plot.charts.plans import optimisation
 from gridsim.plot.charts.studies import sensitivity, sweep
 from gridsim.plot.choosing import overview
 from gridsim.plot.maps.animation import animate
 from gridsim.plot.maps.inputs import scenario_map
+from gridsim.plot.maps.risks import removal_map, risk_map
 from gridsim.plot.maps.scores import score
 from gridsim.plot.maps.stills import snapshots, still_map
 from gridsim.plot.maps.time_maps import arrival_map, extinction_map
@@ -26,9 +28,12 @@ __all__ = [
     "extinction_map",
     "extinction_probability",
     "fit",
+    "optimisation",
     "overview",
     "phase_plane",
+    "removal_map",
     "report",
+    "risk_map",
     "save",
     "scenario_map",
     "score",

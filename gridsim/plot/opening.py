@@ -6,10 +6,15 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import xarray as xr
 
-from gridsim.errors import InputError
-from gridsim.results import ResultSource, model_of, open_result, varied_keys
+from gridsim.errors import InputError, option
+from gridsim.model.declaration import INFECTED
+from gridsim.results import ResultSource, model_of, open_result, scenario_keys, varied_keys
+from gridsim.results.measures import require_zone
+from gridsim.results.reading import zones_in
 from gridsim.results.selections import with_all_axes
 from gridsim.results.variables import ANIMALS, MAP, OCCUPANCY, named
+
+_MARGIN, _LEAST_MARGIN = 0.6, 3  # round a zone: as a share of its width, and in tiles
 
 
 @contextmanager
@@ -29,14 +34,36 @@ def map_variables(result: xr.Dataset) -> list[str]:
     """The variables with a map at each time: compartments or, for an ensemble, occupancy."""
     model = model_of(result)
     for variable in (OCCUPANCY,) if "replicate" in result.dims else (ANIMALS, OCCUPANCY):
-        names = list(named([variable], model))
-        if all(name in result and set(MAP) <= set(result[name].dims) for name in names):
+        # An ensemble from gridsim 1.0 has no map of the infected.
+        names = [
+            n for n, (_, s) in named([variable], model).items() if n in result or s != INFECTED
+        ]
+        if names and all(name in result and set(MAP) <= set(result[name].dims) for name in names):
             return names
     return []
 
 
 def has_landscape(result: xr.Dataset) -> bool:
     return bool(map_variables(result)) and result.sizes["y"] * result.sizes["x"] > 1
+
+
+def zoomed(result: xr.Dataset, zone: str | None) -> xr.Dataset:
+    """The block of tiles round a zone."""
+    if zone is None:
+        return result
+    require_zone(zone, zones_in(result))
+    inside = result.get(scenario_keys(result)["zones"][zone]["stored"])
+    if inside is None or inside.ndim != 2 or not inside.any():
+        raise InputError(f"This result has no map of {zone} to zoom to. Drop {option('zone')}.")
+    rows, cols = block_round(inside.values > 0)
+    return result.isel(y=rows, x=cols)
+
+
+def block_round(inside: np.ndarray) -> tuple[slice, slice]:
+    rows, cols = (np.flatnonzero(inside.any(axis=axis)) for axis in (1, 0))
+    margin = max(int(_MARGIN * (max(np.ptp(rows), np.ptp(cols)) + 1)), _LEAST_MARGIN)
+    down, across = (slice(max(n[0] - margin, 0), n[-1] + margin + 1) for n in (rows, cols))
+    return down, across
 
 
 def require_one_run(result: xr.Dataset) -> None:

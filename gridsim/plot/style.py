@@ -13,12 +13,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patheffects import AbstractPathEffect, withStroke
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import Formatter, FuncFormatter, NullFormatter, PercentFormatter
 
+from gridsim.analysis.wording import number
 from gridsim.model import Model
+from gridsim.results.measures import Measure
 
 INK, MUTED, RULE = "#1f2429", "#5b646d", "#e4e7ea"
-SEA, EMPTY_LAND, COAST = "#f1f7fb", "#e9e3d3", "#7f8c96"
+SEA, EMPTY_LAND, WOOD, COAST = "#e4eff8", "#f5f0e1", "#c2ddb4", "#7f8c96"
 RED, GREY, MIXED, INFECTED = "#d9542b", "#36434f", "#f7cb45", "#7b2d8e"
 # Neighbours differ in lightness as well as hue, and no pair is red against green.
 PALETTE = ("#17558c", "#d9621c", "#1b8a78", "#b0457f", "#58a9dc", "#6b4a1f", "#8a8f26", "#222222")
@@ -97,7 +99,18 @@ def short_number(value: float, _position: int | None = None) -> str:
     for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
         if size <= abs(value) < 1e12:
             return f"{value / size:.6g}{letter}"
-    return f"{value:.6g}"
+    return number(value, 6)
+
+
+def plain_number(value: float, _position: int | None = None) -> str:
+    """For years and settings, which are best read in full."""
+    return number(round(value, 12), 7).replace(",", "" if abs(value) < 10_000 else ",")
+
+
+def ticks_for(measure: Measure) -> Formatter:
+    if measure.form == "chance":
+        return PercentFormatter(1)
+    return FuncFormatter(plain_number if measure.is_time else short_number)
 
 
 def tidy(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False) -> None:
@@ -106,6 +119,7 @@ def tidy(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False) -> None:
         ax.set_yscale("log", nonpositive="mask")
         ax.yaxis.set_minor_formatter(NullFormatter())
     ax.yaxis.set_major_formatter(FuncFormatter(short_number))
+    ax.xaxis.set_major_formatter(FuncFormatter(plain_number))
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=9, color=MUTED, labelcolor=INK, length=3)
     ax.tick_params(which="minor", length=0)

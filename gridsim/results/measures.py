@@ -114,6 +114,19 @@ class Measure:
         zone = self.zone if "zone" in variable.dims else None
         return _measure(self.model, variable, self.subject if subject is None else subject, zone)
 
+    def as_chance(self) -> "Measure":
+        if self.variable not in CHANCES.values():
+            raise InputError(
+                f"'{self.name}' is not a chance. Measure extinction_probability or "
+                "arrival_probability."
+            )
+        return replace(self, form="chance")
+
+    def band(self, ensemble: xr.Dataset) -> list[xr.DataArray]:
+        """The ends of a chance's interval."""
+        ends = variables.interval_of(self.shown_as)
+        return [self.in_zone(ensemble[each.of(self.subject)]) for each in ends]
+
     def yearly(self) -> "Measure":
         return replace(self, form="yearly")
 
@@ -136,6 +149,8 @@ class Measure:
 
     def series(self, result: xr.Dataset) -> xr.DataArray:
         if self.form == "chance" and self.name not in result:
+            if "replicate" in result.dims:
+                raise InputError(f"It has no '{self.name}'. Run it again with this version.")
             raise InputError(
                 f"A probability needs an ensemble. Sweep with {option('replicates', 100)}."
             )

@@ -148,7 +148,7 @@ def sensitivity(
         "title": scenario.name,
         "measure": wanted.name,
         "outcome": wanted.words,
-        "meanings": json.dumps([meaning_of_key(key, model, scenario._keys()) for key in vary]),
+        "meanings": json.dumps({key: meaning_of_key(key, model, scenario._keys()) for key in vary}),
         "runs": len(values),
         "seed": seed,
         "censored": censored.mean(),

@@ -11,6 +11,7 @@ from gridsim.files.arguments import wrong_argument
 from gridsim.plot import style
 from gridsim.plot.arguments import require_figure
 from gridsim.plot.charts.curves import draw_level, limit_numbers
+from gridsim.plot.charts.plans import draw_plans
 from gridsim.plot.style import (
     DASHED,
     INK,
@@ -26,9 +27,7 @@ from gridsim.results import model_of, scenario_keys
 from gridsim.results.variables import total_of
 
 if TYPE_CHECKING:
-    from gridsim.study.comparison import Comparison, Outcome
-
-_MOST_PANELS = 3
+    from gridsim.study.comparison import Comparison
 
 
 @styled
@@ -46,7 +45,7 @@ def comparison(comparison: "Comparison", *, figure: Figure | None = None) -> Fig
     -------
     matplotlib.figure.Figure
         For a grid and its single square, the animals per tile on a plain and a log scale. For
-        several plans, a panel of totals for each of up to three species.
+        several plans, the totals of two species, and the outcome in question.
 
     Examples
     --------
@@ -61,11 +60,15 @@ def comparison(comparison: "Comparison", *, figure: Figure | None = None) -> Fig
     if not isinstance(comparison, Comparison):
         raise wrong_argument("comparison", comparison, "what gridsim.compare returned")
     require_figure(figure)
-    figure = style.new_figure((10, 4.9)) if figure is None else figure
+    figure = (
+        style.new_figure((10 if comparison.against_square else 12, 4.9))
+        if figure is None
+        else figure
+    )
     if comparison.against_square:
         _grid_against_square(figure, comparison)
     else:
-        _plans(figure, comparison)
+        draw_plans(figure, comparison._table, comparison.species)
     return figure_of(figure)
 
 
@@ -76,7 +79,7 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
     colours, tiles = colours_of(model), max(int(grid.result.attrs["open_tiles"]), 1)
     for outcome, count, dashes in ((grid, tiles, SOLID), (square, 1, DASHED)):
         time = outcome.result["time"].values - found.origin
-        for name in model.species:
+        for name in dict.fromkeys([*model.species, species]):
             values = outcome.result[total_of(name)].values / count
             linear_ax.plot(time, values, color=colours[name], linestyle=dashes)
             if name == species:
@@ -115,37 +118,6 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
     _legend_below(log_ax, points, columns=1)
     title = plain(grid.result.attrs["title"], 90)
     figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold")
-
-
-def _plans(figure: Figure, found: "Comparison") -> None:
-    first = model_of(found.outcomes[0].result).species
-    shared = [name for name in first if all(name in each.at_end for each in found.outcomes)]
-    shown = sorted(shared, key=lambda name: name != found.species)[:_MOST_PANELS]
-    axes = figure.subplots(1, len(shown), squeeze=False)[0]
-    for ax, name in zip(axes, shown, strict=True):
-        for at, outcome in enumerate(found.outcomes):
-            line_style: Options = {"color": style.nth_colour(at), "linestyle": style.nth_dashes(at)}
-            label = plain(f"{outcome.name}: {_ending(outcome, found.species)}", 110)
-            ax.plot(
-                outcome.result["time"], outcome.result[total_of(name)], label=label, **line_style
-            )
-            if name == found.species:
-                ax.plot(
-                    [outcome.extinction_time], [0], "o", color=line_style["color"], clip_on=False
-                )
-        style.tidy(ax, "Year", "Animals")
-        style.set_title(ax, name)
-        ax.margins(x=0)
-        limit_numbers(ax, log=False)
-    lines = axes[0].lines[::2]  # Each plan's curve is followed by its point of extinction.
-    figure.legend(lines, [str(each.get_label()) for each in lines], loc="outside lower left")
-
-
-def _ending(outcome: "Outcome", species: str) -> str:
-    if math.isnan(outcome.extinction_time):
-        return f"{species} {outcome.fate.replace('_', ' ')}"
-    returned = ", then returned" if outcome.fate == "extinct_then_returned" else ""
-    return f"{species} extinct at year {outcome.extinction_time:.1f}{returned}"
 
 
 def _legend_below(ax: Axes, handles: list[Line2D], columns: int) -> None:

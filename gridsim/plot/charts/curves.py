@@ -11,8 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from gridsim.analysis.wording import capitalised
 from gridsim.errors import InputError, option, suggest
 from gridsim.files.arguments import require_number, wrong_argument
+from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.arguments import as_names, as_numbers, require_axes, require_name, require_results
 from gridsim.plot.naming import names_of
@@ -28,18 +30,18 @@ from gridsim.plot.style import (
     styled,
 )
 from gridsim.results import ResultSource, model_of
-from gridsim.results.measures import choose_species
+from gridsim.results.measures import Measure, measure_in, require_zone
+from gridsim.results.reading import zones_in
 from gridsim.results.variables import (
     COMPARTMENT_TOTAL,
-    EXTINCTION_PROBABILITY,
     TALLY,
     TOTAL,
     ZONE_TOTAL,
-    interval_of,
     named,
     total_of,
 )
 
+BAND_LABEL = "90% of runs, round the median"
 _LOG_FLOOR = 1e-2  # animals; the equations go on falling for ever
 _MOST_ENTRIES_BY_MAP = 8
 
@@ -51,6 +53,8 @@ def series(
     labels: Sequence[str] | None = None,
     targets: Mapping[str, float] | Sequence[float] = (),
     zone: str | None = None,
+    species: str | None = None,
+    measure: str | None = None,
     log: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
@@ -69,6 +73,11 @@ def series(
         Numbers of animals to draw a level line at, with or without names.
     zone : str, optional
         Count only the animals in this named zone of the scenario.
+    species : str, optional
+        One species to show, or "infected".
+    measure : str, optional
+        A series to draw in place of the totals: "cost", "removed", "occupied_area",
+        "extinction_probability", "arrival_probability", or a variable's name.
     log : bool, default False
         Put the numbers on a log scale.
     ax : matplotlib.axes.Axes, optional
@@ -85,7 +94,7 @@ def series(
     >>> result = gridsim.run("single-square", set={"run.duration": 15})
     >>> figure = gridsim.plot.series(result, show=["red", "I_G"], targets={"viable": 20})
     >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
-    ['red', 'I_G']
+    ['red', 'infected grey']
     """
     require_results("results", *results)
     require_name("zone", zone)
@@ -94,16 +103,27 @@ def series(
         raise wrong_argument("labels", labels, "a list with a name for each result")
     if not results or (labels is not None and len(labels) != len(results)):
         raise InputError("Give at least one result and, if there are labels, one for each.")
+    require_name("species", species)
     shown, levels = as_names("show", show), _named_levels(targets)
+    if shown and (species or measure):
+        raise InputError(f"Give {option('show')}, or else a species and a measure, but not both.")
     with opened(*results) as data:
-        names = list(labels or names_of(data))
+        names, ylabel = list(labels or names_of(data)), "Animals" + (f" in {zone}" if zone else "")
+        if measure is None:
+            wanted = [_columns(each, shown or as_names("species", species), zone) for each in data]
+        else:
+            measures = [measure_in(each, species, zone, measure, "total") for each in data]
+            if measures[0].form == "chance" and not (log or levels):
+                return _draw_chances(axes_or_new(ax), names, data, measures)
+            wanted = [*map(_measured, data, measures)]
+            ylabel = _with_units(measures[0], data[0])
         ax = axes_or_new(ax)
-        handles = _draw_lines(ax, list(zip(names, data, strict=True)), shown, zone)
+        handles = _draw_lines(ax, list(zip(names, data, strict=True)), wanted)
     for name, level in levels:
         if not np.isfinite(level) or (log and level <= 0):
             raise InputError(f"A target of {level:g} cannot be drawn. Give a positive number.")
         draw_level(ax, level, f"{name or 'target'}: {style.short_number(level)}")
-    style.tidy(ax, "Year", "Animals" if zone is None else plain(f"Animals in {zone}", 40))
+    style.tidy(ax, "Year", plain(ylabel, 40))
     limit_numbers(ax, log)
     style.legend_beside(ax, handles)
     if len(names) == 1:
@@ -113,7 +133,11 @@ def series(
 
 @styled
 def extinction_probability(
-    *results: ResultSource, species: str | None = None, ax: Axes | None = None
+    *results: ResultSource,
+    species: str | None = None,
+    zone: str | None = None,
+    measure: str | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """The chance that `species` has died out by each year, with its 95% interval.
 
@@ -122,7 +146,11 @@ def extinction_probability(
     *results : xarray.Dataset, str or path
         One or more ensembles, which `gridsim.sweep` makes with `replicates`, or their files.
     species : str, optional
-        By default red or, if the model has none, its first species.
+        By default red or, if the model has none, its first species. It may be "infected".
+    zone : str, optional
+        A named zone to ask about, in place of the whole map.
+    measure : str, optional
+        "arrival_probability" gives the chance that it has reached the zone.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, those of a new figure.
 
@@ -146,38 +174,40 @@ def extinction_probability(
     if not results:
         raise InputError("Give the result of at least one ensemble.")
     with opened(*results) as data:
-        names, ax = names_of(data), axes_or_new(ax)
-        for at, (name, result) in enumerate(zip(names, data, strict=True)):
-            require_one_run(result)
-            species = choose_species(model_of(result), species)
-            key = EXTINCTION_PROBABILITY.of(species)
-            if key not in result:
-                raise InputError(
-                    f"A probability needs an ensemble. Sweep with {option('replicates', 100)}."
-                )
-            several = len(data) > 1
-            colour = style.nth_colour(at) if several else colours_of(model_of(result))[species]
-            time = result["time"]
-            low, high = (result[end.of(species)] for end in interval_of(EXTINCTION_PROBABILITY))
-            label = plain(name, 24) if several else f"{result.sizes.get('replicate', 1):,} runs"
-            ax.fill_between(time, low, high, color=colour, alpha=0.2, linewidth=0)
-            ax.plot(time, result[key], color=colour, label=label, linestyle=style.nth_dashes(at))
-    style.tidy(ax, "Year", plain(f"Chance that {species} is extinct", 40))
+        wanted = [measure_in(each, species, zone, measure, "extinction_time") for each in data]
+        chances = [each.as_chance() for each in wanted]
+        return _draw_chances(axes_or_new(ax), names_of(data), data, chances)
+
+
+def _draw_chances(
+    ax: Axes, names: list[str], results: list[xr.Dataset], chances: list[Measure]
+) -> Figure:
+    several = len(results) > 1
+    for at, (name, result, chance) in enumerate(zip(names, results, chances, strict=True)):
+        require_one_run(result)
+        colour = style.nth_colour(at) if several else colours_of(chance.model)[chance.subject]
+        time, values = result["time"], chance.series(result)
+        label = plain(name, 24) if several else f"{result.sizes.get('replicate', 1):,} runs"
+        low, high = chance.band(result)
+        ax.fill_between(time, low, high, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(time, values, color=colour, label=label, linestyle=style.nth_dashes(at))
+    style.tidy(ax, "Year", plain(capitalised(chances[0].words), 30))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_ylim(-0.01, 1.01)
     ax.margins(x=0)
     band = Patch(color=MUTED, alpha=0.25, linewidth=0, label="95% interval")
     style.legend_beside(ax, [*ax.lines[-len(names) :], band])
-    if len(names) == 1:
+    if not several:
         style.set_title(ax, names[0])
     return figure_of(ax)
 
 
-def draw_totals(ax: Axes, results: dict[str, xr.Dataset]) -> list[Artist]:
+def draw_totals(ax: Axes, results: dict[str, xr.Dataset], zone: str | None) -> list[Artist]:
     """The small chart under a map. Gives its legend's entries."""
-    handles = _draw_lines(ax, list(results.items()), show=[], zone=None)
+    wanted = [_columns(each, [], zone) for each in results.values()]
+    handles = _draw_lines(ax, list(results.items()), wanted)
     style.tidy(ax, "Year", "")
-    ax.set_ylabel("Animals", fontsize=9, labelpad=2)
+    ax.set_ylabel(plain(f"In {zone}", 16, 1) if zone else "Animals", fontsize=9, labelpad=2)
     ax.xaxis.label.set_fontsize(9)
     ax.xaxis.labelpad = 2
     ax.yaxis.set_major_locator(MaxNLocator(3))
@@ -230,11 +260,11 @@ def _named_levels(targets: Mapping[str, float] | Sequence[float]) -> list[tuple[
 
 
 def _draw_lines(
-    ax: Axes, results: list[tuple[str, xr.Dataset]], show: list[str], zone: str | None
+    ax: Axes, results: list[tuple[str, xr.Dataset]], wanted: list[dict[str, xr.DataArray]]
 ) -> list[Artist]:
     """Colour tells series apart and dashes results, unless there is only one of either."""
-    wanted = [_columns(result, show, zone) for _, result in results]
     names = list(dict.fromkeys(name for columns in wanted for name in columns))
+    words = {name: plain_name(model_of(results[0][1]), name) for name in names}
     several = len(results) > 1
     colour_by_result = several and len(names) == 1
     colours = _series_colours(names, [result for _, result in results])
@@ -245,23 +275,22 @@ def _draw_lines(
         for name, values in columns.items():
             colour = style.nth_colour(at) if colour_by_result else colours[name]
             dashes = style.nth_dashes(at) if several else series_dashes[name]
-            _draw_line(ax, values, colour, dashes)
+            draw_line(ax, values, colour, dashes)
         if colour_by_result:
-            colour, label = style.nth_colour(at), f"{label}: {names[0]}"
+            colour, label = style.nth_colour(at), f"{label}: {words[names[0]]}"
         else:
             colour = MUTED
         entry = Line2D([], [], color=colour, ls=style.nth_dashes(at), label=plain(label, 22, 3))
         result_entries.append(entry)
     ax.margins(x=0)
-    ax.ticklabel_format(axis="x", useOffset=False)
 
     entries: list[Artist] = []
     if not colour_by_result:
         for name in names:
-            label = plain(name, 22)
+            label = plain(words[name], 22)
             entries.append(Line2D([], [], color=colours[name], ls=series_dashes[name], label=label))
     if any("replicate" in values.dims for columns in wanted for values in columns.values()):
-        entries.append(Patch(color=MUTED, alpha=0.25, lw=0, label="90% of runs,\nround the median"))
+        entries.append(Patch(color=MUTED, alpha=0.25, lw=0, label=plain(BAND_LABEL, 18)))
     if several:
         entries += result_entries
     return entries
@@ -279,7 +308,7 @@ def _series_colours(names: list[str], results: list[xr.Dataset]) -> dict[str, st
     return colours
 
 
-def _draw_line(ax: Axes, values: xr.DataArray, colour: str, dashes: style.Dashes) -> None:
+def draw_line(ax: Axes, values: xr.DataArray, colour: str, dashes: style.Dashes) -> None:
     """One series or, over replicates, its median and the band that holds 90% of them."""
     if "replicate" in values.dims:
         finished = values.dropna("replicate", how="all").dropna("time")
@@ -288,6 +317,19 @@ def _draw_line(ax: Axes, values: xr.DataArray, colour: str, dashes: style.Dashes
     time, saved = values["time"].values, ~np.isnan(values.values)
     marker = "o" if saved.sum() == 1 else ""
     ax.plot(time[saved], values.values[saved], color=colour, ls=dashes, marker=marker)
+
+
+def _measured(result: xr.Dataset, measure: Measure) -> dict[str, xr.DataArray]:
+    require_one_run(result)
+    if "time" not in measure.shown_as.dims:
+        raise InputError(f"'{measure.name}' is one number for a run, so it has no series to draw.")
+    return {measure.subject or measure.name: measure.series(result)}
+
+
+def _with_units(measure: Measure, result: xr.Dataset) -> str:
+    about = measure.series(result).attrs
+    units = about.get("currency") or ("km²" if about.get("units") == "km2" else "")
+    return capitalised(measure.series_words) + (f" ({units})" if units else "")
 
 
 def _columns(result: xr.Dataset, show: list[str], zone: str | None) -> dict[str, xr.DataArray]:
@@ -299,10 +341,9 @@ def _columns(result: xr.Dataset, show: list[str], zone: str | None) -> dict[str,
         if name in result:
             offered[subject] = result[name]
     if zone is not None:
-        zones = result["zone"].values.tolist() if "zone" in result.dims else []
-        if zone not in zones:
-            raise InputError(f"'{zone}' is not a named zone of this run. {suggest(zone, zones)}")
-        offered = {name: values.sel(zone=zone) for name, values in offered.items()}
+        require_zone(zone, zones_in(result))
+        if "zone" in result.dims:
+            offered = {name: values.sel(zone=zone) for name, values in offered.items()}
     if not show:
         show = usual_series(result) if zone is None else list(model.species)
     names: list[str] = []

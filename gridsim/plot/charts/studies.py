@@ -1,6 +1,8 @@
 """Figures of many runs: sweeps, and Sobol indices."""
 
+import json
 import math
+import warnings
 
 import numpy as np
 import xarray as xr
@@ -10,29 +12,27 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter
 
-from gridsim.errors import InputError, suggest
+from gridsim.analysis.wording import capitalised, year
+from gridsim.errors import InputError
 from gridsim.plot import style
 from gridsim.plot.arguments import require_axes, require_figure, require_name, require_results
 from gridsim.plot.charts.curves import limit_numbers
 from gridsim.plot.opening import opened, spaced, varied_keys
 from gridsim.plot.style import INK, MUTED, PALETTE, Options, figure_of, plain, styled
-from gridsim.results import ResultSource, model_of
-from gridsim.results.measures import choose_species
-from gridsim.results.outcomes import median_of_runs, when_in
+from gridsim.results import ResultSource, model_of, scenario_keys
+from gridsim.results.ensemble import wilson_interval
+from gridsim.results.measures import Measure, choose_species, measure_in
 from gridsim.results.variables import (
-    EXTINCTION_PROBABILITY,
-    EXTINCTION_TIME,
     FAILED,
-    FATE_OF,
     TOTAL,
-    all_named,
 )
+from gridsim.scenario.meanings import meaning_of_key
 
 _NEVER_COLOUR, _FAILED_COLOUR = "#dfe2e5", "#c2410c"
-_MOST_LABELLED, _MOST_CURVES = 10, 60
+_MOST_BANDS, _MOST_LABELLED, _MOST_CURVES = 6, 10, 60
 _MOST_LEGEND_ENTRIES, _MOST_MARKERS, _MOST_TICKS = 15, 40, 11
 _RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 
@@ -42,6 +42,7 @@ def sweep(
     result: ResultSource,
     *,
     species: str | None = None,
+    zone: str | None = None,
     measure: str | None = None,
     log: bool = False,
     figure: Figure | None = None,
@@ -54,10 +55,11 @@ def sweep(
         A sweep over one or two keys, or its file. Fix any further keys with ``.sel()``.
     species : str, optional
         By default red or, if the model has none, its first species.
+    zone : str, optional
+        A named zone to ask about, in place of the whole map.
     measure : str, optional
-        The outcome: a variable of the sweep, taken at the end if it is a series. By default it is
-        the chance of extinction if there are replicates, else its time or, if it never comes, the
-        total.
+        The outcome, as for `gridsim.compare`. By default it is the chance of extinction if there
+        are replicates, else its time or, if it never comes, the total.
     log : bool, default False
         Put the curves' numbers on a log scale.
     figure : matplotlib.figure.Figure, optional
@@ -74,7 +76,7 @@ def sweep(
     >>> study = gridsim.sweep("single-square", {"beta": [0.5, 0.7]}, set={"run.duration": 20})
     >>> curves, outcomes = gridsim.plot.sweep(study).axes
     >>> outcomes.get_ylabel()
-    'red extinction time (year)'
+    'Year red is extinct'
     """
     require_results("result", result)
     require_name("species", species)
@@ -91,19 +93,19 @@ def sweep(
                 f"This result varies {len(keys)} keys, and a sweep's figure shows one or two. "
                 + ("In Python, fix the others with .sel()." if keys else "Draw its series instead.")
             )
-        species = choose_species(model_of(study), species)
+        wanted = _wanted(study, species, zone, measure)
         for key in keys:
             if study[key].dtype.kind in "fiu":
                 study = study.sortby(key)
-        outcome = _outcome(study, species, measure)
+        outcome = _outcome(study, wanted)
         size = (10.0, 4.2) if len(keys) == 1 else (7.0, 5.4)
         figure = style.new_figure(size) if figure is None else figure
         if len(keys) == 1:
             curves, ends = figure.subplots(1, 2, width_ratios=(3, 2))
-            _draw_curves(curves, study, keys[0], species, log)
-            _draw_outcomes(ends, outcome)
+            _draw_curves(curves, study, keys[0], wanted, log)
+            _draw_outcomes(ends, outcome, wanted)
         else:
-            _draw_heat_map(figure.add_subplot(), outcome)
+            _draw_heat_map(figure.add_subplot(), outcome, wanted)
         title = plain(study.attrs["title"], int(size[0] * 9))
         figure.suptitle(title, x=0.008, ha="left", fontsize=12, fontweight="bold")
     return figure_of(figure)
@@ -132,15 +134,17 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     >>> indices = gridsim.sensitivity("logistic", ranges, measure="population_total", samples=64)
     >>> figure = gridsim.plot.sensitivity(indices)
     >>> print(figure.axes[0].get_yticklabels()[-1].get_text())
-    K
+    animals at capacity (animals)
     50 to 150
     """
     require_axes(ax)
     if not isinstance(indices, xr.Dataset) or "first_order" not in indices:
         raise InputError("These are not Sobol indices. Give what gridsim.sensitivity returned.")
+    outcome = indices.attrs.get("outcome", indices.attrs["measure"])
+    meanings = json.loads(indices.attrs.get("meanings", "{}"))
     indices = indices.sortby("total")
     rows = np.arange(indices.sizes["key"])
-    ax = style.axes_or_new(ax, (7.5, 1.7 + 0.5 * len(rows)))
+    ax = style.axes_or_new(ax, (9, 1.7 + 0.5 * len(rows)))
     for name, label, offset, colour in (
         ("total", "with other keys\n(total)", 0.19, PALETTE[0]),
         ("first_order", "alone\n(first order)", -0.19, "#9ccbea"),
@@ -148,9 +152,13 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
         bars: Options = {"xerr": indices[f"{name}_margin"].values, "color": colour}
         whiskers = {"elinewidth": 1, "capsize": 2, "ecolor": INK}
         ax.barh(rows + offset, indices[name].values, 0.36, label=label, error_kw=whiskers, **bars)
-    style.tidy(ax, plain(f"Share of the variance in {indices.attrs['measure']}"), "")
+    style.tidy(ax, plain(f"Share of the variance in {outcome}"), "")
     ranges = zip(*(indices[name].values for name in ("key", "low", "high")), strict=True)
-    ax.set_yticks(rows, [f"{plain(key, 28, 1)}\n{low:g} to {high:g}" for key, low, high in ranges])
+    ticks = [
+        f"{plain(meanings.get(key, key), 44, 1)}\n{_tick(low)} to {_tick(high)}"
+        for key, low, high in ranges
+    ]
+    ax.set_yticks(rows, ticks)
     ax.grid(False, axis="y")
     ax.grid(axis="x", color=style.RULE)
     style.legend_beside(ax)
@@ -158,38 +166,61 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     return figure_of(ax)
 
 
-def _outcome(study: xr.Dataset, species: str, measure: str | None) -> xr.Dataset:
-    """One `value` for each setting, and whether it `failed`. It is also NaN for "never"."""
-    if measure is None:
-        usual = EXTINCTION_PROBABILITY if "replicate" in study.dims else EXTINCTION_TIME
-        died = when_in(study, species).notnull().any()
-        measure = (usual if died else TOTAL).of(species)
-    allowed = {*study[FAILED.name].dims, "time"}
-    known = [
-        str(name)
-        for name, each in study.data_vars.items()
-        if each.dims and set(each.dims) <= allowed
-    ]
-    if measure not in known:
-        raise InputError(f"'{measure}' is not a measure of this sweep. {suggest(measure, known)}")
-    value, failed, label = study[measure], study[FAILED.name] > 0, measure.replace("_", " ")
-    variable, subject = all_named(model_of(study))[measure]
-    if variable in FATE_OF:
-        value = when_in(study, subject, variable)
-    if variable.units == "year":
-        label += " (year)"
-    if "time" in value.dims:
-        last = value.notnull().cumsum("time").argmax("time")
-        value, label = value.isel(time=last, drop=True), f"{label} at the end"
-    if "replicate" in value.dims:
-        value, label = median_of_runs(value, failed), f"median {label}"
+def _wanted(
+    study: xr.Dataset, species: str | None, zone: str | None, measure: str | None
+) -> Measure:
+    wanted = measure_in(study, species, zone, measure, "extinction_time")
+    if measure is not None:
+        return wanted
+    if not np.isfinite(wanted.of(study)).any():
+        return wanted.but(TOTAL)
+    return wanted.as_chance() if "replicate" in study.dims else wanted
+
+
+def _outcome(study: xr.Dataset, measure: Measure) -> xr.Dataset:
+    """One `value` for each setting, which is NaN for "never", and whether it `failed`.
+
+    Replicates give it a `lower` and an `upper` end.
+    """
+    value, failed, label = measure.of(study), study[FAILED.name] > 0, measure.words
+    lower = upper = value * np.nan
+    if "replicate" in value.dims and measure.form == "chance":
+        value, runs = value.mean("replicate"), value.count("replicate")
+        (lower, upper), band = wilson_interval(value, runs.where(runs > 0)), "95% interval"
+    elif "replicate" in value.dims:
+        lower, value, upper = (_quantile(value, share) for share in (0.05, 0.5, 0.95))
+        upper = (
+            upper.where(np.isfinite(upper), study["time"].values[-1]) if measure.is_time else upper
+        )
+        label, band = f"median {label}", "90% of runs"
+    else:
+        band = ""
     if "replicate" in failed.dims:
         failed = failed.all("replicate")
-    return xr.Dataset({"value": value, "failed": failed}, attrs={"label": label})
+    found = {"value": value, "lower": lower, "upper": upper}
+    outcome = xr.Dataset({name: each.where(np.isfinite(each)) for name, each in found.items()})
+    axes = {key: _meaning(study, str(key)) for key in failed.dims}
+    return outcome.assign(failed=failed).assign_attrs(
+        label=capitalised(label), band=band, axes=axes
+    )
 
 
-def _draw_curves(ax: Axes, study: xr.Dataset, key: str, species: str, log: bool) -> None:
-    totals, values = study[TOTAL.of(species)], study[key].values
+def _quantile(values: xr.DataArray, share: float) -> xr.DataArray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of settings at which every run failed
+        return values.quantile(share, "replicate", method="nearest").drop_vars("quantile")
+
+
+def _meaning(study: xr.Dataset, key: str) -> str:
+    return capitalised(meaning_of_key(key, model_of(study), scenario_keys(study)))
+
+
+def _draw_curves(ax: Axes, study: xr.Dataset, key: str, outcome: Measure, log: bool) -> None:
+    species = choose_species(
+        outcome.model, outcome.subject if outcome.variable.subject == "species" else None
+    )
+    total = outcome.but(TOTAL, species)
+    totals, values = total.series(study), study[key].values
     repeated, numeric = "replicate" in totals.dims, values.dtype.kind in "fiu"
     scale = None
     if numeric and len(values) > _MOST_LABELLED:
@@ -198,37 +229,48 @@ def _draw_curves(ax: Axes, study: xr.Dataset, key: str, species: str, log: bool)
     for at in spaced(len(values), _MOST_CURVES):
         curve = totals.isel({key: at}).dropna("time", how="all")
         label = _tick(values[at])
+        colour = _RAMP(scale(values[at]) if scale else at / max(len(values) - 1, 1))
         if not curve.size:
             label += " (failed)"
         elif repeated:
-            curve = curve.median("replicate")
-        colour = _RAMP(scale(values[at]) if scale else at / max(len(values) - 1, 1))
+            low, curve, high = curve.quantile([0.05, 0.5, 0.95], "replicate")
+            if len(values) <= _MOST_BANDS:
+                ax.fill_between(curve["time"], low, high, color=colour, alpha=0.15, linewidth=0)
         handles += ax.plot(curve["time"], curve.values.ravel(), color=colour, label=label, lw=1.6)
-    style.tidy(ax, "Year", plain(f"{species}{', median of runs' if repeated else ' total'}", 40))
+    spread = ": median" + " and 90% of runs" * (len(values) <= _MOST_BANDS) if repeated else ""
+    style.tidy(ax, "Year", plain(capitalised(total.series_words + spread), 40))
     ax.margins(x=0)
     limit_numbers(ax, log)
     if scale:
-        ax.figure.colorbar(ScalarMappable(scale, _RAMP), ax=ax, label=plain(key, 40))
+        ax.figure.colorbar(
+            ScalarMappable(scale, _RAMP),
+            ax=ax,
+            label=plain(_meaning(study, key), 40),
+            format=FuncFormatter(style.plain_number),
+        )
     else:
-        style.legend_beside(ax, handles[:_MOST_LEGEND_ENTRIES], title=plain(key, 24))
+        title = plain(_meaning(study, key), 18, 4)
+        style.legend_beside(ax, handles[:_MOST_LEGEND_ENTRIES], title=title)
 
 
-def _draw_outcomes(ax: Axes, outcome: xr.Dataset) -> None:
+def _draw_outcomes(ax: Axes, outcome: xr.Dataset, measure: Measure) -> None:
     (key,) = outcome["value"].dims
     settings, values, failed = (outcome[name].values for name in (key, "value", "failed"))
     numeric = settings.dtype.kind in "fiu"
     x = settings if numeric else np.arange(len(settings))
     marker = "o" if len(x) <= _MOST_MARKERS else ""
     ax.plot(x, values, marker=marker, markersize=5, ls="-" if numeric else "", color=PALETTE[0])
-    style.tidy(ax, plain(key, 40), plain(outcome.attrs["label"], 40))
-    if outcome.attrs["label"].endswith("(year)"):
-        ax.yaxis.set_major_formatter("{x:g}")
+    style.tidy(ax, plain(outcome.attrs["axes"][key], 40), plain(outcome.attrs["label"], 40))
+    ax.yaxis.set_major_formatter(style.ticks_for(measure))
+    handles: list[Artist] = []
+    if band := outcome.attrs["band"]:
+        ends = outcome["lower"].values, outcome["upper"].values
+        handles.append(ax.vlines(x, *ends, color=PALETTE[0], alpha=0.35, linewidth=4, label=band))
     ax.margins(y=0.12)
     if not numeric:
         ax.set_xticks(x, [_tick(each) for each in settings], rotation=30, ha="right")
-    handles: list[Line2D] = []
     for which, height, marker, colour, label in (
-        (np.isnan(values) & ~failed, 0.97, "^", MUTED, "never extinct"),
+        (np.isnan(values) & ~failed, 0.97, "^", MUTED, _never(measure)),
         (failed, 0.03, "x", _FAILED_COLOUR, "failed"),
     ):
         if which.any():
@@ -241,14 +283,17 @@ def _draw_outcomes(ax: Axes, outcome: xr.Dataset) -> None:
         ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
 
 
-def _draw_heat_map(ax: Axes, outcome: xr.Dataset) -> None:
+def _draw_heat_map(ax: Axes, outcome: xr.Dataset, measure: Measure) -> None:
     across, up = outcome["failed"].dims
     values, failed = (outcome[name].transpose(up, across).values for name in ("value", "failed"))
     cells: Options = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
     ax.imshow(failed, cmap=ListedColormap([_NEVER_COLOUR, "white"]), vmin=0, vmax=1, **cells)
     if not np.isnan(values).all():
         image = ax.imshow(values, cmap="viridis", **cells)
-        ax.figure.colorbar(image, ax=ax, label=plain(outcome.attrs["label"], 50))
+        label = plain(outcome.attrs["label"], 50)
+        ax.figure.colorbar(image, ax=ax, label=label, format=style.ticks_for(measure))
+        if outcome.attrs["band"] and max(values.shape) <= _MOST_BANDS:
+            _write_intervals(ax, outcome.transpose(up, across), measure)
     handles: list[Artist] = []
     never = np.isnan(values) & ~failed
     if never.any():
@@ -258,18 +303,38 @@ def _draw_heat_map(ax: Axes, outcome: xr.Dataset) -> None:
             edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
             starts, stops = edges[::2], edges[1::2]
             ax.barh(row, stops - starts, height=1, left=starts - 0.5, **hatching)
-        handles.append(Patch(label="never extinct", **hatching))
+        handles.append(Patch(label=_never(measure), **hatching))
     if failed.any():
         handles += ax.plot(*np.nonzero(failed.T), "x", color=_FAILED_COLOUR, label="failed")
     for axis, key in ((ax.xaxis, across), (ax.yaxis, up)):
         settings = outcome[key].values
         ticks = np.arange(0, len(settings), math.ceil(len(settings) / _MOST_TICKS))
         axis.set_ticks(ticks, [_tick(settings[at]) for at in ticks], fontsize=9)
-        axis.set_label_text(plain(key, 50))
+        axis.set_label_text(plain(outcome.attrs["axes"][key], 50))
     ax.set(xlim=(-0.5, values.shape[1] - 0.5), ylim=(-0.5, values.shape[0] - 0.5))
     if handles:
         ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderpad=0)
 
 
+def _write_intervals(ax: Axes, outcome: xr.Dataset, measure: Measure) -> None:
+    def shown(value: float) -> str:
+        if measure.form == "chance":
+            return f"{value:.0%}"
+        return year(value) if measure.is_time else style.short_number(float(f"{value:.2g}"))
+
+    for (row, col), value in np.ndenumerate(outcome["value"].values):
+        low, high = (float(outcome[end][row, col]) for end in ("lower", "upper"))
+        if not np.isnan(value):
+            words = f"{shown(value)}\n{shown(low)} to {shown(high)}"
+            ax.text(col, row, words, ha="center", va="center", size=8, path_effects=style.HALO)
+    ax.set_title(f"Under each value: {outcome.attrs['band']}", loc="right", fontsize=9)
+
+
+def _never(measure: Measure) -> str:
+    return "never arrives" if measure.is_arrival else "never extinct"
+
+
 def _tick(value: str | float) -> str:
-    return plain(value, 22, 1) if isinstance(value, str) else f"{value:.4g}"
+    return (
+        plain(value, 22, 1) if isinstance(value, str) else style.plain_number(float(f"{value:.5g}"))
+    )

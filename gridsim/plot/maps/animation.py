@@ -12,7 +12,7 @@ from gridsim.files.output import PathLike, check_output, writing
 from gridsim.files.progress import progress_bar
 from gridsim.plot.arguments import as_names, require_results
 from gridsim.plot.maps.encoders import Encoder, choose_encoder
-from gridsim.plot.maps.layers import LEVELS
+from gridsim.plot.maps.layers import LEVELS, Layer
 from gridsim.plot.maps.stills import MapOverTime
 from gridsim.plot.opening import opened, spaced, year_labels
 from gridsim.plot.style import styled
@@ -28,6 +28,7 @@ def animate(
     *,
     other: "ResultSource | None" = None,
     layers: Sequence[str] | str | None = None,
+    zone: str | None = None,
     fps: float = 10,
     max_frames: int = 300,
     overwrite: bool = False,
@@ -46,6 +47,8 @@ def animate(
     layers : str or list of str, optional
         Species, compartments or "infected", each in its own panel. By default, the species and
         the infected or, where there is only one species, its compartments.
+    zone : str, optional
+        A named zone to zoom to. The totals are then its own.
     fps : float, default 10
         Frames a second, from 0.1 to 50.
     max_frames : int, default 300
@@ -75,15 +78,14 @@ def animate(
     names = as_names("layers", layers)
     encode, dpi = check_animation(output, overwrite, fps, max_frames)
     with opened(*sources) as results:
-        view = MapOverTime(results, names, _TILES_ACROSS)
+        view = MapOverTime(results, names, _TILES_ACROSS, zone)
         view.layout.figure.set_dpi(dpi)
         saved = [each["time"].values for each in results]
         if max(each[0] for each in saved) > min(each[-1] for each in saved):
             raise InputError("The two runs have no years in common. Give them the same run.start.")
         times = np.unique(np.concatenate(saved).round(9))
         times = times[spaced(len(times), int(max_frames))]
-        # Repeated to one length, so that each layer gets a like share of a GIF's palette.
-        colours = np.concatenate([np.resize(each.table, (LEVELS**2, 3)) for each in view.layers])
+        colours = np.concatenate([*map(_colours_in, view.layers)])
         with writing(output, overwrite) as temporary:
             encode(temporary, _frames(view, times, progress), fps, colours)
     return Path(output)
@@ -105,6 +107,15 @@ def check_animation(
         raise InputError(f"max_frames: it is {max_frames}. Give 2 or more.")
     check_output(output, overwrite)
     return encoder
+
+
+def _colours_in(layer: Layer) -> np.ndarray:
+    """Over woods of every kind. There are as many for each layer, to share a GIF's palette."""
+    entries = np.resize(np.arange(layer.clearness.size), LEVELS**2)
+    woods = np.resize(np.linspace(0, 1, 7), len(entries))
+    bare = np.zeros(LEVELS**2 // 8, int)
+    entries, woods = np.append(entries, bare), np.append(woods, np.linspace(0, 1, len(bare)))
+    return layer.over_woods(np.unravel_index(entries, layer.clearness.shape), woods)
 
 
 def _frames(view: MapOverTime, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:

@@ -1,7 +1,9 @@
-"""What lies under and over a map's colours: coast, zones, barriers, releases and the scale."""
+"""What lies under and over a map's colours: woodland, zones, barriers, releases and the scale."""
 
+import copy
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -11,18 +13,27 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from gridsim.analysis.plan_words import effort_parameters
 from gridsim.landscape import Grid
-from gridsim.plot.maps.lines import LINE_STYLES, boundary, joined, segments
-from gridsim.plot.style import COAST, EMPTY_LAND, INK, MUTED, SEA, Options, plain
+from gridsim.plot.maps.ground import ground_legend, ground_of, woods_in
+from gridsim.plot.maps.labels import MOST_NAMES, place_names
+from gridsim.plot.maps.lines import (
+    boundary,
+    hatched,
+    joined,
+    legend_entry,
+    line_style,
+    outline,
+    segments,
+)
+from gridsim.plot.style import COAST, INK, MUTED, SEA, Options, plain
 from gridsim.results import scenario_keys
 
 # A map thinner than this is stretched, as it would otherwise be a hairline.
 MIN_ASPECT = 1 / 10
 STACK_BELOW = 0.3  # Maps with less height than this share of their width are stacked.
-_MOST_NAMES = 8
 _SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
 # The bits of a stored barrier that say which of a tile's links it cuts.
 _EAST_LINK, _SOUTH_LINK = 1, 2
@@ -38,6 +49,13 @@ class Feature:
     start: float = -math.inf
     end: float = math.inf
 
+    @property
+    def anchor(self) -> tuple[float, float]:
+        """Where its name points: a release, or the middle of a zone's northmost edge."""
+        ends = self.points[:, [0, -1]]
+        x, y = ends[ends[:, :, 1].max(axis=1).argmin()].mean(axis=0)
+        return float(x), float(y)
+
 
 DrawnFeatures: TypeAlias = list[tuple[Feature, Artist]]
 
@@ -48,7 +66,8 @@ class Basemap:
     def __init__(self, result: xr.Dataset, stride: int = 1) -> None:
         self.grid, self.stride = Grid.from_dataset(result), stride
         self._result, self._keys = result, scenario_keys(result)
-        self.sea = np.isnan(self.read("cover")) | np.isnan(self.read("habitat"))
+        self.woods = woods_in(self.read("cover"), self.read("habitat"))
+        self.sea = np.isnan(self.woods)
         true_aspect = self.grid.rows / self.grid.cols
         self.aspect = min(max(true_aspect, MIN_ASPECT), 1 / MIN_ASPECT)  # height over width
         self.stretched = self.aspect != true_aspect
@@ -57,6 +76,15 @@ class Basemap:
     @classmethod
     def at_most(cls, result: xr.Dataset, tiles_across: int) -> "Basemap":
         return cls(result, math.ceil(max(result.sizes["y"], result.sizes["x"]) / tiles_across))
+
+    @cached_property
+    def ground(self) -> np.ndarray:
+        return ground_of(self.woods)
+
+    def without(self, kind: str) -> "Basemap":
+        other = copy.copy(self)
+        other.features = [each for each in self.features if each.kind != kind]
+        return other
 
     def read(self, name: str) -> np.ndarray:
         return self._whole(name)[:: self.stride, :: self.stride]
@@ -118,28 +146,30 @@ class Basemap:
     def draw_features(self, ax: Axes, named: bool, weight: float = 1) -> DrawnFeatures:
         """`weight` scales the lines and markers, which would otherwise crowd a small map."""
         drawn: DrawnFeatures = []
+        tile_points = min(np.divide(ax.bbox.size, self.grid.shape[::-1])) * 72 / ax.figure.dpi
         for feature in self.features:
             x, y = joined(feature.points)
-            line = Line2D(x, y, solid_capstyle="projecting", **LINE_STYLES[feature.kind])
-            line.set(linewidth=weight * line.get_linewidth(), ms=weight * line.get_markersize())
+            line = Line2D(
+                x, y, solid_capstyle="projecting", **line_style(feature.kind, tile_points, weight)
+            )
             line.set_clip_on(feature.kind != "release")
             drawn.append((feature, ax.add_line(line)))
         if not named:
             return drawn
+        labelled = []
         for kind in ("zone", "release"):
             alike = [each for each in self.features if each.kind == kind and each.name]
-            if len(alike) <= _MOST_NAMES:
-                drawn += [(each, self._name(ax, each)) for each in alike]
-        return drawn
+            labelled += alike if len(alike) <= MOST_NAMES else []
+        dots = [each.anchor for each in self.features if each.kind == "release"]
+        names = place_names(ax, [(each.name, each.anchor) for each in labelled], dots)
+        return drawn + [(each, name) for each, name in zip(labelled, names, strict=True) if name]
 
-    def legend(self, empty: str = "empty land") -> list[Artist]:
-        entries: dict[str, Artist] = {empty: Patch(fc=EMPTY_LAND, ec=COAST, lw=0.5, label=empty)}
-        if self.sea.any():
-            entries["sea"] = Patch(fc=SEA, ec=COAST, lw=0.5, label="sea or no data")
+    def legend(self) -> list[Artist]:
+        entries = ground_legend(self.woods)
         for kind in dict.fromkeys(each.kind for each in self.features if each.kind != "coast"):
             label = self._name_for_changes() if kind == "change" else kind
-            entries[kind] = Line2D([], [], label=plain(label, 20), **LINE_STYLES[kind])
-        return list(entries.values())
+            entries.append(legend_entry(kind, plain(label, 20)))
+        return entries
 
     def _name_for_changes(self) -> str:
         names = {each.name for each in self.features if each.kind == "change"}
@@ -152,44 +182,27 @@ class Basemap:
         values = values.isel(dict.fromkeys(set(values.dims) - {"y", "x"}, 0))
         return values.transpose("y", "x").values
 
-    def _name(self, ax: Axes, feature: Feature) -> Artist:
-        if feature.kind == "zone":
-            # Just inside the northmost edge that runs from west to east.
-            start_y, end_y = feature.points[:, :, 1].T
-            level = np.flatnonzero(start_y == end_y)
-            northmost = level[start_y[level].argmin()] if len(level) else 0
-            edge = feature.points[northmost]
-            place, offset, align = edge.mean(axis=0), (0, -10), "center"
-        else:
-            place = feature.points[0, 0]
-            east = place[0] > 0.6 * self.grid.cols
-            offset, align = ((-7, 0), "right") if east else ((7, 0), "left")
-        return ax.annotate(
-            plain(feature.name, 22, 1),
-            tuple(place),
-            offset,
-            textcoords="offset points",
-            ha=align,
-            va="center",
-            fontsize=8,
-            bbox={"boxstyle": "round,pad=0.18", "fc": "white", "ec": "none", "alpha": 0.85},
-        )
-
     def _outlines(self) -> list[Feature]:
         def stored(reference: object) -> bool:
             return isinstance(reference, dict) and reference["stored"] in self._result
 
         def edge(reference: dict[str, str]) -> np.ndarray:
-            # Padded, so that the outline closes along the edge of the map.
-            inside = np.pad(self.read(reference["stored"]) > 0, 1)
-            return (boundary(inside) - 1) * self.stride
+            return outline(self.read(reference["stored"]) > 0) * self.stride
+
+        def area(*references: dict[str, str]) -> np.ndarray:
+            inside = np.all([self.read(each["stored"]) > 0 for each in references], axis=0)
+            return hatched(inside & ~self.sea) * self.stride
 
         features = [Feature("coast", boundary(self.sea) * self.stride)]
+        efforts = sorted(effort_parameters(self._result, self._keys))
+        for value in filter(stored, map(self._keys["parameters"].get, efforts)):
+            features.append(Feature("change", area(value)))
         for each in self._keys["change"]:
-            if stored(each["zone"]):
+            maps = [*filter(stored, map(each["set"].get, efforts))][:1]
+            if where := [*filter(stored, [each["zone"]]), *maps]:
                 start = -math.inf if each["start"] is None else each["start"]
                 end = math.inf if each["end"] is None else each["end"]
-                features.append(Feature("change", edge(each["zone"]), each["name"], start, end))
+                features.append(Feature("change", area(*where), each["name"], start, end))
         for each in self._keys["release"]:
             if stored(each.get("zone")):
                 start = -math.inf if each["time"] is None else each["time"]

@@ -9,10 +9,9 @@ import numpy as np
 import shapely
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.errors import InputError, blame
@@ -22,27 +21,41 @@ from gridsim.landscape.vector.barriers import lines_of
 from gridsim.landscape.vector.outlines import POINT, Outlines
 from gridsim.landscape.vector.zones import outlines_of
 from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.arguments import require_axes
-from gridsim.plot.maps.lines import LINE_STYLES, boundary, joined, segments
-from gridsim.plot.style import COAST, EMPTY_LAND, INK, MUTED, SEA, Options, plain, styled
+from gridsim.plot.maps.ground import ground_legend, ground_of, woods_in
+from gridsim.plot.maps.labels import MOST_NAMES, place_names
+from gridsim.plot.maps.lines import (
+    LINE_STYLES,
+    hatched,
+    joined,
+    legend_entry,
+    line_style,
+    outline,
+    segments,
+)
+from gridsim.plot.opening import block_round
+from gridsim.plot.style import COAST, INK, MUTED, Options, plain, styled
 from gridsim.records.located import read_records
+from gridsim.results.measures import require_zone
 from gridsim.scenario.inputs import EAST, SOUTH, Inputs
 from gridsim.scenario.places import position_of
 
-_WOODS = LinearSegmentedColormap.from_list("woods", ["#d5e3bf", "#4f8a4b"]).with_extremes(
-    under=EMPTY_LAND, bad=SEA
-)
 _AS_GIVEN: Options = {"color": "#b0457f", "linewidth": 0.9, "zorder": 2.5}
 _MARKERS = "osD^v"
 _REACH = 1.0  # The view widens by up to this many widths of the map, to show what is off it.
-_MOST_PIXELS, _DOTS_ACROSS, _MOST_NAMES = 1500, 400, 8
+_MOST_PIXELS, _DOTS_ACROSS, _MOST_FAULTS = 1500, 400, 8
 _COMPASS = "east north-east north north-west west south-west south south-east".split()  # noqa: SIM905
 
 
 @styled
 def scenario_map(
-    scenario: ScenarioSource, *, set: Settings = None, ax: Axes | None = None
+    scenario: ScenarioSource,
+    *,
+    set: Settings = None,
+    zone: str | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw a scenario's woodland, zones, barriers, releases and records, without running it.
 
@@ -54,6 +67,8 @@ def scenario_map(
         A bundled name, a scenario file, a result, or a Scenario.
     set : dict, optional
         Keys to change first, as in {"landscape.resolution": 500}.
+    zone : str, optional
+        A named zone to zoom to.
     ax : matplotlib Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -76,7 +91,7 @@ def scenario_map(
     if ax is None:
         ax = style.new_figure((8.5, height)).add_subplot()
         style.figure_of(ax).set_layout_engine("compressed", w_pad=0.1, h_pad=0.08)
-    _Drawing(ax, inputs).draw()
+    _Drawing(ax, inputs).draw(zone)
     return style.figure_of(ax)
 
 
@@ -85,10 +100,12 @@ class _Drawing:
         self._ax, self._inputs, self._grid = ax, inputs, inputs.grid
         self._legend: dict[str, Artist] = {}
         self._faults: list[str] = []
+        self._names: list[tuple[str, tuple[float, float]]] = []
+        self._releases: list[tuple[float, float]] = []
         self._corners = np.reshape(self._grid.bounds, (2, 2))
         self._view = self._corners.copy()
 
-    def draw(self) -> None:
+    def draw(self, zoom: str | None) -> None:
         scenario = self._inputs.scenario
         self._woodland()
         for table in ("change", "removal"):
@@ -96,7 +113,7 @@ class _Drawing:
                 if entry.zone is not None:
                     self._zone(f"{table}.{at}.zone", entry.zone, "change", "managed area")
         for name, zone in scenario.zones.items():
-            shown = name if len(scenario.zones) <= _MOST_NAMES else ""
+            shown = name if len(scenario.zones) <= MOST_NAMES else ""
             self._zone(f"zones.{name}", zone, "zone", "zone", shown)
         for at in range(len(scenario.barrier)):
             self._barrier(at)
@@ -105,7 +122,19 @@ class _Drawing:
         for at in range(len(scenario.release)):
             with self._noting_faults(f"release.{at}"):
                 self._release(at)
+        if zoom is not None:
+            self._zoom_to(zoom)
         self._frame()
+        if self._names:
+            style.figure_of(self._ax).draw_without_rendering()  # This settles the layout.
+            place_names(self._ax, self._names, self._releases)
+
+    def _zoom_to(self, zone: str) -> None:
+        zones, grid = self._inputs.scenario.zones, self._grid
+        require_zone(zone, zones)
+        rows, cols = block_round(np.asarray(self._inputs.zone(f"zones.{zone}", zones[zone])))
+        x, y, half = grid.x[cols], grid.y[rows], grid.step / 2
+        self._view = np.array([[x[0] - half, y[-1] - half], [x[-1] + half, y[0] + half]])
 
     @contextmanager
     def _noting_faults(self, key: str) -> Iterator[None]:
@@ -118,23 +147,14 @@ class _Drawing:
     def _woodland(self) -> None:
         landscape, grid = self._inputs.landscape, self._grid
         kept = np.s_[:: math.ceil(max(grid.shape) / _MOST_PIXELS)]
-        woods = landscape.cover[kept, kept] * landscape.habitat[kept, kept]
+        woods = woods_in(landscape.cover[kept, kept], landscape.habitat[kept, kept])
         west, south, east, north = grid.bounds
-        most = float(np.nanmax(woods, initial=1e-6))
-        limits: Options = {"vmin": 1e-12, "vmax": most, "interpolation": "nearest"}
-        self._ax.imshow(woods, _WOODS, extent=(west, east, south, north), **limits)
+        self._ax.imshow(
+            ground_of(woods), extent=(west, east, south, north), interpolation="nearest"
+        )
         edge = Rectangle((west, south), east - west, north - south, fill=False, ec=COAST, lw=0.8)
         self._ax.add_patch(edge)
-        self._swatch(f"best woodland ({most:.2g})", _WOODS(1.0))
-        if np.min(woods, initial=most, where=woods > 0) < 0.9 * most:
-            self._swatch("little or poor woodland", _WOODS(0.0))
-        if (woods == 0).any():
-            self._swatch("no woodland", EMPTY_LAND)
-        if np.isnan(woods).any():
-            self._swatch("sea or no data", SEA)
-
-    def _swatch(self, label: str, colour: str | tuple[float, float, float, float]) -> None:
-        self._legend[label] = Patch(fc=colour, ec=COAST, lw=0.5, label=label)
+        self._legend |= {str(each.get_label()): each for each in ground_legend(woods)}
 
     def _zone(self, key: str, zone: ZoneSource, kind: str, label: str, name: str = "") -> None:
         shape = zone
@@ -145,11 +165,12 @@ class _Drawing:
             if outlines:
                 self._as_given(key, outlines)
         with self._noting_faults(key):
-            inside = np.pad(np.asarray(self._inputs.zone(key, zone)), 1)
-            x, y = self._along_tiles(boundary(inside) - 1, kind, f"{label}'s tiles")
+            inside = np.asarray(self._inputs.zone(key, zone))
+            edges = hatched(inside) if kind == "change" else outline(inside)
+            x, y = self._along_tiles(edges, kind, f"{label}'s tiles")
             if name:
                 top = np.nanargmax(y)
-                self._name(name, (x[top], y[top]))
+                self._names.append((name, (x[top], y[top])))
 
     def _barrier(self, at: int) -> None:
         key, line = f"barrier.{at}", self._inputs.scenario.barrier[at].line
@@ -162,7 +183,9 @@ class _Drawing:
     def _along_tiles(self, edges: np.ndarray, kind: str, label: str) -> tuple[np.ndarray, ...]:
         col, row = joined(edges)
         x, y = self._grid.geometry.xy(row, col)
-        self._line(label, x, y, solid_capstyle="projecting", **LINE_STYLES[kind])
+        tile_points = self._ax.bbox.height / max(self._grid.shape) * 72 / self._ax.figure.dpi
+        self._legend.setdefault(label, legend_entry(kind, plain(label, 26)))
+        self._line(label, x, y, solid_capstyle="projecting", **line_style(kind, tile_points))
         return x, y
 
     def _as_given(self, key: str, outlines: Outlines) -> None:
@@ -196,7 +219,10 @@ class _Drawing:
         if len(x):
             spacing = np.ptp(self._corners, axis=0).max() / _DOTS_ACROSS
             _, kept = np.unique(np.round(x / spacing) + 1j * np.round(y / spacing), True)
-            label, size = f"{name} records ({len(x):,})", 5 if len(kept) < 500 else 3
+            label, size = (
+                f"{plain_name(self._inputs.model, name)} records ({len(x):,})",
+                5 if len(kept) < 500 else 3,
+            )
             self._line(label, x[kept], y[kept], linestyle="", markersize=size, **options)
 
     def _release(self, at: int) -> None:
@@ -207,19 +233,14 @@ class _Drawing:
         x, y = np.array(position_of(releases[at], self._grid))[:, None]
         self._line("release", x, y, zorder=3, **LINE_STYLES["release"])
         self._take_in(f"release.{at}", x, y)
-        if releases[at].name and len(releases) <= _MOST_NAMES:
-            self._name(releases[at].name, (x[0], y[0]))
+        self._releases.append((x[0], y[0]))
+        if releases[at].name and len(releases) <= MOST_NAMES:
+            self._names.append((releases[at].name, (x[0], y[0])))
 
     def _line(self, label: str, x: np.ndarray, y: np.ndarray, **options: object) -> None:
         line = Line2D(x, y)
         line.update(options | {"label": plain(label, 26)})
         self._legend.setdefault(label, self._ax.add_line(line))
-
-    def _name(self, name: str, place: tuple[float, float]) -> None:
-        box = {"boxstyle": "round,pad=0.18", "fc": "white", "ec": "none", "alpha": 0.85}
-        self._ax.annotate(
-            plain(name, 22, 1), place, (4, 5), textcoords="offset points", fontsize=8, bbox=box
-        )
 
     def _take_in(self, key: str, x: np.ndarray, y: np.ndarray) -> None:
         """Widens the view for something that is wholly off the map, and says where it is."""
@@ -258,7 +279,7 @@ class _Drawing:
         system = f", {crs_name(grid.crs)}" if grid.crs else ""
         lines = [
             plain(f"East ({units}){system}", 60),
-            *(plain(each) for each in self._faults[:_MOST_NAMES]),
+            *(plain(each) for each in self._faults[:_MOST_FAULTS]),
         ]
         ax.set(xlabel="\n".join(lines), ylabel=f"North ({units})")
         style.legend_beside(ax, list(self._legend.values()))

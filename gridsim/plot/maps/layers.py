@@ -9,6 +9,8 @@ import xarray as xr
 from matplotlib.colors import to_rgb
 
 from gridsim.errors import InputError, option, suggest
+from gridsim.model.naming import plain_name
+from gridsim.plot.maps.ground import TINT
 from gridsim.plot.opening import map_variables, require_one_run, spaced
 from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
 from gridsim.results import model_of
@@ -48,12 +50,20 @@ class Layer:
     power: float = 0.5  # The square root keeps a thin front in sight beside a full wood.
 
     @cached_property
+    def _amounts(self) -> np.ndarray:
+        steps = np.linspace(0, 1, LEVELS) ** (1 / self.power)
+        return np.stack(np.meshgrid(*[steps] * len(self.quantities), indexing="ij"), -1)
+
+    @cached_property
+    def clearness(self) -> np.ndarray:
+        """How much of the woodland shows through each colour. It soon fades, so the key holds."""
+        return (1 - np.minimum(self._amounts.sum(axis=-1), 1) ** self.power) ** 2
+
+    @cached_property
     def table(self) -> np.ndarray:
         """RGB bytes, with an axis of LEVELS for each quantity."""
-        steps = np.linspace(0, 1, LEVELS) ** (1 / self.power)
-        amounts = np.stack(np.meshgrid(*[steps] * len(self.quantities), indexing="ij"), -1)
-        total = amounts.sum(axis=-1, keepdims=True)
-        shares = amounts / np.maximum(total, 1e-12)
+        total = self._amounts.sum(axis=-1, keepdims=True)
+        shares = self._amounts / np.maximum(total, 1e-12)
         colour = shares @ np.array([to_rgb(each.colour) for each in self.quantities])
         if len(self.quantities) == 2:
             # A plain blend is mud, so even shares get a colour of their own.
@@ -62,13 +72,17 @@ class Layer:
         strength = np.minimum(total, 1) ** self.power
         return np.rint(255 * (strength * colour + (1 - strength) * to_rgb(EMPTY_LAND))).astype("u1")
 
-    def paint(self, frame: Frame, sea: np.ndarray) -> np.ndarray:
+    def over_woods(self, levels: tuple[np.ndarray, ...], woods: np.ndarray) -> np.ndarray:
+        tint = (self.clearness[levels] * np.nan_to_num(woods))[..., None] * (255 * TINT)
+        return np.rint(self.table[levels] + tint).clip(0, 255).astype("u1")
+
+    def paint(self, frame: Frame, woods: np.ndarray) -> np.ndarray:
         levels = []
         for quantity in self.quantities:
             share = (quantity.of(frame) / quantity.top).clip(0, 1)
             levels.append(np.rint(share**self.power * (LEVELS - 1)).astype("u1"))
-        image = self.table[tuple(levels)]
-        image[sea] = np.rint(255 * np.array(to_rgb(SEA)))
+        image = self.over_woods(tuple(levels), woods)
+        image[np.isnan(woods)] = np.rint(255 * np.array(to_rgb(SEA)))
         return image
 
 
@@ -85,7 +99,7 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
     species = sorted(model.species, key=lambda name: name != "red")  # reds first
     if variables[0] not in model.compartments:
         chances = {}
-        for name, variable in zip(model.species, variables, strict=True):
+        for name, variable in zip(model.groups, variables, strict=False):
             occupancy = Quantity(name, [variable], colours[name], top=1)
             chances[name] = Layer(name, [occupancy], "chance occupied", power=1)
         return chances, species[:_MOST_USUAL_LAYERS]
@@ -94,8 +108,10 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
         groups["infected"] = model.infected
     usual = list(groups)
     groups |= {name: [name] for name in model.compartments if name not in groups}
-    quantities = {name: Quantity(name, parts, colours[name]) for name, parts in groups.items()}
-    layers = {name: Layer(name, [each]) for name, each in quantities.items()}
+    quantities = {
+        n: Quantity(plain_name(model, n), parts, colours[n]) for n, parts in groups.items()
+    }
+    layers = {name: Layer(each.name, [each]) for name, each in quantities.items()}
     if len(species) > 1:
         pair = " and ".join(species[:2])
         layers = {pair: Layer(pair, [quantities[name] for name in species[:2]])} | layers

@@ -1,14 +1,21 @@
 """Lines along the edges of tiles, and how each kind is drawn."""
 
+import math
+
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from gridsim.plot.style import COAST, INK, Options
 
+MANAGED = "#0a84d6"
+_HATCHES_ACROSS = 50
 _PALE_EDGE = [withStroke(linewidth=2.2, foreground="white")]
 LINE_STYLES: dict[str, Options] = {
     "coast": {"color": COAST, "linewidth": 0.5},
-    "change": {"color": "#56c4f5", "linewidth": 6},
+    "change": {"color": MANAGED, "linewidth": 0.9, "zorder": 2.2},
     "zone": {"color": INK, "linewidth": 1, "path_effects": _PALE_EDGE},
     "barrier": {
         "color": INK,
@@ -22,6 +29,35 @@ LINE_STYLES: dict[str, Options] = {
 
 def boundary(inside: np.ndarray) -> np.ndarray:
     return segments(inside[:, :-1] != inside[:, 1:], inside[:-1] != inside[1:])
+
+
+def outline(inside: np.ndarray) -> np.ndarray:
+    """It closes along the edge of the map too."""
+    return boundary(np.pad(inside, 1)) - 1
+
+
+def hatched(inside: np.ndarray) -> np.ndarray:
+    """An outline with diagonals in it, which tell a belt from its hole and hide neither."""
+    rows, cols = np.nonzero(inside)
+    crossed = (rows + cols) % math.ceil(max(inside.shape) / _HATCHES_ACROSS) == 0
+    corners = np.column_stack([cols, rows])[crossed, None, :]
+    return np.concatenate([outline(inside), corners + np.array([[0.0, 1.0], [1.0, 0.0]])])
+
+
+def line_style(kind: str, tile_points: float, weight: float = 1) -> Options:
+    """An outline is kept thinner than a tile, or it would hide a belt one tile wide."""
+    look = dict(LINE_STYLES[kind])
+    if kind in ("zone", "change"):
+        weight = min(weight, max(tile_points / 5, 0.5))
+        if tile_points < 8:
+            look.pop("path_effects", None)
+    return look | {key: weight * look[key] for key in ("linewidth", "markersize") if key in look}
+
+
+def legend_entry(kind: str, label: str) -> Artist:
+    if kind == "change":
+        return Patch(fc="none", ec=MANAGED, hatch="////", lw=0.9, label=label)
+    return Line2D([], [], label=label, **LINE_STYLES[kind])
 
 
 def segments(east: np.ndarray, south: np.ndarray) -> np.ndarray:

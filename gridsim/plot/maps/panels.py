@@ -46,6 +46,7 @@ class MapLayout:
         columns: int,
         totals: dict[str, xr.Dataset],
         figure: Figure | None = None,
+        zone: str | None = None,
     ) -> None:
         self.panels = panels
         layers = list({each.layer.name: each.layer for each in panels}.values())
@@ -104,13 +105,13 @@ class MapLayout:
         self._cursor = None
         if totals:
             ax = self._axes(left, maps_end + 0.1, span, bottom - maps_end + _TOTALS - 0.62)
-            self._legend(draw_totals(ax, totals), side, bottom + 0.1)
+            self._legend(draw_totals(ax, totals, zone), side, bottom + 0.1)
             self._cursor = ax.axvline(ax.get_xlim()[0], color=INK, linewidth=1.1, clip_on=False)
 
     def show(self, at: int, frame: Frame, time: float) -> None:
         """Put a frame in one panel."""
         panel = self.panels[at]
-        self._images[at].set_data(panel.layer.paint(frame, panel.basemap.sea))
+        self._images[at].set_data(panel.layer.paint(frame, panel.basemap.woods))
         show_features_at(self._features[at], time)
 
     def set_clock(self, time: float, label: str) -> None:

@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gridsim.files.arguments import wrong_argument
 from gridsim.plot import style
-from gridsim.plot.style import EMPTY_LAND, GREY, INK, MUTED, RED, SEA, Options, plain, styled
+from gridsim.plot.maps.ground import ground_of, woods_in
+from gridsim.plot.style import GREY, INK, MUTED, RED, Options, plain, styled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,10 +98,12 @@ def draw_score(figure: FigureBase, score: "Score") -> None:
 def _map(ax: Axes, density: "xr.DataArray", colour: str) -> None:
     x, y = density["x"].values, density["y"].values
     half = max(abs(np.diff(x)).max(initial=0), abs(np.diff(y)).max(initial=0)) / 2
-    shades = LinearSegmentedColormap.from_list("", [EMPTY_LAND, colour]).with_extremes(bad=SEA)
+    shades = LinearSegmentedColormap.from_list("", [(colour, 0), (colour, 1)])
     values = density.values
     most = np.quantile(values[values > 0], 0.99) if (values > 0).any() else 1
     extent = x[0] - half, x[-1] + half, y[-1] - half, y[0] + half
+    ground = ground_of(woods_in(density["cover"].values, density["habitat"].values))
+    ax.imshow(ground, extent=extent, interpolation="nearest")
     ax.imshow(values, shades, PowerNorm(0.5, 0, most), extent=extent, interpolation="nearest")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
@@ -109,7 +112,7 @@ def _map(ax: Axes, density: "xr.DataArray", colour: str) -> None:
 def _model(ax: Axes, density: "xr.DataArray", colour: str) -> None:
     _map(ax, density, colour)
     scale = ax.inset_axes((0.1, -0.06, 0.8, 0.03))
-    bar = ax.figure.colorbar(ax.images[0], scale, orientation="horizontal", label=density.units)
+    bar = ax.figure.colorbar(ax.images[-1], scale, orientation="horizontal", label=density.units)
     bar.locator = MaxNLocator(3)
     scale.tick_params(labelsize=8)
 

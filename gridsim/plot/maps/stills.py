@@ -13,7 +13,7 @@ from gridsim.plot.maps.basemap import STACK_BELOW, Basemap
 from gridsim.plot.maps.layers import Layer, choose_layers, read_frame
 from gridsim.plot.maps.panels import MapLayout, Panel
 from gridsim.plot.naming import names_of
-from gridsim.plot.opening import frame_at, opened, year_labels
+from gridsim.plot.opening import frame_at, opened, year_labels, zoomed
 from gridsim.plot.style import figure_of, styled
 from gridsim.results import ResultSource
 from gridsim.results.variables import total_of
@@ -33,8 +33,10 @@ class MapOverTime:
         results: Sequence[xr.Dataset],
         layers: Sequence[str],
         tiles_across: int,
+        zone: str | None,
         figure: Figure | None = None,
     ) -> None:
+        results = [zoomed(each, zone) for each in results]
         self._results, self.layers = results, choose_layers(results, layers)
         self._basemaps = [Basemap.at_most(each, tiles_across) for each in results]
         names, several = names_of(results), len(results) > 1
@@ -52,7 +54,7 @@ class MapOverTime:
             columns = len(panels)
         title = f"Two plans: {self.layers[0].name}" if several else names[0]
         self.layout = MapLayout(
-            title, panels, columns, dict(zip(names, results, strict=True)), figure
+            title, panels, columns, dict(zip(names, results, strict=True)), figure, zone
         )
 
     def show(self, time: float, label: str) -> None:
@@ -71,6 +73,7 @@ def still_map(
     time: float | None = None,
     *,
     layers: Sequence[str] | str | None = None,
+    zone: str | None = None,
     figure: Figure | None = None,
 ) -> Figure:
     """The map at one time, with totals underneath.
@@ -84,6 +87,8 @@ def still_map(
     layers : str or list of str, optional
         Species, compartments or "infected", each in its own panel. By default, the species and
         the infected or, where there is only one species, its compartments.
+    zone : str, optional
+        A named zone to zoom to. The totals are then its own.
     figure : matplotlib.figure.Figure, optional
         An empty figure to draw on. By default, a new one of a size that suits the map.
 
@@ -108,7 +113,7 @@ def still_map(
     with opened(result) as (data,):
         at = -1 if time is None else frame_at(data, time)
         times = data["time"].values[[at]]
-        view = MapOverTime([data], names, _TILES_ACROSS, figure)
+        view = MapOverTime([data], names, _TILES_ACROSS, zone, figure)
         view.show(times[0], year_labels(times)[0])
     return figure_of(view.layout.figure)
 
@@ -119,6 +124,7 @@ def snapshots(
     times: Sequence[float] | None = None,
     *,
     layers: Sequence[str] | str | None = None,
+    zone: str | None = None,
     figure: Figure | None = None,
 ) -> Figure:
     """A row of maps for each layer, on one scale.
@@ -133,6 +139,8 @@ def snapshots(
     layers : str or list of str, optional
         Species, compartments or "infected". By default, the species and the infected or, where
         there is only one species, its compartments.
+    zone : str, optional
+        A named zone to zoom to.
     figure : matplotlib.figure.Figure, optional
         An empty figure to draw on. By default, a new one of a size that suits the maps.
 
@@ -153,6 +161,7 @@ def snapshots(
     asked_times, names = as_numbers("times", times), as_names("layers", layers)
     require_figure(figure)
     with opened(result) as (data,):
+        data = zoomed(data, zone)
         chosen = choose_layers([data], names)
         frames = [frame_at(data, each) for each in asked_times]
         frames = frames or _while_changing(data, chosen)

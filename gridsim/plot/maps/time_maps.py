@@ -2,41 +2,41 @@
 
 import numpy as np
 import xarray as xr
+from contourpy import contour_generator
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgba
+from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgb
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.errors import InputError, option
+from gridsim.model.naming import as_subject
 from gridsim.plot.arguments import require_axes, require_name, require_results
-from gridsim.plot.maps.basemap import STACK_BELOW, Basemap
-from gridsim.plot.opening import opened, require_one_run
-from gridsim.plot.style import (
-    COAST,
-    EMPTY_LAND,
-    HALO,
-    INK,
-    axes_or_new,
-    figure_of,
-    plain,
-    set_title,
-    styled,
-)
+from gridsim.plot.maps.basemap import Basemap
+from gridsim.plot.maps.ground import swatch
+from gridsim.plot.maps.losses import losses_of, tile_years
+from gridsim.plot.maps.single import TILES_ACROSS, axes_for, draw_values, finish
+from gridsim.plot.opening import opened, require_one_run, zoomed
+from gridsim.plot.style import HALO, INK, figure_of, plain_number, styled
 from gridsim.results import ResultSource, model_of
 from gridsim.results.measures import choose_species
-from gridsim.results.outcomes import median_of_runs
-from gridsim.results.variables import ARRIVAL_TIME, FAILED, LOCAL_EXTINCTION_TIME, Variable
+from gridsim.results.variables import ARRIVAL_TIME, LOCAL_EXTINCTION_TIME, Variable
 
-_SURVIVED = "#c9ced4"
-_TILES_ACROSS = 1500
-_TALL_ASPECT = 4
+# The years darken from yellow to purple, and these two are neither.
+KEPT, TOO_FEW = "#a9b4c6", "#ffffff"
+YEARS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.86, 256)))
+_SHORTEST_CONTOUR = 0.35  # of the map's length
 
 
 @styled
 def arrival_map(
-    result: ResultSource, species: str | None = None, *, ax: Axes | None = None
+    result: ResultSource,
+    species: str | None = None,
+    *,
+    zone: str | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """When a species first holds each tile, with contours.
 
@@ -45,14 +45,16 @@ def arrival_map(
     result : xarray.Dataset, str or path
         The result of a run, or its file. An ensemble with maps shows the median of its runs.
     species : str, optional
-        By default grey or, if the model has none, its first species.
+        By default grey or, if the model has none, its first species. It may be "infected".
+    zone : str, optional
+        A named zone to zoom to.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, those of a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
-        The figure that holds the axes. Tiles that are never reached are left as empty land.
+        The figure that holds the axes. Where it never comes, the woodland shows.
 
     Examples
     --------
@@ -62,28 +64,34 @@ def arrival_map(
     >>> gridsim.plot.save(figure, "arrival.png").name
     'arrival.png'
     """
-    return _time_map(result, species, ARRIVAL_TIME, ax)
+    return _time_map(result, species, zone, ARRIVAL_TIME, ax)
 
 
 @styled
 def extinction_map(
-    result: ResultSource, species: str | None = None, *, ax: Axes | None = None
+    result: ResultSource,
+    species: str | None = None,
+    *,
+    zone: str | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
-    """When a species is first lost from each tile, with contours.
+    """When a species is lost for good from each tile, with contours.
 
     Parameters
     ----------
     result : xarray.Dataset, str or path
         The result of a run, or its file. An ensemble with maps shows the median of its runs.
     species : str, optional
-        By default red or, if the model has none, its first species.
+        By default red or, if the model has none, its first species. It may be "infected".
+    zone : str, optional
+        A named zone to zoom to.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, those of a new figure.
 
     Returns
     -------
     matplotlib.figure.Figure
-        The figure that holds the axes. Tiles where the species is never lost are grey.
+        The figure that holds the axes. Tiles that it holds at the end are grey.
 
     Examples
     --------
@@ -91,13 +99,13 @@ def extinction_map(
     >>> result = gridsim.run("grid-11x11", set={"run.duration": 20})
     >>> figure = gridsim.plot.extinction_map(result, "red")
     >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
-    ['never lost', 'never present', 'release']
+    ['there at the end', 'woodland', 'release']
     """
-    return _time_map(result, species, LOCAL_EXTINCTION_TIME, ax)
+    return _time_map(result, species, zone, LOCAL_EXTINCTION_TIME, ax)
 
 
 def _time_map(
-    source: ResultSource, species: str | None, event: Variable, ax: Axes | None
+    source: ResultSource, species: str | None, zone: str | None, event: Variable, ax: Axes | None
 ) -> Figure:
     require_results("result", source)
     require_name("species", species)
@@ -111,70 +119,77 @@ def _time_map(
                 "This result has no times for each tile. Give that of a single run, or sweep "
                 f"again with {option('maps', True)}."
             )
-        basemap, title = Basemap.at_most(result, _TILES_ACROSS), result.attrs["title"]
-        times = _years(result, event.of(species), basemap.stride)
-        survived = np.isnan(times) & ~np.isnan(
-            _years(result, ARRIVAL_TIME.of(species), basemap.stride)
+        result = zoomed(result, zone)
+        basemap = Basemap.at_most(result, TILES_ACROSS)
+        ax = axes_for(basemap, ax)
+        finish(
+            ax, basemap, result.attrs["title"], draw_years(ax, basemap, result, species, arriving)
         )
-        year = "Median year" if "replicate" in result.dims else "Year"
-    width = min(6.0, 5.6 / basemap.aspect)
-    ax = axes_or_new(ax, (max(width, 3.8) + 1.4, max(width * basemap.aspect, 1.2) + 1.6))
-    under = np.zeros((*times.shape, 4))
-    under[~basemap.sea], under[survived] = to_rgba(EMPTY_LAND), to_rgba(_SURVIVED)
-    basemap.show(ax, under)
-    what = f"{year} {species} {'arrives' if arriving else 'is lost'}"
-    if not np.isnan(times).all():
-        _draw_bands(ax, basemap, times, plain(what, 40))
-    basemap.draw_features(ax, named=False)
-    basemap.draw_scale(ax)
-    handles = basemap.legend("never reached" if arriving else "never present")
-    if survived.any():
-        handles.insert(0, Patch(fc=_SURVIVED, ec=COAST, lw=0.5, label="never lost"))
-    # The legend hangs a fixed distance below the scale bar, whatever the map's size.
-    ax.legend(
-        handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        borderaxespad=4 if basemap.aspect < STACK_BELOW else 2,
-        ncols=3,
-        columnspacing=1.2,
-        handlelength=1.4,
-    )
-    set_title(ax, title, "center")
     return figure_of(ax)
 
 
-def _years(result: xr.Dataset, name: str, stride: int) -> np.ndarray:
-    times = result[name]
-    if "replicate" in times.dims:
-        times = median_of_runs(times, result[FAILED.name] > 0)
-    return times.values[::stride, ::stride]
-
-
-def _draw_bands(ax: Axes, basemap: Basemap, times: np.ndarray, label: str) -> None:
-    first, last = float(np.nanmin(times)), float(np.nanmax(times))
+def draw_years(
+    ax: Axes,
+    basemap: Basemap,
+    result: xr.Dataset,
+    species: str,
+    arriving: bool,
+    period: tuple[float, float] | None = None,
+) -> list[Artist]:
+    """Gives its legend's entries. `period` fixes the scale."""
+    under, entries = basemap.ground.copy(), list[Artist]()
+    if arriving:
+        times = tile_years(result, ARRIVAL_TIME.of(species), basemap.stride)
+    else:
+        times, is_kept, are_too_few = losses_of(result, species, basemap.stride)
+        for label, colour, tiles in (
+            ("there at the end", KEPT, is_kept),
+            ("too few to last", TOO_FEW, are_too_few),
+        ):
+            under[tiles] = to_rgb(colour)
+            entries += [swatch(label, colour)] if tiles.any() else []
+    basemap.show(ax, under)
+    if np.isnan(times).all():
+        return entries
+    first, last = period or (float(np.nanmin(times)), float(np.nanmax(times)))
     locator = MaxNLocator(10, steps=[1, 2, 5, 10])
     levels = np.asarray(locator.tick_values(first, last if last > first + 1e-3 else first + 1))
-    colours = ListedColormap(colormaps["viridis"](np.linspace(0.1, 0.95, len(levels) - 1)))
-    image = basemap.show(ax, times, cmap=colours, norm=BoundaryNorm(levels, colours.N, clip=True))
-    # The colour bar's left, bottom, width and height, as shares of the map.
-    if basemap.aspect < STACK_BELOW:
-        place = (1.03, -0.5, 0.025, 2.0)
-    elif basemap.aspect > _TALL_ASPECT:
-        place = (1.25, 0.2, 0.3, 0.6)
-    else:
-        place = (1.03, 0.15, 0.035, 0.7)
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes(place), label=label, format="%g")
-    bar.ax.tick_params(labelsize=9)
-    inner = levels[(levels > first) & (levels < last)]
-    if min(times.shape) > 1 and inner.size:
-        y, x = ((np.arange(length) + 0.5) * basemap.stride for length in times.shape)
-        lines = ax.contour(x, y, times, inner, colors=INK, linewidths=0.5, linestyles="solid")
-        # One label for each level, on its longest stretch: islands would otherwise each get one.
-        for level, stretches in zip(inner, lines.allsegs, strict=True):
-            longest = max(stretches, key=len, default=())
-            if len(longest) > max(times.shape) / 8:
-                middle = tuple(longest[len(longest) // 2])
+    colours = YEARS.resampled(len(levels) - 1)
+    year = "Median year" if "replicate" in result.dims else "Year"
+    label = f"{year} {as_subject(species)} {'arrives' if arriving else 'is lost'}"
+    scale = colours, BoundaryNorm(levels, colours.N, clip=True)
+    draw_values(ax, basemap, times, scale, label, FuncFormatter(plain_number))
+    _draw_contours(ax, times, levels[1:-1], basemap.stride)
+    return entries
+
+
+def _draw_contours(ax: Axes, times: np.ndarray, levels: np.ndarray, stride: int) -> None:
+    """Only long fronts get a line. The colours show the odd tile well enough."""
+    if min(times.shape) < 2:
+        return
+    y, x = ((np.arange(length) + 0.5) * stride for length in times.shape)
+    tracer, length = contour_generator(x, y, np.ma.masked_invalid(times)), max(y[-1], x[-1])
+    labelled = np.zeros((0, 2))
+    for level in levels:
+        lines = [np.asarray(each) for each in tracer.lines(level)]
+        fronts = [each for each in lines if _is_a_front(each, length, stride)]
+        ax.add_collection(LineCollection(fronts, colors=INK, linewidths=0.5), autolim=False)
+        longest = max(fronts, key=len, default=None)
+        if longest is not None:
+            middle = longest[len(longest) // 2]
+            if (abs(labelled - middle).max(axis=1) > length / 12).all():
+                labelled = np.vstack([labelled, middle])
+                words = plain_number(level)
                 ax.annotate(
-                    f"{level:g}", middle, ha="center", va="center", size=8, path_effects=HALO
+                    words, tuple(middle), ha="center", va="center", size=8, path_effects=HALO
                 )
+
+
+def _is_a_front(line: np.ndarray, length: float, stride: int) -> bool:
+    """It is long, and not a scribble: taking every fourth point shortens it little."""
+
+    def extent(points: np.ndarray) -> float:
+        return float(np.hypot(*np.diff(points, axis=0).T).sum())
+
+    is_long = extent(line) > max(_SHORTEST_CONTOUR * length, 6 * stride)
+    return is_long and extent(np.vstack([line[::4], line[-1]])) > 0.85 * extent(line)

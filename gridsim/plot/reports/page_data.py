@@ -1,4 +1,4 @@
-"""The numbers inside a report, made small enough to send by email."""
+"""The numbers of a report's moving map, made small enough to send by email."""
 
 import base64
 import math
@@ -7,30 +7,22 @@ import zlib
 import numpy as np
 import xarray as xr
 
+from gridsim.model import Model
+from gridsim.model.naming import plain_name
 from gridsim.plot import style
-from gridsim.plot.charts.curves import usual_series
 from gridsim.plot.maps.basemap import Basemap, Feature
+from gridsim.plot.maps.ground import TINT
 from gridsim.plot.maps.layers import LEVELS, Layer, available_layers, fix_scales, read_frame
 from gridsim.plot.opening import map_variables, spaced, year_labels
 from gridsim.results import model_of
-from gridsim.results.variables import all_named, total_of
+from gridsim.results.variables import OCCUPANCY, Variable, all_named
 
 # The first keeps the page quick on a phone, and the second the file under 15 MB.
 MOST_VALUES = 10_000_000
 MOST_BYTES = 11_000_000
-_MOST_FRAMES, _MOST_POINTS, _TILES_ACROSS, _MOST_SEGMENTS = 201, 1001, 1500, 80_000
+_MOST_FRAMES, _TILES_ACROSS, _MOST_SEGMENTS = 201, 1500, 80_000
 _SMALLEST = 1e-4  # animals; less is stored as 0
 _FOR_EVER = 1e9  # years; JSON has no infinity
-
-
-def totals_data(result: xr.Dataset) -> dict[str, object]:
-    result = result.isel(time=spaced(result.sizes["time"], _MOST_POINTS))
-    colours = style.colours_of(model_of(result))
-    lines = [
-        {"name": name, "colour": colours[name], "values": _short(result[total_of(name)].values)}
-        for name in usual_series(result)
-    ]
-    return {"times": result["time"].values.tolist(), "lines": lines}
 
 
 def map_data(result: xr.Dataset) -> dict[str, object]:
@@ -49,7 +41,7 @@ def map_data(result: xr.Dataset) -> dict[str, object]:
             if excess <= 1:
                 break
         basemap = Basemap(result, math.ceil(basemap.stride * math.sqrt(excess)))
-    times, colours = result["time"].values[frames], style.colours_of(model)
+    times = result["time"].values[frames]
     declared = all_named(model)
     bar_tiles, bar_words = basemap.scale_bar()
     grid, stride = basemap.grid, basemap.stride
@@ -62,14 +54,16 @@ def map_data(result: xr.Dataset) -> dict[str, object]:
         "x": grid.x[::stride].tolist() if grid.tile_size else None,
         "y": grid.y[::stride].tolist() if grid.tile_size else None,
         "sea": _pack(basemap.sea.astype(np.uint8)),
+        "woods": _pack(np.rint(255 * basemap.woods[~basemap.sea]).astype(np.uint8)),
+        "tint": (255 * TINT).tolist(),
         "times": times.tolist(),
         "labels": year_labels(times),
-        "variables": [{"name": name, "colour": colours[declared[name][1]]} for name in variables],
+        "variables": [_variable(model, *declared[name]) for name in variables],
         "values": values,
         "levels": LEVELS,
         "layers": [_layer(each, variables) for each in layers],
         "features": [_feature(each) for each in basemap.features],
-        "colours": {"sea": style.SEA, "land": style.EMPTY_LAND},
+        "colours": {"sea": style.SEA, "land": style.EMPTY_LAND, "wood": style.WOOD},
         "note": _thinning_note(stride, len(frames), result.sizes["time"]),
     }
 
@@ -97,6 +91,11 @@ def _packed_frames(
     return _pack(byte_planes[:3])
 
 
+def _variable(model: Model, variable: Variable, subject: str) -> dict[str, object]:
+    name = plain_name(model, subject) + (", chance of being there" if variable == OCCUPANCY else "")
+    return {"name": name, "colour": style.colours_of(model)[subject]}
+
+
 def _feature(feature: Feature) -> dict[str, object]:
     ends = feature.points[:, [0, -1]]
     return {
@@ -109,7 +108,7 @@ def _feature(feature: Feature) -> dict[str, object]:
 
 
 def _layer(layer: Layer, variables: list[str]) -> dict[str, object]:
-    quantities = []
+    quantities, clearness = [], np.rint(255 * layer.clearness[..., None]).astype(np.uint8)
     for quantity in layer.quantities:
         indices = [variables.index(name) for name in quantity.variables]
         quantities.append({"name": quantity.name, "top": quantity.top, "variables": indices})
@@ -117,7 +116,7 @@ def _layer(layer: Layer, variables: list[str]) -> dict[str, object]:
         "name": layer.name,
         "units": layer.units,
         "power": layer.power,
-        "table": _pack(layer.table),
+        "table": _pack(np.concatenate([layer.table, clearness], axis=-1)),
         "quantities": quantities,
     }
 
@@ -136,7 +135,3 @@ def _thinning_note(stride: int, kept: int, saved: int) -> str:
 
 def _pack(array: np.ndarray) -> str:
     return base64.b64encode(zlib.compress(array.tobytes(), 4)).decode()
-
-
-def _short(values: np.ndarray) -> list[float]:
-    return [float(f"{each:.7g}") for each in np.nan_to_num(values)]

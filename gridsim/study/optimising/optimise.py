@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
@@ -155,8 +155,7 @@ def optimise(
 
 
 def _budgets(given: float | Iterable[float]) -> list[float]:
-    is_many = isinstance(given, Iterable) and not isinstance(given, str) and np.ndim(given)
-    amounts = list(given) if isinstance(given, Iterable) and is_many else [given]
+    amounts = np.array(list(given) if isinstance(given, Iterator) else given, object).ravel()
     for each in amounts:
         require_number("budget", each)
     budgets = sorted({*map(float, amounts)})

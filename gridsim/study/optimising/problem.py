@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from gridsim.errors import InputError, option
+from gridsim.errors import InputError, collecting_warnings, option
 from gridsim.files.progress import progress_bar
 from gridsim.results import variables
 from gridsim.results.measures import Measure
 from gridsim.results.variables import Detail
-from gridsim.scenario import Scenario, Setup
+from gridsim.scenario import Scenario, Setup, resolve
 from gridsim.study.optimising.controls import Control
 from gridsim.study.optimising.units import Units
 from gridsim.study.runner import dispatch
@@ -25,7 +25,7 @@ _FIRST_REPLICATE = 100_000_000
 _COSTING_REPLICATES, _COSTINGS = 16, 10
 _CELLS_AT_ONCE = 20_000_000
 _TIE_BREAK = 1e-7
-_ROUNDING = 1e-6  # of a budget, left unspent so that a map in float32 cannot pass it
+_ROUNDING = 1e-9  # of a budget, left unspent so that no other order of adding can pass it
 
 
 class Scores(NamedTuple):
@@ -63,6 +63,10 @@ class Problem:
         self.runs, self._next_replicate = 0, _FIRST_REPLICATE
         brief = scenario.with_values({"run.save_every": 1e6, "run.stop_at_extinction": None})
         ends = [self.on_tiles(np.full(len(self.prices), each)) for each in (0.0, 1.0)]
+        if setup.refresh:  # Plans can share a batch only if they share their stops.
+            with collecting_warnings():
+                refresh = resolve(brief.with_values(self.settings(ends[1]))).refresh
+            brief = brief.with_values({"run.refresh": refresh})
         detail = Detail.TOTALS | Detail.COMPARTMENTS
         self._members = Members(
             brief, self._table(ends), np.zeros(2, int), detail, None, Warner(True)

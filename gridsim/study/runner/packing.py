@@ -29,12 +29,15 @@ class Packing:
         self._number_keys = [
             key for key in table if _may_differ_when_packed(first, paths[key], table[key])
         ]
+        self._map_keys = [key for key in table if _are_maps(first, paths[key], table[key])]
         self._has_pulses, self._most_copies = False, PACKED_SQUARES
 
     def allow_for(self, setup: Setup) -> None:
         # A replicate with draws has a setup of its own.
         self.are_squares &= is_single_square(setup) and not setup.has_draws
         self._has_pulses |= math.isfinite(setup.pulse_width)
+        if setup.has_draws or (setup.refresh and not setup.run.refresh):
+            self._map_keys = []  # The stops would then differ between the runs.
         cells, frames = setup.ever_open.size, len(setup.timeline.frames)
         copies = min(PACKED_CELLS, PACKED_CELL_FRAMES // frames) // cells
         can_share = setup.run.stochastic and not setup.has_draws
@@ -48,7 +51,7 @@ class Packing:
     @property
     def keys(self) -> list[str]:
         """Those that may differ within a batch. Its narrowest pulse sets the steps of all."""
-        return [] if self._has_pulses else self.number_keys
+        return [] if self._has_pulses else [*self.number_keys, *self._map_keys]
 
     @property
     def most_runs(self) -> int:
@@ -79,19 +82,29 @@ def _may_differ_when_packed(setup: Setup, path: KeyPath, values: Sequence[object
     return False
 
 
+def _are_maps(setup: Setup, path: KeyPath, values: Sequence[object]) -> bool:
+    """Whether they give, tile for tile, a parameter that opens and closes no tile."""
+    match path:
+        case ["parameters", name] | ["change", _, "set", name] if name in setup.model.parameters:
+            fit = (type(each) is np.ndarray and each.shape == setup.grid.shape for each in values)
+            return setup.run.stochastic and not setup.model.parameters[name].capacity and all(fit)
+    return False
+
+
 def pack(setup: Setup, varied: Mapping[KeyPath, np.ndarray], replicates: np.ndarray) -> Setup:
     """Copies of a setup, with each key in `varied` at its own value in each."""
     values, initial = dict(setup.base.values), dict(setup.initial)
     changes = [Change(each.zone, dict(each.values)) for each in setup.changes]
     releases = [each._replace(animals=dict(each.animals)) for each in setup.releases]
     for path, numbers in varied.items():
+        by_tile = numbers if numbers.ndim > 1 else numbers.reshape(-1, 1, 1)
         match path:
             case ("parameters", name):
-                values[name] = numbers.reshape(-1, 1, 1)
+                values[name] = by_tile
             case ("initial", name):
-                initial[name] = numbers.reshape(-1, 1, 1)
+                initial[name] = by_tile
             case ("change", at, "set", name):
-                changes[int(at)].values[name] = numbers.reshape(-1, 1, 1)
+                changes[int(at)].values[name] = by_tile
             case ("release", at, "animals", name):
                 releases[int(at)].animals[name] = numbers.reshape(-1, 1)
     return replace(

@@ -154,4 +154,6 @@ def _as_map(whole: Evidence, animals: np.ndarray, landscape: Landscape) -> xr.Da
     density[:, whole.boxes[:, 0], whole.boxes[:, 1]] = animals.T
     coords = {"species": whole.species, "y": grid.y, "x": grid.x, "time": whole.year[0]}
     units = "animals per km²" if grid.tile_size else "animals per tile"
-    return xr.DataArray(density, coords, ("species", "y", "x"), "density", {"units": units})
+    found = xr.DataArray(density, coords, ("species", "y", "x"), "density", {"units": units})
+    land = {name: (("y", "x"), getattr(landscape, name)) for name in ("cover", "habitat")}
+    return found.assign_coords(land)

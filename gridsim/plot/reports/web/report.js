@@ -25,12 +25,12 @@ function decodeValues(bytes, frames) {
 
 function drawTotals(now) {
   const totals = content.totals;
-  if (totals) drawChart(byId("totals"), totals.times, totals.lines, now, 230);
+  if (totals) drawChart(byId("totals"), totals, now, 230);
 }
 
 class Explorer {
-  constructor(map, sea, values, tables) {
-    Object.assign(this, { map, values, tables, frame: 0, layer: 0, timer: null });
+  constructor(map, sea, woods, values, tables) {
+    Object.assign(this, { map, woods, values, tables, frame: 0, layer: 0, timer: null });
     this.rows = Math.ceil(map.rows / map.stride);
     this.cols = Math.ceil(map.cols / map.stride);
     this.land = [...sea.keys()].filter((cell) => !sea[cell]);
@@ -65,7 +65,7 @@ class Explorer {
     byId("features").append(...this.features.flatMap((each) => each.paths), ...this.marker);
 
     const swatch = (colour) => make("svg", { style: `background: ${colour}; border: 1px solid #7f8c96` });
-    const symbols = [[swatch(map.colours.land), "empty land"]];
+    const symbols = [[swatch(map.colours.wood), "woodland"], [swatch(map.colours.land), "little or no wood"]];
     if (this.land.length < this.rows * this.cols) symbols.push([swatch(map.colours.sea), "sea or no data"]);
     for (const kind of new Set(map.features.map((each) => each.kind))) {
       if (kind === "coast") continue;
@@ -151,7 +151,7 @@ class Explorer {
     for (const { start, end, paths } of this.features) {
       for (const path of paths) path.style.display = start <= now + 1e-9 && now + 1e-9 < end ? "" : "none";
     }
-    if (this.lines.length) drawChart(byId("tile"), map.times, this.lines, now, 210);
+    if (this.lines.length) drawChart(byId("tile"), { times: map.times, lines: this.lines }, now, 210);
     else byId("tile").textContent = "Sea or no data: nothing lives here.";
     drawTotals(now);
   }
@@ -167,14 +167,17 @@ class Explorer {
         for (const variable of variables) sum += this.value(this.frame, variable, tile);
         entry = entry * levels + Math.round(Math.min(sum / top, 1) ** power * (levels - 1));
       }
-      this.setPixel(image, cell, entry);
+      this.setPixel(image, cell, entry, this.woods[tile]);
     });
     byId("tiles").getContext("2d").putImageData(image, 0, 0);
   }
 
-  setPixel(image, pixel, entry) {
+  setPixel(image, pixel, entry, woods = 0) {
     const table = this.tables[this.layer];
-    for (let part = 0; part < 3; part++) image.data[4 * pixel + part] = table[3 * entry + part];
+    const showing = (table[4 * entry + 3] * woods) / 255 ** 2;
+    for (let part = 0; part < 3; part++) {
+      image.data[4 * pixel + part] = table[4 * entry + part] + showing * this.map.tint[part];
+    }
     image.data[4 * pixel + 3] = 255;
   }
 
@@ -202,13 +205,14 @@ class Explorer {
 }
 
 async function start() {
-  const { map, totals } = content;
+  const { map, totals, places } = content;
+  drawPlaces(byId("places"), places);
   byId("overall").hidden = !totals;
   if (map) {
-    const packed = [map.sea, map.values, ...map.layers.map((layer) => layer.table)];
-    const [sea, bytes, ...tables] = await Promise.all(packed.map(unpack));
+    const packed = [map.sea, map.woods, map.values, ...map.layers.map((layer) => layer.table)];
+    const [sea, woods, bytes, ...tables] = await Promise.all(packed.map(unpack));
     byId("explorer").hidden = false;
-    new Explorer(map, sea, decodeValues(bytes, map.times.length), tables);
+    new Explorer(map, sea, woods, decodeValues(bytes, map.times.length), tables);
   } else {
     window.onresize = () => drawTotals(Infinity);
     drawTotals(Infinity);

@@ -1,0 +1,55 @@
+"""A sweep's main outcomes, with a row for each setting."""
+
+import numpy as np
+import xarray as xr
+
+from gridsim.analysis.outcome_table import entries_for, in_words
+from gridsim.analysis.wording import number
+from gridsim.results import scenario_keys, variables, varied_keys
+from gridsim.results.measures import Measure, measure_in
+from gridsim.results.reading import zones_in
+
+_MOST_ZONES = 2
+
+
+def sweep_table(study: xr.Dataset, wanted: Measure | None) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows. By default they are of the whole map and its first zones."""
+    keys, measures = varied_keys(study), _measures(study, wanted)
+    currency = study[variables.COST.name].attrs.get("currency", "") if "cost" in study else ""
+    rows = []
+    for position in np.ndindex(*(study.sizes[key] for key in keys)):
+        runs = study.isel(dict(zip(keys, position, strict=True)))
+        settings = [runs[key].item() for key in keys]
+        cells = ["failed"] * len(measures)
+        if not runs[variables.FAILED.name].all():
+            means = [entries_for({"": runs}, each)[""].mean for each in measures]
+            cells = [
+                " ".join(in_words(*each, currency)) for each in zip(measures, means, strict=True)
+            ]
+        rows.append(
+            [each if isinstance(each, str) else number(each, 10) for each in settings] + cells
+        )
+    return [*keys, *(each.words for each in measures)], rows
+
+
+def _measures(study: xr.Dataset, wanted: Measure | None) -> list[Measure]:
+    is_ensemble = "replicate" in study.dims
+    lost = variables.EXTINCTION_PROBABILITY if is_ensemble else variables.EXTINCTION_TIME
+    if wanted is None:
+        zones = None, *zones_in(study)[:_MOST_ZONES]
+        totals = [measure_in(study, None, zone, "total", "total") for zone in zones]
+        found = [each for total in totals for each in (total.but(lost), total)]
+    else:
+        wanted.require_in(study.data_vars)
+        found = [wanted]
+        if wanted.variable.subject == "species":
+            came = (
+                variables.ZONE_ARRIVAL_PROBABILITY if is_ensemble else variables.ZONE_ARRIVAL_TIME
+            )
+            is_absent = (
+                wanted.zone and not wanted.but(variables.TOTAL).series(study).isel(time=0).any()
+            )
+            found += [wanted.but(variables.TOTAL), wanted.but(came if is_absent else lost)]
+    if "costs" in scenario_keys(study):
+        found.append(found[0].but(variables.COST).yearly())
+    return list({each.words: each for each in found}.values())

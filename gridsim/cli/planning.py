@@ -1,0 +1,254 @@
+"""The commands that weigh plans: compare, optimise and report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import gridsim
+from gridsim.cli import options
+from gridsim.cli.options import (
+    AsJson,
+    Measure,
+    Output,
+    Overwrite,
+    Replicates,
+    Resume,
+    ScenarioArgument,
+    Scheduler,
+    Settings,
+    Species,
+    Zone,
+)
+from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote, years
+from gridsim.errors import InputError
+from gridsim.files.output import check_output
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_UNITS_SHOWN = 12
+
+
+def compare(
+    scenarios: Annotated[list[str], Argument(metavar="SCENARIO...")],
+    output: Output = None,
+    species: Species = None,
+    zone: Zone = None,
+    measure: Measure = None,
+    replicates: Replicates = None,
+    set: Settings = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Set several plans against the first, or one scenario's grid against the single square."""
+    figure = options.picture_path(output, scenarios[0], "-compare.png", overwrite)
+    found = gridsim.compare(
+        *scenarios,
+        species=species,
+        zone=zone,
+        measure=measure,
+        replicates=replicates,
+        set=options.settings(set),
+        scheduler=scheduler,
+    )
+    if as_json:
+        print_json(_rows(found.table))
+    elif found.against_square:
+        _print_against_square(found)
+    else:
+        _print_plans(found, found._table.verdicts())
+    gridsim.plot.save(gridsim.plot.comparison(found), figure, overwrite=overwrite)
+    if not as_json:
+        wrote(figure)
+
+
+def optimise(
+    scenario: ScenarioArgument,
+    control: Annotated[
+        list[str], Option(metavar="KEY=LO:HI", help="The parameter to plan; may be repeated.")
+    ],
+    budget: Annotated[
+        str, Option(metavar="AMOUNT", help="For a year, on average. 5,15,50 gives the returns.")
+    ],
+    maximise: Annotated[
+        str | None, Option(metavar="SPECIES", help="The aim; by default red.")
+    ] = None,
+    minimise: Annotated[str | None, Option(metavar="SPECIES", help="Or the reverse.")] = None,
+    zone: Zone = None,
+    measure: Measure = None,
+    units: Annotated[
+        str | None,
+        Option(metavar="METRES|FILE|ZONES", help="What gets one effort: blocks, polygons, or A,B."),
+    ] = None,
+    replicates: Annotated[
+        int | None, Option(metavar="N", help="Follow whole animals, and judge on N fresh runs.")
+    ] = None,
+    runs: Annotated[int | None, Option(metavar="N", help="About how many to search with.")] = None,
+    output: Output = None,
+    set: Settings = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+    as_json: AsJson = False,
+) -> None:
+    """Find where to spend a budget. Writes the best plan, with its effort map and a figure."""
+    from gridsim.results.reading import unfinished_folder
+    from gridsim.study.optimising.saving import all_files, checked_output
+
+    output = checked_output(output or options.default_output(scenario, "-best.toml"))
+    figure, budgets = check_output(output.with_suffix(".png"), overwrite), _budgets(budget)
+    with offering_to_resume(unfinished_folder(output)):
+        found = gridsim.optimise(
+            scenario,
+            options.ranges(control, "--control"),
+            budgets,
+            maximise=maximise,
+            minimise=minimise,
+            zone=zone,
+            measure=measure,
+            units=_units(units),
+            replicates=replicates,
+            runs=runs,
+            output=output,
+            overwrite=overwrite,
+            resume=resume,
+            set=options.settings(set),
+            scheduler=scheduler,
+        )
+    if as_json:
+        tables = {
+            "returns": found.returns,
+            "units": found.units,
+            "outcomes": found.comparison.table,
+        }
+        facts = {name: getattr(found, name) for name in ("findings", "within_noise", "runs")}
+        print_json({name: _rows(each) for name, each in tables.items()} | facts)
+    else:
+        _print_effort(found)
+        _print_plans(found.comparison, found.findings)
+    gridsim.plot.save(gridsim.plot.optimisation(found), figure, overwrite=overwrite)
+    if not as_json:
+        for path in (*all_files(output, budgets), figure):
+            wrote(path)
+        print(f"For a page to send: gridsim report {output}")
+
+
+def report(
+    results: Annotated[
+        list[str],
+        Argument(metavar="RESULT...", help=".nc files, scenarios to run, or what optimise wrote."),
+    ],
+    output: Output = None,
+    species: Species = None,
+    zone: Zone = None,
+    measure: Measure = None,
+    replicates: Replicates = None,
+    title: Annotated[str | None, Option(metavar="TEXT", help="The page's heading.")] = None,
+    set: Settings = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write one HTML page that works offline: outcomes, costs, charts, maps and warnings."""
+    from gridsim.plot.reports.page import check_report, require_few
+    from gridsim.study import plans
+    from gridsim.study.comparison import focus_of
+    from gridsim.study.optimising.saving import stored_optimisation
+    from gridsim.study.runner.executors import open_pool
+
+    path = check_report(output or options.default_output(results[0], ".html"), overwrite)
+    require_few(len(results))
+    if scheduler and replicates is None:
+        raise InputError("A cluster is used only for --replicates. Give that too.")
+    subject: str | list = results[0]
+    if len(results) > 1 or set or replicates is not None or not stored_optimisation(subject):
+        to_run = [
+            each for each in results if replicates is not None or options.needs_running(each, set)
+        ]
+        loaded = [gridsim.load_scenario(each, options.settings(set)) for each in to_run]
+        ready, made = plans.with_same_luck(plans.by_name(loaded), replicates), []
+        if ready:
+            focus_of(ready, species, zone, measure, replicates)
+            with open_pool(scheduler, None) as pool:
+                ran = plans.run_plans(ready, replicates, pool, progress=None, maps=True)
+            made = [each.assign_attrs(title=name) for name, each in ran.items()]
+        subject = [made.pop(0) if each in to_run else each for each in results]
+    question = {"species": species, "zone": zone, "measure": measure, "title": title}
+    wrote(gridsim.plot.report(subject, path, **question, overwrite=overwrite))
+
+
+def _budgets(text: str) -> list[float]:
+    parts = [each.strip() for each in text.split(",")]
+    try:
+        budgets = [float(each) for each in parts]
+    except ValueError:
+        budgets = []
+    # 15,000 is far likelier to be one amount than 15 and nothing.
+    has_thousands = any(
+        len(each) == 3 and each.startswith("0") and each.isdecimal() for each in parts[1:]
+    )
+    if not budgets or has_thousands or budgets != sorted(budgets):
+        raise InputError(
+            f"--budget {text}: write an amount in figures alone, as 15000, or several from the "
+            "least to the most, as 5000,15000."
+        )
+    return budgets
+
+
+def _units(text: str | None) -> float | str | list[str] | Mapping[str, object] | None:
+    if text is None:
+        return None
+    value = options.parse_value(text)
+    if isinstance(value, float | int | dict):
+        return value
+    return text if Path(text).is_file() or "," not in text else [n.strip() for n in text.split(",")]
+
+
+def _rows(table: "pd.DataFrame") -> list[dict]:
+    return table.reset_index().to_dict("records")
+
+
+def _print_plans(found: "gridsim.Comparison", findings: list[str]) -> None:
+    print_table(*found._table.as_rows())
+    if notes := found._table.notes():
+        print("", *notes, sep="\n")
+    print("", *findings, "", sep="\n")
+
+
+def _print_effort(found: "gridsim.Optimisation") -> None:
+    from gridsim.analysis.wording import number
+
+    units = found.units.loc[found.units.index[-1][0]]
+    efforts = units.drop(columns=["x", "y"])
+    used = (efforts > 0).any(axis=1)
+    order = efforts[used].sum(axis=1).sort_values(ascending=False).index
+    print(
+        f"After {found.runs:,} runs, the best plan works in {len(order)} of {len(units)} units:\n"
+    )
+    rows = [[name, *(number(each, 3) for each in units.loc[name])] for name in order[:_UNITS_SHOWN]]
+    print_table(["unit", *units.columns], rows)
+    print(f"and {len(order) - len(rows)} with less.\n" if len(order) > len(rows) else "")
+
+
+def _print_against_square(found: "gridsim.Comparison") -> None:
+    from gridsim.analysis.wording import count
+
+    name, outcomes = found.species, found.outcomes
+    print(f"Years from the first release at which {name} falls below the threshold:\n")
+    culled = [each for each in outcomes[0].removed if any(run.removed[each] for run in outcomes)]
+    zones = list(outcomes[0].zones)
+    header = ["", "all together", "mean per tile", *(f"in {zone}" for zone in zones)]
+    header += [f"{name} at the end", *(f"{each} removed" for each in culled)]
+    rows = []
+    for outcome in outcomes:
+        row = [outcome.name, years(outcome.extinction_time), years(outcome.mean_extinction_time)]
+        row += [years(outcome.zones[zone]) if zone in outcome.zones else "" for zone in zones]
+        row.append(count(outcome.at_end[name]))
+        rows.append(row + [count(outcome.removed[each]) for each in culled])
+    print_table(header, rows)
+    print()
+    for outcome in outcomes:
+        if outcome.fate in ("never_reached_threshold", "extinct_then_returned"):
+            print(f"{outcome.name}: {name} {outcome.fate.replace('_', ' ')}.")

@@ -1,0 +1,149 @@
+"""Figures of several plans: how each goes, and the best that a budget can buy."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gridsim.analysis.outcome_table import OutcomeTable
+from gridsim.analysis.wording import capitalised
+from gridsim.files.arguments import wrong_argument
+from gridsim.plot import style
+from gridsim.plot.arguments import require_figure
+from gridsim.plot.charts.curves import BAND_LABEL, draw_line, limit_numbers
+from gridsim.plot.maps.basemap import Basemap
+from gridsim.plot.maps.risks import draw_amounts
+from gridsim.plot.maps.single import TILES_ACROSS, finish
+from gridsim.plot.style import MUTED, figure_of, plain, styled
+from gridsim.results import variables
+from gridsim.results.measures import Measure
+from gridsim.scenario.meanings import meaning_of_key
+
+if TYPE_CHECKING:
+    from gridsim.study.optimising.optimisation import Optimisation
+
+_MOST_SPECIES = 2
+
+
+@styled
+def optimisation(optimisation: "Optimisation", *, figure: Figure | None = None) -> Figure:
+    """What `gridsim.optimise` found: where the effort goes, and what it gains.
+
+    Parameters
+    ----------
+    optimisation : Optimisation
+        What `gridsim.optimise` returned.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw on. By default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The best plan's map, and its outcome beside the plain plans'. With several budgets, the
+        outcomes are curves of returns.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> priced = {"costs.cull_G": 1, "run.duration": 10}
+    >>> found = gridsim.optimise("grid-11x11", {"cull_G": (0, 2)}, 5, units=6, runs=50, set=priced)
+    >>> gridsim.plot.save(gridsim.plot.optimisation(found), "best.png").name
+    'best.png'
+    """
+    from gridsim.study.optimising.optimisation import Optimisation
+
+    if not isinstance(optimisation, Optimisation):
+        raise wrong_argument("optimisation", optimisation, "what gridsim.optimise returned")
+    require_figure(figure)
+    controls, budgets = controls_of(optimisation), optimisation.effort["budget"].values
+    figure = style.new_figure((5.4 * (1 + len(controls)), 5.6)) if figure is None else figure
+    *maps, chart = figure.subplots(1, 1 + len(controls))
+    for ax, key in zip(maps, controls, strict=True):
+        finish(ax, draw_effort(ax, optimisation, key, budgets[-1]), optimisation.scenario.title)
+    if len(budgets) > 1:
+        draw_returns(chart, optimisation)
+    else:
+        draw_outcomes(chart, optimisation.comparison._table)
+    chart.set_box_aspect(0.8)
+    return figure_of(figure)
+
+
+def controls_of(found: "Optimisation") -> list[str]:
+    return [str(key) for key, each in found.effort.data_vars.items() if each.ndim]
+
+
+def draw_effort(ax: Axes, found: "Optimisation", key: str, budget: float) -> Basemap:
+    basemap = Basemap.at_most(found.comparison.outcomes[-1].result, TILES_ACROSS)
+    label = meaning_of_key(key, found.scenario.model, found.scenario._keys())
+    effort = found.effort[key]
+    draw_amounts(ax, basemap, effort.sel(budget=budget).values, label, float(effort.max()))
+    return basemap.without("change")
+
+
+def draw_returns(ax: Axes, found: "Optimisation") -> None:
+    table, kinds = found.comparison._table, found.returns.index.unique("plan")
+    for at, (kind, name) in enumerate(zip(kinds, table.results, strict=True)):
+        rows = found.returns.xs(kind, level="plan").replace(np.inf, np.nan)
+        look: style.Options = {"color": style.nth_colour(at), "ls": style.nth_dashes(at)}
+        ax.plot(rows.index, rows["value"], marker="o" if at else "", label=plain(name, 26), **look)
+        ax.fill_between(
+            rows.index, rows["lower"], rows["upper"], color=look["color"], alpha=0.2, lw=0
+        )
+    currency = f" ({table.currency})" if table.currency else ""
+    style.tidy(ax, plain(f"Budget for a year{currency}"), plain(capitalised(table.focus.words), 40))
+    ax.xaxis.set_major_formatter(FuncFormatter(style.short_number))
+    ax.yaxis.set_major_formatter(style.ticks_for(table.focus))
+    ax.set_xlim(left=0)
+    band = [Patch(color=MUTED, alpha=0.25, lw=0, label="95% interval")] * table.has_intervals
+    ax.legend(handles=[*ax.lines, *band], loc="upper left", bbox_to_anchor=(0, -0.18), ncols=2)
+    style.set_title(ax, "What each budget buys")
+
+
+def draw_outcomes(ax: Axes, table: OutcomeTable) -> None:
+    """The first outcome of each plan, with its interval."""
+    focus, entries = table.focus, table.entries[table.focus.words]
+    for at, (name, ((value, lower, upper), _)) in enumerate(entries.items()):
+        if np.isfinite(value):
+            ax.plot([lower, upper], [at, at], color=style.nth_colour(at), linewidth=2.5)
+            ax.plot(value, at, "o", color=style.nth_colour(at), markersize=8, clip_on=False)
+        words = plain(f"{name}: {table.shown(focus, value)}", 44, 1)
+        ax.text(0.01, at - 0.2, words, transform=ax.get_yaxis_transform(), fontsize=9.5)
+    style.tidy(ax, "Mean of runs, and its 95% interval" if table.has_intervals else "", "")
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_formatter(style.ticks_for(focus))
+    ax.set(yticks=[], ylim=(len(entries) - 0.6, -0.7))
+    if not focus.is_time:
+        ax.set_xlim(0, 1.06 * max(ax.dataLim.x1, 1e-9))
+    ax.spines["left"].set_visible(False)
+    ax.grid(axis="x", color=style.RULE)
+    style.set_title(ax, capitalised(focus.words))
+
+
+def draw_plans(figure: FigureBase, table: OutcomeTable, species: str) -> None:
+    """The species in question and one more, over time, and then the first outcome."""
+    focus, results = table.focus, table.results
+    names = dict.fromkeys([species, *focus.model.species])
+    totals = [
+        Measure(focus.model, variables.TOTAL, name, focus.zone).but(variables.TOTAL)
+        for name in names
+    ]
+    shown = [each for each in totals if all(map(each.is_in, results.values()))][:_MOST_SPECIES]
+    *axes, last = figure.subplots(1, len(shown) + 1, squeeze=False)[0]
+    for ax, total in zip(axes, shown, strict=True):
+        for at, result in enumerate(results.values()):
+            draw_line(ax, total.series(result), style.nth_colour(at), style.nth_dashes(at))
+        style.tidy(ax, "Year", "Animals")
+        style.set_title(ax, capitalised(total.series_words))
+        ax.margins(x=0)
+        limit_numbers(ax, log=False)
+    draw_outcomes(last, table)
+    handles = [
+        Line2D([], [], color=style.nth_colour(at), ls=style.nth_dashes(at), label=plain(name, 40))
+        for at, name in enumerate(results)
+    ]
+    band = [Patch(color=MUTED, alpha=0.25, lw=0, label=BAND_LABEL)] * table.has_intervals
+    figure.legend(handles=[*handles, *band], loc="outside lower left", ncols=3)

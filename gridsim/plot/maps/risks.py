@@ -1,0 +1,168 @@
+"""Maps of the chance of loss or invasion, and of where animals were removed."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, PercentFormatter
+
+from gridsim.analysis.histories import was_absent
+from gridsim.errors import InputError, option
+from gridsim.model.naming import as_subject
+from gridsim.plot.arguments import require_axes, require_name, require_results
+from gridsim.plot.maps.basemap import Basemap
+from gridsim.plot.maps.single import TILES_ACROSS, axes_for, draw_values, finish
+from gridsim.plot.opening import frame_at, opened, require_one_run, zoomed
+from gridsim.plot.style import figure_of, short_number, styled
+from gridsim.results import ResultSource, model_of, scenario_keys
+from gridsim.results.measures import choose_species
+from gridsim.results.variables import LOCAL_REMOVED, OCCUPANCY
+
+# It darkens steadily, and even its pale end is darker than the woodland.
+HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.8, 0.08, 256)))
+LEAST_CHANCE = 0.05
+_LEAST_OF_MOST = 1e-3
+
+
+@styled
+def risk_map(
+    result: ResultSource,
+    species: str | None = None,
+    *,
+    time: float | None = None,
+    zone: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """An ensemble's chance that a resident is gone from each tile, or that a newcomer is there.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        An ensemble, which `gridsim.sweep` makes with `replicates`, or its file.
+    species : str, optional
+        By default red or, if the model has none, its first species. It may be "infected".
+    time : float, optional
+        The year. By default, the last.
+    zone : str, optional
+        A named zone to zoom to.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the axes. Where the chance is under 5%, the woodland shows.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> short = {"run.duration": 10, "run.seed": 1}
+    >>> ensemble = gridsim.sweep("grid-11x11", replicates=10, set=short)
+    >>> gridsim.plot.save(gridsim.plot.risk_map(ensemble, "grey"), "risk.png").name
+    'risk.png'
+    """
+    require_results("result", result)
+    require_name("species", species)
+    require_axes(ax)
+    with opened(result) as (data,):
+        require_one_run(data)
+        species = choose_species(model_of(data), species)
+        if OCCUPANCY.of(species) not in data:
+            raise InputError(
+                f"A map of risk needs a grid's ensemble. Sweep with {option('replicates', 100)}."
+            )
+        data = zoomed(data, zone)
+        basemap = Basemap.at_most(data, TILES_ACROSS)
+        ax = axes_for(basemap, ax)
+        draw_risk(ax, basemap, data, species, -1 if time is None else frame_at(data, time))
+        finish(ax, basemap, data.attrs["title"])
+    return figure_of(ax)
+
+
+@styled
+def removal_map(
+    result: ResultSource,
+    species: str | None = None,
+    *,
+    zone: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """How many animals were removed from each tile, by culling and by one-off removals.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        The result of a run, or its file. An ensemble shows the mean of its runs.
+    species : str, optional
+        By default, the first that is removed.
+    zone : str, optional
+        A named zone to zoom to.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the axes.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> result = gridsim.run("grid-11x11", set={"cull_G": 0.2, "run.duration": 10})
+    >>> gridsim.plot.save(gridsim.plot.removal_map(result), "culled.png").name
+    'culled.png'
+    """
+    require_results("result", result)
+    require_name("species", species)
+    require_axes(ax)
+    with opened(result) as (data,):
+        require_one_run(data)
+        removed = removed_species(data)
+        species = choose_species(model_of(data), species, *removed[:1])
+        if species not in removed:
+            raise InputError(
+                f"This result has no map of {species} removed. Give a run or an ensemble of a "
+                "scenario that culls or removes them."
+            )
+        data = zoomed(data, zone)
+        basemap = Basemap.at_most(data, TILES_ACROSS)
+        ax = axes_for(basemap, ax)
+        draw_amounts(ax, basemap, removals_of(data, species), f"{species} removed from each tile")
+        finish(ax, basemap.without("change"), data.attrs["title"])
+    return figure_of(ax)
+
+
+def removed_species(result: xr.Dataset) -> list[str]:
+    return [name for name in model_of(result).species if LOCAL_REMOVED.of(name) in result]
+
+
+def removals_of(result: xr.Dataset, species: str) -> np.ndarray:
+    removed = result[LOCAL_REMOVED.of(species)]
+    return (removed.mean("replicate") if "replicate" in removed.dims else removed).values
+
+
+def draw_risk(ax: Axes, basemap: Basemap, ensemble: xr.Dataset, species: str, at: int) -> None:
+    held, year = ensemble[OCCUPANCY.of(species)], f"{float(ensemble['time'][at]):g}"
+    chance, label = held[at].values, f"Chance that {as_subject(species)} is there in year {year}"
+    if not was_absent(model_of(ensemble), species, scenario_keys(ensemble)):
+        chance = np.where(held[0].values >= 0.5, 1 - chance, np.nan)
+        label = f"Chance that {as_subject(species)} is gone in year {year}"
+    chance = chance[:: basemap.stride, :: basemap.stride]
+    basemap.show(ax, basemap.ground)
+    shown = np.where(chance >= LEAST_CHANCE - 1e-6, chance, np.nan)
+    draw_values(ax, basemap, shown, (HEAT, Normalize(LEAST_CHANCE, 1)), label, PercentFormatter(1))
+
+
+def draw_amounts(
+    ax: Axes, basemap: Basemap, amounts: np.ndarray, label: str, most: float | None = None
+) -> None:
+    amounts = amounts[:: basemap.stride, :: basemap.stride]
+    most = most or float(np.nanmax(amounts, initial=0)) or 1.0
+    basemap.show(ax, basemap.ground)
+    shown = np.where(amounts > _LEAST_OF_MOST * most, amounts, np.nan)
+    scale = HEAT, PowerNorm(0.7, 0, most)
+    draw_values(
+        ax, basemap, shown, scale, label[:1].upper() + label[1:], FuncFormatter(short_number)
+    )

@@ -1,0 +1,112 @@
+"""The series in a report's charts, which the page draws at whatever width it has."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from gridsim.analysis.wording import capitalised
+from gridsim.model.naming import plain_name
+from gridsim.plot import style
+from gridsim.plot.charts.curves import usual_series
+from gridsim.plot.opening import spaced
+from gridsim.results import model_of, variables
+from gridsim.results.measures import Measure
+from gridsim.results.reading import species_in, zones_in
+
+MOST_ZONES = 30
+_MOST_POINTS, _MOST_SPECIES = 1001, 3
+
+Chart = dict[str, object]
+
+
+def totals_data(result: xr.Dataset) -> Chart:
+    model, times = model_of(result), _times([result])
+    colours = style.colours_of(model)
+    lines = [
+        _line(plain_name(model, name), colours[name], times, result[variables.total_of(name)])
+        for name in usual_series(result)
+    ]
+    return _chart("", times, lines)
+
+
+def places_data(results: Mapping[str, xr.Dataset], focus: Measure, species: str) -> list[Chart]:
+    """The zone in question comes first."""
+    first = next(iter(results.values()))
+    zones = list(dict.fromkeys([*filter(None, [focus.zone]), *zones_in(first)]))[:MOST_ZONES]
+    places: list[Chart] = []
+    for zone in (*zones, None):
+        total = Measure(focus.model, variables.TOTAL, species, zone).but(variables.TOTAL)
+        if charts := list(_charts_of(results, total)):
+            places.append(
+                {"name": "On the whole map" if zone is None else f"In {zone}", "charts": charts}
+            )
+    return places
+
+
+def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Chart]:
+    first, times = next(iter(results.values())), _times(list(results.values()))
+    present = [n for n in species_in(first) if (first[variables.FATE.of(n)] > 0).any()]
+    names = list(dict.fromkeys([total.subject, *present]))[:_MOST_SPECIES]
+    totals = [total.but(variables.TOTAL, name) for name in names]
+    chances = [total.but(variables.EXTINCTION_PROBABILITY)]
+    if total.zone is not None:
+        chances += [total.but(variables.ZONE_ARRIVAL_PROBABILITY, name) for name in names[1:]]
+    if len(results) == 1:
+        colours = style.colours_of(total.model)
+        lines = [_line(n.subject, colours[n.subject], times, n.series(first)) for n in totals]
+        if total.zone is not None:  # The whole map's go with the map.
+            yield _chart("Animals", times, lines)
+        totals = []
+    for measure in [*totals[:1], *chances[:1], *totals[1:2], *chances[1:]]:
+        lines, is_chance = [], measure.form == "chance"
+        for at, (plan, result) in enumerate(results.items()):
+            if measure.is_in(result) and measure.name in result:
+                band = measure.band(result) if is_chance else None
+                lines.append(
+                    _line(plan, style.nth_colour(at), times, measure.series(result), band, at)
+                )
+        if lines:
+            yield _chart(capitalised(measure.series_words), times, lines, is_chance)
+
+
+def _chart(title: str, times: np.ndarray, lines: list[Chart], is_chance: bool = False) -> Chart:
+    note = ""
+    if any("low" in each for each in lines):
+        note = (
+            "Bands are 95% intervals."
+            if is_chance
+            else "Lines are medians, and bands hold 90% of runs."
+        )
+    return {
+        "title": title,
+        "times": times.tolist(),
+        "lines": lines,
+        "chance": is_chance,
+        "note": note,
+    }
+
+
+def _times(results: list[xr.Dataset]) -> np.ndarray:
+    times = np.unique(np.concatenate([each["time"].values for each in results]))
+    return times[spaced(len(times), _MOST_POINTS)]
+
+
+def _line(
+    name: str,
+    colour: str,
+    times: np.ndarray,
+    values: xr.DataArray,
+    band: list[xr.DataArray] | None = None,
+    dashes: int | None = None,
+) -> Chart:
+    if "replicate" in values.dims:
+        low, values, high = values.quantile([0.05, 0.5, 0.95], "replicate")
+        band = [low, high]
+
+    def short(series: xr.DataArray) -> list[float | None]:
+        found = np.interp(times, series["time"], series, left=np.nan, right=np.nan)
+        return [None if np.isnan(each) else float(f"{each:.7g}") for each in found]
+
+    line: Chart = {"name": name, "colour": colour, "dashes": dashes, "values": short(values)}
+    return line | ({"low": short(band[0]), "high": short(band[1])} if band else {})

@@ -1,0 +1,97 @@
+"""A report's still maps. Each is a small picture of its own, so that they stack on a phone."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from gridsim.analysis.histories import was_absent
+from gridsim.analysis.wording import capitalised, money
+from gridsim.model.naming import as_subject
+from gridsim.plot import style
+from gridsim.plot.charts.plans import controls_of, draw_effort, draw_returns
+from gridsim.plot.maps.basemap import Basemap
+from gridsim.plot.maps.risks import draw_amounts, draw_risk, removals_of, removed_species
+from gridsim.plot.maps.single import axes_for, finish
+from gridsim.plot.maps.time_maps import draw_years
+from gridsim.plot.reports.markup import Html, picture, section, tag
+from gridsim.results import model_of, scenario_keys
+from gridsim.results.reading import species_in
+from gridsim.results.variables import ARRIVAL_TIME, FATE, OCCUPANCY
+
+if TYPE_CHECKING:
+    from gridsim.study.optimising.optimisation import Optimisation
+
+_TILES_ACROSS, _INCHES, _MOST_NEWCOMERS = 500, 3.6, 2
+
+Drawing = Callable[[Axes, Basemap], Sequence[Artist] | None]  # gives entries for the legend
+
+
+def risk_maps(results: Mapping[str, xr.Dataset], species: str) -> Html:
+    mapped = {n: r for n, r in results.items() if r.sizes.get("x", 1) * r.sizes.get("y", 1) > 1}
+    if not mapped:
+        return Html()
+    basemaps = {name: Basemap.at_most(each, _TILES_ACROSS) for name, each in mapped.items()}
+    parts: list[str] = []
+    for title, drawings in _drawings(mapped, species):
+        pictures = [_map(basemaps[name], name, title, draw) for name, draw in drawings.items()]
+        if pictures:
+            parts += [tag("h3", title), tag("div", *pictures, class_="gallery")]
+    return section("Maps of risk", *parts, id="risks")
+
+
+def optimisation_figures(found: "Optimisation") -> Html:
+    budgets, table, pictures = found.effort["budget"].values, found.comparison._table, []
+    whole = Basemap.at_most(found.comparison.outcomes[-1].result, _TILES_ACROSS)
+    for budget in budgets:
+        title = f"Best plan for {money(budget, table.currency)} a year"
+        for key in controls_of(found):
+            ax = axes_for(whole, None, _INCHES)
+            finish(ax, draw_effort(ax, found, key, budget), title, columns=2)
+            pictures.append(picture(style.figure_of(ax), f"{title}: a map of its effort"))
+    if len(budgets) > 1:
+        ax = style.axes_or_new(None, (_INCHES + 1.4, _INCHES + 1))
+        draw_returns(ax, found)
+        pictures.insert(0, picture(style.figure_of(ax), "What each budget buys"))
+    return section("Where to spend", tag("div", *pictures, class_="gallery"), id="spending")
+
+
+def _map(basemap: Basemap, plan: str, title: str, draw: Drawing) -> Html:
+    ax = axes_for(basemap, None, _INCHES)
+    finish(ax, basemap.without("change"), plan, draw(ax, basemap) or (), columns=2)
+    return picture(style.figure_of(ax), f"{title}: {plan}")
+
+
+def _drawings(
+    results: Mapping[str, xr.Dataset], species: str
+) -> Iterator[tuple[str, dict[str, Drawing]]]:
+    first = next(iter(results.values()))
+    model, keys = model_of(first), scenario_keys(first)
+    others = [n for n in species_in(first) if n != species and (first[FATE.of(n)] > 0).any()]
+    period = float(first["time"][0]), float(first["time"][-1])
+    for name in [species, *others[:_MOST_NEWCOMERS]]:
+        is_new, drawings = was_absent(model, name, keys), dict[str, Drawing]()
+        for plan, result in results.items():
+            if "replicate" in result.dims and OCCUPANCY.of(name) in result:
+                drawings[plan] = partial(draw_risk, ensemble=result, species=name, at=-1)
+            elif ARRIVAL_TIME.of(name) in result:
+                arriving = is_new or name != species
+                drawings[plan] = partial(
+                    draw_years, result=result, species=name, arriving=arriving, period=period
+                )
+        yield f"Where {as_subject(name)} {'spreads' if is_new else 'is lost'}", drawings
+    for name in model.species:
+        removed = {
+            p: removals_of(r, name) for p, r in results.items() if name in removed_species(r)
+        }
+        removed = {plan: each for plan, each in removed.items() if np.nansum(each) > 0}
+        most = max(map(np.nanmax, removed.values()), default=0)
+        label = f"{name} removed from each tile"
+        drawings = {
+            p: partial(draw_amounts, amounts=n, label=label, most=most) for p, n in removed.items()
+        }
+        yield capitalised(f"where {name} is removed"), drawings
