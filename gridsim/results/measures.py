@@ -10,6 +10,7 @@ import xarray as xr
 from gridsim.errors import InputError, option, suggest
 from gridsim.files.arguments import wrong_argument
 from gridsim.model import Model
+from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject, plain_name
 from gridsim.results import variables
 from gridsim.results.dataset import variables_of
@@ -35,6 +36,7 @@ _IN_A_ZONE = {
     variables.EXTINCTION_PROBABILITY: variables.ZONE_EXTINCTION_PROBABILITY,
     variables.FATE: variables.ZONE_FATE,
     variables.ARRIVAL_TIME: variables.ZONE_ARRIVAL_TIME,
+    variables.INFECTION_REACHED: variables.ZONE_ARRIVAL_PROBABILITY,
 }
 _EVENTS = {
     variables.EXTINCTION_TIME: "{} is extinct",
@@ -255,6 +257,7 @@ def _named(model: Model, species: str | None, name: str) -> tuple[Variable, str]
     if name not in known:
         raise InputError(f"'{name}' is not a measure. {suggest(name, [*_SHORT_NAMES, *known])}")
     variable, subject = known[name]
+    subject = INFECTED if variable == variables.INFECTION_REACHED else subject
     if species is not None and variable.subject == "species" and species != subject:
         raise InputError(f"'{name}' is not about {species}. Drop {option('species')}.")
     return variable, subject

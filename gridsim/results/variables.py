@@ -132,6 +132,11 @@ OCCUPANCY = Variable(
     "{}_occupancy", "species", ("time", *MAP), "1", "share of runs in which {} holds the tile",
     Detail.OCCUPANCY, "That is, holds the tile threshold there.",
 )
+INFECTION_REACHED = Variable(
+    "infected_arrival_probability", None, ("time", *MAP), "1",
+    "share of runs in which infection has reached the tile", Detail.OCCUPANCY,
+    "It counts outbreaks that came and went between frames too.",
+)
 EXTINCTION_PROBABILITY = Variable(
     "{}_extinction_probability", "species", _TIME, "1",
     "share of runs in which {} has gone extinct", _TOTALS,
@@ -169,6 +174,7 @@ def interval_of(chance: Variable) -> list[Variable]:
 
 OF_AN_ENSEMBLE = (
     OCCUPANCY,
+    INFECTION_REACHED,
     *(each for chance in CHANCES for each in (chance, *interval_of(chance))),
     EXTINCTION_QUANTILE,
 )

@@ -18,6 +18,7 @@ from gridsim.results.dataset import (
 )
 from gridsim.results.variables import (
     FAILED,
+    INFECTION_REACHED,
     LOCAL_REMOVED,
     OCCUPANCY,
     OF_AN_ENSEMBLE,
@@ -25,7 +26,7 @@ from gridsim.results.variables import (
     all_named,
     named,
 )
-from gridsim.study.runner.batch import BatchResult
+from gridsim.study.runner.batch import REACHED, BatchResult
 from gridsim.study.runner.members import Members, as_text
 
 _OWN_NAMES = ("time", "x", "y", "zone", "replicate", "quantile", "crs", FAILED.name)
@@ -142,9 +143,10 @@ class Assembly:
         sound_runs = (~failed).reshape(-1, self._replicates).sum(axis=1)
         found: dict[str, xr.Variable] = {}
         for (species, point), (times, held) in sorted(self._occupancy.items()):
-            name = OCCUPANCY.of(species)
+            variable = INFECTION_REACHED if species == REACHED else OCCUPANCY
+            name = variable.of(species)
             if name not in found:
-                about = describe(OCCUPANCY, species, setup)
+                about = describe(variable, species, setup)
                 empty = np.full(shape, np.nan, np.float32)
                 found[name] = xr.Variable(("run", *OCCUPANCY.dims), empty, about)
             shown = setup.ever_open | held.any(axis=0)

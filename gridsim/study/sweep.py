@@ -212,7 +212,8 @@ def _bytes_needed(members: Members, replicates: int) -> int:
     if Detail.LAND in detail:
         needed += len(members) * 32 * setup.ever_open.size
     if Detail.OCCUPANCY in detail:
-        needed += len(members) // replicates * 12 * frames * setup.ever_open.size * species
+        maps = frames * (species + (setup.infected_row is not None))
+        needed += len(members) // replicates * 12 * setup.ever_open.size * maps
         needed += len(members) * 16 * setup.ever_open.size * len(removable(setup))
     return needed
 

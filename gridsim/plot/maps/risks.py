@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from gridsim.analysis.histories import was_absent
 from gridsim.errors import InputError, option
+from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
 from gridsim.plot.arguments import require_axes, require_name, require_results
 from gridsim.plot.maps.basemap import Basemap
@@ -18,12 +19,12 @@ from gridsim.plot.opening import frame_at, opened, require_one_run, zoomed
 from gridsim.plot.style import figure_of, short_number, styled
 from gridsim.results import ResultSource, model_of, scenario_keys
 from gridsim.results.measures import choose_species
-from gridsim.results.variables import LOCAL_REMOVED, OCCUPANCY
+from gridsim.results.variables import INFECTION_REACHED, LOCAL_REMOVED, OCCUPANCY, TOTAL
 
 # It darkens steadily, and even its pale end is darker than the woodland.
 HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.8, 0.08, 256)))
 LEAST_CHANCE = 0.05
-_LEAST_OF_MOST = 1e-3
+_LEAST_OF_MOST, _GROWN = 1e-3, 1.05
 
 
 @styled
@@ -35,7 +36,9 @@ def risk_map(
     zone: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """An ensemble's chance that a resident is gone from each tile, or that a newcomer is there.
+    """An ensemble's chance that a species is gone from each tile or, if it spreads, is there.
+
+    For "infected", it is the chance that infection has reached the tile at any time so far.
 
     Parameters
     ----------
@@ -73,10 +76,11 @@ def risk_map(
             raise InputError(
                 f"A map of risk needs a grid's ensemble. Sweep with {option('replicates', 100)}."
             )
-        data = zoomed(data, zone)
+        arriving, data = spreads(data, species), zoomed(data, zone)
         basemap = Basemap.at_most(data, TILES_ACROSS)
         ax = axes_for(basemap, ax)
-        draw_risk(ax, basemap, data, species, -1 if time is None else frame_at(data, time))
+        at = -1 if time is None else frame_at(data, time)
+        draw_risk(ax, basemap, data, species, arriving, at)
         finish(ax, basemap, data.attrs["title"])
     return figure_of(ax)
 
@@ -143,12 +147,28 @@ def removals_of(result: xr.Dataset, species: str) -> np.ndarray:
     return (removed.mean("replicate") if "replicate" in removed.dims else removed).values
 
 
-def draw_risk(ax: Axes, basemap: Basemap, ensemble: xr.Dataset, species: str, at: int) -> None:
+def spreads(result: xr.Dataset, species: str) -> bool:
+    """Whether the question is where it gets to, and not where it is lost."""
+    if species == INFECTED or was_absent(model_of(result), species, scenario_keys(result)):
+        return True
+    if OCCUPANCY.of(species) in result:
+        first, last = (result[OCCUPANCY.of(species)][at].sum() for at in (0, -1))
+    else:
+        first, last = (result[TOTAL.of(species)].isel(time=at).mean() for at in (0, -1))
+    return bool(last > _GROWN * first)
+
+
+def draw_risk(
+    ax: Axes, basemap: Basemap, ensemble: xr.Dataset, species: str, arriving: bool, at: int = -1
+) -> None:
     held, year = ensemble[OCCUPANCY.of(species)], f"{float(ensemble['time'][at]):g}"
-    chance, label = held[at].values, f"Chance that {as_subject(species)} is there in year {year}"
-    if not was_absent(model_of(ensemble), species, scenario_keys(ensemble)):
-        chance = np.where(held[0].values >= 0.5, 1 - chance, np.nan)
-        label = f"Chance that {as_subject(species)} is gone in year {year}"
+    if species == INFECTED and INFECTION_REACHED.name in ensemble:
+        chance, label = ensemble[INFECTION_REACHED.name][at].values, f"has come by year {year}"
+    elif arriving:
+        chance, label = held[at].values, f"is there in year {year}"
+    else:
+        chance, label = np.where(held[0] >= 0.5, 1 - held[at], np.nan), f"is gone in year {year}"
+    label = f"Chance that {as_subject(species)} {label}"
     chance = chance[:: basemap.stride, :: basemap.stride]
     basemap.show(ax, basemap.ground)
     shown = np.where(chance >= LEAST_CHANCE - 1e-6, chance, np.nan)

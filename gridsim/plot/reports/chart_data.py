@@ -1,6 +1,7 @@
 """The series in a report's charts, which the page draws at whatever width it has."""
 
 from collections.abc import Iterator, Mapping
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -66,7 +67,7 @@ def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Ch
                 lines.append(
                     _line(plan, style.nth_colour(at), times, measure.series(result), band, at)
                 )
-        if lines:
+        if any(any(cast(list, each["values"])) for each in lines):  # The table tells of zeros.
             yield _chart(capitalised(measure.series_words), times, lines, is_chance)
 
 
@@ -101,7 +102,7 @@ def _line(
     dashes: int | None = None,
 ) -> Chart:
     if "replicate" in values.dims:
-        low, values, high = values.quantile([0.05, 0.5, 0.95], "replicate")
+        low, values, high = values.quantile([0.05, 0.5, 0.95], "replicate", method="nearest")
         band = [low, high]
 
     def short(series: xr.DataArray) -> list[float | None]:

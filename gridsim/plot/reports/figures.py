@@ -9,17 +9,16 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from gridsim.analysis.histories import was_absent
 from gridsim.analysis.wording import capitalised, money
 from gridsim.model.naming import as_subject
 from gridsim.plot import style
 from gridsim.plot.charts.plans import controls_of, draw_effort, draw_returns
 from gridsim.plot.maps.basemap import Basemap
-from gridsim.plot.maps.risks import draw_amounts, draw_risk, removals_of, removed_species
+from gridsim.plot.maps.risks import draw_amounts, draw_risk, removals_of, removed_species, spreads
 from gridsim.plot.maps.single import axes_for, finish
 from gridsim.plot.maps.time_maps import draw_years
 from gridsim.plot.reports.markup import Html, picture, section, tag
-from gridsim.results import model_of, scenario_keys
+from gridsim.results import model_of
 from gridsim.results.reading import species_in
 from gridsim.results.variables import ARRIVAL_TIME, FATE, OCCUPANCY
 
@@ -70,18 +69,17 @@ def _drawings(
     results: Mapping[str, xr.Dataset], species: str
 ) -> Iterator[tuple[str, dict[str, Drawing]]]:
     first = next(iter(results.values()))
-    model, keys = model_of(first), scenario_keys(first)
+    model = model_of(first)
     others = [n for n in species_in(first) if n != species and (first[FATE.of(n)] > 0).any()]
     period = float(first["time"][0]), float(first["time"][-1])
     for name in [species, *others[:_MOST_NEWCOMERS]]:
-        is_new, drawings = was_absent(model, name, keys), dict[str, Drawing]()
+        is_new, drawings = spreads(first, name), dict[str, Drawing]()
         for plan, result in results.items():
             if "replicate" in result.dims and OCCUPANCY.of(name) in result:
-                drawings[plan] = partial(draw_risk, ensemble=result, species=name, at=-1)
+                drawings[plan] = partial(draw_risk, ensemble=result, species=name, arriving=is_new)
             elif ARRIVAL_TIME.of(name) in result:
-                arriving = is_new or name != species
                 drawings[plan] = partial(
-                    draw_years, result=result, species=name, arriving=arriving, period=period
+                    draw_years, result=result, species=name, arriving=is_new, period=period
                 )
         yield f"Where {as_subject(name)} {'spreads' if is_new else 'is lost'}", drawings
     for name in model.species:

@@ -71,6 +71,7 @@ def save_optimisation(found: Optimisation, path: Path, checksum: str, overwrite:
     """Each plan's result is a group. `checksum` is that of the best plan's scenario file."""
     comparison = found.comparison
     about = {
+        "title": found.scenario.title,
         "plans": [each.name for each in comparison.outcomes],
         "question": [comparison.species, comparison.zone, comparison.measure],
         "units": found.units.reset_index().to_csv(index=False),
@@ -110,7 +111,7 @@ def open_optimisation(path: Path) -> Optimisation:
         pd.read_csv(io.StringIO(about[name]), index_col=[0, 1]) for name in ("units", "returns")
     )
     return Optimisation(
-        load_scenario(results[-1]),
+        load_scenario(results[-1], {"title": about["title"]}),
         effort,
         units,
         comparison_of(dict(zip(about["plans"], results, strict=True)), focus),

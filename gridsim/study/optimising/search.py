@@ -20,7 +20,7 @@ _ELITE, _INERTIA, _EXPLORING = 0.25, 0.25, 0.02
 _FEWEST_UNITS, _NARROWING = 4.0, 10.0  # that a first try spends on, and how that grows
 _POT_SPREAD = 0.15
 _RACE = 0.15  # of the runs, to choose among the last plans
-_DUST = 0.1  # of the effort at which money is typically spent
+_CUTS = 0.1, 0.4  # of the effort at which money is typically spent
 _NUDGE, _MOST_CLIMBING_STEPS = 1e-3, 40
 
 
@@ -35,11 +35,10 @@ def best_plan(
     known = [nothing, *earlier, *(problem.scaled(each, budget) for each in earlier[-1:]), even]
     if problem.is_random:
         means = _cross_entropy(problem, budget, even, _ROUNDS, int(runs * (1 - _RACE)))
-        steady, last = (
-            _without_dust(problem, each) for each in (np.mean(means[-3:], 0), means[-1])
-        )
-        found = [problem.scaled(steady, budget, upwards) for upwards in (False, True)]
-        found.append(problem.scaled(last, budget))
+        steady = np.mean(means[-3:], axis=0)
+        trimmed = [_trimmed(problem, each, cut) for each in (steady, means[-1]) for cut in _CUTS]
+        found = [problem.scaled(trimmed[0], budget, upwards=False)]
+        found += [problem.scaled(each, budget) for each in trimmed]
     else:
         means = _cross_entropy(problem, budget, even, _ROUNDS_WITHOUT_NOISE, runs // 3)
         found = [_climbed(problem, budget, each, runs // 3) for each in (means[-1], even)]
@@ -110,11 +109,11 @@ def _ranked(problem: Problem, plans: np.ndarray, budget: float) -> np.ndarray:
     return np.lexsort([-advantage, excess])
 
 
-def _without_dust(problem: Problem, plan: np.ndarray) -> np.ndarray:
+def _trimmed(problem: Problem, plan: np.ndarray, cut: float) -> np.ndarray:
     """Exploring leaves a little effort everywhere, which no one would act on."""
     spending = plan * problem.prices
     typical = np.average(plan, weights=spending)
-    return np.where(plan < _DUST * typical, 0, plan)
+    return np.where(plan < cut * typical, 0, plan)
 
 
 def _climbed(problem: Problem, budget: float, start: np.ndarray, runs: int) -> np.ndarray:

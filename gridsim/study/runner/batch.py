@@ -18,6 +18,7 @@ from gridsim.scenario import Setup
 from gridsim.scenario.keys import KeyPath
 from gridsim.study.runner.packing import pack
 
+REACHED = "reached by infection"  # in `occupancy`, beside the species
 SAMPLED = "sampled"  # among the values: by run, compartment, and row of all the `sums` in turn
 
 
@@ -91,4 +92,10 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     if held and sound:
         counts = [each[:, sound].sum(axis=1, dtype=np.min_scalar_type(len(sound))) for each in held]
         result.occupancy = dict(zip(setup.model.groups, np.stack(counts, 1), strict=True))
+        if setup.infected_row is not None:
+            arrival = stepper.on_grid(stepper.watch.arrival[setup.infected_row])[sound]
+            reached = [
+                (arrival <= time + 1e-9).sum(axis=0, dtype=counts[0].dtype) for time in result.time
+            ]
+            result.occupancy[REACHED] = np.array(reached)
     return result
