@@ -31,7 +31,7 @@ class History:
 
     def in_words(self, name: str) -> str:
         if self.fate == Fate.NEVER_REACHED_THRESHOLD:
-            if not self.totals.any():
+            if self.totals.max() < 0.005 * self.threshold:
                 return "never arrived"
             return f"never reached the threshold of {self.threshold:g}; {self._at_the_end()}"
         if name == INFECTED:
@@ -122,6 +122,11 @@ def history_of(
         arrival = np.fmin(arrival, np.fmin.reduce(read(variables.ARRIVAL_TIME), axis=None))
     if totals[0] >= threshold and (not is_new or times[0] > start):
         arrival = np.nan
+    # The result may have been cut short since.
+    if extinction > times[-1] + 1e-9:
+        fate, extinction = np.array(Fate.SURVIVED), np.array(np.nan)
+    if arrival > times[-1] + 1e-9:
+        fate = np.array(Fate.NEVER_REACHED_THRESHOLD)
     return History(times, totals, threshold, Fate(int(fate)), float(arrival), float(extinction))
 
 

@@ -10,11 +10,14 @@ import xarray as xr
 
 from gridsim.analysis.intervals import Interval, mean_of, paired_difference, unpaired_difference
 from gridsim.analysis.wording import capitalised, count, money, number, percent, year
+from gridsim.model.naming import as_subject
 from gridsim.results import scenario_keys, variables
 from gridsim.results.measures import Measure
+from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, zones_in
 
 _MOST_ZONES = 4
+_MISLEADING_FATES = [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]
 _UNKNOWN = Interval(math.nan)
 
 
@@ -36,6 +39,7 @@ class OutcomeTable:
         self.has_intervals = any(each.sizes.get("replicate", 1) > 1 for each in results.values())
         costs = [each.get(variables.COST.name) for each in results.values()]
         currencies = {each.attrs.get("currency", "") for each in costs if each is not None}
+        self._currencies = sorted(currencies)
         self.currency = currencies.pop() if len(currencies) == 1 else ""
         self.measures = list({each.words: each for each in self._usual_measures()}.values())
         self.entries = {each.words: entries_for(results, each) for each in self.measures}
@@ -54,7 +58,7 @@ class OutcomeTable:
         rows = []
         for measure in self.measures:
             for at, (plan, entry) in enumerate(self.entries[measure.words].items()):
-                mean = self.with_interval(measure, entry.mean)
+                mean = " ".join(in_words(measure, entry.mean, self.currency, decimals=3)).strip()
                 difference = self.with_interval(measure, entry.difference, signed=True)
                 rows.append(["" if at else measure.words, plan, mean, difference])
         value = "mean (95% interval)" if self.has_intervals else "value"
@@ -75,7 +79,42 @@ class OutcomeTable:
             lines.append(text)
         return lines
 
+    def cautions(self) -> list[str]:
+        """Of ways in which the plans are not alike enough to be compared."""
+        results, found = list(self.results.values()), []
+        periods = dict.fromkeys(" to ".join(map(year, r["time"].values[[0, -1]])) for r in results)
+        if len(periods) > 1:
+            found.append(
+                f"The plans run for different years ({', '.join(periods)}), so their outcomes "
+                "differ for that reason too. Give them one run.start and run.duration."
+            )
+        if len(self._currencies) > 1:
+            found.append(
+                f"The plans' costs are in different currencies ({', '.join(self._currencies)}), "
+                "and are not converted. Give them one costs.currency."
+            )
+        for zone in dict.fromkeys(filter(None, (each.zone for each in self.measures))):
+            if len({*filter(None, (_extent_of(each, zone) for each in results))}) > 1:
+                found.append(f"The zone {zone} does not hold the same tiles in every plan.")
+        return found
+
     def notes(self) -> list[str]:
+        return [*self._notes_on_chance(), *self._notes_on_returns()]
+
+    def _notes_on_returns(self) -> Iterator[str]:
+        for measure in self.measures:
+            if measure.variable in variables.FATE_OF:
+                fates = measure.but(variables.FATE_OF[measure.variable])
+                found = [fates.of(each) for each in self.results.values() if fates.is_in(each)]
+                if any(each.isin(_MISLEADING_FATES).any() for each in found):
+                    yield (
+                        f"{capitalised(as_subject(measure.subject))} counts as lost from its first "
+                        "fall below the threshold, even if it came back, and throughout if it was "
+                        "never there. That happens here, so see its numbers at the end too."
+                    )
+                    return
+
+    def _notes_on_chance(self) -> list[str]:
         notes = []
         if self.has_intervals:
             notes.append(
@@ -109,9 +148,10 @@ class OutcomeTable:
         wanted = []
         for zone in (*zones, None):
             total = Measure(model, variables.TOTAL, species, zone).but(variables.TOTAL)
-            wanted += [total, total.but(lost)]
+            newcomers = list(_newcomers(first, total))
+            wanted += [total] if species in newcomers else [total, total.but(lost)]
             if zone is not None:
-                wanted += [total.but(came, name) for name in _newcomers(first, total)]
+                wanted += [total.but(came, name) for name in newcomers]
         wanted += [Measure(model, variables.ALL_REMOVED, name) for name in model.species]
         if any("costs" in scenario_keys(each) for each in results):
             cost = Measure(model, variables.COST, "")
@@ -121,9 +161,9 @@ class OutcomeTable:
 
 
 def in_words(
-    measure: Measure, interval: Interval, currency: str, signed: bool = False
+    measure: Measure, interval: Interval, currency: str, signed: bool = False, decimals: int = 1
 ) -> tuple[str, str]:
-    """The value, and its interval in brackets."""
+    """The value, and its interval in brackets. `decimals` are those of one run's year."""
     if not math.isfinite(interval.value):
         return "never" if math.isinf(interval.value) else "" if signed else "not known", ""
 
@@ -132,7 +172,7 @@ def in_words(
         if measure.form == "chance":
             text = f"{size:.0%}" if signed else percent(size)
         elif measure.is_time:
-            text = year(size)
+            text = year(size, decimals if math.isnan(interval.lower) else 1)
         elif measure.variable == variables.COST:
             text = money(round(size, 6), currency)
         else:
@@ -155,7 +195,7 @@ def entries_for(results: Mapping[str, xr.Dataset], measure: Measure) -> dict[str
         mean = mean_of(values[~np.isnan(values)], is_chance)
         mean = mean._replace(lower=max(mean.lower, 0)) if not measure.is_time else mean
         base, base_never = by_plan[first]
-        if plan == first or (len(values) == 1 and (never or base_never)):
+        if plan == first or (never and base_never) or (len(values) == 1 and (never or base_never)):
             difference = _UNKNOWN
         elif _luck_of(results[plan]) == _luck_of(results[first]) and len(values) == len(base):
             gains = values - base
@@ -174,6 +214,15 @@ def _of_runs(result: xr.Dataset, measure: Measure) -> tuple[np.ndarray, bool]:
     values = measure.of(result).values.ravel().astype(float)
     never = np.isinf(values).any() and not np.isfinite(values).any()
     return np.where(np.isinf(values), float(result["time"][-1]), values), bool(never)
+
+
+def _extent_of(result: xr.Dataset, zone: str) -> tuple[object, ...] | None:
+    """The places of its tiles."""
+    stored = scenario_keys(result)["zones"].get(zone, {}).get("stored")
+    if stored not in result:
+        return None
+    rows, cols = np.nonzero(result[stored].values)
+    return result["y"].values[rows].tobytes(), result["x"].values[cols].tobytes()
 
 
 def _luck_of(result: xr.Dataset) -> tuple[object, object]:

@@ -75,7 +75,7 @@ class PlanWords:
             return
         for name, price in prices.efforts.items():
             yield (
-                f"Each unit of {meaning_of(self._model, name)} costs "
+                f"Keeping the {meaning_of(self._model, name)} at 1 costs "
                 f"{money(price, prices.currency)} a year for each km² of wood."
             )
         each_animal = {plain_name(self._model, n): price for n, price in prices.flows.items()}
@@ -95,7 +95,12 @@ class PlanWords:
             when += ", each {} to {}".format(*months)
         if change.get("chance") is not None:
             when += f", in {percent(change['chance'])} of years"
-        settings = listed([self._setting(*each) for each in change["set"].items()])
+        zone = self._map(change["zone"])
+        settings = listed(
+            [self._setting(name, value, zone) for name, value in change["set"].items()]
+        )
+        if any(isinstance(each, dict) for each in change["set"].values()):
+            return _named(change, f"{when}, {settings}.")
         return _named(change, f"{when}, {settings} {self._place('change', at)}.")
 
     def _removal(self, at: int) -> str:
@@ -127,14 +132,14 @@ class PlanWords:
         until = "" if entry.get("until") is None else f" to {year(entry['until'])}"
         return f"Every {every} from year {first}{until}"
 
-    def _setting(self, name: str, value: float | Keys) -> str:
+    def _setting(self, name: str, value: float | Keys, zone: np.ndarray | None = None) -> str:
         meaning, units = meaning_of(self._model, name), units_of(self._model, name)
         if not isinstance(value, dict):
             return f"the {meaning} is {number(value)} {units}".strip()
         values, wood = self._map(value), self._wood()
         if values is None or wood is None:
             return f"the {meaning} follows a map"
-        used = (values > 0) & (wood > 0)
+        used = (values > 0) & (wood > 0) & (True if zone is None else zone > 0)
         if not used.any():
             return f"the {meaning} is 0"
         low, high = number(values[used].min(), 2), number(values[used].max(), 2)

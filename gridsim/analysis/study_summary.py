@@ -7,6 +7,7 @@ import xarray as xr
 
 from gridsim.analysis.histories import was_absent
 from gridsim.analysis.wording import count, money, percent, year
+from gridsim.errors import how_many
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
 from gridsim.results import model_of, scenario_keys, variables
@@ -16,14 +17,19 @@ from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, zones_in
 
 _MOST_ZONES = 20
+_ENOUGH = 10  # runs, to speak of nine in ten
 
 
 def summary_of_study(study: xr.Dataset) -> list[str]:
     failed, model, keys = study[variables.FAILED.name], model_of(study), scenario_keys(study)
-    sizes = " x ".join(f"{size:,} {name}" for name, size in failed.sizes.items())
-    lines = [
-        f"{failed.size:,} runs ({sizes or 'one chosen'}), to year {float(study['time'][-1]):g}."
+    parts = [
+        how_many(size, "replicate")
+        if name == "replicate"
+        else f"{how_many(size, 'value')} of {name}"
+        for name, size in failed.sizes.items()
     ]
+    sizes = "" if failed.dims == ("replicate",) else f" ({' x '.join(parts) or 'one chosen'})"
+    lines = [f"{how_many(failed.size, 'run')}{sizes}, to year {float(study['time'][-1]):g}."]
     if "seed" in study.attrs:
         lines.append(f"They are stochastic, with seed {study.attrs['seed']}.")
     names = species_in(study)
@@ -45,7 +51,7 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
         lines.append(f"Cost in all: {runs.spread_of(Measure(model, variables.COST, ''))}.")
     if failed.any():
         first = json.loads(study.attrs["failures"])[0]
-        lines.append(f"Warning: {int(failed.sum()):,} runs failed, and are NaN. The first: {first}")
+        lines.append(f"Warning: {how_many(int(failed.sum()), 'run')} failed. The first: {first}")
     return lines
 
 
@@ -59,9 +65,9 @@ class _Runs:
     def in_words(self, total: Measure, was_absent: bool) -> str:
         arrival = total.but(variables.ZONE_ARRIVAL_TIME)
         starts_empty = bool(total.series(self._study).isel(time=0).max() < self._threshold)
-        if not (was_absent or starts_empty):
+        if not (was_absent or starts_empty or total.subject == INFECTED):
             text = self._losses(total)
-        elif total.zone is not None and arrival.is_in(self._study):
+        elif total.zone is not None and starts_empty and arrival.is_in(self._study):
             times = self._values(arrival)
             text = f"arrived in {self._share(np.isfinite(times))}{self._timing(times)}"
         else:
@@ -72,11 +78,16 @@ class _Runs:
     def _persistence(self, total: Measure) -> str:
         """Of a newcomer, whose first fall may be only a slow start."""
         is_gone = self._values(total) < self._threshold
-        verb = "faded out" if total.subject == INFECTED else "failed to take hold"
         if not is_gone.any():
             return f"was there at the end of all {is_gone.size:,} runs"
+        if (self._values(total.but(variables.FATE)) == Fate.NEVER_REACHED_THRESHOLD).all():
+            return f"never reached the threshold in any of the {is_gone.size:,} runs"
+        text = f"was gone at the end in {self._share(is_gone)}"
         times = self._values(total.but(variables.EXTINCTION_TIME))
-        return f"{verb} in {self._share(is_gone)}{self._timing(np.where(is_gone, times, np.inf))}"
+        if self._are_alike and np.isfinite(typical := np.quantile(times, 0.5, method="nearest")):
+            verb = "faded" if total.subject == INFECTED else "died"
+            text += f". It typically first {verb} out in year {year(typical)}"
+        return text
 
     def spread_of(self, measure: Measure) -> str:
         def shown(value: float) -> str:
@@ -88,11 +99,11 @@ class _Runs:
         if not len(values):
             return "not known"
         low, median, high = map(shown, np.quantile(values, [0.05, 0.5, 0.95], method="nearest"))
-        if not self._are_alike:
+        if not self._are_alike or len(values) < _ENOUGH:
             low, high = shown(values.min()), shown(values.max())
         if low == high:
             return median
-        if self._are_alike:
+        if self._are_alike and len(values) >= _ENOUGH:
             return f"typically {median}, and {low} to {high} in 9 runs of 10"
         return f"from {low} to {high}"
 
@@ -126,12 +137,12 @@ class _Runs:
         came = times[np.isfinite(times)]
         if not came.size:
             return ""
+        if came.min() == came.max():
+            return f", in year {year(came[0])}"
         if not self._are_alike:
-            return f", between year {came.min():.3f} and year {came.max():.3f}"
+            return f", between year {year(came.min())} and year {year(came.max())}"
         quantiles = zip(
             QUANTILES, np.quantile(times, QUANTILES, method="inverted_cdf"), strict=True
         )
         shares = [f"{share:.0%} by year {year(time)}" for share, time in quantiles if time < np.inf]
-        if came.min() == came.max():
-            return f", in year {year(came[0])}"
         return f". Of all runs, {', '.join(shares[::2])}" if shares else ""

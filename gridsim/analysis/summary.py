@@ -78,10 +78,10 @@ def _extent(result: xr.Dataset, name: str, history: History, moves: bool) -> str
     tiles = result.attrs["open_tiles"]
     is_whole_map = result.sizes.get("x", 0) * result.sizes.get("y", 0) >= tiles
     if name == INFECTED:
-        reached = int(result[variables.ARRIVAL_TIME.of(name)].notnull().sum())
+        reached = int((result[variables.ARRIVAL_TIME.of(name)] <= history.times[-1]).sum())
         return f" It reached {percent(reached / tiles)} of the tiles." if is_whole_map else ""
     text, mean = "", float(result[variables.MEAN_EXTINCTION_TIME.of(name)])
-    if np.isnan(history.arrival) and not np.isnan(mean):
+    if np.isnan(history.arrival) and mean <= history.times[-1]:
         text = f" The mean per tile fell below {history.threshold:g} at year {mean:.3f}."
     if moves and is_whole_map:
         _, area, speed, units = spread(result, name)
@@ -93,10 +93,11 @@ def _extent(result: xr.Dataset, name: str, history: History, moves: bool) -> str
 def _effort(result: xr.Dataset, species: list[str], years: float) -> list[str]:
     lines = []
     for name in species:
-        if (removed := result.get(variables.ALL_REMOVED.of(name))) is not None:
+        removed = result.get(variables.ALL_REMOVED.of(name))
+        if removed is not None and removed[-1] > 0:
             lines.append(f"{count(removed[-1])} {name} were removed in all.")
     cost = result.get(variables.COST.name)
-    if cost is not None and "currency" in cost.attrs and years > 0:
+    if cost is not None and "currency" in cost.attrs and years > 0 and cost[-1] > 0:
         total, yearly = (money(float(cost[-1]) / each, cost.currency) for each in (1, years))
         lines.append(f"It cost {total} in all, or {yearly} a year on average.")
     return lines

@@ -24,7 +24,8 @@ def sweep_table(study: xr.Dataset, wanted: Measure | None) -> tuple[list[str], l
         if not runs[variables.FAILED.name].all():
             means = [entries_for({"": runs}, each)[""].mean for each in measures]
             cells = [
-                " ".join(in_words(*each, currency)) for each in zip(measures, means, strict=True)
+                " ".join(in_words(*each, currency, decimals=3))
+                for each in zip(measures, means, strict=True)
             ]
         rows.append(
             [each if isinstance(each, str) else number(each, 10) for each in settings] + cells
@@ -39,6 +40,8 @@ def _measures(study: xr.Dataset, wanted: Measure | None) -> list[Measure]:
         zones = None, *zones_in(study)[:_MOST_ZONES]
         totals = [measure_in(study, None, zone, "total", "total") for zone in zones]
         found = [each for total in totals for each in (total.but(lost), total)]
+        if len(totals) == 1:
+            found += [totals[0].but(variables.TOTAL, name) for name in totals[0].model.species]
     else:
         wanted.require_in(study.data_vars)
         found = [wanted]

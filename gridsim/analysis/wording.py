@@ -25,8 +25,8 @@ def number(value: float, digits: int = 4) -> str:
     return text.rstrip("0").rstrip(".") if decimals else text
 
 
-def year(time: float | xr.DataArray) -> str:
-    return np.format_float_positional(float(time), 1, trim="-")
+def year(time: float | xr.DataArray, decimals: int = 1) -> str:
+    return np.format_float_positional(float(time), decimals, trim="-")
 
 
 def percent(share: float) -> str:

@@ -1,5 +1,7 @@
 """The commands that weigh plans: compare, optimise and report."""
 
+import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -22,7 +24,7 @@ from gridsim.cli.options import (
     Zone,
 )
 from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote, years
-from gridsim.errors import InputError
+from gridsim.errors import InputError, warn
 from gridsim.files.output import check_output
 
 if TYPE_CHECKING:
@@ -155,6 +157,7 @@ def report(
     from gridsim.plot.reports.page import check_report, require_few
     from gridsim.study import plans
     from gridsim.study.comparison import focus_of
+    from gridsim.study.optimising.optimisation import plans_beside
     from gridsim.study.optimising.saving import stored_optimisation
     from gridsim.study.runner.executors import open_pool
 
@@ -164,6 +167,11 @@ def report(
         raise InputError("A cluster is used only for --replicates. Give that too.")
     subject: str | list = results[0]
     if len(results) > 1 or set or replicates is not None or not stored_optimisation(subject):
+        if len(results) == 1 and (stored := plans_beside(Path(results[0]))).is_file():
+            warn(
+                f"{results[0]} has been changed since it was optimised, or is to be run again, so "
+                f"this report is of that plan alone. For all the plans, give {stored}."
+            )
         to_run = [
             each for each in results if replicates is not None or options.needs_running(each, set)
         ]
@@ -194,6 +202,8 @@ def _budgets(text: str) -> list[float]:
             f"--budget {text}: write an amount in figures alone, as 15000, or several from the "
             "least to the most, as 5000,15000."
         )
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", text.strip()):
+        warn(f"--budget {text} is read as {len(budgets)} budgets. For one, leave out the comma.")
     return budgets
 
 
@@ -207,7 +217,9 @@ def _units(text: str | None) -> float | str | list[str] | Mapping[str, object] |
 
 
 def _rows(table: "pd.DataFrame") -> list[dict]:
-    return table.reset_index().to_dict("records")
+    """JSON has no infinity, so an event that never came is marked."""
+    rows = table.reset_index().to_dict("records")
+    return [row | {"never": True} if row.get("value") == math.inf else row for row in rows]
 
 
 def _print_plans(found: "gridsim.Comparison", findings: list[str]) -> None:

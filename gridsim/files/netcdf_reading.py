@@ -65,14 +65,16 @@ def let_go_of(path: Path) -> bool:
 def open_netcdf(path: Path) -> "netCDF4.Dataset":
     import netCDF4
 
-    name = str(path.absolute())
-    try:
-        return netCDF4.Dataset(name)
-    except (OSError, UnicodeError):
-        from gridsim.files.locks import has_locks
+    name, identity = str(path.absolute()), _identity(path)
+    # Handles on one file share its text variables, and closing one can crash the rest.
+    if not any(opener.identity == identity for opener in list(_readers.values())):
+        try:
+            return netCDF4.Dataset(name)
+        except (OSError, UnicodeError):
+            from gridsim.files.locks import has_locks
 
-        if name.isascii() and has_locks(path):
-            raise
+            if name.isascii() and has_locks(path):
+                raise
     with path.open("rb") as file:
         return _from_memory(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
 

@@ -1,6 +1,7 @@
 """The colours, lettering and axes that all figures share."""
 
 import io
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import cycle
@@ -22,8 +23,8 @@ from gridsim.results.measures import Measure
 INK, MUTED, RULE = "#1f2429", "#5b646d", "#e4e7ea"
 SEA, EMPTY_LAND, WOOD, COAST = "#e4eff8", "#f5f0e1", "#c2ddb4", "#7f8c96"
 RED, GREY, MIXED, INFECTED = "#d9542b", "#36434f", "#f7cb45", "#7b2d8e"
-# Neighbours differ in lightness as well as hue, and no pair is red against green.
-PALETTE = ("#17558c", "#d9621c", "#1b8a78", "#b0457f", "#58a9dc", "#6b4a1f", "#8a8f26", "#222222")
+# Every pair stays apart under each kind of colour blindness.
+PALETTE = ("#17558c", "#d9621c", "#14bfd3", "#8971ed", "#7a2403", "#c88891", "#4e809f", "#965b55")
 Dashes: TypeAlias = Literal["-"] | tuple[float, tuple[float, ...]]
 DASHES: tuple[Dashes, ...] = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (9, 3)))
 SOLID, DASHED, DOTTED, DASH_DOT, _ = DASHES
@@ -97,9 +98,9 @@ def set_title(ax: Axes, title: object, loc: Literal["left", "center"] = "left") 
 
 def short_number(value: float, _position: int | None = None) -> str:
     for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
-        if size <= abs(value) < 1e12:
+        if size <= abs(value) < 1e12 and math.isclose(value / size, round(value / size, 3)):
             return f"{value / size:.6g}{letter}"
-    return number(value, 6)
+    return number(round(value, 12), 7)
 
 
 def plain_number(value: float, _position: int | None = None) -> str:

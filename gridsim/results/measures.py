@@ -1,5 +1,6 @@
 """The number that a question is about. Every study and plot reads its three options here."""
 
+import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -7,7 +8,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from gridsim.errors import InputError, option, suggest
+from gridsim.errors import InputError, option, suggest, warn
 from gridsim.files.arguments import wrong_argument
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
@@ -146,6 +147,20 @@ class Measure:
         kept = Detail.TOTALS | Detail.COMPARTMENTS
         self.require_in([n for n, (each, _) in variables_of(setup).items() if each.kept & kept])
 
+    def warn_if_it_may_return(self, setup: Setup) -> None:
+        """A newcomer often dips below the threshold as it arrives, which counts as extinction."""
+        if self.variable not in FATE_OF or (self.zone is None and self.subject != INFECTED):
+            return
+        starts = (setup.initial.get(name, 0.0) for name in self.model.members(self.subject))
+        animals = np.nan_to_num(sum(map(setup.base.animals, starts))) * setup.ever_open
+        inside = animals if self.zone is None else animals[setup.zones[self.zone]]
+        if self.subject == INFECTED or inside.sum() < setup.extinction.threshold:
+            warn(
+                f"{as_subject(self.subject)} counts as extinct from its first fall below the "
+                "threshold, even if it comes back, and throughout if it never comes. To ask "
+                f"whether it is there at the end, use {option('measure', 'total')}."
+            )
+
     def in_zone(self, values: xr.DataArray) -> xr.DataArray:
         return values.sel(zone=self.zone, drop=True) if "zone" in values.dims else values
 
@@ -163,14 +178,17 @@ class Measure:
         """For each run. It is infinite for an event that never came, and NaN if the run failed."""
         self.require_in(result.data_vars)
         if self.variable.units == "year" and self.variable in _EVENTS:
-            values = self.in_zone(when_in(result, self.subject, self.variable)).fillna(np.inf)
+            values = self.in_zone(when_in(result, self.subject, self.variable))
+            # The result may have been cut short since.
+            values = values.where(values <= float(result["time"][-1]) + 1e-9, np.inf)
             values = 1.0 * (values < np.inf) if self.form == "chance" else values
         else:
             values = self.series(result)
         if "time" in values.dims:  # The runs of a sweep may end at different times.
             values = values.isel(time=values.notnull().cumsum("time").argmax("time"), drop=True)
         if self.form == "yearly":
-            values = values / float(np.ptp(result["time"].values) or np.nan)
+            start = json.loads(result.attrs["scenario"])["run"]["start"]
+            values = values / (float(result["time"][-1]) - start or np.nan)
         failed = result.get(variables.FAILED.name)
         is_of_runs = failed is not None and set(failed.dims) <= set(values.dims)
         return values.where(failed == 0) if is_of_runs else values

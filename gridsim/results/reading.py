@@ -123,6 +123,10 @@ def has_all_replicates(result: "xr.Dataset") -> bool:
 
 
 def _check_format(dataset: "xr.Dataset") -> None:
+    if "optimisation" in dataset.attrs:
+        raise InputError(
+            "it holds an optimisation's plans. Make a report of it, or give its .toml."
+        )
     version = str(dataset.attrs.get("format_version", ""))
     if version.isdecimal():
         check_version(int(version))

@@ -47,6 +47,12 @@ def unpriced_management(setup: Setup) -> Iterator[str]:
             f"costs: there is no price for {' or '.join(wanted)}, so the cost leaves that out. "
             "Add a price for each animal, or 0."
         )
+    for name in prices.removed:
+        if name not in setup.taken_at_once and (flows := setup.tallied_removals_of(name)):
+            yield (
+                f"costs.{name}_removed: it prices only one-off removals, and there are none. To "
+                f"price each animal that is culled, use costs.{flows[0]}."
+            )
     if any(each.to is not None for each in setup.removals):
         yield "costs: translocations cannot be priced, so the cost leaves them out."
 

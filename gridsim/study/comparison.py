@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ from gridsim.analysis.wording import count
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame, option, warn
 from gridsim.loading import ScenarioSource, Settings, load_scenario
-from gridsim.results import model_of, scenario_keys, variables
+from gridsim.results import model_of, open_result, scenario_keys, variables
 from gridsim.results.measures import Measure, choose_measure, choose_species, measure_in
 from gridsim.results.outcomes import Fate, median_of_runs
 from gridsim.results.reading import zones_in
@@ -183,6 +184,8 @@ def compare(
     if not scenarios:
         raise InputError("Give at least one scenario to compare.")
     loaded = [load_scenario(each, set) for each in scenarios]
+    if replicates is None and len(loaded) > 1:
+        replicates = max(map(_replicates_in, scenarios)) or None
     if replicates is None and (scheduler or client):
         raise InputError(f"A cluster is used only for {option('replicates')}. Give that too.")
     if len(loaded) == 1:
@@ -195,7 +198,20 @@ def compare(
     plans = with_same_luck(by_name(loaded), replicates)
     focus = focus_of(plans, species, zone, measure, replicates)
     with open_pool(scheduler, client) as pool:
-        return comparison_of(run_plans(plans, replicates, pool, progress), focus)
+        found = comparison_of(run_plans(plans, replicates, pool, progress), focus)
+    for message in found._table.cautions():
+        warn(message)
+    return found
+
+
+def _replicates_in(source: ScenarioSource) -> int:
+    """An ensemble stands for as many runs as it has, and not for its first."""
+    if isinstance(source, xr.Dataset):
+        return source.sizes.get("replicate", 0)
+    if isinstance(source, Scenario) or Path(source).suffix.lower() != ".nc":
+        return 0
+    with open_result(source) as result:
+        return result.sizes.get("replicate", 0)
 
 
 def focus_of(

@@ -25,6 +25,8 @@ def by_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
 
 def with_same_luck(plans: Mapping[str, Scenario], replicates: int | None) -> dict[str, Scenario]:
     """Ensembles all take the first seed named, and follow whole animals if any of them does."""
+    if len(plans) > 1:  # They must end together.
+        plans = {n: s.with_values({"run.stop_at_extinction": None}) for n, s in plans.items()}
     seeds = [each.run.seed for each in plans.values() if each.run.seed is not None]
     seed = seeds[0] if seeds else new_seed()
     if replicates is None:

@@ -123,6 +123,7 @@ def sensitivity(
     scenario = with_seed(scenario.with_values(settings), seed)
     members = Members(scenario, table, replicates, Detail.TOTALS | Detail.COMPARTMENTS)
     wanted.require_kept(members.setup)
+    wanted.warn_if_it_may_return(members.setup)
     with open_pool(scheduler, client) as pool:
         values = dispatch.measure(members, pool, [wanted], progress)[:, 0]
     censored = np.isinf(values)

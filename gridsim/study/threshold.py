@@ -172,6 +172,8 @@ def threshold(
             table = {key: np.repeat(values, repeats).tolist()}
             members = Members(scenario, table, numbers, _DETAIL, warner=warner)
             wanted.require_kept(members.setup)
+            if len(values) == FIRST_LOOK:
+                wanted.warn_if_it_may_return(members.setup)
             found = dispatch.measure(members, pool, [wanted]).reshape(-1, repeats)
             return [not goal.is_met(each) for each in found]
 

@@ -26,7 +26,9 @@ def cli(tmp_path, monkeypatch, capsys):
 
 def test_run_says_what_happened_and_what_it_wrote(cli):
     printed = cli("run single-square --set beta=0.6 --set run.duration=50")
-    assert "red: extinct (below 1) at year 17.942" in printed and "grey: survived" in printed
+    assert (
+        "red: extinct (below 1) at year 17.942" in printed and "grey: arrived in year 0" in printed
+    )
     assert xr.load_dataset("outputs/single-square.nc").time[-1] == 50
     assert "--overwrite" in cli("run single-square", 2)
     assert "11.472" in cli("run single-square --overwrite")
@@ -120,7 +122,7 @@ def test_sweeps(cli):
     )
     assert "17.942" in printed and "never" in printed
     assert xr.load_dataset("s.nc").beta.values.tolist() == [0.5, 0.6, 0.7]
-    assert "95% interval" in cli("sweep exponential --replicates 50")
+    assert "in 9 runs of 10" in cli("sweep exponential --replicates 50")
     assert "1 of 2 runs failed" in cli("sweep exponential --vary r=1,99 -o f.nc", 1)
     assert xr.load_dataset("f.nc").failed.values.tolist() == [0, 1]
 

@@ -21,6 +21,8 @@ LINES = {
     "check grid-11x11.toml --map": "121 open",
     "run grid-11x11.toml -o r.nc": "67.976",
     "compare grid-11x11.toml": "11.472",
+    "optimise grid-11x11 --control cull_G=0:2 --budget 5 --units 6 --runs 40 "
+    "--set costs.cull_G=1 --set run.duration=9": "Best plan found",
     "plot r.nc": "r.png",
     "animate r.nc --max-frames 3": "r.gif",
     "report r.nc": "r.html",

@@ -15,7 +15,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("wrong", [None, 3, ["a.nc"]])
+@pytest.mark.parametrize("wrong", [None, 3, [["a.nc"]]])
 @pytest.mark.parametrize("name", plot.__all__)
 def test_the_thing_to_draw_is_checked(name, wrong):
     draw = getattr(plot, name)

@@ -39,7 +39,7 @@ def test_each_writes_once(command, tmp_path, line, written):
     [
         ("plot ISLAND --kind arrival --log", "does not take --log"),
         ("plot ISLAND --time 2 --target 3", "No kind of figure"),
-        ("plot ISLAND --species red", "needs --kind"),
+        ("plot ISLAND --species rde", "Did you mean 'red'"),
         ("plot missing.nc", "missing.nc"),
         ("plot missing.nc -o a.jpeg", ".png, .svg or .pdf"),
         ("animate missing.nc -o a.png", ".gif or .mp4"),

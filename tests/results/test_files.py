@@ -117,3 +117,12 @@ def test_a_result_of_any_grid_reruns_and_takes_new_settings(shape, place):
     assert_same(first, gridsim.run(first))
     halved = gridsim.run(first, set={"landscape.cover": 0.5})
     assert float(halved.red_total[0]) == pytest.approx(float(first.red_total[0]) / 2)
+
+
+def test_a_result_with_zones_can_be_opened_many_times_at_once(tmp_path):
+    keys = {"run.duration": 1, "zones.all": [0, 0, 5, 5]}
+    first = gridsim.run("grid-11x11", tmp_path / "a.nc", set=keys)
+    for _ in range(3):
+        gridsim.check("grid-11x11", set={"initial": {"from": tmp_path / "a.nc"}})
+        with gridsim.open_result(tmp_path / "a.nc") as again:
+            assert again.zone.values.tolist() == first.zone.values.tolist() == ["all"]

@@ -39,6 +39,14 @@ def test_the_checkpoint_resumes():
     assert_matches_the_stored_result(gridsim.run("inputs/scenario.toml", "run.nc", resume=True))
 
 
+def test_a_checkpoint_that_can_be_upgraded_is_not_run_again():
+    with np.load("run.nc.partial/checkpoint.npz") as stored:
+        marked = dict(stored)
+    marked["ledger"][0] += 1000
+    np.savez("run.nc.partial/checkpoint.npz", **marked)
+    assert gridsim.run("inputs/scenario.toml", "run.nc", resume=True).deer_released[-1] > 1000
+
+
 def test_the_unfinished_study_resumes_to_the_stored_sweep(version):
     resumed = gridsim.sweep(
         "inputs/scenario.toml",
@@ -49,7 +57,8 @@ def test_the_unfinished_study_resumes_to_the_stored_sweep(version):
         maps=version > 1,
         resume=True,
     )
-    assert_same(resumed, gridsim.open_result("sweep.nc"))
+    stored = gridsim.open_result("sweep.nc")
+    assert_same(resumed[list(stored.data_vars)], stored)
 
 
 def test_the_release_stays_in_place_on_other_tiles():

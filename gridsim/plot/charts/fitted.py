@@ -107,7 +107,7 @@ def _of_records(fit: "MapFit") -> Figure:
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     for at, key in enumerate(keys):
         ax = above.add_subplot(down, across, at + 1)
-        ax.hist(fit.draws[key], 25, color=style.PALETTE[4])
+        ax.hist(fit.draws[key], 25, color=style.PALETTE[6])
         ax.axvline(fit.values[key], color=style.INK, linewidth=1)
         style.tidy(ax, plain(key, 30), "")
         ax.set_yticks([])

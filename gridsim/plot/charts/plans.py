@@ -80,6 +80,8 @@ def draw_effort(ax: Axes, found: "Optimisation", key: str, budget: float) -> Bas
     basemap = Basemap.at_most(found.comparison.outcomes[-1].result, TILES_ACROSS)
     label = meaning_of_key(key, found.scenario.model, found.scenario._keys())
     effort = found.effort[key]
+    if sum(each.attrs.get("parameter") == effort.parameter for each in found.effort.values()) > 1:
+        label = f"{label}: {key}"
     draw_amounts(ax, basemap, effort.sel(budget=budget).values, label, float(effort.max()))
     return basemap.without("change")
 
@@ -116,7 +118,9 @@ def draw_outcomes(ax: Axes, table: OutcomeTable) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.xaxis.set_major_formatter(style.ticks_for(focus))
     ax.set(yticks=[], ylim=(len(entries) - 0.6, -0.7))
-    if not focus.is_time:
+    if focus.is_time:
+        ax.set_xlim(*next(iter(table.results.values()))["time"].values[[0, -1]])
+    else:
         ax.set_xlim(0, 1.06 * max(ax.dataLim.x1, 1e-9))
     ax.spines["left"].set_visible(False)
     ax.grid(axis="x", color=style.RULE)

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, Normalize, PowerNorm
+from matplotlib.colors import ListedColormap, Normalize, PowerNorm, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
@@ -14,7 +15,9 @@ from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
 from gridsim.plot.arguments import require_axes, require_name, require_results
 from gridsim.plot.maps.basemap import Basemap
+from gridsim.plot.maps.ground import swatch
 from gridsim.plot.maps.single import TILES_ACROSS, axes_for, draw_values, finish
+from gridsim.plot.maps.time_maps import KEPT
 from gridsim.plot.opening import frame_at, opened, require_one_run, zoomed
 from gridsim.plot.style import figure_of, short_number, styled
 from gridsim.results import ResultSource, model_of, scenario_keys
@@ -56,13 +59,13 @@ def risk_map(
     Returns
     -------
     matplotlib.figure.Figure
-        The figure that holds the axes. Where the chance is under 5%, the woodland shows.
+        The figure that holds the axes. A chance of under 5% is not coloured.
 
     Examples
     --------
     >>> import gridsim
-    >>> short = {"run.duration": 10, "run.seed": 1}
-    >>> ensemble = gridsim.sweep("grid-11x11", replicates=10, set=short)
+    >>> healthy = {"run.duration": 10, "release.0.animals": {"S_G": 20}}
+    >>> ensemble = gridsim.sweep("grid-11x11", replicates=10, set=healthy)
     >>> gridsim.plot.save(gridsim.plot.risk_map(ensemble, "grey"), "risk.png").name
     'risk.png'
     """
@@ -80,8 +83,8 @@ def risk_map(
         basemap = Basemap.at_most(data, TILES_ACROSS)
         ax = axes_for(basemap, ax)
         at = -1 if time is None else frame_at(data, time)
-        draw_risk(ax, basemap, data, species, arriving, at)
-        finish(ax, basemap, data.attrs["title"])
+        entries = draw_risk(ax, basemap, data, species, arriving, at)
+        finish(ax, basemap, data.attrs["title"], entries)
     return figure_of(ax)
 
 
@@ -124,7 +127,7 @@ def removal_map(
     with opened(result) as (data,):
         require_one_run(data)
         removed = removed_species(data)
-        species = choose_species(model_of(data), species, *removed[:1])
+        species = choose_species(model_of(data), species, next(iter(removed), "grey"))
         if species not in removed:
             raise InputError(
                 f"This result has no map of {species} removed. Give a run or an ensemble of a "
@@ -160,7 +163,8 @@ def spreads(result: xr.Dataset, species: str) -> bool:
 
 def draw_risk(
     ax: Axes, basemap: Basemap, ensemble: xr.Dataset, species: str, arriving: bool, at: int = -1
-) -> None:
+) -> list[Artist]:
+    """Gives its legend's entries."""
     held, year = ensemble[OCCUPANCY.of(species)], f"{float(ensemble['time'][at]):g}"
     if species == INFECTED and INFECTION_REACHED.name in ensemble:
         chance, label = ensemble[INFECTION_REACHED.name][at].values, f"has come by year {year}"
@@ -170,9 +174,11 @@ def draw_risk(
         chance, label = np.where(held[0] >= 0.5, 1 - held[at], np.nan), f"is gone in year {year}"
     label = f"Chance that {as_subject(species)} {label}"
     chance = chance[:: basemap.stride, :: basemap.stride]
-    basemap.show(ax, basemap.ground)
+    is_safe = (chance < LEAST_CHANCE - 1e-6) & (not arriving)
+    basemap.show(ax, np.where(is_safe[..., None], to_rgb(KEPT), basemap.ground))
     shown = np.where(chance >= LEAST_CHANCE - 1e-6, chance, np.nan)
     draw_values(ax, basemap, shown, (HEAT, Normalize(LEAST_CHANCE, 1)), label, PercentFormatter(1))
+    return [swatch("there, and at little risk", KEPT)] if is_safe.any() else []
 
 
 def draw_amounts(

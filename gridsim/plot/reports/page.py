@@ -82,6 +82,8 @@ def report(
     from gridsim.study.optimising.optimisation import Optimisation, open_optimisation
     from gridsim.study.optimising.saving import stored_optimisation
 
+    if not isinstance(result, Comparison | Optimisation):
+        require_results("result", *(result if isinstance(result, list | tuple) else [result]))
     require_name("title", title)
     check_report(output, overwrite)
     if stored := stored_optimisation(result):
@@ -96,7 +98,6 @@ def report(
             zone = zone or compared.zone
         else:
             sources: list = list(compared) if isinstance(compared, list | tuple) else [compared]
-            require_results("result", *sources)
             data = stack.enter_context(opened(*sources))
             results = dict(zip(names_of(data), data, strict=True)) if data else {}
         page = _page(results, {"species": species, "zone": zone, "measure": measure}, title, found)
@@ -128,7 +129,7 @@ def _page(
         species = choose_species(table.focus.model, table.focus.subject if is_of_species else None)
         lead = [
             sections.outcomes(table, found.findings if found else table.verdicts()),
-            sections.cautions(results),
+            sections.cautions(results, table.cautions()),
             figures.optimisation_figures(found) if found else Html(),
             sections.plans(results),
             sections.findings(results) if is_one else Html(),

@@ -1,7 +1,7 @@
 """The parts of a report that are words and tables."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import tomli_w
 import xarray as xr
@@ -50,8 +50,8 @@ def _cell(table: OutcomeTable, measure: Measure, plan: str, entry: Entry) -> Htm
     return tag("td", tag("div", *parts), data_plan=plan)
 
 
-def cautions(results: Results) -> Html:
-    messages = warnings_in(results)
+def cautions(results: Results, more: Sequence[str] = ()) -> Html:
+    messages = [*more, *warnings_in(results)]
     return section("Warnings", bullets(messages) if messages else "", id="warnings")
 
 

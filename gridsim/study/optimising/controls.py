@@ -9,6 +9,7 @@ from gridsim.errors import InputError, blame, collecting_warnings, option, sugge
 from gridsim.files.arguments import wrong_argument
 from gridsim.scenario import Scenario, Setup, resolve
 from gridsim.scenario.conditions import Field
+from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.spending import mean_yearly_cost
 from gridsim.study.ranges import Range, as_range
 
@@ -38,14 +39,21 @@ def controls_for(given: Mapping[str, Range], scenario: Scenario, setup: Setup) -
             f"A budget needs prices. Add a [costs] table to the scenario, with a line such as "
             f"{str(next(iter(given))).rpartition('.')[2]} = 800."
         )
-    if len({scenario._path(key) for key in given}) < len(given):
+    controlled = {scenario._path(key) for key in given}
+    if len(controlled) < len(given):
         raise InputError(f"{option('control')}: a key is given twice. Keep one.")
-    return [_control(key, span, scenario, setup) for key, span in given.items()]
+    drawn = {scenario._path(key) for key in setup.drawn}
+    for key in given:
+        if scenario._path(key) in drawn:
+            raise InputError(f"{key}: it cannot be both a control and [uncertain]. Keep one.")
+    return [_control(key, span, scenario, setup, controlled) for key, span in given.items()]
 
 
-def _control(key: str, span: Range, scenario: Scenario, setup: Setup) -> Control:
+def _control(
+    key: str, span: Range, scenario: Scenario, setup: Setup, controlled: set[KeyPath]
+) -> Control:
     low, high = as_range(key, span, "control")
-    name, own = _target(key, scenario, setup)
+    name, own = _target(key, scenario, setup, controlled)
     assert setup.prices
     price = setup.prices.efforts.get(name, 0.0)
     if not (price or setup.prices.count_animals):
@@ -61,13 +69,15 @@ def _control(key: str, span: Range, scenario: Scenario, setup: Setup) -> Control
     return Control(key, name, low, high, own, np.maximum(most - least, 0), price > 0)
 
 
-def _target(key: str, scenario: Scenario, setup: Setup) -> tuple[str, Field]:
+def _target(
+    key: str, scenario: Scenario, setup: Setup, controlled: set[KeyPath]
+) -> tuple[str, Field]:
     """The parameter, and the value that the key has now."""
     parameters = scenario.model.parameters
     match scenario._path(key):
         case ["parameters", name] if name in parameters:
             for at, change in enumerate(scenario.change):
-                if name in change.set:
+                if name in change.set and ("change", str(at), "set", name) not in controlled:
                     warn(
                         f"change.{at} sets {name} too. It stays as it is, and its cost comes out "
                         f"of the budget. To plan its effort, control change.{at}.set.{name}."

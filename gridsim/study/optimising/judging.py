@@ -1,5 +1,6 @@
 """Sets the plans that were found beside the plain ones, on runs that the search never saw."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gridsim.analysis.outcome_table import OutcomeTable, entries_for
-from gridsim.analysis.wording import capitalised, money
+from gridsim.analysis.wording import listed, money
 from gridsim.errors import collecting_warnings, option, warn
 from gridsim.results import variables
 from gridsim.results.dataset import coordinates, input_variables
@@ -27,16 +28,6 @@ class Verdict(NamedTuple):
     results: dict[str, xr.Dataset]  # by the kind of plan
     finding: str
     within_noise: bool
-
-
-def plain_plans(problem: Problem, budget: float) -> dict[str, np.ndarray]:
-    nothing = np.zeros(len(problem.prices))
-    plans = {NOTHING: nothing, EVENLY: problem.scaled(nothing + 1, budget)}
-    if problem.aim.zone is not None:
-        inside = problem.setup.zones[problem.aim.zone] & (problem.units.labels >= 0)
-        if inside.any():
-            plans[ZONE_ALONE] = problem.scaled(problem.on_tiles(nothing) + inside, budget)
-    return plans
 
 
 class Judge:
@@ -66,14 +57,14 @@ class Judge:
     ) -> Optimisation:
         problem, verdicts, nothing = self._problem, {}, dict[str, xr.Dataset]()
         for budget, plan in best.items():
-            plans = plain_plans(problem, budget) | {BEST: plan}
+            plans = problem.plain_plans(budget) | {BEST: plan}
             wanted = {
                 k: self.scenario_for(p, self._titles[k])
                 for k, p in plans.items()
                 if k not in nothing
             }
             with collecting_warnings():
-                results = nothing | run_plans(wanted, self._replicates, pool, progress, maps=False)
+                results = nothing | run_plans(wanted, self._replicates, pool, progress, maps=True)
             nothing, verdicts[budget] = {NOTHING: results[NOTHING]}, self._verdict(results, budget)
         results, _, within_noise = verdicts[max(best)]
         titled = {self._titles[kind]: each for kind, each in results.items()}
@@ -102,37 +93,31 @@ class Judge:
                 f"On fresh seeds the best plan costs {self._a_year(cost)} on average, which is "
                 "over the budget, as the animals taken are left to chance. Allow for that."
             )
-        text = (
-            f"For {self._a_year(budget)}: {aim.words} is {table.shown(aim, means[BEST])} with the "
-            f"best plan found, against {table.shown(aim, means[NOTHING])} with "
-            f"“{self._titles[NOTHING]}”"
-        )
-        if rival != NOTHING:
-            text += f" and {table.shown(aim, means[rival])} with “{self._titles[rival]}”"
-        interval = table.with_interval(aim, gain.difference, signed=True)
-        is_tie = means[BEST] == means[rival] or (
-            abs(means[BEST] - means[rival]) <= _ALIKE * min(abs(means[rival]), 1e300)
-        )
-        if table.has_intervals and (gain.is_within_noise or is_tie):
-            more = f"{option('runs')} and {option('replicates')}"
-            text += (
-                f". On fresh seeds its difference from that plan is {interval}, which is within "
-                f"the noise: the plain plan may be as good. More {more} may tell."
-            )
-        elif is_tie:
-            text += ". It does no better than that plain plan."
-        elif sign * means[BEST] < sign * means[rival]:
-            text += f". The plain plan does better, so prefer it, or try other {option('units')}."
-        elif table.has_intervals:
-            text += (
-                f". On fresh seeds its difference from that plan is {interval}, beyond the noise."
-            )
-        else:
-            text += "."
-        if cost < 0.95 * budget:
-            text += f" It spends only {self._a_year(cost)}."
+        is_tie = math.isclose(means[BEST], means[rival], rel_tol=_ALIKE)
         within_noise = table.has_intervals and (gain.is_within_noise or is_tie)
-        return Verdict(results, capitalised(text), bool(within_noise))
+        others = [
+            f"{table.shown(aim, means[k])} with “{self._titles[k]}”"
+            for k in dict.fromkeys([rival, NOTHING])
+        ]
+        text = (
+            f"For {self._a_year(budget)}, {aim.words}: {table.shown(aim, means[BEST])} with the "
+            f"best plan found, against {listed(others)}."
+        )
+        rival = f"“{self._titles[rival]}”"
+        difference = table.with_interval(aim, gain.difference, signed=True)
+        fresh = f" On fresh seeds its difference from {rival} is {difference}, which is"
+        if is_tie:
+            text += f" The search found nothing better than {rival}"
+            text += ": any gain is within the noise." if within_noise else "."
+        elif within_noise:
+            text += f"{fresh} within the noise, so that plan may be as good."
+        elif sign * gain.difference.value < 0:
+            text += f"{fresh} for the worse. Prefer that plan, or allow more {option('runs')}."
+        elif table.has_intervals:
+            text += f"{fresh} beyond the noise."
+        if 0 < cost < 0.95 * budget:
+            text += f" It spends only {self._a_year(cost)}."
+        return Verdict(results, text, bool(within_noise))
 
     def _returns(self, verdicts: Mapping[float, Verdict]) -> pd.DataFrame:
         rows = {}

@@ -85,8 +85,8 @@ def optimise(
         Make the runs stochastic, and judge each plan on this many fresh ones. A scenario that is
         already stochastic has 100.
     runs : int, optional
-        About how many the search may make for each budget. By default 40 for each unit, at least
-        800, and fewer where runs are slow.
+        About how many the search may make for each budget, though it needs a few hundred. By
+        default 40 for each unit, at least 800, and fewer where runs are slow.
     output : str or Path, optional
         A .toml file for the best plan. Its map goes beside it as NAME-effort.tif, and all that a
         report needs as NAME-plans.nc. Smaller budgets have their amount in their names.
@@ -123,6 +123,7 @@ def optimise(
     100
     """
     scenario = for_replicates(load_scenario(scenario, set), replicates)
+    scenario = scenario.with_values({"run.stop_at_extinction": None})  # Plans must end together.
     budgets, (aim, sign) = _budgets(budget), _aim(scenario, maximise, minimise, zone, measure)
     if scenario._needs_a_seed:
         replicates = _REPLICATES if replicates is None else replicates
@@ -202,6 +203,7 @@ def _problem(
 ) -> Problem:
     with collecting_warnings():  # The plans that are judged give those that still hold.
         setup = resolve(scenario)
+    aim.warn_if_it_may_return(setup)
     controls = controls_for(control, scenario, setup)
     usable = np.any([each.prices > 0 for each in controls], axis=0)
     return Problem(

@@ -14,6 +14,7 @@ from gridsim.results.measures import Measure
 from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve
 from gridsim.study.optimising.controls import Control
+from gridsim.study.optimising.optimisation import EVENLY, NOTHING, ZONE_ALONE
 from gridsim.study.optimising.units import Units
 from gridsim.study.runner import dispatch
 from gridsim.study.runner.executors import Pool
@@ -61,7 +62,7 @@ class Problem:
         self._is_free = self._all_prices > 0
         self.prices = self._all_prices[self._is_free]
         self.runs, self._next_replicate = 0, _FIRST_REPLICATE
-        brief = scenario.with_values({"run.save_every": 1e6, "run.stop_at_extinction": None})
+        brief = scenario.with_values({"run.save_every": 1e6})
         ends = [self.on_tiles(np.full(len(self.prices), each)) for each in (0.0, 1.0)]
         if setup.refresh:  # Plans can share a batch only if they share their stops.
             with collecting_warnings():
@@ -105,7 +106,10 @@ class Problem:
         return np.arange(self._next_replicate - count, self._next_replicate)
 
     def by_unit(self, plan: np.ndarray) -> np.ndarray:
-        """By control and unit."""
+        """By control and unit. For a map, it is the mean."""
+        if plan.ndim > 1:
+            tiles = self.units.sums(np.ones(plan.shape[1:]))
+            return np.array([self.units.sums(each) / tiles for each in plan])
         efforts = np.zeros(len(self._is_free))
         efforts[self._is_free] = plan
         return efforts.reshape(len(self.controls), -1)
@@ -120,6 +124,15 @@ class Problem:
             return plan
         labels = self.units.labels
         return np.where(labels >= 0, self.by_unit(plan)[:, labels], np.nan)
+
+    def plain_plans(self, budget: float) -> dict[str, np.ndarray]:
+        nothing = np.zeros(len(self.prices))
+        plans = {NOTHING: nothing, EVENLY: self.scaled(nothing + 1, budget)}
+        if self.aim.zone is not None:
+            inside = self.setup.zones[self.aim.zone] & (self.units.labels >= 0)
+            if inside.any():
+                plans[ZONE_ALONE] = self.scaled(self.on_tiles(nothing) + inside, budget)
+        return plans
 
     def settings(self, plan: np.ndarray) -> dict[str, np.ndarray]:
         efforts = zip(self.controls, self.on_tiles(plan), strict=True)

@@ -28,11 +28,16 @@ def best_plan(
     problem: Problem, budget: float, runs: int, earlier: Sequence[np.ndarray]
 ) -> np.ndarray:
     """`earlier` are the plans found for smaller budgets."""
-    nothing = np.zeros(len(problem.prices))
-    even = problem.scaled(nothing + 1, budget)
+    nothing, even, *zone_alone = problem.plain_plans(budget).values()
     if not even.any():
         return nothing
-    known = [nothing, *earlier, *(problem.scaled(each, budget) for each in earlier[-1:]), even]
+    known = [
+        nothing,
+        *earlier,
+        *(problem.scaled(n, budget) for n in earlier[-1:]),
+        *zone_alone,
+        even,
+    ]
     if problem.is_random:
         means = _cross_entropy(problem, budget, even, _ROUNDS, int(runs * (1 - _RACE)))
         steady = np.mean(means[-3:], axis=0)

@@ -26,7 +26,7 @@ def test_series_draws_totals_and_targets_on_the_axes_given(square):
         plot.series(square, show=["red", "I_G"], targets={"goal": 500}, log=True, ax=ax) is figure
     )
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), square["I_G_total"])
-    assert legend(ax) == ["red", "I_G"]
+    assert legend(ax) == ["red", "infected grey"]
     assert ax.get_yscale() == "log" and 0.001 < ax.get_ylim()[0] < 500 < ax.get_ylim()[1]
 
 
@@ -61,9 +61,9 @@ def test_grid_against_square_marks_both_definitions():
 
 def test_plans_say_how_each_ends():
     safe = gridsim.load_scenario("single-square", {"title": "Safe", "release.0.animals.I_G": 0})
-    figure = plot.comparison(gridsim.compare("single-square", safe))
-    first, second = (each.get_text() for each in figure.legends[0].get_texts())
-    assert first.endswith("red extinct at year 11.5") and second == "Safe: red survived"
+    figure = plot.comparison(gridsim.compare("single-square", safe, measure="extinction_time"))
+    first, second = (each.get_text() for each in figure.axes[-1].texts)
+    assert first.endswith(": 11.5") and second == "Safe: never"
 
 
 def test_sweeps_tell_never_from_failed():

@@ -7,6 +7,7 @@ from outlines import km_box, write_outlines
 
 import gridsim
 from gridsim.cli import main
+from gridsim.plot.maps.ground import ground_of
 
 
 @pytest.fixture
@@ -43,7 +44,7 @@ def test_each_thing_is_where_it_was_understood_to_be(scenario):
     assert drawn["release"].tolist() == [[300_200, 700_300]]
     assert np.nanmax(drawn["zone's tiles"], axis=0).tolist() == [302_000, 701_000]
     assert np.unique(drawn["barrier"][:2, 0]).tolist() == [302_000]
-    assert ax.images[0].get_array().tolist() == [[0.5] * 3, [1] * 3]
+    assert np.allclose(ax.images[0].get_array(), ground_of(np.sqrt([[0.5] * 3, [1] * 3])))
 
 
 def test_the_picture_is_drawn_even_if_the_check_fails(scenario, tmp_path, capsys):

@@ -92,11 +92,11 @@ def test_thin_grids_can_be_seen(shape):
 
 
 @pytest.mark.filterwarnings("error")
-def test_an_empty_landscape_is_empty_land():
+def test_an_empty_landscape_shows_its_woodland():
     nobody = {"initial.S_R": 0, "release.0.animals.I_G": 0, "run.duration": 3}
     result = gridsim.run("grid-11x11", set=nobody)
     for draw in (plot.still_map, plot.overview, plot.extinction_map):
-        assert near(colour_at(draw(result), 0.6, 0.6), style.EMPTY_LAND)
+        assert near(colour_at(draw(result), 0.6, 0.6), style.WOOD)
 
 
 def test_time_maps_show_the_results_times(island):
@@ -106,7 +106,11 @@ def test_time_maps_show_the_results_times(island):
         (plot.extinction_map, "red_local_extinction_time"),
     ):
         ax = draw(result).axes[0]
-        np.testing.assert_array_equal(ax.images[1].get_array().filled(np.nan), result[name])
+        drawn, times = ax.images[1].get_array().filled(np.nan), result[name]
+        came_back = ((result.S_R + result.I_R >= 1) & (result.time > times)).any("time")
+        same = ~came_back.values | (draw is plot.arrival_map)
+        np.testing.assert_array_equal(drawn[same], times.values[same])
+        assert not (drawn[~same] <= times.values[~same]).any()
         assert ax.collections  # contours
 
 

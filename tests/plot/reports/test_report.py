@@ -6,12 +6,22 @@ import shutil
 
 import numpy as np
 import pytest
+from cases import pox
 from PIL import Image
 
 import gridsim
 from gridsim import InputError, plot
 from gridsim.plot import style
 from gridsim.plot.reports import page_data
+from gridsim.study.optimising.saving import stored_optimisation
+
+PLAIN_NAMES = {
+    "S_G": "susceptible grey",
+    "I_G": "infected grey",
+    "R_G": "recovered grey",
+    "S_R": "susceptible red",
+    "I_R": "infected red",
+}
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +44,8 @@ def visit(browser, tmp_path):
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("request", lambda r: r.url.startswith((path.as_uri(), "data:")) or faults.append(r.url))
 
-    def visit(result):
-        page.goto(plot.report(result, path).as_uri())
+    def visit(result, **options):
+        page.goto(plot.report(result, path, **options).as_uri())
         page.wait_for_selector(".chart, img")
         return page
 
@@ -55,8 +65,8 @@ def click(page, across, down):
 
 
 def assert_shows(page, tile):
-    for name in ("S_G", "I_G", "R_G", "S_R", "I_R"):
-        shown = float(page.inner_text(f"#tile [data-name={name}]"))
+    for name, words in PLAIN_NAMES.items():
+        shown = float(page.inner_text(f"#tile [data-name='{words}']"))
         assert shown == pytest.approx(float(tile[name]), rel=6e-4, abs=1e-4)
 
 
@@ -95,7 +105,8 @@ def test_a_clicked_tile_shows_the_files_values(visit, island):
 def test_keyboard_at_phone_width(visit, island):
     page = visit(island)
     page.set_viewport_size({"width": 340, "height": 700})
-    for key in ["Tab", "Tab", "End", "Tab", "Tab", "Shift+ArrowLeft", "Shift+ArrowUp", "ArrowDown"]:
+    page.focus("#play")
+    for key in ["Tab", "End", "Tab", "Tab", "Shift+ArrowLeft", "Shift+ArrowUp", "ArrowDown"]:
         page.keyboard.press(key)
     assert_shows(page, gridsim.open_result(island).isel(time=-1, y=1, x=0))
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
@@ -127,8 +138,71 @@ def test_one_tile_has_totals_and_no_map(visit, square):
 
 def test_an_ensemble_has_occupancy_and_its_figure(visit, ensemble):
     page = visit(ensemble)
-    page.wait_for_selector("#tile [data-name=red_occupancy]")
+    page.wait_for_selector("#tile [data-name='red, chance of being there']")
+    assert page.locator("#totals .band").count() == 2
     assert page.eval_on_selector("img", "image => image.naturalWidth") > 0
+
+
+@pytest.fixture(scope="module")
+def plans(awkward):
+    return pox(
+        20,
+        title=awkward,
+        landscape={"shape": [3, 6], "resolution": 2000},
+        dispersal={"fraction": 0.3},
+        release=[{"row": 0, "col": 0, "animals": {"S_G": 30, "I_G": 2}}],
+        zones={"glen": [8000, 0, 12_000, 6000], awkward: [0, 0, 4000, 6000]},
+        costs={"currency": "<£>", "cull_G": 100},
+    )
+
+
+@pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
+def test_plans_lead_with_their_outcomes_and_can_be_read_on_a_phone(visit, plans, awkward):
+    change = {"name": "Traps", "start": 2, "zone": "glen", "set": {"cull_G": 0.8}}
+    cull = plans.with_values({"title": "Cull", "change": [change]})
+    found = gridsim.compare(plans, cull, zone="glen", replicates=12, set={"run.seed": 1})
+    page = visit(found)
+    page.set_viewport_size({"width": 340, "height": 700})
+    assert page.locator("h2:visible").all_inner_texts()[:5] == [
+        "Outcomes",
+        "Warnings",
+        "The plans",
+        "In glen",
+        f"In {awkward}",
+    ]
+    row = found.table.iloc[1]
+    cell = page.inner_text("#outcomes tbody tr:first-child td[data-plan=Cull]")
+    assert f"{row.value:.0f} ({row.lower:.0f} to {row.upper:.0f})" in cell
+    assert "<£>34,560" in page.inner_text("#outcomes")  # 100 x 0.8 x 24 km² x 18 years
+    assert "Traps: from year 2, the culling rate of greys is 0.8 a year in glen" in page.inner_text(
+        "#plans"
+    )
+    assert "S_G" not in page.inner_text("main") and page.locator("#bold").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+
+    chart = page.locator(".place .chart").first
+    page.wait_for_function("document.querySelector('.place .chart').getBBox().width <= 340")
+    assert chart.locator("text").first.bounding_box()["height"] >= 12
+    chart.click(position={"x": 49, "y": 50})
+    assert "in year 0" in page.locator(".place .readings").first.inner_text()
+    assert (
+        page.eval_on_selector_all("#risks img", "all => all.filter(i => i.naturalWidth).length")
+        == 7
+    )
+
+
+def test_an_optimisation_is_reported_from_its_files_until_its_plan_is_edited(
+    visit, plans, tmp_path
+):
+    best, scenario = tmp_path / "best.toml", plans.with_values({"release.0.animals.I_G": 0})
+    options = {"zone": "glen", "units": 4000, "runs": 50, "output": best}
+    found = gridsim.optimise(scenario, {"cull_G": (0, 2)}, [500, 1500], **options)
+    page = visit(best, title="For the trust")
+    assert page.inner_text("h1") == "For the trust"
+    assert page.locator(".lead").all_inner_texts() == found.findings
+    assert page.locator("#spending img").count() == 3
+    best.write_text(best.read_text(encoding="utf-8") + "# edited", encoding="utf-8")
+    assert stored_optimisation(best) is None
 
 
 def test_the_name_must_end_in_html(square, tmp_path):

@@ -56,12 +56,16 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_a_fit_to_records_is_the_same_on_a_cluster(cluster):
+def test_searches_are_the_same_on_a_cluster(cluster):
     cluster.add_worker()
     cluster.client.wait_for_workers(1, timeout=60)
     arguments = invasion(), presences(gridsim.run(invasion())), {"c_G": (1, 3)}
     remote = gridsim.fit(*arguments, runs=40, client=cluster.client)
     assert remote.values == gridsim.fit(*arguments, runs=40).values
+    strip = pox(9, landscape={"shape": [1, 4]}, dispersal={"fraction": 0.2}, costs={"cull_G": 1})
+    options = {"control": {"cull_G": (0, 2)}, "budget": 4, "runs": 40, "replicates": 4}
+    remote = gridsim.optimise(strip, **options, client=cluster.client)
+    assert remote.returns.equals(gridsim.optimise(strip, **options).returns)
 
 
 def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(cluster, tmp_path, monkeypatch):

@@ -1,0 +1,61 @@
+import re
+
+import pytest
+from cases import pox
+
+import gridsim
+from gridsim.analysis.plan_words import PlanWords
+
+pytestmark = pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
+
+
+def line(result, opening):
+    (found,) = [each for each in gridsim.summarise(result) if each.startswith(opening)]
+    return found
+
+
+def test_an_invasion_that_starts_slowly_is_told_as_an_arrival():
+    result = gridsim.run("grid-11x11", set={"release.0.time": 3, "release.0.animals.I_G": 1, "c_R": 1.65})
+    assert result.grey_fate == 3  # It dips below one animal at first.
+    assert line(result, "grey").startswith("grey: arrived in year 3, and numbered 9,")
+    assert line(result, "infection").startswith("infection: arrived in year 3, and was still in")
+
+
+def test_a_steep_decline_is_not_called_survival():
+    result = gridsim.run("grid-11x11", set={"run.duration": 56})
+    fall = 1 - result.red_total[-1] / result.red_total[0]
+    assert 0.9 < fall < 0.995
+    assert re.match(f"red: fell by {fall:.0%}, from 7,260 .* still falling", line(result, "red"))
+
+
+def test_zones_costs_and_culls_are_told():
+    result = gridsim.run(
+        "stronghold", set={"costs": {"currency": "£", "cull_G": 10}, "run.duration": 40}
+    )
+    assert f"in year {result.grey_zone_arrival_time[1]:.3g}," in line(result, "In belt: grey")
+    assert line(result, "It cost").startswith(f"It cost £{result.cost[-1]:,.0f} in all")
+    assert f"{result.grey_all_removed[-1]:,.0f} grey were removed in all." in gridsim.summarise(
+        result
+    )
+    culling, release = PlanWords(result).actions()
+    assert culling.startswith(
+        "Culling: from year 5, the culling rate of greys is 1.5 a year in reserve and 8 km round it"
+    )
+    assert release == "In year 0, 18 susceptible grey and 2 infected grey arrive at one place."
+
+
+def test_an_ensemble_tells_of_its_zones():
+    scenario = pox(6, {"seed": 2}, landscape={"shape": [1, 4]}, dispersal={"fraction": 0.2})
+    keys = {"zones.far": [2.5, -1, 4, 1], "release.0.animals.S_G": 2}
+    study = gridsim.sweep(scenario, replicates=20, set=keys)
+    came = int(study.grey_zone_arrival_time.notnull().sum())
+    assert 0 < came < 20 and f"arrived in {came} of 20 runs" in line(study, "In far: grey")
+
+
+def test_a_result_cut_short_tells_nothing_that_came_later():
+    result = gridsim.run("stronghold-no-cull")
+    early = result.sel(time=slice(0, 3))
+    assert result.grey_zone_arrival_time[0] > 3
+    assert line(early, "In reserve: grey") == "In reserve: grey never arrived."
+    assert line(early, "In reserve: red").startswith("In reserve: red held its numbers")
+    assert "below" not in " ".join(gridsim.summarise(early))
