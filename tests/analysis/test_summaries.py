@@ -15,9 +15,9 @@ def line(result, opening):
 
 
 def test_an_invasion_that_starts_slowly_is_told_as_an_arrival():
-    result = gridsim.run("grid-11x11", set={"release.0.time": 3, "release.0.animals.I_G": 1, "c_R": 1.65})
+    result = gridsim.run("single-square", set={"release.0.time": 3, "release.0.animals.I_G": 1})
     assert result.grey_fate == 3  # It dips below one animal at first.
-    assert line(result, "grey").startswith("grey: arrived in year 3, and numbered 9,")
+    assert line(result, "grey").startswith("grey: arrived in year 3, and numbered 80")
     assert line(result, "infection").startswith("infection: arrived in year 3, and was still in")
 
 
