@@ -32,7 +32,7 @@ def corridors():
     print(f"corridors: {seconds:.0f} s, {found.runs} runs\n{found.returns}")
 
 
-def landscapes(count=8, starts=6):
+def landscapes(count=6, starts=3):
     """Against the best of several plain SLSQP searches, each from a random plan."""
     for seed in range(count):
         random = np.random.default_rng(seed)

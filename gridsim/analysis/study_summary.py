@@ -113,7 +113,9 @@ class _Runs:
         if absent := int((self._values(total.but(variables.FATE)) == Fate(0)).sum()):
             text += f". In {absent:,} it never reached the threshold, and so counts as extinct"
         first = float(total.series(self._study).isel(time=0).median())
-        last = float(np.median(self._values(total))) if len(times) else np.nan
+        last = (
+            float(np.quantile(self._values(total), 0.5, method="nearest")) if len(times) else np.nan
+        )
         if self._are_alike and 0 < last < 0.98 * first:
             text += f". It typically fell by {percent(1 - last / first)}, from {count(first)}"
         return text

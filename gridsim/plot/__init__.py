@@ -4,12 +4,14 @@ Each figure function draws on the `ax` or `figure` given, or else on a new figur
 figure. None of them uses pyplot.
 """
 
+from gridsim.plot.charts.chances import extinction_probability
 from gridsim.plot.charts.comparison import comparison
-from gridsim.plot.charts.curves import extinction_probability, series
+from gridsim.plot.charts.curves import series
 from gridsim.plot.charts.fitted import fit
 from gridsim.plot.charts.phase import phase_plane
 from gridsim.plot.charts.plans import optimisation
-from gridsim.plot.charts.studies import sensitivity, sweep
+from gridsim.plot.charts.sensitivity import sensitivity
+from gridsim.plot.charts.sweeps import sweep
 from gridsim.plot.choosing import overview
 from gridsim.plot.maps.animation import animate
 from gridsim.plot.maps.inputs import scenario_map

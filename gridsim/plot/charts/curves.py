@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from gridsim.analysis.wording import capitalised
 from gridsim.errors import InputError, option, suggest
@@ -17,6 +17,7 @@ from gridsim.files.arguments import require_number, wrong_argument
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.arguments import as_names, as_numbers, require_axes, require_name, require_results
+from gridsim.plot.charts.chances import draw_chances
 from gridsim.plot.naming import names_of
 from gridsim.plot.opening import opened, require_one_run
 from gridsim.plot.style import (
@@ -114,7 +115,7 @@ def series(
         else:
             measures = [measure_in(each, species, zone, measure, "total") for each in data]
             if measures[0].form == "chance" and not (log or levels):
-                return _draw_chances(axes_or_new(ax), names, data, measures)
+                return draw_chances(axes_or_new(ax), names, data, measures)
             wanted = [*map(_measured, data, measures)]
             ylabel = _with_units(measures[0], data[0])
         ax = axes_or_new(ax)
@@ -127,77 +128,6 @@ def series(
     limit_numbers(ax, log)
     style.legend_beside(ax, handles)
     if len(names) == 1:
-        style.set_title(ax, names[0])
-    return figure_of(ax)
-
-
-@styled
-def extinction_probability(
-    *results: ResultSource,
-    species: str | None = None,
-    zone: str | None = None,
-    measure: str | None = None,
-    ax: Axes | None = None,
-) -> Figure:
-    """The chance that `species` has died out by each year, with its 95% interval.
-
-    Parameters
-    ----------
-    *results : xarray.Dataset, str or path
-        One or more ensembles, which `gridsim.sweep` makes with `replicates`, or their files.
-    species : str, optional
-        By default red or, if the model has none, its first species. It may be "infected".
-    zone : str, optional
-        A named zone to ask about, in place of the whole map.
-    measure : str, optional
-        "arrival_probability" gives the chance that it has reached the zone.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default, those of a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The figure that holds the axes.
-
-    Examples
-    --------
-    >>> import gridsim
-    >>> short = {"run.duration": 15, "run.seed": 1}
-    >>> ensemble = gridsim.sweep("single-square", replicates=10, set=short)
-    >>> figure = gridsim.plot.extinction_probability(ensemble)
-    >>> figure.axes[0].get_ylabel()
-    'Chance that red is extinct'
-    """
-    require_results("results", *results)
-    require_name("species", species)
-    require_axes(ax)
-    if not results:
-        raise InputError("Give the result of at least one ensemble.")
-    with opened(*results) as data:
-        wanted = [measure_in(each, species, zone, measure, "extinction_time") for each in data]
-        chances = [each.as_chance() for each in wanted]
-        return _draw_chances(axes_or_new(ax), names_of(data), data, chances)
-
-
-def _draw_chances(
-    ax: Axes, names: list[str], results: list[xr.Dataset], chances: list[Measure]
-) -> Figure:
-    several = len(results) > 1
-    for at, (name, result, chance) in enumerate(zip(names, results, chances, strict=True)):
-        require_one_run(result)
-        colour = style.nth_colour(at) if several else colours_of(chance.model)[chance.subject]
-        time, values = result["time"], chance.series(result)
-        label = plain(name, 24) if several else f"{result.sizes.get('replicate', 1):,} runs"
-        low, high = chance.band(result)
-        ax.fill_between(time, low, high, color=colour, alpha=0.2, linewidth=0)
-        ax.plot(time, values, color=colour, label=label, linestyle=style.nth_dashes(at))
-    style.tidy(ax, "Year", plain(capitalised(chances[0].words), 30))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_ylim(-0.01, 1.01)
-    ax.margins(x=0)
-    band = Patch(color=MUTED, alpha=0.25, linewidth=0, label="95% interval")
-    style.legend_beside(ax, [*ax.lines[-len(names) :], band])
-    if not several:
         style.set_title(ax, names[0])
     return figure_of(ax)
 

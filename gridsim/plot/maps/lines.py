@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from gridsim.plot.style import COAST, INK, Options
 
 MANAGED = "#0a84d6"
-_HATCHES_ACROSS = 50
+_HATCHES_ACROSS = 22
 _PALE_EDGE = [withStroke(linewidth=2.2, foreground="white")]
 LINE_STYLES: dict[str, Options] = {
     "coast": {"color": COAST, "linewidth": 0.5},

@@ -27,7 +27,7 @@ from gridsim.results.variables import ARRIVAL_TIME, LOCAL_EXTINCTION_TIME, Varia
 # The years darken from yellow to purple, and these two are neither.
 KEPT, TOO_FEW = "#a9b4c6", "#ffffff"
 YEARS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.86, 256)))
-_SHORTEST_CONTOUR = 0.35  # of the map's length
+_SHORTEST_CONTOUR = 0.12  # of the map's length
 
 
 @styled

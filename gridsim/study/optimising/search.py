@@ -14,7 +14,8 @@ from scipy.optimize import minimize
 
 from gridsim.study.optimising.problem import Problem
 
-_ROUNDS, _ROUNDS_WITHOUT_NOISE = 16, 8
+# With too few tries in a round, a unit that is needed can be dropped by bad luck.
+_FEWEST_ROUNDS, _MOST_ROUNDS, _TRIES_A_ROUND = 8, 16, 64
 _ALIKE = 8  # So many plans meet the same luck, and are judged against each other.
 _ELITE, _INERTIA, _EXPLORING = 0.25, 0.25, 0.02
 _FEWEST_UNITS, _NARROWING = 4.0, 10.0  # that a first try spends on, and how that grows
@@ -39,13 +40,13 @@ def best_plan(
         even,
     ]
     if problem.is_random:
-        means = _cross_entropy(problem, budget, even, _ROUNDS, int(runs * (1 - _RACE)))
+        means = _cross_entropy(problem, budget, even, int(runs * (1 - _RACE)))
         steady = np.mean(means[-3:], axis=0)
         trimmed = [_trimmed(problem, each, cut) for each in (steady, means[-1]) for cut in _CUTS]
         found = [problem.scaled(trimmed[0], budget, upwards=False)]
         found += [problem.scaled(each, budget) for each in trimmed]
     else:
-        means = _cross_entropy(problem, budget, even, _ROUNDS_WITHOUT_NOISE, runs // 3)
+        means = _cross_entropy(problem, budget, even, runs // 3)
         found = [_climbed(problem, budget, each, runs // 3) for each in (means[-1], even)]
     # The first of equals wins, so the cheap plans come first.
     plans = list({each.tobytes(): each for each in (*known, *found)}.values())
@@ -54,10 +55,11 @@ def best_plan(
 
 
 def _cross_entropy(
-    problem: Problem, budget: float, even: np.ndarray, rounds: int, runs: int
+    problem: Problem, budget: float, even: np.ndarray, runs: int
 ) -> list[np.ndarray]:
     """The mean plan after each round. A try shares a pot of money among the units."""
     random, prices = np.random.default_rng(problem.setup.run.seed or 0), problem.prices
+    rounds = min(max(runs // _TRIES_A_ROUND, _FEWEST_ROUNDS), _MOST_ROUNDS)
     size = _ALIKE * max(round(runs / rounds / _ALIKE), 2)
     weights = np.log((_ELITE * size + 0.5) / np.arange(1, int(_ELITE * size) + 1))
     weights /= weights.sum()
@@ -83,15 +85,15 @@ def _cross_entropy(
 
 
 def _first_shares(problem: Problem) -> np.ndarray:
-    """Half by area, and half by nearness to the zone."""
-    by_area = problem.prices / problem.prices.sum()
-    if problem.aim.zone is None:
-        return by_area
-    distance = distance_transform_edt(~problem.setup.zones[problem.aim.zone])
-    tiles = problem.units.sums(np.ones(distance.shape))
-    nearness = problem.units.sums(np.exp(-5 * distance / max(distance.max(), 1))) / tiles
-    near = problem.as_plan(nearness) * by_area
-    return (by_area + near / near.sum()) / 2
+    """Some alike for every unit, as a small one may be a bottleneck; some by area; and some by
+    nearness to the zone."""
+    ways = [np.ones(len(problem.prices)), problem.prices]
+    if problem.aim.zone is not None:
+        distance = distance_transform_edt(~problem.setup.zones[problem.aim.zone])
+        tiles = problem.units.sums(np.ones(distance.shape))
+        nearness = problem.units.sums(np.exp(-5 * distance / max(distance.max(), 1))) / tiles
+        ways.append(problem.as_plan(nearness) * problem.prices)
+    return np.mean([each / each.sum() for each in ways], axis=0)
 
 
 def _spent(shares: np.ndarray, pot: float, prices: np.ndarray) -> np.ndarray:

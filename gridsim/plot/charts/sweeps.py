@@ -1,6 +1,5 @@
-"""Figures of many runs: sweeps, and Sobol indices."""
+"""The figure of a sweep."""
 
-import json
 import math
 import warnings
 
@@ -18,10 +17,10 @@ from matplotlib.ticker import FuncFormatter
 from gridsim.analysis.wording import capitalised, year
 from gridsim.errors import InputError
 from gridsim.plot import style
-from gridsim.plot.arguments import require_axes, require_figure, require_name, require_results
+from gridsim.plot.arguments import require_figure, require_name, require_results
 from gridsim.plot.charts.curves import limit_numbers
 from gridsim.plot.opening import opened, spaced, varied_keys
-from gridsim.plot.style import INK, MUTED, PALETTE, Options, figure_of, plain, styled
+from gridsim.plot.style import MUTED, PALETTE, Options, figure_of, plain, styled
 from gridsim.results import ResultSource, model_of, scenario_keys
 from gridsim.results.ensemble import wilson_interval
 from gridsim.results.measures import Measure, choose_species, measure_in
@@ -34,6 +33,7 @@ from gridsim.scenario.meanings import meaning_of_key
 _NEVER_COLOUR, _FAILED_COLOUR = "#dfe2e5", "#c2410c"
 _MOST_BANDS, _MOST_LABELLED, _MOST_CURVES = 6, 10, 60
 _MOST_LEGEND_ENTRIES, _MOST_MARKERS, _MOST_TICKS = 15, 40, 11
+_BOX = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.85}
 _RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 
 
@@ -109,61 +109,6 @@ def sweep(
         title = plain(study.attrs["title"], int(size[0] * 9))
         figure.suptitle(title, x=0.008, ha="left", fontsize=12, fontweight="bold")
     return figure_of(figure)
-
-
-@styled
-def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
-    """What `gridsim.sensitivity` found: each key's Sobol indices, with 95% intervals.
-
-    Parameters
-    ----------
-    indices : xarray.Dataset
-        What `gridsim.sensitivity` returned.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default, those of a new figure.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        The figure that holds the axes, with the key that matters most at the top.
-
-    Examples
-    --------
-    >>> import gridsim
-    >>> ranges = {"r": (0.6, 1.0), "K": (50, 150)}
-    >>> indices = gridsim.sensitivity("logistic", ranges, measure="population_total", samples=64)
-    >>> figure = gridsim.plot.sensitivity(indices)
-    >>> print(figure.axes[0].get_yticklabels()[-1].get_text())
-    animals at capacity (animals)
-    50 to 150
-    """
-    require_axes(ax)
-    if not isinstance(indices, xr.Dataset) or "first_order" not in indices:
-        raise InputError("These are not Sobol indices. Give what gridsim.sensitivity returned.")
-    outcome = indices.attrs.get("outcome", indices.attrs["measure"])
-    meanings = json.loads(indices.attrs.get("meanings", "{}"))
-    indices = indices.sortby("total")
-    rows = np.arange(indices.sizes["key"])
-    ax = style.axes_or_new(ax, (9, 1.7 + 0.5 * len(rows)))
-    for name, label, offset, colour in (
-        ("total", "with other keys\n(total)", 0.19, PALETTE[0]),
-        ("first_order", "alone\n(first order)", -0.19, "#9ccbea"),
-    ):
-        bars: Options = {"xerr": indices[f"{name}_margin"].values, "color": colour}
-        whiskers = {"elinewidth": 1, "capsize": 2, "ecolor": INK}
-        ax.barh(rows + offset, indices[name].values, 0.36, label=label, error_kw=whiskers, **bars)
-    style.tidy(ax, plain(f"Share of the variance in {outcome}"), "")
-    ranges = zip(*(indices[name].values for name in ("key", "low", "high")), strict=True)
-    ticks = [
-        f"{plain(meanings.get(key, key), 44, 1)}\n{_tick(low)} to {_tick(high)}"
-        for key, low, high in ranges
-    ]
-    ax.set_yticks(rows, ticks)
-    ax.grid(False, axis="y")
-    ax.grid(axis="x", color=style.RULE)
-    style.legend_beside(ax)
-    style.set_title(ax, indices.attrs["title"])
-    return figure_of(ax)
 
 
 def _wanted(
@@ -326,7 +271,7 @@ def _write_intervals(ax: Axes, outcome: xr.Dataset, measure: Measure) -> None:
         low, high = (float(outcome[end][row, col]) for end in ("lower", "upper"))
         if not np.isnan(value):
             words = f"{shown(value)}\n{shown(low)} to {shown(high)}"
-            ax.text(col, row, words, ha="center", va="center", size=8, path_effects=style.HALO)
+            ax.text(col, row, words, ha="center", va="center", size=8, bbox=_BOX)
     ax.set_title(f"Under each value: {outcome.attrs['band']}", loc="right", fontsize=9)
 
 
