@@ -16,6 +16,7 @@ RESOLUTION = 0.004
 # An outbreak quick enough to come and go in one span infects a fair share of its tiles. So a tile
 # that holds this many times the threshold will have seen it. Otherwise it is looked for monthly.
 _TELLING_TILE, _LOOKS_A_YEAR = 20, 12
+_TOO_BRIEF = 1 / 25  # years, for the equations to hide an outbreak in
 _TRACE = 1e-9  # of the threshold. Such an outbreak leaves more than this at one end of the span.
 
 At = tuple[np.ndarray, int, int]  # some copies, a region and a species
@@ -37,12 +38,10 @@ class Regions:
         self.extinction = np.full(shape, np.nan)
 
     def use(self, conditions: Conditions) -> None:
-        model, masks = conditions.model, list(conditions.open_to.values())
-        if self._stepper.setup.infected_row is not None:
-            hosts = [conditions.open_to[model.species_of[name]] for name in model.infected]
-            masks.append(np.any(hosts, axis=0))
-        tiles = [max(np.count_nonzero(mask), 1) for mask in masks]
-        self._thresholds[MEAN] = self._thresholds[TOTAL] * tiles
+        tiles = [max(np.count_nonzero(mask), 1) for mask in conditions.open_to.values()]
+        # The infected have no mean tile, as dating its crossings would only slow a run.
+        self._thresholds[MEAN] = np.inf
+        self._thresholds[MEAN, : len(tiles)] = self._thresholds[TOTAL, : len(tiles)] * tiles
 
     def zone_totals(self, animals: np.ndarray) -> np.ndarray:
         """By copy, zone and compartment."""
@@ -104,11 +103,13 @@ class Regions:
         """Years into the span at which a region's first outbreak was under way; else 0."""
         setup, seen = self._stepper.setup, np.zeros(first.shape)
         row, threshold = setup.infected_row, self._thresholds[TOTAL, 0]
-        if row is None:
+        if row is None or (duration <= _TOO_BRIEF and not setup.run.stochastic):
             return seen
         awaited = np.isnan(self.arrival[..., row]) & (first[..., row] < 0)
-        has_traces = np.maximum(first, last)[..., row] + threshold > _TRACE * threshold
         awaited[:, MEAN] = False
+        if not awaited.any():
+            return seen
+        has_traces = np.maximum(first, last)[..., row] + threshold > _TRACE * threshold
         if not setup.run.stochastic:
             awaited &= has_traces
         for region in np.flatnonzero(awaited.any(axis=0)).tolist():
@@ -128,7 +129,7 @@ class Regions:
 
     def _tiles_would_tell(self, cells: np.ndarray) -> np.ndarray:
         setup = self._stepper.setup
-        fullest = self._stepper.before.animals[:, cells].sum(axis=0).max(axis=1)
+        fullest = self._stepper.before.animals.sum(axis=0)[cells].max(axis=1)
         is_full = fullest >= _TELLING_TILE * setup.tile_threshold
         return is_full & (setup.tile_threshold == setup.extinction.threshold)
 

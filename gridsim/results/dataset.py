@@ -20,6 +20,8 @@ from gridsim.results.variables import (
     HABITAT,
     LOCAL_REMOVED,
     MAP,
+    MEAN_EXTINCTION_TIME,
+    MEAN_FATE,
     OCCUPIED_AREA,
     OF_A_RUN,
     Variable,
@@ -63,6 +65,8 @@ def variables_of(setup: Setup) -> dict[str, tuple[Variable, str]]:
     def applies(variable: Variable, subject: str) -> bool:
         if variable in (ALL_REMOVED, LOCAL_REMOVED):
             return subject in removed
+        if variable in (MEAN_EXTINCTION_TIME, MEAN_FATE):
+            return subject in setup.model.species
         if variable == COST:
             return setup.prices is not None
         return bool(setup.zones) or "zone" not in variable.dims

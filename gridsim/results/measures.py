@@ -49,6 +49,7 @@ _REMEDIES = {
     variables.COST: "Add a [costs] table to the scenario.",
     variables.TALLY: "Add the flow to run.tally.",
     variables.ALL_REMOVED: "Nothing removes that species here.",
+    variables.MEAN_EXTINCTION_TIME: "Only a species has a mean tile.",
     variables.OCCUPIED_AREA: "Only a single run keeps that.",
     variables.COMPARTMENT_TOTAL: "Measure its species, or keep maps.",
 }

@@ -244,6 +244,10 @@ def comparison_of(results: Mapping[str, xr.Dataset], focus: Measure) -> Comparis
 def _against_square(scenario: Scenario, species: str | None, progress: bool | None) -> Comparison:
     grid = resolve(scenario)
     species, (origin, _) = choose_species(grid.model, species), first_release(grid)
+    if species not in grid.model.species:
+        raise InputError(
+            "A grid is set against its square by the mean tile of a species. Name one."
+        )
     square = resolve(single_square(grid))
     if leaves_something_out(grid):
         warn("The single square leaves out the changes and removals that depend on the map.")
@@ -262,6 +266,8 @@ def _outcome(name: str, result: xr.Dataset, species: str, origin: float) -> Outc
     model, end = model_of(result), result.isel(time=-1)
 
     def when(event: variables.Variable) -> np.ndarray:
+        if event.of(species) not in result:  # The infected have no mean tile.
+            return np.array(np.nan)
         times = result[event.of(species)]
         if "replicate" in times.dims:
             times = median_of_runs(times, result[variables.FAILED.name] > 0)

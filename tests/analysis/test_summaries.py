@@ -45,7 +45,7 @@ def test_zones_costs_and_culls_are_told():
 
 
 def test_an_ensemble_tells_of_its_zones():
-    scenario = pox(6, {"seed": 2}, landscape={"shape": [1, 4]}, dispersal={"fraction": 0.2})
+    scenario = pox(12, {"seed": 2}, landscape={"shape": [1, 4]}, dispersal={"fraction": 0.2})
     keys = {"zones.far": [2.5, -1, 4, 1], "release.0.animals.S_G": 2}
     study = gridsim.sweep(scenario, replicates=20, set=keys)
     came = int(study.grey_zone_arrival_time.notnull().sum())

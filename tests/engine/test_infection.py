@@ -57,8 +57,9 @@ def test_an_outbreak_that_comes_and_goes_between_dispersals_is_dated(in_float32,
         {
             "run.stochastic": True,
             "run.seed": 3,
-            "dispersal.interval": 0.05,
-            "release.0.animals.S_G": 40,
+            "dispersal.interval": 0.02,
+            "dispersal.fraction": 0.05,
+            "initial.S_G": "0.9 * K_G",
         },
     ],
 )
@@ -77,7 +78,7 @@ def test_an_ensembles_chances_count_its_replicates():
     scenario = pox(12, {"seed": 5, "stochastic": True}, **STRIP).with_values(
         {
             "dispersal": {"fraction": 0.07, "interval": 0.05},
-            "release.0.animals": {"S_G": 20, "I_G": 3},
+            "initial.S_G": "0.5 * K_G",
         }
     )
     study = gridsim.sweep(scenario, replicates=12, maps=True)
@@ -86,11 +87,11 @@ def test_an_ensembles_chances_count_its_replicates():
     assert_same(study[names].sel(replicate=7, drop=True), alone[names])
     came = study.infected_zone_arrival_time <= study.time
     chance = study.infected_zone_arrival_probability
-    np.testing.assert_allclose(chance, came.mean("replicate"))
+    np.testing.assert_allclose(chance, came.mean("replicate").transpose(*chance.dims))
     assert 0 < chance[0, -1] < 1
     assert (study.infected_zone_arrival_probability_lower < chance)[0, -1]
     lost = (study.red_zone_extinction_time <= study.time).mean("replicate")
-    np.testing.assert_allclose(study.red_zone_extinction_probability, lost)
+    np.testing.assert_allclose(study.red_zone_extinction_probability, lost.transpose(*chance.dims))
     reached = (study.infected_arrival_time <= study.time).mean("replicate").transpose("time", ...)
     np.testing.assert_allclose(study.infected_arrival_probability, reached, atol=1e-6)
     held = (study.I_G + study.I_R >= 1).mean("replicate")

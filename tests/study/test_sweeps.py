@@ -42,7 +42,7 @@ def test_each_member_is_the_run_on_its_own(name):
         alone = gridsim.run(
             name, set=base | {key: vary[key][at] for key, at in zip(vary, picks, strict=True)}
         )
-        assert len(member.data_vars) == 30
+        assert len(member.data_vars) == 28
         for variable in set(member.data_vars) - {"failed"}:
             np.testing.assert_allclose(
                 member[variable], alone[variable], rtol=1e-14, err_msg=variable

@@ -48,6 +48,7 @@ def ode_source(
             **dict.fromkeys(("LEFT", "DT", "OWN", "SIZE"), 1),
             "NOW": variables,
             "PREPARED": len(code.constants),
+            "AWAITED": 1,
             "DERIVATIVE": variables,
             "LASTING": variables * len(tableau.stages),  # the stages' derivatives
             "NEW_DERIVATIVE": variables,

@@ -3,6 +3,7 @@
 A slot starts at row `at` of `work`. Its tiles are stepped as densities: animals per reference area.
 """
 
+import math
 from typing import Any
 
 from gridsim.engine.kernels.crossings import watch_outbreak
@@ -13,7 +14,6 @@ from gridsim.engine.kernels.slots import (
     LEFT,
     NOW,
     PREPARED,
-    SIZE,
     VARIABLES,
 )
 from gridsim.engine.simd.functions import rough_exp2, rough_log2, rough_reciprocal
@@ -28,6 +28,7 @@ FLOOR: Any = None  # errors in numbers below this do not count
 DT: Any = None
 OWN: Any = None  # what the method carries from one span to the next
 DERIVATIVE: Any = None
+AWAITED: Any = None  # the density of infected whose crossing is still to be dated, or else infinity
 NEW_DERIVATIVE: Any = None
 NEW: Any = None
 EXCESS: Any = None  # this and the next are what `judge` made of the step
@@ -103,14 +104,20 @@ def judge_adaptively(work: Any, at: int, new: Any, error: Any, span: Any, limits
 
 
 @inlined
+def awaited_level(watch: Any, span: Any, faded: Any, size: Any) -> Any:
+    """`faded` is when each tile's first outbreak ended, or NaN."""
+    return where(faded <= span.start, math.inf, watch.thresholds[span.outbreaks] / size)
+
+
+@inlined
 def note_outbreaks(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) -> None:
-    size = peek(work, at + SIZE, 1)
-    first = size * infected_in(peek(work, at + NOW, COMPARTMENTS))
-    last = size * infected_in(peek(work, at + NEW, COMPARTMENTS))
-    rising = size * infected_in(peek(work, at + DERIVATIVE, COMPARTMENTS))
-    rising_last = size * infected_in(peek(work, at + NEW_DERIVATIVE, COMPARTMENTS))
-    left, dt = peek(work, at + LEFT, 1), peek(work, at + DT, 1)
-    watch_outbreak(watch, place, taken, span, left, dt, (first, last), (rising, rising_last))
+    first = infected_in(peek(work, at + NOW, COMPARTMENTS))
+    last = infected_in(peek(work, at + NEW, COMPARTMENTS))
+    rising = infected_in(peek(work, at + DERIVATIVE, COMPARTMENTS))
+    rising_last = infected_in(peek(work, at + NEW_DERIVATIVE, COMPARTMENTS))
+    step = peek(work, at + LEFT, 1), peek(work, at + DT, 1)
+    level = peek(work, at + AWAITED, 1)
+    watch_outbreak(watch, place, taken, span, step, level, (first, last), (rising, rising_last))
 
 
 @inlined

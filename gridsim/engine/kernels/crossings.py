@@ -6,7 +6,7 @@ from gridsim.engine.kernels.jit import compiled, inlined, lowest_bit
 from gridsim.engine.simd.memory import load
 from gridsim.engine.simd.rows import lane, lane_bits, row_minimum, stack
 
-_PIECES, _OUTBREAK_PIECES = 64, 16
+_PIECES, _OUTBREAK_PIECES = 64, 8
 
 
 @compiled
@@ -77,21 +77,28 @@ def watch_step(
 
 @inlined
 def watch_outbreak(
-    watch: Any, place: Any, taken: Any, span: Any, left: Any, dt: Any, levels: Any, derivatives: Any
+    watch: Any,
+    place: Any,
+    taken: Any,
+    span: Any,
+    step: Any,
+    threshold: Any,
+    levels: Any,
+    derivatives: Any,
 ) -> None:
     """Date a tile's first rise and fall of infection, which may both come inside one span.
 
     It keeps the earliest that it sees and nothing else, so a tile may be taken twice.
     """
-    index, (cells, position) = span.outbreaks, place
+    index, (cells, position), (left, dt) = span.outbreaks, place, step
     first, second, third, last = points = _bezier_points(dt, levels, derivatives)
-    lanes = lane_bits(taken & _may_cross(points, watch.thresholds[index]))
+    lanes = lane_bits(taken & _may_cross(points, threshold))
     while lanes:
         at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
         cell, time = cells[position + at], span.start + span.duration - lane(left, at)
         if not watch.extinction[index, cell] <= time:
             curve = lane(first, at), lane(second, at), lane(third, at), lane(last, at)
-            _trace_outbreak(watch, index, cell, time, lane(dt, at), curve)
+            _trace_outbreak(watch, index, cell, time, lane(dt, at), lane(threshold, at), curve)
 
 
 @inlined
@@ -106,7 +113,7 @@ def _bezier_points(dt: Any, levels: Any, derivatives: Any) -> Any:
 
 
 @inlined
-def _may_cross(points: Any, threshold: float) -> Any:
+def _may_cross(points: Any, threshold: Any) -> Any:
     hull = stack(points)
     return (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold)
 
@@ -118,8 +125,10 @@ def _on_cubic(curve: Any, x: float) -> float:
 
 
 @compiled
-def _trace_outbreak(watch: Any, index: int, cell: int, time: float, dt: float, curve: Any) -> None:
-    threshold, previous = watch.thresholds[index], _on_cubic(curve, 0.0)
+def _trace_outbreak(
+    watch: Any, index: int, cell: int, time: float, dt: float, threshold: float, curve: Any
+) -> None:
+    previous = _on_cubic(curve, 0.0)
     for piece in range(1, _OUTBREAK_PIECES + 1):
         level = _on_cubic(curve, piece / _OUTBREAK_PIECES)
         if (level >= threshold) != (previous >= threshold):

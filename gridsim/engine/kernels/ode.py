@@ -8,7 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.engine.kernels.adaptive import DERIVATIVE, FLOOR, OWN, animals, rates, take_stages
+from gridsim.engine.kernels.adaptive import (
+    AWAITED,
+    DERIVATIVE,
+    FLOOR,
+    HAS_INFECTED,
+    OWN,
+    animals,
+    awaited_level,
+    rates,
+    take_stages,
+)
 from gridsim.engine.kernels.crossings import watch_ends
 from gridsim.engine.kernels.interface import CHUNK, FAILED_LANES, NOT_FINITE, OK
 from gridsim.engine.kernels.jit import entry_point, inlined, lowest_bit, pasted
@@ -62,6 +72,9 @@ def admit(
     poke(work, at + NOW, now)
     poke(work, at + PREPARED, constants)
     poke(work, at + DERIVATIVE, rates(spread(span.start, size), now, constants))
+    if HAS_INFECTED and span.outbreaks >= 0:
+        faded = load(watch.extinction, span.outbreaks, 1, place)
+        poke(work, at + AWAITED, awaited_level(watch, span, faded, size))
     for index in range(len(watch.thresholds) if span.every_step else 0):
         level = row_sum(broadcast(watch.weights, index, COMPARTMENTS) * first)
         watch_ends(watch, index, place, span, level, level)

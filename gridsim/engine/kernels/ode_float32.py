@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 from gridsim.engine.kernels.adaptive import (
+    AWAITED,
     DERIVATIVE,
     DT,
     EXCESS,
@@ -17,6 +18,7 @@ from gridsim.engine.kernels.adaptive import (
     OWN,
     accept,
     animals,
+    awaited_level,
     next_step,
     note_outbreaks,
     rates,
@@ -99,6 +101,9 @@ def admit(
     poke(work, at + NOW, now)
     poke(work, at + PREPARED, constants)
     poke(work, at + DERIVATIVE, to_float32(derivative))
+    if HAS_INFECTED and span.outbreaks >= 0:
+        faded = load_wide(watch.extinction, span.outbreaks, 1, place)
+        poke(work, at + AWAITED, to_float32(awaited_level(watch, span, faded, size)))
     return True
 
 

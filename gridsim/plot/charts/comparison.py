@@ -79,7 +79,7 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
     colours, tiles = colours_of(model), max(int(grid.result.attrs["open_tiles"]), 1)
     for outcome, count, dashes in ((grid, tiles, SOLID), (square, 1, DASHED)):
         time = outcome.result["time"].values - found.origin
-        for name in dict.fromkeys([*model.species, species]):
+        for name in model.species:
             values = outcome.result[total_of(name)].values / count
             linear_ax.plot(time, values, color=colours[name], linestyle=dashes)
             if name == species:
