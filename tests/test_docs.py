@@ -9,6 +9,7 @@ import pytest
 
 import gridsim
 from gridsim.cli import main
+from gridsim.study.optimising.optimisation import open_optimisation
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,6 +40,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
             Path(new).write_text(start + code, encoding="utf-8")
     if page.name in ("tutorial.md", "choosing.md"):
         assert "Warning" not in capsys.readouterr().err
+    if page.name == "tutorial.md":
+        plans = open_optimisation(Path("best-plans.nc")).returns["value"]
+        assert plans.is_monotonic_increasing and plans.iloc[-1] > 4 * plans.iloc[0]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
