@@ -125,23 +125,28 @@ def test_polygons_are_units_and_the_smaller_keeps_its_tiles(tmp_path):
 
 
 def test_an_interrupted_search_resumes_to_the_same_plan(tmp_path, monkeypatch):
-    whole = gridsim.optimise(NECK, CULLING, 40, replicates=4, **QUICK)
-    measure, calls = problem.dispatch.measure, []
+    measure, calls, fatal = problem.dispatch.measure, [], None
 
     def counted(*given):
         calls.append(1)
-        if len(calls) == 12:
+        if len(calls) == fatal:
             raise KeyboardInterrupt
         return measure(*given)
 
     monkeypatch.setattr(problem.dispatch, "measure", counted)
+    whole = gridsim.optimise(NECK, CULLING, 40, replicates=4, **QUICK)
+    needed, fatal = len(calls), 6
+    calls.clear()
     options = QUICK | {"replicates": 4, "output": tmp_path / "best.toml"}
     with pytest.raises(KeyboardInterrupt):
         gridsim.optimise(NECK, CULLING, 40, **options)
     with pytest.raises(InputError, match="have changed"):
         gridsim.optimise(NECK, CULLING, 41, resume=True, **options)
+    before = len(calls)
     resumed = gridsim.optimise(NECK, CULLING, 40, resume=True, **options)
-    assert resumed.effort.equals(whole.effort) and len(calls) < 25
+    assert resumed.effort.equals(whole.effort)
+    # Five steps were finished. Only the first, which learns the costs, is not kept.
+    assert len(calls) - before == needed - 4
 
 
 @given(st.integers(0, 1000), st.floats(0.01, 1.2))
