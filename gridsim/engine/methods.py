@@ -25,7 +25,7 @@ from gridsim.engine.kernels.interface import (
     LeapScratch,
     StepLimits,
 )
-from gridsim.engine.simd.processor import WIDE, WIDTH
+from gridsim.engine.simd.processor import EVENT_WIDTH, WIDE, WIDTH
 from gridsim.engine.workers import aligned_zeros
 from gridsim.model.declaration import INFECTED
 from gridsim.scenario.setup import Setup
@@ -144,7 +144,7 @@ def _by_chance(setup: Setup) -> Method:
 
     def across_lanes() -> tuple[str, Callable[[], Scratch]]:
         source = gillespie_source(model, setup.tallies, list(map(setup.counted, model.groups)))
-        return source.text, partial(_lane_scratch, setup, source, False)
+        return source.text, partial(_lane_scratch, setup, source, False, EVENT_WIDTH // WIDTH)
 
     def leaping() -> tuple[str, Callable[[], Scratch]]:
         return leaping_source(model, setup.tallies), partial(_leap_scratch, setup)
@@ -156,9 +156,13 @@ def _by_chance(setup: Setup) -> Method:
     return Method(kernels, limits, always_follow=[])  # only crowded tiles leap
 
 
-def _lane_scratch(setup: Setup, source: LaneSource, in_float32: bool) -> LaneScratch:
+def _lane_scratch(
+    setup: Setup, source: LaneSource, in_float32: bool, vectors: int = 1
+) -> LaneScratch:
     model, slots = setup.model, SLOTS + 2
-    work = aligned_zeros(slots * source.slot_rows, WIDTH)
+    work = aligned_zeros(slots * source.slot_rows * vectors, WIDTH)
+    if vectors > 1:
+        work = work.reshape(-1, vectors, WIDTH)
 
     def integers(count: int, kind: type) -> np.ndarray:
         return aligned_zeros(1, count)[0].view(kind)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gridsim.engine.codegen import source
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.codegen.source import LaneSource, as_tuple, function, row_of
-from gridsim.engine.simd.processor import WIDTH
+from gridsim.engine.simd.processor import EVENT_WIDTH
 from gridsim.model import Model
 from gridsim.model.declaration import Transfer
 
@@ -34,7 +34,7 @@ def gillespie_source(
     constants = {
         **source.sizes_of(model, tallies, code),
         **slot,
-        "LANES": WIDTH,
+        "LANES": EVENT_WIDTH,
         "TRANSFERS": len(propensities),
         "LAST_TRANSFER": len(propensities) - 1,
         "TIMED": model.depends_on_time,

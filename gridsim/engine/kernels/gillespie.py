@@ -23,14 +23,15 @@ from gridsim.engine.kernels.slots import (
     VARIABLES,
     account,
     read_inputs,
+    read_wide_inputs,
     spread_inputs,
     work_through,
 )
 from gridsim.engine.kernels.threads import claim
 from gridsim.engine.simd.functions import log_of_positive
 from gridsim.engine.simd.lanes import bits_of, from_bits, minimum, spread, where
-from gridsim.engine.simd.memory import broadcast, load, peek, poke, store
-from gridsim.engine.simd.processor import WIDTH
+from gridsim.engine.simd.memory import broadcast_for_events, load_for_events, peek, poke, store
+from gridsim.engine.simd.processor import EVENT_WIDTH, WIDTH
 from gridsim.engine.simd.rows import (
     lane_bits,
     lane_numbers,
@@ -61,6 +62,8 @@ after_event: Any = None  # flags for the transfers passed over, state, constants
 
 MOST_STEPS = 5e7
 
+read_event_inputs = read_inputs if EVENT_WIDTH == WIDTH else read_wide_inputs
+
 
 @inlined
 def admit(
@@ -75,13 +78,13 @@ def admit(
     limits: Any,
 ) -> bool:
     work, at, before, position = scratch.work, slot * SLOT, states[0], place[1]
-    constants, size = read_inputs(scratch.inputs, tiles, place)
+    constants, size = read_event_inputs(scratch.inputs, tiles, place)
     is_tile = lane_numbers(size) < count
     duration = spread(span.duration, size)
     if len(tiles.durations):
-        duration = load(tiles.durations, 0, 1, position)
-    first = load(before.animals, 0, COMPARTMENTS, place)
-    stream = stream_of(load(tiles.streams, 0, 1, position), EVENTS, span.start) + GOLDEN
+        duration = load_for_events(tiles.durations, 0, 1, position)
+    first = load_for_events(before.animals, 0, COMPARTMENTS, place)
+    stream = stream_of(load_for_events(tiles.streams, 0, 1, position), EVENTS, span.start) + GOLDEN
     poke(work, at + LEFT, where(is_tile & (size > 0.0), duration, 0.0))
     poke(work, at + ELAPSED, 0.0)
     poke(work, at + STEPS, 0.0)
@@ -89,7 +92,7 @@ def admit(
     poke(work, at + STREAM, from_bits(stream))
     poke(work, at + SIZE, size)
     poke(work, at + PER_SIZE, 1.0 / size)
-    poke(work, at + NOW, stack((first, load(before.carried, 0, TALLIES, place))))
+    poke(work, at + NOW, stack((first, load_for_events(before.carried, 0, TALLIES, place))))
     poke(work, at + PREPARED, constants)
     if TIMED:
         poke(work, at + WINDOW, 0.0)
@@ -102,8 +105,9 @@ def admit(
 def note_crossings(watch: Any, place: Any, lanes: int, counts: Any, time: Any) -> None:
     """In the lanes whose bits are set."""
     for index in range(len(watch.thresholds)):
-        level = row_sum(broadcast(watch.weights, index, COMPARTMENTS) * counts)
-        crossed = (level >= watch.thresholds[index]) ^ (load(watch.above, index, 1, place) > 0.0)
+        level = row_sum(broadcast_for_events(watch.weights, index, COMPARTMENTS) * counts)
+        was_above = load_for_events(watch.above, index, 1, place) > 0.0
+        crossed = (level >= watch.thresholds[index]) ^ was_above
         watch_lanes(watch, index, place, lane_bits(crossed) & lanes, level, time)
 
 
@@ -163,14 +167,14 @@ def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> An
         if limits.threshold != limits.tile_threshold:
             crossed |= has_crossed(old_levels, new_levels, limits.threshold)
         if crossed and span.record:
-            place, time = (scratch.cells, slot * WIDTH), span.start + (elapsed + length)
+            place, time = (scratch.cells, slot * EVENT_WIDTH), span.start + (elapsed + length)
             note_crossings(watch, place, crossed, rows(new, 0, COMPARTMENTS), time)
     return OK, 0
 
 
 @inlined
 def put_away(scratch: Any, slot: int, states: Any, span: Any) -> int:
-    work, at, place = scratch.work, slot * SLOT, (scratch.cells, slot * WIDTH)
+    work, at, place = scratch.work, slot * SLOT, (scratch.cells, slot * EVENT_WIDTH)
     now, steps = peek(work, at + NOW, VARIABLES), peek(work, at + STEPS, 1)
     own = where(steps < 0.0, -steps, 0.0)
     store(states[1].animals, 0, place, rows(now, 0, COMPARTMENTS))

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridsim.engine.simd.processor import VECTOR_BYTES
+
 # Threads claim tiles a chunk at a time. Totals are summed by chunk, in order, so that they do not
 # depend on which thread did what.
 CHUNK = 1024
 # Enough blocks of tiles in hand to hide latency, and few enough to stay in the nearest cache.
-SLOTS = 3
+SLOTS = 192 // VECTOR_BYTES
 
 # A quick kernel may leave some tiles for a more careful one. It then ends with DEFERRED.
 OK, DEFERRED, NEGATIVE, UNSTABLE, NOT_FINITE, STALLED, NEGATIVE_RATE = range(7)

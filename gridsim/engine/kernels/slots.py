@@ -13,6 +13,7 @@ import numpy as np
 
 from gridsim.engine.kernels.interface import OK, SLOTS
 from gridsim.engine.kernels.jit import bit_count, inlined, lowest_bit, pasted
+from gridsim.engine.simd.lanes import where
 from gridsim.engine.simd.memory import (
     broadcast,
     copy_lane,
@@ -24,7 +25,7 @@ from gridsim.engine.simd.memory import (
     store,
 )
 from gridsim.engine.simd.processor import WIDTH
-from gridsim.engine.simd.rows import lane_bits, row_sum, stack
+from gridsim.engine.simd.rows import lane_bits, lane_numbers, row_sum, stack
 
 COMPARTMENTS: Any = None
 TALLIES: Any = None
@@ -94,7 +95,8 @@ def work_through(
             # No more will come. Spare lanes idle as copies of the last, which is stored after them.
             for lane in range(room):
                 move_tile(work, scratch.cells, collector, LANES - 1, collector, lane)
-                work[collector * SLOT + LEFT, lane] = 0.0
+            left = peek(work, collector * SLOT + LEFT, 1)
+            poke(work, collector * SLOT + LEFT, where(lane_numbers(left) < room, 0.0, left))
             steps[collector], slots[busy], collector = 1, collector, slots[busy]
             busy, room = busy + 1, LANES
 

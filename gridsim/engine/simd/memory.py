@@ -8,7 +8,7 @@ from numba.core import cgutils
 
 from gridsim.engine.kernels.jit import intrinsic
 from gridsim.engine.simd.lanes import INDEX, Lanes, pack, splat, unpack
-from gridsim.engine.simd.processor import VECTOR_BYTES, WIDE, WIDTH
+from gridsim.engine.simd.processor import EVENT_WIDTH, VECTOR_BYTES, WIDE, WIDTH
 
 
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
@@ -107,7 +107,7 @@ def _loading(width: int) -> Any:
     return intrinsic(prefer_literal=True)(load)
 
 
-load, load_wide = _loading(WIDTH), _loading(WIDE)
+load, load_wide, load_for_events = map(_loading, (WIDTH, WIDE, EVENT_WIDTH))
 
 
 def _store_block(context: Any, builder: Any, pairs: list[Any], kind: Any, place: Any) -> None:
@@ -142,20 +142,27 @@ def store(typing: Any, array: Any, row: Any, place: Any, value: Any) -> Any:
     return types.none(array, types.intp, types.unliteral(place), value), lower
 
 
-@intrinsic(prefer_literal=True)
-def broadcast(typing: Any, array: Any, row: Any, count: Any) -> Any:
-    """The first `count` numbers in one row of a 2-D array, each filling a row of lanes."""
+def _broadcasting(width: int) -> Any:
+    def broadcast(typing: Any, array: Any, row: Any, count: Any) -> Any:
+        """The first `count` numbers in one row of a 2-D array, each filling a row of lanes."""
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (start,) = _addresses(context, builder, array, args[0], args[1], 1)
-        numbers = [builder.gep(start, [INDEX(each)]) for each in range(count.literal_value)]
-        return pack(builder, [splat(builder, builder.load(each), WIDTH) for each in numbers])
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            (start,) = _addresses(context, builder, array, args[0], args[1], 1)
+            numbers = [builder.gep(start, [INDEX(each)]) for each in range(count.literal_value)]
+            return pack(builder, [splat(builder, builder.load(each), width) for each in numbers])
 
-    return Lanes(count.literal_value, WIDTH, array.dtype)(array, types.intp, count), lower
+        return Lanes(count.literal_value, width, array.dtype)(array, types.intp, count), lower
+
+    return intrinsic(prefer_literal=True)(broadcast)
+
+
+broadcast, broadcast_for_events = map(_broadcasting, (WIDTH, EVENT_WIDTH))
 
 
 def _scratch_lanes(array: Any, rows: int) -> Lanes:
-    return Lanes(rows, VECTOR_BYTES * 8 // array.dtype.bitwidth, array.dtype)
+    """A row of a scratch array is one vector, or two if the array has a third dimension."""
+    vectors = array.ndim - 1
+    return Lanes(rows, vectors * VECTOR_BYTES * 8 // array.dtype.bitwidth, array.dtype)
 
 
 def _whole_rows(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
@@ -166,7 +173,7 @@ def _whole_rows(context: Any, builder: Any, kind: Any, array: Any, row: Any, cou
 
 @intrinsic(prefer_literal=True)
 def peek(typing: Any, array: Any, row: Any, count: Any) -> Any:
-    """`count` whole rows (a constant) of a scratch array, which is one vector wide."""
+    """`count` whole rows (a constant) of a scratch array."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         addresses = _whole_rows(context, builder, array, args[0], args[1], lanes.rows)
