@@ -1,6 +1,7 @@
 """Working out a formula with NumPy, for what happens outside the kernels."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -20,20 +21,20 @@ _ON_ARRAYS = {
 
 def evaluator(model: Model, values: Mapping[str, Value]) -> Callable[[Expression], np.ndarray]:
     """`values` has every name but the model's terms, each of which is worked out once."""
-    known = dict(values)
+    # A closure that called itself would be a cycle, and keep whole maps alive after their use.
+    return partial(_evaluate, model, dict(values))
 
+
+def _evaluate(model: Model, known: dict[str, Value], tree: Expression) -> np.ndarray:
     def leaf(name: float | str) -> Value:
         if not isinstance(name, str):
             return np.float64(name)
         if name not in known:
-            known[name] = fold(model.parsed_terms[name], leaf, _ON_ARRAYS)
+            known[name] = _evaluate(model, known, model.parsed_terms[name])
         return np.asarray(known[name], float)
 
-    def evaluate(tree: Expression) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return np.asarray(fold(tree, leaf, _ON_ARRAYS))
-
-    return evaluate
+    with np.errstate(all="ignore"):
+        return np.asarray(fold(tree, leaf, _ON_ARRAYS))
 
 
 def rates_of_change(model: Model, values: Mapping[str, Value]) -> np.ndarray:
