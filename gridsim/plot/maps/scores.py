@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgba
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -98,7 +98,7 @@ def draw_score(figure: FigureBase, score: "Score") -> None:
 def _map(ax: Axes, density: "xr.DataArray", colour: str) -> None:
     x, y = density["x"].values, density["y"].values
     half = max(abs(np.diff(x)).max(initial=0), abs(np.diff(y)).max(initial=0)) / 2
-    shades = LinearSegmentedColormap.from_list("", [(colour, 0), (colour, 1)])
+    shades = LinearSegmentedColormap.from_list("", [to_rgba(colour, 0), to_rgba(colour, 1)])
     values = density.values
     most = np.quantile(values[values > 0], 0.99) if (values > 0).any() else 1
     extent = x[0] - half, x[-1] + half, y[-1] - half, y[0] + half
