@@ -10,6 +10,8 @@ FIRST_RUNS = [
     "run grid-11x11",
     "run grid-11x11 --set run.stochastic=true",
     "run grid-11x11 --set landscape.shape=[100,100] --set run.duration=2",
+    "run grid-11x11 --set landscape.shape=[100,100] --set run.duration=2 "
+    "--set dispersal.interval=0.02",
 ]
 
 

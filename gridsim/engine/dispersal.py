@@ -1,15 +1,15 @@
 """Prepares and runs dispersal."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate
 
 import numpy as np
 
-from gridsim.engine.codegen.source import template
+from gridsim.engine.codegen.source import joined, template
 from gridsim.engine.kernels import boundaries
 from gridsim.engine.kernels.boundaries import Moves, Terrain
-from gridsim.engine.kernels.diffusion import STRIP
+from gridsim.engine.kernels.diffusion import LEAD, STRIP
 from gridsim.engine.kernels.random_draws import INVERTED_BELOW
 from gridsim.engine.kernels.random_walk import Draws
 from gridsim.engine.kernels.rules import Rules
@@ -85,6 +85,11 @@ def _ruled_diffusion(
     return disperse
 
 
+@cache
+def _diffusion_source(to_neighbours: bool) -> str:
+    return joined(["diffusion"], {"TO_NEIGHBOURS": to_neighbours})
+
+
 class Diffusion:
     """Deterministic dispersal."""
 
@@ -104,14 +109,17 @@ class Diffusion:
         careful.reshape(-1, STRIP)[strips[~fits] // STRIP] = True
         awkward = cells[careful[cells]].astype(np.int64)
         first_awkward = np.append(np.searchsorted(awkward, strips), len(awkward))
-        self._route = offsets, np.where(fits, strips, -1), awkward, first_awkward
+        strips = np.append(np.where(fits, strips, -1), [-1] * LEAD)
+        self._route = offsets, strips, awkward, first_awkward
         self._threads = (
             self._workers.threads if len(cells) * len(offsets) > _MOVES_WORTH_A_THREAD else 1
         )
-        self._leads: np.ndarray | None = None
+        self._source = _diffusion_source(self._moves.to_neighbours)
         like = stepper.before.animals
-        call = like, like, self._moves, self._terrain, like, self._route
-        self._workers.expect(template("diffusion"), call)
+        self._leads = self._count_neighbours(columns) if self._moves.to_neighbours else None
+        leads = like if self._leads is None else self._leads
+        call = like, like, self._moves, self._terrain, leads, self._route
+        self._workers.expect(self._source, call)
 
     def __call__(self, before: np.ndarray, after: np.ndarray, time: float) -> None:
         if self._leads is None:
@@ -120,7 +128,20 @@ class Diffusion:
 
     def _run(self, before: np.ndarray, after: np.ndarray, moves: Moves, leads: np.ndarray) -> None:
         call = before, after, moves, self._terrain, leads, self._route
-        self._workers.run(template("diffusion"), "dispersal", [call] * self._threads)
+        self._workers.run(self._source, "dispersal", [call] * self._threads)
+
+    def _count_neighbours(self, columns: int) -> np.ndarray:
+        """The open ones of each open tile, and -1 for a closed tile."""
+        is_open = self._terrain.is_open
+        groups, rows, cols = is_open.shape
+        framed = np.pad(is_open, [(0, 0), (1, 1), (1, 1)])
+        leads = np.full((groups, columns), -1, np.int8)
+        counts = np.zeros(is_open.shape, np.int8)
+        for top, left in zip(self._moves.down + 1, self._moves.across + 1, strict=True):
+            counts += framed[:, top : top + rows, left : left + cols]
+        counts[~is_open] = -1
+        leads[:, : rows * cols] = counts.reshape(groups, -1)
+        return leads
 
     def _find_leads(self, spare: np.ndarray) -> np.ndarray:
         """What a tile would receive if every open tile sent out one whole animal."""

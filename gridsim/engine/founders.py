@@ -44,6 +44,9 @@ class Founders:
         self._weights = np.array(
             [np.isin(setup.model.compartments, names) for names in self._groups.values()], float
         )
+        summed = stepper.watch.weights[: len(setup.model.groups)]
+        watched = {tuple(each): row for row, each in enumerate(summed)}
+        self._watched_rows = [watched.get(tuple(each), -1) for each in self._weights]
         self._looks: dict[int, int] = {}
         if self._groups:
             self._looks = _stops_to_look_at(setup)
@@ -56,9 +59,12 @@ class Founders:
             self._note(stop)
 
     @contextmanager
-    def dispersing(self, stop: int) -> Iterator[None]:
-        """Where dispersals are frequent, one stands for all those since the last look."""
-        before = self._note(stop) if stop in self._looks else None
+    def dispersing(self, stop: int, sums: np.ndarray | None) -> Iterator[None]:
+        """Where dispersals are frequent, one stands for all those since the last look.
+
+        `sums` are the kernel's, if they still hold. They spare a pass over a large map.
+        """
+        before = self._note(stop, sums) if stop in self._looks else None
         yield
         if before is not None and len(self._regions) > 1:
             self.founders += self._looks[stop] * np.maximum(self._totals() - before, 0)
@@ -70,16 +76,20 @@ class Founders:
         if before is not None:
             self.founders += np.maximum(self._totals() - before, 0)
 
-    def _totals(self) -> np.ndarray:
+    def _totals(self, sums: np.ndarray | None = None) -> np.ndarray:
         animals = self._stepper.by_copy(self._stepper.before.animals)
-        totals = [
-            (animals if cells is None else animals.take(cells, axis=-1)).sum(axis=-1)
-            for _, cells in self._regions
-        ]
-        return np.transpose(totals, (2, 0, 1)) @ self._weights.T
+        totals = np.empty(self.founders.shape)
+        for at, (_, cells) in enumerate(self._regions):
+            if cells is not None:
+                totals[:, at] = animals.take(cells, axis=-1).sum(axis=-1).T @ self._weights.T
+            elif sums is None or len(totals) > 1 or -1 in self._watched_rows:
+                totals[:, at] = animals.sum(axis=-1).T @ self._weights.T
+            else:
+                totals[:, at] = sums[self._watched_rows]
+        return totals
 
-    def _note(self, stop: int) -> np.ndarray:
-        totals, setup = self._totals(), self._stepper.setup
+    def _note(self, stop: int, sums: np.ndarray | None = None) -> np.ndarray:
+        totals, setup = self._totals(sums), self._stepper.setup
         np.minimum(self.founders, totals, out=self.founders)
         are_few = (self.founders > 0) & (self.founders < _FEW * self._one)
         has_grown = are_few & (totals >= np.maximum(_GROWN * self.founders, self._one))

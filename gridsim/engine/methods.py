@@ -25,9 +25,8 @@ from gridsim.engine.kernels.interface import (
     LeapScratch,
     StepLimits,
 )
-from gridsim.engine.simd.processor import EVENT_WIDTH, WIDE, WIDTH
+from gridsim.engine.simd.processor import WIDE, WIDTH
 from gridsim.engine.workers import aligned_zeros
-from gridsim.model.declaration import INFECTED
 from gridsim.scenario.setup import Setup
 
 # The error allowed in a step, relative to each compartment. Tiles on their own are cheap, and feed
@@ -110,11 +109,9 @@ def _by_equations(setup: Setup) -> Method:
         deferred_only=len(variants) > 1,
     )
 
-    infected = [] if setup.infected_row is None else setup.counted(INFECTED)
-
     def write(variant: Variant) -> tuple[str, Callable[[], Scratch]]:
-        source = ode_source(model, setup.tallies, tableau, variant, infected)
-        return source.text, partial(_lane_scratch, setup, source, variant == "float32")
+        source = ode_source(model, setup.tallies, _counted(setup), tableau, variant)
+        return source.text, partial(_lane_scratch, setup, source)
 
     labels = {"float32": f"the float32 kernel for {model.name}"}
     usual = f"the kernel for {model.name}"
@@ -143,8 +140,8 @@ def _by_chance(setup: Setup) -> Method:
     )
 
     def across_lanes() -> tuple[str, Callable[[], Scratch]]:
-        source = gillespie_source(model, setup.tallies, list(map(setup.counted, model.groups)))
-        return source.text, partial(_lane_scratch, setup, source, False, EVENT_WIDTH // WIDTH)
+        source = gillespie_source(model, setup.tallies, _counted(setup))
+        return source.text, partial(_lane_scratch, setup, source)
 
     def leaping() -> tuple[str, Callable[[], Scratch]]:
         return leaping_source(model, setup.tallies), partial(_leap_scratch, setup)
@@ -156,10 +153,13 @@ def _by_chance(setup: Setup) -> Method:
     return Method(kernels, limits, always_follow=[])  # only crowded tiles leap
 
 
-def _lane_scratch(
-    setup: Setup, source: LaneSource, in_float32: bool, vectors: int = 1
-) -> LaneScratch:
+def _counted(setup: Setup) -> list[list[str]]:
+    return [setup.counted(name) for name in setup.model.groups]
+
+
+def _lane_scratch(setup: Setup, source: LaneSource) -> LaneScratch:
     model, slots = setup.model, SLOTS + 2
+    vectors = source.lanes // (WIDE if source.in_float32 else WIDTH)
     work = aligned_zeros(slots * source.slot_rows * vectors, WIDTH)
     if vectors > 1:
         work = work.reshape(-1, vectors, WIDTH)
@@ -170,9 +170,9 @@ def _lane_scratch(
     return LaneScratch(
         inputs=aligned_zeros(len(model.parameters) + 2, WIDE),
         inputs32=aligned_zeros(len(model.parameters) + 2, WIDTH).view(np.float32),
-        sums=aligned_zeros(4 * len(model.groups), WIDTH),
+        sums=aligned_zeros(2 * len(model.groups), WIDTH),
         failed_step=aligned_zeros(FAILED_STATES + 2 * len(model.compartments), WIDTH),
-        work=work.view(np.float32) if in_float32 else work,
+        work=work.view(np.float32) if source.in_float32 else work,
         slots=integers(slots, np.int64),
         steps=integers(slots, np.int64),
         cells=integers(slots * WIDE, np.int32),

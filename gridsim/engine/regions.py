@@ -51,13 +51,17 @@ class Regions:
             totals[at] = by_copy.take(cells, axis=-1).sum(axis=-1)
         return totals.transpose(2, 0, 1)
 
-    def advance(self, start: float, duration: float) -> None:
-        """Advance the tiles, and date any crossing by replaying part of the span."""
-        stepper = self._stepper
-        sums = stepper.advance(start, duration, record=True)
-        if stepper.setup.lone_tiles:
+    def advance(self, start: float, duration: float) -> np.ndarray:
+        """Advance the tiles, and give each group's sum over them all."""
+        sums = self._stepper.advance(start, duration, record=True)
+        if self._stepper.setup.lone_tiles:
             self._copy_from_tile()
-            return
+        else:
+            self._date_crossings(start, duration, sums)
+        return sums[1]
+
+    def _date_crossings(self, start: float, duration: float, sums: np.ndarray) -> None:
+        """By replaying part of the span."""
         first, last = margins = self._margins(sums)
         seen = self._outbreaks(start, duration, first, last)
         if not seen.any() and ((margins >= 0) == self.above).all():

@@ -73,16 +73,18 @@ class Simulation:
         """Go to the next stop: integrate, apply changes, disperse, remove, release, and save."""
         timeline, stop = self.setup.timeline, int(self._counters[NEXT_STOP])
         now = float(timeline.stops[stop])
+        sums = None  # of each group over the map, while they are known
         if stop == 0:
             self.interventions.populate()
         else:
             if not self._open_to:  # just restored
                 self._switch_to(stop - 1)
-            self._integrate(float(timeline.stops[stop - 1]), now, save)
+            sums = self._integrate(float(timeline.stops[stop - 1]), now, save)
         if stop in timeline.switches:
             self.interventions.evict(self._switch_to(stop))
+            sums = None
         if timeline.disperses[stop]:
-            with self.founders.dispersing(stop):
+            with self.founders.dispersing(stop, sums):
                 self._disperse(now)
         else:
             self.founders.look(stop)
@@ -102,7 +104,7 @@ class Simulation:
             self._disperser, self.stepper.after = None, self.stepper.before  # frees their memory
         self._counters[NEXT_STOP], self._counters[FINISHED] = stop + 1, last
 
-    def _integrate(self, since: float, until: float, save: Save) -> None:
+    def _integrate(self, since: float, until: float, save: Save) -> np.ndarray:
         start = self.setup.run.start + since
         if self._neighbourhoods:
             self._neighbourhoods.refresh(start, until - since)
@@ -110,8 +112,9 @@ class Simulation:
         while (frame := float(self.setup.timeline.frames[self._counters[NEXT_FRAME]])) < until:
             self.stepper.advance(start, frame - since, record=False)
             self._save(save, frame, self.stepper.after)
-        self.regions.advance(start, until - since)
+        sums = self.regions.advance(start, until - since)
         self.stepper.swap(carried_too=True)
+        return sums
 
     def _switch_to(self, stop: int) -> Conditions:
         setup, stepper = self.setup, self.stepper

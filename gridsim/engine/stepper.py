@@ -49,7 +49,7 @@ class Stepper:
         self.tiles = self.some_tiles(self.in_copies(np.flatnonzero(setup.ever_open)))
         self.watch = self._watch()
         self.map_rows: dict[str, int] = {}
-        self._tiles_are_apart = setup.exchange_interval is None
+        self._watches_every_step = setup.exchange_interval is None or setup.run.stochastic
         self.failures: dict[int, str] = {}  # by copy, in a packed setup
         self._method = method_for(setup)
         self._to_compile = list(self._method.always_follow)
@@ -113,12 +113,12 @@ class Stepper:
     def advance(
         self, start: float, duration: float, record: bool, tiles: Tiles | None = None
     ) -> np.ndarray:
-        """Gives each watched sum over the tiles: a row for the start, and one for the end."""
+        """Gives each group's sum over the tiles: a row for the start, and one for the end."""
         tiles = tiles or self.tiles
-        every_step, row = record and self._tiles_are_apart, self.setup.infected_row
+        every_step, row = record and self._watches_every_step, self.setup.infected_row
         outbreaks = row if record and not every_step and row is not None else -1
         span = Span(start, duration, record, every_step, outbreaks)
-        sums = np.zeros((-(-tiles.number // CHUNK), 2 * len(self.watch.thresholds)))
+        sums = np.zeros((-(-tiles.number // CHUNK), 2 * len(self.setup.model.groups)))
         seen = [array.copy() for array in self.watch] if self.setup.is_packed and record else []
         while failure := self._attempt(tiles, span, sums):
             cell, message = failure
@@ -132,7 +132,7 @@ class Stepper:
             ] = 0
             for array, earlier in zip(self.watch, seen, strict=False):
                 array[:] = earlier
-        return sums.sum(axis=0).reshape(-1, 2).T
+        return sums.sum(axis=0).reshape(2, -1)
 
     def _attempt(self, tiles: Tiles, span: Span, sums: np.ndarray) -> tuple[int, str] | None:
         threads = max(min(self.workers.threads, len(sums)), 1)

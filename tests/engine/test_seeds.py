@@ -92,15 +92,24 @@ def test_a_packed_run_that_fails_leaves_the_others_as_they_were():
         np.testing.assert_array_equal(ensemble.vole_total[replicate], alone.vole_total)
 
 
-def test_a_processor_with_narrow_vectors_gives_the_same_answers():
+# LLVM splits vectors that are too wide for the processor, so each shape can be tried on any.
+@pytest.mark.parametrize(("width", "environment"), [(4, {"NUMBA_CPU_NAME": "generic"}), (8, {})])
+def test_other_processors_vectors_give_the_same_answers(width, environment, tmp_path):
+    often = {"dispersal.interval": 0.02, "run.duration": 20}
     script = f"""
+from gridsim.engine.simd import processor
+processor.VECTOR_BYTES, processor.WIDTH, processor.WIDE = {8 * width, width, 2 * width}
 import gridsim, test_seeds
-from gridsim.engine.simd.processor import WIDTH
-assert WIDTH == 4
+from gridsim.engine import methods
+assert methods.WIDTH == {width}
+methods.TILES_WORTH_FLOAT32 = 1
 assert test_seeds.signature(gridsim.run("grid-11x11", set={KEYS})) == {RELEASED["plain"]}
-print(float(gridsim.run("grid-11x11").red_total[20]))
+print(float(gridsim.run("grid-11x11", set={often}).red_total[20]))
 """
-    paths = [str(Path(__file__).parents[level]) for level in (0, 1)]
-    generic = {"NUMBA_CPU_NAME": "generic", "PYTHONPATH": os.pathsep.join(paths)}
-    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | generic)
-    assert float(printed) == pytest.approx(float(gridsim.run("grid-11x11").red_total[20]), rel=1e-6)
+    paths = os.pathsep.join(str(Path(__file__).parents[level]) for level in (0, 1))
+    # One thread, since a second process would compile for the usual shape.
+    own = {"PYTHONPATH": paths, "GRIDSIM_CACHE": str(tmp_path), "NUMBA_NUM_THREADS": "1"}
+    command = [sys.executable, "-c", script]
+    printed = subprocess.check_output(command, env=os.environ | own | environment)
+    usual = gridsim.run("grid-11x11", set=often)
+    assert float(printed) == pytest.approx(float(usual.red_total[20]), rel=1e-6)

@@ -202,7 +202,7 @@ def test_a_users_model_with_every_function_matches_scipy():
 
 def test_a_models_names_never_reach_the_source():
     built = model("zebra * H", parameters={"zebra": 1}, name="zebra", about="zebra")
-    assert "zebra" not in ode_source(built, ["f"], TABLEAUX["adaptive"]).text
+    assert "zebra" not in ode_source(built, ["f"], [["H"]], TABLEAUX["adaptive"]).text
     assert "zebra" not in gillespie_source(built, ["f"], [["H"]]).text + leaping_source(
         built, ["f"]
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from gridsim.engine.codegen import source
-from gridsim.engine.codegen.rate_code import RateCode, degree_of
+from gridsim.engine.codegen.rate_code import ZERO, RateCode, degree_of
 from gridsim.engine.codegen.source import LaneSource, function, on_lanes
 from gridsim.engine.codegen.tableaux import Tableau
 from gridsim.engine.kernels.float32 import SMALLEST
@@ -14,12 +14,12 @@ from gridsim.model import Model
 
 Variant = Literal["float64", "float32", "single step", "single step in float32"]
 
-_FLOAT64 = ["slots", "adaptive", "step_control", "ode"]
+_FLOAT64 = ["slots", "adaptive", "step_control", "totals", "ode"]
 _TEMPLATES = {
     "float64": _FLOAT64,
     "float32": ["slots", "adaptive", "ode_float32"],
     "single step": [*_FLOAT64, "single_step"],
-    "single step in float32": [*_FLOAT64, "single_step", "single_step_float32"],
+    "single step in float32": [*_FLOAT64, "single_step"],
 }
 # Infection falls to 1e-50 between outbreaks and grows back, so only the relative error is
 # controlled, down to this floor. Smaller numbers become 0, which also keeps out denormals.
@@ -31,15 +31,14 @@ _FLOAT32_FLOOR = 1e-37  # far below any number that float32 is trusted with
 def ode_source(
     model: Model,
     tallies: Sequence[str],
+    counted: Sequence[Sequence[str]],
     tableau: Tableau,
     variant: Variant = "float64",
-    infected: Sequence[str] = (),
 ) -> LaneSource:
     code = RateCode(model)
-    derivatives = [code.derivative(name) for name in model.compartments]
-    for name in tallies:
-        parts = [code.of(each.rate) for each in model.transfers if each.flow == name]
-        derivatives.append(" + ".join(parts))
+    derivatives = _derivatives(model, tallies, code)
+    in_one_step = "single_step" in _TEMPLATES[variant]
+    quick_steps = _single_steps(model, tallies, code, tableau) if in_one_step else []
     inflows = [code.inflow(name) for name in model.compartments]
     inflows += [code.refill_time(name) for name in model.compartments]
     variables = len(derivatives)
@@ -56,34 +55,34 @@ def ode_source(
             **dict.fromkeys(("EXCESS", "WHOLE_ERROR"), 1),
         }
     )
+    lanes = WIDE if variant == "float32" else WIDTH
     constants: dict[str, object] = {
         **source.sizes_of(model, tallies, code),
         **slot,
         "TWICE_COMPARTMENTS": len(inflows),
-        "LANES": WIDE if variant == "float32" else WIDTH,
+        **source.blocks_of(lanes),
         "FLOOR": _FLOAT32_FLOOR if variant == "float32" else FLOOR,
-        "HAS_INFECTED": bool(infected),
+        "HAS_INFECTED": len(model.groups) > len(model.species),
         "STABLE_TO": tableau.stable_to,
-        "SINGLE_STEP": "single_step" in _TEMPLATES[variant],
-        "SINGLE_STEP_IN_FLOAT32": variant == "single step in float32",
+        "SINGLE_STEP": in_one_step,
+        "IN_FLOAT32": variant == "single step in float32",
+        "SIZE_ROW": len(model.parameters) + 1,
     }
-    if constants["SINGLE_STEP_IN_FLOAT32"]:
+    if constants["IN_FLOAT32"]:
         constants["SMALLEST_TO_FEED"] = SMALLEST ** (1 / max(degree_of(model), 1))
     if variant != "float32":
         constants["begin"] = "next_step" if tableau.error else "next_fixed_step"
         constants["conclude"] = "conclude_adaptively" if tableau.error else "conclude_fixed"
-    watched = infected or model.compartments[:1]  # It must compile even where it is not used.
     functions = [
         source.preparing_lanes(code),
         on_lanes("rates", code, derivatives),
         on_lanes("switches", code, code.switches),
         on_lanes("inflows", code, inflows),
-        function("infected_in(n)", [f"return {source.sum_of(watched, model, 'n')}"]),
-        function("take_stages(work, slots, busy, span, limits)", _stages(tableau, variables)),
+        source.levels_of(counted, model),
+        *_stages(tableau, variables),
     ]
-    if constants["SINGLE_STEP"]:
-        functions.append(function("one_step(time, dt, now, constants)", _one_step(tableau)))
-    return LaneSource(source.joined(_TEMPLATES[variant], constants, *functions), slot["SLOT"])
+    text = source.joined(_TEMPLATES[variant], constants, *functions, *quick_steps)
+    return LaneSource(text, slot["SLOT"], lanes, in_float32=variant == "float32")
 
 
 @source.remembered
@@ -100,6 +99,35 @@ def neighbourhood_source(model: Model, terms: Sequence[str]) -> str:
     )
 
 
+def _derivatives(
+    model: Model, tallies: Sequence[str], code: RateCode, empty: Sequence[str] = ()
+) -> list[str]:
+    found = [code.derivative(name, empty) for name in model.compartments]
+    for name in tallies:
+        parts = [code.of(each.rate, empty) for each in model.transfers if each.flow == name]
+        found.append(" + ".join(parts))
+    return found
+
+
+def _single_steps(
+    model: Model, tallies: Sequence[str], code: RateCode, tableau: Tableau
+) -> list[str]:
+    """One form leaves out the infected, unless they can arise where there are none."""
+    absent = model.infected
+    if any(code.derivative(name, absent) != ZERO for name in absent):
+        absent = []
+    row = source.row_of("n")
+    kept = [ZERO if name in absent else row(at) for at, name in enumerate(model.compartments)]
+    kept.append("rows(n, COMPARTMENTS, VARIABLES)")
+    left_out = source.sum_of(absent, model, "n") or f"spread(0.0, {row(0)})"
+    return [
+        _one_step("one_step", "rates", tableau),
+        _one_step("one_uninfected_step", "uninfected_rates", tableau),
+        on_lanes("uninfected_rates", code, _derivatives(model, tallies, code, absent)),
+        function("without_infected(n)", [f"return stack({source.as_tuple(kept)}), {left_out}"]),
+    ]
+
+
 def _weighted(weights: Sequence[float]) -> str:
     """A sum over the stages. The first weight is taken out, which saves a product in each row."""
     (first, factor), *rest = [(at, weight) for at, weight in enumerate(weights) if weight]
@@ -113,11 +141,11 @@ def _stages(tableau: Tableau, variables: int) -> list[str]:
     Each derivative but the first is kept as its difference from the first. The large weights of a
     high-order method then multiply small numbers, which keeps rounding harmless even in float32.
     """
-    lines = []
+    stages, loops = [], []
     for number, weights in enumerate(tableau.rows, start=1):
         is_last = number == len(tableau.rows)
         rise = _weighted([math.fsum(weights), *weights[1:]])
-        body = ["at = slots[index] * SLOT", "dt = peek(work, at + DT, 1)"]
+        body = ["dt = peek(work, at + DT, 1)"]
         sums = [weights, tableau.error_weights, tableau.rough] if is_last else [weights]
         for stage in range(number):
             if stage == 0 or any(each and each[stage] for each in sums):
@@ -134,8 +162,10 @@ def _stages(tableau: Tableau, variables: int) -> list[str]:
             body += _judging(tableau)
         else:
             body.append(f"poke(work, at + DERIVATIVE + {number * variables}, derivative - k0)")
-        lines += ["for index in range(busy):", *(f"    {line}" for line in body)]
-    return lines
+        stages.append(function(f"stage{number}(work, at, span, limits)", body))
+        call = f"stage{number}(work, slots[index] * SLOT, span, limits)"
+        loops += ["for index in range(busy):", f"    {call}"]
+    return [*stages, function("take_stages(work, slots, busy, span, limits)", loops, "inlined")]
 
 
 def _judging(tableau: Tableau) -> list[str]:
@@ -155,11 +185,14 @@ def _judging(tableau: Tableau) -> list[str]:
     return [*lines, "poke(work, at + EXCESS, judge_adaptively(work, at, new, error, span, limits))"]
 
 
-def _one_step(tableau: Tableau) -> list[str]:
+def _one_step(name: str, rates: str, tableau: Tableau) -> str:
     """For a method whose error needs no derivative at the new state."""
-    lines = ["k0 = rates(time, now, constants)"]
+    lines = [f"k0 = {rates}(time, now, constants)"]
     for number, weights in enumerate(tableau.stages, start=1):
-        time, state = f"time + {math.fsum(weights)!r} * dt", f"now + dt * {_weighted(weights)}"
-        lines.append(f"k{number} = rates({time}, {state}, constants)")
+        # The newest derivative, which all else waits for, goes through only one operation.
+        terms = [f"{weight!r} * dt * k{at}" for at, weight in enumerate(weights) if weight]
+        time, state = f"time + {math.fsum(weights)!r} * dt", " + ".join(["now", *terms])
+        lines.append(f"k{number} = {rates}({time}, {state}, constants)")
     error = f"absolute(animals({_weighted(tableau.error_weights)}))"
-    return [*lines, f"return dt * {_weighted(tableau.weights)}, {error}"]
+    lines.append(f"return dt * {_weighted(tableau.weights)}, {error}")
+    return function(f"{name}(time, dt, now, constants)", lines)

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 from gridsim.engine.codegen import source
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.codegen.source import LaneSource, as_tuple, function, row_of
-from gridsim.engine.simd.processor import EVENT_WIDTH
 from gridsim.model import Model
 from gridsim.model.declaration import Transfer
+
+# Each chance event waits on the one before, so narrow vectors go two abreast to fill the gaps.
+_LANES = 8
 
 
 @source.remembered
 def gillespie_source(
     model: Model, tallies: Sequence[str], counted: Sequence[Sequence[str]]
 ) -> LaneSource:
-    """`counted` has the compartments of each species that count towards its thresholds."""
     code = RateCode(model)
     propensities = [code.propensity(each) for each in model.transfers]
     after_event = _after_event(model, tallies, code)
-    sums = [source.sum_of(each, model, "n") for each in counted]
-    levels = function("levels_of(n)", [f"return stack({as_tuple(sums)})"])
+    levels = source.levels_of(counted, model)
     slot = source.first_rows(
         {
             **dict.fromkeys(("LEFT", "ELAPSED", "STEPS", "HAZARD", "STREAM", "SIZE"), 1),
@@ -34,14 +34,15 @@ def gillespie_source(
     constants = {
         **source.sizes_of(model, tallies, code),
         **slot,
-        "LANES": EVENT_WIDTH,
+        **source.blocks_of(_LANES),
         "TRANSFERS": len(propensities),
         "LAST_TRANSFER": len(propensities) - 1,
         "TIMED": model.depends_on_time,
     }
     functions = source.preparing_lanes(code), source.on_lanes("propensities_of", code, propensities)
-    text = source.joined(["slots", "gillespie"], constants, *functions, after_event, levels)
-    return LaneSource(text, slot["SLOT"])
+    templates = ["slots", "totals", "gillespie"]
+    text = source.joined(templates, constants, *functions, after_event, levels)
+    return LaneSource(text, slot["SLOT"], _LANES)
 
 
 def _after_event(model: Model, tallies: Sequence[str], code: RateCode) -> str:

@@ -92,7 +92,7 @@ class RateCode:
 
     def masked(self, compartment: str, code: str) -> str:
         """A value that is held at 0 where the tile is closed to the compartment's species."""
-        if self._stays_absent(self._model.species_of[compartment]):
+        if code == ZERO or self._stays_absent(self._model.species_of[compartment]):
             return code
         return self._named(f"{self._lift(self.alive(compartment))} * {code}")
 
@@ -106,11 +106,12 @@ class RateCode:
             return code
         return self._named(f"where({self._names[transfer.source]} > 0.0, {code}, 0.0)")
 
-    def of(self, expression: Expression) -> str:
-        return self._code(expression, self._names)
+    def of(self, expression: Expression, empty: Sequence[str] = ()) -> str:
+        return self._code(expression, self._names_without(empty) if empty else self._names)
 
-    def derivative(self, compartment: str) -> str:
+    def derivative(self, compartment: str, empty: Sequence[str] = ()) -> str:
         """The compartment's rate of change, with its losses gathered into one product."""
+        names = self._names_without(empty) if empty else self._names
         flows, losses = [], []
         for transfer in self._model.transfers:
             factors, leaves = _parts(transfer.rate, "*", "/"), transfer.source == compartment
@@ -118,11 +119,11 @@ class RateCode:
                 factors.remove((compartment, False))
                 losses += _parts(_joined(factors, "*", "/", 1.0), "+", "-")
             elif leaves or transfer.to == compartment:
-                flows.append((self.of(transfer.rate), leaves))
+                flows.append((self._code(transfer.rate, names), leaves))
         if losses:
-            rate = self._sum_of(losses, self._names)
+            rate = self._sum_of(losses, names)
             infinite = any(self._may_be_infinite(part) for part, _ in losses)
-            loss = self._product([(rate, infinite), (self._names[compartment], False)])
+            loss = self._product([(rate, infinite), (names[compartment], False)])
             flows.append((loss, True))
         return self.masked(compartment, self._sum(flows))
 

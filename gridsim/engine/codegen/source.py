@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from gridsim.engine.codegen.rate_code import RateCode
+from gridsim.engine.simd.processor import WIDTH
 from gridsim.model import Model
 
 Arguments = ParamSpec("Arguments")
@@ -17,12 +18,15 @@ import numpy as np
 from gridsim.engine.simd.functions import cos, exp, log, power, rough_reciprocal, share, sin, times
 from gridsim.engine.simd.lanes import absolute, maximum, minimum, spread, sqrt, where
 from gridsim.engine.simd.rows import rows, stack
+from gridsim.engine.simd.tracing import traced
 """
 
 
 class LaneSource(NamedTuple):
     text: str
     slot_rows: int
+    lanes: int  # tiles in a block
+    in_float32: bool = False
 
 
 @cache
@@ -53,7 +57,7 @@ def joined(templates: Sequence[str], constants: Mapping[str, object], *functions
     return "\n\n".join([head, _FUNCTIONS, settings, *functions])
 
 
-def function(signature: str, body: Sequence[str], decorator: str = "inlined") -> str:
+def function(signature: str, body: Sequence[str], decorator: str = "traced") -> str:
     return f"@{decorator}\ndef {signature}:\n" + "".join(f"    {line}\n" for line in body)
 
 
@@ -74,6 +78,12 @@ def sum_of(names: Sequence[str], model: Model, lanes: str) -> str:
     return " + ".join(row_of(lanes)(model.compartments.index(name)) for name in names)
 
 
+def levels_of(counted: Sequence[Sequence[str]], model: Model) -> str:
+    """`counted` has the compartments of each group that count towards its thresholds."""
+    sums = [sum_of(each, model, "n") for each in counted]
+    return function("levels_of(n)", [f"return stack({as_tuple(sums)})"])
+
+
 def on_lanes(name: str, code: RateCode, values: Sequence[str]) -> str:
     """A function of the time, the state and the constants."""
     lines = code.defining(values, row_of("u"), row_of("c"))
@@ -91,9 +101,15 @@ def sizes_of(model: Model, tallies: Sequence[str], code: RateCode) -> dict[str, 
         "TALLIES": len(tallies),
         "CARRIED": len(tallies) + 1,
         "VARIABLES": len(model.compartments) + len(tallies),
+        "GROUPS": len(model.groups),
         "INPUTS": len(model.parameters) + 2,
         "CONSTANTS": len(code.constants),
     }
+
+
+def blocks_of(lanes: int) -> dict[str, object]:
+    wide = "" if lanes == WIDTH else "_wide"
+    return {"LANES": lanes, "load_block": f"load{wide}", "read_block_inputs": f"read{wide}_inputs"}
 
 
 def first_rows(row_counts: Mapping[str, int]) -> dict[str, int]:

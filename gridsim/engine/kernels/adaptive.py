@@ -6,20 +6,23 @@ A slot starts at row `at` of `work`. Its tiles are stepped as densities: animals
 import math
 from typing import Any
 
-from gridsim.engine.kernels.crossings import watch_outbreak
+from gridsim.engine.kernels.crossings import bezier_points, may_cross, watch_outbreak
 from gridsim.engine.kernels.jit import inlined
 from gridsim.engine.kernels.slots import (
     COMPARTMENTS,
     CONSTANTS,
+    GROUPS,
     LEFT,
     NOW,
     PREPARED,
     VARIABLES,
+    levels_of,
 )
 from gridsim.engine.simd.functions import rough_exp2, rough_log2, rough_reciprocal
 from gridsim.engine.simd.lanes import absolute, ceil, maximum, minimum, where
-from gridsim.engine.simd.memory import peek, poke
-from gridsim.engine.simd.rows import row_minimum, row_sum, rows, stack
+from gridsim.engine.simd.memory import peek, poke, poke_where
+from gridsim.engine.simd.rows import lane_bits, row_minimum, row_sum, rows, stack
+from gridsim.engine.simd.tracing import traced
 
 TWICE_COMPARTMENTS: Any = None
 FLOOR: Any = None  # errors in numbers below this do not count
@@ -38,7 +41,6 @@ rates: Any = None
 switches: Any = None
 inflows: Any = None  # each compartment's inflow, and then each one's refill time
 take_stages: Any = None
-infected_in: Any = None  # the state -> the sum of its infected
 HAS_INFECTED: Any = None
 
 ERROR_POWER = 6  # the error estimate grows about as this power of the step
@@ -50,17 +52,17 @@ FORGETTING = 30.0
 REFILLS = 10.0
 
 
-@inlined
+@traced
 def animals(variables: Any) -> Any:
     return rows(variables, 0, COMPARTMENTS)
 
 
-@inlined
+@traced
 def clock(work: Any, at: int, span: Any) -> Any:
     return span.start + span.duration - peek(work, at + LEFT, 1)
 
 
-@inlined
+@traced
 def next_step(left: Any, wanted: Any, limits: Any) -> Any:
     """Equal ones to the end of the span, so that none is wasted on a sliver.
 
@@ -70,25 +72,25 @@ def next_step(left: Any, wanted: Any, limits: Any) -> Any:
     return left / ceil(pieces)
 
 
-@inlined
+@traced
 def wanted_after(dt: Any, excess: Any) -> Any:
     """The step changes by a factor of 5 at most. NaN, whose bits are large, shrinks it."""
     change = rough_log2(absolute(excess)) * (-1 / ERROR_POWER) + SAFETY
     return rough_log2(dt) + minimum(maximum(change, -2.3), 2.3)
 
 
-@inlined
+@traced
 def kink_caution(time: Any, dt: Any, now: Any, new: Any, constants: Any) -> Any:
     signs = switches(time, now, constants) * switches(time + dt, new, constants)
     return where(row_minimum(signs) < 0.0, KINK_CAUTION, 1.0)
 
 
-@inlined
+@traced
 def relative(error: Any, levels: Any) -> Any:
     return absolute(row_sum(error * rough_reciprocal(levels)))
 
 
-@inlined
+@traced
 def judge_adaptively(work: Any, at: int, new: Any, error: Any, span: Any, limits: Any) -> Any:
     """From the error for each year of the step: its multiple of what is allowed, and its sum."""
     now, dt = peek(work, at + NOW, VARIABLES), peek(work, at + DT, 1)
@@ -103,29 +105,42 @@ def judge_adaptively(work: Any, at: int, new: Any, error: Any, span: Any, limits
     return stack((relative(error, levels), row_sum(error))) * scale
 
 
-@inlined
+@traced
 def awaited_level(watch: Any, span: Any, faded: Any, size: Any) -> Any:
     """`faded` is when each tile's first outbreak ended, or NaN."""
     return where(faded <= span.start, math.inf, watch.thresholds[span.outbreaks] / size)
 
 
-@inlined
-def note_outbreaks(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) -> None:
+@traced
+def course_of_infection(work: Any, at: int) -> Any:
+    """Over the step in hand, as the points of a cubic."""
     first = infected_in(peek(work, at + NOW, COMPARTMENTS))
     last = infected_in(peek(work, at + NEW, COMPARTMENTS))
     rising = infected_in(peek(work, at + DERIVATIVE, COMPARTMENTS))
     rising_last = infected_in(peek(work, at + NEW_DERIVATIVE, COMPARTMENTS))
-    step = peek(work, at + LEFT, 1), peek(work, at + DT, 1)
-    level = peek(work, at + AWAITED, 1)
-    watch_outbreak(watch, place, taken, span, step, level, (first, last), (rising, rising_last))
+    return bezier_points(peek(work, at + DT, 1), (first, last), (rising, rising_last))
+
+
+@traced
+def infected_in(variables: Any) -> Any:
+    return rows(levels_of(variables), GROUPS - 1, GROUPS)
 
 
 @inlined
+def note_outbreaks(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) -> None:
+    points, level = course_of_infection(work, at), peek(work, at + AWAITED, 1)
+    lanes = lane_bits(taken & may_cross(points, level))
+    if lanes:
+        step = peek(work, at + LEFT, 1), peek(work, at + DT, 1)
+        watch_outbreak(watch, place, lanes, span, step, level, points)
+
+
+@traced
 def accept(taken: Any, work: Any, at: int) -> Any:
     """Move these lanes on to the new state. Gives the years left."""
     left = peek(work, at + LEFT, 1) - where(taken, peek(work, at + DT, 1), 0.0)
     poke(work, at + LEFT, left)
     new, derivative = peek(work, at + NEW, VARIABLES), peek(work, at + NEW_DERIVATIVE, VARIABLES)
-    poke(work, at + NOW, where(taken, new, peek(work, at + NOW, VARIABLES)))
-    poke(work, at + DERIVATIVE, where(taken, derivative, peek(work, at + DERIVATIVE, VARIABLES)))
+    poke_where(taken, work, at + NOW, new)
+    poke_where(taken, work, at + DERIVATIVE, derivative)
     return left

@@ -1,10 +1,13 @@
 """Noting when the tiles of a block cross their thresholds."""
 
+import math
 from typing import Any
 
 from gridsim.engine.kernels.jit import compiled, inlined, lowest_bit
+from gridsim.engine.simd.lanes import where
 from gridsim.engine.simd.memory import load
 from gridsim.engine.simd.rows import lane, lane_bits, row_minimum, stack
+from gridsim.engine.simd.tracing import traced
 
 _PIECES, _OUTBREAK_PIECES = 64, 8
 
@@ -24,7 +27,7 @@ def note_level(watch: Any, index: int, cell: int, level: float, time: float) -> 
 
 @inlined
 def _keep_earliest(times: Any, index: int, cell: int, time: float) -> None:
-    if not times[index, cell] <= time:  # NaN is "not yet"
+    if time == time and not times[index, cell] <= time:  # NaN is "not yet"
         times[index, cell] = time
 
 
@@ -41,7 +44,7 @@ def watch_lanes(watch: Any, index: int, place: Any, lanes: int, level: Any, time
 def watch_ends(watch: Any, index: int, place: Any, span: Any, first: Any, last: Any) -> None:
     """Note a jump before the span, and a crossing between its ends by linear interpolation."""
     threshold = watch.thresholds[index]
-    was_above = load(watch.above, index, 1, place) > 0.0
+    was_above = load(watch.above, index, 1, place)
     lanes = lane_bits(((first >= threshold) ^ was_above) | ((last >= threshold) ^ was_above))
     cells, position = place
     while lanes:
@@ -66,8 +69,8 @@ def watch_step(
     derivatives: Any,
 ) -> None:
     """Note every crossing of the cubic with these levels and derivatives at a step's ends."""
-    first, second, third, last = points = _bezier_points(dt, levels, derivatives)
-    lanes = lane_bits(taken & _may_cross(points, watch.thresholds[index]))
+    first, second, third, last = points = bezier_points(dt, levels, derivatives)
+    lanes = lane_bits(taken & may_cross(points, watch.thresholds[index]))
     cells, position = place
     while lanes:
         at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
@@ -77,32 +80,39 @@ def watch_step(
 
 @inlined
 def watch_outbreak(
-    watch: Any,
-    place: Any,
-    taken: Any,
-    span: Any,
-    step: Any,
-    threshold: Any,
-    levels: Any,
-    derivatives: Any,
+    watch: Any, place: Any, lanes: int, span: Any, step: Any, threshold: Any, points: Any
 ) -> None:
     """Date a tile's first rise and fall of infection, which may both come inside one span.
 
     It keeps the earliest that it sees and nothing else, so a tile may be taken twice.
     """
     index, (cells, position), (left, dt) = span.outbreaks, place, step
-    first, second, third, last = points = _bezier_points(dt, levels, derivatives)
-    lanes = lane_bits(taken & _may_cross(points, threshold))
+    rise, fall = _first_crossings(points, threshold)
+    lanes &= lane_bits((rise == rise) | (fall == fall))
     while lanes:
         at, lanes = lowest_bit(lanes), lanes & (lanes - 1)
         cell, time = cells[position + at], span.start + span.duration - lane(left, at)
         if not watch.extinction[index, cell] <= time:
-            curve = lane(first, at), lane(second, at), lane(third, at), lane(last, at)
-            _trace_outbreak(watch, index, cell, time, lane(dt, at), lane(threshold, at), curve)
+            _keep_earliest(watch.arrival, index, cell, time + lane(dt * rise, at))
+            _keep_earliest(watch.extinction, index, cell, time + lane(dt * fall, at))
 
 
-@inlined
-def _bezier_points(dt: Any, levels: Any, derivatives: Any) -> Any:
+@traced
+def _first_crossings(points: Any, threshold: Any) -> Any:
+    """The share of the step at which the cubic first rises, and first falls, or NaN."""
+    rise = fall = math.nan
+    late = points[-1] - threshold
+    for piece in range(_OUTBREAK_PIECES - 1, -1, -1):
+        early = _on_cubic(points, piece / _OUTBREAK_PIECES) - threshold
+        share = (piece + early / (early - late)) * (1 / _OUTBREAK_PIECES)
+        rise = where((early < 0.0) & (late >= 0.0), share, rise)
+        fall = where((early >= 0.0) & (late < 0.0), share, fall)
+        late = early
+    return rise, fall
+
+
+@traced
+def bezier_points(dt: Any, levels: Any, derivatives: Any) -> Any:
     (first, last), third_of_step = levels, dt * (1 / 3)
     return (
         first,
@@ -112,36 +122,22 @@ def _bezier_points(dt: Any, levels: Any, derivatives: Any) -> Any:
     )
 
 
-@inlined
-def _may_cross(points: Any, threshold: Any) -> Any:
+@traced
+def may_cross(points: Any, threshold: Any) -> Any:
     hull = stack(points)
     return (row_minimum(hull) < threshold) & (-row_minimum(-hull) >= threshold)
 
 
-@inlined
+@traced
 def _on_cubic(curve: Any, x: float) -> float:
     (a, b, c, d), y = curve, 1 - x
-    return y * y * (y * a + 3 * x * b) + x * x * (3 * y * c + x * d)
-
-
-@compiled
-def _trace_outbreak(
-    watch: Any, index: int, cell: int, time: float, dt: float, threshold: float, curve: Any
-) -> None:
-    previous = _on_cubic(curve, 0.0)
-    for piece in range(1, _OUTBREAK_PIECES + 1):
-        level = _on_cubic(curve, piece / _OUTBREAK_PIECES)
-        if (level >= threshold) != (previous >= threshold):
-            share = (piece - (level - threshold) / (level - previous)) / _OUTBREAK_PIECES
-            times = watch.arrival if level >= threshold else watch.extinction
-            _keep_earliest(times, index, cell, time + dt * share)
-        previous = level
+    return y * y * y * a + 3 * y * y * x * b + 3 * y * x * x * c + x * x * x * d
 
 
 @compiled
 def _trace(watch: Any, index: int, cell: int, time: float, dt: float, curve: Any) -> None:
     """`curve` holds the cubic's Bezier points."""
-    previous = curve[0]
+    previous = _on_cubic(curve, 0.0)
     for piece in range(1, _PIECES + 1):
         x = piece / _PIECES
         level = _on_cubic(curve, x)

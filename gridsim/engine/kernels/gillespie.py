@@ -14,6 +14,7 @@ from gridsim.engine.kernels.random_draws import EVENTS, GOLDEN, stream_of, unifo
 from gridsim.engine.kernels.slots import (
     COMPARTMENTS,
     CONSTANTS,
+    LANES,
     LEFT,
     NOW,
     PREPARED,
@@ -21,17 +22,17 @@ from gridsim.engine.kernels.slots import (
     SLOT,
     TALLIES,
     VARIABLES,
-    account,
-    read_inputs,
-    read_wide_inputs,
+    levels_of,
+    load_block,
+    read_block_inputs,
     spread_inputs,
     work_through,
 )
 from gridsim.engine.kernels.threads import claim
+from gridsim.engine.kernels.totals import account
 from gridsim.engine.simd.functions import log_of_positive
 from gridsim.engine.simd.lanes import bits_of, from_bits, minimum, spread, where
-from gridsim.engine.simd.memory import broadcast_for_events, load_for_events, peek, poke, store
-from gridsim.engine.simd.processor import EVENT_WIDTH, WIDTH
+from gridsim.engine.simd.memory import broadcast, peek, poke, store
 from gridsim.engine.simd.rows import (
     lane_bits,
     lane_numbers,
@@ -41,6 +42,7 @@ from gridsim.engine.simd.rows import (
     running_sums,
     stack,
 )
+from gridsim.engine.simd.tracing import traced
 
 TRANSFERS: Any = None
 LAST_TRANSFER: Any = None
@@ -57,12 +59,9 @@ NEXT_HAZARD: Any = None  # these two are drawn for the step in hand
 CHOICE: Any = None
 
 propensities_of: Any = None  # the events a year of each transfer, in each reference area
-levels_of: Any = None  # the state -> each species' watched sum
 after_event: Any = None  # flags for the transfers passed over, state, constants -> the new state
 
 MOST_STEPS = 5e7
-
-read_event_inputs = read_inputs if EVENT_WIDTH == WIDTH else read_wide_inputs
 
 
 @inlined
@@ -77,14 +76,14 @@ def admit(
     span: Any,
     limits: Any,
 ) -> bool:
-    work, at, before, position = scratch.work, slot * SLOT, states[0], place[1]
-    constants, size = read_event_inputs(scratch.inputs, tiles, place)
+    work, at, (before, _), (_, position) = scratch.work, slot * SLOT, states, place
+    constants, size = read_block_inputs(scratch.inputs, tiles, place)
     is_tile = lane_numbers(size) < count
     duration = spread(span.duration, size)
     if len(tiles.durations):
-        duration = load_for_events(tiles.durations, 0, 1, position)
-    first = load_for_events(before.animals, 0, COMPARTMENTS, place)
-    stream = stream_of(load_for_events(tiles.streams, 0, 1, position), EVENTS, span.start) + GOLDEN
+        duration = load_block(tiles.durations, 0, 1, position)
+    first = load_block(before.animals, 0, COMPARTMENTS, place)
+    stream = stream_of(load_block(tiles.streams, 0, 1, position), EVENTS, span.start) + GOLDEN
     poke(work, at + LEFT, where(is_tile & (size > 0.0), duration, 0.0))
     poke(work, at + ELAPSED, 0.0)
     poke(work, at + STEPS, 0.0)
@@ -92,7 +91,7 @@ def admit(
     poke(work, at + STREAM, from_bits(stream))
     poke(work, at + SIZE, size)
     poke(work, at + PER_SIZE, 1.0 / size)
-    poke(work, at + NOW, stack((first, load_for_events(before.carried, 0, TALLIES, place))))
+    poke(work, at + NOW, stack((first, load_block(before.carried, 0, TALLIES, place))))
     poke(work, at + PREPARED, constants)
     if TIMED:
         poke(work, at + WINDOW, 0.0)
@@ -105,13 +104,13 @@ def admit(
 def note_crossings(watch: Any, place: Any, lanes: int, counts: Any, time: Any) -> None:
     """In the lanes whose bits are set."""
     for index in range(len(watch.thresholds)):
-        level = row_sum(broadcast_for_events(watch.weights, index, COMPARTMENTS) * counts)
-        was_above = load_for_events(watch.above, index, 1, place) > 0.0
+        level = row_sum(broadcast(watch.weights, index, COMPARTMENTS, counts) * counts)
+        was_above = load_block(watch.above, index, 1, place)
         crossed = (level >= watch.thresholds[index]) ^ was_above
         watch_lanes(watch, index, place, lane_bits(crossed) & lanes, level, time)
 
 
-@inlined
+@traced
 def has_crossed(old: Any, new: Any, threshold: float) -> int:
     return lane_bits(row_minimum((old - threshold) * (new - threshold)) < 0.0)
 
@@ -144,7 +143,8 @@ def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> An
         steps = peek(work, at + STEPS, 1)
         sound = (row_minimum(propensities) * size >= ROUNDING_ERROR) & (rate < math.inf)
         going = (left > 0.0) & sound & (row_sum(counts) <= limits.crowd) & (steps < MOST_STEPS)
-        poke(work, at + STEPS, where(going, steps + 1.0, where(left > 0.0, -1.0 - steps, steps)))
+        stopping = where(left > 0.0, -1.0 - 2.0 * steps, 0.0)
+        poke(work, at + STEPS, steps + where(going, 1.0, stopping))
 
         happens = going & (rate * room > hazard)
         length = where(happens, hazard / rate, where(going, room, 0.0))
@@ -167,25 +167,21 @@ def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> An
         if limits.threshold != limits.tile_threshold:
             crossed |= has_crossed(old_levels, new_levels, limits.threshold)
         if crossed and span.record:
-            place, time = (scratch.cells, slot * EVENT_WIDTH), span.start + (elapsed + length)
+            place, time = (scratch.cells, slot * LANES), span.start + (elapsed + length)
             note_crossings(watch, place, crossed, rows(new, 0, COMPARTMENTS), time)
     return OK, 0
 
 
 @inlined
 def put_away(scratch: Any, slot: int, states: Any, span: Any) -> int:
-    work, at, place = scratch.work, slot * SLOT, (scratch.cells, slot * EVENT_WIDTH)
+    work, at, place = scratch.work, slot * SLOT, (scratch.cells, slot * LANES)
     now, steps = peek(work, at + NOW, VARIABLES), peek(work, at + STEPS, 1)
     own = where(steps < 0.0, -steps, 0.0)
-    store(states[1].animals, 0, place, rows(now, 0, COMPARTMENTS))
-    store(states[1].carried, 0, place, stack((rows(now, COMPARTMENTS, VARIABLES), own)))
+    _, after = states
+    store(after.animals, 0, place, rows(now, 0, COMPARTMENTS))
+    store(after.carried, 0, place, stack((rows(now, COMPARTMENTS, VARIABLES), own)))
     scratch.deferred[0] |= lane_bits(steps < 0.0)
     return OK
-
-
-@inlined
-def watch_span(watch: Any, index: int, place: Any, span: Any, first: Any, last: Any) -> None:
-    """Every crossing has been noted as it happened."""
 
 
 @entry_point

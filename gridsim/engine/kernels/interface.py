@@ -14,7 +14,7 @@ from gridsim.engine.simd.processor import VECTOR_BYTES
 # depend on which thread did what.
 CHUNK = 1024
 # Enough blocks of tiles in hand to hide latency, and few enough to stay in the nearest cache.
-SLOTS = 192 // VECTOR_BYTES
+SLOTS = 3 if VECTOR_BYTES == 64 else 6
 
 # A quick kernel may leave some tiles for a more careful one. It then ends with DEFERRED.
 OK, DEFERRED, NEGATIVE, UNSTABLE, NOT_FINITE, STALLED, NEGATIVE_RATE = range(7)

@@ -22,6 +22,7 @@ from gridsim.engine.kernels.random_draws import EVENTS, exponential, stream_of, 
 from gridsim.engine.kernels.threads import claim
 
 TALLIES: Any = None
+GROUPS: Any = None
 INPUTS: Any = None
 MOST_MOVED: Any = None
 prepare: Any = None  # inputs -> constants, size, and 1 or 0 for each slot that may hold animals
@@ -123,8 +124,8 @@ def kernel(
 
             for slot in range(COMPARTMENTS):
                 gain = numbers[slot] - after.animals[slot, cell]
-                for index in range(len(watch.thresholds)):
-                    sums[chunk, 2 * index + 1] += watch.weights[index, slot] * gain
+                for index in range(GROUPS):
+                    sums[chunk, GROUPS + index] += watch.weights[index, slot] * gain
                 after.animals[slot, cell] = numbers[slot]
             for slot in range(TALLIES):
                 after.carried[slot, cell] = numbers[COMPARTMENTS + slot]

@@ -1,12 +1,10 @@
 """Integrates each tile's equations over a span in float64, with steps of its own.
 
-A quicker first pass may have done most tiles: `ode_float32`, or a single step. It marks those that
-it leaves with NaN in the method's own row. A template: see `slots`.
+A quicker first pass may have done most tiles: `single_step`, or `ode_float32`, which marks those
+that it leaves with NaN in the method's own row. A template: see `slots`.
 """
 
 from typing import Any
-
-import numpy as np
 
 from gridsim.engine.kernels.adaptive import (
     AWAITED,
@@ -31,22 +29,21 @@ from gridsim.engine.kernels.slots import (
     SLOT,
     TALLIES,
     VARIABLES,
-    account,
+    defer,
     read_inputs,
     spread_inputs,
     work_through,
 )
 from gridsim.engine.kernels.step_control import MOST_ANIMALS, begin, conclude, describe_failure
 from gridsim.engine.kernels.threads import claim
+from gridsim.engine.kernels.totals import account
 from gridsim.engine.simd.lanes import spread, where
 from gridsim.engine.simd.memory import broadcast, load, peek, poke, store
 from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.simd.rows import lane_bits, lane_numbers, row_sum, rows, stack
 
-SINGLE_STEP: Any = None  # which first passes this kernel makes itself
-SINGLE_STEP_IN_FLOAT32: Any = None
+SINGLE_STEP: Any = None  # whether this kernel makes that first pass itself
 single_steps: Any = None
-single_steps_in_float32: Any = None
 
 
 @inlined
@@ -61,7 +58,7 @@ def admit(
     span: Any,
     limits: Any,
 ) -> bool:
-    work, at, before = scratch.work, slot * SLOT, states[0]
+    work, at, (before, _) = scratch.work, slot * SLOT, states
     constants, size = read_inputs(scratch.inputs, tiles, place)
     is_open = (size > 0.0) & (lane_numbers(size) < count)
     left, size = where(is_open, span.duration, 0.0), where(is_open, size, 1.0)
@@ -76,7 +73,7 @@ def admit(
         faded = load(watch.extinction, span.outbreaks, 1, place)
         poke(work, at + AWAITED, awaited_level(watch, span, faded, size))
     for index in range(len(watch.thresholds) if span.every_step else 0):
-        level = row_sum(broadcast(watch.weights, index, COMPARTMENTS) * first)
+        level = row_sum(broadcast(watch.weights, index, COMPARTMENTS, first) * first)
         watch_ends(watch, index, place, span, level, level)
     return True
 
@@ -105,31 +102,21 @@ def put_away(scratch: Any, slot: int, states: Any, span: Any) -> int:
         poke(scratch.failed_step, 0, describe_failure(too_many, work, at, span))
         return NOT_FINITE
     tallies = rows(variables, COMPARTMENTS, VARIABLES)
-    store(states[1].animals, 0, place, last)
-    store(states[1].carried, 0, place, stack((tallies, peek(work, at + OWN, 1))))
+    _, after = states
+    store(after.animals, 0, place, last)
+    store(after.carried, 0, place, stack((tallies, peek(work, at + OWN, 1))))
     return OK
 
 
 @inlined
-def watch_span(watch: Any, index: int, place: Any, span: Any, first: Any, last: Any) -> None:
-    if span.record and not span.every_step:
-        watch_ends(watch, index, place, span, first, last)
-
-
-@inlined
-def list_deferred(todo: Any, carried: Any, deferred: Any, padding: int) -> Any:
-    """Those of `todo` that a pass has left. `deferred` may be the list that `todo` is in."""
-    cells, start, end = todo
+def list_deferred(chunk: Any, carried: Any, deferred: Any) -> int:
+    """Those that `ode_float32` has left. Gives their number."""
+    cells, start, end = chunk
     count = 0
     for position in range(start, end, WIDTH):
         own = load(carried, TALLIES, 1, (cells, position))
-        lanes = lane_bits(~(own == own))
-        while lanes:
-            deferred[np.uint64(count)] = cells[np.uint64(position + lowest_bit(lanes))]
-            count, lanes = count + 1, lanes & (lanes - 1)
-    for lane in range(WIDTH):
-        deferred[count + lane] = padding
-    return deferred, 0, count
+        count = defer(deferred, count, (cells, position), lane_bits(~(own == own)))
+    return count
 
 
 @entry_point
@@ -138,19 +125,20 @@ def kernel(
 ) -> Any:
     """Gives a status, and the cell that it concerns."""
     spread_inputs(scratch.inputs, tiles)
-    padding = tiles.cells[-1]
+    padding, (_, after) = tiles.cells[-1], states
     while True:
         index = claim(queue, len(sums))
         if index < 0:
             return OK, 0
         todo = chunk = tiles.cells, index * CHUNK, min((index + 1) * CHUNK, tiles.number)
-        if SINGLE_STEP_IN_FLOAT32:
-            single_steps_in_float32(chunk, scratch, states, tiles, watch, span, limits)
-            todo = list_deferred(chunk, states[1].carried, scratch.deferred, padding)
-        if SINGLE_STEP:
-            single_steps(todo, scratch.inputs, states, tiles, watch, span, limits)
         if SINGLE_STEP or limits.deferred_only:
-            todo = list_deferred(todo, states[1].carried, scratch.deferred, padding)
+            if SINGLE_STEP:
+                count = single_steps(chunk, scratch, states, tiles, watch, span, limits)
+            else:
+                count = list_deferred(chunk, after.carried, scratch.deferred)
+            for lane in range(WIDTH):
+                scratch.deferred[count + lane] = padding
+            todo = scratch.deferred, 0, count
         status, slot = work_through(todo, scratch, states, tiles, watch, span, limits)
         if status != OK:
             lane = lowest_bit(lane_bits(peek(scratch.failed_step, FAILED_LANES, 1) > 0.0))

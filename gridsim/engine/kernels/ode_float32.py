@@ -50,7 +50,7 @@ from gridsim.engine.simd.lanes import (
     to_float64,
     where,
 )
-from gridsim.engine.simd.memory import load_wide, peek, poke, store
+from gridsim.engine.simd.memory import load_wide, peek, poke, poke_where, store
 from gridsim.engine.simd.processor import FLUSH_TO_ZERO, WIDE, swap_float_mode
 from gridsim.engine.simd.rows import (
     lane_bits,
@@ -60,6 +60,7 @@ from gridsim.engine.simd.rows import (
     rows,
     stack,
 )
+from gridsim.engine.simd.tracing import traced
 
 SHORTEST_STEP = 1e-4  # of the span
 MOST_STEPS = 2000
@@ -78,7 +79,7 @@ def admit(
     limits: Any,
 ) -> bool:
     """The start is worked out in float64, to see whether it is in range."""
-    work, at, before = scratch.work, slot * SLOT, states[0]
+    work, at, (before, after) = scratch.work, slot * SLOT, states
     constants, size = read_wide_inputs(scratch.inputs, tiles, place)
     is_open = (size > 0.0) & (lane_numbers(size) < count)
     size = to_float64(rounded(where(is_open, maximum(size, SMALLEST / 2), 1.0), span, limits))
@@ -93,7 +94,7 @@ def admit(
     most = to_float32(size) + row_sum(now) + row_sum(absolute(constants))
     deferred = is_open & ~((least >= SMALLEST) & (most <= LARGEST))
     if lane_bits(~deferred) == 0:
-        store(states[1].carried, TALLIES, place, spread(math.nan, size))
+        store(after.carried, TALLIES, place, spread(math.nan, size))
         return False
     left = rounded(where(is_open & ~deferred, span.duration, 0.0), span, limits)
     own = to_float32(where(deferred, math.nan, load_wide(before.carried, TALLIES, 1, place)))
@@ -119,7 +120,7 @@ def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> An
         excess = where(row_minimum(new) < 0.0, maximum(32 * LEEWAY, excess), excess)
         wanted, taken = wanted_after(dt, excess), running & (excess <= LEEWAY)
         if steps == 0:
-            poke(work, at + OWN, where(running, wanted, peek(work, at + OWN, 1)))
+            poke_where(running, work, at + OWN, wanted)
 
         is_in_use = maximum(new, peek(work, at + NOW, COMPARTMENTS)) > 0.0
         too_small = row_minimum(where(is_in_use, new, 1.0)) < SMALLEST
@@ -129,14 +130,14 @@ def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> An
             note_outbreaks(taken, work, at, watch, (scratch.cells, slot * WIDE), span)
         left = accept(taken, work, at)
         if lane_bits(deferred):
-            poke(work, at + OWN, where(deferred, math.nan, peek(work, at + OWN, 1)))
+            poke_where(deferred, work, at + OWN, math.nan)
             left = where(deferred, 0.0, left)
             poke(work, at + LEFT, left)
         poke(work, at + DT, next_step(left, wanted, limits))
     return OK, 0
 
 
-@inlined
+@traced
 def put_away(scratch: Any, slot: int, states: Any, span: Any) -> int:
     work, at, place = scratch.work, slot * SLOT, (scratch.cells, slot * WIDE)
     before, after = states

@@ -24,13 +24,15 @@ from gridsim.engine.simd.memory import (
     prefetch,
     store,
 )
-from gridsim.engine.simd.processor import WIDTH
-from gridsim.engine.simd.rows import lane_bits, lane_numbers, row_sum, stack
+from gridsim.engine.simd.processor import CACHE_LINE, WIDTH
+from gridsim.engine.simd.rows import lane_bits, lane_numbers
+from gridsim.engine.simd.tracing import traced
 
 COMPARTMENTS: Any = None
 TALLIES: Any = None
 CARRIED: Any = None  # the tallies, and the method's own row
 VARIABLES: Any = None  # compartments, then tallies
+GROUPS: Any = None  # the species, and then the infected
 INPUTS: Any = None
 CONSTANTS: Any = None
 LANES: Any = None  # tiles in a block
@@ -43,25 +45,47 @@ PREPARED: Any = None  # the constants of the rates
 LASTING: Any = None  # the rows before this one are all that a tile keeps between steps
 SLOT: Any = None
 
+load_block: Any = None  # these two are the plain or the wide ones, to suit LANES
+read_block_inputs: Any = None
 prepare: Any = None  # inputs -> constants, size
+levels_of: Any = None  # the state -> the watched sum of each group
 admit: Any = None  # fills a slot, and says whether any of its tiles has a step to take
 take_step: Any = None
 put_away: Any = None  # stores every lane. A straggler's numbers are stored again when it is done.
-watch_span: Any = None
+
+LEAD = 32  # how many tiles ahead to fetch
+MOST_MAPS_FETCHED = 4  # A loop of unknown length would be unrolled a hundredfold.
+
+
+@traced
+def fetch_line(cell: Any, states: Any, watch: Any) -> None:
+    for state in states:
+        prefetch(state.animals, 0, COMPARTMENTS, cell)
+        prefetch(state.carried, 0, CARRIED, cell)
+    prefetch(watch.above, 0, GROUPS, cell)
 
 
 @inlined
-def fetch_ahead(cells: Any, position: int, states: Any, tiles: Any, watch: Any) -> None:
+def fetch_ahead(place: Any, lanes: int, states: Any, tiles: Any, watch: Any) -> None:
     """A block touches too many rows for the processor to guess what comes next."""
-    for line in range(0, LANES, 8):
-        cell = cells[min(position + line + 32, len(cells) - 1)]
-        for state in states:
-            prefetch(state.animals, 0, COMPARTMENTS, cell)
-            prefetch(state.carried, 0, CARRIED, cell)
-        for index in range(len(tiles.mapped)):
-            prefetch(tiles.maps, index, 1, cell)
-        for index in range(len(watch.thresholds)):
-            prefetch(watch.above, index, 1, cell)
+    cells, position = place
+    if position + LEAD + lanes < len(cells):
+        for line in range(0, lanes, CACHE_LINE):
+            cell = cells[np.uint64(position + LEAD + line)]
+            fetch_line(cell, states, watch)
+            for index in range(MOST_MAPS_FETCHED):
+                if index < len(tiles.mapped):
+                    prefetch(tiles.maps, index, 1, cell)
+
+
+@inlined
+def defer(deferred: Any, count: int, place: Any, lanes: int) -> int:
+    """Add the lanes whose bits are set to a list of `count` cells. Gives the new count."""
+    cells, position = place
+    while lanes:
+        deferred[np.uint64(count)] = cells[np.uint64(position + lowest_bit(lanes))]
+        count, lanes = count + 1, lanes & (lanes - 1)
+    return count
 
 
 @inlined
@@ -84,11 +108,11 @@ def work_through(
     while busy > 0 or waiting < end or room < LANES:
         while busy < SLOTS and waiting < end:
             slot = slots[busy]
-            fetch_ahead(cells, waiting, states, tiles, watch)
+            place = cells, waiting
+            fetch_ahead(place, LANES, states, tiles, watch)
             for lane in range(LANES):
                 scratch.cells[np.uint64(slot * LANES + lane)] = cells[np.uint64(waiting + lane)]
             steps[slot] = 0
-            place = cells, waiting
             busy += admit(scratch, slot, place, end - waiting, states, tiles, watch, span, limits)
             waiting += LANES
         if busy < SLOTS and room < LANES:
@@ -125,10 +149,10 @@ def work_through(
     return OK, 0
 
 
-@inlined
+@traced
 def spread_inputs(inputs: Any, tiles: Any) -> None:
     """Fill in those that are the same in every tile."""
-    uniform = broadcast(tiles.constants, 0, INPUTS)
+    uniform = broadcast(tiles.constants, 0, INPUTS, load(inputs, 0, 1, 0))
     store(inputs, 0, 0, uniform)
     store(inputs, 0, WIDTH, uniform)
 
@@ -142,29 +166,12 @@ def read_inputs(inputs: Any, tiles: Any, place: Any) -> Any:
 
 
 @inlined
-def read_wide_inputs(inputs: Any, tiles: Any, place: Any) -> Any:
+def read_wide_maps(inputs: Any, tiles: Any, place: Any) -> None:
     for index in range(len(tiles.mapped)):
         store(inputs, tiles.mapped[index], 0, load_wide(tiles.maps, index, 1, place))
+
+
+@inlined
+def read_wide_inputs(inputs: Any, tiles: Any, place: Any) -> Any:
+    read_wide_maps(inputs, tiles, place)
     return prepare(load_wide(inputs, 0, INPUTS, 0))
-
-
-@pasted
-def account(chunk: Any, running: Any, states: Any, watch: Any, span: Any, sums: Any) -> None:
-    """Put each watched sum at both ends of the span in `sums`, and let the method see crossings."""
-    cells, start, end = chunk
-    for index in range(len(sums)):
-        poke(running, index, 0.0)
-    for position in range(start, end, WIDTH):
-        place = cells, position
-        first = load(states[0].animals, 0, COMPARTMENTS, place)
-        last = load(states[1].animals, 0, COMPARTMENTS, place)
-        for index in range(len(watch.thresholds)):
-            weights = broadcast(watch.weights, index, COMPARTMENTS)
-            ends = row_sum(weights * first), row_sum(weights * last)
-            poke(running, 2 * index, peek(running, 2 * index, 2) + stack(ends))
-            watch_span(watch, index, place, span, ends[0], ends[1])
-    for index in range(len(sums)):
-        total = 0.0
-        for lane in range(WIDTH):
-            total += running[index, lane]
-        sums[index] = total

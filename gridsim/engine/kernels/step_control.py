@@ -37,8 +37,9 @@ from gridsim.engine.kernels.slots import (
     VARIABLES,
 )
 from gridsim.engine.simd.lanes import absolute, maximum, minimum, where
-from gridsim.engine.simd.memory import broadcast, peek, poke
+from gridsim.engine.simd.memory import broadcast, peek, poke, poke_where
 from gridsim.engine.simd.rows import lane_bits, row_minimum, row_sum, rows, stack
+from gridsim.engine.simd.tracing import traced
 
 STABLE_TO: Any = None
 begin: Any = None  # these two are the adaptive or the fixed ones
@@ -54,14 +55,14 @@ MOST_STEPS = 1_000_000
 MOST_ANIMALS = 1e30
 
 
-@inlined
+@traced
 def describe_failure(lanes: Any, work: Any, at: int, span: Any) -> Any:
     """The rows of `failed_step`."""
     when = where(lanes, 1.0, 0.0), clock(work, at, span), peek(work, at + DT, 1)
     return stack(when + (peek(work, at + NOW, COMPARTMENTS), peek(work, at + NEW, COMPARTMENTS)))
 
 
-@inlined
+@traced
 def driven_negative(work: Any, at: int, span: Any) -> Any:
     """Whether the model, not the step, is at fault: it drains a compartment that is empty."""
     new, time = peek(work, at + NEW, VARIABLES), clock(work, at, span) + peek(work, at + DT, 1)
@@ -74,7 +75,8 @@ def driven_negative(work: Any, at: int, span: Any) -> Any:
 def move_on(taken: Any, work: Any, at: int, watch: Any, place: Any, span: Any) -> Any:
     """Note the crossings in these lanes' steps, and accept them. Gives the years left."""
     for index in range(len(watch.thresholds) if span.every_step else 0):
-        weights = broadcast(watch.weights, index, COMPARTMENTS) * peek(work, at + SIZE, 1)
+        size = peek(work, at + SIZE, 1)
+        weights = broadcast(watch.weights, index, COMPARTMENTS, size) * size
         first = row_sum(weights * peek(work, at + NOW, COMPARTMENTS))
         last = row_sum(weights * peek(work, at + NEW, COMPARTMENTS))
         rising = row_sum(weights * peek(work, at + DERIVATIVE, COMPARTMENTS))
@@ -111,18 +113,18 @@ def conclude_adaptively(
         excess = where(negative & (dt > TINY_STEP), maximum(32 * LEEWAY, excess), excess)
     wanted = wanted_after(dt, excess)
     if steps == 0:  # Dispersal jolts a tile afresh, so the next span will open as this one did.
-        poke(work, at + OWN, where(running, wanted, peek(work, at + OWN, 1)))
+        poke_where(running, work, at + OWN, wanted)
     left = move_on(running & (excess <= LEEWAY), work, at, watch, place, span)
     poke(work, at + DT, next_step(left, wanted, limits))
     return OK, running
 
 
-@inlined
+@traced
 def next_fixed_step(left: Any, own: Any, limits: Any) -> Any:
     return where(left < limits.step * (1 + 1e-6), left, limits.step)
 
 
-@inlined
+@traced
 def judge_fixed(work: Any, at: int, new: Any, bend: Any, span: Any, limits: Any) -> Any:
     """The step times the rate at which the derivative decays."""
     new, dt = animals(new), peek(work, at + DT, 1)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from gridsim.engine.kernels.jit import inlined
 from gridsim.engine.simd.lanes import (
     absolute,
     bits_of,
@@ -21,6 +20,7 @@ from gridsim.engine.simd.lanes import (
     spread,
     where,
 )
+from gridsim.engine.simd.tracing import traced
 
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _EVEN_ATANH = tuple(2 / n for n in range(17, 0, -4))
@@ -88,7 +88,7 @@ share = elementwise(_emit_share)
 times = elementwise(_emit_times)
 
 
-@inlined
+@traced
 def _polynomial(series: Any, x: Any) -> Any:
     total = spread(series[0], x)
     for index in range(1, len(series)):
@@ -96,14 +96,14 @@ def _polynomial(series: Any, x: Any) -> Any:
     return total
 
 
-@inlined
+@traced
 def exp(x: Any) -> Any:
     doublings = nearest(minimum(maximum(x / _LN2, -1022.0), 1023.0))
     value = _polynomial(_EXP_SERIES, x - doublings * _LN2) * rough_exp2(doublings)
     return where(x < -708.0, 0.0, where(x > 709.4, math.inf, value))
 
 
-@inlined
+@traced
 def log_of_positive(x: Any) -> Any:
     """`x` is split into a power of two and a number within a factor of √2 of 1."""
     bits = bits_of(x) + (ONE_BITS - _ROOT_HALF_BITS)
@@ -116,18 +116,18 @@ def log_of_positive(x: Any) -> Any:
     return doublings * _LN2 + z * (even + square * odd)
 
 
-@inlined
+@traced
 def log(x: Any) -> Any:
     finite = where(x > 0.0, log_of_positive(x), where(x == 0.0, -math.inf, math.nan))
     return where(x == math.inf, x, finite)
 
 
-@inlined
+@traced
 def _is_even(whole: Any) -> Any:
     return nearest(whole * 0.5) == whole * 0.5
 
 
-@inlined
+@traced
 def _sine_of_half_turns(half_turns: Any) -> Any:
     whole = nearest(half_turns)
     rest = half_turns - whole
@@ -135,17 +135,17 @@ def _sine_of_half_turns(half_turns: Any) -> Any:
     return where(_is_even(whole), value, -value)
 
 
-@inlined
+@traced
 def sin(x: Any) -> Any:
     return _sine_of_half_turns(x * (1 / math.pi))
 
 
-@inlined
+@traced
 def cos(x: Any) -> Any:
     return _sine_of_half_turns(x * (1 / math.pi) + 0.5)
 
 
-@inlined
+@traced
 def power(base: Any, exponent: Any) -> Any:
     size = where(exponent == 0.0, 1.0, exp(exponent * log(absolute(base))))
     signed = where(_is_even(exponent), size, -size)

@@ -62,6 +62,8 @@ def unpack(context: Any, builder: Any, kind: Any, value: Any, like: Any = None) 
         return [value]
     if like is None:
         return [context.cast(builder, value, kind, types.float64)]
+    if isinstance(value, ir.Constant) and kind == types.float64 and like.element != types.uint64:
+        return [filled(ir.VectorType(_ELEMENTS[like.element], like.width), value.constant)]
     return [splat(builder, context.cast(builder, value, kind, like.element), like.width)]
 
 
@@ -127,11 +129,12 @@ def filled(kind: Any, number: float) -> Any:
 
 
 def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, row: Any) -> Any:
+    def emit(builder: Any, row: Any, *others: Any) -> Any:
         lanes = f"v{row.type.count}" if isinstance(row.type, ir.VectorType) else ""
         full_name = f"llvm.{name}.{lanes}{element_of(row).intrinsic_name}"
-        kind = ir.FunctionType(row.type, [row.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [row])
+        kind = ir.FunctionType(row.type, [row.type] * (1 + len(others)))
+        declared = cgutils.get_or_insert_function(builder.module, kind, full_name)
+        return builder.call(declared, [row, *others])
 
     return emit
 
@@ -149,7 +152,12 @@ def _comparison(sign: str) -> Callable[..., Any]:
 
 
 def choice(sign: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        if isinstance(right, ir.Constant):  # With 0, choosing would take two instructions.
+            return _llvm("maxnum" if sign == ">" else "minnum")(builder, left, right)
+        return builder.select(builder.fcmp_ordered(sign, left, right), left, right)
+
+    return emit
 
 
 def _cast(method: Any, element: Any) -> Any:
@@ -187,5 +195,6 @@ ceil = elementwise(_llvm("ceil"))
 nearest = elementwise(_llvm("rint"))
 to_float32 = _cast(_Build.fptrunc, types.float32)
 to_float64 = _cast(_Build.fpext, types.float64)
+to_whole = _cast(_Build.fptoui, types.uint64)
 bits_of = _cast(_Build.bitcast, types.uint64)
 from_bits = _cast(_Build.bitcast, types.float64)

@@ -8,13 +8,15 @@ from numba.core import cgutils
 
 from gridsim.engine.kernels.jit import intrinsic
 from gridsim.engine.simd.lanes import INDEX, Lanes, pack, splat, unpack
-from gridsim.engine.simd.processor import EVENT_WIDTH, VECTOR_BYTES, WIDE, WIDTH
+from gridsim.engine.simd.processor import VECTOR_BYTES, WIDE, WIDTH
+
+_BYTE = ir.IntType(8)
 
 
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
-    """Where `count` rows of a C-ordered 2-D array begin, from `row` on."""
+    """Where `count` rows of a C-ordered array begin, from `row` on."""
     array = context.make_array(kind)(context, builder, array)
-    length = builder.extract_value(array.shape, 1)
+    length = builder.extract_value(array.shape, kind.ndim - 1)
     starts = [builder.mul(builder.add(row, row.type(each)), length) for each in range(count)]
     return [builder.gep(array.data, [start]) for start in starts]
 
@@ -62,9 +64,12 @@ def _picked(builder: Any, left: Any, right: Any, lanes: range) -> Any:
 
 
 def _load_block(context: Any, builder: Any, starts: list[Any], kind: Any, place: Any) -> list[Any]:
-    slots = [
-        cgutils.alloca_once(builder, ir.VectorType(each.type.pointee, WIDTH)) for each in starts
-    ]
+    """Each row as a vector or, since vectors of bytes are slow to pass on, as one long integer."""
+    if not starts:
+        return []
+    in_bytes = starts[0].type.pointee == _BYTE
+    whole = ir.IntType(8 * WIDTH) if in_bytes else ir.VectorType(starts[0].type.pointee, WIDTH)
+    slots = [cgutils.alloca_once(builder, whole) for _ in starts]
 
     def in_a_run(first: Any) -> None:
         for start, slot in zip(starts, slots, strict=True):
@@ -73,20 +78,26 @@ def _load_block(context: Any, builder: Any, starts: list[Any], kind: Any, place:
 
     def scattered(columns: list[Any]) -> None:
         for start, slot in zip(starts, slots, strict=True):
-            found = slot.type.pointee(ir.Undefined)
+            found = whole(None)
             for index, column in enumerate(columns):
                 number = builder.load(builder.gep(start, [column]))
-                found = builder.insert_element(found, number, INDEX(index))
+                if in_bytes:
+                    shifted = builder.shl(builder.zext(number, whole), whole(8 * index))
+                    found = builder.or_(found, shifted)
+                else:
+                    found = builder.insert_element(found, number, INDEX(index))
             builder.store(found, slot)
 
-    if starts:
-        _by_place(context, builder, kind, place, in_a_run, scattered)
-    return [builder.load(slot) for slot in slots]
+    _by_place(context, builder, kind, place, in_a_run, scattered)
+    vector = ir.VectorType(starts[0].type.pointee, WIDTH)
+    return [builder.bitcast(builder.load(slot), vector) for slot in slots]
 
 
 def _loading(width: int) -> Any:
     def load(typing: Any, array: Any, row: Any, count: Any, place: Any) -> Any:
-        """`count` rows (a constant) of a 2-D array, from `row` on. Bytes become float64."""
+        """`count` rows (a constant) of a 2-D array, from `row` on. Unsigned bytes become
+        flags, and signed ones float64.
+        """
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             starts = _addresses(context, builder, array, args[0], args[1], count.literal_value)
@@ -96,18 +107,20 @@ def _loading(width: int) -> Any:
             if more:
                 halves = zip(loaded, *more, strict=True)
                 loaded = [_picked(builder, left, right, range(width)) for left, right in halves]
-            if array.dtype == types.uint8:
-                loaded = [builder.uitofp(each, lanes.row_type) for each in loaded]
+            if lanes.flags:
+                loaded = [builder.icmp_signed(">", each, each.type(None)) for each in loaded]
+            elif array.dtype == types.int8:
+                loaded = [builder.sitofp(each, lanes.row_type) for each in loaded]
             return pack(builder, loaded, lanes)
 
-        element = types.float64 if array.dtype == types.uint8 else array.dtype
-        lanes = Lanes(count.literal_value, width, element)
+        element = types.float64 if array.dtype.bitwidth == 8 else array.dtype
+        lanes = Lanes(count.literal_value, width, element, flags=array.dtype == types.uint8)
         return lanes(array, types.intp, count, types.unliteral(place)), lower
 
     return intrinsic(prefer_literal=True)(load)
 
 
-load, load_wide, load_for_events = map(_loading, (WIDTH, WIDE, EVENT_WIDTH))
+load, load_wide = _loading(WIDTH), _loading(WIDE)
 
 
 def _store_block(context: Any, builder: Any, pairs: list[Any], kind: Any, place: Any) -> None:
@@ -142,21 +155,17 @@ def store(typing: Any, array: Any, row: Any, place: Any, value: Any) -> Any:
     return types.none(array, types.intp, types.unliteral(place), value), lower
 
 
-def _broadcasting(width: int) -> Any:
-    def broadcast(typing: Any, array: Any, row: Any, count: Any) -> Any:
-        """The first `count` numbers in one row of a 2-D array, each filling a row of lanes."""
+@intrinsic(prefer_literal=True)
+def broadcast(typing: Any, array: Any, row: Any, count: Any, like: Any) -> Any:
+    """The first `count` numbers in one row of an array, each as a row as wide as `like`."""
 
-        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            (start,) = _addresses(context, builder, array, args[0], args[1], 1)
-            numbers = [builder.gep(start, [INDEX(each)]) for each in range(count.literal_value)]
-            return pack(builder, [splat(builder, builder.load(each), width) for each in numbers])
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (start,) = _addresses(context, builder, array, args[0], args[1], 1)
+        numbers = [builder.gep(start, [INDEX(each)]) for each in range(count.literal_value)]
+        return pack(builder, [splat(builder, builder.load(each), like.width) for each in numbers])
 
-        return Lanes(count.literal_value, width, array.dtype)(array, types.intp, count), lower
-
-    return intrinsic(prefer_literal=True)(broadcast)
-
-
-broadcast, broadcast_for_events = map(_broadcasting, (WIDTH, EVENT_WIDTH))
+    lanes = Lanes(count.literal_value, like.width, array.dtype)
+    return lanes(array, types.intp, count, like), lower
 
 
 def _scratch_lanes(array: Any, rows: int) -> Lanes:
@@ -194,6 +203,23 @@ def poke(typing: Any, array: Any, row: Any, value: Any) -> Any:
             builder.store(numbers, address, align=8)
 
     return types.none(array, types.intp, value), lower
+
+
+@intrinsic
+def poke_where(typing: Any, flags: Any, array: Any, row: Any, value: Any) -> Any:
+    """`poke` the flagged lanes alone."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (chosen,) = unpack(context, builder, flags, args[0])
+        found = unpack(context, builder, signature.args[3], args[3], _scratch_lanes(array, 1))
+        addresses = _whole_rows(context, builder, array, args[1], args[2], len(found))
+        held = [builder.load(address, align=8) for address in addresses]
+        # Else LLVM would make masked stores, which AMD's processors are slow at.
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+        for new, old, address in zip(found, held, addresses, strict=True):
+            builder.store(builder.select(chosen, new, old), address, align=8)
+
+    return types.none(flags, array, types.intp, value), lower
 
 
 @intrinsic(prefer_literal=True)

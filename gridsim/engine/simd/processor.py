@@ -21,8 +21,7 @@ def _features() -> list[str]:
 VECTOR_BYTES = 64 if "+avx512f" in _features() else 32
 WIDTH = VECTOR_BYTES // 8  # tiles in a block, in float64
 WIDE = 2 * WIDTH  # and in float32
-# Each chance event waits on the one before, so narrow vectors go two abreast to fill the gaps.
-EVENT_WIDTH = 8
+CACHE_LINE = 8  # numbers in float64
 
 IS_X86 = binding.get_process_triple().startswith("x86")
 FLUSH_TO_ZERO = 0x9FC0  # x86's usual mode, but with denormal numbers taken as 0

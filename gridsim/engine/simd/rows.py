@@ -67,6 +67,7 @@ def _across_rows(emit: Callable[..., Any]) -> Any:
 
 row_sum = _across_rows(ir.IRBuilder.fadd)
 row_minimum = _across_rows(choice("<"))
+any_row = _across_rows(ir.IRBuilder.or_)  # of flags
 
 
 @intrinsic

@@ -68,3 +68,27 @@ def test_animals_at_rest_lose_nothing_to_float32():
     )
     totals = gridsim.run(scenario).red_total
     np.testing.assert_allclose(totals, 60 * cover.sum(), rtol=1e-12)
+
+
+def test_tiles_with_no_infection_agree_with_careful_steps_beside_those_with_some():
+    greys = {"initial.S_G": 3.0, "initial.R_G": 7.0, "initial.I_G": 0.0}
+    outbreak = {"release.0.animals": {"I_G": 2}}
+    usual = gridsim.run(strip("single step", 2), set=greys | outbreak)
+    careful = strip("single step", 2, method="rkf45", tolerance=1e-10)
+    exact = gridsim.run(careful, set=greys | outbreak)
+    assert (exact.I_R[-1] > 1e-3).any()
+    assert (exact.I_R[-1] == 0).sum() > 1000
+    np.testing.assert_allclose(oracle.state_of(usual), oracle.state_of(exact), atol=1e-4)
+    np.testing.assert_allclose(usual.red_pox_deaths_tally, exact.red_pox_deaths_tally, rtol=1e-6)
+
+
+def test_infection_can_spill_into_tiles_that_have_none():
+    model = gridsim.Model(
+        species={"vole": ["S", "I"]},
+        infected=["I"],
+        parameters={"spill": 0.3},
+        flows={"spillover": {"from": "S", "to": "I", "per_capita": "spill"}},
+    )
+    keys = {"landscape": {"shape": [3, 5]}, "initial": {"S": 40}, "run": {"duration": 2}}
+    result = gridsim.run(gridsim.Scenario(model=model, dispersal=DISPERSAL["single step"], **keys))
+    np.testing.assert_allclose(result.I[-1], 40 * (1 - np.exp(-0.6)), rtol=1e-6)
