@@ -27,7 +27,7 @@ from gridsim.landscape.resample import (
     valid_and_value,
     values_on,
 )
-from gridsim.landscape.sources import LandscapeSpec, Layer, as_map
+from gridsim.landscape.sources import LandscapeSpec, Layer, as_map, held_once
 
 
 def align(
@@ -71,7 +71,7 @@ def align(
                 values *= layer.weight
             total = values if total is None else add_ignoring_nan(total, values)
     assert total is not None
-    return total
+    return held_once(total, source)
 
 
 def _from_polygons(

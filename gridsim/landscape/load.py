@@ -13,7 +13,7 @@ from gridsim.landscape.limits import check_size
 from gridsim.landscape.projection import Bounds
 from gridsim.landscape.readers.raster import Geometry, Raster
 from gridsim.landscape.resample import NEGLIGIBLE_SHARE, averaged, ratio, read_all, values_on
-from gridsim.landscape.sources import LandscapeSpec
+from gridsim.landscape.sources import LandscapeSpec, held_once
 from gridsim.landscape.tiling import lay_tiles
 from gridsim.landscape.vector.zones import zone_bounds, zone_mask
 
@@ -59,7 +59,7 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
         warn(f"landscape.habitat: {warning}")
     if land_cover.base is not None:
         _check_open(land_cover, cover, habitat)
-    return Landscape(grid, cover, habitat)
+    return Landscape(grid, held_once(cover, spec.cover), held_once(habitat, spec.habitat))
 
 
 def _grid_over_polygons(spec: LandscapeSpec, land_cover: LandCover, folder: Path) -> Grid:

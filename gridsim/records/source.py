@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainValidator, StrictBool
 
 from gridsim.files.schema import Number, Positive
-from gridsim.landscape.sources import Choices, Layer
+from gridsim.landscape.sources import Layer
+from gridsim.landscape.values import Choices
 
 _OWN_KEYS = {"species", "columns", "years", "fill"}
 

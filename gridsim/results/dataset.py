@@ -148,7 +148,7 @@ def input_variables(setup: Setup) -> dict[str, xr.Variable]:
         found["crs"] = xr.Variable((), np.int32(0), setup.grid.cf_attributes())
     for name, values in setup.provenance.maps.items():
         about = {"long_name": name.replace("_", " "), "units": "1", **_grid_mapping(setup)}
-        stored = values.view(np.int8) if values.dtype == bool else values
+        stored = values.view(np.int8) if values.dtype == bool else values.copy()
         found[name] = xr.Variable(MAP, stored, about)
     return found
 

@@ -14,16 +14,16 @@ import numpy as np
 
 from gridsim.files.schema import Keys, Table
 from gridsim.model import Model, builtin_models, load_model
-from gridsim.scenario import Setup, schema
+from gridsim.scenario import Setup, events, schema
 
 _TABLES: dict[str, type[Table]] = {
     "dispersal": schema.Dispersal,
     "run": schema.Run,
     "extinction": schema.Extinction,
-    "release": schema.Release,
-    "change": schema.Change,
-    "removal": schema.Removal,
-    "barrier": schema.Barrier,
+    "release": events.Release,
+    "change": events.Change,
+    "removal": events.Removal,
+    "barrier": events.Barrier,
 }
 
 

@@ -134,7 +134,8 @@ def _fate(region: int | slice, record: Record, species: str) -> np.ndarray:
 
 def land_of(setup: Setup, name: str) -> np.ndarray:
     runs = setup.replicates.shape if setup.is_packed else ()
-    return np.broadcast_to(setup.base.values[name], (*runs, *setup.grid.shape))
+    values = np.array(setup.base.values[name])  # a copy, as it may be the scenario's own array
+    return np.broadcast_to(values, (*runs, *setup.grid.shape))
 
 
 _ZONES = slice(regions.FIRST_ZONE, None)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridsim.errors import InputError
 from gridsim.landscape import Grid
-from gridsim.scenario.schema import Place
+from gridsim.scenario.events import Place
 
 
 def position_of(place: Place, grid: Grid) -> tuple[float, float]:

@@ -14,6 +14,7 @@ from gridsim.landscape import MapSource
 from gridsim.scenario.artefacts import artefacts_expected
 from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
+from gridsim.scenario.events import Place
 from gridsim.scenario.inputs import EAST, LAND, SOUTH, Inputs, Memory
 from gridsim.scenario.limits import parameter_limits
 from gridsim.scenario.movement import RULES, Movement, by_compartment, resolve_movement
@@ -29,7 +30,6 @@ from gridsim.scenario.prices import prices_in
 from gridsim.scenario.provenance import provenance_of
 from gridsim.scenario.pulses import narrowest_pulse
 from gridsim.scenario.scenario import Scenario
-from gridsim.scenario.schema import Place
 from gridsim.scenario.setup import Release, Removal, Setup
 from gridsim.scenario.spending import unpriced_management
 from gridsim.scenario.timeline import lay_timeline

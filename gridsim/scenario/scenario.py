@@ -19,7 +19,7 @@ from gridsim.files.text import read_toml
 from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
 from gridsim.records.source import is_frame
-from gridsim.scenario import schema
+from gridsim.scenario import events, schema
 from gridsim.scenario.keys import KeyPath, key_path, with_value
 from gridsim.scenario.named_zones import with_zones_written_out, zones_given_by_name
 from gridsim.scenario.prices import Price, prices_in
@@ -83,16 +83,16 @@ class Scenario(Displayed, Document):
     zones: dict[str, ZoneSource] = Field(
         {}, description="Named areas, each of which gets its own totals and extinction times."
     )
-    release: list[schema.Release] = Field(
+    release: list[events.Release] = Field(
         [], description="Animals put in, once or again and again."
     )
-    change: list[schema.Change] = Field(
+    change: list[events.Change] = Field(
         [], description="Parameters, habitat or cover that differ for a time, or in a zone."
     )
-    removal: list[schema.Removal] = Field(
+    removal: list[events.Removal] = Field(
         [], description="One-off culls, and animals moved to another place."
     )
-    barrier: list[schema.Barrier] = Field([], description="Lines that hinder or stop dispersal.")
+    barrier: list[events.Barrier] = Field([], description="Lines that hinder or stop dispersal.")
     costs: dict[str, Price] = Field(
         {},
         description="The `currency`, and prices: of a parameter, for each unit, year and km² of "

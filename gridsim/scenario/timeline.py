@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsim.errors import InputError, warn
-from gridsim.scenario import schema
+from gridsim.scenario import events, schema
 from gridsim.scenario.draws import years_in_force
 from gridsim.scenario.scenario import Scenario
 
@@ -108,7 +108,7 @@ def _since_start(time: float, run: schema.Run) -> float:
 
 
 def _times(
-    entries: Sequence[schema.Release | schema.Removal], run: schema.Run, table: str
+    entries: Sequence[events.Release | events.Removal], run: schema.Run, table: str
 ) -> dict[int, np.ndarray]:
     times = {}
     for at, entry in enumerate(entries):

@@ -95,3 +95,15 @@ def test_a_result_keeps_what_was_asked_apart_from_what_was_derived():
     asked, derived = (json.loads(result.attrs[name]) for name in ("asked", "derived"))
     assert asked["parameters"] == {"K": 100} and "seed" not in asked["run"]
     assert [["run", "seed"], result.attrs["seed"]] in derived
+
+
+def test_a_map_is_held_once_in_a_run_and_a_result_keeps_its_own():
+    habitat = np.array([[0.2, 0.9, np.nan], [0.5, 0.0, 1.3]])
+    maps = {"landscape.habitat": habitat, "initial.N": 7 * habitat, "run.duration": 1}
+    scenario = logistic().with_values(maps)
+    own = scenario.landscape.habitat.data
+    assert np.shares_memory(gridsim.scenario.resolve(scenario).base.values["habitat"], own)
+    result = gridsim.run(scenario)
+    own[:], scenario.initial["N"].data[:] = 5, 5
+    np.testing.assert_array_equal(result.habitat, habitat)
+    np.testing.assert_array_equal(result.input_initial_N, 7 * habitat)
