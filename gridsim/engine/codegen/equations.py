@@ -68,6 +68,8 @@ def ode_source(
         "IN_FLOAT32": variant == "single step in float32",
         "SIZE_ROW": len(model.parameters) + 1,
     }
+    if in_one_step:
+        constants["CARRIED"] = len(tallies)
     if constants["IN_FLOAT32"]:
         constants["SMALLEST_TO_FEED"] = SMALLEST ** (1 / max(degree_of(model), 1))
     if variant != "float32":
@@ -113,18 +115,19 @@ def _single_steps(
     model: Model, tallies: Sequence[str], code: RateCode, tableau: Tableau
 ) -> list[str]:
     """One form leaves out the infected, unless they can arise where there are none."""
-    absent = model.infected
-    if any(code.derivative(name, absent) != ZERO for name in absent):
-        absent = []
+    infected, whole = model.infected, _one_step("one_step", "rates", tableau)
+    if not infected or any(code.derivative(name, infected) != ZERO for name in infected):
+        return [whole, "HAS_UNINFECTED_FORM = False\n"]
     row = source.row_of("n")
-    kept = [ZERO if name in absent else row(at) for at, name in enumerate(model.compartments)]
-    kept.append("rows(n, COMPARTMENTS, VARIABLES)")
-    left_out = source.sum_of(absent, model, "n") or f"spread(0.0, {row(0)})"
+    kept = [ZERO if name in infected else row(at) for at, name in enumerate(model.compartments)]
+    state = source.as_tuple([*kept, "rows(n, COMPARTMENTS, VARIABLES)"])
+    parted = f"return stack({state}), {source.sum_of(infected, model, 'n')}"
     return [
-        _one_step("one_step", "rates", tableau),
+        whole,
+        "HAS_UNINFECTED_FORM = True\n",
         _one_step("one_uninfected_step", "uninfected_rates", tableau),
-        on_lanes("uninfected_rates", code, _derivatives(model, tallies, code, absent)),
-        function("without_infected(n)", [f"return stack({source.as_tuple(kept)}), {left_out}"]),
+        on_lanes("uninfected_rates", code, _derivatives(model, tallies, code, infected)),
+        function("without_infected(n)", [parted]),
     ]
 
 

@@ -58,12 +58,12 @@ def admit(
     span: Any,
     limits: Any,
 ) -> bool:
-    work, at, (before, _) = scratch.work, slot * SLOT, states
+    work, at, (before, after) = scratch.work, slot * SLOT, states
     constants, size = read_inputs(scratch.inputs, tiles, place)
     is_open = (size > 0.0) & (lane_numbers(size) < count)
     left, size = where(is_open, span.duration, 0.0), where(is_open, size, 1.0)
     first = load(before.animals, 0, COMPARTMENTS, place)
-    own = load(before.carried, TALLIES, 1, place)
+    own = load(after.carried if SINGLE_STEP else before.carried, TALLIES, 1, place)
     now = stack((first, load(before.carried, 0, TALLIES, place))) * (1.0 / size)
     poke(work, at + LEFT, stack((left, begin(left, own, limits), own, size)))
     poke(work, at + NOW, now)

@@ -2,13 +2,21 @@
 
 That step needs no slot, so a block goes straight from memory through the registers and back. Each
 tile takes the cheapest form of it that it can: without the infected if it has none, or in float32,
-or else whole. Tiles for which it is not accurate enough are left for `ode`.
-A template: see `slots`.
+or else whole. Tiles for which it is not accurate enough are left for `ode`, with the step that it
+should try in the method's own row. A template: see `slots`.
 """
 
+import math
 from typing import Any
 
-from gridsim.engine.kernels.adaptive import FLOOR, LEEWAY, animals, kink_caution, relative
+from gridsim.engine.kernels.adaptive import (
+    FLOOR,
+    LEEWAY,
+    animals,
+    kink_caution,
+    relative,
+    wanted_after,
+)
 from gridsim.engine.kernels.float32 import LARGEST, SMALLEST, least_but_zero, rounded
 from gridsim.engine.kernels.jit import inlined, pasted
 from gridsim.engine.kernels.slots import (
@@ -30,8 +38,9 @@ from gridsim.engine.simd.rows import lane_bits, lane_numbers, row_minimum, row_s
 from gridsim.engine.simd.tracing import traced
 
 one_step: Any = None  # time, step, state, constants -> the change, and the error for each year
+HAS_UNINFECTED_FORM: Any = None
 one_uninfected_step: Any = None
-without_infected: Any = None  # the state -> it with no infected, and how many those were
+without_infected: Any = None  # the state -> it with its infected set to 0, and their number
 IN_FLOAT32: Any = None
 SIZE_ROW: Any = None  # of the inputs
 # If a compartment is empty, the others must be this large, or what they pass to it might underflow.
@@ -49,7 +58,7 @@ def start_of_step(inputs: Any, first: Any, span: Any) -> Any:
 
 @traced
 def judged(start: Any, size: Any, step: Any, limits: Any) -> Any:
-    """The new numbers, and where they will do."""
+    """The new numbers, where they will do, and their error as a multiple of what is allowed."""
     (time, dt, now, constants), (change, error) = start, step
     new = now + change
     levels = animals(maximum(new, now)) + FLOOR / limits.tolerance
@@ -57,7 +66,8 @@ def judged(start: Any, size: Any, step: Any, limits: Any) -> Any:
     last = animals(new) * size
     sound = (row_minimum(last) >= 0.0) & (row_sum(last) <= MOST_ANIMALS)
     last = stack((where(last < FLOOR, 0.0, last), rows(new, COMPARTMENTS, VARIABLES) * size))
-    return last, sound & (excess * dt <= LEEWAY * limits.tolerance)
+    excess = excess * (dt * (1.0 / limits.tolerance))
+    return last, sound & (excess <= LEEWAY), excess
 
 
 @traced
@@ -106,8 +116,8 @@ def single_steps(
 ) -> int:
     """Gives the number of tiles that it has listed in `scratch.deferred`."""
     (cells, start, end), (before, after), inputs = chunk, states, scratch.inputs
-    length, deferred = rough_log2(span.duration), 0
-    least = length - 1.0 if length <= limits.log2_longest else 1e30  # half the span, or none
+    is_short, deferred = rough_log2(span.duration) <= limits.log2_longest, 0
+    least_size = 0.0 if is_short else math.inf
     if IN_FLOAT32:
         poke(scratch.inputs32, 0, rounded(load_wide(inputs, 0, INPUTS, 0), span, limits))
         dt = rounded(spread(span.duration, load_wide(inputs, 0, 1, 0)), span, limits)
@@ -118,15 +128,16 @@ def single_steps(
         read_wide_maps(inputs, tiles, place)
         tallies = load_wide(before.carried, 0, TALLIES, place)
         last = first = stack((load_wide(before.animals, 0, COMPARTMENTS, place), tallies))
-        own = load_wide(before.carried, TALLIES, 1, place)
-        left = lane_numbers(own) < end - position
-        able = (own >= least) & (load_wide(inputs, SIZE_ROW, 1, 0) > 0.0)
+        size = load_wide(inputs, SIZE_ROW, 1, 0)
+        left, able = lane_numbers(size) < end - position, size > least_size
+        excess = spread(0.0, size)
 
-        uninfected, infected = without_infected(first)
-        trying = left & able & (infected == 0.0)
-        if lane_bits(trying):
-            last, done = step_uninfected(inputs, uninfected, span, limits)
-            left, able = left & ~(trying & done), able & ~trying
+        if HAS_UNINFECTED_FORM:
+            uninfected, infected = without_infected(first)
+            trying = left & able & (infected == 0.0)
+            if lane_bits(trying):
+                last, done, excess = step_uninfected(inputs, uninfected, span, limits)
+                left, able = left & ~(trying & done), able & ~trying
         if IN_FLOAT32 and lane_bits(left & able):
             trying = left & able & is_in_range(animals(first))
             if lane_bits(trying):
@@ -134,13 +145,17 @@ def single_steps(
                 new, done = step_in_float32(scratch.inputs32, first, dt, limits)
                 last, left = where(left, new, last), left & ~(trying & done)
         if lane_bits(left & able):
-            new, done = step_in_float64(inputs, first, span, limits)
+            new, done, its_excess = step_in_float64(inputs, first, span, limits)
+            excess = where(able, its_excess, excess)
             last, left = where(left, new, last), left & ~(able & done)
 
         if end - position < WIDE:
-            last = where(lane_numbers(own) < end - position, last, 0.0)  # The padding stays empty.
+            last = where(lane_numbers(size) < end - position, last, 0.0)  # The padding stays empty.
         store(after.animals, 0, place, animals(last))
-        store(after.carried, 0, place, stack((rows(last, COMPARTMENTS, VARIABLES), own)))
-        deferred = defer(scratch.deferred, deferred, place, lane_bits(left))
+        store(after.carried, 0, place, rows(last, COMPARTMENTS, VARIABLES))
+        if lane_bits(left):
+            wanted = wanted_after(spread(span.duration, size), excess)
+            store(after.carried, TALLIES, place, wanted)
+            deferred = defer(scratch.deferred, deferred, place, lane_bits(left))
     swap_float_mode(usual_mode)
     return deferred

@@ -30,7 +30,7 @@ from gridsim.engine.simd.tracing import traced
 
 COMPARTMENTS: Any = None
 TALLIES: Any = None
-CARRIED: Any = None  # the tallies, and the method's own row
+CARRIED: Any = None  # the tallies and, if every tile uses it, the method's own row
 VARIABLES: Any = None  # compartments, then tallies
 GROUPS: Any = None  # the species, and then the infected
 INPUTS: Any = None
