@@ -24,6 +24,8 @@ def meaning_of_key(key: str, model: Model, keys: Keys) -> str:
     match key_path(key, Scenario.model_fields, model):
         case ["parameters", name]:
             return _parameter(model, name)
+        case ["parameters", name, "classes", code]:
+            return f"{meaning_of(model, name)}, in class {code}"
         case ["initial", name]:
             return f"{plain_name(model, name)} at the start"
         case ["costs", name]:
