@@ -95,8 +95,9 @@ def _load_block(context: Any, builder: Any, starts: list[Any], kind: Any, place:
 
 def _loading(width: int) -> Any:
     def load(typing: Any, array: Any, row: Any, count: Any, place: Any) -> Any:
-        """`count` rows (a constant) of a 2-D array, from `row` on. Unsigned bytes become
-        flags, and signed ones float64.
+        """`count` rows (a constant) of a 2-D array, from `row` on.
+
+        Unsigned bytes become flags, and signed ones float64.
         """
 
         def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:

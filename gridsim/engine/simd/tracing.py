@@ -61,6 +61,7 @@ class _Trace:
         self._typing, self._context, self._builder = typing, context, builder
 
     def run(self, function: Any, kinds: Any, values: Any) -> _Symbol:
+        """A copy of `function` is run, to which each function that it names is `call`."""
         code, known = function.__code__, function.__globals__
         used = {name: known[name] for name in code.co_names if name in known}
         calls = {name: partial(self.call, each) for name, each in used.items() if callable(each)}

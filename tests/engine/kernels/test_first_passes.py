@@ -4,6 +4,7 @@ import numpy as np
 import oracle
 import pytest
 from cases import assert_same, pox
+from scipy.integrate import solve_ivp
 
 import gridsim
 from gridsim.engine import methods
@@ -92,3 +93,30 @@ def test_infection_can_spill_into_tiles_that_have_none():
     keys = {"landscape": {"shape": [3, 5]}, "initial": {"S": 40}, "run": {"duration": 2}}
     result = gridsim.run(gridsim.Scenario(model=model, dispersal=DISPERSAL["single step"], **keys))
     np.testing.assert_allclose(result.I[-1], 40 * (1 - np.exp(-0.6)), rtol=1e-6)
+
+
+def test_any_function_of_the_infected_holds_where_there_are_none():
+    births = "exp(-I) + log(2 + I) + sqrt(I) + I^2 + I^0.7 + k^I + max(I, k) + min(I, 1) + cos(I)"
+    model = gridsim.Model(
+        species={"vole": ["S", "I"]},
+        infected=["I"],
+        parameters={"k": 0.3},
+        flows={
+            "births": {"to": "S", "rate": f"0.1 * S * ({births} + abs(I - k) + k / (1 + I))"},
+            "infection": {"from": "S", "to": "I", "rate": "k * S * I / (S + I)"},
+        },
+    )
+
+    def slopes(time, state):
+        s, i = state
+        each = np.exp(-i) + np.log(2 + i) + i**0.5 + i**2 + i**0.7 + 0.3**i + max(i, 0.3)
+        each += min(i, 1) + np.cos(i) + abs(i - 0.3) + 0.3 / (1 + i)
+        return 0.1 * s * each - 0.3 * s * i / (s + i), 0.3 * s * i / (s + i)
+
+    # Water keeps the two woods apart.
+    keys = {"landscape": {"habitat": [[1, 0, 1]]}, "run": {"duration": 1, "precision": "float64"}}
+    keys |= {"initial": {"S": [[7, 0, 7]], "I": [[0, 0, 2]]}, "dispersal": DISPERSAL["single step"]}
+    result = gridsim.run(gridsim.Scenario(model=model, **keys))
+    for col, start in ((0, [7, 0]), (2, [7, 2])):
+        expected = solve_ivp(slopes, (0, 1), start, rtol=1e-11, atol=1e-13).y[:, -1]
+        np.testing.assert_allclose([result.S[-1, 0, col], result.I[-1, 0, col]], expected, 1e-7)
