@@ -102,8 +102,10 @@ processor.VECTOR_BYTES, processor.WIDTH, processor.WIDE = {8 * width, width, 2 *
 import gridsim, test_seeds
 from gridsim.engine import methods
 assert methods.WIDTH == {width}
-methods.TILES_WORTH_FLOAT32 = 1
 assert test_seeds.signature(gridsim.run("grid-11x11", set={KEYS})) == {RELEASED["plain"]}
+print(float(gridsim.run("grid-11x11").red_total[20]))
+methods.TILES_WORTH_FLOAT32 = 1
+print(float(gridsim.run("grid-11x11").red_total[20]))
 print(float(gridsim.run("grid-11x11", set={often}).red_total[20]))
 """
     paths = os.pathsep.join(str(Path(__file__).parents[level]) for level in (0, 1))
@@ -111,5 +113,5 @@ print(float(gridsim.run("grid-11x11", set={often}).red_total[20]))
     own = {"PYTHONPATH": paths, "GRIDSIM_CACHE": str(tmp_path), "NUMBA_NUM_THREADS": "1"}
     command = [sys.executable, "-c", script]
     printed = subprocess.check_output(command, env=os.environ | own | environment)
-    usual = gridsim.run("grid-11x11", set=often)
-    assert float(printed) == pytest.approx(float(usual.red_total[20]), rel=1e-6)
+    usual = [float(gridsim.run("grid-11x11", set=keys).red_total[20]) for keys in ({}, {}, often)]
+    assert list(map(float, printed.split())) == pytest.approx(usual, rel=1e-6)
