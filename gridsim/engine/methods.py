@@ -110,7 +110,7 @@ def _by_equations(setup: Setup) -> Method:
     )
 
     def write(variant: Variant) -> tuple[str, Callable[[], Scratch]]:
-        source = ode_source(model, setup.tallies, _counted(setup), tableau, variant)
+        source = ode_source(model, setup.tallies, setup.counted_by_group, tableau, variant)
         return source.text, partial(_lane_scratch, setup, source)
 
     labels = {"float32": f"the float32 kernel for {model.name}"}
@@ -140,7 +140,7 @@ def _by_chance(setup: Setup) -> Method:
     )
 
     def across_lanes() -> tuple[str, Callable[[], Scratch]]:
-        source = gillespie_source(model, setup.tallies, _counted(setup))
+        source = gillespie_source(model, setup.tallies, setup.counted_by_group)
         return source.text, partial(_lane_scratch, setup, source)
 
     def leaping() -> tuple[str, Callable[[], Scratch]]:
@@ -151,10 +151,6 @@ def _by_chance(setup: Setup) -> Method:
         Kernel(f"the leaping kernel for {model.name}", leaping),
     ]
     return Method(kernels, limits, always_follow=[])  # only crowded tiles leap
-
-
-def _counted(setup: Setup) -> list[list[str]]:
-    return [setup.counted(name) for name in setup.model.groups]
 
 
 def _lane_scratch(setup: Setup, source: LaneSource) -> LaneScratch:

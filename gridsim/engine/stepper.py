@@ -168,7 +168,7 @@ class Stepper:
     def _watch(self) -> Watch:
         """A row for each of the model's groups, at each level."""
         setup, model, levels = self.setup, self.setup.model, self.setup.watched_levels
-        counted = [np.isin(model.compartments, setup.counted(name)) for name in model.groups]
+        counted = [np.isin(model.compartments, names) for names in setup.counted_by_group]
         shape = len(counted) * len(levels), self.columns
         return Watch(
             weights=np.array(counted * len(levels), float),

@@ -99,6 +99,10 @@ class Setup:
         return self.extinction.count.get(species, self.model.groups[species])
 
     @property
+    def counted_by_group(self) -> list[list[str]]:
+        return [self.counted(name) for name in self.model.groups]
+
+    @property
     def tile_threshold(self) -> float:
         return self.extinction.tile_threshold or self.extinction.threshold
 

@@ -143,6 +143,7 @@ def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> An
         steps = peek(work, at + STEPS, 1)
         sound = (row_minimum(propensities) * size >= ROUNDING_ERROR) & (rate < math.inf)
         going = (left > 0.0) & sound & (row_sum(counts) <= limits.crowd) & (steps < MOST_STEPS)
+        # As a sum, since a choice that may keep `steps` would become a slow masked store.
         stopping = where(left > 0.0, -1.0 - 2.0 * steps, 0.0)
         poke(work, at + STEPS, steps + where(going, 1.0, stopping))
 

@@ -62,7 +62,7 @@ class Span(NamedTuple):
     start: float
     duration: float
     record: bool  # False in a replay, which must leave the Watch alone
-    every_step: bool  # look for crossings inside the span, not just at its ends
+    every_step: bool  # crossings are noted inside the span, and so not at its ends
     outbreaks: int  # if not -1, the one watched sum for which that is done all the same
 
 
