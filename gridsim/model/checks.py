@@ -94,6 +94,23 @@ def check_parameters(model: "Model") -> None:
             )
 
 
+def check_requirements(model: "Model") -> None:
+    for each in model.comparisons:
+        place, species = (
+            f"requires.{model.requires.index(each.requirement)}",
+            each.requirement.species,
+        )
+        if animals := sorted(each.inputs.intersection(model.compartments)):
+            raise InputError(
+                f"{place}.that: it depends on the animals in {animals[0]}, but is checked before "
+                "the run. Use only parameters and t."
+            )
+        if species is not None and species not in model.species:
+            raise InputError(
+                f"{place}.species: '{species}' is not a species. {suggest(species, model.species)}"
+            )
+
+
 def check_size(model: "Model") -> None:
     sizes: dict[float | str, int] = {}
     chains: dict[float | str, int] = {}

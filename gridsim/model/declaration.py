@@ -1,6 +1,7 @@
 """What a model file may say, and what follows from it."""
 
 import graphlib
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, NamedTuple, Self
@@ -102,6 +103,33 @@ class Flow(Table):
     about: str = Field(default="", description="What the flow stands for, as free text.")
 
 
+class Requirement(Table):
+    """What the parameters must satisfy together, wherever and whenever they are in force."""
+
+    that: str = Field(
+        description='A comparison of formulas by <, <=, > or >=, such as "a >= b". They may use '
+        "parameters, t, and terms of those."
+    )
+    otherwise: str = Field(
+        min_length=1, description="What to tell the user if it fails: why, and what to do instead."
+    )
+    species: str | None = Field(
+        default=None,
+        description="The species that it concerns. It is then waived in tiles that are closed to "
+        "that species, and in runs without it.",
+    )
+
+
+class Comparison(NamedTuple):
+    """A requirement, parsed. One such as "0 < a < b" gives several."""
+
+    requirement: Requirement
+    lesser: Expression
+    greater: Expression
+    is_strict: bool
+    inputs: set[str]
+
+
 class Transfer(NamedTuple):
     """A flow, parsed, for one compartment. A flow from a whole species gives several."""
 
@@ -146,6 +174,9 @@ class Model(Displayed, Document):
         Each flow's compartments (``from``, ``to`` or both), and a formula for either its ``rate``,
         in animals a year, or its yearly ``per_capita`` rate. ``removal`` is True for culling.
         With ``animals``, the formula counts events that each move so many, such as litters.
+    requires : list of dict, optional
+        What the parameters must satisfy together. Each has a comparison, ``that``, such as
+        "a >= b"; a message, ``otherwise``; and optionally the ``species`` that it concerns.
 
     Examples
     --------
@@ -203,6 +234,11 @@ class Model(Displayed, Document):
     flows: dict[str, Flow] = Field(
         description="The births, deaths and moves between compartments, by name."
     )
+    requires: list[Requirement] = Field(
+        default=[],
+        description="What the parameters must satisfy together. A scenario that does not is "
+        "refused.",
+    )
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
@@ -243,6 +279,14 @@ class Model(Displayed, Document):
     def transfers(self) -> tuple[Transfer, ...]:
         return tuple(
             transfer for name, flow in self.flows.items() for transfer in self._expand(name, flow)
+        )
+
+    @cached_property
+    def comparisons(self) -> tuple[Comparison, ...]:
+        return tuple(
+            comparison
+            for at, each in enumerate(self.requires)
+            for comparison in self._compare(f"requires.{at}", each)
         )
 
     @cached_property
@@ -297,6 +341,7 @@ class Model(Displayed, Document):
         for name in self.infected:
             self._require_compartment("infected", name)
         checks.check_size(self)
+        checks.check_requirements(self)
         return self
 
     def _expand(self, name: str, flow: Flow) -> list[Transfer]:
@@ -320,6 +365,18 @@ class Model(Displayed, Document):
         with blame(f"{place}.from"):
             sources = [source for source in self.members(flow.source) if source != flow.to]
         return [Transfer(name, src, flow.to, Operation("*", (each, src))) for src in sources]
+
+    def _compare(self, place: str, requirement: Requirement) -> list[Comparison]:
+        parts = re.split(r"([<>]=?)", requirement.that)
+        if len(parts) == 1:
+            raise InputError(f'{place}.that: compare by <, <=, > or >=, as in "a >= b".')
+        sides = [self._parse(f"{place}.that", text) for text in parts[::2]]
+        found = []
+        for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False):
+            lesser, greater = (left, right) if "<" in sign else (right, left)
+            inputs = self.inputs_of(left) | self.inputs_of(right)
+            found.append(Comparison(requirement, lesser, greater, "=" not in sign, inputs))
+        return found
 
     def _require_compartment(self, place: str, name: str) -> None:
         if name not in self.compartments:

@@ -52,6 +52,8 @@ def describe_model(model: ModelSource) -> str:
             for name, each in model.parameters.items()
         ],
     )
+    for each in model.requires:
+        lines += ["", f"It requires `{each.that}`. {' '.join(each.otherwise.split())}"]
     return "\n".join(lines) + "\n"
 
 

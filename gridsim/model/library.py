@@ -9,7 +9,7 @@ from gridsim.errors import InputError, blame, suggest
 from gridsim.files.arguments import as_path, as_text
 from gridsim.files.output import PathLike
 from gridsim.files.text import read_toml
-from gridsim.model.declaration import Model
+from gridsim.model.declaration import Comparison, Model
 
 _BUILTIN = Path(__file__).with_name("builtin")
 
@@ -78,6 +78,31 @@ def as_model(argument: str, source: ModelSource, folder: PathLike = Path()) -> M
             f"'{name}' is neither a built-in model nor a file. {suggest(name, builtin_models())}"
         )
     return _read(path)
+
+
+def requirements_of(model: Model) -> list[Comparison]:
+    """Its own or, if it declares none, those on the terms that it has copied from squirrelpox.
+
+    Such copies are in users' files, and in results from before models had requirements.
+    """
+    if model.requires or not model.terms:
+        return list(model.comparisons)
+    original = _squirrelpox()
+    return [
+        each
+        for each in original.comparisons
+        if each.requirement.species in model.species
+        and each.inputs <= model.parameters.keys()
+        and any(
+            model.parsed_terms.get(name) == tree and each.inputs <= original.inputs_of(tree)
+            for name, tree in original.parsed_terms.items()
+        )
+    ]
+
+
+@cache
+def _squirrelpox() -> Model:
+    return load_model("squirrelpox")
 
 
 def _read(path: Path) -> Model:

@@ -1,0 +1,148 @@
+"""Holds a run to what its model requires of the parameters, in every tile and at every time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridsim.errors import InputError
+from gridsim.model import Model
+from gridsim.model.declaration import Comparison
+from gridsim.model.evaluation import evaluator
+from gridsim.model.expression import Expression, Operation
+from gridsim.model.library import requirements_of
+from gridsim.scenario.conditions import Change, ChangingConditions, Conditions
+from gridsim.scenario.setup import Setup
+
+_ROUNDING = 1e-6  # as of a map in float32
+_TIMES_A_YEAR, _FEWEST_TIMES, _MOST_TRIALS = 1000, 20, 2_000_000
+_GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples fall in step with no season.
+
+
+def require_sense(setup: Setup) -> None:
+    for message in unmet_requirements(setup).values():
+        raise InputError(message)
+
+
+def unmet_requirements(setup: Setup) -> dict[int, str]:
+    """What is wrong, for each of the runs that are packed side by side and fail one."""
+    unmet: dict[int, str] = {}
+    for comparison in requirements_of(setup.model):
+        species = comparison.requirement.species
+        for conditions, changes, start, end in _periods(setup, comparison):
+            failing_time = _failing_time(comparison, conditions, start, end)
+            if np.isnan(failing_time).all():
+                continue
+            masks = conditions.open_to
+            is_open = masks[species] if species else np.any([*masks.values()], axis=0)
+            fails = ~np.isnan(failing_time) & is_open & _may_have(setup, species)
+            fails = np.broadcast_to(fails, (len(setup.replicates), *conditions.shape))
+            for run in np.flatnonzero(fails.any(axis=(1, 2))).tolist():
+                if run not in unmet:
+                    row, col = np.argwhere(fails[run])[0]
+                    values = conditions.formula_values() | {"t": failing_time}
+                    unmet[run] = _explain(setup, comparison, values, changes, (run, row, col))
+    return unmet
+
+
+def _periods(
+    setup: Setup, comparison: Comparison
+) -> Iterator[tuple[Conditions, list[int], float, float]]:
+    """Each with the changes in force that bear on the comparison, its start and its end."""
+    model, timeline = setup.model, setup.timeline
+    opening = {"habitat", "cover"}.union(*map(model.capacities, model.species))
+    names = comparison.inputs | opening
+    changes = [
+        Change(each.zone, {name: each.values[name] for name in names & each.values.keys()})
+        for each in setup.changes
+    ]
+    bears = np.array([bool(each.values) for each in changes], bool)
+    changing = ChangingConditions(setup.base, changes, timeline)
+    last = len(timeline.stops) - 1
+    stops = [
+        0,
+        *sorted(s for s, at in timeline.switches.items() if 0 < s < last and bears[[*at]].any()),
+    ]
+    times = setup.run.start + timeline.stops[[*stops, last]]
+    seen = set()
+    for stop, start, end in zip(stops, times, times[1:], strict=False):
+        conditions = changing.at(stop)
+        in_force = np.flatnonzero(changing.in_force & bears).tolist()
+        if "t" in comparison.inputs or tuple(in_force) not in seen:
+            seen.add(tuple(in_force))
+            yield conditions, in_force, start, end
+
+
+def _failing_time(
+    comparison: Comparison, conditions: Conditions, start: float, end: float
+) -> np.ndarray:
+    """For each tile, or for all alike: the first time found at which it fails, or else NaN."""
+    values = conditions.formula_values()
+    values = {name: values[name] for name in comparison.inputs - {"t"}}
+    count = 1
+    if "t" in comparison.inputs:
+        tiles = math.prod(np.broadcast_shapes(*map(np.shape, values.values())))
+        count = max(min(int((end - start) * _TIMES_A_YEAR), _MOST_TRIALS // tiles), _FEWEST_TIMES)
+    times = start + (end - start) * (np.arange(count) * _GOLDEN % 1).reshape(-1, 1, 1, 1)
+    evaluate = evaluator(conditions.model, values | {"t": times})
+    lesser, greater = evaluate(comparison.lesser), evaluate(comparison.greater)
+    if comparison.is_strict:
+        fails = lesser >= greater
+    else:
+        fails = (lesser > greater) & ~np.isclose(lesser, greater, rtol=_ROUNDING, atol=0)
+    return np.fmin.reduce(np.where(fails, times, np.nan))
+
+
+def _may_have(setup: Setup, species: str | None) -> np.ndarray | bool:
+    """For each run: whether it starts with the species, releases it, or can gain it from none."""
+    model = setup.model
+    if species is None:
+        return True
+    own = model.species[species]
+    if not all(_needs(model, each.rate, own) for each in model.transfers if each.to in own):
+        return True
+    present = np.zeros((len(setup.replicates), 1, 1), bool)
+    for name in own:
+        start = np.asarray(setup.base.animals(setup.initial.get(name, 0.0))) > 0
+        present |= start.any(axis=(-2, -1), keepdims=True) if start.ndim else start
+        for release in setup.releases:
+            present |= np.reshape(release.animals.get(name, 0.0), (-1, 1, 1)) > 0
+    return present
+
+
+def _needs(model: Model, rate: Expression, compartments: list[str]) -> bool:
+    """Whether the rate is sure to be 0 when those are empty."""
+    if not isinstance(rate, Operation):
+        term = model.parsed_terms.get(str(rate))
+        return rate in compartments if term is None else _needs(model, term, compartments)
+    zeros = [_needs(model, each, compartments) for each in rate.operands]
+    return {"*": any(zeros), "/": zeros[0], "+": all(zeros)}.get(rate.name, False)
+
+
+def _explain(
+    setup: Setup,
+    comparison: Comparison,
+    values: dict[str, float | np.ndarray],
+    in_force: list[int],
+    place: tuple[int, int, int],
+) -> str:
+    shape, (_, row, col) = (len(setup.replicates), *setup.grid.shape), place
+    names = sorted(comparison.inputs - {"t"})
+    here = {name: np.broadcast_to(values[name], shape)[place] for name in [*names, "t"]}
+    keys = {
+        name: f"parameters.{name}" for name in names if here[name] != setup.model.defaults[name]
+    }
+    when = f" in year {here['t']:g}" if "t" in comparison.inputs else ""
+    for at in in_force:
+        zone, changed = setup.changes[at]
+        for name in changed.keys() & comparison.inputs if zone is None or zone[row, col] else ():
+            if not np.isnan(np.broadcast_to(changed[name], shape)[place]):
+                keys[name], when = f"change.{at}.set.{name}", f" in year {here['t']:g}"
+    is_uniform = all(np.shape(values[name])[-2:] in ((), (1, 1)) for name in names)
+    where = "" if is_uniform else f" at {setup.grid.describe_tile(int(row), int(col))}"
+    found = " and ".join(f"{name} is {here[name]:.7g}" for name in names) or "that fails"
+    return (
+        f"{' and '.join(sorted(keys.values())) or 'model'}: {setup.model.name} requires "
+        f"{comparison.requirement.that}, but {found}{when}{where}. "
+        + " ".join(comparison.requirement.otherwise.split())
+    )
