@@ -132,17 +132,18 @@ def _explain(
     keys = {
         name: f"parameters.{name}" for name in names if here[name] != setup.model.defaults[name]
     }
-    when = f" in year {here['t']:g}" if "t" in comparison.inputs else ""
+    year = f" in year {round(here['t'], 3):.10g}"
+    when = year if "t" in comparison.inputs else ""
     for at in in_force:
         zone, changed = setup.changes[at]
         for name in changed.keys() & comparison.inputs if zone is None or zone[row, col] else ():
             if not np.isnan(np.broadcast_to(changed[name], shape)[place]):
-                keys[name], when = f"change.{at}.set.{name}", f" in year {here['t']:g}"
+                keys[name], when = f"change.{at}.set.{name}", year
     is_uniform = all(np.shape(values[name])[-2:] in ((), (1, 1)) for name in names)
     where = "" if is_uniform else f" at {setup.grid.describe_tile(int(row), int(col))}"
     found = " and ".join(f"{name} is {here[name]:.7g}" for name in names) or "that fails"
     return (
-        f"{' and '.join(sorted(keys.values())) or 'model'}: {setup.model.name} requires "
+        f"{' and '.join(sorted(keys.values())) or 'parameters'}: the model requires "
         f"{comparison.requirement.that}, but {found}{when}{where}. "
         + " ".join(comparison.requirement.otherwise.split())
     )
