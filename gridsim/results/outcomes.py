@@ -1,5 +1,6 @@
 """What became of a species. Every run, study, summary and plot judges it here."""
 
+import warnings
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
@@ -48,7 +49,14 @@ def when_in(study: "xr.Dataset", species: str, time: Variable = EXTINCTION_TIME)
     return times.copy(data=extinct_since(times.values, fates.values, starts.values))
 
 
+def quantile_of_runs(values: "xr.DataArray", share: float) -> "xr.DataArray":
+    """Always one run's own value: the least that this share of runs is at or below. Skips NaN."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of settings at which every run failed
+        return values.quantile(share, "replicate", method="inverted_cdf").drop_vars("quantile")
+
+
 def median_of_runs(values: "xr.DataArray", failed: "xr.DataArray") -> "xr.DataArray":
-    """Over the replicates that finished. NaN stands for "never", which counts as the latest."""
-    median = values.fillna(np.inf).where(~failed).median("replicate")
+    """Over the replicates that finished. NaN stands for "not by the end", which is the latest."""
+    median = quantile_of_runs(values.fillna(np.inf).where(~failed), 0.5)
     return median.where(np.isfinite(median))
