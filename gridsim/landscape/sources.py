@@ -69,7 +69,7 @@ class Layer(Table):
     time: YearOrDate | None = Field(
         default=None,
         description="The year or date to read, from a NetCDF file or DataArray that has several. "
-        "By default, the last.",
+        '"last" is the last, which is also taken, with a warning, if none is given.',
     )
     classes: Classes | None = Field(
         default=None,

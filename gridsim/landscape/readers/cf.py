@@ -125,13 +125,22 @@ def is_time(axis: "xr.DataArray") -> bool:
 
 def frame_index(axis: "xr.DataArray", wanted: float | str | None, name: str) -> int:
     times, dates = axis.values, _dates(axis)
+    labels = dates or times
+    if wanted is None and len(times) > 1:
+        source = "data" if name == "the DataArray" else "file"
+        since, until = (str(labels[at]).removesuffix(" 00:00:00") for at in (0, -1))
+        warn(
+            f"{name}: it has {len(times):,} frames, from {since} to {until}, and only the last is "
+            "used, for the whole run. To choose one, give its year or date, or "
+            f'"last", as in {{ {source} = ..., time = "last" }}. For a map that varies by year, '
+            "give each frame in a [[change]] of its own."
+        )
     if wanted is None or wanted == "last":
         return len(times) - 1
     start = wanted.replace("T", " ") if isinstance(wanted, str) else f"{wanted:04g}-"
     matches = np.array([date.startswith(start) for date in dates], bool)
     if not matches.any() and times.dtype.kind in "iuf" and not isinstance(wanted, str):
         matches = np.abs(times - wanted) < 1e-6
-    labels = dates or times
     if not matches.any():
         raise InputError(
             f"it has no frame at time {wanted}. Choose one of its {len(times)} times, which run "

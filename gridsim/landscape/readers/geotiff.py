@@ -55,6 +55,11 @@ def open_geotiff(path: Path, band: int | str | None) -> Stored:
     _refuse_links(path)
     with _reading(path) as dataset:
         index = _band_index(path, band, dataset.descriptions)
+        if (pages := len(dataset.subdatasets)) > 1:
+            warn(
+                f"{path}: the first of its {pages} pages is used. To choose one, export it as a "
+                "GeoTIFF of its own, or the pages as bands."
+            )
         scale, offset = dataset.scales[index - 1], dataset.offsets[index - 1]
         nodata = dataset.nodatavals[index - 1]
         rows, cols = dataset.shape

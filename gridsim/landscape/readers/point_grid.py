@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsim.errors import InputError, blame, suggest
+from gridsim.errors import InputError, blame, suggest, warn
 from gridsim.files.tables import DataTable, read_table
 from gridsim.files.tables.choosing import rows_where
+from gridsim.files.text import simplified
 from gridsim.landscape import projection
 from gridsim.landscape.grid_references import SYSTEMS, columns_of_references, references_in
 from gridsim.landscape.limits import check_size
@@ -18,6 +19,7 @@ LONLAT_COLUMNS = (
     ("lon", "long", "lng", "longitude", "decimalLongitude"),
     ("lat", "latitude", "decimalLatitude"),
 )
+_ROW_NUMBERS = "", "unnamed0", "id", "fid", "objectid", "pointid", "index", "cell"
 
 
 def find_pair(table: DataTable, spellings: tuple[tuple[str, ...], ...]) -> tuple[str, str] | None:
@@ -90,6 +92,11 @@ def _value_column(table: DataTable, variable: str | None, coordinates: tuple[str
     named = [name for name in others if name.lower() in ("value", "z")]
     if len(named) != 1:
         raise InputError(f"set variable to the column of values. {suggest('', others)}")
+    if rivals := [n for n in others if n != named[0] and simplified(n) not in _ROW_NUMBERS]:
+        warn(
+            f"{table.path}: its column {named[0]} is used, and not {' or '.join(rivals[:5])}. Set "
+            "variable to choose one."
+        )
     return named[0]
 
 

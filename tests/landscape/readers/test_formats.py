@@ -114,16 +114,33 @@ def test_labelled_maps_in_any_order(load, tmp_path, array):
     assert_is_the_map(load(cover="forêt ancienne.nc"))
 
 
+@pytest.mark.filterwarnings("error::gridsim.GridsimWarning")
 def test_netcdf_variables_and_times(load, tmp_path):
     frames = xr.concat([LABELLED, LABELLED / 2], "time").assign_coords(time=[0.0, 10.0])
     xr.Dataset({"wood": frames, "other": LABELLED}).to_netcdf(tmp_path / "a.nc")
     layer = {"file": "a.nc", "variable": "wood"}
-    assert_array_equal(load(cover=layer).cover, MAP / 2)
+    with pytest.warns(GridsimWarning, match="a.nc: it has 2 frames, from 0.0 to 10.0, and only"):
+        assert_array_equal(load(cover=layer).cover, MAP / 2)
+    with pytest.warns(GridsimWarning, match='only the last .* data = ..., time = "last"'):
+        assert_array_equal(load(cover=frames).cover, MAP / 2)
+    assert_array_equal(load(cover={**layer, "time": "last"}).cover, MAP / 2)
+    assert_is_the_map(load(cover=frames[:1]))
     assert_is_the_map(load(cover={**layer, "time": 0}))
     with pytest.raises(InputError, match="no frame at time 5"):
         load(cover={**layer, "time": 5})
     with pytest.raises(InputError, match="set variable. Choose from: wood, other"):
         load(cover="a.nc")
+
+
+@pytest.mark.filterwarnings("error::gridsim.GridsimWarning")
+def test_a_page_or_a_column_that_was_not_chosen_is_named(load, tiff, text):
+    tiff([[0.25]])
+    with pytest.warns(GridsimWarning, match="the first of its 2 pages is used"):
+        assert load(cover=tiff([[0.5]], APPEND_SUBDATASET="YES")).cover.item() == 0.25
+    rows = "\n1,50,50,0.1,0.3\n2,150,50,0.2,0.4"
+    with pytest.warns(GridsimWarning, match="column z is used, and not wood. Set variable"):
+        assert load(cover=text("id,x,y,z,wood" + rows)).cover.tolist() == [[0.1, 0.2]]
+    assert load(cover=text("id,x,y,value,FID" + rows)).cover.tolist() == [[0.1, 0.2]]
 
 
 def test_uneven_coordinates_are_refused(load):
