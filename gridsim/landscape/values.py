@@ -3,7 +3,7 @@
 import datetime
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeGuard
 
 import numpy as np
@@ -13,6 +13,7 @@ from pydantic import (
     PlainValidator,
 )
 
+from gridsim.errors import InputError
 from gridsim.files.schema import Number
 from gridsim.files.text import comparable
 
@@ -79,12 +80,21 @@ def _class_codes(value: object) -> object:
         raise ValueError("is empty. List codes and their values, as in { 23 = 1.0, 24 = 0.4 }.")
     classes, seen = {}, set()
     for typed, class_value in value.items():
-        code = comparable(typed)
-        if code in seen:
+        code = str(typed).removesuffix(".0") if is_number(typed) else str(typed)
+        if (spelling := " ".join(code.casefold().split())) in seen:
             raise ValueError(f"the code {typed} is given twice. Keep one.")
-        seen.add(code)
-        classes[str(typed) if spelt_number(typed) is None else code] = class_value
+        seen.add(spelling)
+        classes[code] = class_value
     return classes
+
+
+def refuse_repeated_numbers(codes: Iterable[str]) -> None:
+    """Only in a file of text can "1.1" and "1.10" be two codes."""
+    seen = set()
+    for code in codes:
+        if comparable(code) in seen:
+            raise InputError(f"classes: the code {code} is given twice. Keep one.")
+        seen.add(comparable(code))
 
 
 def _choices(value: object) -> list[str]:

@@ -1,7 +1,6 @@
 """Opening a layer, whatever its format, and checking its values as they are read."""
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from gridsim.landscape.readers.netcdf import open_data_array, open_netcdf
 from gridsim.landscape.readers.point_grid import open_point_grid
 from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster, Stored
 from gridsim.landscape.sources import Layer, refuse_unused
+from gridsim.landscape.values import refuse_repeated_numbers, spelt_number
 
 _KEYS_OF_ALL = "classes", "nodata", "crs", "weight"
 _OWN_KEYS = {
@@ -87,11 +87,12 @@ def _check_keys(layer: Layer, kind: str, name: object) -> None:
 
 def _classifier(classes: dict[str, float]) -> Callable[[np.ndarray], np.ndarray]:
     for code in classes:
-        if not re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", code):
+        if (number := spelt_number(code)) is None or not math.isfinite(number):
             raise InputError(
                 f"classes: the code '{code}' is not a number, as a raster's are. Write "
                 "{ 23 = 1.0, 24 = 0.4 }."
             )
+    refuse_repeated_numbers(classes)
     pairs = sorted((float(code), value) for code, value in classes.items())
     codes, class_values = np.array(pairs).T
 

@@ -1,15 +1,16 @@
 """Reading shapes and their attributes, in a way that cannot lead GDAL to another file or a server.
 
 GDAL picks a driver by a file's name and text, and some formats are lists of other sources. So it is
-given only files of a checked format under plain names, and GeoJSON, whose crs may be a link, never.
+given only Shapefiles and GeoPackages, checked as such and under plain names.
 """
 
 import re
 import shutil
+import sqlite3
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -17,22 +18,27 @@ import numpy as np
 import pandas as pd
 import pyogrio
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
+from pyogrio.errors import DataLayerError, DataSourceError, GeometryError
+from shapely.errors import ShapelyError
 
 from gridsim.errors import InputError, blame
 from gridsim.files.archives import choose_part, members, open_zip
 from gridsim.files.sidecars import SHAPEFILE_PARTS, shapefile_parts
 from gridsim.files.text import first_bytes, read_text, reading, require_size
+from gridsim.landscape.projection import LONLAT
 from gridsim.landscape.readers.formats import OUTLINE_SUFFIXES, file_format
+from gridsim.landscape.vector.encodings import AS_BYTES, decoded
 from gridsim.landscape.vector.geojson import features_in
-from gridsim.landscape.vector.kml import write_plain_kml
+from gridsim.landscape.vector.kml import placemarks_in
 
 MAX_TEXT_BYTES = 200_000_000  # GeoJSON and KML
 MAX_OUTLINE_BYTES = 2_000_000_000
 MAX_FEATURES = 2_000_000
 
 _SHAPEFILE_LENGTH = slice(24, 28)  # in pairs of bytes
+_DBF_ROWS = slice(4, 8)
 _GEOPACKAGE_MARK = slice(68, 70)
+_FAULTS = DataSourceError, DataLayerError, UnicodeError, ShapelyError, sqlite3.Error
 
 
 class Features(NamedTuple):
@@ -57,18 +63,30 @@ def _read(path: Path, layer: str | None, scratch: Path) -> Features:
     if kind == "GeoJSON":
         if layer is not None:
             raise InputError("layer has no meaning for GeoJSON. To choose shapes, set where.")
-        return Features(*features_in(read_text(path, MAX_TEXT_BYTES)))
+        shapes, properties, crs = features_in(read_text(path, MAX_TEXT_BYTES))
+        return Features(shapes, _tabled(properties), crs)
     if kind == "KML":
-        return _read_kml(path, layer, scratch)
+        shapes, properties = placemarks_in(read_text(path, MAX_TEXT_BYTES), layer)
+        return Features(shapes, _tabled(properties), LONLAT)
     require_size(path, path.stat().st_size, MAX_OUTLINE_BYTES)
     if kind == "Shapefile":
         if layer is not None:
             choose_part([path.stem], layer, "layer")
-        return _with_gdal(_plainly_named(_shapefile_parts(path), scratch), None)
+        return _read_shapefile(_shapefile_parts(path), scratch)
     if kind != "GeoPackage" or first_bytes(path)[_GEOPACKAGE_MARK] != b"GP":
         raise InputError("it is not the format that it seems. Export it again, as a GeoPackage.")
-    plain = _plainly_named({".gpkg": path}, scratch)
+    plain = _readable_geopackage(path, scratch)
     return _with_gdal(plain, choose_part(_layers(plain), layer, "layer"))
+
+
+def _tabled(properties: list[dict[str, object]]) -> pd.DataFrame:
+    """Merged layers may spell one attribute as Quality in some shapes and QUALITY in others."""
+    table, first = pd.DataFrame(properties, dtype=object), dict[str, str]()
+    for name in list(table.columns):
+        kept = first.setdefault(str(name).casefold(), name)
+        if kept != name and not (table[kept].notna() & table[name].notna()).any():
+            table[kept] = np.where(table[kept].isna(), table.pop(name), table[kept])
+    return table
 
 
 def _unpacked(path: Path, layer: str | None, folder: Path) -> tuple[Path, str | None]:
@@ -103,24 +121,55 @@ def _shapefile_parts(path: Path) -> dict[str, Path]:
     for part in (path, parts[".shx"]):
         if part.stat().st_size < 2 * int.from_bytes(first_bytes(part)[_SHAPEFILE_LENGTH]):
             raise InputError(f"its {part.suffix} is cut short. Copy or export it again.")
+    shapes = (2 * int.from_bytes(first_bytes(parts[".shx"])[_SHAPEFILE_LENGTH]) - 100) // 8
+    if ".dbf" in parts:
+        rows = int.from_bytes(first_bytes(parts[".dbf"])[_DBF_ROWS], "little")
+        if rows and rows != shapes:
+            raise InputError(
+                f"its .shx lists {shapes:,} shapes and its .dbf {rows:,}, so they are from "
+                "different versions. Copy or export all its parts again."
+            )
     return parts
+
+
+def _read_shapefile(parts: dict[str, Path], scratch: Path) -> Features:
+    plain = _plainly_named(parts, scratch)
+    features = _with_gdal(plain, None, AS_BYTES)
+    attributes = decoded(features.attributes, parts)
+    if attributes is None:
+        return _with_gdal(plain, None)
+    return features._replace(attributes=attributes)
+
+
+def _readable_geopackage(path: Path, scratch: Path) -> Path:
+    # While a GIS has the file open, its latest edits are in a log beside it.
+    log = path.with_name(f"{path.name}-wal")
+    parts = {".gpkg": path} | ({".gpkg-wal": log} if log.is_file() else {})
+    plain = _plainly_named(parts, scratch)
+    with _calling_gdal():
+        with suppress(GeometryError):
+            pyogrio.list_layers(plain)
+            return plain
+        # pyogrio refuses a layer of mixed shapes that must have heights, so a copy's need not.
+        copy = _copied(parts, scratch)
+        with closing(sqlite3.connect(copy)) as database, database:
+            database.execute("UPDATE gpkg_geometry_columns SET z = 2, m = 2")
+    return copy
 
 
 def _plainly_named(parts: dict[str, Path], scratch: Path) -> Path:
     """pyogrio reads some signs in a path as an address. Gives the main file."""
-    suffix, main = next((key, parts[key]) for key in (".shp", ".gpkg") if key in parts)
+    main = parts.get(".shp") or parts[".gpkg"]
     is_plain = not re.search(r"[!?;]|^/vsi", main.absolute().as_posix())
     if is_plain and all(path == main.with_suffix(key) for key, path in parts.items()):
         return main.absolute()
+    return _copied(parts, scratch)
+
+
+def _copied(parts: dict[str, Path], scratch: Path) -> Path:
     for key, path in parts.items():
         shutil.copyfile(path, scratch / f"copy{key}")
-    return scratch / f"copy{suffix}"
-
-
-def _read_kml(path: Path, layer: str | None, scratch: Path) -> Features:
-    plain = scratch / "plain.kml"
-    write_plain_kml(read_text(path, MAX_TEXT_BYTES), layer, plain)
-    return _with_gdal(plain, _layers(plain)[0])
+    return scratch / ("copy.shp" if ".shp" in parts else "copy.gpkg")
 
 
 @contextmanager
@@ -129,7 +178,7 @@ def _calling_gdal() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyogrio")  # of heights, and of ring order
             yield
-    except (DataSourceError, DataLayerError, UnicodeError, shapely.errors.ShapelyError) as error:
+    except _FAULTS as error:
         cause = re.sub(r"'?\S*gridsim-\S+", "it", str(error))[:200]
         raise InputError(f"its shapes cannot be read ({cause}). Export it again.") from None
 
@@ -142,15 +191,17 @@ def _layers(path: Path) -> list[str]:
     return names
 
 
-def _with_gdal(path: Path, layer: str | None) -> Features:
+def _with_gdal(path: Path, layer: str | None, encoding: str | None = None) -> Features:
     with _calling_gdal():
-        if pyogrio.read_info(path, layer)["features"] > MAX_FEATURES:
+        if pyogrio.read_info(path, layer, encoding)["features"] > MAX_FEATURES:
             raise InputError(
                 f"it has over {MAX_FEATURES:,} shapes, which is the limit. Export only the region "
                 "that you need."
             )
-        about, _, packed, values = pyogrio.raw.read(path, layer, force_2d=True)
+        about, _, packed, values = pyogrio.raw.read(path, layer, encoding, force_2d=True)
         shapes = shapely.from_wkb(packed, on_invalid="fix")
+    # Widened as it is, a single-precision 0.4 would no longer be the 0.4 that was typed.
+    values = [v.astype(str).astype(float) if v.dtype == np.float32 else v for v in values]
     attributes = pd.DataFrame(dict(zip(about["fields"], values, strict=True)), range(len(shapes)))
     crs = about["crs"]
     is_undefined = crs is None or re.search(r"(?i)^(ENGCRS|LOCAL_CS)|undefined \w+ SRS", crs)

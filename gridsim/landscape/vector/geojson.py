@@ -4,7 +4,6 @@ import json
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import shapely
 from shapely.geometry import shape
 
@@ -13,12 +12,12 @@ from gridsim.errors import InputError
 _FAULTS = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
 
 
-def features_in(text: str) -> tuple[np.ndarray, pd.DataFrame, str | None]:
+def features_in(text: str) -> tuple[np.ndarray, list[dict[str, object]], str | None]:
     try:
         document = json.loads(text)
         features = _features(document)
         shapes = np.array([_shape(each.get("geometry")) for each in features], object)
-        attributes = pd.DataFrame([each.get("properties") or {} for each in features], dtype=object)
+        attributes = [dict(each.get("properties") or {}) for each in features]
         crs = (document.get("crs") or {}).get("properties", {})
         name = crs.get("name", crs.get("code", crs.get("href")))
     except json.JSONDecodeError as error:
@@ -44,6 +43,8 @@ def _features(document: dict[str, Any]) -> list[dict[str, Any]]:
 def _shape(geometry: dict[str, Any] | None) -> shapely.Geometry | None:
     if geometry is None:
         return None
+    if "geometries" in geometry:
+        return shapely.GeometryCollection([_shape(each) for each in geometry["geometries"]])
     try:
         return shape(geometry)
     except (ValueError, shapely.errors.ShapelyError):  # Some positions may have heights or times.

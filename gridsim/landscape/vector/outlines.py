@@ -124,7 +124,11 @@ class Outlines:
         if not is_broken.any():
             return self
         shapes = self.shapes.copy()
-        shapes[is_broken] = shapely.make_valid(shapes[is_broken], method="structure")
+        # Rings that do not cross are only listed in the wrong order, and their nesting tells all.
+        is_nested = is_broken.copy()
+        is_nested[is_broken] = shapely.is_simple(shapely.boundary(shapes[is_broken]))
+        for method, which in (("linework", is_nested), ("structure", is_broken & ~is_nested)):
+            shapes[which] = shapely.make_valid(shapes[which], method=method)
         parts, owners = single_parts(shapes)
         return replace(self[owners], shapes=parts)
 
