@@ -1,10 +1,12 @@
-"""Writing a file so that it appears whole or not at all."""
+"""Writing a file, or a set of files, so that it appears whole or not at all."""
 
 import errno
 import os
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 
 from gridsim.errors import InputError, RunError, option
@@ -13,6 +15,22 @@ from gridsim.files.sidecars import metadata_file, sidecars
 
 PathLike = str | os.PathLike[str]
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class WriteError(RunError):
+    """Nothing was replaced."""
+
+
+class FileSet(ExitStack):
+    """Files that appear together. A context entered on it ends once they have, or have failed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.paths: set[Path] = set()
+        self.drafts: dict[Path, Path] = {}  # those written so far, by the path that each will take
+
+
+_open_set: ContextVar[FileSet | None] = ContextVar("open_set", default=None)
 
 
 def check_output(path: PathLike, overwrite: bool) -> Path:
@@ -50,22 +68,79 @@ def check_place(path: PathLike) -> Path:
 
 
 @contextmanager
+def together(paths: Iterable[PathLike], overwrite: bool) -> Iterator[FileSet]:
+    """Hold back what `writing` writes to these paths until the block has ended well.
+
+    The paths are checked first. A block inside another adds to the outer one's set.
+    """
+    checked = {check_output(each, overwrite) for each in paths}
+    if outer := _open_set.get():
+        outer.paths |= checked
+        yield outer
+        return
+    with FileSet() as files:
+        files.callback(_open_set.reset, _open_set.set(files))
+        files.paths |= checked
+        try:
+            yield files
+            _publish(files.drafts)
+        finally:
+            _discard(files.drafts.values())
+
+
+@contextmanager
 def writing(path: PathLike, overwrite: bool) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which becomes `path` if all goes well."""
-    path = check_output(path, overwrite)
-    temporary, existed = _temporary_beside(path), path.exists()
-    try:
-        yield temporary
-        sync(temporary)
-        put_in_place(temporary, path)
-    except OSError as error:
-        earlier = " The earlier file is unchanged." if existed else ""
-        raise RunError(
-            f"{path}: could not be written ({error.strerror or error}).{earlier} "
-            f"{remedy(error)}, and try again."
-        ) from None
-    finally:
-        for leftover in (temporary, metadata_file(temporary)):
+    path, files = check_output(path, overwrite), _open_set.get()
+    files = files if files and path in files.paths else None
+    draft = _temporary_beside(path)
+    with ExitStack() as tidying:
+        tidying.callback(_discard, [draft])
+        try:
+            yield draft
+            sync(draft)
+        except OSError as error:
+            raise _not_written(path, error, len(files.paths) if files else 1) from None
+        if files:
+            files.drafts[path] = draft
+            tidying.pop_all()
+        else:
+            _publish({path: draft})
+
+
+def _publish(drafts: Mapping[Path, Path]) -> None:
+    """The earlier files all go aside first, so that not even a kill leaves old ones among new."""
+    stale = {path: sidecars(path) for path in drafts}
+    aside = {path: _temporary_beside(path) for path in drafts if len(drafts) > 1 and path.exists()}
+    with ExitStack() as undoing:
+        try:
+            for path, hidden in aside.items():
+                _despite_our_readers(path, partial(path.replace, hidden))
+                undoing.callback(hidden.replace, path)
+            for path, draft in drafts.items():
+                _despite_our_readers(path, partial(draft.replace, path))
+                undoing.callback(path.unlink)
+        except OSError as error:
+            raise _not_written(path, error, len(drafts)) from None
+        undoing.pop_all()
+    _discard(aside.values())
+    for path, draft in drafts.items():
+        _renew_sidecars(draft, path, stale[path])
+
+
+def _not_written(path: Path, error: OSError, files_in_set: int) -> WriteError:
+    earlier = " The earlier file is unchanged." if path.exists() else ""
+    if files_in_set > 1:
+        earlier = " So none of the files that go with it were written or replaced."
+    return WriteError(
+        f"{path}: could not be written ({error.strerror or error}).{earlier} "
+        f"{remedy(error)}, and try again."
+    )
+
+
+def _discard(temporaries: Iterable[Path]) -> None:
+    for each in temporaries:
+        for leftover in (each, metadata_file(each)):
             with suppress(OSError):
                 leftover.unlink()
 
@@ -84,6 +159,10 @@ def put_in_place(new: Path, path: Path) -> None:
     """Make `new`, with its own metadata if it has any, into `path`. An OSError changes nothing."""
     stale = sidecars(path)
     _despite_our_readers(path, lambda: new.replace(path))
+    _renew_sidecars(new, path, stale)
+
+
+def _renew_sidecars(new: Path, path: Path, stale: list[Path]) -> None:
     try:
         for each in stale:
             each.unlink(missing_ok=True)
