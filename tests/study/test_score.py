@@ -1,13 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from invasion import counts, invasion, presences
+from invasion import SIDE, counts, invasion, presences
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy.stats import mannwhitneyu
+from scipy.spatial.distance import cdist
+from scipy.stats import binomtest, mannwhitneyu
 
 import gridsim
 from gridsim import GridsimWarning, InputError
+from gridsim.cli.fitting import _print_calibration, _print_score
+from gridsim.study.scoring import measures
 
 pytestmark = pytest.mark.filterwarnings("error::gridsim.GridsimWarning")
 
@@ -46,7 +49,7 @@ def test_scores_are_those_worked_out_from_the_run(result):
 def test_it_says_when_a_baseline_wins(result):
     wrong = invasion(**{"release.0.row": 10, "release.0.col": 10})
     found = gridsim.score(wrong, presences(result, years=[5, 7]), hold_out=7)
-    assert "beaten by nearest earlier record" in found.verdicts[0]
+    assert "nearest earlier record" in found.verdicts[0].partition("beaten by")[2]
     assert "position alone" in found.verdicts[0] and "7, held out" in found.account["scored"]
 
 
@@ -59,6 +62,88 @@ def test_the_earlier_record_is_never_of_the_years_scored(result):
         for each in (table, swapped)
     ]
     assert aucs[0] > aucs[1] + 0.3
+
+
+ROW, COL = np.indices((SIDE, SIDE)).reshape(2, -1)
+
+
+def surveys(present, year=6):
+    table = {"row": ROW, "col": COL, "year": year, "species": "grey", "present": 1 * present}
+    return pd.DataFrame(table)
+
+
+def test_the_plain_distance_to_an_earlier_find_is_a_baseline():
+    # The first surveys are near the outbreak, so far away a blank is always nearer than a find.
+    far = np.hypot(ROW - 8, COL - 7) + np.random.default_rng(0).normal(0, 0.7, len(ROW))
+    early, late = surveys(far < 1.5, year=3)[far < 3], surveys(far < 4)
+    found = gridsim.score(invasion(), pd.concat([early, late]), years=6)
+    distance = cdist(late[["row", "col"]], early.query("present == 1")[["row", "col"]]).min(axis=1)
+    expected = auc(-distance, far < 4)
+    assert found.skill.auc["grey", "distance from an earlier find"] == pytest.approx(expected)
+    assert f"beaten by distance from an earlier find ({expected:.3f})" in found.verdicts[0]
+
+
+@pytest.mark.parametrize("hold_out", [None, "blocks", 6])
+def test_no_square_has_a_say_in_its_own_chance(hold_out):
+    # Greys are in the west of the odd blocks and the east of the even, so each misleads the other.
+    is_odd = (ROW // 2 + COL // 2) % 2 == 1
+    present = (COL < 6) == is_odd
+    found, other = (
+        gridsim.score(invasion(), surveys(each), block=4000, hold_out=hold_out)
+        for each in (present, present ^ (is_odd & (ROW < 4)))
+    )
+    assert found.skill.auc["grey", "position alone"] < 0.1
+    tested = is_odd if hold_out != "blocks" else slice(None)
+    assert found.squares.chance[tested].tolist() == other.squares.chance[tested].tolist()
+
+
+def test_an_interval_is_that_of_the_mean_of_the_blocks():
+    present = np.random.default_rng(2).random(len(ROW)) < 0.3
+    found = gridsim.score(invasion(), surveys(present), block=4000)
+    errors = ((found.squares.chance - present) ** 2).groupby(ROW // 2 * 6 + COL // 2).mean()
+    skill, arm = found.skill.loc["grey", "model"], 1.96 * errors.std(ddof=0) / 6
+    assert skill.brier_upper - skill.brier_lower == pytest.approx(2 * arm, rel=0.08)
+    assert skill.brier_lower < errors.mean() < skill.brier_upper
+
+
+def test_one_block_gives_no_interval_and_no_clear_lead(tmp_path, capsys):
+    gridsim.save_scenario(invasion(), tmp_path / "s.toml")
+    surveys(ROW > 7).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(GridsimWarning) as given:
+        found = gridsim.score(tmp_path / "s.toml", tmp_path / "a.csv", block=24_000)
+    assert "no interval" in str(given[0].message) and "very squares" in str(given[1].message)
+    for table in (found.skill, found.calibration):
+        assert table.filter(regex="_lower|_upper").isna().all(axis=None)
+    assert "position alone (1.000, within the noise)" in found.verdicts[0]
+    _print_score(found), _print_calibration(found)
+    printed = capsys.readouterr().out
+    assert (
+        "% (no interval)" in printed and "1.000 (no interval)" in printed and "nan" not in printed
+    )
+
+
+def test_finds_in_few_blocks_give_no_false_certainty():
+    one, two = (
+        gridsim.score(invasion(), surveys((ROW > 8) & (COL >= west)), block=6000) for west in (9, 6)
+    )
+    assert one.skill.auc_lower.isna().all() and "lie in one block" in one.verdicts[0]
+    assert one.skill.brier_lower["grey", "model"] >= 0
+    assert two.skill.auc_lower["grey", "model"] >= 0 and "within the noise" in two.verdicts[0]
+
+
+def test_a_share_of_all_or_none_still_has_an_interval():
+    block, times = np.arange(10) // 2, measures.resamples(5)
+    for seen in (0, 5):
+        (band,) = measures.calibration(np.full(10, 0.5), np.full(10, seen > 0), block, times)
+        exact = binomtest(seen, 5).proportion_ci()
+        assert (band["observed_lower"], band["observed_upper"]) == pytest.approx(exact)
+
+
+def test_the_map_has_the_woods_of_its_year_and_names_are_plain(result):
+    felled = invasion(change=[{"start": 3, "zone": [0, 0, 4000, 24_000], "set": {"cover": 0.25}}])
+    found = gridsim.score(felled, surveys(ROW + COL < 9).assign(species="S_G"))
+    assert found.density.cover.values[5].tolist() == [0.25] * 2 + [1] * 10
+    assert found.verdicts[0].startswith("susceptible grey:") and "susceptible grey" in repr(found)
 
 
 def test_alternate_blocks_are_held_out(result):

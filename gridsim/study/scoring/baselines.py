@@ -12,6 +12,7 @@ from gridsim.records.evidence import Evidence
 from gridsim.scenario import Setup
 
 RELEASE, POSITION, EARLIER = "distance from a release", "position alone", "nearest earlier record"
+EARLIER_FIND = "distance from an earlier find"
 _RIDGE = 0.01  # keeps a regression finite where it can part the squares perfectly
 
 
@@ -28,19 +29,29 @@ def nearness_to_a_release(setup: Setup, species: str, places: np.ndarray) -> np.
 
 def nearness_to_earlier_records(
     evidence: Evidence, species: int, places: np.ndarray, before: np.ndarray
-) -> np.ndarray | None:
-    """How much nearer each place is to a visit that found the species than to one that did not."""
-    nearness, has_any = np.zeros(len(places)), False
+) -> dict[str, np.ndarray | None]:
+    """To a visit that found the species; and how much nearer that is than one that did not.
+
+    The second is the better guess among the places surveyed, and the first beyond them.
+    """
     was_found, was_sought = evidence.counts[:, species] > 0, evidence.effort[:, species] > 0
     farthest = np.hypot(*evidence.boxes[:, 2:].max(axis=0))
+    to_find, to_blank = np.full((2, len(places)), np.nan)
     for year in np.unique(before):
         is_earlier, asked = was_sought & (evidence.year < year), before == year
-        has_any |= bool(is_earlier.any())
-        for sign, visits in ((-1, is_earlier & was_found), (1, is_earlier & ~was_found)):
+        if not is_earlier.any():
+            continue
+        for far, visits in ((to_find, is_earlier & was_found), (to_blank, is_earlier & ~was_found)):
             known = evidence.centres[np.unique(evidence.square[visits])]
             distances, _ = KDTree(known).query(places[asked])
-            nearness[asked] += sign * np.log1p(np.minimum(distances, farthest))
-    return nearness[:, None] if has_any else None
+            far[asked] = np.log1p(np.minimum(distances, farthest))
+    if np.isnan(to_find).all():
+        return {EARLIER: None, EARLIER_FIND: None}
+    # A square from before any other record is given a middling guess.
+    return {
+        EARLIER: np.nan_to_num(to_blank - to_find)[:, None],
+        EARLIER_FIND: -np.nan_to_num(to_find, nan=np.nanmedian(to_find))[:, None],
+    }
 
 
 def regression(columns: np.ndarray, found: np.ndarray, train: np.ndarray) -> np.ndarray:

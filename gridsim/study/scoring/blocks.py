@@ -40,7 +40,13 @@ class Blocks:
         return evidence.year >= self.hold_out
 
     def warn_if_few(self, count: int) -> None:
-        if count < _FEWEST_BLOCKS:
+        if count == 1:
+            warn(
+                f"The records lie in only 1 of the blocks of {self}, so a score has no interval, "
+                f"and a fit's ranges may be far too narrow. Crop the map, or set a smaller "
+                f"{option('block')}."
+            )
+        elif count < _FEWEST_BLOCKS:
             warn(
                 f"The records lie in only {count} of the blocks of {self}, so the intervals and "
                 f"ranges are rough. Crop the map, or set a smaller {option('block')}."

@@ -9,12 +9,14 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
+from gridsim.analysis.wording import listed
 from gridsim.display import Display, Displayed
-from gridsim.errors import InputError, option
+from gridsim.errors import InputError, how_many, option, warn
+from gridsim.model.naming import plain_name
 from gridsim.records.evidence import Evidence, sums_by
 from gridsim.scenario import Setup
 from gridsim.study.scoring import baselines, measures
-from gridsim.study.scoring.baselines import EARLIER, POSITION, RELEASE
+from gridsim.study.scoring.baselines import POSITION, RELEASE
 from gridsim.study.scoring.blocks import Blocks
 from gridsim.study.scoring.recording import Sample, best_recording
 
@@ -29,7 +31,8 @@ class Score(Displayed):
     ----------
     skill : pandas.DataFrame
         `auc` and `brier`, by species and predictor: "model" or a baseline. Each has a 95% interval,
-        as `_lower` and `_upper`. They are NaN where there is nothing to go on.
+        as `_lower` and `_upper`. They are NaN where there is nothing to go on, and an interval is
+        NaN if it would rest on one block.
     calibration : pandas.DataFrame
         For each species and band of the model's chances: the number of `squares`, the mean chance
         `predicted`, and the share `observed`, with its interval.
@@ -58,17 +61,23 @@ class Score(Displayed):
     density: xr.DataArray
     title: str
 
+    def _label(self, species: str) -> str:
+        return str(self.density.sel(species=species).coords.get("label", np.array(species)).item())
+
     def _display(self) -> Display:
         def shown(row: pd.Series, name: str) -> str:
             if np.isnan(row[name]):
                 return "-"
+            if np.isnan(row[f"{name}_lower"]):
+                return f"{row[name]:.3f} (no interval)"
             return f"{row[name]:.3f} ({row[f'{name}_lower']:.2f} to {row[f'{name}_upper']:.2f})"
 
         rows = [
-            [*key, shown(row, "auc"), shown(row, "brier")] for key, row in self.skill.iterrows()
+            [self._label(species), predictor, shown(row, "auc"), shown(row, "brier")]
+            for (species, predictor), row in self.skill.iterrows()
         ]
         aucs = self.skill["auc"].xs(MODEL, level="predictor")
-        headline = "AUC " + ", ".join(f"{auc:.2f} for {name}" for name, auc in aucs.items())
+        headline = "AUC " + ", ".join(f"{x:.2f} for {self._label(n)}" for n, x in aucs.items())
         return Display(headline, ["species", "predictor", "AUC", "Brier score"], rows)
 
 
@@ -100,11 +109,12 @@ class Judge:
             self._effort if visits.kind == "presences" else sums_by(self._square, visits.effort > 0)
         )
         has_enough = records.max(axis=1) >= min_records
-        held = blocks.are_odd(squares) if blocks.hold_out is None else is_held[firsts]
-        self._folds = [(has_enough & ~held, has_enough & held)]
-        if blocks.hold_out is None:
-            self._folds.append(self._folds[0][::-1])
-        self._scored = np.any([test for _, test in self._folds], axis=0)
+        is_odd = blocks.are_odd(squares)
+        self._scored = has_enough if blocks.hold_out is None else has_enough & is_held[firsts]
+        self._folds = [(has_enough & ~self._scored, self._scored)]
+        if not (has_enough & ~self._scored).any():
+            odd, even = self._scored & is_odd, self._scored & ~is_odd
+            self._folds = [(even, odd), (odd, even)]
         self._places = squares.centres[squares.square]
         self._before = np.full(len(firsts), np.inf)
         np.minimum.at(self._before, self._square, visits.year)
@@ -132,6 +142,12 @@ class Judge:
         model = self._by_model(pooled)
         used, block = np.unique(self._blocks.of(self._first_visits)[self._scored], False, True)
         self._blocks.warn_if_few(len(used))
+        if any(test.any() and not train.any() for train, test in self._folds):
+            warn(
+                "The alternate blocks have no records to fit on, so the Brier scores, the "
+                f"calibration and “{POSITION}” are fitted on the very squares that test them, and "
+                f"look better than they are. Set a smaller {option('block')}."
+            )
         times = measures.resamples(len(used))
         skill: dict[tuple[str, str], dict[str, float]] = {}
         calibration, verdicts = [], []
@@ -140,17 +156,18 @@ class Judge:
             rows = np.flatnonzero(self._scored)[sought]
             found, resampling = self._counts[rows, at] > 0, (block[sought], times)
             predictions = {MODEL: _Prediction(model.ranking[:, at], model.chance[:, at])}
-            aucs = {}
+            aucs, blocks = {}, len({*block[sought]})
+            behind_auc = measures.blocks_behind_auc(found, block[sought])
             for name, each in (predictions | dict(self._baselines(setup, at))).items():
                 skill[species, name] = {}
                 if each is not None and len(rows):
                     aucs[name] = measures.auc(each.ranking[rows], found, *resampling)
                     brier = measures.mean((each.chance[rows] - found) ** 2, *resampling)
-                    skill[species, name] |= measures.with_interval("auc", aucs[name])
-                    skill[species, name] |= measures.with_interval("brier", brier)
+                    skill[species, name] |= measures.with_interval("auc", aucs[name], behind_auc)
+                    skill[species, name] |= measures.with_interval("brier", brier, blocks)
             bands = measures.calibration(model.chance[rows, at], found, *resampling)
             calibration += [{"species": species} | band for band in bands]
-            verdicts.append(_verdict(species, aucs))
+            verdicts.append(_verdict(plain_name(setup.model, species), aucs, behind_auc))
         return Score(
             pd.DataFrame(
                 skill.values(), pd.MultiIndex.from_tuples(skill, names=["species", "predictor"])
@@ -193,7 +210,7 @@ class Judge:
         guesses = {
             RELEASE: baselines.nearness_to_a_release(setup, evidence.species[at], places),
             POSITION: places,
-            EARLIER: baselines.nearness_to_earlier_records(evidence, at, places, self._before),
+            **baselines.nearness_to_earlier_records(evidence, at, places, self._before),
         }
         for name, columns in guesses.items():
             yield name, None if columns is None else self._by_regression(columns, at)
@@ -236,19 +253,21 @@ class Judge:
     def _what_was_scored(self, blocks: int) -> str:
         years = " to ".join(dict.fromkeys(f"{each(self.years):g}" for each in (np.min, np.max)))
         held = "" if self._blocks.hold_out is None else ", held out"
-        return f"{self._scored.sum():,} squares in {blocks} blocks of {self._blocks}, {years}{held}"
+        where = f"{how_many(blocks, 'block')} of {self._blocks}"
+        return f"{self._scored.sum():,} squares in {where}, {years}{held}"
 
 
-def _verdict(species: str, aucs: dict[str, np.ndarray]) -> str:
+def _verdict(species: str, aucs: dict[str, np.ndarray], blocks: int) -> str:
     if np.isnan(aucs.get(MODEL, [np.nan])[0]):
         return f"{species}: it was recorded in every square or in none, so there is no AUC."
     own, winners = aucs.pop(MODEL), []
     for name in sorted(aucs, key=lambda name: -aucs[name][0]):
         if aucs[name][0] > own[0]:
-            is_clear = measures.with_interval("lead", aucs[name] - own)["lead_lower"] > 0
-            winners.append(
-                f"{name} ({aucs[name][0]:.3f}{'' if is_clear else ', within the noise'})"
-            )
-    if not winners:
-        return f"{species}: no baseline beats the model's AUC of {own[0]:.3f}."
-    return f"{species}: the model's AUC of {own[0]:.3f} is beaten by {' and '.join(winners)}."
+            noise = "" if measures.is_clear(aucs[name] - own, blocks) else ", within the noise"
+            winners.append(f"{name} ({aucs[name][0]:.3f}{noise})")
+    text = f"{species}: no baseline beats the model's AUC of {own[0]:.3f}."
+    if winners:
+        text = f"{species}: the model's AUC of {own[0]:.3f} is beaten by {listed(winners)}."
+    if blocks == 1:
+        text += " It has no interval, as all the finds, or all the blanks, lie in one block."
+    return text

@@ -10,8 +10,10 @@ from gridsim.errors import InputError, RunError, option
 from gridsim.files.arguments import require_whole
 from gridsim.landscape import Landscape
 from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.model.naming import plain_name
 from gridsim.records.evidence import Evidence
-from gridsim.scenario import Scenario
+from gridsim.scenario import Scenario, Setup
+from gridsim.scenario.conditions import ChangingConditions
 from gridsim.study.runner.executors import Pool, open_pool
 from gridsim.study.runner.members import Members, check_run_count
 from gridsim.study.scoring.blocks import blocks_for
@@ -51,7 +53,7 @@ def score(
     client: "Client | None" = None,
     progress: bool | None = None,
 ) -> Score:
-    """Score a scenario against located, dated records, beside three plain baselines.
+    """Score a scenario against located, dated records, beside four plain baselines.
 
     Parameters
     ----------
@@ -133,7 +135,7 @@ def scores_of(
         raise RunError(message)
     samples = sampler.samples(mean)
     return [
-        judge.score(sample, members.setup, _as_map(whole, everywhere.animals, landscape))
+        judge.score(sample, members.setup, _as_map(whole, everywhere.animals, members.setup))
         for judge, sample, whole, everywhere in zip(
             judges, samples, maps, samples[len(judges) :], strict=False
         )
@@ -148,12 +150,16 @@ def _whole_map(judge: Judge, landscape: Landscape) -> Evidence:
     return Evidence("", "counts", 1, judge.visits.species, [], boxes, square, year, *[nothing] * 3)
 
 
-def _as_map(whole: Evidence, animals: np.ndarray, landscape: Landscape) -> xr.DataArray:
-    grid = landscape.grid
+def _as_map(whole: Evidence, animals: np.ndarray, setup: Setup) -> xr.DataArray:
+    grid = setup.grid
     density = np.full((len(whole.species), *grid.shape), np.nan)
     density[:, whole.boxes[:, 0], whole.boxes[:, 1]] = animals.T
     coords = {"species": whole.species, "y": grid.y, "x": grid.x, "time": whole.year[0]}
     units = "animals per km²" if grid.tile_size else "animals per tile"
     found = xr.DataArray(density, coords, ("species", "y", "x"), "density", {"units": units})
-    land = {name: (("y", "x"), getattr(landscape, name)) for name in ("cover", "habitat")}
-    return found.assign_coords(land)
+    timeline = setup.timeline
+    stop = np.searchsorted(timeline.stops, whole.year[0] - setup.run.start + 1e-9) - 1
+    then = ChangingConditions(setup.base, setup.changes, timeline).at(int(stop)).values
+    land = {n: (("y", "x"), np.broadcast_to(then[n], grid.shape)) for n in ("cover", "habitat")}
+    labels = [plain_name(setup.model, each) for each in whole.species]
+    return found.assign_coords(land | {"label": ("species", labels)})
