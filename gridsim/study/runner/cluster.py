@@ -1,5 +1,6 @@
 """Running batches on a Dask cluster, whose workers must have this very version of gridsim."""
 
+import hashlib
 import pickle
 import pkgutil
 import time
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _VERSION = "gridsim:__version__"
 _POLL_SECONDS = 0.005
+_LARGE = 2**20  # bytes of an array that is sent once, and not with every batch
 
 
 class Cluster:
@@ -26,6 +28,7 @@ class Cluster:
     def __init__(self, client: "Client") -> None:
         self._client = client
         self._tasks: dict[Future[BatchResult], Task] = {}
+        self._arrays: dict[bytes, Task] = {}  # those of the last batch, by their hashes
         with self._reporting_its_loss():
             threads = sum(client.nthreads().values())
             self._check_workers()
@@ -34,11 +37,27 @@ class Cluster:
         self.width = max(threads, 4)
 
     def submit(self, batch: Batch, abandoned: Event) -> Future[BatchResult]:
+        import dask
+
         future: Future[BatchResult] = Future()
-        order = pickle.dumps(_Order(batch))
-        with self._reporting_its_loss():
-            self._tasks[future] = self._client.submit(pickle.loads, order, pure=False)
+        arrays: list[pickle.PickleBuffer] = []
+        order = pickle.dumps(_Order(batch), protocol=5, buffer_callback=arrays.append)
+        # Dask would advise scattering, but what is scattered is lost with its worker.
+        quiet = dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"})
+        with quiet, self._reporting_its_loss():
+            self._tasks[future] = self._client.submit(
+                pickle.loads, order, buffers=self._on_the_cluster(arrays), pure=False
+            )
         return future
+
+    def _on_the_cluster(self, arrays: list[pickle.PickleBuffer]) -> list["Task"]:
+        """Batches mostly share their maps, so only those that the last one lacked are sent."""
+        hashes = [hashlib.sha256(each.raw()).digest() for each in arrays]
+        self._arrays = {key: self._arrays[key] for key in hashes if key in self._arrays}
+        for key, each in zip(hashes, arrays, strict=True):
+            if key not in self._arrays:
+                self._arrays[key] = self._client.submit(bytes, bytes(each.raw()), pure=False)
+        return [self._arrays[key] for key in hashes]
 
     def next_done(self, futures: Collection[Future[BatchResult]]) -> Future[BatchResult]:
         """It polls, so as to notice at once if the scheduler is lost."""
@@ -52,6 +71,7 @@ class Cluster:
             time.sleep(_POLL_SECONDS)
 
     def close(self) -> None:
+        self._arrays.clear()
         if self._tasks:
             with suppress(RunError), self._reporting_its_loss():
                 self._client.cancel(list(self._tasks.values()))
@@ -100,13 +120,25 @@ class _Order:
         self._batch = batch
 
     def __reduce__(self) -> tuple[object, ...]:
-        return run_if_same_version, (pkgutil.resolve_name(_VERSION), pickle.dumps(self._batch))
+        large: list[pickle.PickleBuffer] = []
+
+        def stays_inside(array: pickle.PickleBuffer) -> bool:
+            if is_large := array.raw().nbytes >= _LARGE:
+                large.append(array)
+            return not is_large
+
+        batch = pickle.dumps(self._batch, protocol=5, buffer_callback=stays_inside)
+        return run_if_same_version, (pkgutil.resolve_name(_VERSION), batch, *large)
 
 
-def run_if_same_version(wanted: str, batch: bytes) -> tuple[str, BatchResult | None]:
+def run_if_same_version(
+    wanted: str, batch: bytes, *arrays: bytes
+) -> tuple[str, BatchResult | None]:
     """Run on a worker, which may have joined since the study began. Gives its version too."""
     version = pkgutil.resolve_name(_VERSION)
-    return version, run_batch(pickle.loads(batch), None) if version == wanted else None
+    if version != wanted:
+        return version, None
+    return version, run_batch(pickle.loads(batch, buffers=map(bytearray, arrays)), None)
 
 
 def _check_version(theirs: str | None, worker: str) -> None:
