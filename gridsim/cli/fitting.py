@@ -18,7 +18,7 @@ from gridsim.cli.options import (
     Settings,
 )
 from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote
-from gridsim.files.output import check_output
+from gridsim.files.output import together
 
 if TYPE_CHECKING:
     from gridsim.study.scoring.predictions import LocatedRecords
@@ -133,10 +133,12 @@ def _print_score(found: "gridsim.Score") -> None:
 def _print_calibration(found: "gridsim.Score") -> None:
     rows = [
         [
-            each.species,
+            found._label(each.species),
             f"{each.squares:,}",
             f"{each.predicted:.0%}",
-            f"{each.observed:.0%} ({each.observed_lower:.0%} to {each.observed_upper:.0%})",
+            f"{each.observed:.0%} ({each.observed_lower:.0%} to {each.observed_upper:.0%})"
+            if each.observed_lower >= 0
+            else f"{each.observed:.0%} (no interval)",
         ]
         for each in found.calibration.itertuples()
     ]
@@ -184,11 +186,12 @@ def fit(
     """Fit to a series or to records. Writes the fitted scenario, with a figure and draws beside."""
     from gridsim.results.reading import unfinished_folder
     from gridsim.study.fitting.fit import checked_output, draws_beside
+    from gridsim.study.runner.journal import may_replace
 
-    output = checked_output(output or options.default_output(scenario, "-fitted.toml"), overwrite)
-    figure = check_output(output.with_suffix(".png"), overwrite)
+    output = checked_output(output or options.default_output(scenario, "-fitted.toml"))
+    figure, overwrite = output.with_suffix(".png"), may_replace(output, overwrite, resume)
     keys = [each.strip().partition("=") for text in free for each in text.split(",")]
-    with offering_to_resume(unfinished_folder(output)):
+    with offering_to_resume(unfinished_folder(output)), together([output, figure], overwrite):
         found = gridsim.fit(
             scenario,
             [*map(_table, data)],
@@ -215,11 +218,11 @@ def fit(
             set=options.settings(set),
             scheduler=scheduler,
         )
+        gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
     if isinstance(found, gridsim.Fit):
         _print_series_fit(found, as_json)
     else:
         _print_map_fit(found, as_json)
-    gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
     for path in () if as_json else (output, figure):
         wrote(path)
     if isinstance(found, gridsim.MapFit) and not as_json:

@@ -25,7 +25,7 @@ from gridsim.cli.options import (
 )
 from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote, years
 from gridsim.errors import InputError, warn
-from gridsim.files.output import check_output
+from gridsim.files.output import together
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,10 +99,12 @@ def optimise(
     """Find where to spend a budget. Writes the best plan, with its effort map and a figure."""
     from gridsim.results.reading import unfinished_folder
     from gridsim.study.optimising.saving import all_files, checked_output
+    from gridsim.study.runner.journal import may_replace
 
     output = checked_output(output or options.default_output(scenario, "-best.toml"))
-    figure, budgets = check_output(output.with_suffix(".png"), overwrite), _budgets(budget)
-    with offering_to_resume(unfinished_folder(output)):
+    figure, budgets = output.with_suffix(".png"), _budgets(budget)
+    overwrite = may_replace(output, overwrite, resume)
+    with offering_to_resume(unfinished_folder(output)), together([output, figure], overwrite):
         found = gridsim.optimise(
             scenario,
             options.ranges(control, "--control"),
@@ -120,6 +122,7 @@ def optimise(
             set=options.settings(set),
             scheduler=scheduler,
         )
+        gridsim.plot.save(gridsim.plot.optimisation(found), figure, overwrite=overwrite)
     if as_json:
         tables = {
             "returns": found.returns,
@@ -131,7 +134,6 @@ def optimise(
     else:
         _print_effort(found)
         _print_plans(found.comparison, found.findings)
-    gridsim.plot.save(gridsim.plot.optimisation(found), figure, overwrite=overwrite)
     if not as_json:
         for path in (*all_files(output, budgets), figure):
             wrote(path)

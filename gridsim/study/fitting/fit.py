@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from gridsim.errors import InputError, collecting_warnings, option
 from gridsim.files.arguments import as_path, require_whole, wrong_argument
-from gridsim.files.output import PathLike, check_output, writing
+from gridsim.files.output import PathLike, check_output, together, writing
 from gridsim.loading import ScenarioSource, Settings, load_scenario, save_scenario
 from gridsim.scenario import Scenario
 from gridsim.study.fitting.maps import MapFit, MapProblem, Options
@@ -14,7 +14,7 @@ from gridsim.study.fitting.observations import has_places, read_observations
 from gridsim.study.fitting.series import Fit, fit_series
 from gridsim.study.ranges import Range
 from gridsim.study.runner.executors import open_pool
-from gridsim.study.runner.journal import journal_for
+from gridsim.study.runner.journal import journal_for, may_replace
 from gridsim.study.scoring.predictions import LocatedRecords, as_source, landscape_of
 from gridsim.study.sweep import for_replicates
 
@@ -126,7 +126,9 @@ def fit(
         raise InputError(f"{option('match')} and {option('species')} are the same. Give one.")
     names, ranges = match or species or {}, _ranges(free, scenario)
     if output is not None:
-        output = checked_output(output, overwrite)
+        output = checked_output(output)
+        overwrite = may_replace(output, overwrite, resume)
+        check_output(output, overwrite)
     tables = list(data) if isinstance(data, list | tuple) else [data]
     reading = {"where": where, "columns": columns, "years": years, "layer": layer}
     placing = {"crs": crs, "kind": kind, "square": square}
@@ -147,14 +149,11 @@ def fit(
         raise InputError(f"Give records, and at least one key in {option('free')}.")
     for name, count in (("min_records", min_records), ("runs", 1 if runs is None else runs)):
         require_whole(name, count, least=1)
-    if output is not None:
-        check_output(draws_beside(output), overwrite)
     sources = [as_source(each, reading | placing | {"species": names}) for each in tables]
-    problem = MapProblem(for_replicates(scenario, replicates), sources, ranges, options)
-    with (
-        open_pool(scheduler, client) as pool,
-        journal_for(output, problem.fingerprint, overwrite, resume) as journal,
-    ):
+    paths = [] if output is None else [output, draws_beside(output)]
+    with together(paths, overwrite) as files, open_pool(scheduler, client) as pool:
+        problem = MapProblem(for_replicates(scenario, replicates), sources, ranges, options)
+        journal = files.enter_context(journal_for(output, overwrite, resume))
         found = problem.solve(pool, journal, progress)
         if output is not None:
             with writing(draws_beside(output), overwrite) as temporary:
@@ -167,11 +166,11 @@ def draws_beside(output: Path) -> Path:
     return output.with_name(f"{output.stem}-draws.csv")
 
 
-def checked_output(output: PathLike, overwrite: bool) -> Path:
+def checked_output(output: PathLike) -> Path:
     path = as_path("output", output, "the name of a .toml file")
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: this is the fitted scenario. End its name in .toml.")
-    return check_output(path, overwrite)
+    return path
 
 
 def _is_a_series(tables: list, scenario: Scenario, keys: Mapping[str, object]) -> bool:

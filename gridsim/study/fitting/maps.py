@@ -1,8 +1,7 @@
 """Values from located, dated records, with the range that the records allow for each."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -162,25 +161,18 @@ class MapProblem:
         columns = zip(self._spans.items(), shares.T, strict=True)
         return {key: span.value(each).tolist() for (key, span), each in columns}
 
-    @property
-    def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr((self._members.fingerprint(), self._replicates)).encode())
-        for each, blocks in zip(self._training, self._blocks, strict=False):
-            digest.update(repr((each.kind, each.weight, each.species)).encode())
-            for array in (each.boxes[each.square], each.year, each.counts, each.effort, blocks):
-                digest.update(array.tobytes())
-        return digest.hexdigest()
-
     def solve(self, pool: Pool, journal: Journal, progress: bool | None) -> MapFit:
         replicates = self._replicates or 1
+        records = [replace(each, path="", account=[]) for each in self._training]  # They may move.
+        reading = records, self._blocks, replicates
         with progress_bar(self._plan.points * replicates, "runs", progress) as bar:
 
             def likelihoods(z: np.ndarray) -> np.ndarray:
                 # Each run has luck of its own, so that the fit does not chase one history's.
                 numbers = 1 + self._runs + np.arange(len(z) * replicates)
-                found = journal.answer(
-                    np.append(z, numbers), lambda: self._likelihoods(ndtr(z), numbers, pool)
-                )
+                table = self._table(np.repeat(ndtr(z), replicates, axis=0))
+                members = self._members.again(table, numbers)
+                found = journal.answer(members, reading, lambda: self._likelihoods(members, pool))
                 self._runs += len(numbers)
                 bar.total = max(bar.total, self._runs)
                 bar.update(len(numbers))
@@ -194,11 +186,9 @@ class MapProblem:
             )
         return self._outcome(allowed, pool, progress)
 
-    def _likelihoods(self, shares: np.ndarray, numbers: np.ndarray, pool: Pool) -> np.ndarray:
-        replicates = len(numbers) // len(shares)
-        members = self._members.again(self._table(np.repeat(shares, replicates, axis=0)), numbers)
-        means, failures = self._sampler.means(members, replicates, pool)
-        found = np.full((len(shares), self._block_count), np.nan)
+    def _likelihoods(self, members: Members, pool: Pool) -> np.ndarray:
+        means, failures = self._sampler.means(members, self._replicates or 1, pool)
+        found = np.full((len(means), self._block_count), np.nan)
         for at in np.flatnonzero(~np.isnan(means).any(axis=(1, 2))):
             found[at] = self._by_block(means[at])
         if np.isnan(found[:, 0]).mean() > 0.5:

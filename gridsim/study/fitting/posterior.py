@@ -15,6 +15,8 @@ from scipy.optimize import differential_evolution
 from scipy.special import ndtri
 from scipy.stats import qmc
 
+from gridsim.errors import InputError
+
 # For points in z, a row each: the log likelihood of each block, or NaN if the run failed.
 Likelihoods = Callable[[np.ndarray], np.ndarray]
 
@@ -92,19 +94,22 @@ def _about_the_peak(
 
     first = qmc.LatinHypercube(len(guess), seed=random).random(plan.population)
     first[0] = guess
-    found = differential_evolution(
-        cost,
-        [(_EDGE, 1 - _EDGE)] * len(guess),
-        init=first.clip(_EDGE, 1 - _EDGE),
-        maxiter=plan.generations - 1,
-        mutation=(0.4, 0.9),
-        recombination=0.9,
-        tol=0,
-        seed=random,
-        polish=False,
-        updating="deferred",
-        vectorized=True,
-    )
+    try:
+        found = differential_evolution(
+            cost,
+            [(_EDGE, 1 - _EDGE)] * len(guess),
+            init=first.clip(_EDGE, 1 - _EDGE),
+            maxiter=plan.generations - 1,
+            mutation=(0.4, 0.9),
+            recombination=0.9,
+            tol=0,
+            seed=random,
+            polish=False,
+            updating="deferred",
+            vectorized=True,
+        )
+    except RuntimeError as error:  # SciPy puts words of its own on any ValueError.
+        raise (error.__cause__ if isinstance(error.__cause__, InputError) else error) from None
     better_half = ndtri(found.population[found.population_energies.argsort()[: len(first) // 2]])
     spread = np.diag(better_half.var(axis=0).clip(0.05**2, 0.5))
     return Normal(ndtri(found.x), spread)

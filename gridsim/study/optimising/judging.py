@@ -22,6 +22,7 @@ from gridsim.study.plans import run_plans, warnings_in
 from gridsim.study.runner.executors import Pool
 
 _ALIKE = 1e-6  # Without noise, a gain of this share is none.
+_CF_UNITS = {"1/year": "1/year", "animals": "count", "": "1"}  # A model's own are free text.
 
 
 class Verdict(NamedTuple):
@@ -134,13 +135,23 @@ class Judge:
         for control in problem.controls:
             values = np.array([problem.settings(plan)[control.key] for plan in best.values()])
             values[:, ~(control.prices > 0)] = np.nan
-            about = {"parameter": control.parameter} | (
-                {"grid_mapping": "crs"} if setup.grid.crs else {}
-            )
+            parameter = setup.model.parameters[control.parameter]
+            about = {
+                "parameter": control.parameter,
+                "long_name": f"{parameter.about or control.parameter}, in the best plan",
+            }
+            if parameter.units in _CF_UNITS:
+                about["units"] = _CF_UNITS[parameter.units]
+            else:
+                about["long_name"] += f" ({parameter.units})"
+            if setup.grid.crs:
+                about["grid_mapping"] = "crs"
             maps[control.key] = xr.Variable(("budget", *MAP), values, about)
         maps |= {name: each for name, each in input_variables(setup).items() if name == "crs"}
         places = coordinates(setup, np.zeros(0))
-        return xr.Dataset(maps, {"budget": list(best), **{axis: places[axis] for axis in MAP}})
+        about = {"long_name": "budget for a year", "units": "1/year", "currency": self._currency}
+        budgets = xr.Variable("budget", list(best), about)
+        return xr.Dataset(maps, {"budget": budgets, **{axis: places[axis] for axis in MAP}})
 
     def _units(self, best: Mapping[float, np.ndarray]) -> pd.DataFrame:
         problem, units, grid = self._problem, self._problem.units, self._problem.setup.grid

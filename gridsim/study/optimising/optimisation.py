@@ -81,10 +81,15 @@ def save_optimisation(found: Optimisation, path: Path, checksum: str, overwrite:
         "runs": found.runs,
     }
     root = {_FORMAT: _FORMAT_VERSION, "checksum": checksum, "optimisation": json.dumps(about)}
+    best = comparison.outcomes[-1].result.attrs
+    root |= {name: best[name] for name in ("Conventions", "source")}
+    root |= {"title": found.scenario.title, "history": "made by gridsim.optimise"}
     with writing(path, overwrite) as temporary, writing_result(temporary) as file:
         add_dataset(file, found.effort.assign_attrs(root))
         for at, outcome in enumerate(comparison.outcomes):
-            add_dataset(file.createGroup(f"plan_{at}"), outcome.result)
+            group = file.createGroup(f"plan_{at}")
+            add_dataset(group, outcome.result)
+            group.delncattr("Conventions")  # CF allows it only in the root.
 
 
 def stored_attributes(path: Path) -> Mapping[str, object]:
@@ -105,6 +110,8 @@ def open_optimisation(path: Path) -> Optimisation:
         effort, *results = (xr.open_dataset(NetCDF4DataStore(each)).load() for each in groups)
     for each in (effort, *results):
         each.set_close(None)
+    for each in results:
+        each.attrs.setdefault("Conventions", effort.attrs.get("Conventions"))
     species, zone, measure = about["question"]
     focus = measure_in(results[0], species, zone, measure, "total")
     units, returns = (

@@ -1,9 +1,7 @@
 """optimise(): checks the question, searches for each budget, and has the plans judged."""
 
-import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,13 +9,14 @@ import numpy as np
 from gridsim.analysis.wording import money
 from gridsim.errors import InputError, collecting_warnings, option
 from gridsim.files.arguments import require_number, require_whole
-from gridsim.files.output import PathLike
+from gridsim.files.output import PathLike, together
 from gridsim.files.progress import progress_bar
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import variables
 from gridsim.results.estimate import estimate
 from gridsim.results.measures import Measure, choose_measure
 from gridsim.scenario import Scenario, resolve, with_seed
+from gridsim.scenario.saving import as_toml
 from gridsim.study.optimising import saving
 from gridsim.study.optimising.controls import controls_for
 from gridsim.study.optimising.judging import Judge
@@ -27,7 +26,7 @@ from gridsim.study.optimising.search import best_plan
 from gridsim.study.optimising.units import UnitSource, units_for
 from gridsim.study.ranges import Range
 from gridsim.study.runner.executors import Pool, open_pool
-from gridsim.study.runner.journal import journal_for
+from gridsim.study.runner.journal import journal_for, may_replace
 from gridsim.study.runner.members import check_run_count
 from gridsim.study.sweep import for_replicates
 
@@ -133,15 +132,16 @@ def optimise(
     if runs is not None:
         require_whole("runs", runs, least=1)
         check_run_count(runs * len(budgets))
+    paths = []
     if output is not None:
         output = saving.checked_output(output)
-        saving.require_savable(scenario, output, budgets, overwrite)
-    with open_pool(scheduler, client) as pool, ExitStack() as stack:
+        paths, overwrite = saving.all_files(output, budgets), may_replace(output, overwrite, resume)
+        as_toml(scenario, output.parent)  # One that cannot be saved is refused before the search.
+    with together(paths, overwrite) as files, open_pool(scheduler, client) as pool:
         problem = _problem(scenario, control, units, aim, sign, pool)
         _require_enough(budgets[0], problem)
         runs, judge = runs or _usual_runs(problem), Judge(scenario, problem, replicates)
-        fingerprint = hashlib.sha256(f"{problem.fingerprint} {budgets} {runs}".encode()).hexdigest()
-        problem.journal = stack.enter_context(journal_for(output, fingerprint, overwrite, resume))
+        problem.journal = files.enter_context(journal_for(output, overwrite, resume))
         best: dict[float, np.ndarray] = {}
         with progress_bar(runs * len(budgets), "runs", progress) as problem.bar:
             for each in budgets:
@@ -151,7 +151,10 @@ def optimise(
             for each, path in saving.scenario_files(output, budgets).items():
                 plan, maps = judge.best_for(best[each], each), problem.settings(best[each])
                 saving.save_plan(plan, maps, problem.setup.grid, path, overwrite)
-            save_optimisation(found, plans_beside(output), saving.checksum_of(output), overwrite)
+            checksum = saving.checksum_of(
+                *(files.drafts[each] for each in saving.plan_files(output))
+            )
+            save_optimisation(found, plans_beside(output), checksum, overwrite)
     return found
 
 

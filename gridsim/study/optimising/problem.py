@@ -1,6 +1,5 @@
 """Plans as numbers: what each costs, and how well it does."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -76,10 +75,6 @@ class Problem:
         self._tie_break, self._tie_sign = _tie_break(aim, sign)
         self._pool, self.journal, self.bar = pool, Journal(), progress_bar(0, "runs", False)
         self._learn_costs()
-
-    @property
-    def fingerprint(self) -> str:
-        return f"{self._members.fingerprint()} {self.aim.words} {self.sign}"
 
     def _learn_costs(self) -> None:
         """Finds what doing nothing costs, and whether a plan's cost can be told without a run."""
@@ -198,13 +193,11 @@ class Problem:
         }
 
     def _run(self, plans: Sequence[np.ndarray], numbers: np.ndarray) -> np.ndarray:
-        def work() -> np.ndarray:
-            members = self._members.again(self._table(plans, numbers.shape[1]), numbers.ravel())
-            cost = self.aim.but(variables.COST).yearly()
-            return dispatch.measure(members, self._pool, [self.aim, self._tie_break, cost])
-
-        asked = hashlib.sha256(b"".join(each.tobytes() for each in (*plans, numbers))).digest()
-        found = self.journal.answer(np.frombuffer(asked, np.uint8), work)
+        members = self._members.again(self._table(plans, numbers.shape[1]), numbers.ravel())
+        measures = [self.aim, self._tie_break, self.aim.but(variables.COST).yearly()]
+        found = self.journal.answer(
+            members, measures, lambda: dispatch.measure(members, self._pool, measures)
+        )
         self.runs += numbers.size
         self.bar.total = max(self.bar.total, self.bar.n + numbers.size)
         self.bar.update(numbers.size)

@@ -10,11 +10,10 @@ import numpy as np
 
 from gridsim.errors import InputError
 from gridsim.files.arguments import as_path
-from gridsim.files.output import PathLike, check_output, writing
+from gridsim.files.output import PathLike, writing
 from gridsim.landscape import Grid, write_geotiff
 from gridsim.loading import save_scenario
 from gridsim.scenario import Scenario
-from gridsim.scenario.saving import as_toml
 from gridsim.study.optimising.optimisation import plans_beside, stored_attributes
 
 
@@ -36,20 +35,13 @@ def effort_beside(scenario_file: Path) -> Path:
     return scenario_file.with_name(f"{scenario_file.stem}-effort.tif")
 
 
+def plan_files(scenario_file: Path) -> tuple[Path, Path]:
+    return scenario_file, effort_beside(scenario_file)
+
+
 def all_files(output: Path, budgets: Sequence[float]) -> list[Path]:
     scenarios = scenario_files(output, budgets).values()
-    return [
-        *(path for each in scenarios for path in (each, effort_beside(each))),
-        plans_beside(output),
-    ]
-
-
-def require_savable(
-    scenario: Scenario, output: Path, budgets: Sequence[float], overwrite: bool
-) -> None:
-    for path in all_files(output, budgets):
-        check_output(path, overwrite)
-    as_toml(scenario, output.parent)
+    return [*(path for each in scenarios for path in plan_files(each)), plans_beside(output)]
 
 
 def save_plan(
@@ -66,8 +58,7 @@ def save_plan(
     save_scenario(scenario.with_values(layers), path, overwrite=overwrite)
 
 
-def checksum_of(scenario_file: Path) -> str:
-    files = scenario_file, effort_beside(scenario_file)
+def checksum_of(*files: Path) -> str:
     return hashlib.sha256(b"".join(each.read_bytes() for each in files)).hexdigest()
 
 
@@ -80,10 +71,7 @@ def stored_optimisation(source: object) -> Path | None:
         return path if path.is_file() and stored_attributes(path) else None
     if path.suffix.lower() != ".toml":
         return None
-    plans = plans_beside(path)
-    are_there = all(map(os.path.isfile, (path, effort_beside(path), plans)))
-    return (
-        plans
-        if are_there and stored_attributes(plans).get("checksum") == checksum_of(path)
-        else None
-    )
+    plans, files = plans_beside(path), plan_files(path)
+    if not all(map(os.path.isfile, (*files, plans))):
+        return None
+    return plans if stored_attributes(plans).get("checksum") == checksum_of(*files) else None
