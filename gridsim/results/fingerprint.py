@@ -29,7 +29,7 @@ _TABLES: dict[str, type[Table]] = {
 
 def fingerprint(setup: Setup) -> str:
     grid = setup.grid
-    model = _as_first_released(setup.model) or setup.model.model_dump_json(exclude_defaults=True)
+    model = _as_first_released(setup.model) or _as_text(setup.model)
     parts = [hashed_keys(setup), model, setup.provenance.checksums, grid.west, grid.north]
     digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode())
     land = [setup.base.values[name] for name in ("habitat", "cover")]
@@ -65,12 +65,17 @@ def _without_unused(table: Keys, first: Collection[str], defaults: Mapping[str, 
     return {key: value for key, value in table.items() if key in first or value != defaults[key]}
 
 
+def _as_text(model: Model) -> str:
+    """What it requires changes no number."""
+    return model.model_dump_json(exclude={"requires"}, exclude_defaults=True)
+
+
 def _as_first_released(model: Model) -> str | None:
     """A built-in model may gain names and parameters, so long as its defaults act as they did."""
     first = _first_release()["models"].get(model.name)
     if first is None or model.name not in builtin_models():
         return None
-    is_built_in = model.model_dump_json() == load_model(model.name).model_dump_json()
+    is_built_in = _as_text(model) == _as_text(load_model(model.name))
     return first if is_built_in else None
 
 

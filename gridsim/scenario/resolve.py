@@ -29,16 +29,23 @@ from gridsim.scenario.plausibility import warnings_about
 from gridsim.scenario.prices import prices_in
 from gridsim.scenario.provenance import provenance_of
 from gridsim.scenario.pulses import narrowest_pulse
+from gridsim.scenario.requirements import require_sense
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.setup import Release, Removal, Setup
 from gridsim.scenario.spending import unpriced_management
 from gridsim.scenario.timeline import lay_timeline
 
 
-def resolve(scenario: Scenario, memory: Memory | None = None) -> Setup:
-    """With draws, the setup is that of the scenario's own replicate alone."""
+def resolve(scenario: Scenario, memory: Memory | None = None, *, in_study: bool = False) -> Setup:
+    """With draws, the setup is that of the scenario's own replicate alone.
+
+    A study checks the model's requirements itself, run by run.
+    """
     with noting_warnings() as messages:
         setup = _resolved(scenario, memory)
+        if not in_study:
+            with blame(scenario._file):
+                require_sense(setup)
         for check in (warnings_about, artefacts_expected, unpriced_management):
             for message in check(setup):
                 warn(message)

@@ -16,6 +16,7 @@ from gridsim.results.record import record_of
 from gridsim.results.variables import Detail, Variable
 from gridsim.scenario import Setup
 from gridsim.scenario.keys import KeyPath
+from gridsim.scenario.requirements import unmet_requirements
 from gridsim.study.runner.packing import pack
 
 REACHED = "reached by infection"  # in `occupancy`, beside the species
@@ -55,6 +56,9 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
         setup = setup.with_run(replicate=int(batch.replicates[0]))
     else:
         setup = pack(setup, batch.packed_values, batch.replicates)
+    unmet = unmet_requirements(setup)
+    if len(unmet) == len(batch.replicates):
+        return BatchResult(np.zeros(0), failures=unmet)
     result = BatchResult((setup.run.start + setup.timeline.frames).round(9))
     with Simulation(setup, batch.threads) as simulation:
         kind = MemoryFrames if Detail.MAPS in batch.detail else Frames
@@ -76,7 +80,7 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
                 raise CancelledError
             simulation.step(save)
 
-    record, result.failures = record_of(simulation, frames), stepper.failures
+    record, result.failures = record_of(simulation, frames), stepper.failures | unmet
     result.warnings = record.warnings
     # Runs that stop at an extinction have fewer frames, and their series are not used.
     stopped_early = frames.saved < len(result.time)

@@ -22,6 +22,7 @@ from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
 from gridsim.scenario.inputs import Memory
+from gridsim.scenario.requirements import require_sense
 from gridsim.scenario.resolve import new_seed
 from gridsim.study.runner.batch import Batch
 from gridsim.study.runner.packing import Packing
@@ -40,11 +41,11 @@ class Warner:
     """Gives each kind of warning once, however many runs earn it with other numbers."""
 
     def __init__(self, silent: bool = False) -> None:
-        self._silent, self.given = silent, dict[str, str]()  # by kind
+        self.silent, self.given = silent, dict[str, str]()  # by kind
 
     def give(self, message: str, values: Mapping[str, object]) -> None:
         kind = kind_of(message)
-        if not self._silent and kind not in self.given:
+        if not self.silent and kind not in self.given:
             self.given[kind] = f"With {_listed(values)}: {message}" if values else message
             warn(self.given[kind])
 
@@ -189,7 +190,7 @@ class Members:
         keys = {**values} | ({} if replicate is None else {"run.replicate": replicate})
         with collecting_warnings() as messages:
             scenario = self._scenario.with_values(keys) if keys else self._scenario
-            setup = resolve(scenario, self._memory)
+            setup = resolve(scenario, self._memory, in_study=True)
         for message in messages:
             self._warner.give(message, values)
         return self._with_all_tallies(setup)
@@ -234,9 +235,16 @@ class Members:
                     raise InputError(
                         f"{key}: every run needs zones of the same names. Rename them."
                     )
+                self._require_sense(setup)
                 self._checksums.append(setup.provenance.checksums)
                 self._packing.allow_for(setup)
         self._packing.allow_for(self.setup)
+        self._require_sense(self.setup)
+
+    def _require_sense(self, setup: Setup) -> None:
+        """Of values that the user chose. Those of chance or of a search fail only their own run."""
+        if not (self._warner.silent or setup.has_draws):
+            require_sense(setup)
 
     def _values_to_check(self, key: str) -> list[object]:
         """Each once or, where they are many numbers, just the extremes."""
@@ -259,7 +267,7 @@ def as_text(value: object) -> str:
 
     def stand_in(other: object) -> str:
         if isinstance(other, Model):
-            return other.model_dump_json()
+            return other.model_dump_json(exclude={"requires"})
         if not hasattr(other, "dtype"):
             return str(other)
         parts = [other, *getattr(other, "coords", {}).values()]
