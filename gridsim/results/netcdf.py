@@ -40,7 +40,8 @@ def add_dataset(file: netCDF4.Dataset, dataset: xr.Dataset) -> None:
     if drawn := json.loads(dataset.attrs.get("drawn", "[]")):
         file.setncattr("coordinates", " ".join(drawn))
     for name, size in dataset.sizes.items():
-        file.createDimension(str(name), size)
+        if file.parent is None or name not in MAP:  # A group shares the file's grid.
+            file.createDimension(str(name), size)
     for name in (*dataset.coords, *dataset.data_vars):
         source = dataset.variables[name]
         values = source.values
@@ -77,7 +78,8 @@ def _create(
     if kind.kind in "OUT":
         return file.createVariable(name, str, dims)
     fill = np.nan if kind.kind == "f" and not is_axis else False
-    sizes = [len(file.dimensions[each]) for each in dims]
+    known = (file.parent.dimensions if file.parent else {}) | file.dimensions
+    sizes = [len(known[each]) for each in dims]
     if len(dims) < 2:
         return file.createVariable(name, kind, dims, fill_value=fill)
     # Squares of the map for one frame or, where those are small, for several.
