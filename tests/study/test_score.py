@@ -124,7 +124,7 @@ def test_one_block_gives_no_interval_and_no_clear_lead(tmp_path, capsys):
 
 def test_finds_in_few_blocks_give_no_false_certainty():
     one, two = (
-        gridsim.score(invasion(), surveys((ROW > 8) & (COL >= west)), block=6000) for west in (9, 6)
+        gridsim.score(invasion(), surveys((ROW > 8) & (west <= COL)), block=6000) for west in (9, 6)
     )
     assert one.skill.auc_lower.isna().all() and "lie in one block" in one.verdicts[0]
     assert one.skill.brier_lower["grey", "model"] >= 0
