@@ -1,13 +1,26 @@
-"""Labels that tell results apart."""
+"""Labels for keys, and labels that tell results apart."""
 
+import re
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
 
 import xarray as xr
 
+from gridsim.analysis.wording import capitalised
+from gridsim.files.schema import Keys
+from gridsim.model import Model
 from gridsim.results import scenario_keys
+from gridsim.scenario.meanings import meaning_of_key
 
 _MOST_DIFFERING_KEYS = 3
+
+
+def key_label(key: str, model: Model, keys: Keys) -> str:
+    """A symbol keeps its case, as R is not r."""
+    meaning = meaning_of_key(key, model, keys)
+    first = re.split(r"\W", meaning)[0]
+    is_symbol = len(first) == 1 or not first.isalpha() or meaning.split(" (")[0] in model.parameters
+    return meaning if is_symbol else capitalised(meaning)
 
 
 def names_of(results: Sequence[xr.Dataset]) -> list[str]:

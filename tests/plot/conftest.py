@@ -46,3 +46,16 @@ def square():
 def ensemble():
     small = {"landscape.shape": [3, 4], "run.duration": 30, "release.0.animals.S_G": 10}
     return gridsim.sweep("grid-11x11", replicates=10, set=small | {"run.seed": 1})
+
+
+@pytest.fixture(scope="session")
+def felled():
+    """A row of tiles: felled for two years, thinned, left alone, planted, and sea."""
+    changes = [
+        {"start": 2002, "end": 2004, "zone": [-1, -1, 0.4, 1], "set": {"habitat": 0}},
+        {"start": 2002, "set": {"cover": np.array([[np.nan, 0.25, np.nan, 1, 1]])}},
+        {"start": 2002, "zone": [2.6, -1, 5, 1], "set": {"habitat": 4}},
+    ]
+    landscape, run = {"cover": np.array([[1, 1, 1, 0, np.nan]])}, {"start": 2000, "duration": 5}
+    keys = {"initial": {"S_R": "K_R"}, "landscape": landscape, "change": changes, "run": run}
+    return gridsim.run(gridsim.Scenario(model="squirrelpox", **keys))

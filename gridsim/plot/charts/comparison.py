@@ -3,10 +3,13 @@
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from gridsim.analysis.wording import year
 from gridsim.files.arguments import wrong_argument
 from gridsim.plot import style
 from gridsim.plot.arguments import require_figure
@@ -24,7 +27,8 @@ from gridsim.plot.style import (
     styled,
 )
 from gridsim.results import model_of, scenario_keys
-from gridsim.results.variables import total_of
+from gridsim.results.outcomes import Fate
+from gridsim.results.variables import FATE, FATE_OF, MEAN_FATE, Variable, total_of
 
 if TYPE_CHECKING:
     from gridsim.study.comparison import Comparison
@@ -84,6 +88,15 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
             linear_ax.plot(time, values, color=colours[name], linestyle=dashes)
             if name == species:
                 log_ax.plot(time, values, color=colours[name], linestyle=dashes)
+    threshold = scenario_keys(grid.result)["extinction"]["threshold"]
+    returns = [
+        _year_back(each.result, species, fate, level)
+        for each, fate, level in (
+            (square, FATE, threshold),
+            (grid, MEAN_FATE, threshold * tiles),
+            (grid, FATE, threshold),
+        )
+    ]
     released = scenario_keys(grid.result)["release"]
     for ax in (linear_ax, log_ax):
         style.tidy(ax, f"Years since the {'first release' if released else 'start'}", "")
@@ -91,9 +104,10 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
     linear_ax.set(ylabel="Animals per tile", title="Mean numbers")
     log_ax.set(
         ylabel=plain(f"{species} per tile (log scale)", 40),
-        title=plain(f"When is {species} extinct?", 45),
+        title=plain(
+            f"When is {species} {'first lost' if np.isfinite(returns).any() else 'extinct'}?", 45
+        ),
     )
-    threshold = scenario_keys(grid.result)["extinction"]["threshold"]
     draw_level(log_ax, threshold, f"{threshold:g} per tile", along=0.55)
     if tiles > 1:
         draw_level(log_ax, threshold / tiles, f"{threshold:g} in all {tiles:,} tiles", along=0.55)
@@ -105,10 +119,12 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
         ("Grid, by its total", grid.extinction_time, threshold / tiles, "s", INK),
     ]
     points = []
-    for name, year, level, marker, fill in extinctions:
+    end = float(grid.result["time"][-1])
+    for (name, lost, level, marker, fill), back in zip(extinctions, returns, strict=True):
         line_style: Options = {"marker": marker, "mfc": fill, "mec": INK, "ls": "", "ms": 7}
-        when = "not in this run" if math.isnan(year) else f"{year:.1f} years"
-        points += log_ax.plot([year], [level], label=f"{name}: {when}", **line_style)
+        when = f"not by year {year(end)}" if math.isnan(lost) else f"{lost:.1f} years"
+        when += "" if math.isnan(back) else f", and back by year {year(back)}"
+        points += log_ax.plot([lost], [level], label=f"{name}: {when}", **line_style)
     lines = [Line2D([], [], color=colours[name], label=plain(name, 20)) for name in model.species]
     lines += [
         Line2D([], [], color=MUTED, linestyle=dashes, label=plain(outcome.name, 24))
@@ -118,6 +134,16 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
     _legend_below(log_ax, points, columns=1)
     title = plain(grid.result.attrs["title"], 90)
     figure.suptitle(title, x=0.01, ha="left", fontsize=13, fontweight="bold")
+
+
+def _year_back(result: xr.Dataset, species: str, fate: Variable, level: float) -> float:
+    """The frame from which a species that was lost stays above the level to the end, or NaN."""
+    is_below = result[total_of(species)].values < level
+    if result[fate.of(species)] != Fate.EXTINCT_THEN_RETURNED or is_below[-1]:
+        return math.nan
+    lost = next(time for time, each in FATE_OF.items() if each == fate)
+    times = result["time"].values
+    return float(times[times > times[is_below].max(initial=float(result[lost.of(species)]))][0])
 
 
 def _legend_below(ax: Axes, handles: list[Line2D], columns: int) -> None:

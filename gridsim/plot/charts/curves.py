@@ -1,6 +1,6 @@
 """Numbers over time: of runs and of ensembles."""
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,7 @@ from gridsim.plot.style import (
 )
 from gridsim.results import ResultSource, model_of
 from gridsim.results.measures import Measure, measure_in, require_zone
+from gridsim.results.outcomes import quantile_of_runs
 from gridsim.results.reading import zones_in
 from gridsim.results.variables import (
     COMPARTMENT_TOTAL,
@@ -42,7 +43,7 @@ from gridsim.results.variables import (
     total_of,
 )
 
-BAND_LABEL = "90% of runs, round the median"
+_FEWEST_FOR_TAILS = 20  # runs. With fewer, the 5% and 95% points are the least and the greatest.
 _LOG_FLOOR = 1e-2  # animals; the equations go on falling for ever
 _MOST_ENTRIES_BY_MAP = 8
 
@@ -219,8 +220,7 @@ def _draw_lines(
         for name in names:
             label = plain(words[name], 22)
             entries.append(Line2D([], [], color=colours[name], ls=series_dashes[name], label=label))
-    if any("replicate" in values.dims for columns in wanted for values in columns.values()):
-        entries.append(Patch(color=MUTED, alpha=0.25, lw=0, label=plain(BAND_LABEL, 18)))
+    entries += band_entry([values for columns in wanted for values in columns.values()], 18)
     if several:
         entries += result_entries
     return entries
@@ -238,11 +238,33 @@ def _series_colours(names: list[str], results: list[xr.Dataset]) -> dict[str, st
     return colours
 
 
+def spread_of(values: xr.DataArray) -> list[xr.DataArray]:
+    """The 5% point, the median and the 95% point of the runs, as the summaries give them."""
+    return [quantile_of_runs(values, share) for share in (0.05, 0.5, 0.95)]
+
+
+def band_words(series: Iterable[xr.DataArray]) -> str:
+    """What the bands of `spread_of` hold. Empty if there are no replicates."""
+    sizes = {each.sizes["replicate"] for each in series if "replicate" in each.dims}
+    if not sizes:
+        return ""
+    if max(sizes) < _FEWEST_FOR_TAILS:
+        return "the range of runs"
+    return "90% of runs" if min(sizes) >= _FEWEST_FOR_TAILS else "at least 90% of runs"
+
+
+def band_entry(series: Iterable[xr.DataArray], letters: int) -> list[Artist]:
+    if not (words := band_words(series)):
+        return []
+    return [
+        Patch(color=MUTED, alpha=0.25, lw=0, label=plain(f"{words}, round the median", letters))
+    ]
+
+
 def draw_line(ax: Axes, values: xr.DataArray, colour: str, dashes: style.Dashes) -> None:
     """One series or, over replicates, its median and the band that holds 90% of them."""
     if "replicate" in values.dims:
-        finished = values.dropna("replicate", how="all").dropna("time")
-        low, values, high = finished.quantile([0.05, 0.5, 0.95], "replicate", skipna=False)
+        low, values, high = spread_of(values.dropna("replicate", how="all").dropna("time"))
         ax.fill_between(values["time"].values, low, high, color=colour, alpha=0.2, linewidth=0)
     time, saved = values["time"].values, ~np.isnan(values.values)
     marker = "o" if saved.sum() == 1 else ""

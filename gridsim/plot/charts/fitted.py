@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from gridsim.analysis.wording import capitalised
 from gridsim.errors import InputError
 from gridsim.files.arguments import wrong_argument
 from gridsim.plot import style
 from gridsim.plot.arguments import require_axes
 from gridsim.plot.charts.curves import limit_numbers
 from gridsim.plot.maps.scores import draw_score, size_for
+from gridsim.plot.naming import key_label
 from gridsim.plot.style import (
     Options,
     axes_or_new,
@@ -28,7 +28,6 @@ from gridsim.results import model_of
 from gridsim.results.variables import (
     total_of,
 )
-from gridsim.scenario.meanings import meaning_of_key
 
 if TYPE_CHECKING:
     from gridsim.study.fitting.maps import MapFit
@@ -111,8 +110,8 @@ def _of_records(fit: "MapFit") -> Figure:
         ax = above.add_subplot(down, across, at + 1)
         ax.hist(fit.draws[key], 25, color=style.PALETTE[6])
         ax.axvline(fit.values[key], color=style.INK, linewidth=1)
-        meaning = meaning_of_key(key, fit.scenario.model, fit.scenario._keys())
-        style.tidy(ax, plain(capitalised(meaning), 30), "")
+        label = key_label(key, fit.scenario.model, fit.scenario._keys())
+        style.tidy(ax, plain(label, 30), "")
         ax.set_yticks([])
         ax.spines["left"].set_visible(False)
         ax.xaxis.set_major_locator(MaxNLocator(4))

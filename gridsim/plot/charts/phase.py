@@ -105,7 +105,10 @@ def phase_plane(
                 *np.transpose(places), ls="", ms=8, mec=INK, label=kind, **line_style
             )
     if len(model.compartments) > 2:
-        note = "Arrows and nullclines\nhold all else as at\nthe end of the run."
+        note = "Arrows and nullclines\nhold other animals as at\nthe end of the run."
+        handles.append(Line2D([], [], linestyle="", label=note))
+    if setup.changes:
+        note = "Only the trajectory\nfollows the scenario's\nchanges."
         handles.append(Line2D([], [], linestyle="", label=note))
     style.tidy(ax, plain(names[0]), plain(names[1]))
     ax.xaxis.set_major_formatter(FuncFormatter(style.short_number))

@@ -14,14 +14,14 @@ from gridsim.analysis.wording import capitalised
 from gridsim.files.arguments import wrong_argument
 from gridsim.plot import style
 from gridsim.plot.arguments import require_figure
-from gridsim.plot.charts.curves import BAND_LABEL, draw_line, limit_numbers
+from gridsim.plot.charts.curves import band_entry, draw_line, limit_numbers
 from gridsim.plot.maps.basemap import Basemap
 from gridsim.plot.maps.risks import draw_amounts
 from gridsim.plot.maps.single import TILES_ACROSS, finish
+from gridsim.plot.naming import key_label
 from gridsim.plot.style import MUTED, figure_of, plain, styled
 from gridsim.results import variables
 from gridsim.results.measures import Measure
-from gridsim.scenario.meanings import meaning_of_key
 
 if TYPE_CHECKING:
     from gridsim.study.optimising.optimisation import Optimisation
@@ -78,7 +78,7 @@ def controls_of(found: "Optimisation") -> list[str]:
 
 def draw_effort(ax: Axes, found: "Optimisation", key: str, budget: float) -> Basemap:
     basemap = Basemap.at_most(found.comparison.outcomes[-1].result, TILES_ACROSS)
-    label = meaning_of_key(key, found.scenario.model, found.scenario._keys())
+    label = key_label(key, found.scenario.model, found.scenario._keys())
     effort = found.effort[key]
     if sum(each.attrs.get("parameter") == effort.parameter for each in found.effort.values()) > 1:
         label = f"{label}: {key}"
@@ -149,5 +149,5 @@ def draw_plans(figure: FigureBase, table: OutcomeTable, species: str) -> None:
         Line2D([], [], color=style.nth_colour(at), ls=style.nth_dashes(at), label=plain(name, 40))
         for at, name in enumerate(results)
     ]
-    band = [Patch(color=MUTED, alpha=0.25, lw=0, label=BAND_LABEL)] * table.has_intervals
+    band = band_entry([each[variables.TOTAL.of(species)] for each in results.values()], 60)
     figure.legend(handles=[*handles, *band], loc="outside lower left", ncols=3)

@@ -1,7 +1,6 @@
 """The figure of a sweep."""
 
 import math
-import warnings
 
 import numpy as np
 import xarray as xr
@@ -18,7 +17,8 @@ from gridsim.analysis.wording import capitalised, year
 from gridsim.errors import InputError
 from gridsim.plot import style
 from gridsim.plot.arguments import require_figure, require_name, require_results
-from gridsim.plot.charts.curves import limit_numbers
+from gridsim.plot.charts.curves import band_words, limit_numbers, spread_of
+from gridsim.plot.naming import key_label
 from gridsim.plot.opening import opened, spaced, varied_keys
 from gridsim.plot.style import MUTED, PALETTE, Options, figure_of, plain, styled
 from gridsim.results import ResultSource, model_of, scenario_keys
@@ -28,9 +28,8 @@ from gridsim.results.variables import (
     FAILED,
     TOTAL,
 )
-from gridsim.scenario.meanings import meaning_of_key
 
-_NEVER_COLOUR, _FAILED_COLOUR = "#dfe2e5", "#c2410c"
+_NOT_YET_COLOUR, _FAILED_COLOUR = "#dfe2e5", "#c2410c"
 _MOST_BANDS, _MOST_LABELLED, _MOST_CURVES = 6, 10, 60
 _MOST_LEGEND_ENTRIES, _MOST_MARKERS, _MOST_TICKS = 15, 40, 11
 _BOX = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.85}
@@ -59,7 +58,7 @@ def sweep(
         A named zone to ask about, in place of the whole map.
     measure : str, optional
         The outcome, as for `gridsim.compare`. By default it is the chance of extinction if there
-        are replicates, else its time or, if it never comes, the total.
+        are replicates, else its time or, if it comes in no run, the total.
     log : bool, default False
         Put the curves' numbers on a log scale.
     figure : matplotlib.figure.Figure, optional
@@ -123,9 +122,9 @@ def _wanted(
 
 
 def _outcome(study: xr.Dataset, measure: Measure) -> xr.Dataset:
-    """One `value` for each setting, which is NaN for "never", and whether it `failed`.
+    """One `value` for each setting, NaN for "not by the end", and whether it `failed`.
 
-    Replicates give it a `lower` and an `upper` end.
+    Replicates give it a `lower` and an `upper` end. One that is after the run's `end` is NaN too.
     """
     value, failed, label = measure.of(study), study[FAILED.name] > 0, measure.words
     lower = upper = value * np.nan
@@ -133,11 +132,8 @@ def _outcome(study: xr.Dataset, measure: Measure) -> xr.Dataset:
         value, runs = value.mean("replicate"), value.count("replicate")
         (lower, upper), band = wilson_interval(value, runs.where(runs > 0)), "95% interval"
     elif "replicate" in value.dims:
-        lower, value, upper = (_quantile(value, share) for share in (0.05, 0.5, 0.95))
-        upper = (
-            upper.where(np.isfinite(upper), study["time"].values[-1]) if measure.is_time else upper
-        )
-        label, band = f"median {label}", "90% of runs"
+        label, band = f"median {label}", band_words([value])
+        lower, value, upper = spread_of(value)
     else:
         band = ""
     if "replicate" in failed.dims:
@@ -145,19 +141,15 @@ def _outcome(study: xr.Dataset, measure: Measure) -> xr.Dataset:
     found = {"value": value, "lower": lower, "upper": upper}
     outcome = xr.Dataset({name: each.where(np.isfinite(each)) for name, each in found.items()})
     axes = {key: _meaning(study, str(key)) for key in failed.dims}
-    return outcome.assign(failed=failed).assign_attrs(
+    saved = study[TOTAL.of(choose_species(measure.model, None))].notnull()
+    end = study["time"].where(saved).max([each for each in saved.dims if each not in failed.dims])
+    return outcome.assign(failed=failed, end=end).assign_attrs(
         label=capitalised(label), band=band, axes=axes
     )
 
 
-def _quantile(values: xr.DataArray, share: float) -> xr.DataArray:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of settings at which every run failed
-        return values.quantile(share, "replicate", method="nearest").drop_vars("quantile")
-
-
 def _meaning(study: xr.Dataset, key: str) -> str:
-    return capitalised(meaning_of_key(key, model_of(study), scenario_keys(study)))
+    return key_label(key, model_of(study), scenario_keys(study))
 
 
 def _draw_curves(ax: Axes, study: xr.Dataset, key: str, outcome: Measure, log: bool) -> None:
@@ -178,11 +170,15 @@ def _draw_curves(ax: Axes, study: xr.Dataset, key: str, outcome: Measure, log: b
         if not curve.size:
             label += " (failed)"
         elif repeated:
-            low, curve, high = curve.quantile([0.05, 0.5, 0.95], "replicate")
+            low, curve, high = spread_of(curve)
             if len(values) <= _MOST_BANDS:
                 ax.fill_between(curve["time"], low, high, color=colour, alpha=0.15, linewidth=0)
         handles += ax.plot(curve["time"], curve.values.ravel(), color=colour, label=label, lw=1.6)
-    spread = ": median" + " and 90% of runs" * (len(values) <= _MOST_BANDS) if repeated else ""
+    spread = (
+        ": median" + f" and {band_words([totals])}" * (len(values) <= _MOST_BANDS)
+        if repeated
+        else ""
+    )
     style.tidy(ax, "Year", plain(capitalised(total.series_words + spread), 40))
     ax.margins(x=0)
     limit_numbers(ax, log)
@@ -209,13 +205,14 @@ def _draw_outcomes(ax: Axes, outcome: xr.Dataset, measure: Measure) -> None:
     ax.yaxis.set_major_formatter(style.ticks_for(measure))
     handles: list[Artist] = []
     if band := outcome.attrs["band"]:
-        ends = outcome["lower"].values, outcome["upper"].values
+        upper = outcome["upper"].fillna(outcome["end"]) if measure.is_time else outcome["upper"]
+        ends = outcome["lower"].values, upper.values
         handles.append(ax.vlines(x, *ends, color=PALETTE[0], alpha=0.35, linewidth=4, label=band))
     ax.margins(y=0.12)
     if not numeric:
         ax.set_xticks(x, [_tick(each) for each in settings], rotation=30, ha="right")
     for which, height, marker, colour, label in (
-        (np.isnan(values) & ~failed, 0.97, "^", MUTED, _never(measure)),
+        (np.isnan(values) & ~failed, 0.97, "^", MUTED, _not_by_the_end(outcome, measure)),
         (failed, 0.03, "x", _FAILED_COLOUR, "failed"),
     ):
         if which.any():
@@ -232,7 +229,7 @@ def _draw_heat_map(ax: Axes, outcome: xr.Dataset, measure: Measure) -> None:
     across, up = outcome["failed"].dims
     values, failed = (outcome[name].transpose(up, across).values for name in ("value", "failed"))
     cells: Options = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-    ax.imshow(failed, cmap=ListedColormap([_NEVER_COLOUR, "white"]), vmin=0, vmax=1, **cells)
+    ax.imshow(failed, cmap=ListedColormap([_NOT_YET_COLOUR, "white"]), vmin=0, vmax=1, **cells)
     if not np.isnan(values).all():
         image = ax.imshow(values, cmap="viridis", **cells)
         label = plain(outcome.attrs["label"], 50)
@@ -240,15 +237,15 @@ def _draw_heat_map(ax: Axes, outcome: xr.Dataset, measure: Measure) -> None:
         if outcome.attrs["band"] and max(values.shape) <= _MOST_BANDS:
             _write_intervals(ax, outcome.transpose(up, across), measure)
     handles: list[Artist] = []
-    never = np.isnan(values) & ~failed
-    if never.any():
+    not_yet = np.isnan(values) & ~failed
+    if not_yet.any():
         # Hatched, so that it cannot be taken for the pale end of the scale in greyscale.
-        hatching: Options = {"hatch": "//", "fc": _NEVER_COLOUR, "ec": "#9aa1a8", "lw": 0}
-        for row, flags in enumerate(never):
+        hatching: Options = {"hatch": "//", "fc": _NOT_YET_COLOUR, "ec": "#9aa1a8", "lw": 0}
+        for row, flags in enumerate(not_yet):
             edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
             starts, stops = edges[::2], edges[1::2]
             ax.barh(row, stops - starts, height=1, left=starts - 0.5, **hatching)
-        handles.append(Patch(label=_never(measure), **hatching))
+        handles.append(Patch(label=_not_by_the_end(outcome, measure), **hatching))
     if failed.any():
         handles += ax.plot(*np.nonzero(failed.T), "x", color=_FAILED_COLOUR, label="failed")
     for axis, key in ((ax.xaxis, across), (ax.yaxis, up)):
@@ -270,13 +267,16 @@ def _write_intervals(ax: Axes, outcome: xr.Dataset, measure: Measure) -> None:
     for (row, col), value in np.ndenumerate(outcome["value"].values):
         low, high = (float(outcome[end][row, col]) for end in ("lower", "upper"))
         if not np.isnan(value):
-            words = f"{shown(value)}\n{shown(low)} to {shown(high)}"
+            upper = f"after {year(outcome['end'][row, col])}" if np.isnan(high) else shown(high)
+            words = f"{shown(value)}\n{shown(low)} to {upper}"
             ax.text(col, row, words, ha="center", va="center", size=8, bbox=_BOX)
     ax.set_title(f"Under each value: {outcome.attrs['band']}", loc="right", fontsize=9)
 
 
-def _never(measure: Measure) -> str:
-    return "never arrives" if measure.is_arrival else "never extinct"
+def _not_by_the_end(outcome: xr.Dataset, measure: Measure) -> str:
+    ends = outcome["end"].where(outcome["value"].isnull() & ~outcome["failed"])
+    last = f"year {year(ends.max())}" if ends.min() == ends.max() else "the end of its run"
+    return f"not by {last}" if measure.is_time else "no value"
 
 
 def _tick(value: str | float) -> str:

@@ -1,9 +1,10 @@
 """What lies under and over a map's colours: woodland, zones, barriers, releases and the scale."""
 
 import copy
+import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -16,8 +17,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.analysis.plan_words import effort_parameters
+from gridsim.analysis.wording import year
+from gridsim.errors import warn
 from gridsim.landscape import Grid
-from gridsim.plot.maps.ground import ground_legend, ground_of, woods_in
+from gridsim.plot.maps.changes import LAND, Period, Woodland, period, periods_of
+from gridsim.plot.maps.ground import ground_legend, ground_of
 from gridsim.plot.maps.labels import MOST_NAMES, place_names
 from gridsim.plot.maps.lines import (
     boundary,
@@ -46,8 +50,7 @@ class Feature:
     kind: str
     points: np.ndarray  # segment, end, (x, y)
     name: str = ""
-    start: float = -math.inf
-    end: float = math.inf
+    periods: Sequence[Period] = (period(None),)
 
     @property
     def anchor(self) -> tuple[float, float]:
@@ -66,8 +69,10 @@ class Basemap:
     def __init__(self, result: xr.Dataset, stride: int = 1) -> None:
         self.grid, self.stride = Grid.from_dataset(result), stride
         self._result, self._keys = result, scenario_keys(result)
-        self.woods = woods_in(self.read("cover"), self.read("habitat"))
-        self.sea = np.isnan(self.woods)
+        _warn_of_swept_maps(result)
+        self.woodland = Woodland(result, self._keys, self.read)
+        self.sea = np.isnan(self.woodland.extremes[0])
+        self.time = float(result["time"][-1])  # of a single map
         true_aspect = self.grid.rows / self.grid.cols
         self.aspect = min(max(true_aspect, MIN_ASPECT), 1 / MIN_ASPECT)  # height over width
         self.stretched = self.aspect != true_aspect
@@ -77,9 +82,16 @@ class Basemap:
     def at_most(cls, result: xr.Dataset, tiles_across: int) -> "Basemap":
         return cls(result, math.ceil(max(result.sizes["y"], result.sizes["x"]) / tiles_across))
 
-    @cached_property
+    @property
     def ground(self) -> np.ndarray:
-        return ground_of(self.woods)
+        return ground_of(self.woodland.at(self.time))
+
+    def up_to(self, time: float) -> "Basemap":
+        """With the woodland of that time, and nothing that starts later."""
+        other = copy.copy(self)
+        other.time = time
+        other.features = [each for each in self.features if each.periods[0][0] <= time + 1e-9]
+        return other
 
     def without(self, kind: str) -> "Basemap":
         other = copy.copy(self)
@@ -164,8 +176,11 @@ class Basemap:
         names = place_names(ax, [(each.name, each.anchor) for each in labelled], dots)
         return drawn + [(each, name) for each, name in zip(labelled, names, strict=True) if name]
 
-    def legend(self) -> list[Artist]:
-        entries = ground_legend(self.woods)
+    def legend(self, of_every_frame: bool = False) -> list[Artist]:
+        if of_every_frame or not self.woodland.varies:
+            entries = ground_legend(self.woodland.extremes)
+        else:
+            entries = ground_legend(self.woodland.at(self.time), f"in year {year(self.time, 2)}")
         for kind in dict.fromkeys(each.kind for each in self.features if each.kind != "coast"):
             label = self._name_for_changes() if kind == "change" else kind
             entries.append(legend_entry(kind, plain(label, 20)))
@@ -197,16 +212,15 @@ class Basemap:
         efforts = sorted(effort_parameters(self._result, self._keys))
         for value in filter(stored, map(self._keys["parameters"].get, efforts)):
             features.append(Feature("change", area(value)))
-        for each in self._keys["change"]:
+        changes = self._keys["change"]
+        for each, periods in zip(changes, periods_of(self._result, self._keys), strict=True):
             maps = [*filter(stored, map(each["set"].get, efforts))][:1]
             if where := [*filter(stored, [each["zone"]]), *maps]:
-                start = -math.inf if each["start"] is None else each["start"]
-                end = math.inf if each["end"] is None else each["end"]
-                features.append(Feature("change", area(*where), each["name"], start, end))
+                features.append(Feature("change", area(*where), each["name"], periods))
         for each in self._keys["release"]:
             if stored(each.get("zone")):
-                start = -math.inf if each["time"] is None else each["time"]
-                features.append(Feature("release zone", edge(each["zone"]), each["name"], start))
+                since = [period(each["time"])]
+                features.append(Feature("release zone", edge(each["zone"]), each["name"], since))
         for name, zone in self._keys["zones"].items():
             if stored(zone):
                 features.append(Feature("zone", edge(zone), name))
@@ -216,7 +230,7 @@ class Basemap:
                 links = self._whole(each["links"]["stored"]).astype(int)
                 cut = segments((links & _EAST_LINK) > 0, (links & _SOUTH_LINK) > 0)
                 features.append(Feature("barrier", cut, each["name"]))
-        return [each for each in features if len(each.points)]
+        return [each for each in features if len(each.points) and each.periods]
 
     def _releases(self) -> list[Feature]:
         # Rows and columns are those of the whole run, of which this may be a block.
@@ -230,12 +244,24 @@ class Basemap:
         found = []
         for each in (each for each in self._keys["release"] if "row" in each):
             point = np.array([each["col"], each["row"]]) + 0.5 - corner
-            start = -math.inf if each["time"] is None else each["time"]
+            since = [period(each["time"])]
             if (point > 0).all() and (point < (grid.cols, grid.rows)).all():
-                found.append(Feature("release", point.reshape(1, 1, 2), each["name"], start))
+                found.append(Feature("release", point.reshape(1, 1, 2), each["name"], since))
         return found
 
 
 def show_features_at(drawn: DrawnFeatures, time: float) -> None:
     for feature, artist in drawn:
-        artist.set_visible(feature.start <= time + 1e-9 < feature.end)
+        artist.set_visible(any(start <= time + 1e-9 < end for start, end in feature.periods))
+
+
+def _warn_of_swept_maps(result: xr.Dataset) -> None:
+    for key in json.loads(result.attrs.get("varied", "[]")):
+        parts = key.split(".")
+        is_outline = parts[0] == "zones" or not {"zone", "line"}.isdisjoint(parts)
+        is_land = parts[0] == "change" and not set(LAND).isdisjoint(parts[:-1])
+        if is_outline or is_land:
+            warn(
+                f"This run is from a sweep over {key}, which keeps the outlines and changed "
+                "woodland of its first run only, and those are drawn. To see its own, run it alone."
+            )

@@ -10,10 +10,10 @@ from gridsim.plot.style import COAST, EMPTY_LAND, SEA, WOOD
 TINT = np.subtract(to_rgb(WOOD), to_rgb(EMPTY_LAND))
 
 
-def woods_in(cover: np.ndarray, habitat: np.ndarray) -> np.ndarray:
-    """From 0 to 1 for the best on the map, and NaN at sea. The root keeps thin woods in sight."""
-    woods = (cover * habitat).astype(np.float32)
-    return np.sqrt(woods / np.nanmax(woods, initial=1e-12))
+def woods_in(quality: np.ndarray, best: float | None = None) -> np.ndarray:
+    """From cover times habitat: 0 to 1 for the best, and NaN at sea. The root shows thin woods."""
+    best = float(np.nanmax(quality, initial=0)) if best is None else best
+    return np.sqrt(quality / max(best, 1e-12)).astype(np.float32)
 
 
 def ground_of(woods: np.ndarray) -> np.ndarray:
@@ -22,9 +22,9 @@ def ground_of(woods: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(land), to_rgb(SEA), land)
 
 
-def ground_legend(woods: np.ndarray) -> list[Artist]:
+def ground_legend(woods: np.ndarray, when: str = "") -> list[Artist]:
     shown = {
-        "woodland": (WOOD, (woods > 0).any()),
+        f"woodland {when}".strip(): (WOOD, (woods > 0).any()),
         "little or no wood": (EMPTY_LAND, (woods < 0.7).any()),
         "sea or no data": (SEA, np.isnan(woods).any()),
     }

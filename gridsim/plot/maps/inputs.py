@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import cycle
+from itertools import compress, cycle
 
 import numpy as np
 import shapely
@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
+from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.errors import InputError, blame
@@ -24,6 +25,7 @@ from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.arguments import require_axes
+from gridsim.plot.maps.changes import LAND
 from gridsim.plot.maps.ground import ground_legend, ground_of, woods_in
 from gridsim.plot.maps.labels import MOST_NAMES, place_names
 from gridsim.plot.maps.lines import (
@@ -46,6 +48,7 @@ _AS_GIVEN: Options = {"color": "#b0457f", "linewidth": 0.9, "zorder": 2.5}
 _MARKERS = "osD^v"
 _REACH = 1.0  # The view widens by up to this many widths of the map, to show what is off it.
 _MOST_PIXELS, _DOTS_ACROSS, _MOST_FAULTS = 1500, 400, 8
+_MAP_POINTS = 400  # roughly, across the map
 _COMPASS = "east north-east north north-west west south-west south south-east".split()  # noqa: SIM905
 
 
@@ -107,6 +110,7 @@ class _Drawing:
 
     def draw(self, zoom: str | None) -> None:
         scenario = self._inputs.scenario
+        close_up = None if zoom is None else self._view_of(zoom)
         self._woodland()
         for table in ("change", "removal"):
             for at, entry in enumerate(getattr(scenario, table)):
@@ -118,23 +122,23 @@ class _Drawing:
         for at in range(len(scenario.barrier)):
             self._barrier(at)
         with self._noting_faults("initial.from"):
-            self._records()
+            self._records(np.ptp(self._corners if close_up is None else close_up, axis=0).max())
         for at in range(len(scenario.release)):
             with self._noting_faults(f"release.{at}"):
                 self._release(at)
-        if zoom is not None:
-            self._zoom_to(zoom)
+        if close_up is not None:
+            self._view = close_up
         self._frame()
         if self._names:
             style.figure_of(self._ax).draw_without_rendering()  # This settles the layout.
             place_names(self._ax, self._names, self._releases)
 
-    def _zoom_to(self, zone: str) -> None:
+    def _view_of(self, zone: str) -> np.ndarray:
         zones, grid = self._inputs.scenario.zones, self._grid
         require_zone(zone, zones)
         rows, cols = block_round(np.asarray(self._inputs.zone(f"zones.{zone}", zones[zone])))
         x, y, half = grid.x[cols], grid.y[rows], grid.step / 2
-        self._view = np.array([[x[0] - half, y[-1] - half], [x[-1] + half, y[0] + half]])
+        return np.array([[x[0] - half, y[-1] - half], [x[-1] + half, y[0] + half]])
 
     @contextmanager
     def _noting_faults(self, key: str) -> Iterator[None]:
@@ -147,14 +151,16 @@ class _Drawing:
     def _woodland(self) -> None:
         landscape, grid = self._inputs.landscape, self._grid
         kept = np.s_[:: math.ceil(max(grid.shape) / _MOST_PIXELS)]
-        woods = woods_in(landscape.cover[kept, kept], landscape.habitat[kept, kept])
+        woods = woods_in(landscape.cover[kept, kept] * landscape.habitat[kept, kept])
         west, south, east, north = grid.bounds
         self._ax.imshow(
             ground_of(woods), extent=(west, east, south, north), interpolation="nearest"
         )
         edge = Rectangle((west, south), east - west, north - south, fill=False, ec=COAST, lw=0.8)
         self._ax.add_patch(edge)
-        self._legend |= {str(each.get_label()): each for each in ground_legend(woods)}
+        is_changed = any(name in each.set for each in self._inputs.scenario.change for name in LAND)
+        entries = ground_legend(woods, "before\nany change" if is_changed else "")
+        self._legend |= {str(each.get_label()): each for each in entries}
 
     def _zone(self, key: str, zone: ZoneSource, kind: str, label: str, name: str = "") -> None:
         shape = zone
@@ -198,32 +204,36 @@ class _Drawing:
         self._line("outline as given", *points.T, linestyle="", marker=".", **_AS_GIVEN)
         self._take_in(key, *np.vstack([path, points]).T)
 
-    def _records(self) -> None:
+    def _records(self, across: float) -> None:
         inputs, source = self._inputs, self._inputs.record_source()
         if source is None:
             return
         records = read_records(source, inputs.folder, inputs.model, inputs.landscape)
         colours, markers = style.colours_of(inputs.model), cycle(_MARKERS)
         is_seen = np.nansum(list(records.animals.values()), axis=0) > 0
-        self._dots("absent", records.x[~is_seen], records.y[~is_seen], marker="x", color=MUTED)
-        for name, animals in records.animals.items():
-            x, y = records.x[animals > 0], records.y[animals > 0]
-            self._dots(name, x, y, marker=next(markers), color=colours[name], mec="white", mew=0.3)
+        points = np.column_stack([records.x, records.y])
+        found = {name: points[animals > 0] for name, animals in records.animals.items()}
+        size = 5 if len(_thinned(points, across)) < 500 else 3
+        look: Options = {"linestyle": "", "markersize": size}
+        self._dots("absent", points[~is_seen], across, marker="x", color=MUTED, **look)
+        look |= {"mec": "white", "mew": 0.3}
+        for name, own in found.items():
+            self._dots(name, own, across, marker=next(markers), color=colours[name], **look)
+        look |= {"markersize": 1.5 * size}
+        for names, places in _shared_places(found, across * size / _MAP_POINTS).items():
+            for at, name in enumerate(names):
+                wedge = Path.wedge(*(90 + 360 * (at + end) / len(names) for end in (0, 1)))
+                self._ax.add_line(Line2D(*places.T, marker=wedge, color=colours[name], **look))
+            self._legend.setdefault("shared", _shared_entry(*(colours[n] for n in names[:2])))
         self._take_in("initial.from", records.x, records.y)
         if (off := np.count_nonzero(records.tiles < 0)) and off < len(records.tiles):
             self._faults.append(f"Records off the map: {off:,} of {len(records.tiles):,}.")
             self._widen(np.column_stack([records.x, records.y]))
 
-    def _dots(self, name: str, x: np.ndarray, y: np.ndarray, **options: object) -> None:
-        """Records that would lie on top of each other are drawn once."""
-        if len(x):
-            spacing = np.ptp(self._corners, axis=0).max() / _DOTS_ACROSS
-            _, kept = np.unique(np.round(x / spacing) + 1j * np.round(y / spacing), True)
-            label, size = (
-                f"{plain_name(self._inputs.model, name)} records ({len(x):,})",
-                5 if len(kept) < 500 else 3,
-            )
-            self._line(label, x[kept], y[kept], linestyle="", markersize=size, **options)
+    def _dots(self, name: str, points: np.ndarray, across: float, **options: object) -> None:
+        if len(points):
+            label = f"{plain_name(self._inputs.model, name)} records ({len(points):,})"
+            self._line(label, *_thinned(points, across).T, **options)
 
     def _release(self, at: int) -> None:
         releases = self._inputs.scenario.release
@@ -284,3 +294,31 @@ class _Drawing:
         ax.set(xlabel="\n".join(lines), ylabel=f"North ({units})")
         style.legend_beside(ax, list(self._legend.values()))
         style.set_title(ax, self._inputs.scenario.name)
+
+
+def _cells(points: np.ndarray, side: float) -> np.ndarray:
+    return np.round(points / side) @ np.array([1, 1j])
+
+
+def _thinned(points: np.ndarray, across: float) -> np.ndarray:
+    """Records that would lie on top of each other are drawn once."""
+    return points[np.unique(_cells(points, across / _DOTS_ACROSS), return_index=True)[1]]
+
+
+def _shared_places(found: dict[str, np.ndarray], side: float) -> dict[tuple[str, ...], np.ndarray]:
+    """Where one kind's dot would hide another's, by the kinds that are there."""
+    points = np.vstack(list(found.values()))
+    kinds = np.repeat(np.arange(len(found)), [len(each) for each in found.values()])
+    cells, cell = np.unique(_cells(points, side), return_inverse=True)
+    has = np.zeros((len(cells), len(found)), bool)
+    has[cell, kinds] = True
+    middles = np.column_stack([np.bincount(cell, axis) / np.bincount(cell) for axis in points.T])
+    return {
+        tuple(compress(found, mix)): middles[(has == mix).all(axis=1)]
+        for mix in np.unique(has[has.sum(axis=1) > 1], axis=0)
+    }
+
+
+def _shared_entry(left: str, right: str) -> Line2D:
+    look: Options = {"ls": "", "marker": "o", "ms": 7.5, "mew": 0, "fillstyle": "left"}
+    return Line2D([], [], mfc=left, mfcalt=right, label="several at one place", **look)

@@ -117,7 +117,7 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
         layers = {pair: Layer(pair, [quantities[name] for name in species[:2]])} | layers
         usual[:2] = [pair]
     elif len(model.compartments) > 1:
-        usual = list(model.compartments)  # Their sum may never change.
+        usual = list(model.compartments)  # Their sum may be constant.
     if len(usual) > _MOST_USUAL_LAYERS:
         # The last is kept, as that is where the infected are listed.
         usual = [*usual[: _MOST_USUAL_LAYERS - 1], usual[-1]]

@@ -50,7 +50,11 @@ class MapLayout:
     ) -> None:
         self.panels = panels
         layers = list({each.layer.name: each.layer for each in panels}.values())
-        symbols = {entry.get_label(): entry for each in panels for entry in each.basemap.legend()}
+        symbols = {
+            entry.get_label(): entry
+            for each in panels
+            for entry in each.basemap.legend(of_every_frame=True)
+        }
         basemap = panels[0].basemap
         stacked = basemap.aspect < STACK_BELOW
         if stacked:
@@ -111,7 +115,7 @@ class MapLayout:
     def show(self, at: int, frame: Frame, time: float) -> None:
         """Put a frame in one panel."""
         panel = self.panels[at]
-        self._images[at].set_data(panel.layer.paint(frame, panel.basemap.woods))
+        self._images[at].set_data(panel.layer.paint(frame, panel.basemap.woodland.at(time)))
         show_features_at(self._features[at], time)
 
     def set_clock(self, time: float, label: str) -> None:

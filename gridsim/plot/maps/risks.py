@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from gridsim.analysis.histories import was_absent
+from gridsim.analysis.wording import capitalised
 from gridsim.errors import InputError, option
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
@@ -80,9 +81,9 @@ def risk_map(
                 f"A map of risk needs a grid's ensemble. Sweep with {option('replicates', 100)}."
             )
         arriving, data = spreads(data, species), zoomed(data, zone)
-        basemap = Basemap.at_most(data, TILES_ACROSS)
-        ax = axes_for(basemap, ax)
         at = -1 if time is None else frame_at(data, time)
+        basemap = Basemap.at_most(data, TILES_ACROSS).up_to(float(data["time"][at]))
+        ax = axes_for(basemap, ax)
         entries = draw_risk(ax, basemap, data, species, arriving, at)
         finish(ax, basemap, data.attrs["title"], entries)
     return figure_of(ax)
@@ -136,13 +137,18 @@ def removal_map(
         data = zoomed(data, zone)
         basemap = Basemap.at_most(data, TILES_ACROSS)
         ax = axes_for(basemap, ax)
-        draw_amounts(ax, basemap, removals_of(data, species), f"{species} removed from each tile")
+        draw_amounts(ax, basemap, removals_of(data, species), removal_label(data, species))
         finish(ax, basemap.without("change"), data.attrs["title"])
     return figure_of(ax)
 
 
 def removed_species(result: xr.Dataset) -> list[str]:
     return [name for name in model_of(result).species if LOCAL_REMOVED.of(name) in result]
+
+
+def removal_label(result: xr.Dataset, species: str) -> str:
+    mean = " (mean of runs)" if "replicate" in result.dims else ""
+    return capitalised(f"{species} removed from each tile{mean}")
 
 
 def removals_of(result: xr.Dataset, species: str) -> np.ndarray:
@@ -189,6 +195,4 @@ def draw_amounts(
     basemap.show(ax, basemap.ground)
     shown = np.where(amounts > _LEAST_OF_MOST * most, amounts, np.nan)
     scale = HEAT, PowerNorm(0.7, 0, most)
-    draw_values(
-        ax, basemap, shown, scale, label[:1].upper() + label[1:], FuncFormatter(short_number)
-    )
+    draw_values(ax, basemap, shown, scale, label, FuncFormatter(short_number))

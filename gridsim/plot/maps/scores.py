@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from gridsim.study.scoring.judging import Score
 
 _MAP_INCHES = 3.1
+_COLOURS = {"red": RED, "grey": GREY, "gray": GREY}
 _MISSED, _FALSE_ALARM = "#0b6fd6", "#b0257f"
 
 
@@ -82,16 +83,15 @@ def draw_score(figure: FigureBase, score: "Score") -> None:
     names = score.density["species"].values.tolist()
     panels = figure.subplots(len(names), 3, squeeze=False, width_ratios=[1, 1, 0.8])
     for at, (name, (model, records, calibration)) in enumerate(zip(names, panels, strict=True)):
-        colour = {"red": RED, "grey": GREY, "gray": GREY}.get(
-            name.lower(), style.nth_colour(at + 2)
-        )
         density = _round_the_records(score).sel(species=name)
+        label = str(density["label"].item()) if "label" in density.coords else name
+        colour = _COLOURS.get(label.lower(), style.nth_colour(at + 2))
         _model(model, density, colour)
         _map(records, 0 * density, colour)
         _records(records, score.squares[score.squares["species"] == name], density, colour)
         _calibration(calibration, score.calibration[score.calibration["species"] == name], colour)
         auc = score.skill.loc[(name, "model"), "auc"]
-        model.set_title(plain(f"{name}: the model in {float(density['time']):g}", 34))
+        model.set_title(plain(f"{label}: the model in {float(density['time']):g}", 34))
         records.set_title("Records" if np.isnan(auc) else f"Records: AUC {auc:.2f}")
 
 
@@ -102,7 +102,7 @@ def _map(ax: Axes, density: "xr.DataArray", colour: str) -> None:
     values = density.values
     most = np.quantile(values[values > 0], 0.99) if (values > 0).any() else 1
     extent = x[0] - half, x[-1] + half, y[-1] - half, y[0] + half
-    ground = ground_of(woods_in(density["cover"].values, density["habitat"].values))
+    ground = ground_of(woods_in(density["cover"].values * density["habitat"].values))
     ax.imshow(ground, extent=extent, interpolation="nearest")
     ax.imshow(values, shades, PowerNorm(0.5, 0, most), extent=extent, interpolation="nearest")
     ax.set(xticks=[], yticks=[])

@@ -63,7 +63,7 @@ class MapOverTime:
             at = max(int(np.searchsorted(result["time"].values, time + 1e-9)) - 1, 0)
             frame = read_frame(result, at, self.layers, basemap.stride)
             for panel in range(column, len(self.layout.panels), len(self._results)):
-                self.layout.show(panel, frame, time)
+                self.layout.show(panel, frame, float(result["time"][at]))
         self.layout.set_clock(time, label)
 
 

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from gridsim.analysis.wording import year
 from gridsim.errors import InputError, option
 from gridsim.model.naming import as_subject
 from gridsim.plot.arguments import require_axes, require_name, require_results
@@ -19,7 +21,7 @@ from gridsim.plot.maps.ground import swatch
 from gridsim.plot.maps.losses import losses_of, tile_years
 from gridsim.plot.maps.single import TILES_ACROSS, axes_for, draw_values, finish
 from gridsim.plot.opening import opened, require_one_run, zoomed
-from gridsim.plot.style import HALO, INK, figure_of, plain_number, styled
+from gridsim.plot.style import HALO, INK, figure_of, plain, plain_number, styled
 from gridsim.results import ResultSource, model_of
 from gridsim.results.measures import choose_species
 from gridsim.results.variables import ARRIVAL_TIME, LOCAL_EXTINCTION_TIME, Variable
@@ -54,7 +56,7 @@ def arrival_map(
     Returns
     -------
     matplotlib.figure.Figure
-        The figure that holds the axes. Where it never comes, the woodland shows.
+        The figure that holds the axes. Where it has not come by the end, the woodland shows.
 
     Examples
     --------
@@ -137,7 +139,7 @@ def draw_years(
     period: tuple[float, float] | None = None,
 ) -> list[Artist]:
     """Gives its legend's entries. `period` fixes the scale."""
-    under, entries = basemap.ground.copy(), list[Artist]()
+    under, entries = basemap.ground, list[Artist]()
     if arriving:
         times = tile_years(result, ARRIVAL_TIME.of(species), basemap.stride)
     else:
@@ -150,13 +152,16 @@ def draw_years(
             entries += [swatch(label, colour)] if tiles.any() else []
     basemap.show(ax, under)
     if np.isnan(times).all():
+        if arriving:
+            words = f"no {as_subject(species)} by year {year(basemap.time)}"
+            entries.append(Line2D([], [], linestyle="", label=plain(words, 30)))
         return entries
     first, last = period or (float(np.nanmin(times)), float(np.nanmax(times)))
     locator = MaxNLocator(10, steps=[1, 2, 5, 10])
     levels = np.asarray(locator.tick_values(first, last if last > first + 1e-3 else first + 1))
     colours = YEARS.resampled(len(levels) - 1)
-    year = "Median year" if "replicate" in result.dims else "Year"
-    label = f"{year} {as_subject(species)} {'arrives' if arriving else 'is lost'}"
+    when = "Median year" if "replicate" in result.dims else "Year"
+    label = f"{when} {as_subject(species)} {'arrives' if arriving else 'is lost'}"
     scale = colours, BoundaryNorm(levels, colours.N, clip=True)
     draw_values(ax, basemap, times, scale, label, FuncFormatter(plain_number))
     _draw_contours(ax, times, levels[1:-1], basemap.stride)

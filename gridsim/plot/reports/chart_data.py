@@ -1,6 +1,6 @@
 """The series in a report's charts, which the page draws at whatever width it has."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import cast
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 from gridsim.analysis.wording import capitalised
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
-from gridsim.plot.charts.curves import usual_series
+from gridsim.plot.charts.curves import band_words, spread_of, usual_series
 from gridsim.plot.opening import spaced
 from gridsim.results import model_of, variables
 from gridsim.results.measures import Measure
@@ -28,7 +28,7 @@ def totals_data(result: xr.Dataset) -> Chart:
         _line(plain_name(model, name), colours[name], times, result[variables.total_of(name)])
         for name in usual_series(result)
     ]
-    return _chart("", times, lines)
+    return _chart("", times, lines, _spread_note([result]))
 
 
 def places_data(results: Mapping[str, xr.Dataset], focus: Measure, species: str) -> list[Chart]:
@@ -50,6 +50,7 @@ def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Ch
     present = [n for n in species_in(first) if (first[variables.FATE.of(n)] > 0).any()]
     names = list(dict.fromkeys([total.subject, *present]))[:_MOST_SPECIES]
     totals = [total.but(variables.TOTAL, name) for name in names]
+    note = _spread_note(results.values())
     chances = [total.but(variables.EXTINCTION_PROBABILITY)]
     if total.zone is not None:
         chances += [total.but(variables.ZONE_ARRIVAL_PROBABILITY, name) for name in names[1:]]
@@ -57,7 +58,7 @@ def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Ch
         colours = style.colours_of(total.model)
         lines = [_line(n.subject, colours[n.subject], times, n.series(first)) for n in totals]
         if total.zone is not None:  # The whole map's go with the map.
-            yield _chart("Animals", times, lines)
+            yield _chart("Animals", times, lines, note)
         totals = []
     for measure in [*totals[:1], *chances[:1], *totals[1:2], *chances[1:]]:
         lines, is_chance = [], measure.form == "chance"
@@ -68,17 +69,18 @@ def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Ch
                     _line(plan, style.nth_colour(at), times, measure.series(result), band, at)
                 )
         if any(any(cast(list, each["values"])) for each in lines):  # The table tells of zeros.
-            yield _chart(capitalised(measure.series_words), times, lines, is_chance)
+            own_note = "Bands are 95% intervals." if is_chance else note
+            yield _chart(capitalised(measure.series_words), times, lines, own_note, is_chance)
 
 
-def _chart(title: str, times: np.ndarray, lines: list[Chart], is_chance: bool = False) -> Chart:
-    note = ""
-    if any("low" in each for each in lines):
-        note = (
-            "Bands are 95% intervals."
-            if is_chance
-            else "Lines are medians, and bands hold 90% of runs."
-        )
+def _spread_note(results: Iterable[xr.Dataset]) -> str:
+    words = band_words(each["replicate"] for each in results if "replicate" in each.dims)
+    return words and f"Lines are medians, and bands hold {words}."
+
+
+def _chart(
+    title: str, times: np.ndarray, lines: list[Chart], note: str, is_chance: bool = False
+) -> Chart:
     return {
         "title": title,
         "times": times.tolist(),
@@ -102,7 +104,7 @@ def _line(
     dashes: int | None = None,
 ) -> Chart:
     if "replicate" in values.dims:
-        low, values, high = values.quantile([0.05, 0.5, 0.95], "replicate", method="nearest")
+        low, values, high = spread_of(values)
         band = [low, high]
 
     def short(series: xr.DataArray) -> list[float | None]:

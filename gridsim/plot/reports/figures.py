@@ -14,7 +14,14 @@ from gridsim.model.naming import as_subject
 from gridsim.plot import style
 from gridsim.plot.charts.plans import controls_of, draw_effort, draw_returns
 from gridsim.plot.maps.basemap import Basemap
-from gridsim.plot.maps.risks import draw_amounts, draw_risk, removals_of, removed_species, spreads
+from gridsim.plot.maps.risks import (
+    draw_amounts,
+    draw_risk,
+    removal_label,
+    removals_of,
+    removed_species,
+    spreads,
+)
 from gridsim.plot.maps.single import axes_for, finish
 from gridsim.plot.maps.time_maps import draw_years
 from gridsim.plot.reports.markup import Html, picture, section, tag
@@ -88,8 +95,8 @@ def _drawings(
         }
         removed = {plan: each for plan, each in removed.items() if np.nansum(each) > 0}
         most = max(map(np.nanmax, removed.values()), default=0)
-        label = f"{name} removed from each tile"
         drawings = {
-            p: partial(draw_amounts, amounts=n, label=label, most=most) for p, n in removed.items()
+            p: partial(draw_amounts, amounts=n, label=removal_label(results[p], name), most=most)
+            for p, n in removed.items()
         }
         yield capitalised(f"where {name} is removed"), drawings

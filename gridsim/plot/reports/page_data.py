@@ -31,17 +31,17 @@ def map_data(result: xr.Dataset) -> dict[str, object]:
     layers, variables, model = list(by_name.values()), map_variables(result), model_of(result)
     fix_scales(layers, [result])
     frames = spaced(result.sizes["time"], _MOST_FRAMES)
-    basemap = Basemap.at_most(result, _TILES_ACROSS)
+    basemap, times = Basemap.at_most(result, _TILES_ACROSS), result["time"].values[frames]
     while True:
         excess = int((~basemap.sea).sum()) * len(frames) * len(variables) / MOST_VALUES
         if excess <= 1:
             values = _packed_frames(result, frames, layers, variables, basemap)
+            woods = _packed_woods(basemap, times)
             segments = sum(len(each.points) for each in basemap.features if each.kind == "coast")
-            excess = max(len(values) / MOST_BYTES, segments / _MOST_SEGMENTS)
+            excess = max((len(values) + len(woods)) / MOST_BYTES, segments / _MOST_SEGMENTS)
             if excess <= 1:
                 break
         basemap = Basemap(result, math.ceil(basemap.stride * math.sqrt(excess)))
-    times = result["time"].values[frames]
     declared = all_named(model)
     bar_tiles, bar_words = basemap.scale_bar()
     grid, stride = basemap.grid, basemap.stride
@@ -54,7 +54,7 @@ def map_data(result: xr.Dataset) -> dict[str, object]:
         "x": grid.x[::stride].tolist() if grid.tile_size else None,
         "y": grid.y[::stride].tolist() if grid.tile_size else None,
         "sea": _pack(basemap.sea.astype(np.uint8)),
-        "woods": _pack(np.rint(255 * basemap.woods[~basemap.sea]).astype(np.uint8)),
+        "woods": woods,
         "tint": (255 * TINT).tolist(),
         "times": times.tolist(),
         "labels": year_labels(times),
@@ -91,6 +91,14 @@ def _packed_frames(
     return _pack(byte_planes[:3])
 
 
+def _packed_woods(basemap: Basemap, times: np.ndarray) -> str:
+    """As changes from the frame before, or only the first frame if there are none."""
+    woodland, land = basemap.woodland, ~basemap.sea
+    times = times if woodland.varies else times[:1]
+    woods = np.array([np.rint(255 * woodland.at(each)[land]).astype(np.uint8) for each in times])
+    return _pack(np.diff(woods, axis=0, prepend=np.zeros_like(woods[:1])))
+
+
 def _variable(model: Model, variable: Variable, subject: str) -> dict[str, object]:
     name = plain_name(model, subject) + (", chance of being there" if variable == OCCUPANCY else "")
     return {"name": name, "colour": style.colours_of(model)[subject]}
@@ -101,8 +109,7 @@ def _feature(feature: Feature) -> dict[str, object]:
     return {
         "kind": feature.kind,
         "name": feature.name,
-        "start": max(feature.start, -_FOR_EVER),
-        "end": min(feature.end, _FOR_EVER),
+        "periods": np.clip(feature.periods, -_FOR_EVER, _FOR_EVER).tolist(),
         "path": "".join(f"M{x0:g} {y0:g}L{x1:g} {y1:g}" for (x0, y0), (x1, y1) in ends),
     }
 

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 
 import gridsim
 from gridsim import InputError, plot
+from gridsim.plot.naming import key_label
+from gridsim.plot.reports.chart_data import totals_data
 
 
 def legend(ax):
@@ -42,11 +44,60 @@ def test_series_in_a_zone(island, awkward):
 
 def test_an_ensemble_shows_its_median_and_chance_of_extinction(ensemble):
     above, below = plot.overview(ensemble).axes
-    np.testing.assert_allclose(
-        above.lines[1].get_ydata(), ensemble["red_total"].median("replicate")
-    )
+    in_order = np.sort(ensemble["red_total"].transpose("replicate", "time"), axis=0)
+    np.testing.assert_array_equal(above.lines[1].get_ydata(), in_order[4])
+    assert legend(above)[-1] == "the range of runs,\nround the median"
     np.testing.assert_allclose(below.lines[0].get_ydata(), ensemble["red_extinction_probability"])
     assert above.collections and below.collections
+
+
+@pytest.fixture(scope="module")
+def swept():
+    short = {"run.seed": 1, "run.duration": 14}
+    return gridsim.sweep("single-square", {"c_R": [0.6, 3]}, replicates=40, set=short)
+
+
+@pytest.mark.parametrize(("runs", "ranks"), [(4, [0, 1, 3]), (40, [1, 19, 37])])
+def test_every_picture_has_the_median_and_band_of_the_text(swept, runs, ranks):
+    study = swept.isel(replicate=slice(runs))
+    one = study.sel(c_R=3)
+    low, median, high = np.sort(one["red_total"].isel(time=-1))[ranks]
+    curves, outcomes = plot.sweep(study, measure="total").axes
+    for ax, at in ((plot.series(one, species="red").axes[0], 0), (curves, 1)):
+        band = ax.collections[at].get_paths()[0].vertices
+        assert ax.lines[at].get_ydata()[-1] == median
+        assert {*band[band[:, 0] == 14, 1]} == {low, high}
+    assert outcomes.lines[0].get_ydata()[1] == median
+    assert outcomes.collections[0].get_segments()[1][:, 1].tolist() == [low, high]
+    chart = totals_data(one)
+    assert [chart["lines"][1][key][-1] for key in ("low", "values", "high")] == [low, median, high]
+    assert ("90% of runs" in chart["note"]) == (runs == 40)
+
+
+def test_a_range_of_years_does_not_end_at_the_last_if_some_runs_outlast_it(swept):
+    study = swept.expand_dims(beta=[0.6, 0.7]).assign_attrs(varied='["beta", "c_R"]')
+    heat = plot.sweep(study, measure="extinction_time").axes[0]
+    assert heat.texts[0].get_text().endswith(" to after 14")
+
+
+@pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
+def test_a_species_that_is_back_is_not_called_extinct():
+    greys_go = [{"start": 35, "set": {"K_G": 0}}]
+    reds_come = {"time": 38, "row": 1, "col": 1, "animals": {"S_R": 20}}
+    releases = [{"row": 0, "col": 0, "animals": {"I_G": 2}}, reds_come]
+    keys = {"landscape.shape": [3, 3], "run.duration": 40, "change": greys_go, "release": releases}
+    ax = plot.comparison(gridsim.compare("grid-11x11", set=keys)).axes[1]
+    assert ax.get_title("left") == "When is red first lost?"
+    assert legend(ax)[2].endswith(" years, and back by year 38")
+
+
+def test_a_symbol_keeps_its_case():
+    births = {"births": {"to": "N", "rate": "r * growth * a * N"}}
+    parameters = {"r": {"default": 1, "units": "1/year"}, "growth": 1}
+    parameters["a"] = {"default": 1, "about": "Share that breed"}
+    model = gridsim.Model(name="pest", species={"fly": ["N"]}, parameters=parameters, flows=births)
+    labels = [key_label(key, model, {}) for key in ("r", "growth", "a", "initial.N")]
+    assert labels == ["r (per year)", "growth", "Share that breed", "Fly at the start"]
 
 
 def test_grid_against_square_marks_both_definitions():
@@ -66,25 +117,24 @@ def test_plans_say_how_each_ends():
     assert first.endswith(": 11.5") and second == "Safe: never"
 
 
-def test_sweeps_tell_never_from_failed():
+def test_sweeps_tell_not_yet_from_failed():
     study = gridsim.sweep("single-square", {"c_R": [3, 0.6, 1.0], "beta": [0.6, 0.7]})
     study["failed"].loc[1.0, 0.7] = 1
     for name in ("red_extinction_time", "red_total"):
         study[name].loc[1.0, 0.7] = np.nan
     heat = plot.overview(study).axes[0]
-    assert legend(heat) == ["never extinct", "failed"]
+    assert legend(heat) == ["not by year 80", "failed"]
     assert line(heat, "failed").get_xydata().tolist() == [[1, 1]]
     assert heat.images[1].get_array()[0, 0] == study["red_extinction_time"].loc[0.6, 0.6]
     curves, ends = plot.sweep(study.sel(beta=[0.7])).axes
     assert legend(curves) == ["0.6", "1 (failed)", "3"]
-    assert line(ends, "never").get_xdata().tolist() == [3]
+    assert line(ends, "not by year 80").get_xdata().tolist() == [3]
     assert line(ends, "failed").get_xdata().tolist() == [1]
 
 
-def test_a_sweep_with_replicates_shows_the_chance():
-    study = gridsim.sweep("single-square", {"c_R": [0.6, 3]}, replicates=8, set={"run.seed": 1})
-    drawn = plot.sweep(study).axes[1].lines[0].get_ydata()
-    np.testing.assert_array_equal(drawn, study["red_extinction_probability"].isel(time=-1))
+def test_a_sweep_with_replicates_shows_the_chance(swept):
+    drawn = plot.sweep(swept).axes[1].lines[0].get_ydata()
+    np.testing.assert_array_equal(drawn, swept["red_extinction_probability"].isel(time=-1))
 
 
 def test_sensitivity_puts_the_strongest_key_on_top():

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
 from outlines import km_box, write_outlines
 
 import gridsim
 from gridsim.cli import main
 from gridsim.plot.maps.ground import ground_of
+from gridsim.plot.style import GREY, RED
 
 
 @pytest.fixture
@@ -45,6 +47,19 @@ def test_each_thing_is_where_it_was_understood_to_be(scenario):
     assert np.nanmax(drawn["zone's tiles"], axis=0).tolist() == [302_000, 701_000]
     assert np.unique(drawn["barrier"][:2, 0]).tolist() == [302_000]
     assert np.allclose(ax.images[0].get_array(), ground_of(np.sqrt([[0.5] * 3, [1] * 3])))
+
+
+def test_no_species_hides_another(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,grey,red\n1000,1000,50,1\n5000,1000,4,0\n5010,1000,0,3")
+    landscape, initial = {"shape": [2, 3], "resolution": 2000}, {"from": "a.csv"}
+    scenario = gridsim.Scenario(tmp_path, model="squirrelpox", landscape=landscape, initial=initial)
+    figure = gridsim.plot.scenario_map(scenario)
+    figure.canvas.draw()
+    picture = np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3] / 255
+    for x, y in figure.axes[0].transData.transform([(1000, 1000), (5005, 1000)]).astype(int):
+        near = picture[y - 8 : y + 9, x - 8 : x + 9]
+        grey, red = ((abs(near - to_rgb(each)) < 0.05).all(axis=-1).sum() for each in (GREY, RED))
+        assert 10 < grey < 1.5 * red and red < 1.5 * grey
 
 
 def test_the_picture_is_drawn_even_if_the_check_fails(scenario, tmp_path, capsys):

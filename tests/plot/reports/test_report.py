@@ -12,7 +12,7 @@ from PIL import Image
 import gridsim
 from gridsim import InputError, plot
 from gridsim.plot import style
-from gridsim.plot.reports import page_data
+from gridsim.plot.reports import figures, page_data
 from gridsim.study.optimising.saving import stored_optimisation
 
 PLAIN_NAMES = {
@@ -36,22 +36,56 @@ def browser():
         browser.close()
 
 
-@pytest.fixture
-def visit(browser, tmp_path):
-    """Opens a result's report, and fails the test on any console message or request."""
-    page, faults, path = browser.new_page(), [], tmp_path / "report.html"
+@pytest.fixture(scope="module")
+def tab(browser):
+    """One page for all, and a list of its console messages and of its requests to elsewhere."""
+    page, faults = browser.new_page(), []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("request", lambda r: r.url.startswith((path.as_uri(), "data:")) or faults.append(r.url))
+    page.on("request", lambda r: is_its_own(r) or faults.append(r.url))
+    return page, faults
 
-    def visit(result, **options):
-        page.goto(plot.report(result, path, **options).as_uri())
+
+def is_its_own(request):
+    is_the_page = request.is_navigation_request() and request.url.endswith("/report.html")
+    return is_the_page or request.url.startswith("data:")
+
+
+@pytest.fixture
+def browse(tab):
+    """Opens a file, and fails the test on any console message or request."""
+    page, faults = tab
+    faults.clear()
+    page.set_viewport_size({"width": 900, "height": 600})
+
+    def browse(path):
+        page.goto(path.as_uri())
         page.wait_for_selector(".chart, img")
         return page
 
-    yield visit
-    page.close()
+    yield browse
     assert faults == []
+
+
+@pytest.fixture
+def visit(browse, tmp_path):
+    return lambda result, **keys: browse(plot.report(result, tmp_path / "report.html", **keys))
+
+
+@pytest.fixture(scope="module")
+def island_report(island, tmp_path_factory):
+    return plot.report(island, tmp_path_factory.mktemp("report") / "report.html")
+
+
+@pytest.fixture
+def page(browse, island_report):
+    return browse(island_report)
+
+
+@pytest.fixture
+def no_stills(monkeypatch):
+    """The maps of risk take most of a report's time."""
+    monkeypatch.setattr(figures, "risk_maps", lambda *_: "")
 
 
 def pixels(page):
@@ -70,15 +104,13 @@ def assert_shows(page, tile):
         assert shown == pytest.approx(float(tile[name]), rel=6e-4, abs=1e-4)
 
 
-def test_it_plays_to_the_end(visit, island):
-    page = visit(island)
+def test_it_plays_to_the_end(page):
     page.click("#play")
     page.wait_for_selector("#year:text-is('Year 20')")
     assert page.inner_text("#play") == "Play"
 
 
-def test_slider_and_layer_change_the_map_which_matches_the_still(visit, island):
-    page = visit(island)
+def test_slider_and_layer_change_the_map_which_matches_the_still(page, island):
     first = pixels(page)
     page.fill("#time", "7")
     assert (pixels(page) != first).any()
@@ -92,8 +124,17 @@ def test_slider_and_layer_change_the_map_which_matches_the_still(visit, island):
     assert page.locator(f"#totals path[stroke='{style.RED}']").count()
 
 
-def test_a_clicked_tile_shows_the_files_values(visit, island):
-    page, result = visit(island), gridsim.open_result(island)
+def test_the_woodland_follows_the_slider(visit, felled, no_stills):
+    page = visit(felled)
+    page.select_option("#layer", "grey")
+    panels = plot.snapshots(felled, [2001, 2003, 2005], layers="grey").axes
+    for frame, ax in zip("135", panels, strict=False):
+        page.fill("#time", frame)
+        assert abs(pixels(page)[0, :4, :3] - ax.images[0].get_array()[0, :4]).max() <= 2
+
+
+def test_a_clicked_tile_shows_the_files_values(page, island):
+    result = gridsim.open_result(island)
     page.fill("#time", "6")
     click(page, 3.5 / 12, 2.5 / 8)
     assert page.inner_text("#place") == "Row 2, col 3 (x 7000, y 11000)"
@@ -102,8 +143,7 @@ def test_a_clicked_tile_shows_the_files_values(visit, island):
     assert "Sea" in page.inner_text("#tile")
 
 
-def test_keyboard_at_phone_width(visit, island):
-    page = visit(island)
+def test_keyboard_at_phone_width(page, island):
     page.set_viewport_size({"width": 340, "height": 700})
     page.focus("#play")
     for key in ["Tab", "End", "Tab", "Tab", "Shift+ArrowLeft", "Shift+ArrowUp", "ArrowDown"]:
@@ -112,8 +152,7 @@ def test_keyboard_at_phone_width(visit, island):
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
 
-def test_users_words_are_shown_as_typed(visit, island, awkward):
-    page = visit(island)
+def test_users_words_are_shown_as_typed(page, island, awkward):
     assert page.title() == page.inner_text("h1") == awkward
     assert page.locator("#summary li").all_inner_texts() == gridsim.summarise(island)
     assert "</script><b id=" in page.text_content("#scenario")
@@ -121,7 +160,9 @@ def test_users_words_are_shown_as_typed(visit, island, awkward):
 
 
 @pytest.mark.parametrize(("limit", "value"), [("MOST_VALUES", 2000), ("MOST_BYTES", 5000)])
-def test_a_thinned_map_says_so_and_keeps_true_values(visit, island, monkeypatch, limit, value):
+def test_a_thinned_map_says_so_and_keeps_true_values(
+    visit, island, no_stills, monkeypatch, limit, value
+):
     monkeypatch.setattr(page_data, limit, value)
     page = visit(island)
     assert "thinned to one row and column of tiles in every 2" in page.inner_text("#thinning")
@@ -192,9 +233,12 @@ def test_plans_lead_with_their_outcomes_and_can_be_read_on_a_phone(visit, plans,
 
 
 def test_an_optimisation_is_reported_from_its_files_until_its_plan_is_edited(
-    visit, plans, tmp_path
+    visit, plans, no_stills, tmp_path
 ):
-    best, scenario = tmp_path / "best.toml", plans.with_values({"release.0.animals.I_G": 0})
+    best, scenario = (
+        tmp_path / "best.toml",
+        plans.with_values({"release.0.animals.I_G": 0, "run.duration": 8}),
+    )
     options = {"zone": "glen", "units": 4000, "runs": 50, "output": best}
     found = gridsim.optimise(scenario, {"cull_G": (0, 2)}, [500, 1500], **options)
     page = visit(best, title="For the trust")

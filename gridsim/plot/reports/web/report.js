@@ -34,6 +34,8 @@ class Explorer {
     this.rows = Math.ceil(map.rows / map.stride);
     this.cols = Math.ceil(map.cols / map.stride);
     this.land = [...sea.keys()].filter((cell) => !sea[cell]);
+    // Undoes _packed_woods in page_data.py.
+    for (let at = this.land.length; at < woods.length; at++) woods[at] += woods[at - this.land.length];
     this.layOut();
     this.listen();
     this.drawKey();
@@ -148,8 +150,9 @@ class Explorer {
     byId("year").textContent = map.labels[frame];
     byId("time").setAttribute("aria-valuetext", map.labels[frame]);
     this.paint();
-    for (const { start, end, paths } of this.features) {
-      for (const path of paths) path.style.display = start <= now + 1e-9 && now + 1e-9 < end ? "" : "none";
+    for (const { periods, paths } of this.features) {
+      const isShown = periods.some(([start, end]) => start <= now + 1e-9 && now + 1e-9 < end);
+      for (const path of paths) path.style.display = isShown ? "" : "none";
     }
     if (this.lines.length) drawChart(byId("tile"), { times: map.times, lines: this.lines }, now, 210);
     else byId("tile").textContent = "Sea or no data: nothing lives here.";
@@ -167,7 +170,7 @@ class Explorer {
         for (const variable of variables) sum += this.value(this.frame, variable, tile);
         entry = entry * levels + Math.round(Math.min(sum / top, 1) ** power * (levels - 1));
       }
-      this.setPixel(image, cell, entry, this.woods[tile]);
+      this.setPixel(image, cell, entry, this.woods[(this.frame * this.land.length + tile) % this.woods.length]);
     });
     byId("tiles").getContext("2d").putImageData(image, 0, 0);
   }

@@ -1,0 +1,108 @@
+"""When a result's changes were in force, and the woodland that they left."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from gridsim.errors import collecting_warnings
+from gridsim.files.schema import Keys
+from gridsim.plot.maps.ground import woods_in
+from gridsim.results import model_of
+from gridsim.scenario import Scenario
+from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
+from gridsim.scenario.timeline import Timeline, lay_timeline
+
+LAND = "cover", "habitat"
+
+Period = tuple[float, float]
+
+
+def _timeline(result: xr.Dataset, keys: Keys, seasons: bool) -> Timeline:
+    """The run's own. For an ensemble, a change is in force if it is so in most runs."""
+    run = {key: keys["run"].get(key) for key in ("start", "duration", "seed", "replicate")}
+    timing = ("name", "start", "end", "chance", *["season"] * seasons)
+    changes = [{key: each.get(key) for key in timing} for each in keys["change"]]
+    for each in changes:
+        if "replicate" in result.dims and each["chance"] is not None:
+            each["chance"] = float(each["chance"] >= 0.5)
+    with collecting_warnings():  # The run gave them.
+        scenario = Scenario(
+            model=model_of(result),
+            run={key: value for key, value in run.items() if value is not None}
+            | {"save_every": run["duration"]},
+            change=[each | {"set": {"habitat": 1}} for each in changes],
+        )
+        return lay_timeline(scenario, None, None)
+
+
+def periods_of(result: xr.Dataset, keys: Keys) -> list[list[Period]]:
+    """Of each change. One with a season counts all year, as most frames would miss it."""
+    if all(each.get("chance") is None for each in keys["change"]):
+        return [[period(each["start"], each["end"])] for each in keys["change"]]
+    timeline = _timeline(result, keys, seasons=False)
+    switches: list[list[float]] = [[] for _ in keys["change"]]
+    for stop in sorted(timeline.switches):
+        for at in timeline.switches[stop]:
+            switches[at].append(keys["run"]["start"] + float(timeline.stops[stop]))
+    return [list(zip(each[::2], [*each[1::2], math.inf], strict=False)) for each in switches]
+
+
+def period(start: float | None, end: float | None = None) -> Period:
+    return -math.inf if start is None else start, math.inf if end is None else end
+
+
+class Woodland:
+    """From 0 to 1 for the best that there is in any frame. `read` gives a stored map by name."""
+
+    def __init__(self, result: xr.Dataset, keys: Keys, read: Callable[[str], np.ndarray]) -> None:
+        def values(given: float | Keys) -> Field:
+            return read(given["stored"]) if isinstance(given, dict) else given
+
+        self._times, self._start = result["time"].values, keys["run"]["start"]
+        self._first = {name: read(name) for name in LAND}
+        self._conditions: ChangingConditions | None = None
+        changes = []
+        for each in keys["change"]:
+            land = {name: values(each["set"][name]) for name in LAND if name in each["set"]}
+            zone = np.asarray(values(each["zone"])) > 0 if land and each["zone"] else None
+            changes.append(Change(zone, land))
+        if any(each.values for each in changes):
+            self._timeline = _timeline(result, keys, seasons=True)
+            base = Conditions(model_of(result), self._first["cover"].shape, {**self._first}, 1)
+            self._conditions = ChangingConditions(base, changes, self._timeline)
+
+    def at(self, time: float) -> np.ndarray:
+        if self._conditions is None:
+            return self.extremes[0]
+        return woods_in(self._quality(time), self._best)
+
+    @cached_property
+    def extremes(self) -> np.ndarray:
+        """The least and the most that each tile has."""
+        return woods_in(self._range, self._best)
+
+    @cached_property
+    def varies(self) -> bool:
+        return bool((self._range[0] < self._range[1]).any())
+
+    @cached_property
+    def _best(self) -> float:
+        return float(np.nanmax(self._range, initial=0))
+
+    @cached_property
+    def _range(self) -> np.ndarray:
+        least = most = self._quality(self._times[0])
+        for time in self._times[1:] if self._conditions else ():
+            quality = self._quality(time)
+            least, most = np.minimum(least, quality), np.maximum(most, quality)
+        return np.stack([least, most])
+
+    def _quality(self, time: float) -> np.ndarray:
+        land: dict[str, Field] = {**self._first}
+        if self._conditions:
+            stop = np.searchsorted(self._timeline.stops, time - self._start + 1e-9) - 1
+            land = self._conditions.at(max(int(stop), 0)).values
+        return np.multiply(land["cover"], land["habitat"], dtype=np.float32)
