@@ -117,7 +117,7 @@ def _points(text: str | None) -> list[tuple[float, float]]:
     places = (text or "").split()
     if not all("," in each.strip(",") for each in places):  # There are spaces after commas.
         places = re.sub(r"\s*,\s*", ",", text or "").split()
-    points = []
+    points: list[tuple[float, float]] = []
     for place in places:
         try:
             numbers = [float(each) for each in place.strip(",").split(",")]

@@ -1,7 +1,6 @@
 """What lies under and over a map's colours: woodland, zones, barriers, releases and the scale."""
 
 import copy
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,9 +17,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.analysis.plan_words import effort_parameters
 from gridsim.analysis.wording import year
-from gridsim.errors import warn
 from gridsim.landscape import Grid
-from gridsim.plot.maps.changes import LAND, Period, Woodland, period, periods_of
+from gridsim.plot.maps.changes import Period, Woodland, period, periods_of, warn_if_runs_differ
 from gridsim.plot.maps.ground import ground_legend, ground_of
 from gridsim.plot.maps.labels import MOST_NAMES, place_names
 from gridsim.plot.maps.lines import (
@@ -69,7 +67,7 @@ class Basemap:
     def __init__(self, result: xr.Dataset, stride: int = 1) -> None:
         self.grid, self.stride = Grid.from_dataset(result), stride
         self._result, self._keys = result, scenario_keys(result)
-        _warn_of_swept_maps(result)
+        warn_if_runs_differ(result, self._keys)
         self.woodland = Woodland(result, self._keys, self.read)
         self.sea = np.isnan(self.woodland.extremes[0])
         self.time = float(result["time"][-1])  # of a single map
@@ -253,15 +251,3 @@ class Basemap:
 def show_features_at(drawn: DrawnFeatures, time: float) -> None:
     for feature, artist in drawn:
         artist.set_visible(any(start <= time + 1e-9 < end for start, end in feature.periods))
-
-
-def _warn_of_swept_maps(result: xr.Dataset) -> None:
-    for key in json.loads(result.attrs.get("varied", "[]")):
-        parts = key.split(".")
-        is_outline = parts[0] == "zones" or not {"zone", "line"}.isdisjoint(parts)
-        is_land = parts[0] == "change" and not set(LAND).isdisjoint(parts[:-1])
-        if is_outline or is_land:
-            warn(
-                f"This run is from a sweep over {key}, which keeps the outlines and changed "
-                "woodland of its first run only, and those are drawn. To see its own, run it alone."
-            )

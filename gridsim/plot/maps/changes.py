@@ -1,5 +1,6 @@
 """When a result's changes were in force, and the woodland that they left."""
 
+import json
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from gridsim.errors import collecting_warnings
+from gridsim.errors import collecting_warnings, warn
 from gridsim.files.schema import Keys
 from gridsim.plot.maps.ground import woods_in
 from gridsim.results import model_of
@@ -54,6 +55,24 @@ def period(start: float | None, end: float | None = None) -> Period:
     return -math.inf if start is None else start, math.inf if end is None else end
 
 
+def warn_if_runs_differ(result: xr.Dataset, keys: Keys) -> None:
+    """A study keeps one run's outlines and changes, and the others' only if they are numbers."""
+    swept, drawn = (json.loads(result.attrs.get(each, "[]")) for each in ("varied", "drawn"))
+    of_land = tuple(
+        f"change.{at}." for at, each in enumerate(keys["change"]) if each["set"].keys() & {*LAND}
+    )
+    for key in (*swept, *drawn):
+        *tables, last = parts = key.split(".")
+        is_outline = parts[0] == "zones" or not {"zone", "line"}.isdisjoint(parts)
+        is_land = key.startswith(of_land) and ("set" not in tables or {*LAND} & {*parts})
+        is_known = key in result.coords and result[key].ndim == 0 and result[key].dtype.kind in "if"
+        if is_outline or (is_land and not (is_known and last in (*LAND, "start", "end", "chance"))):
+            warn(
+                f"{key} differs among the runs of this study, and the outlines and woodland drawn "
+                "are those of its first. To see another run's, run it alone."
+            )
+
+
 class Woodland:
     """From 0 to 1 for the best that there is in any frame. `read` gives a stored map by name."""
 
@@ -95,9 +114,11 @@ class Woodland:
     @cached_property
     def _range(self) -> np.ndarray:
         least = most = self._quality(self._times[0])
-        for time in self._times[1:] if self._conditions else ():
-            quality = self._quality(time)
-            least, most = np.minimum(least, quality), np.maximum(most, quality)
+        if self._conditions:
+            switches = self._start + self._timeline.stops[sorted(self._timeline.switches)]
+            passed = np.searchsorted(switches, self._times + 1e-9)
+            for quality in map(self._quality, self._times[1:][np.diff(passed) != 0]):
+                least, most = np.minimum(least, quality), np.maximum(most, quality)
         return np.stack([least, most])
 
     def _quality(self, time: float) -> np.ndarray:

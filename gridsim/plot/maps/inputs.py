@@ -222,7 +222,7 @@ class _Drawing:
         look |= {"markersize": 1.5 * size}
         for names, places in _shared_places(found, across * size / _MAP_POINTS).items():
             for at, name in enumerate(names):
-                wedge = Path.wedge(*(90 + 360 * (at + end) / len(names) for end in (0, 1)))
+                wedge = Path.wedge(90 + 360 * at / len(names), 90 + 360 * (at + 1) / len(names))
                 self._ax.add_line(Line2D(*places.T, marker=wedge, color=colours[name], **look))
             self._legend.setdefault("shared", _shared_entry(*(colours[n] for n in names[:2])))
         self._take_in("initial.from", records.x, records.y)
@@ -233,7 +233,8 @@ class _Drawing:
     def _dots(self, name: str, points: np.ndarray, across: float, **options: object) -> None:
         if len(points):
             label = f"{plain_name(self._inputs.model, name)} records ({len(points):,})"
-            self._line(label, *_thinned(points, across).T, **options)
+            x, y = _thinned(points, across).T
+            self._line(label, x, y, **options)
 
     def _release(self, at: int) -> None:
         releases = self._inputs.scenario.release

@@ -75,5 +75,19 @@ def test_a_run_from_a_sweep_of_a_zone_does_not_pass_off_the_first_runs_as_its_ow
     change = {"zone": {"shape": [0, 0, 900, 900], "buffer": 1}, "set": {"habitat": 0.5}}
     scenario = pox(1, landscape={"shape": [1, 4], "resolution": 1000}, change=[change])
     study = gridsim.sweep(scenario, {"change.0.zone.buffer": [1, 2000]}, maps=True)
-    with pytest.warns(gridsim.GridsimWarning, match="sweep over change.0.zone.buffer, which keeps"):
+    with pytest.warns(gridsim.GridsimWarning, match="change.0.zone.buffer differs among the runs"):
         Basemap(study.sel({"change.0.zone.buffer": 2000}))
+
+
+@pytest.mark.filterwarnings("error:.*differs among")
+def test_a_run_has_its_own_drawn_year_of_felling_and_an_ensemble_says_that_it_has_not():
+    change = {"start": 1, "zone": [-1, -1, 0.4, 1], "set": {"habitat": 0}}
+    uncertain = {"change.0.start": {"uniform": [0, 4]}}
+    scenario = pox(4, {"seed": 1}, landscape=ROW, release=[], change=[change], uncertain=uncertain)
+    ensemble = gridsim.sweep(scenario, replicates=4, maps=True)
+    for replicate in range(4):
+        run = ensemble.sel(replicate=replicate)
+        drawn = [Basemap(run).woodland.at(time)[0, 0] > 0 for time in range(5)]
+        assert drawn == (run.S_R[:, 0, 0] > 0).values.tolist()
+    with pytest.warns(gridsim.GridsimWarning, match="change.0.start differs among the runs"):
+        Basemap(ensemble)

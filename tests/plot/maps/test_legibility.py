@@ -79,7 +79,13 @@ def test_names_cover_neither_each_other_nor_any_dot():
 
 def test_a_map_zooms_to_a_zone_and_its_outlines_are_thinner_than_a_tile():
     result = gridsim.run(
-        "stronghold", set={"run.duration": 6, "landscape.shape": [150, 150], "release.0.x": 49_000}
+        "stronghold",
+        set={
+            "run.duration": 6,
+            "run.save_every": 6,
+            "landscape.shape": [150, 150],
+            "release.0.x": 49_000,
+        },
     )
     whole, near = (plot.still_map(result, zone=zone).axes[0] for zone in (None, "reserve"))
     assert (whole.get_xlim(), near.get_xlim()) == ((0, 150), (0, 26))

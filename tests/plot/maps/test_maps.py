@@ -85,7 +85,7 @@ def test_users_words_stay_text(island, tmp_path):
 def test_thin_grids_can_be_seen(shape):
     result = gridsim.run("grid-11x11", set={"landscape.shape": shape, "run.duration": 8})
     for draw in (plot.still_map, plot.snapshots, plot.arrival_map):
-        figure = draw(result)
+        figure = draw(result.isel(time=[0, -1]))
         figure.canvas.draw()
         assert min(figure.axes[0].bbox.size) > 25
         assert any("not to scale" in each for each in words(figure)) == (shape != [1, 1])

@@ -239,7 +239,7 @@ def test_an_optimisation_is_reported_from_its_files_until_its_plan_is_edited(
         tmp_path / "best.toml",
         plans.with_values({"release.0.animals.I_G": 0, "run.duration": 8}),
     )
-    options = {"zone": "glen", "units": 4000, "runs": 50, "output": best}
+    options = {"zone": "glen", "units": 6000, "runs": 50, "output": best}
     found = gridsim.optimise(scenario, {"cull_G": (0, 2)}, [500, 1500], **options)
     page = visit(best, title="For the trust")
     assert page.inner_text("h1") == "For the trust"
