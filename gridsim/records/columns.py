@@ -7,53 +7,50 @@ from functools import cache
 from gridsim.errors import InputError, suggest
 from gridsim.files.tables import DataTable
 from gridsim.files.text import simplified
+from gridsim.records.layouts import ANY_TABLE, LAYOUTS, among, is_among, layout_of
 
 # For each role, ranks of names without their spaces. A rank is looked at only if those before it
-# have no column. The first holds the role's own name, and the services' standard ones.
-SPELLINGS = {
+# have no column. The first holds the role's own name. The services' names are in layouts.toml.
+_LOOSE = {
     "count": (
-        "count individualcount countofsexorstage",
+        "count",
         "abundance counts animals number n total howmany quantity organismquantity individuals "
         "numberseen noseen numberofanimals numberofindividuals",
     ),
     "x": ("x", "easting eastings east xcoord xcoordinate pointx", "e"),
     "y": ("y", "northing northings north ycoord ycoordinate pointy", "n"),
-    "lon": ("decimallongitude", "lon long lng longitude"),
-    "lat": ("decimallatitude", "lat latitude"),
+    "lon": ("", "lon long lng longitude"),
+    "lat": ("", "lat latitude"),
     "row": ("row",),
     "col": ("col column",),
     "grid_reference": (
-        "gridreference osgr outputmapref",
+        "gridreference",
         "gridref osgridref osgridreference ngr gr mapref mapreference originalmapref spatialref "
         "spatialreference enteredsref outputsref gridsquare",
     ),
-    "crs": ("crs projection", "epsg srid srs coordinatesystem spatialreferencesystem"),
-    "datum": ("geodeticdatum datum",),
+    "crs": ("crs", "epsg srid srs coordinatesystem spatialreferencesystem"),
+    "datum": ("datum",),
     "precision": ("precision",),
-    "uncertainty": ("coordinateuncertainty coordinateuncertaintyinmeters",),
-    "year": ("year startdateyear", "startyear yr"),
+    "uncertainty": ("",),
+    "year": ("year", "startyear yr"),
     "date": (
-        "eventdate startdate datefrom",
+        "",
         "date",
         "dateinterpreted observedon observationdate recorddate surveydate sampledate dateseen "
         "daterecorded datetime",
     ),
-    "end_date": ("enddate dateto", "enddateyear endyear"),
-    "status": (
-        "occurrencestatus",
-        "presence present presenceabsence presentabsent detected pa occurrence seen",
-    ),
-    "absent": ("zeroabundance", "absent absence"),
-    "verification": (
-        "verificationstatus1 identificationverificationstatus",
-        "verificationstatus recordstatus",
-    ),
+    "end_date": ("enddate", "enddateyear endyear"),
+    "status": ("", "presence present presenceabsence presentabsent detected pa occurrence seen"),
+    "absent": ("", "absent absence"),
+    "verification": ("", "verificationstatus recordstatus"),
     "effort": ("effort",),
     "time": ("time", "year years day days week weeks month months t", "date eventdate"),
 }
+SCIENTIFIC_NAMES = "scientificname latinname recommendedtaxonname"
+COMMON_NAMES = "vernacularname commonname englishname"
 SPECIES_NAMES = (
     "compartment species scientificname taxon taxonname speciesname latinname recommendedtaxonname "
-    "vernacularname commonname englishname"
+    + COMMON_NAMES
 )
 # What a table may call a coordinate system, in a cell or in a column's name.
 SYSTEM_WORDS = {
@@ -63,8 +60,6 @@ SYSTEM_WORDS = {
     **dict.fromkeys(["wgs84", "wgs1984", "worldgeodeticsystem1984"], "EPSG:4326"),
 }
 _UNITS = {"m", "metres", "meters", "dd", "deg", "degrees", "decimaldegrees", "yyyy", "ddmmyyyy"}
-# Only the downloads of recording services have these.
-_IDENTIFIERS = {"gbifid", "nbnatlasrecordid", "recordkey", "occurrenceid"}
 
 
 def _words(name: str) -> list[str]:
@@ -87,9 +82,21 @@ def system_named_in(name: str) -> str | None:
     return next((word for word in words if word in SYSTEM_WORDS), None)
 
 
+def _with_services_names(role: str) -> tuple[str, ...]:
+    first, *rest = _LOOSE[role]
+    names = {core(name) for layout in LAYOUTS.values() for name in layout.columns.get(role, [])}
+    names -= set(" ".join(_LOOSE[role]).split())
+    return " ".join([*first.split(), *sorted(names)]), *rest
+
+
+SPELLINGS = {role: _with_services_names(role) for role in _LOOSE}
+_KNOWN = {name for ranks in SPELLINGS.values() for name in " ".join(ranks).split()}
+_KNOWN |= {core(name) for layout in LAYOUTS.values() for name in layout.names_read()}
+_KNOWN |= set(SPECIES_NAMES.split())
+
+
 def is_known(name: str) -> bool:
-    ranks = [rank for ranks in SPELLINGS.values() for rank in ranks]
-    return core(name) in " ".join([*ranks, SPECIES_NAMES]).split()
+    return core(name) in _KNOWN
 
 
 class Columns:
@@ -98,6 +105,7 @@ class Columns:
     def __init__(self, table: DataTable, given: Mapping[str, str], remedy: str) -> None:
         """`remedy` shows how to name a column, with {role} and {name} to be filled in."""
         self._table, self._remedy = table, remedy
+        self.layout = layout_of(table)
         self.given: dict[str, str | None] = {}
         self.chosen: dict[str, str] = {}
         roles = {simplified(role): role for role in ["species", *SPELLINGS]}
@@ -110,13 +118,24 @@ class Columns:
 
     @property
     def is_download(self) -> bool:
-        return not _IDENTIFIERS.isdisjoint(map(simplified, self._table.names))
+        return self.layout is not ANY_TABLE
+
+    def _of_layout(self, role: str) -> list[str]:
+        names = among(self._table, self.layout.columns.get(role, []))
+        return [name for name in names if name not in self.given.values()]
+
+    def counts(self) -> list[str]:
+        """The column of counts that was chosen, then any that the layout reads in its blanks."""
+        names = [self.chosen["count"]] if "count" in self.chosen else []
+        own = among(self._table, self.layout.columns.get("count", []))
+        return own if names and names == own[:1] else names
 
     def named(self, spellings: str) -> list[str]:
         """The columns with any of these names, less those that were given another role."""
         wanted = spellings.split()
         names = [name for name in self._table.names if core(name) in wanted]
         names = [name for name in names if name not in self.given.values()]
+        names = [name for name in names if not is_among(name, self.layout.ignored)]
         return sorted(names, key=lambda name: wanted.index(core(name)))
 
     def candidates(self, role: str) -> list[str]:
@@ -131,6 +150,8 @@ class Columns:
     def one(self, role: str) -> str | None:
         if role in self.given:
             return self.take(role, self.given[role])
+        if names := self._of_layout(role):
+            return self.take(role, self.only(role, [name for name in names if name == names[0]]))
         candidates = self.candidates(role)
         for rank in SPELLINGS[role]:
             if names := [name for name in candidates if core(name) in rank.split()]:
@@ -139,7 +160,8 @@ class Columns:
 
     def pair(self, first: str, second: str) -> tuple[str, str] | None:
         """Two coordinates that are named alike: an index called X is no partner for Northing."""
-        if first not in self.given and second not in self.given:
+        is_described = self._of_layout(first) and self._of_layout(second)
+        if first not in self.given and second not in self.given and not is_described:
             for ranks in zip(SPELLINGS[first], SPELLINGS[second], strict=True):
                 if all(map(self.named, ranks)):
                     for role, rank in zip((first, second), ranks, strict=True):

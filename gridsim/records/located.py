@@ -1,18 +1,20 @@
 """Records with their places on a grid, and an account of every row of their table."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from gridsim.errors import InputError, blame, how_many, option, warn
+from gridsim.errors import InputError, blame, collecting_warnings, how_many, option, warn
 from gridsim.files.text import simplified
 from gridsim.landscape import Landscape, projection
 from gridsim.landscape.sources import refuse_unused
 from gridsim.model import Model
+from gridsim.records import counts
 from gridsim.records.columns import SPELLINGS, core
-from gridsim.records.counts import read_counts, warn_of_unread_absences, with_absences
+from gridsim.records.layouts import among
 from gridsim.records.places import ROLES, Placer, tiles_of
 from gridsim.records.selection import IN_A_SCENARIO, Selection
 from gridsim.records.source import RecordSource
@@ -21,6 +23,7 @@ _KEYS = "layer", "where", "species", "columns", "years", "crs", "weight", "fill"
 _NEVER_COUNTS = {"id", "", "day", "month", "time", "x"}  # R names its row numbers X
 _MOST_NAMED = 8
 _SERIAL_ROWS = 4  # so many rows that count up by one are a numbering
+_SMALLEST_BLUR = 100  # metres. A smaller uncertainty is that of the place before it was blurred.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Records:
     left_out: dict[str, int]  # the other rows, by reason
     is_wide: bool  # whether each species has a column
     effort: np.ndarray | None
+    swapped: str | None  # two columns that seem to be swapped, in the rows that are off the map
 
 
 def read_records(
@@ -78,10 +82,12 @@ class _Reader:
         selection.leave_out_rejected()
         selection.leave_out_other_years()
         placer = Placer(selection.table, self._columns, self._grid, selection.source.crs)
-        x, y, sides = self._placed(placer)
+        places, placed = self._placed(placer), selection.table
         meanings = meanings[selection.still_in(whole)]
         animals = self._by_column() if self._wide else self._by_row(meanings)
-        warn_of_unread_absences(
+        x, y, sides = places[:, selection.still_in(placed)]
+        sides = self._with_blurring(sides)
+        counts.warn_of_unread_absences(
             whole, self._columns, [*(selection.source.where or {}), *self._wide]
         )
         tiles, years = tiles_of(x, y, self._grid), selection.years()
@@ -103,7 +109,31 @@ class _Reader:
             selection.left_out,
             bool(self._wide),
             effort,
+            placer.swapped_pair(selection.table.lines[tiles < 0]),
         )
+
+    def _with_blurring(self, sides: np.ndarray) -> np.ndarray:
+        """Services hide where rare animals are. Such a record stands for a larger square."""
+        table, layout = self._selection.table, self._columns.layout
+        is_blurred = layout.says("blurred", table) & ~layout.says("unblurred", table)
+        if not is_blurred.any():
+            return sides
+        sides = np.where(is_blurred, np.fmax(sides, layout.least_blur * math.sqrt(2)), sides)
+        is_unsized = is_blurred & ~(sides >= _SMALLEST_BLUR)
+        reach = sides[is_blurred].max() / math.sqrt(2)
+        distance = "an unknown distance" if is_unsized.any() else f"up to about {reach:,.0f} m"
+        rows = f"{how_many(is_blurred.sum(), 'row')}, from line {table.lines[is_blurred.argmax()]}"
+        self._notes.append(("blurred places", f"{rows}, by {distance}"))
+        for column in among(table, layout.cells["blurred"]):
+            flagged = is_unsized & layout.says("blurred", table, column)
+            if flagged.any() and not self._selection.is_chosen_by(column):
+                warn(
+                    f"{table.path}: {table.cite(column, flagged)}, so its place may be blurred, "
+                    f"but it does not say how far. Such rows ({flagged.sum():,}) are taken as "
+                    "exact. To leave them out or confirm them, set where."
+                )
+                break
+        return sides
 
     def _effort(self) -> np.ndarray | None:
         table, column = self._selection.table, self._columns.one("effort")
@@ -168,12 +198,10 @@ class _Reader:
 
     def _placed(self, placer: Placer) -> np.ndarray:
         table = self._selection.table
-        if not len(table):
-            raise InputError("every record was rejected by a verifier. Check where.")
         places = placer.places()
         nowhere = np.isnan(places[0])
         if nowhere.any():
-            first = table.cite(placer.columns_used[0], nowhere)
+            first = placer.fault(nowhere)
             if nowhere.all():
                 raise InputError(f"no row has a place that can be read. On {first}. Check it.")
             warn(
@@ -190,31 +218,59 @@ class _Reader:
                 f"two of the columns {', '.join(self._wide)} are for one species or its first "
                 "compartment, which would be counted twice. Keep one or the other."
             )
-        counts = {name: self._counted(column) for column, name in self._wide.items()}
-        totals = np.nansum(list(counts.values()), axis=0)
-        is_absent = with_absences(self._selection.table, self._columns, totals) < totals
-        return {name: np.where(is_absent, 0.0, each) for name, each in counts.items()}
+        table, columns = self._selection.table, self._columns
+        animals = {
+            name: counts.read_counts(table, columns, column, self._wide).animals
+            for column, name in self._wide.items()
+        }
+        totals = np.nansum(list(animals.values()), axis=0)
+        is_absent = counts.with_absences(table, columns, totals) < totals
+        return {name: np.where(is_absent, 0.0, each) for name, each in animals.items()}
 
     def _by_row(self, meanings: np.ndarray) -> dict[str, np.ndarray]:
-        table, column = self._selection.table, self._count_column()
-        animals = self._counted(column) if column else np.full(len(table), np.nan)
-        animals = with_absences(table, self._columns, animals)
-        blank = np.isnan(animals)
+        table, columns, column = self._selection.table, self._columns, self._count_column()
+        animals, no_result = np.full(len(table), np.nan), np.zeros(len(table), bool)
+        for name in columns.counts():
+            blank = np.isnan(animals) & ~no_result
+            animals[blank], no_result[blank] = counts.read_counts(table.rows(blank), columns, name)
+        counts.warn_of_present_zeros(table, columns, animals)
+        animals = counts.with_absences(table, columns, animals)
+        no_result = (no_result & np.isnan(animals)) | counts.without_a_result(
+            table, columns, animals
+        )
+        if no_result.all():
+            raise InputError("no row says whether animals were found. Write present or absent.")
+        self._warn_of_visits()
+        blank = np.isnan(animals) & ~no_result
         if column and blank.any():
             self._note(
                 "blank counts",
-                f"{column} is blank on {how_many(blank.sum(), 'line')}, from line "
-                f"{table.lines[blank.argmax()]}. Each is taken as one animal.",
+                f"{column} {'has no count' if columns.is_download else 'is blank'} on "
+                f"{how_many(blank.sum(), 'line')}, from line {table.lines[blank.argmax()]}. Each "
+                "is taken as one animal.",
             )
         animals[blank] = 1
+        self._selection.leave_out(no_result, "with no result")
+        meanings, animals = meanings[~no_result], animals[~no_result]
         return {name: np.where(meanings == name, animals, np.nan) for name in sorted(set(meanings))}
+
+    def _warn_of_visits(self) -> None:
+        table, columns = self._selection.table, self._columns
+        says_what = {*columns.chosen, *columns.given} & {"species", "count", "status", "absent"}
+        if not says_what and (visits := among(table, columns.layout.visits)):
+            warn(
+                f"{table.path}: it has {visits[0]} but no species or counts, so it may list "
+                "visits. Each is taken as one animal. Give the whole download or, to confirm "
+                f"that, set {columns.how('count', '')}."
+            )
 
     def _count_column(self) -> str | None:
         table, columns = self._selection.table, self._columns
         column = columns.one("count")
         is_guess = column and "count" not in columns.given and core(column) == "number"
         if column and is_guess and len(table) >= _SERIAL_ROWS:
-            numbers = read_counts(table, column).animals
+            with collecting_warnings():
+                numbers = counts.read_counts(table, columns, column).animals
             if (np.diff(numbers) > 0).all() and np.median(np.diff(numbers)) == 1:
                 raise InputError(
                     f"{column} rises on every line, so it may number the records. Name the column "
@@ -222,17 +278,6 @@ class _Reader:
                     f"one animal with {columns.how('count', '')}."
                 )
         return column
-
-    def _counted(self, column: str) -> np.ndarray:
-        table = self._selection.table
-        animals, is_loose = read_counts(table, column)
-        if is_loose.any():
-            warn(
-                f"{table.path}: on {how_many(is_loose.sum(), 'line')}, a count in words or as a "
-                "range is taken as its first number, or else as 1. On "
-                f"{table.cite(column, is_loose)}, taken as {animals[is_loose][0]:g}."
-            )
-        return animals
 
     def _note(self, label: str, text: str) -> None:
         """What is usual in a service's download is told by `check`, and is otherwise a warning."""
@@ -244,7 +289,7 @@ class _Reader:
         table, columns = self._selection.table, self._columns
         chosen = [*columns.chosen.values(), *self._wide, *(self._selection.source.where or {})]
         chosen += [name for way in ROLES.values() for role in way for name in self._others(role)]
-        chosen += self._others("end_date")
+        chosen += [*self._others("end_date"), *columns.counts(), *columns.layout.names_read()]
         used = set(map(simplified, chosen))
         unused = [name for name in table.names if simplified(name) not in used]
         rivals = [name for name in columns.candidates("count") if any(table.samples[name])]
@@ -267,7 +312,7 @@ class _Reader:
         else:
             count = columns.chosen.get("count")
             source = f"The counts are from {count}" if count else "Each line is one animal"
-            remedy = columns.how("count", count or unused[0])
+            remedy = columns.how("count", count or (unused[0] if len(unused) == 1 else "NAME"))
         warn(
             f"{table.path}: these columns of numbers are not used: "
             f"{', '.join(unused[:_MOST_NAMED])}. {source}. To change or confirm that, set {remedy}."
@@ -284,8 +329,10 @@ class _Reader:
         is_seen = np.nansum(list(animals.values()), axis=0) > 0
         cover, habitat = self._landscape.cover.flat[tiles], self._landscape.habitat.flat[tiles]
         is_used = on_map & is_seen & (cover > 0) & (habitat > 0)
+        is_blank = np.isnan(list(animals.values())).all(axis=0)
         fates = {
-            "absent": int((on_map & ~is_seen).sum()),
+            "absent": int((on_map & ~is_seen & ~is_blank).sum()),
+            "with no count": int((on_map & is_blank).sum()),
             **selection.left_out,
             "off the map": int((~on_map).sum()),
             "in tiles with no woodland": int((on_map & is_seen & ~is_used).sum()),
@@ -298,6 +345,7 @@ class _Reader:
         return [
             ("records", f"{how_many(selection.rows, 'row')}: {', '.join(parts)}"),
             ("animals", ", ".join(totals)),
+            *([("layout", self._columns.layout.name)] if self._columns.is_download else []),
             ("columns", "; ".join(f"{role}: {name}" for role, name in roles)),
             ("places in", ", ".join(systems) or "the map's own coordinates"),
         ]

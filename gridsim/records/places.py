@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from gridsim.errors import InputError, warn
+from gridsim.errors import InputError, collecting_warnings, warn
 from gridsim.files.tables import DataTable
 from gridsim.files.tables.numbers import MISSING
 from gridsim.files.text import simplified
@@ -24,6 +25,7 @@ _NEED_A_CRS = "lonlat", "reference"
 _OSGB36_DEGREES = "EPSG:4277"
 _FAR_AWAY = 1e15  # for a place that the grid's system cannot show
 _UNKNOWN = {"unknown", "notrecorded"}
+_ROWS_TRIED = 100
 
 
 class Placer:
@@ -33,6 +35,7 @@ class Placer:
         self._table, self._columns, self._grid = table, columns, grid
         self._crs = None if crs is None else projection.as_wkt(crs)
         self.systems: list[str] = []  # those that the rows were found to be in
+        self._is_swapped = False
 
     def places(self) -> np.ndarray:
         """Three rows. A record that one way leaves without a place is tried the next way."""
@@ -65,6 +68,28 @@ class Placer:
         roles = [role for way in ROLES.values() for role in way]
         return [self._columns.chosen[role] for role in roles if role in self._columns.chosen]
 
+    def fault(self, nowhere: np.ndarray) -> str:
+        """The cells that leave the first of these rows without a place."""
+        row, faults = int(nowhere.argmax()), []
+        for name in self.columns_used:
+            cell = self._table.text(name)[row]
+            if cell.lower() in MISSING or name == self._columns.chosen.get("grid_reference"):
+                faults.append(f"{name} is '{cell[:40]}'" if cell else f"{name} is blank")
+        return f"line {self._table.lines[row]}: {', and '.join(faults)}"
+
+    def swapped_pair(self, lines: np.ndarray) -> str | None:
+        """The two columns that would put most of these lines on the map, if they were swapped."""
+        if not len(lines) or self._ways()[0] == "reference":
+            return None
+        rows = self._table.rows(np.isin(self._table.lines, lines[:_ROWS_TRIED]))
+        trial = Placer(rows, self._columns, self._grid, self._crs)
+        trial._is_swapped = True
+        with collecting_warnings(), suppress(InputError):
+            x, y, _ = trial.places()
+            if np.mean(tiles_of(x, y, self._grid) >= 0) > 0.5:
+                return " and ".join(self._columns.chosen[role] for role in ROLES[self._ways()[0]])
+        return None
+
     def _ways(self) -> list[str]:
         columns = self._columns
         ways = [way for way, roles in ROLES.items() if all(map(columns.has, roles))]
@@ -91,13 +116,14 @@ class Placer:
         pair = self._columns.pair(*ROLES[way])
         assert pair
         first, second = (table.numbers(name) for name in pair)
+        if self._is_swapped:
+            first, second = second, first
         first[np.isnan(second)] = np.nan
         return first, second, pair[0]
 
     def _by_lonlat(self, table: DataTable) -> np.ndarray:
         lon, lat, name = self._coordinates(table, "lonlat")
-        # GBIF converts every record to WGS 84, whatever datum its publisher stated.
-        column = None if "gbifID" in table else self._columns.one("datum")
+        column = self._columns.one("datum")
         given = self._crs if projection.in_degrees(self._crs) else None
         systems = self._systems_of_rows(table, column, given or system_named_in(name) or "wgs84")
         places = np.full((3, len(table)), np.nan)

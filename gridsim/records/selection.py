@@ -9,11 +9,13 @@ import numpy as np
 from gridsim.errors import InputError, blame, how_many, warn
 from gridsim.files.tables import DataTable, read_table, table_of_frame
 from gridsim.files.tables.choosing import rows_where
+from gridsim.files.tables.numbers import MISSING
 from gridsim.files.text import simplified
 from gridsim.model import Model
 from gridsim.records import dates
 from gridsim.records.columns import SPECIES_NAMES, Columns, is_known
 from gridsim.records.counts import rejections
+from gridsim.records.layouts import among, is_among, rows_with
 from gridsim.records.source import RecordSource
 from gridsim.records.species import Names
 
@@ -75,8 +77,34 @@ class Selection:
         return names
 
     def leave_out_rejected(self) -> None:
-        rejected = rejections(self.table, self.columns)
-        self.leave_out(rejected, "rejected by a verifier")
+        """Those that are wrong, are not of wild animals, or repeat another."""
+        self.leave_out(rejections(self.table, self.columns), "rejected by a verifier")
+        for reason, cells in self.columns.layout.left_out.items():
+            unasked = {name: each for name, each in cells.items() if not self.is_chosen_by(name)}
+            self.leave_out(rows_with(self.table, unasked), reason)
+        self.leave_out(self._copies(), "repeated in a shared checklist")
+        if not len(self.table):
+            fates = ", ".join(f"{count:,} {fate}" for fate, count in self.left_out.items())
+            raise InputError(
+                f"none of its rows can be used: {fates}. To keep fossils or captives, choose them "
+                "with where."
+            )
+
+    def is_chosen_by(self, column: str) -> bool:
+        return is_among(column, self.source.where or {})
+
+    def _copies(self) -> np.ndarray:
+        table, copies = self.table, self.columns.layout.copies
+        alike = among(table, copies.get("alike", []))
+        if not alike or len(alike) < len(copies["alike"]):
+            return np.zeros(len(table), bool)
+        import pandas as pd
+
+        sources = [table.text(name).astype(object) for name in among(table, copies["source"])]
+        ranks = pd.Series(pd.factorize(sources[0], sort=True)[0] if sources else table.lines)
+        firsts = ranks.groupby([table.distinct(name)[1] for name in alike]).transform("min")
+        is_shared = table.parsed(alike[0], lambda cell: cell.lower() not in MISSING, bool)
+        return is_shared & (ranks != firsts).to_numpy()
 
     def years(self) -> np.ndarray:
         """The first and last year of each row that is still in."""
@@ -90,14 +118,18 @@ class Selection:
         roles = [role for role in ("year", "date") if columns.given.get(role)] or ["year", "date"]
         for role in roles:
             if column := columns.one(role):
-                own = dates.year_spans(table, column, are_years=role == "year")
+                own = self._spans(column, are_years=role == "year")
                 spans = np.where(np.isnan(spans), own, spans)
                 spans[1] = np.fmax(spans[1], own[1])
         if end := columns.one("end_date"):
             for name in [end] if "end_date" in columns.given else columns.candidates("end_date"):
-                ends = np.nan_to_num(dates.year_spans(table, name)[1], nan=-np.inf)
+                ends = np.nan_to_num(self._spans(name)[1], nan=-np.inf)
                 spans[1] = np.maximum(spans[1], ends)
         return table, spans
+
+    def _spans(self, column: str, are_years: bool = False) -> np.ndarray:
+        is_iso = is_among(column, self.columns.layout.iso_dates)
+        return dates.year_spans(self.table, column, are_years, is_iso)
 
     def leave_out_other_years(self) -> None:
         if self.source.years is None:

@@ -31,6 +31,11 @@ def animals_in_tiles(
 
 def check_on_map(records: Records, grid: Grid) -> None:
     on_map = records.tiles >= 0
+    if not on_map.any() and records.swapped:
+        raise InputError(
+            f"{records.path}: none of its places is on the map, but they fit if {records.swapped} "
+            "are swapped. Swap the names of those two columns."
+        )
     if not on_map.any():
         raise InputError(
             f"{records.path}: none of its places is on the map. They span "
@@ -39,9 +44,11 @@ def check_on_map(records: Records, grid: Grid) -> None:
             "if they are in another coordinate system, set crs."
         )
     if not on_map.all():
+        hint = f" It may have {records.swapped} swapped." if records.swapped else ""
         warn(
             f"{records.path}: {np.count_nonzero(~on_map):,} of its {len(on_map):,} places are off "
             f"the map, and are left out. The first is on line {records.lines[on_map.argmin()]}."
+            + hint
         )
 
 

@@ -44,3 +44,8 @@ def test_a_species_needs_a_capacity():
     scenario = gridsim.Scenario(model="exponential", initial={"from": {"data": records, "fill": 2}})
     with pytest.raises(InputError, match="no capacity"):
         gridsim.run(scenario)
+
+
+def test_a_weight_multiplies_every_capacity():
+    grey, red = start([(0, "grey", 1), (0, "red", 3)], 5000, **{"initial.from.weight": 0.4})
+    assert_allclose([grey[:3], red[:3]], [[0.05, 0.1, 0], [0.15, 0.3, 0]])

@@ -23,11 +23,20 @@ from gridsim.files.tables.table import TEXT, DataTable
 _BATCH_ROWS = 2000
 
 
-def gather(rows: Iterator[Row], path: str, separator: str, is_known: IsKnown | None) -> DataTable:
-    """A table of more than one batch keeps only the columns that are known."""
+def gather(
+    rows: Iterator[Row],
+    path: str,
+    separator: str,
+    is_known: IsKnown | None,
+    names: list[str] | None = None,
+) -> DataTable:
+    """A table of more than one batch keeps only the columns that are known.
+
+    With `names`, every row is data.
+    """
     rows = (row for row in rows if row[1] and (row[1][0].strip() or "".join(row[1]).strip()))
     first = list(islice(rows, SAMPLE_ROWS))
-    header_line, header = _header(first, path, is_known)
+    header_line, header = (0, names) if names else _header(first, path, is_known)
     below = chain((row for row in first if row[0] > header_line), rows)
     is_first_read = is_known is None or is_known(header[0])
     data = _data_rows(below, header_line, header, path, separator, is_first_read)

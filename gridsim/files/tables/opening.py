@@ -2,7 +2,7 @@
 
 import gzip
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsim.errors import InputError, blame
 from gridsim.files.archives import ZIP_SIGNATURE, choose_part, members, open_zip
-from gridsim.files.tables.darwin_core import MAX_META_BYTES, META, Core, core_of
+from gridsim.files.tables.darwin_core import MAX_META_BYTES, META, read_archive
 from gridsim.files.tables.delimited import delimited_rows
 from gridsim.files.tables.gathering import gather, tidy_cells
 from gridsim.files.tables.header import IsKnown
@@ -75,63 +75,77 @@ def table_of_frame(frame: "pd.DataFrame", is_known: IsKnown | None = None) -> Da
     return DataTable("the DataFrame", names, columns, samples, np.arange(1, len(frame) + 1), ",")
 
 
-def _from_text(
-    opener: Callable[[], IO[bytes]],
-    size: int,
-    path: Path,
-    is_known: IsKnown | None,
-    core: Core | None = None,
-) -> DataTable:
+def _lines(opener: Callable[[], IO[bytes]], size: int, path: Path) -> Iterator[str]:
     require_size(path, size, MAX_TABLE_BYTES)
+    with opener() as stream:
+        encoding = encoding_of(stream, path, MAX_TABLE_BYTES, MAX_LINES)
+    with opener() as stream:
+        yield from lines_of(stream, encoding, path)
+
+
+def _from_text(
+    opener: Callable[[], IO[bytes]], size: int, path: Path, is_known: IsKnown | None
+) -> DataTable:
     with reading(path):
-        with opener() as stream:
-            encoding = encoding_of(stream, path, MAX_TABLE_BYTES, MAX_LINES)
-        with opener() as stream:
-            lines = lines_of(stream, encoding, path)
-            if core is None:
-                rows, separator = delimited_rows(lines, str(path), is_known)
-            else:
-                rows, separator = core.rows(lines, str(path)), core.separator
-            return gather(rows, str(path), separator, is_known)
+        rows, separator = delimited_rows(_lines(opener, size, path), str(path), is_known)
+        return gather(rows, str(path), separator, is_known)
 
 
 def _from_zip(
     archive: ZipFile, path: Path, layer: str | None, is_known: IsKnown | None
 ) -> DataTable:
-    names, core = archive.namelist(), None
+    names = archive.namelist()
     if WORKBOOK_MEMBER in names:
         require_size(path, sum(each.file_size for each in archive.filelist), MAX_WORKBOOK_BYTES)
         return read_workbook(path, layer, is_known)
     metas = [name for name in names if PurePosixPath(name).name == META]
     if layer is None and len(metas) == 1:
-        require_size(path, archive.getinfo(metas[0]).file_size, MAX_META_BYTES)
-        core = core_of(archive.read(metas[0]))
-        name = metas[0].removesuffix(META) + core.file
-        _require_core(core, name in names)
-    else:
-        tables = members(archive, *_TEXT_SUFFIXES)
-        if not tables:
-            raise InputError("it holds no CSV file. Unpack it, and give the table as CSV or .xlsx.")
-        likely = [each for each in tables if not _NOT_RECORDS.fullmatch(PurePosixPath(each).stem)]
-        name = choose_part(tables if layer else likely or tables, layer, "table")
-    size = archive.getinfo(name).file_size
-    return _from_text(partial(archive.open, name), size, path, is_known, core)
+        folder = metas[0].removesuffix(META)
+        sizes = {each.filename: each.file_size for each in archive.filelist}
+        return _from_darwin_core(
+            lambda name: archive.open(folder + name),
+            lambda name: sizes.get(folder + name),
+            path,
+            is_known,
+        )
+    tables = members(archive, *_TEXT_SUFFIXES)
+    if not tables:
+        raise InputError("it holds no CSV file. Unpack it, and give the table as CSV or .xlsx.")
+    likely = [each for each in tables if not _NOT_RECORDS.fullmatch(PurePosixPath(each).stem)]
+    name = choose_part(tables if layer else likely or tables, layer, "table")
+    return _from_text(partial(archive.open, name), archive.getinfo(name).file_size, path, is_known)
 
 
 def _from_folder(folder: Path, layer: str | None, is_known: IsKnown | None) -> DataTable:
     """An unpacked Darwin Core Archive."""
     if layer is not None:
         raise InputError("layer has no meaning for a folder. Give the file in it that you want.")
-    with reading(folder):
-        require_size(folder, (folder / META).stat().st_size, MAX_META_BYTES)
-        core = core_of((folder / META).read_bytes())
-        _require_core(core, core.file in [each.name for each in folder.iterdir()])
-        path = folder / core.file
-        return _from_text(lambda: path.open("rb"), path.stat().st_size, folder, is_known, core)
+    return _from_darwin_core(
+        lambda name: (folder / name).open("rb"),
+        lambda name: (folder / name).stat().st_size if (folder / name).is_file() else None,
+        folder,
+        is_known,
+    )
 
 
-def _require_core(core: Core, is_there: bool) -> None:
-    if not is_there:
-        raise InputError(
-            f"its {META} names '{core.file[:80]}', which it does not hold. Download it again."
-        )
+def _from_darwin_core(
+    opener: Callable[[str], IO[bytes]],
+    size_of: Callable[[str], int | None],
+    path: Path,
+    is_known: IsKnown | None,
+) -> DataTable:
+    sizes: list[int] = []
+
+    def lines_in(name: str) -> Iterator[str]:
+        is_outside = name.startswith(("/", "../")) or ":" in name
+        if is_outside or (size := size_of(name)) is None:
+            raise InputError(
+                f"its {META} names '{name[:80]}', which it does not hold. Download it again."
+            )
+        sizes.append(size)
+        return _lines(partial(opener, name), sum(sizes), path)
+
+    with reading(path):
+        require_size(path, size_of(META) or 0, MAX_META_BYTES)
+        with opener(META) as meta:
+            return read_archive(meta.read(), lines_in, str(path), is_known)
