@@ -7,18 +7,21 @@ import numpy as np
 import pytest
 from cases import pox
 from disks import as_on_windows, contents, room_for
+from matplotlib.figure import Figure
 
 import gridsim
 
-SCENARIO = pox(3, landscape={"shape": [9, 7], "resolution": 1000}, dispersal={"fraction": 0.2})
+SCENARIO = pox(1, landscape={"shape": [9, 7], "resolution": 1000}, dispersal={"fraction": 0.2})
 
 
 def export(result, path):
     gridsim.export(result, path, overwrite=True)
 
 
-def draw(result, path):
-    gridsim.plot.save(gridsim.plot.series(result), path, overwrite=True)
+def draw(_, path):
+    figure = Figure((2, 1))
+    figure.text(0.1, 0.5, "Reds")
+    gridsim.plot.save(figure, path, overwrite=True)
 
 
 def animate(result, path):

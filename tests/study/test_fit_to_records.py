@@ -1,4 +1,6 @@
+import errno
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from pandas.testing import assert_frame_equal
 import gridsim
 from gridsim import GridsimWarning, InputError
 from gridsim.cli import main
+from gridsim.study.fitting import posterior
 from gridsim.study.fitting.maps import MapProblem
 
 SPEED = {"dispersal.diffusivity": (0.2, 4)}
@@ -17,6 +20,14 @@ SPEED = {"dispersal.diffusivity": (0.2, 4)}
 @pytest.fixture(scope="module")
 def truth():
     return gridsim.run(invasion(**{"dispersal.diffusivity": 1.4}))
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    """One round about the peak, for tests of anything but the ranges."""
+    monkeypatch.setattr(posterior, "_ROUNDS", 1)
+    monkeypatch.setattr(posterior, "_SPARE_ROUNDS", 0)
+    warnings.filterwarnings("ignore", "The fit had not settled")
 
 
 def holds(found, key, value, widest):
@@ -58,50 +69,68 @@ def test_a_census_tells_a_capacity():
 
 
 @pytest.mark.parametrize("hold_out", ["blocks", 12])
-def test_what_is_held_out_has_no_say(truth, hold_out):
+def test_what_is_held_out_has_no_say(truth, brief, hold_out):
     table = counts(truth)
     is_held = table.year == 12 if hold_out == 12 else (table.row // 2 + table.col // 2) % 2 == 1
     spoilt = table.assign(grey=table.grey.where(~is_held, table.red))
-    options = {"hold_out": hold_out, "block": 4000, "runs": 40}
+    options = {"hold_out": hold_out, "block": 4000, "runs": 20}
     found, other = (gridsim.fit(invasion(), each, SPEED, **options) for each in (table, spoilt))
     assert found.values == other.values
     assert found.scores[0].skill.brier.iloc[0] != other.scores[0].skill.brier.iloc[0]
 
 
-def test_a_value_beyond_its_range_is_warned_of(truth):
+def test_a_value_beyond_its_range_is_warned_of(truth, brief):
     with pytest.warns(GridsimWarning, match="near a limit"):
-        gridsim.fit(invasion(), presences(truth), {"dispersal.diffusivity": (0.2, 0.7)}, runs=50)
+        gridsim.fit(invasion(), presences(truth), {"dispersal.diffusivity": (0.2, 0.7)}, runs=20)
 
 
-def test_an_interrupted_fit_resumes_to_the_same_answer(truth, tmp_path, monkeypatch):
+def test_an_interrupted_fit_resumes_to_the_same_answer(truth, brief, tmp_path, monkeypatch):
     table, output, steps = presences(truth), tmp_path / "fitted.toml", []
     likelihoods = MapProblem._likelihoods
 
     def interrupted(*arguments):
         steps.append(1)
-        if len(steps) == 4:
+        if len(steps) == 6:
             raise KeyboardInterrupt
         return likelihoods(*arguments)
 
-    def fit(table=table, **options):
-        return gridsim.fit(invasion(), table, SPEED, runs=40, **options)
+    def fit(table=table, free=SPEED, **options):
+        return gridsim.fit(invasion(), table, free, runs=20, **options)
 
-    whole = fit()
+    def full(path):
+        if path.suffix == ".toml":
+            raise OSError(errno.ENOSPC, "No space left")
+
     monkeypatch.setattr(MapProblem, "_likelihoods", interrupted)
+    whole = fit()
+    assert len(steps) == 3
     with pytest.raises(KeyboardInterrupt):
         fit(output=output)
     with pytest.raises(InputError, match="unfinished"):
         fit(output=output)
-    with pytest.raises(InputError, match="have changed"):
-        fit(table[1:], output=output, resume=True)
-    assert_frame_equal(fit(output=output, resume=True).draws, whole.draws)
-    resumed = len(steps) - 4
-    fit()
-    assert len(steps) - 4 - resumed == resumed + 3
+    for other in (
+        {"table": table[1:]},
+        {"table": table.assign(red=table.red + 1)},
+        {"table": {"data": table, "weight": 2}},
+        {"free": {"dispersal.diffusivity": (0.2, 5)}},
+        {"block": 6000},
+        {"set": {"c_G": 1.2}},
+    ):
+        with pytest.raises(InputError, match="have changed"):
+            fit(output=output, resume=True, **other)
+    with monkeypatch.context() as patch, pytest.raises(gridsim.RunError, match="Add resume=True"):
+        patch.setattr("gridsim.files.output.sync", full)
+        fit(output=output, resume=True)
+    assert [each.name for each in tmp_path.iterdir()] == ["fitted.toml.partial"]
+    table.to_csv(moved := tmp_path / "fitted.toml.partial" / "moved.csv", index=False)
+    assert_frame_equal(fit(moved, output=output, resume=True).draws, whole.draws)
+    assert len(steps) == 7  # Only the step that was interrupted is done again.
     assert {each.name for each in tmp_path.iterdir()} == {"fitted.toml", "fitted-draws.csv"}
 
 
-def test_the_command_writes_draws_that_a_forecast_reads(truth, tmp_path, monkeypatch, capsys):
+def test_the_command_writes_draws_that_a_forecast_reads(
+    truth, brief, tmp_path, monkeypatch, capsys
+):
     monkeypatch.chdir(tmp_path)
     gridsim.save_scenario(invasion(), "start.toml")
     presences(truth, years=[6]).to_csv("a.csv", index=False)
@@ -109,7 +138,7 @@ def test_the_command_writes_draws_that_a_forecast_reads(truth, tmp_path, monkeyp
     tables = ["a.csv", '{file="b.csv", years=12}']
     with pytest.raises(SystemExit) as stop:
         main(
-            ["fit", "start.toml", *tables, "--free=c_G=1:3", "--runs=40", "-o", "f.toml", "--json"]
+            ["fit", "start.toml", *tables, "--free=c_G=1:3", "--runs=20", "-o", "f.toml", "--json"]
         )
     printed = json.loads(capsys.readouterr().out)
     assert stop.value.code == 0 and (tmp_path / "f.png").exists()

@@ -11,6 +11,7 @@ import gridsim
 from gridsim import GridsimWarning, InputError
 from gridsim.cli.fitting import _print_calibration, _print_score
 from gridsim.study.scoring import measures
+from gridsim.study.scoring.predictions import Sampler
 
 pytestmark = pytest.mark.filterwarnings("error::gridsim.GridsimWarning")
 
@@ -230,9 +231,15 @@ def test_refusals(result, change, keys, message):
         gridsim.score(invasion(), change(presences(result)), **keys)
 
 
-def test_britain_history_matches_the_records(real_data):
+def test_britain_history_matches_the_records(real_data, monkeypatch):
     import history
 
+    def once(*arguments):  # Its two scores are of the same run.
+        ran.append(ran[0] if ran else means(*arguments))
+        return ran[0]
+
+    ran, means = [], Sampler.means
+    monkeypatch.setattr(Sampler, "means", once)
     tables = real_data / "squirrel_records_10km_2000_2021.csv", real_data / "grey_status_1922.csv"
     found = history.figures(*tables, {})
     assert min(found["grey AUC, held out"], found["red AUC, held out"]) >= 0.85

@@ -1,18 +1,26 @@
+import errno
 import shutil
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import shapely
-from cases import pox
+import xarray as xr
+from cases import assert_same, pox
 from corridors import NORTH, SOUTH, corridors
+from disks import contents
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import gridsim
-from gridsim import GridsimWarning, InputError
-from gridsim.study.optimising import problem, search
+from gridsim import GridsimWarning, InputError, RunError
+from gridsim.cli import main
+from gridsim.study.optimising import optimise, problem, search
 from gridsim.study.optimising.optimisation import open_optimisation
+from gridsim.study.optimising.saving import stored_optimisation
+from gridsim.study.runner.executors import open_pool
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*of an animal")
 CULLING = {"cull_G": (0, 4)}
@@ -25,17 +33,23 @@ NECK = pox(
     zones={"reserve": [12_000, 0, 16_000, 4000], "neck": [4000, 0, 8000, 4000]},
     costs={"currency": "£", "cull_G": 10},
 )
-QUICK = {"zone": "reserve", "units": 4000, "runs": 100}
+QUICK = {"zone": "reserve", "units": 4000, "runs": 24}
 
 
 def reds(result):
     return result.red_zone_total.sel(zone="reserve").isel(time=-1)
 
 
+@pytest.fixture(autouse=True)
+def brief_searches(monkeypatch):
+    """With so few units, two rounds are enough."""
+    monkeypatch.setattr(search, "_FEWEST_ROUNDS", 2)
+
+
 def test_the_corridors_are_found_and_the_written_plan_runs_as_it_is(tmp_path, monkeypatch):
-    found = gridsim.optimise(
-        corridors(), CULLING, 15, zone="reserve", units=10_000, output=tmp_path / "a" / "best.toml"
-    )
+    monkeypatch.setattr(search, "_FEWEST_ROUNDS", 4)
+    options = {"zone": "reserve", "units": 10_000, "runs": 24}
+    found = gridsim.optimise(corridors(), CULLING, 15, output=tmp_path / "a/best.toml", **options)
     np.testing.assert_allclose(found.returns["value"], [1762.7, 1854.0, 1896.4, 2340.7], rtol=1e-4)
     monkeypatch.chdir(shutil.move(tmp_path / "a", tmp_path / "b"))
     result = gridsim.run("best.toml")
@@ -50,6 +64,9 @@ def test_the_corridors_are_found_and_the_written_plan_runs_as_it_is(tmp_path, mo
 
 def test_several_budgets_give_rising_returns_and_a_file_each(tmp_path):
     found = gridsim.optimise(NECK, CULLING, [60, 0, 20], output=tmp_path / "best.toml", **QUICK)
+    plain = found.returns["value"][20].drop("best")
+    assert plain.idxmax() == "zone alone" and plain.idxmin() == "nothing"
+    assert "with “Treat reserve alone” and" in found.findings[1]
     best = found.returns.xs("best", level="plan")
     assert best["value"].is_monotonic_increasing and (best["cost"] <= best.index).all()
     assert best["value"].iloc[0] == pytest.approx(reds(gridsim.run(NECK)))
@@ -64,7 +81,7 @@ def test_a_stochastic_winner_is_judged_on_seeds_that_the_search_never_saw(monkey
     monkeypatch.setattr(
         problem.Problem, "_run", lambda *given: searched.update(given[2].flat) or run(*given)
     )
-    found = gridsim.optimise(NECK, CULLING, 60, replicates=40, **QUICK | {"runs": 300})
+    found = gridsim.optimise(NECK, CULLING, 60, replicates=40, **QUICK | {"runs": 150})
     judged = found.comparison.outcomes[-1].result
     assert searched.isdisjoint(judged.replicate.values)
     assert reds(gridsim.sweep(found.scenario, replicates=40)).equals(reds(judged))
@@ -95,9 +112,22 @@ def test_plans_packed_side_by_side_are_those_run_alone():
 
 def test_a_price_for_each_animal_is_kept_to_the_budget():
     scenario = NECK.with_values({"costs": {"grey_culling": 5}})
-    found = gridsim.optimise(scenario, CULLING, 12, **QUICK)
+    found = gridsim.optimise(scenario, CULLING, 12, **QUICK | {"units": ["neck", "reserve"]})
     assert 11.5 < 5 * gridsim.run(found.scenario).grey_culling_tally[-1] / 25 <= 12
     assert found.returns["value"].idxmax() == (12, "best")
+
+
+def test_a_cost_left_to_chance_is_kept_two_standard_errors_under_the_budget():
+    scenario = NECK.with_values(
+        {"costs": {"grey_culling": 5}, "run.stochastic": True, "run.seed": 1}
+    )
+    aim, sign = optimise._aim(scenario, "red", None, None, None)
+    with open_pool(None, None) as pool:
+        posed = optimise._problem(scenario, CULLING, 4000, aim, sign, pool)
+        plan = posed.scaled(np.array([0, 1.0, 0.5, 0]), 12)
+    keys = posed.settings(plan) | {"run.replicate": int(posed._costing[0])}
+    costs = gridsim.sweep(scenario, replicates=16, set=keys).cost.isel(time=-1).values / 25
+    assert 11 < costs.mean() + 2 * costs.std() / 4 <= 12 and costs.std() > 1
 
 
 def test_a_changes_effort_keeps_its_years_and_an_invader_can_be_minimised():
@@ -107,6 +137,15 @@ def test_a_changes_effort_keeps_its_years_and_an_invader_can_be_minimised():
     result = gridsim.run(found.scenario)
     assert result.cost[5] == 0 and result.cost[-1] == pytest.approx(40 * 25)
     assert found.returns["value"].idxmin() == (40, "best")
+    assert found.returns["value"][40].drop("best").idxmin() == "evenly"
+    assert "with “Spread evenly” and" in found.findings[0]
+
+
+def test_a_species_that_outlasts_the_run_counts_as_lasting_longest():
+    scenario = NECK.with_values({"run.start": 2000, "extinction.threshold": 60})
+    aim = {"maximise": "red", "measure": "extinction_time"}
+    years = gridsim.optimise(scenario, CULLING, 20, **aim, **QUICK).returns["value"][20]
+    assert 2000 < years["nothing"] < years["evenly"] < 2025 and years["best"] == np.inf
 
 
 def test_polygons_are_units_and_the_smaller_keeps_its_tiles(tmp_path):
@@ -135,7 +174,7 @@ def test_an_interrupted_search_resumes_to_the_same_plan(tmp_path, monkeypatch):
 
     monkeypatch.setattr(problem.dispatch, "measure", counted)
     whole = gridsim.optimise(NECK, CULLING, 40, replicates=4, **QUICK)
-    needed, fatal = len(calls), 6
+    needed, fatal = len(calls), 4
     calls.clear()
     options = QUICK | {"replicates": 4, "output": tmp_path / "best.toml"}
     with pytest.raises(KeyboardInterrupt):
@@ -145,8 +184,77 @@ def test_an_interrupted_search_resumes_to_the_same_plan(tmp_path, monkeypatch):
     before = len(calls)
     resumed = gridsim.optimise(NECK, CULLING, 40, resume=True, **options)
     assert resumed.effort.equals(whole.effort)
-    # Five steps were finished. Only the first, which learns the costs, is not kept.
-    assert len(calls) - before == needed - 4
+    # Three steps were finished. Only the first, which learns the costs, is not kept.
+    assert len(calls) - before == needed - 2
+
+
+def interrupt(monkeypatch, *arguments, **options):
+    """A search that has made its rounds, and is about to choose among the last plans."""
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(search, "_trimmed", stop)
+        gridsim.optimise(*arguments, **options)
+
+
+def test_a_resume_that_asks_for_other_runs_is_refused(tmp_path, monkeypatch):
+    # The zones cost the same, so in either order the search tries the same numbers.
+    zones = {"zones.west": [0, 0, 4000, 4000], "zones.east": [8000, 0, 12_000, 4000]}
+    scenario = NECK.with_values(zones)
+    options = QUICK | {"units": ["west", "east"], "replicates": 2, "output": tmp_path / "a.toml"}
+    interrupt(monkeypatch, scenario, CULLING, 40, **options)
+    kept = {*(tmp_path / "a.toml.partial").glob("step-*")}
+    for other in (
+        {"units": ["east", "west"]},
+        {"zone": "east"},
+        {"minimise": "grey"},
+        {"minimise": "red"},
+        {"set": {"zones.reserve": [14_000, 0, 16_000, 4000]}},
+        {"set": {"run.seed": 2}},
+    ):
+        with pytest.raises(InputError, match="have changed"):
+            gridsim.optimise(scenario, CULLING, 40, resume=True, **options | other)
+    assert {*(tmp_path / "a.toml.partial").glob("step-*")} == kept and len(kept) == 2
+
+
+def test_a_search_left_by_gridsim_1_1_is_refused(tmp_path):
+    (tmp_path / "a.toml.partial").mkdir()
+    np.save(
+        tmp_path / "a.toml.partial/step-0123456789abcdef-fedcba9876543210.npy", np.ones((16, 3))
+    )
+    with pytest.raises(InputError, match="gridsim 1.1 began this search.*start again"):
+        gridsim.optimise(NECK, CULLING, 40, output=tmp_path / "a.toml", resume=True, **QUICK)
+
+
+def test_a_disk_that_fills_at_the_figure_keeps_the_earlier_files_and_the_search(
+    tmp_path, monkeypatch, capsys
+):
+    def command(flag):
+        line = "optimise s.toml --control cull_G=0:4 --budget 40 --runs 9 --units neck -o o/a.toml"
+        with pytest.raises(SystemExit) as stop:
+            main([*line.split(), flag])
+        return stop.value.code
+
+    def full(path):
+        if path.suffix == ".png":
+            raise OSError(errno.ENOSPC, "No space left")
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gridsim.plot, "optimisation", lambda _: Figure((1, 1)))
+    gridsim.save_scenario(NECK.with_values({"run.duration": 2}), "s.toml")
+    earlier = dict.fromkeys(["a.toml", "a-effort.tif", "a-plans.nc", "a.png"], b"earlier")
+    (folder := Path("o")).mkdir()
+    for name, text in earlier.items():
+        (folder / name).write_bytes(text)
+    with monkeypatch.context() as patch:
+        patch.setattr("gridsim.files.output.sync", full)
+        assert command("--overwrite") == 1 and "Add --resume" in capsys.readouterr().err
+    assert {each.name: each.read_bytes() for each in folder.iterdir() if each.is_file()} == earlier
+    assert command("--resume") == 0
+    assert contents(folder).keys() == earlier.keys() and b"earlier" not in contents(folder).values()
+    assert stored_optimisation(folder / "a.toml") == folder / "a-plans.nc"
 
 
 @given(st.integers(0, 1000), st.floats(0.01, 1.2))

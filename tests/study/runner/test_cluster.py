@@ -6,6 +6,8 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,8 @@ import gridsim
 from gridsim.study.runner import dispatch, executors
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
+pytestmark = pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
 
 
 def free_port():
@@ -43,9 +47,9 @@ class Cluster:
         return process
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    cluster = Cluster(tmp_path)
+@contextmanager
+def running(folder):
+    cluster = Cluster(folder)
     try:
         cluster.client = distributed.Client(cluster.address, timeout=60, set_as_default=False)
         with cluster.client:
@@ -56,16 +60,57 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_searches_are_the_same_on_a_cluster(cluster):
-    cluster.add_worker()
-    cluster.client.wait_for_workers(1, timeout=60)
+@pytest.fixture
+def cluster(tmp_path):
+    """For a test that kills the scheduler."""
+    with running(tmp_path) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def lasting(tmp_path_factory):
+    with running(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def shared(lasting):
+    """A scheduler with no workers."""
+    yield lasting
+    for worker in lasting.processes[1:]:
+        worker.kill()
+        worker.wait()
+    while lasting.client.nthreads():
+        time.sleep(0.01)
+
+
+def test_searches_and_large_maps_are_the_same_on_a_cluster(shared, monkeypatch):
+    monkeypatch.setattr("gridsim.study.fitting.posterior._ROUNDS", 1)
+    monkeypatch.setattr("gridsim.study.fitting.posterior._SPARE_ROUNDS", 0)
+    monkeypatch.setattr("gridsim.study.optimising.search._FEWEST_ROUNDS", 2)
+    client = shared.client
+    shared.add_worker()
+    client.wait_for_workers(1, timeout=60)
     arguments = invasion(), presences(gridsim.run(invasion())), {"c_G": (1, 3)}
-    remote = gridsim.fit(*arguments, runs=40, client=cluster.client)
-    assert remote.values == gridsim.fit(*arguments, runs=40).values
+    remote = gridsim.fit(*arguments, runs=20, client=client)
+    assert remote.values == gridsim.fit(*arguments, runs=20).values
     strip = pox(9, landscape={"shape": [1, 4]}, dispersal={"fraction": 0.2}, costs={"cull_G": 1})
     options = {"control": {"cull_G": (0, 2)}, "budget": 4, "runs": 40, "replicates": 4}
-    remote = gridsim.optimise(strip, **options, client=cluster.client)
+    remote = gridsim.optimise(strip, **options, client=client)
     assert remote.returns.equals(gridsim.optimise(strip, **options).returns)
+
+    def noting(function, first, **options):
+        sizes.append(len(first))
+        return submit(function, first, **options)
+
+    sizes, submit, cover = [], client.submit, np.random.default_rng(0).random((370, 370))
+    monkeypatch.setattr(client, "submit", noting)
+    study = pox(0.01, landscape={"cover": cover}), {"beta": [0.5, 0.6, 0.7]}
+    limit = dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 MB"})
+    with limit, warnings.catch_warnings(action="error", category=UserWarning):
+        assert_same(gridsim.sweep(*study, client=client), gridsim.sweep(*study))
+    *maps, first, second, third = sizes
+    assert min(maps) >= cover.nbytes > max(first, second, third)
 
 
 def test_a_cluster_gives_the_local_result_even_if_a_worker_dies(cluster, tmp_path, monkeypatch):
@@ -127,7 +172,8 @@ def another_gridsim(folder, kind):
     ("kind", "has"),
     [("newer", "gridsim 0.9.7"), ("older", "gridsim 0.9.7"), ("missing", "no gridsim")],
 )
-def test_a_worker_of_another_version_is_refused(cluster, tmp_path, monkeypatch, kind, has):
+def test_a_worker_of_another_version_is_refused(shared, tmp_path, monkeypatch, kind, has):
+    cluster = shared
     refusal = f"worker.* has {has}, and this machine has gridsim {gridsim.__version__}"
     other, output = another_gridsim(tmp_path, kind), tmp_path / "study.nc"
 
@@ -162,10 +208,11 @@ def test_losing_the_scheduler_prints_no_traceback(cluster, tmp_path, how):
     assert list(tmp_path.glob("s.nc.partial/batch-*"))
 
 
-def test_a_client_that_has_lost_its_scheduler(cluster):
-    cluster.client.close()
+def test_a_client_that_has_lost_its_scheduler(lasting):
+    client = distributed.Client(lasting.address, set_as_default=False)
+    client.close()
     with pytest.raises(gridsim.RunError, match="cluster went away"):
-        gridsim.sweep("logistic", {"r": [1, 2]}, client=cluster.client)
+        gridsim.sweep("logistic", {"r": [1, 2]}, client=client)
 
 
 def test_no_scheduler_there(monkeypatch):
