@@ -7,10 +7,13 @@ from typing import overload
 import numpy as np
 
 from gridsim.analysis.equations import Equations
+from gridsim.analysis.reproduction import Reproduction
 from gridsim.analysis.roots import find_roots, is_root
 from gridsim.display import Display, Displayed
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.scenario import resolve
+from gridsim.scenario.conditions import Change
+from gridsim.scenario.requirements import require_sense
 
 MOST_LISTED = 100
 _ZERO = 1e-9  # of the largest eigenvalue
@@ -68,10 +71,13 @@ class Equilibria(Displayed, Sequence[Equilibrium]):
     outcome : str or None
         For two competing species, the outcome in words, such as "they coexist".
     r0 : dict of str to float
-        The basic reproduction number in each species that has infected compartments, when that
-        species is alone and uninfected.
+        The basic reproduction number in each species that can catch the infection, when that
+        species is alone and uninfected. It includes routes through carcasses and the like.
     scope : str
         What was analysed, in words.
+    r0_together : float or None
+        The basic reproduction number where several species live together uninfected, as a host
+        and its vector do. None if they do not, and NaN if their numbers do not settle.
     """
 
     points: list[Equilibrium]
@@ -79,6 +85,7 @@ class Equilibria(Displayed, Sequence[Equilibrium]):
     outcome: str | None
     r0: dict[str, float]
     scope: str
+    r0_together: float | None = None
 
     @overload
     def __getitem__(self, index: int) -> Equilibrium: ...
@@ -99,13 +106,22 @@ class Equilibria(Displayed, Sequence[Equilibrium]):
             facts.append("some may have been missed")
         if self.outcome:
             facts.append(self.outcome)
-        facts += [f"R0 in {species} {r0:.2f}" for species, r0 in self.r0.items()]
+        facts += r0_in_words(self)
         header = [*self.points[0].state, "kind", "eigenvalues"] if self.points else []
         rows = []
         for point in self.points:
             numbers = [f"{value:.6g}" for value in point.state.values()]
             rows.append([*numbers, _kind_in_full(point), eigenvalues_as_text(point)])
         return Display("; ".join(facts), header, rows)
+
+
+def r0_in_words(found: Equilibria) -> list[str]:
+    lines = [f"R0 in {species} alone: {r0:.2f}" for species, r0 in found.r0.items()]
+    if found.r0_together is None:
+        return lines
+    if np.isnan(found.r0_together):
+        return [*lines, "R0 with the species together is not known, as their numbers do not settle"]
+    return [*lines, f"R0 with the species together: {found.r0_together:.2f}"]
 
 
 def eigenvalues_as_text(point: Equilibrium) -> str:
@@ -154,7 +170,11 @@ def equilibria(scenario: ScenarioSource, *, set: Settings = None) -> Equilibria:
     >>> found.outcome
     'they coexist'
     """
-    return equilibria_of(Equations(resolve(load_scenario(scenario, set))))
+    setup = resolve(load_scenario(scenario, set))
+    # Equilibria are of every species, whichever the run has, and come before any change.
+    everyone = dict.fromkeys(setup.model.compartments, 1.0)
+    require_sense(replace(setup, initial=everyone, changes=[Change(None, {})] * len(setup.changes)))
+    return equilibria_of(Equations(setup))
 
 
 def equilibria_of(equations: Equations) -> Equilibria:
@@ -171,14 +191,9 @@ def equilibria_of(equations: Equations) -> Equilibria:
         points.append(point)
         roots = roots[:, ~same]
     points.sort(key=lambda each: (np.count_nonzero(_values(each)), *_values(each)[::-1]))
-    r0 = {
-        species: _r0(equations, points, species)
-        for species, names in equations.model.species.items()
-        if any(name in equations.model.infected for name in names)
-    }
-    return Equilibria(
-        points, complete and not roots.size, _outcome(equations, points), r0, equations.scope
-    )
+    r0 = Reproduction(equations, [_values(point) for point in points if point.isolated])
+    complete, outcome = complete and not roots.size, _outcome(equations, points)
+    return Equilibria(points, complete, outcome, r0.alone(), equations.scope, r0.together())
 
 
 def classify(equations: Equations, state: np.ndarray) -> Equilibrium:
@@ -237,31 +252,3 @@ def _outcome(equations: Equations, points: list[Equilibrium]) -> str | None:
     if survivors:
         return f"{survivors[0]} always wins"
     return "both die out"
-
-
-def _r0(equations: Equations, points: list[Equilibrium], species: str) -> float:
-    """The largest eigenvalue of the next-generation matrix."""
-    model = equations.model
-    own = np.isin(model.compartments, model.species[species])
-    infected = own & np.isin(model.compartments, model.infected)
-    uninfected = own & ~infected
-    isolated = [_values(point) for point in points if point.isolated]
-    disease_free = [state for state in isolated if not state[~uninfected].any()]
-    if disease_free:
-        state = max(disease_free, key=np.sum)
-    else:  # With no level of its own, it is as numerous as it starts.
-        state = np.zeros(len(own))
-        state[uninfected.argmax()] = equations.start[own].sum()
-    infections = [
-        rate if each.to in model.infected and each.source not in model.infected else 0 * rate
-        for each, rate in zip(model.transfers, equations.flows(), strict=True)
-    ]
-    block = np.ix_(infected, infected)
-    infection_jacobian = equations.numeric_jacobian(equations.net_rates(infections))
-    transmission = infection_jacobian(state[:, None])[..., 0][block]
-    transition = transmission - equations.jacobian(state[:, None])[..., 0][block]
-    try:
-        next_generation = transmission @ np.linalg.inv(transition)
-        return round(float(abs(np.linalg.eigvals(next_generation)).max()), 12)
-    except np.linalg.LinAlgError:
-        return np.inf

@@ -13,7 +13,7 @@ from gridsim.files.output import PathLike, writing
 from gridsim.landscape import Grid, write_geotiff
 from gridsim.results import ResultSource, model_of, open_result
 from gridsim.results.selections import in_order_with_time
-from gridsim.results.variables import ANIMALS, LEDGER, MAP, OCCUPANCY, named, total_of
+from gridsim.results.variables import ADDED_SERIES, ANIMALS, LEDGER, MAP, OCCUPANCY, named, total_of
 
 _MAPS, _GNUPLOT = (".tif", ".tiff"), (".dat", ".txt", ".gnuplot")
 
@@ -81,7 +81,7 @@ def _at_time(result: xr.Dataset, time: float) -> xr.Dataset:
 
 def _write_maps(frame: xr.Dataset, names: list[str], path: Path) -> None:
     model = model_of(frame)
-    maps = {str(name): each for name, each in frame.data_vars.items() if each.dims == MAP}
+    maps = {str(name): each for name, each in frame.variables.items() if each.dims == MAP}
     usual = [name for name in named([ANIMALS], model) if name in maps]
     usual = usual or [name for name in named([OCCUPANCY], model) if name in maps]
     whole = {name: parts for name, parts in model.groups.items() if parts[0] in maps}
@@ -97,33 +97,39 @@ def _write_maps(frame: xr.Dataset, names: list[str], path: Path) -> None:
 
 def _columns(result: xr.Dataset, names: list[str]) -> dict[str, np.ndarray]:
     """A row for each time and, in a sweep, each run. Each zone has columns of its own."""
-    tables = [str(name) for name, each in result.data_vars.items() if "x" not in each.dims]
+    tables = [str(name) for name in result.data_vars if "x" not in result.variables[name].dims]
     names = [total_of(name) if total_of(name) in tables else name for name in names]
     for name in names:
         if name not in tables:
             raise InputError(
                 f"'{name}' is not a series here (maps go to .tif). {suggest(name, tables)}"
             )
-    if not names:
-        ledger = named(LEDGER, model_of(result))
-        names = [n for n in tables if "time" in result[n].dims]
-        names = [n for n in names if n not in ledger or result[n].any()]
-    columns: dict[str, xr.Variable] = {}
-    for name in names:
-        variable = result[name].variable.load()
+    if names:
+        return _table(result, names)
+    model = model_of(result)
+    ledger = named(LEDGER, model)
+    names = [n for n in tables if "time" in result.variables[n].dims]
+    names = [n for n in names if n not in ledger or result[n].any()]
+    added = [n for release in ADDED_SERIES for n in named(release, model) if n in names]
+    return _table(result, [n for n in names if n not in added], added)
+
+
+def _table(result: xr.Dataset, names: list[str], last: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """The dimensions, `names`, any coordinates that were selected, and then `last`."""
+    variables = result.variables
+    dims = dict.fromkeys(dim for name in (*names, *last) for dim in variables[name].dims)
+    sizes = {d: result.sizes[d] for d in sorted(dims, key=lambda d: d == "time") if d != "zone"}
+    chosen = [str(name) for name in result.coords if sizes and not variables[name].dims]
+    columns = {}
+    for name in (*map(str, sizes), *names, *chosen, *last):
+        variable = variables[name].to_base_variable()
         if "zone" in variable.dims:
-            for at, zone in enumerate(result["zone"].values):
-                columns[f"{name} ({zone})"] = variable.isel(zone=at)
+            by_zone = variable.set_dims({"zone": result.sizes["zone"]} | sizes).values
+            for zone, values in zip(variables["zone"].values, by_zone, strict=True):
+                columns[f"{name} ({zone})"] = values.ravel()
         else:
-            columns[name] = variable
-    dims = dict.fromkeys(dim for each in columns.values() for dim in each.dims)
-    chosen = {name: each for name, each in result.coords.variables.items() if not each.dims}
-    table = xr.Dataset(columns, {dim: result[dim].variable for dim in dims} | chosen)
-    order = sorted(table.dims, key=lambda name: name == "time")
-    if not order:
-        return {name: np.atleast_1d(each.values) for name, each in columns.items()}
-    rows = table.to_dataframe(order).reset_index()
-    return {name: rows[name].to_numpy() for name in rows}
+            columns[name] = variable.set_dims(sizes).values.ravel()
+    return columns
 
 
 def _cell(value: str | float, missing: str) -> str:

@@ -1,5 +1,6 @@
 """What happened to one species, or to the infection, in one place in one run."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,11 @@ from gridsim.files.schema import Keys
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
 from gridsim.results import variables
-from gridsim.results.outcomes import Fate
+from gridsim.results.outcomes import Fate, is_absent
 
 _STEADY = 0.02  # a change of less than this share is none
 _SWING = 1.25  # a peak or a trough is told if it is this far beyond both ends
+_ESTABLISHED = 2  # times the threshold. A newcomer that dips before it has more made a slow start.
 
 
 @dataclass(frozen=True)
@@ -22,18 +24,20 @@ class History:
     totals: np.ndarray
     threshold: float
     fate: Fate
-    arrival: float  # NaN if it was there before the start, or never came
+    arrival: float  # NaN if it was there before the start, or has not come
     extinction: float
 
     @property
     def ends_present(self) -> bool:
-        return bool(self.totals[-1] >= self.threshold * (1 - 1e-9))
+        return not is_absent(self.totals, self.threshold)[-1]
 
     def in_words(self, name: str) -> str:
         if self.fate == Fate.NEVER_REACHED_THRESHOLD:
+            by_the_end = f"by year {year(self.times[-1], 3)}"
             if self.totals.max() < 0.005 * self.threshold:
-                return "never arrived"
-            return f"never reached the threshold of {self.threshold:g}; {self._at_the_end()}"
+                return f"had not arrived {by_the_end}"
+            level = f"the threshold of {self.threshold:g}"
+            return f"had not reached {level} {by_the_end}; {self._at_the_end()}"
         if name == INFECTED:
             return self._of_infection()
         return self._of_resident() if np.isnan(self.arrival) else self._of_newcomer()
@@ -52,8 +56,8 @@ class History:
         else:
             text = f"rose {ends}"
         if self.fate == Fate.EXTINCT_THEN_RETURNED:
-            fell = f"it fell below {self.threshold:g} at year {self.extinction:.3f}"
-            return f"{text}; {fell}, but came back"
+            lost = f"it was lost (below {self.threshold:g}) at year {self.extinction:.3f}"
+            return f"{text}; {lost}, but came back{self._back_by(self.extinction)}"
         lowest = int(self.totals.argmin())
         if _SWING * self.totals[lowest] < min(first, last):
             return f"{text}, after a low of {self._reading(lowest)}"
@@ -62,7 +66,7 @@ class History:
     def _of_newcomer(self) -> str:
         arrived = f"arrived in year {year(self.arrival)}"
         if self.ends_present:
-            return f"{arrived}, and numbered {self._at_the_end()}{self._peak()}"
+            return f"{arrived}, and numbered {self._at_the_end()}{self._peak()}{self._lapse()}"
         return f"{arrived}, but was {self._extinct()}{self._peak()}"
 
     def _of_infection(self) -> str:
@@ -71,16 +75,43 @@ class History:
             text = f"arrived in year {year(self.arrival)}"
         if self.ends_present:
             left = count(self.totals[-1])
-            return f"{text}, and was still in {left} animals at the end{self._peak()}"
+            return (
+                f"{text}, and was still in {left} animals at the end{self._peak()}{self._lapse()}"
+            )
         faded = f"{text}, and faded out in year {year(self.extinction)}"
         if self.fate == Fate.EXTINCT_THEN_RETURNED:
-            faded += "; it broke out again, but was gone at the end"
+            faded += (
+                f"; it broke out again{self._back_by(self.extinction)}, but was gone at the end"
+            )
         return faded if self.fate != Fate.SURVIVED else f"{text}, and was gone at the end"
 
     def _extinct(self) -> str:
-        text = f"extinct (below {self.threshold:g}) at year {self.extinction:.3f}"
-        came_back = self.fate == Fate.EXTINCT_THEN_RETURNED
-        return f"{text} (though it came back for a time)" if came_back else text
+        when = f"(below {self.threshold:g}) at year {self.extinction:.3f}"
+        if self.fate != Fate.EXTINCT_THEN_RETURNED:
+            return f"extinct {when}"
+        if not (back := self._back_by(self.extinction)):
+            return f"extinct {when} (though it came back for a time)"
+        last_seen = np.flatnonzero(~is_absent(self.totals, self.threshold))[-1]
+        return f"lost {when}, back{back}, and gone again by year {year(self.times[last_seen + 1])}"
+
+    def _back_by(self, lost: float) -> str:
+        """Only the saved frames date a return."""
+        back = _first_held(self.times, self.totals * (self.times >= lost), self.threshold)
+        return "" if np.isnan(back) else f" by year {year(back)}"
+
+    def _lapse(self) -> str:
+        """Of a newcomer that is there at the end: its first loss after it had taken hold."""
+        if self.fate != Fate.EXTINCT_THEN_RETURNED:
+            return ""
+        has_held = np.maximum.accumulate(self.totals) > _ESTABLISHED * self.threshold
+        gaps = self.times[has_held & is_absent(self.totals, self.threshold)]
+        if has_held[self.times < self.extinction].any():
+            when, lost = "in", self.extinction
+        elif len(gaps):
+            when, lost = "by", gaps[0]
+        else:
+            return ""
+        return f"; it was lost {when} year {year(lost)}, but came back{self._back_by(lost)}"
 
     def _halved(self) -> str:
         when = self.times[np.argmax(self.totals <= self.totals[0] / 2)]
@@ -100,33 +131,55 @@ class History:
         return f"{count(self.totals[-1])} at the end"
 
 
-def history_of(
-    result: xr.Dataset, model: Model, keys: Keys, name: str, zone: int | None = None
-) -> History:
-    """`model` and `keys` are the result's own, and `zone` a position among its zones."""
+def history_of(result: xr.Dataset, model: Model, keys: Keys, name: str) -> History:
+    """On the whole map. `model` and `keys` are the result's own."""
     wanted = variables.TOTAL, variables.FATE, variables.EXTINCTION_TIME
-    if zone is not None:
-        wanted = variables.ZONE_TOTAL, variables.ZONE_FATE, variables.ZONE_EXTINCTION_TIME
-
-    def read(variable: variables.Variable) -> np.ndarray:
-        values = result[variable.of(name)].variable
-        return (values.isel(zone=zone) if "zone" in values.dims else values).values
-
-    totals, fate, extinction = map(read, wanted)
-    times, threshold = result["time"].values, keys["extinction"]["threshold"]
-    arrival, start = _first_held(times, totals, threshold), keys["run"]["start"]
+    totals, fate, extinction = (result[each.of(name)].values for each in wanted)
+    times = result["time"].values
+    arrival = _first_held(times, totals, keys["extinction"]["threshold"])
+    if "tile_threshold" not in keys["extinction"]:
+        by_tile = result[variables.ARRIVAL_TIME.of(name)].values
+        arrival = np.fmin(arrival, np.fmin.reduce(by_tile, axis=None))
     is_new = was_absent(model, name, keys)
-    if zone is not None and variables.ZONE_ARRIVAL_TIME.of(name) in result:
-        arrival = float(read(variables.ZONE_ARRIVAL_TIME))
-    elif zone is None and "tile_threshold" not in keys["extinction"]:
-        arrival = np.fmin(arrival, np.fmin.reduce(read(variables.ARRIVAL_TIME), axis=None))
-    if totals[0] >= threshold and (not is_new or times[0] > start):
+    return _history(keys, is_new, times, totals, int(fate), arrival, float(extinction))
+
+
+def zone_histories(result: xr.Dataset, model: Model, keys: Keys, name: str) -> Iterator[History]:
+    """Each variable is read once, as finding one takes longer the more zones there are."""
+    times, is_new = result["time"].values, was_absent(model, name, keys)
+    totals = result[variables.ZONE_TOTAL.of(name)].transpose(..., "time").values
+    totals = totals.reshape(-1, len(times))
+    fates = result[variables.ZONE_FATE.of(name)].values.ravel()
+    extinctions = result[variables.ZONE_EXTINCTION_TIME.of(name)].values.ravel()
+    if variables.ZONE_ARRIVAL_TIME.of(name) in result:
+        arrivals = result[variables.ZONE_ARRIVAL_TIME.of(name)].values.ravel().tolist()
+    else:
+        arrivals = [_first_held(times, each, keys["extinction"]["threshold"]) for each in totals]
+    for each in zip(totals, fates, arrivals, extinctions, strict=True):
+        yield _history(keys, is_new, times, *each)
+
+
+def _history(
+    keys: Keys,
+    is_new: bool,
+    times: np.ndarray,
+    totals: np.ndarray,
+    fate: int,
+    arrival: float,
+    extinction: float,
+) -> History:
+    run, threshold = keys["run"], keys["extinction"]["threshold"]
+    if totals[0] >= threshold and (not is_new or times[0] > run["start"]):
         arrival = np.nan
     # The result may have been cut short since.
+    is_cut = times[-1] < run["start"] + run["duration"] - 1e-6
+    is_seen_again = (totals[times >= extinction] >= threshold).any()
+    if fate == Fate.EXTINCT_THEN_RETURNED and is_cut and not is_seen_again:
+        fate = Fate.EXTINCT
     if extinction > times[-1] + 1e-9:
-        fate, extinction = np.array(Fate.SURVIVED), np.array(np.nan)
+        fate, extinction = Fate.SURVIVED, np.nan
     if arrival > times[-1] + 1e-9:
-        fate = np.array(Fate.NEVER_REACHED_THRESHOLD)
+        fate = Fate.NEVER_REACHED_THRESHOLD
     return History(times, totals, threshold, Fate(int(fate)), float(arrival), float(extinction))
 
 

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtri, stdtrit
 
 from gridsim.results.ensemble import wilson_interval
@@ -27,7 +26,7 @@ def mean_of(values: np.ndarray, is_chance: bool) -> Interval:
         return Interval(float(values[0]) if runs else math.nan)
     mean = float(values.mean())
     if is_chance:
-        return Interval(mean, *map(float, wilson_interval(xr.DataArray(mean), runs)))
+        return Interval(mean, *map(float, wilson_interval(np.float64(mean), runs)))
     return _around(mean, stdtrit(runs - 1, _UPPER) * values.std(ddof=1) / math.sqrt(runs))
 
 

@@ -1,7 +1,7 @@
 """Several plans' outcomes side by side, each set against the first plan's."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from gridsim.analysis.intervals import Interval, mean_of, paired_difference, unpaired_difference
-from gridsim.analysis.wording import capitalised, count, money, number, percent, year
+from gridsim.analysis.wording import (
+    capitalised,
+    count,
+    listed,
+    money,
+    not_by,
+    number,
+    percent,
+    year,
+)
+from gridsim.errors import how_many
 from gridsim.model.naming import as_subject
 from gridsim.results import scenario_keys, variables
 from gridsim.results.measures import Measure
@@ -19,6 +29,7 @@ from gridsim.results.reading import species_in, zones_in
 _MOST_ZONES = 4
 _MISLEADING_FATES = [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]
 _UNKNOWN = Interval(math.nan)
+MEAN_OF_YEARS = "In a mean of years, an event that has not come by the end counts as the last year."
 
 
 class Entry(NamedTuple):
@@ -41,7 +52,8 @@ class OutcomeTable:
         currencies = {each.attrs.get("currency", "") for each in costs if each is not None}
         self._currencies = sorted(currencies)
         self.currency = currencies.pop() if len(currencies) == 1 else ""
-        self.measures = list({each.words: each for each in self._usual_measures()}.values())
+        self._counted = with_shared_failures(results)
+        self.measures = with_absences(self._usual_measures(), self._counted.values())
         self.entries = {each.words: entries_for(results, each) for each in self.measures}
 
     def as_frame(self) -> pd.DataFrame:
@@ -58,7 +70,7 @@ class OutcomeTable:
         rows = []
         for measure in self.measures:
             for at, (plan, entry) in enumerate(self.entries[measure.words].items()):
-                mean = " ".join(in_words(measure, entry.mean, self.currency, decimals=3)).strip()
+                mean = cell(self._counted[plan], measure, entry.mean, self.currency)
                 difference = self.with_interval(measure, entry.difference, signed=True)
                 rows.append(["" if at else measure.words, plan, mean, difference])
         value = "mean (95% interval)" if self.has_intervals else "value"
@@ -69,15 +81,24 @@ class OutcomeTable:
         focus, lines = self.focus, []
         (first, base), *others = self.entries[focus.words].items()
         for plan, entry in others:
-            text = (
-                f"{capitalised(focus.words)}: {self.shown(focus, entry.mean.value)} with “{plan}”, "
-                f"against {self.shown(focus, base.mean.value)} with “{first}”."
-            )
+            own = f"{self.shown(focus, entry.mean.value, plan)} with “{plan}”"
+            against = f"{self.shown(focus, base.mean.value, first)} with “{first}”"
+            text = f"{capitalised(focus.words)}: {own}, against {against}."
             if difference := self.with_interval(focus, entry.difference, signed=True):
                 noise = ", which is within the noise" if entry.is_within_noise else ""
                 text += f" The difference is {difference}{noise}."
-            lines.append(text)
+            lines.append(" ".join([text, *self._returns(focus, [plan, first]), *self._left_out()]))
         return lines
+
+    def _returns(self, measure: Measure, plans: Iterable[str]) -> Iterator[str]:
+        for plan in plans:
+            if words := _return_in_words(self._counted[plan], measure):
+                subject = as_subject(measure.subject)
+                place = f" in {measure.zone}" if measure.zone else ""
+                yield f"With “{plan}”, {subject}{place} was lost, but {words}."
+
+    def _left_out(self) -> list[str]:
+        return ["Runs that failed are left out."] * any(map(_failures, self.results.values()))
 
     def cautions(self) -> list[str]:
         """Of ways in which the plans are not alike enough to be compared."""
@@ -99,7 +120,19 @@ class OutcomeTable:
         return found
 
     def notes(self) -> list[str]:
-        return [*self._notes_on_chance(), *self._notes_on_returns()]
+        return [*self._notes_on_chance(), *self._notes_on_failures(), *self._notes_on_returns()]
+
+    def _notes_on_failures(self) -> Iterator[str]:
+        failed = [
+            f"{_failures(each):,} of the {each.sizes['replicate']:,} with “{plan}”"
+            for plan, each in self.results.items()
+            if _failures(each)
+        ]
+        if failed:
+            text = f"Some runs failed, and are left out: {listed(failed)}."
+            if any(_failures(self._counted[p]) > _failures(r) for p, r in self.results.items()):
+                text += " So are the runs of the other plans that met the same luck."
+            yield f"{text} Those that are left may not be typical."
 
     def _notes_on_returns(self) -> Iterator[str]:
         for measure in self.measures:
@@ -109,9 +142,10 @@ class OutcomeTable:
                 if any(each.isin(_MISLEADING_FATES).any() for each in found):
                     yield (
                         f"{capitalised(as_subject(measure.subject))} counts as lost from its first "
-                        "fall below the threshold, even if it came back, and throughout if it was "
-                        "never there. That happens here, so see its numbers at the end too."
+                        "fall below the threshold, even if it came back, and throughout if it had "
+                        "not come by the end. That happens here, so see its numbers at the end too."
                     )
+                    yield from self._returns(measure, self.results)
                     return
 
     def _notes_on_chance(self) -> list[str]:
@@ -122,7 +156,7 @@ class OutcomeTable:
                 "runs differ by more."
             )
             if any(each.is_time for each in self.measures):
-                notes.append("In a mean of years, an event that never comes counts as the last.")
+                notes.append(MEAN_OF_YEARS)
         alone = [each for each in self.results.values() if each.sizes.get("replicate", 1) == 1]
         if any("seed" in each.attrs for each in alone):
             notes.append("A single run by chance is no guide to the next. Use replicates.")
@@ -131,11 +165,15 @@ class OutcomeTable:
     def with_interval(self, measure: Measure, interval: Interval, signed: bool = False) -> str:
         return " ".join(filter(None, self.parts(measure, interval, signed)))
 
-    def parts(self, measure: Measure, interval: Interval, signed: bool = False) -> tuple[str, str]:
-        return in_words(measure, interval, self.currency, signed)
+    def parts(
+        self, measure: Measure, interval: Interval, signed: bool = False, plan: str | None = None
+    ) -> tuple[str, str]:
+        """If the plans end in different years, name the one that it is of."""
+        ends = [_end_of(each) for name, each in self.results.items() if plan in (name, None)]
+        return _in_words(measure, interval, self.currency, min(ends), signed)
 
-    def shown(self, measure: Measure, value: float) -> str:
-        return self.parts(measure, Interval(value))[0]
+    def shown(self, measure: Measure, value: float, plan: str | None = None) -> str:
+        return self.parts(measure, Interval(value), plan=plan)[0]
 
     def _usual_measures(self) -> Iterator[Measure]:
         focus, results = self.focus, list(self.results.values())
@@ -160,12 +198,46 @@ class OutcomeTable:
         yield from (each for each in wanted if any(map(each.is_in, results)))
 
 
-def in_words(
-    measure: Measure, interval: Interval, currency: str, signed: bool = False, decimals: int = 1
+def with_absences(measures: Iterable[Measure], results: Collection[xr.Dataset]) -> list[Measure]:
+    """Each once. After a loss comes the chance of absence at the end, if some runs have it back."""
+    found = {}
+    for measure in measures:
+        found[measure.words] = measure
+        ensembles = [each for each in results if "replicate" in each.dims and measure.is_in(each)]
+        if measure.is_loss and any(measure.returns(each).notnull().any() for each in ensembles):
+            absence = measure.but(variables.ABSENCE_PROBABILITY)
+            found[absence.words] = absence
+    return list(found.values())
+
+
+def cell(result: xr.Dataset, measure: Measure, mean: Interval, currency: str) -> str:
+    text = " ".join(_in_words(measure, mean, currency, _end_of(result), decimals=3)).strip()
+    words = _return_in_words(result, measure)
+    return f"{text}, but {words}" if words else text
+
+
+def _return_in_words(result: xr.Dataset, measure: Measure) -> str:
+    if not (measure.is_loss and measure.is_in(result)):
+        return ""
+    years = measure.returns(result).values.ravel()
+    back = years[~np.isnan(years)]
+    if not back.size:
+        return ""
+    runs = f" in {how_many(back.size, 'run')}" if years.size > 1 else ""
+    return f"back by year {year(back.max())}{runs}"
+
+
+def _in_words(
+    measure: Measure,
+    interval: Interval,
+    currency: str,
+    end: float,
+    signed: bool = False,
+    decimals: int = 1,
 ) -> tuple[str, str]:
     """The value, and its interval in brackets. `decimals` are those of one run's year."""
     if not math.isfinite(interval.value):
-        return "never" if math.isinf(interval.value) else "" if signed else "not known", ""
+        return not_by(end) if math.isinf(interval.value) else "" if signed else "not known", ""
 
     def shown(value: float) -> str:
         size = abs(value) if signed else value
@@ -189,7 +261,9 @@ def in_words(
 def entries_for(results: Mapping[str, xr.Dataset], measure: Measure) -> dict[str, Entry]:
     """Plans with one seed and the same replicates are set against each other run by run."""
     is_chance, entries = measure.form == "chance", {}
-    by_plan = {plan: _of_runs(result, measure) for plan, result in results.items()}
+    by_plan = {
+        plan: _of_runs(result, measure) for plan, result in with_shared_failures(results).items()
+    }
     first, *_ = results
     for plan, (values, never) in by_plan.items():
         mean = mean_of(values[~np.isnan(values)], is_chance)
@@ -206,14 +280,35 @@ def entries_for(results: Mapping[str, xr.Dataset], measure: Measure) -> dict[str
     return entries
 
 
+def with_shared_failures(results: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """A run that failed in one plan counts as failed in all that met the same luck.
+
+    Otherwise the means would be of other runs than their differences are.
+    """
+    shared, name = dict(results), variables.FAILED.name
+    for failing in filter(_failures, results.values()):
+        for plan, result in shared.items():
+            if _luck_of(result) == _luck_of(failing):
+                shared[plan] = result.assign({name: result[name] | failing[name].variable})
+    return shared
+
+
+def _failures(result: xr.Dataset) -> int:
+    return int(result[variables.FAILED.name].sum()) if "replicate" in result.dims else 0
+
+
+def _end_of(result: xr.Dataset) -> float:
+    return float(result.variables["time"][-1])
+
+
 def _of_runs(result: xr.Dataset, measure: Measure) -> tuple[np.ndarray, bool]:
-    """With the last year for an event that never came, and whether it came in no run."""
+    """With the last year for an event that had not come by then, and whether it came in no run."""
     if not measure.is_in(result):
         none_removed = measure.variable == variables.ALL_REMOVED
         return np.full(result.sizes.get("replicate", 1), 0.0 if none_removed else np.nan), False
     values = measure.of(result).values.ravel().astype(float)
     never = np.isinf(values).any() and not np.isfinite(values).any()
-    return np.where(np.isinf(values), float(result["time"][-1]), values), bool(never)
+    return np.where(np.isinf(values), _end_of(result), values), bool(never)
 
 
 def _extent_of(result: xr.Dataset, zone: str) -> tuple[object, ...] | None:

@@ -12,7 +12,7 @@ MOST_PATHS = 3000
 MOST_KINKS = 5
 RANDOM_STARTS = 600
 _LARGEST = 1e9  # times a compartment's typical size
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE, _ROUNDING = 1e-11, 1e-14
 _DIVERGED = 1e7  # a path beyond this many typical sizes is going to infinity
 
 
@@ -30,15 +30,20 @@ def find_roots(equations: Equations) -> tuple[np.ndarray, bool]:
 def refine(equations: Equations, starts: np.ndarray) -> np.ndarray:
     """Newton's method from each column, kept non-negative. Gives those that reach a root."""
     typical = equations.typical[:, None]
-    states = np.maximum(starts, 0)
+    states, moving = np.maximum(starts, 0), np.arange(starts.shape[1])
     for _ in range(60):
-        scaled = np.moveaxis(equations.jacobian(states) * typical / typical[:, None], -1, 0)
-        derivatives = (equations.derivatives(states) / typical).T[..., None]
+        old = states[:, moving]
+        scaled = np.moveaxis(equations.jacobian(old) * typical / typical[:, None], -1, 0)
+        derivatives = (equations.derivatives(old) / typical).T[..., None]
         usable = np.isfinite(scaled).all(axis=(1, 2)) & np.isfinite(derivatives).all(axis=(1, 2))
         steps = np.zeros_like(derivatives)
         steps[usable] = np.linalg.pinv(scaled[usable], rtol=1e-13) @ derivatives[usable]
-        states = np.clip(states - steps[..., 0].T * typical, 0, _LARGEST * typical)
-        states[states < _NEGLIGIBLE * typical] = 0
+        new = np.clip(old - steps[..., 0].T * typical, 0, _LARGEST * typical)
+        new[new < _NEGLIGIBLE * typical] = 0
+        states[:, moving] = new
+        moving = moving[(abs(new - old) > _ROUNDING * old).any(axis=0)]
+        if not moving.size:
+            break
     return states[:, is_root(equations, states) & (states < _LARGEST * typical).all(axis=0)]
 
 

@@ -13,11 +13,11 @@ from gridsim.model.naming import as_subject
 from gridsim.results import model_of, scenario_keys, variables
 from gridsim.results.ensemble import QUANTILES, wilson_interval
 from gridsim.results.measures import Measure
-from gridsim.results.outcomes import Fate
+from gridsim.results.outcomes import Fate, is_absent, threshold_in
 from gridsim.results.reading import species_in, zones_in
 
 _MOST_ZONES = 20
-_ENOUGH = 10  # runs, to speak of nine in ten
+_TYPICAL, _NINE_IN_TEN = 10, 20  # the runs needed to speak of those
 
 
 def summary_of_study(study: xr.Dataset) -> list[str]:
@@ -29,13 +29,13 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
         for name, size in failed.sizes.items()
     ]
     sizes = "" if failed.dims == ("replicate",) else f" ({' x '.join(parts) or 'one chosen'})"
-    lines = [f"{how_many(failed.size, 'run')}{sizes}, to year {float(study['time'][-1]):g}."]
+    runs, zones = _Runs(study), zones_in(study)
+    lines = [f"{how_many(failed.size, 'run')}{sizes}, to {runs.end}."]
     if "seed" in study.attrs:
         lines.append(f"They are stochastic, with seed {study.attrs['seed']}.")
     names = species_in(study)
     if INFECTED in names and not (study[variables.FATE.of(INFECTED)] > 0).any():
         names.remove(INFECTED)
-    runs, zones = _Runs(study, keys["extinction"]["threshold"]), zones_in(study)
     for zone in (None, *zones[:_MOST_ZONES]):
         for name in names:
             total = Measure(model, variables.TOTAL, name, zone).but(variables.TOTAL)
@@ -51,25 +51,32 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
         lines.append(f"Cost in all: {runs.spread_of(Measure(model, variables.COST, ''))}.")
     if failed.any():
         first = json.loads(study.attrs["failures"])[0]
-        lines.append(f"Warning: {how_many(int(failed.sum()), 'run')} failed. The first: {first}")
+        some = how_many(int(failed.sum()), "run")
+        lines.append(f"Warning: {some} failed, and the figures are of the rest. The first: {first}")
     return lines
 
 
 class _Runs:
     """Only the replicates of one scenario have a probability, or a typical run."""
 
-    def __init__(self, study: xr.Dataset, threshold: float) -> None:
-        self._study, self._threshold = study, threshold
-        self._are_alike = study[variables.FAILED.name].dims == ("replicate",)
+    def __init__(self, study: xr.Dataset) -> None:
+        self._study, failed = study, study[variables.FAILED.name]
+        self._are_alike = failed.dims == ("replicate",)
+        is_saved = study[variables.TOTAL.of(species_in(study)[0])].isel(time=-1).notnull()
+        end_together = (is_saved | (failed > 0)).all()
+        self.end = f"year {year(study['time'][-1], 3)}" if end_together else "their own last years"
 
     def in_words(self, total: Measure, was_absent: bool) -> str:
         arrival = total.but(variables.ZONE_ARRIVAL_TIME)
-        starts_empty = bool(total.series(self._study).isel(time=0).max() < self._threshold)
+        first = total.series(self._study).isel(time=0)
+        starts_empty = (is_absent(first, threshold_in(self._study)) | first.isnull()).all()
         if not (was_absent or starts_empty or total.subject == INFECTED):
             text = self._losses(total)
         elif total.zone is not None and starts_empty and arrival.is_in(self._study):
             times = self._values(arrival)
-            text = f"arrived in {self._share(np.isfinite(times))}{self._timing(times)}"
+            text = self._event("arrived", times)
+            if (self._is_gone(total) != np.isinf(times)).any():
+                text += f". It was gone at the end in {self._share(self._is_gone(total))}"
         else:
             text = self._persistence(total)
         is_always_gone = not self._values(total).any()
@@ -77,17 +84,30 @@ class _Runs:
 
     def _persistence(self, total: Measure) -> str:
         """Of a newcomer, whose first fall may be only a slow start."""
-        is_gone = self._values(total) < self._threshold
+        is_gone, loss = self._is_gone(total), total.but(variables.EXTINCTION_TIME)
         if not is_gone.any():
-            return f"was there at the end of all {is_gone.size:,} runs"
+            return f"was there at the end of all {is_gone.size:,} runs{self._returns(loss)}"
         if (self._values(total.but(variables.FATE)) == Fate.NEVER_REACHED_THRESHOLD).all():
-            return f"never reached the threshold in any of the {is_gone.size:,} runs"
+            return f"had not reached the threshold by {self.end} in any of {is_gone.size:,} runs"
         text = f"was gone at the end in {self._share(is_gone)}"
-        times = self._values(total.but(variables.EXTINCTION_TIME))
-        if self._are_alike and np.isfinite(typical := np.quantile(times, 0.5, method="nearest")):
+        typical = np.quantile(self._values(loss), 0.5, method="inverted_cdf")
+        if self._are_alike and np.isfinite(typical):
             verb = "faded" if total.subject == INFECTED else "died"
             text += f". It typically first {verb} out in year {year(typical)}"
-        return text
+        return text + self._returns(loss)
+
+    def _is_gone(self, total: Measure) -> np.ndarray:
+        return self._values(total.but(variables.ABSENCE_PROBABILITY)) > 0
+
+    def _returns(self, loss: Measure, what: str = "was lost and came back") -> str:
+        years = loss.returns(self._study).values.ravel()
+        years = years[~np.isnan(years)]
+        if not years.size:
+            return ""
+        when = f"by year {year(years.max())}"
+        if years.min() < years.max():
+            when = f"typically by year {year(np.quantile(years, 0.5, method='inverted_cdf'))}"
+        return f". It {what} in {how_many(years.size, 'run')}, {when}"
 
     def spread_of(self, measure: Measure) -> str:
         def shown(value: float) -> str:
@@ -98,23 +118,32 @@ class _Runs:
         values = self._values(measure)
         if not len(values):
             return "not known"
-        low, median, high = map(shown, np.quantile(values, [0.05, 0.5, 0.95], method="nearest"))
-        if not self._are_alike or len(values) < _ENOUGH:
+        low, median, high = map(
+            shown, np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
+        )
+        if not self._are_alike or len(values) < _NINE_IN_TEN:
             low, high = shown(values.min()), shown(values.max())
         if low == high:
             return median
-        if self._are_alike and len(values) >= _ENOUGH:
-            return f"typically {median}, and {low} to {high} in 9 runs of 10"
-        return f"from {low} to {high}"
+        if not self._are_alike or len(values) < _TYPICAL:
+            return f"from {low} to {high}"
+        if len(values) < _NINE_IN_TEN:
+            return f"typically {median}, from {low} to {high}"
+        return f"typically {median}, and {low} to {high} in 9 runs of 10"
 
     def _losses(self, total: Measure) -> str:
-        times = self._values(total.but(variables.EXTINCTION_TIME))
-        text = f"extinct in {self._share(np.isfinite(times))}{self._timing(times)}"
+        loss, is_gone = total.but(variables.EXTINCTION_TIME), self._is_gone(total)
+        times, returns = self._values(loss), self._returns(loss, "came back")
+        text = self._event("lost" if returns else "extinct", times) + returns
         if absent := int((self._values(total.but(variables.FATE)) == Fate(0)).sum()):
-            text += f". In {absent:,} it never reached the threshold, and so counts as extinct"
+            text += f". In {absent:,} it had not reached the threshold by the end, which counts too"
+        if returns and (is_gone != np.isfinite(times)).any():
+            text += f". It was absent at the end in {self._share(is_gone)}"
         first = float(total.series(self._study).isel(time=0).median())
         last = (
-            float(np.quantile(self._values(total), 0.5, method="nearest")) if len(times) else np.nan
+            float(np.quantile(self._values(total), 0.5, method="inverted_cdf"))
+            if len(times)
+            else np.nan
         )
         if self._are_alike and 0 < last < 0.98 * first:
             text += f". It typically fell by {percent(1 - last / first)}, from {count(first)}"
@@ -124,11 +153,15 @@ class _Runs:
         values = measure.of(self._study).values.ravel()
         return values[~np.isnan(values)]
 
+    def _event(self, verb: str, times: np.ndarray) -> str:
+        by_the_end = "" if np.isfinite(times).all() else f" by {self.end}"
+        return f"{verb}{by_the_end} in {self._share(np.isfinite(times))}{self._timing(times)}"
+
     def _share(self, happened: np.ndarray) -> str:
         text = f"{happened.sum():,} of {happened.size:,} runs"
         if not (self._are_alike and happened.size):
             return text
-        low, high = wilson_interval(xr.DataArray(happened.mean()), happened.size)
+        low, high = wilson_interval(happened.mean(), happened.size)
         if not happened.any():
             return f"none of {happened.size:,} runs, so the chance is under {high:.1%}"
         if happened.all():

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.histories import History, history_of
+from gridsim.analysis.histories import History, history_of, zone_histories
 from gridsim.analysis.spread import spread
 from gridsim.analysis.study_summary import summary_of_study
 from gridsim.analysis.wording import count, money, percent
@@ -63,10 +63,11 @@ def summarise(result: ResultSource) -> list[str]:
     for name, history in whole.items():
         extent = _extent(result, name, history, "dispersal" in keys) if tiles > 1 else ""
         lines.append(f"{as_subject(name)}: {history.in_words(name)}.{extent}")
-    for at, zone in enumerate(zones_in(result)):
-        for name in whole:
-            words = history_of(result, model, keys, name, at).in_words(name)
-            lines.append(f"In {zone}: {as_subject(name)} {words}.")
+    if zones := zones_in(result):
+        by_species = [zone_histories(result, model, keys, name) for name in whole]
+        for zone, histories in zip(zones, zip(*by_species, strict=True), strict=True):
+            for name, history in zip(whole, histories, strict=True):
+                lines.append(f"In {zone}: {as_subject(name)} {history.in_words(name)}.")
     for flow in dict.fromkeys(keys["run"]["tally"]):
         tally = result[variables.TALLY.of(flow)][-1]
         lines.append(f"Tally of {plain_name(model, flow)}: {count(tally)} animals in all.")

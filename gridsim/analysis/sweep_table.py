@@ -3,34 +3,42 @@
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.outcome_table import entries_for, in_words
+from gridsim.analysis.outcome_table import MEAN_OF_YEARS, cell, entries_for, with_absences
 from gridsim.analysis.wording import number
 from gridsim.results import scenario_keys, variables, varied_keys
 from gridsim.results.measures import Measure, measure_in
-from gridsim.results.reading import zones_in
+from gridsim.results.reading import species_in, zones_in
 
 _MOST_ZONES = 2
 
 
-def sweep_table(study: xr.Dataset, wanted: Measure | None) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows. By default they are of the whole map and its first zones."""
-    keys, measures = varied_keys(study), _measures(study, wanted)
+def sweep_table(
+    study: xr.Dataset, wanted: Measure | None
+) -> tuple[list[str], list[list[str]], list[str]]:
+    """The header, the rows and any notes. By default they are of the map and its first zones."""
+    keys, measures = varied_keys(study), with_absences(_measures(study, wanted), [study])
     currency = study[variables.COST.name].attrs.get("currency", "") if "cost" in study else ""
-    rows = []
+    is_ensemble = study.sizes.get("replicate", 1) > 1
+    counts_failures = is_ensemble and bool(study[variables.FAILED.name].any())
+    total, rows = variables.TOTAL.of(species_in(study)[0]), []
     for position in np.ndindex(*(study.sizes[key] for key in keys)):
         runs = study.isel(dict(zip(keys, position, strict=True)))
-        settings = [runs[key].item() for key in keys]
+        settings, failed = [runs[key].item() for key in keys], runs[variables.FAILED.name]
         cells = ["failed"] * len(measures)
-        if not runs[variables.FAILED.name].all():
+        if not failed.all():
+            runs = runs.dropna("time", how="all", subset=[total])  # Others may run for longer.
             means = [entries_for({"": runs}, each)[""].mean for each in measures]
-            cells = [
-                " ".join(in_words(*each, currency, decimals=3))
-                for each in zip(measures, means, strict=True)
-            ]
+            cells = [cell(runs, *each, currency) for each in zip(measures, means, strict=True)]
+        cells += [f"{int(failed.sum()):,} of {failed.size:,}"] * counts_failures
         rows.append(
             [each if isinstance(each, str) else number(each, 10) for each in settings] + cells
         )
-    return [*keys, *(each.words for each in measures)], rows
+    notes = []
+    if is_ensemble:
+        notes.append("Each is a mean over the runs, with its 95% interval.")
+        notes += [MEAN_OF_YEARS] * any(each.is_time for each in measures)
+    header = [*keys, *(each.words for each in measures)]
+    return header + ["runs failed and left out"] * counts_failures, rows, notes
 
 
 def _measures(study: xr.Dataset, wanted: Measure | None) -> list[Measure]:
@@ -55,4 +63,4 @@ def _measures(study: xr.Dataset, wanted: Measure | None) -> list[Measure]:
             found += [wanted.but(variables.TOTAL), wanted.but(came if is_absent else lost)]
     if "costs" in scenario_keys(study):
         found.append(found[0].but(variables.COST).yearly())
-    return list({each.words: each for each in found}.values())
+    return found

@@ -29,6 +29,11 @@ def year(time: float | xr.DataArray, decimals: int = 1) -> str:
     return np.format_float_positional(float(time), decimals, trim="-")
 
 
+def not_by(end: float) -> str:
+    """Of an event that had not happened when the run ended."""
+    return f"not by year {year(end, 3)}"
+
+
 def percent(share: float) -> str:
     """What is short of all, or more than none, is never rounded to them."""
     if 0 < share < 0.005:

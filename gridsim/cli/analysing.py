@@ -68,7 +68,7 @@ def spread(
 
 def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = False) -> None:
     """The equilibria of a scenario's tile (or single square), and their stability."""
-    from gridsim.analysis.equilibria import eigenvalues_as_text
+    from gridsim.analysis.equilibria import eigenvalues_as_text, r0_in_words
     from gridsim.errors import warn
 
     found = gridsim.equilibria(scenario, set=options.settings(set))
@@ -100,8 +100,8 @@ def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson
         print("There is no equilibrium without negative numbers.")
     if found.outcome:
         print(f"Outcome: {found.outcome}.")
-    for species, r0 in found.r0.items():
-        print(f"R0 in {species} alone: {r0:.2f}")
+    for line in r0_in_words(found):
+        print(line)
 
 
 def cycles(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = False) -> None:

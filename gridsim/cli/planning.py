@@ -23,7 +23,7 @@ from gridsim.cli.options import (
     Species,
     Zone,
 )
-from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote, years
+from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote
 from gridsim.errors import InputError, warn
 from gridsim.files.output import together
 
@@ -219,7 +219,7 @@ def _units(text: str | None) -> float | str | list[str] | Mapping[str, object] |
 
 
 def _rows(table: "pd.DataFrame") -> list[dict]:
-    """JSON has no infinity, so an event that never came is marked."""
+    """JSON has no infinity, so an event that had not come by the end is marked."""
     rows = table.reset_index().to_dict("records")
     return [row | {"never": True} if row.get("value") == math.inf else row for row in rows]
 
@@ -247,22 +247,7 @@ def _print_effort(found: "gridsim.Optimisation") -> None:
 
 
 def _print_against_square(found: "gridsim.Comparison") -> None:
-    from gridsim.analysis.wording import count
-
-    name, outcomes = found.species, found.outcomes
-    print(f"Years from the first release at which {name} falls below the threshold:\n")
-    culled = [each for each in outcomes[0].removed if any(run.removed[each] for run in outcomes)]
-    zones = list(outcomes[0].zones)
-    header = ["", "all together", "mean per tile", *(f"in {zone}" for zone in zones)]
-    header += [f"{name} at the end", *(f"{each} removed" for each in culled)]
-    rows = []
-    for outcome in outcomes:
-        row = [outcome.name, years(outcome.extinction_time), years(outcome.mean_extinction_time)]
-        row += [years(outcome.zones[zone]) if zone in outcome.zones else "" for zone in zones]
-        row.append(count(outcome.at_end[name]))
-        rows.append(row + [count(outcome.removed[each]) for each in culled])
+    header, rows, notes = found._square_table()
+    print(f"Years from the first release at which {found.species} falls below the threshold:\n")
     print_table(header, rows)
-    print()
-    for outcome in outcomes:
-        if outcome.fate in ("never_reached_threshold", "extinct_then_returned"):
-            print(f"{outcome.name}: {name} {outcome.fate.replace('_', ' ')}.")
+    print("", *notes, sep="\n")

@@ -2,7 +2,6 @@
 
 import errno
 import json
-import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -28,10 +27,6 @@ def print_json(value: object) -> None:
 
 def wrote(path: Path) -> None:
     print(f"Wrote {path}")
-
-
-def years(time: float) -> str:
-    return "never" if math.isnan(time) else f"{time:.3f}"
 
 
 @contextmanager

@@ -87,10 +87,11 @@ def sweep(
 def _print_outcomes(study: "xr.Dataset", wanted: "measures.Measure | None") -> None:
     from gridsim.analysis.sweep_table import sweep_table
 
+    header, rows, notes = sweep_table(study, wanted)
     print()
-    print_table(*sweep_table(study, wanted))
-    if study.sizes.get("replicate", 1) > 1:
-        print("\nEach is a mean over the runs, with its 95% interval.")
+    print_table(header, rows)
+    if notes:
+        print("", *notes, sep="\n")
     print()
 
 
@@ -117,8 +118,9 @@ def threshold(
     as_json: AsJson = False,
 ) -> None:
     """Find the value of a key at which a goal, by default survival, starts to be met."""
+    loaded = gridsim.load_scenario(scenario, options.settings(set))
     found = gridsim.threshold(
-        scenario,
+        loaded,
         options.ranges(vary),
         species=species,
         zone=zone,
@@ -127,12 +129,13 @@ def threshold(
         at_most=at_most,
         chance=chance,
         replicates=replicates,
-        set=options.settings(set),
         scheduler=scheduler,
     )
     below, above = ("missed", "met") if found.extinct_at_low else ("met", "missed")
     if not as_json:
         print(f"The goal: {found.goal}.")
+        if not found.key.lower().startswith("run."):
+            print(f"The run ends in year {loaded.run.start + loaded.run.duration:g}.")
     if as_json:
         print_json(asdict(found))
     elif found.value is None:

@@ -10,8 +10,24 @@ from gridsim.model.expression import ARITHMETIC, Expression, fold
 
 Value = float | np.ndarray
 
+
+def _with_zeros(operation: np.ufunc) -> Callable[[Value, Value], Value]:
+    """As in the kernels, 0 / 0 is 0, and so is 0 times infinity. A gap in a map stays NaN."""
+
+    def apply(a: Value, b: Value) -> Value:
+        found = operation(a, b)
+        if not np.isnan(found).any():
+            return found
+        has_zero = ((a == 0) & ~np.isnan(b)) | ((b == 0) & ~np.isnan(a))
+        return np.where(has_zero & np.isnan(found), 0.0, found)
+
+    return apply
+
+
 _ON_ARRAYS = {
     **ARITHMETIC,
+    "*": _with_zeros(np.multiply),
+    "/": _with_zeros(np.divide),
     **{name: getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos")},
     "**": np.power,
     "min": np.minimum,

@@ -1,16 +1,18 @@
-"""What replicates say together: the chances of extinction and of arrival."""
+"""What replicates say together: the chances of extinction, of arrival and of absence."""
 
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from gridsim.results import variables
-from gridsim.results.outcomes import when_in
+from gridsim.results.outcomes import is_absent, threshold_in, when_in
 from gridsim.results.variables import Variable
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _Z = 1.959963984540054  # 95%
+_Shares = TypeVar("_Shares", np.float64, xr.DataArray)
 
 
 def add_statistics(study: xr.Dataset, species: Iterable[str]) -> xr.Dataset:
@@ -20,7 +22,7 @@ def add_statistics(study: xr.Dataset, species: Iterable[str]) -> xr.Dataset:
 
 
 def statistics(study: xr.Dataset, species: Iterable[str]) -> dict[str, xr.Variable]:
-    """Runs that never go extinct count as later than all others. Failed runs do not count."""
+    """Runs not extinct by the end count as later than all others. Failed runs do not count."""
     runs = (study[variables.FAILED.name] == 0).sum("replicate")
     runs = runs.where(runs > 0)
     found = {}
@@ -37,7 +39,10 @@ def _of_species(study: xr.Dataset, name: str, runs: xr.DataArray) -> dict[Variab
     found = {}
     for variable, event in variables.CHANCES.items():
         if event.of(name) in study:
-            happened = when_in(study, name, event) <= study["time"]
+            if "time" in event.dims:
+                happened = is_absent(study[event.of(name)], threshold_in(study))
+            else:
+                happened = when_in(study, name, event) <= study["time"]
             found[variable] = chance = (happened.sum("replicate") / runs).where(saved)
             found |= zip(
                 variables.interval_of(variable), wilson_interval(chance, runs), strict=True
@@ -49,9 +54,7 @@ def _of_species(study: xr.Dataset, name: str, runs: xr.DataArray) -> dict[Variab
     return found | {variables.EXTINCTION_QUANTILE: xr.DataArray(quantiles, dims=dims)}
 
 
-def wilson_interval(
-    chance: xr.DataArray, runs: xr.DataArray | int
-) -> tuple[xr.DataArray, xr.DataArray]:
+def wilson_interval(chance: _Shares, runs: _Shares | int) -> tuple[_Shares, _Shares]:
     """It stays sound at 0 and 1."""
     shrinkage = 1 + _Z**2 / runs
     middle = (chance + _Z**2 / (2 * runs)) / shrinkage

@@ -1,6 +1,5 @@
 """The number that a question is about. Every study and plot reads its three options here."""
 
-import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -15,8 +14,9 @@ from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject, plain_name
 from gridsim.results import variables
 from gridsim.results.dataset import variables_of
-from gridsim.results.outcomes import extinct_since, when_in
+from gridsim.results.outcomes import extinct_since, is_absent, return_in, threshold_in, when_in
 from gridsim.results.reading import model_of, zones_in
+from gridsim.results.rerun import scenario_keys
 from gridsim.results.variables import CHANCES, FATE_OF, Detail, Variable
 from gridsim.scenario import Setup
 
@@ -24,6 +24,7 @@ _SHORT_NAMES = {
     "total": variables.TOTAL,
     "extinction_time": variables.EXTINCTION_TIME,
     "extinction_probability": variables.EXTINCTION_PROBABILITY,
+    "absence_probability": variables.ABSENCE_PROBABILITY,
     "arrival_time": variables.ZONE_ARRIVAL_TIME,
     "arrival_probability": variables.ZONE_ARRIVAL_PROBABILITY,
     "mean_extinction_time": variables.MEAN_EXTINCTION_TIME,
@@ -35,6 +36,7 @@ _IN_A_ZONE = {
     variables.TOTAL: variables.ZONE_TOTAL,
     variables.EXTINCTION_TIME: variables.ZONE_EXTINCTION_TIME,
     variables.EXTINCTION_PROBABILITY: variables.ZONE_EXTINCTION_PROBABILITY,
+    variables.ABSENCE_PROBABILITY: variables.ZONE_ABSENCE_PROBABILITY,
     variables.FATE: variables.ZONE_FATE,
     variables.ARRIVAL_TIME: variables.ZONE_ARRIVAL_TIME,
     variables.INFECTION_REACHED: variables.ZONE_ARRIVAL_PROBABILITY,
@@ -63,7 +65,8 @@ class Measure:
     variable: Variable
     subject: str
     zone: str | None = None
-    # A chance is 1 in the runs in which the event came. Yearly divides by the run's length.
+    # A chance is 1 in the runs in which the event came, or the total ends below the threshold.
+    # Yearly divides by the run's length.
     form: Literal["value", "chance", "yearly"] = "value"
 
     @property
@@ -73,6 +76,15 @@ class Measure:
     @property
     def is_arrival(self) -> bool:
         return self.variable == variables.ZONE_ARRIVAL_TIME
+
+    @property
+    def is_loss(self) -> bool:
+        """Of a place's animals, which may since have come back."""
+        return self.variable in (variables.EXTINCTION_TIME, variables.ZONE_EXTINCTION_TIME)
+
+    @property
+    def is_absence(self) -> bool:
+        return self.form == "chance" and "time" in self.variable.dims
 
     @property
     def shown_as(self) -> Variable:
@@ -93,6 +105,8 @@ class Measure:
         place = "" if self.zone is None else f" in {self.zone}"
         if variable in _EVENTS:
             return f"{'chance that' if self.form == 'chance' else 'year'} {self.event}"
+        if self.is_absence:
+            return f"chance that {as_subject(name)} is absent{place.replace(' in', ' from', 1)}"
         if variable == variables.COST:
             return "cost"
         if variable == variables.OCCUPIED_AREA:
@@ -119,10 +133,10 @@ class Measure:
         return _measure(self.model, variable, self.subject if subject is None else subject, zone)
 
     def as_chance(self) -> "Measure":
-        if self.variable not in CHANCES.values():
+        if not (self.is_loss or self.is_arrival or self.is_absence):
             raise InputError(
-                f"'{self.name}' is not a chance. Measure extinction_probability or "
-                "arrival_probability."
+                f"'{self.name}' is not a chance. Measure extinction_probability, "
+                "absence_probability or arrival_probability."
             )
         return replace(self, form="chance")
 
@@ -156,11 +170,20 @@ class Measure:
         animals = np.nan_to_num(sum(map(setup.base.animals, starts))) * setup.ever_open
         inside = animals if self.zone is None else animals[setup.zones[self.zone]]
         if self.subject == INFECTED or inside.sum() < setup.extinction.threshold:
-            warn(
-                f"{as_subject(self.subject)} counts as extinct from its first fall below the "
-                "threshold, even if it comes back, and throughout if it never comes. To ask "
-                f"whether it is there at the end, use {option('measure', 'total')}."
-            )
+            self.warn_of_returns()
+
+    def warn_of_returns(self) -> None:
+        warn(
+            f"{as_subject(self.subject)} counts as extinct from its first fall below the "
+            "threshold, even if it comes back, and throughout if it has not come by the end. To "
+            f"ask whether it is there at the end, use {option('measure', 'total')}."
+        )
+
+    def returns(self, result: xr.Dataset) -> xr.DataArray:
+        """For each run, the first saved year in which it is back after this loss, or NaN."""
+        years = self.in_zone(return_in(result, self.subject, self.variable))
+        failed = result.get(variables.FAILED.name) if "replicate" in years.dims else None
+        return years if failed is None else years.where(failed == 0)
 
     def in_zone(self, values: xr.DataArray) -> xr.DataArray:
         return values.sel(zone=self.zone, drop=True) if "zone" in values.dims else values
@@ -176,19 +199,22 @@ class Measure:
         return self.in_zone(result[self.name])
 
     def of(self, result: xr.Dataset) -> xr.DataArray:
-        """For each run. It is infinite for an event that never came, and NaN if the run failed."""
+        """For each run. It is infinite for an event yet to come, and NaN if the run failed."""
         self.require_in(result.data_vars)
         if self.variable.units == "year" and self.variable in _EVENTS:
             values = self.in_zone(when_in(result, self.subject, self.variable))
             # The result may have been cut short since.
             values = values.where(values <= float(result["time"][-1]) + 1e-9, np.inf)
             values = 1.0 * (values < np.inf) if self.form == "chance" else values
+        elif self.is_absence:
+            totals = self.in_zone(result[self.variable.of(self.subject)])
+            values = (1.0 * is_absent(totals, threshold_in(result))).where(totals.notnull())
         else:
             values = self.series(result)
         if "time" in values.dims:  # The runs of a sweep may end at different times.
             values = values.isel(time=values.notnull().cumsum("time").argmax("time"), drop=True)
         if self.form == "yearly":
-            start = json.loads(result.attrs["scenario"])["run"]["start"]
+            start = scenario_keys(result)["run"]["start"]
             values = values / (float(result["time"][-1]) - start or np.nan)
         failed = result.get(variables.FAILED.name)
         is_of_runs = failed is not None and set(failed.dims) <= set(values.dims)
@@ -202,6 +228,8 @@ class Measure:
             found = extinct_since(found, fates, setup.run.start)
         if self.zone is not None:
             found = found[:, list(setup.zones).index(self.zone)]
+        if self.is_absence:
+            return 1.0 * is_absent(found[:, -1], setup.extinction.threshold)
         if "time" in self.variable.dims:
             return found[:, -1] / (setup.run.duration if self.form == "yearly" else 1)
         return 1.0 * ~np.isnan(found) if self.form == "chance" else np.nan_to_num(found, nan=np.inf)

@@ -1,15 +1,18 @@
 """What became of a species. Every run, study, summary and plot judges it here."""
 
+import json
 import warnings
 from enum import IntEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from gridsim.results.variables import EXTINCTION_TIME, FATE_OF, TOTAL, Variable
+from gridsim.results.variables import EXTINCTION_TIME, FATE_OF, TOTAL, ZONE_TOTAL, Variable
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_Totals = TypeVar("_Totals", np.ndarray, "xr.DataArray")
 
 
 class Fate(IntEnum):
@@ -47,6 +50,38 @@ def when_in(study: "xr.Dataset", species: str, time: Variable = EXTINCTION_TIME)
     saved = study[TOTAL.of(species)].notnull()
     starts = study["time"].where(saved).min("time").broadcast_like(times).transpose(*times.dims)
     return times.copy(data=extinct_since(times.values, fates.values, starts.values))
+
+
+def is_absent(totals: _Totals, threshold: "float | xr.DataArray") -> _Totals:
+    """As the engine judges it, which allows for rounding."""
+    return totals < threshold * (1 - 1e-9)
+
+
+def threshold_in(result: "xr.Dataset") -> "float | xr.DataArray":
+    """Each run's own, if a sweep varied it."""
+    for key in map(str, result.coords):
+        if key.lower() == "extinction.threshold":
+            return result[key].reset_coords(drop=True)
+        if key.lower() == "extinction":  # Whole tables are labelled with their JSON.
+            labels = result[key].reset_coords(drop=True)
+            each = [json.loads(text.lower()).get("threshold", 1.0) for text in labels.values.flat]
+            return labels.copy(data=np.reshape(each, labels.shape))
+    return float(json.loads(result.attrs["scenario"])["extinction"]["threshold"])
+
+
+def return_in(result: "xr.Dataset", species: str, time: Variable) -> "xr.DataArray":
+    """The first saved year in which each run has it back after that extinction, or NaN."""
+    came_back = result[FATE_OF[time].of(species)] == Fate.EXTINCT_THEN_RETURNED
+    if not came_back.any():
+        return came_back * np.nan
+    totals, years = (
+        result[(ZONE_TOTAL if "zone" in time.dims else TOTAL).of(species)],
+        result["time"],
+    )
+    is_there = totals.notnull() & ~is_absent(totals, threshold_in(result))
+    is_back = came_back & is_there & (years >= result[time.of(species)])
+    first = years.where(is_back, np.inf).min("time").transpose(*came_back.dims, ...)
+    return first.where(first < np.inf)
 
 
 def quantile_of_runs(values: "xr.DataArray", share: float) -> "xr.DataArray":

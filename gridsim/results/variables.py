@@ -78,11 +78,11 @@ COST = Variable("cost", None, _TIME, "1", "cost so far", _TOTALS, "In `costs.cur
 EXTINCTION_TIME = Variable(
     "{}_extinction_time", "species", (), "year",
     "when the total of {} first falls below the threshold", _TOTALS,
-    "NaN if it never falls, or was never above.",
+    "NaN if it has not fallen by the end, or has not been above.",
 )
 FATE = Variable(
     "{}_fate", "species", (), None, "what became of the total of {}", _TOTALS,
-    "0 never reached the threshold, 1 survived, 2 extinct, 3 extinct and then came back.",
+    "0 had not reached the threshold, 1 survived, 2 extinct, 3 extinct and then came back.",
 )
 MEAN_EXTINCTION_TIME = Variable(
     "{}_mean_extinction_time", "species", (), "year",
@@ -139,15 +139,24 @@ INFECTION_REACHED = Variable(
 )
 EXTINCTION_PROBABILITY = Variable(
     "{}_extinction_probability", "species", _TIME, "1",
-    "share of runs in which {} has gone extinct", _TOTALS,
+    "share of runs in which {} has gone extinct", _TOTALS, "Even if it has come back since.",
 )
 ZONE_EXTINCTION_PROBABILITY = Variable(
     "{}_zone_extinction_probability", "species", ("zone", "time"), "1",
-    "share of runs in which {} has gone from each zone", _TOTALS,
+    "share of runs in which {} has gone from each zone", _TOTALS, "Even if it has come back since.",
 )
 ZONE_ARRIVAL_PROBABILITY = Variable(
     "{}_zone_arrival_probability", "species", ("zone", "time"), "1",
     "share of runs in which {} has reached each zone", _TOTALS,
+)
+ABSENCE_PROBABILITY = Variable(
+    "{}_absence_probability", "species", _TIME, "1",
+    "share of runs in which the total of {} is below the threshold at that time", _TOTALS,
+    "It is below the chance of extinction if the species can come back.",
+)
+ZONE_ABSENCE_PROBABILITY = Variable(
+    "{}_zone_absence_probability", "species", ("zone", "time"), "1",
+    "share of runs in which each zone's total of {} is below the threshold at that time", _TOTALS,
 )
 EXTINCTION_QUANTILE = Variable(
     "{}_extinction_time_quantile", "species", ("quantile",), "year",
@@ -157,11 +166,13 @@ EXTINCTION_QUANTILE = Variable(
 
 # fmt: on
 
-# Each chance, and the time that it is the chance of.
+# Each chance, and what it is read from: the time of an event, or a total.
 CHANCES = {
     EXTINCTION_PROBABILITY: EXTINCTION_TIME,
     ZONE_EXTINCTION_PROBABILITY: ZONE_EXTINCTION_TIME,
     ZONE_ARRIVAL_PROBABILITY: ZONE_ARRIVAL_TIME,
+    ABSENCE_PROBABILITY: TOTAL,
+    ZONE_ABSENCE_PROBABILITY: ZONE_TOTAL,
 }
 
 
@@ -177,6 +188,16 @@ OF_AN_ENSEMBLE = (
     INFECTION_REACHED,
     *(each for chance in CHANCES for each in (chance, *interval_of(chance))),
     EXTINCTION_QUANTILE,
+)
+# Exported columns are known by their places, so each release's new series follow all the older.
+# Add a tuple for a new release.
+ADDED_SERIES = (
+    (
+        ABSENCE_PROBABILITY,
+        *interval_of(ABSENCE_PROBABILITY),
+        ZONE_ABSENCE_PROBABILITY,
+        *interval_of(ZONE_ABSENCE_PROBABILITY),
+    ),
 )
 LEDGER = (RELEASED, REMOVED, LOST)
 FATE_OF = {

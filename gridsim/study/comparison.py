@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridsim.analysis.outcome_table import OutcomeTable
+from gridsim.analysis.outcome_table import OutcomeTable, with_shared_failures
 from gridsim.analysis.square import first_release, leaves_something_out, single_square
-from gridsim.analysis.wording import count
+from gridsim.analysis.wording import count, not_by, year
 from gridsim.display import Display, Displayed
-from gridsim.errors import InputError, blame, option, warn
+from gridsim.errors import InputError, RunError, blame, option, warn
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import model_of, open_result, scenario_keys, variables
 from gridsim.results.measures import Measure, choose_measure, choose_species, measure_in
-from gridsim.results.outcomes import Fate, median_of_runs
+from gridsim.results.outcomes import Fate, median_of_runs, return_in
 from gridsim.results.reading import zones_in
 from gridsim.scenario import Scenario, resolve
 from gridsim.simulate import run_setup
@@ -35,9 +35,10 @@ _SQUARE_FRAMES = 2001  # enough to draw each outbreak smoothly
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outcome(Displayed):
-    """How one plan went for the species compared. Times are NaN if they never come.
+    """How one plan went for the species compared. Times are NaN if they have not come by the end.
 
-    For an ensemble, times are medians, numbers are means, and the fate is the commonest.
+    For an ensemble, times are medians, numbers are means, and the fate is the commonest. Runs
+    that failed, in this plan or with the same luck in another, are left out.
 
     Attributes
     ----------
@@ -57,6 +58,8 @@ class Outcome(Displayed):
         The run's result, with no frames of maps, or the ensemble.
     cost : float or None
         The cost in all, if the scenario has prices.
+    return_time : float
+        The first saved year in which the total was back after its extinction.
     """
 
     name: str
@@ -68,6 +71,7 @@ class Outcome(Displayed):
     removed: dict[str, float]
     result: xr.Dataset
     cost: float | None = None
+    return_time: float = math.nan
 
     def _display(self) -> Display:
         rows = [
@@ -77,8 +81,15 @@ class Outcome(Displayed):
         return Display(f"{self.name}: {self._in_words()}", ["", "at the end", "removed"], rows)
 
     def _in_words(self) -> str:
+        end = year(self.result["time"][-1], 3)
         when = "" if math.isnan(self.extinction_time) else f" at {self.extinction_time:.2f}"
-        return self.fate.replace("_", " ").replace("extinct", f"extinct{when}")
+        back = "" if math.isnan(self.return_time) else f" by {year(self.return_time, 2)}"
+        return {
+            Fate.NEVER_REACHED_THRESHOLD: f"had not reached the threshold by year {end}",
+            Fate.SURVIVED: f"survived to year {end}",
+            Fate.EXTINCT: f"extinct{when}",
+            Fate.EXTINCT_THEN_RETURNED: f"lost{when}, but came back{back}",
+        }[Fate[self.fate.upper()]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +113,8 @@ class Comparison(Displayed):
     table : pandas.DataFrame
         A row for each outcome and plan, with its `value` and its `difference` from the first
         plan's. With replicates these are means, and `lower`, `upper`, `difference_lower` and
-        `difference_upper` give their 95% intervals. An event that never comes is infinite.
+        `difference_upper` give their 95% intervals. An event that has not come by the end is
+        infinite.
     """
 
     species: str
@@ -133,6 +145,33 @@ class Comparison(Displayed):
             return Display(headline, *self._table.as_rows())
         return Display(headline, ["run", self.species, "at the end"], rows)
 
+    def _square_table(self) -> tuple[list[str], list[list[str]], list[str]]:
+        """The header, the rows and any notes, of a grid against its single square."""
+        name, outcomes = self.species, self.outcomes
+        culled = [n for n in outcomes[0].removed if any(each.removed[n] for each in outcomes)]
+        zones = list(outcomes[0].zones)
+        header = ["", "all together", "mean per tile", *(f"in {zone}" for zone in zones)]
+        header += [f"{name} at the end", *(f"{each} removed" for each in culled)]
+        rows, notes = [], []
+        for each in outcomes:
+            end = not_by(float(each.result["time"][-1]))
+            times = [each.extinction_time, each.mean_extinction_time, *each.zones.values()]
+            row = [each.name, *(end if math.isnan(time) else f"{time:.3f}" for time in times)]
+            row += [""] * (len(zones) - len(each.zones))
+            rows.append([*row, count(each.at_end[name]), *(count(each.removed[n]) for n in culled)])
+            if each.fate not in (Fate.SURVIVED.word, Fate.EXTINCT.word):
+                notes.append(f"{each.name}: {name} {each._in_words()}.")
+        if zones:
+            grid = outcomes[0].result
+            fates = grid[variables.ZONE_FATE.of(name)].values
+            returns = return_in(grid, name, variables.ZONE_EXTINCTION_TIME).values - self.origin
+            for at, (fate, back) in enumerate(zip(fates, returns, strict=True), 3):
+                if fate == Fate.NEVER_REACHED_THRESHOLD:
+                    rows[0][at] = "not there"
+                elif not math.isnan(back):
+                    rows[0][at] += f", but back by {year(back, 2)}"
+        return header, rows, notes
+
 
 def compare(
     *scenarios: ScenarioSource,
@@ -157,7 +196,8 @@ def compare(
         A named zone to ask about first, in place of the whole map.
     measure : str, optional
         The outcome to put first: "total" (the default), "extinction_time", "arrival_time",
-        "extinction_probability", "arrival_probability", "removed", "cost", or a variable's name.
+        "extinction_probability", "absence_probability", "arrival_probability", "removed", "cost",
+        or a variable's name.
     replicates : int, optional
         Make this many stochastic runs of each plan, with the same seeds. Each outcome, and each
         difference from the first plan, then has an interval.
@@ -237,7 +277,10 @@ def comparison_of(results: Mapping[str, xr.Dataset], focus: Measure) -> Comparis
     focus.require_in([name for each in results.values() for name in each.data_vars])
     is_of_species = focus.variable.subject == "species"
     species = choose_species(focus.model, focus.subject if is_of_species else None)
-    outcomes = [_outcome(name, result, species, 0.0) for name, result in results.items()]
+    outcomes = [
+        replace(_outcome(name, counted, species, 0.0), result=results[name])
+        for name, counted in with_shared_failures(results).items()
+    ]
     return Comparison(species, outcomes, False, 0.0, focus.zone, focus.name)
 
 
@@ -263,22 +306,29 @@ def _against_square(scenario: Scenario, species: str | None, progress: bool | No
 
 
 def _outcome(name: str, result: xr.Dataset, species: str, origin: float) -> Outcome:
-    model, end = model_of(result), result.isel(time=-1)
+    model, failed = model_of(result), result.get(variables.FAILED.name, xr.DataArray(0)) > 0
+
+    def typical(times: xr.DataArray) -> np.ndarray:
+        return (
+            median_of_runs(times, failed) if "replicate" in times.dims else times
+        ).values - origin
 
     def when(event: variables.Variable) -> np.ndarray:
         if event.of(species) not in result:  # The infected have no mean tile.
             return np.array(np.nan)
-        times = result[event.of(species)]
-        if "replicate" in times.dims:
-            times = median_of_runs(times, result[variables.FAILED.name] > 0)
-        return times.values - origin
+        return typical(result[event.of(species)])
 
     def mean(variable: variables.Variable, subject: str) -> float:
-        return float(end[variable.of(subject)].mean()) if variable.of(subject) in end else 0.0
+        series = result.get(variable.of(subject))
+        return 0.0 if series is None else float(series.isel(time=-1).where(~failed).mean())
 
     zones = zones_in(result)
     zone_times = when(variables.ZONE_EXTINCTION_TIME).tolist() if zones else []
-    fates = Counter(each for each in result[variables.FATE.of(species)].values.flat if each >= 0)
+    if failed.all():
+        raise RunError(
+            f"No run finished both with {name} and with the other plans. See the warnings."
+        )
+    fates = Counter(result[variables.FATE.of(species)].values[~failed.values].tolist())
     return Outcome(
         name=name,
         extinction_time=float(when(variables.EXTINCTION_TIME)),
@@ -289,4 +339,5 @@ def _outcome(name: str, result: xr.Dataset, species: str, origin: float) -> Outc
         removed={each: mean(variables.ALL_REMOVED, each) for each in model.species},
         result=result,
         cost=mean(variables.COST, "") if "costs" in scenario_keys(result) else None,
+        return_time=float(typical(return_in(result, species, variables.EXTINCTION_TIME))),
     )

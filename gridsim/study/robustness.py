@@ -1,15 +1,16 @@
 """Whether a scenario's answers hang on its tile size, or on using the equations."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.wording import count
+from gridsim.analysis.wording import count, not_by, year
 from gridsim.display import Display, Displayed
 from gridsim.errors import collecting_warnings, warn
 from gridsim.results import variables
+from gridsim.results.outcomes import Fate, is_absent
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.halving import on_half_tiles
 from gridsim.scenario.resolve import new_seed
@@ -34,36 +35,40 @@ class Robustness(Displayed):
         replicate. A species that lasts has an extinction year of infinity.
     differing : list of str
         The outcomes whose medians are far apart between the ways.
+    in_place_of_year : dict
+        By way and outcome: what to say of the runs that have no extinction year.
     """
 
     outcomes: dict[str, dict[str, np.ndarray]]
     differing: list[str]
+    in_place_of_year: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def _display(self) -> Display:
-        names = next(iter(self.outcomes.values()))
+        names, differing = next(iter(self.outcomes.values())), set(self.differing)
         rows = [
-            [name, *(_shown(name, each[name]) for each in self.outcomes.values())]
-            + ["differs" if name in self.differing else ""]
+            [name, *(self._shown(way, name) for way in self.outcomes)]
+            + ["differs" if name in differing else ""]
             for name in names
         ]
         headline = f"{len(self.differing)} of {len(rows)} outcomes differ"
         return Display(headline, ["", *self.outcomes, ""], rows)
 
+    def _shown(self, way: str, name: str) -> str:
+        def one(value: float) -> str:
+            if np.isinf(value):
+                return self.in_place_of_year.get((way, name), "not by the end")
+            return f"{value:.1f}" if name.endswith(_GONE) else count(value)
 
-def _shown(name: str, values: np.ndarray) -> str:
-    def one(value: float) -> str:
-        if not name.endswith(_GONE):
-            return count(value)
-        return "never" if np.isinf(value) else f"{value:.1f}"
-
-    low, median, high = (one(each) for each in np.quantile(values, _MIDDLE, method="nearest"))
-    return median if low == high else f"{median} ({low} to {high})"
+        middle = np.quantile(self.outcomes[way][name], _MIDDLE, method="inverted_cdf")
+        low, median, high = map(one, middle)
+        return median if low == high else f"{median} ({low} to {high})"
 
 
 def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
     """A scenario that leaves anything to chance is an ensemble in each way."""
     scenario = with_seed(scenario, new_seed()).with_values({"run.stop_at_extinction": None})
-    outcomes = {}
+    outcomes: dict[str, dict[str, np.ndarray]] = {}
+    words = {}
     with collecting_warnings() as already_given:
         setup = resolve(scenario)
     halved = on_half_tiles(scenario, setup) if setup.grid.tile_size else None
@@ -78,11 +83,13 @@ def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
     for way, each in ways.items():
         if each is not None:
             with collecting_warnings() as messages:
-                outcomes[way] = dict(_outcomes(_run(each, progress), setup))
+                found = list(_outcomes(_run(each, progress), setup))
+            outcomes[way] = {name: values for name, values, _ in found}
+            words |= {(way, name): text for name, _, text in found if text}
             for message in messages:
                 if message not in already_given:
                     warn(f"Run {'with ' * (way != 'as given')}{way}: {message}")
-    return Robustness(outcomes, list(_differing(outcomes, setup)))
+    return Robustness(outcomes, list(_differing(outcomes, setup)), words)
 
 
 def _run(scenario: Scenario, progress: bool | None) -> xr.Dataset:
@@ -93,26 +100,48 @@ def _run(scenario: Scenario, progress: bool | None) -> xr.Dataset:
     return run_setup(resolve(brief), progress=progress, maps=False)
 
 
-def _outcomes(result: xr.Dataset, setup: Setup) -> Iterator[tuple[str, np.ndarray]]:
-    whole = variables.TOTAL, variables.EXTINCTION_TIME
-    in_zone = variables.ZONE_TOTAL, variables.ZONE_EXTINCTION_TIME
-    places = [("", result, whole)]
-    places += [(f" in {zone}", result.sel(zone=zone), in_zone) for zone in setup.zones]
-    for place, part, (total, extinction) in places:
-        for species in setup.model.species:
-            final = part[total.of(species)].isel(time=-1)
-            yield f"{species}{place} at the end", final.values.ravel()
+def _outcomes(result: xr.Dataset, setup: Setup) -> Iterator[tuple[str, np.ndarray, str]]:
+    """Each one's name, its value in each run, and what to say in place of a year."""
+
+    def by_place(name: str, whole: variables.Variable, zonal: variables.Variable) -> np.ndarray:
+        parts = [result[each.of(name)] for each in [whole, zonal][: 1 + bool(setup.zones)]]
+        parts = [each.isel(time=-1, missing_dims="ignore") for each in parts]
+        runs = result.sizes.get("replicate", 1)
+        return np.hstack([each.values.reshape(runs, -1) for each in parts]).T
+
+    kinds = (
+        (variables.TOTAL, variables.ZONE_TOTAL),
+        (variables.EXTINCTION_TIME, variables.ZONE_EXTINCTION_TIME),
+        (variables.FATE, variables.ZONE_FATE),
+    )
+    read = {name: [by_place(name, *each) for each in kinds] for name in setup.model.species}
+    end = float(result["time"][-1])
+    for at, place in enumerate(["", *(f" in {zone}" for zone in setup.zones)]):
+        for species, arrays in read.items():
+            final, lost, fates = (each[at] for each in arrays)
+            yield f"{species}{place} at the end", final, ""
             # One that came back for good, as an invader may, is not gone.
-            is_gone = final < setup.extinction.threshold
-            times = part[extinction.of(species)].where(is_gone).fillna(np.inf)
-            yield f"{species}{place} {_GONE}", times.values.ravel()
+            is_gone = is_absent(final, setup.extinction.threshold) & ~np.isnan(lost)
+            words = _in_place_of_year(fates[~is_gone], lost[~is_gone], end)
+            yield f"{species}{place} {_GONE}", np.where(is_gone, lost, np.inf), words
+
+
+def _in_place_of_year(fates: np.ndarray, lost: np.ndarray, end: float) -> str:
+    if 2 * (fates == Fate.EXTINCT_THEN_RETURNED).sum() > fates.size:
+        when = np.nanquantile(lost, 0.5, method="inverted_cdf")
+        return f"lost in {year(when)} but back by {year(end)}"
+    return (
+        "not there"
+        if 2 * (fates == Fate.NEVER_REACHED_THRESHOLD).sum() > fates.size
+        else not_by(end)
+    )
 
 
 def _differing(outcomes: dict[str, dict[str, np.ndarray]], setup: Setup) -> Iterator[str]:
     run = setup.run
     for name in next(iter(outcomes.values())):
         medians = np.array(
-            [np.quantile(each[name], 0.5, method="nearest") for each in outcomes.values()]
+            [np.quantile(each[name], 0.5, method="inverted_cdf") for each in outcomes.values()]
         )
         if name.endswith(_GONE):
             apart = np.ptp(np.minimum(medians, run.start + run.duration))

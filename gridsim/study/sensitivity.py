@@ -11,7 +11,8 @@ from gridsim.errors import InputError, option, warn
 from gridsim.files.arguments import require_whole
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results.measures import choose_measure
-from gridsim.results.variables import Detail
+from gridsim.results.outcomes import Fate
+from gridsim.results.variables import FATE, Detail
 from gridsim.scenario import with_seed
 from gridsim.scenario.meanings import meaning_of_key
 from gridsim.study.ranges import Range, as_ranges
@@ -58,8 +59,8 @@ def sensitivity(
         A named zone to ask about, in place of the whole map.
     measure : str, optional
         "extinction_time" (the default), "total", "arrival_time", "removed" or "cost", or a
-        variable's name, such as "red_total". An event that never comes counts as the last year;
-        a species that never reaches the threshold is extinct in the first.
+        variable's name, such as "red_total". An event that has not come by the end counts as the
+        last year; a species that has not reached the threshold by then is extinct in the first.
     samples : int, optional
         A power of two. The study takes samples x (keys + 2) runs.
     seed : int, optional
@@ -123,11 +124,15 @@ def sensitivity(
     scenario = with_seed(scenario.with_values(settings), seed)
     members = Members(scenario, table, replicates, Detail.TOTALS | Detail.COMPARTMENTS)
     wanted.require_kept(members.setup)
-    wanted.warn_if_it_may_return(members.setup)
     with open_pool(scheduler, client) as pool:
-        values = dispatch.measure(members, pool, [wanted], progress)[:, 0]
+        measures = [wanted, wanted.but(FATE)] if wanted.is_loss else [wanted]
+        values, *fates = dispatch.measure(members, pool, measures, progress).T
+    if np.isin(fates, [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]).any():
+        wanted.warn_of_returns()
+    clock = {".".join(scenario._path(key)): each for key, each in table.items()}
+    ends = np.add(clock.get("run.start", run.start), clock.get("run.duration", run.duration))
     censored = np.isinf(values)
-    values[censored] = run.start + run.duration
+    values = np.where(censored, ends, values)
     if np.ptp(values) <= 1e-9 * abs(values).max():
         raise InputError(
             f"{wanted.name} is the same in every run, so nothing decides it. Widen the ranges, "
@@ -135,9 +140,10 @@ def sensitivity(
         )
     if censored.any():
         event = "arrival" if wanted.is_arrival else "extinction"
+        end = "the last year" if ends.ndim else f"year {ends:g}"
         warn(
-            f"In {censored.sum():,} of {censored.size:,} runs {event} never came. "
-            "It counts as coming in the last year."
+            f"In {censored.sum():,} of {censored.size:,} runs {event} had not come by {end}. "
+            "It counts as coming then."
         )
     found = analyze(problem, values, calc_second_order=False, seed=seed + 1)
     indices = {

@@ -84,6 +84,7 @@ def test_squirrelpox(name):
     c_R = 1.65 if name == "single-square" else 0.61
     for each in found:
         assert abs(oracle.squirrelpox([*each.state.values()], c_R=c_R)).max() < 1e-9
+    assert found.r0_together is None  # Without the virus, one species still drives out the other.
     assert len(found) == (6 if name == "single-square" else 5)
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gridsim.analysis.intervals import mean_of, paired_difference, unpaired_difference
+from gridsim.analysis.intervals import Interval, mean_of, paired_difference, unpaired_difference
 from gridsim.analysis.wording import money, number, percent
 
 
@@ -29,6 +29,19 @@ def test_a_difference_of_chances_is_covered_95_times_in_100(paired):
             _, lower, upper = unpaired_difference(mean_of(second, True), mean_of(first, True))
         covered += lower < -0.25 < upper
     assert 0.92 < covered / 400 < 0.98
+
+
+def test_an_unpaired_difference_is_newcombes():
+    plan, first = (mean_of(1.0 * (np.arange(n) < k), True) for k, n in ((56, 70), (48, 80)))
+    assert unpaired_difference(plan, first) == pytest.approx((0.2, 0.0524, 0.3339), abs=5e-5)
+    found = unpaired_difference(Interval(10, 7, 15), Interval(2, -10, 6))
+    assert found == (8, 8 - 5, 8 + 13)
+
+
+def test_a_paired_difference_of_chances_leans_towards_none():
+    found = paired_difference(np.repeat([1.0, -1, 0], [7, 1, 10]), True)
+    reach = stats.norm.ppf(0.975) * np.sqrt(9 - 6**2 / 20) / 20  # with 7.5 and 1.5 of 20
+    assert found == pytest.approx((6 / 18, 0.3 - reach, 0.3 + reach))
 
 
 def test_plans_that_never_differ_still_leave_some_doubt():

@@ -49,13 +49,15 @@ def test_an_ensemble_tells_of_its_zones():
     keys = {"zones.far": [2.5, -1, 4, 1], "release.0.animals.S_G": 2}
     study = gridsim.sweep(scenario, replicates=20, set=keys)
     came = int(study.grey_zone_arrival_time.notnull().sum())
-    assert 0 < came < 20 and f"arrived in {came} of 20 runs" in line(study, "In far: grey")
+    assert 0 < came < 20 and f"arrived by year 12 in {came} of 20 runs" in line(
+        study, "In far: grey"
+    )
 
 
 def test_a_result_cut_short_tells_nothing_that_came_later():
     result = gridsim.run("stronghold-no-cull")
     early = result.sel(time=slice(0, 3))
     assert result.grey_zone_arrival_time[0] > 3
-    assert line(early, "In reserve: grey") == "In reserve: grey never arrived."
+    assert line(early, "In reserve: grey") == "In reserve: grey had not arrived by year 3."
     assert line(early, "In reserve: red").startswith("In reserve: red held its numbers")
     assert "below" not in " ".join(gridsim.summarise(early))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases import pox
+from scipy import stats
 
 import gridsim
 from gridsim.study import sweep as sweeping
@@ -14,7 +15,7 @@ def test_a_species_that_never_establishes_is_extinct_in_every_study():
     ensemble = gridsim.sweep("exponential", replicates=40, set=TOO_FEW)
     assert (ensemble.population_extinction_probability == 1).all()
     assert (ensemble.population_extinction_time_quantile == 0).all()
-    assert "never reached" in " ".join(gridsim.summarise(ensemble))
+    assert "had not reached the threshold by year 10" in " ".join(gridsim.summarise(ensemble))
 
     growing = TOO_FEW | {"r": 0.1, "run.duration": 5}
     found = gridsim.threshold("exponential", {"initial.N": (1, 60)}, set=growing)
@@ -75,3 +76,15 @@ def test_a_compartment_may_be_named_failed():
         study = gridsim.sweep(scenario, {"initial.breeding": [10, 20]}, maps=True)
     assert not study.failed.any()
     np.testing.assert_allclose(study.failed_total[:, -1], np.array([10, 20]) * (1 - np.exp(-0.3)))
+
+
+def test_an_ensembles_stored_intervals_are_wilsons():
+    study = gridsim.sweep("exponential", replicates=12, set=TOO_FEW | {"extinction.threshold": 1})
+    for chance in ("population_extinction_probability", "population_absence_probability"):
+        shares = study[chance].values
+        assert len(set(shares)) > 3
+        expected = [
+            stats.binomtest(round(12 * each), 12).proportion_ci(method="wilson") for each in shares
+        ]
+        found = np.transpose([study[f"{chance}_lower"], study[f"{chance}_upper"]])
+        np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -6,7 +6,7 @@ import gridsim
 
 def test_survivors_count_as_the_last_year_and_the_absent_as_the_first():
     vary, years = {"initial.N": (0, 6), "r": (-1, -0.05)}, 4
-    with pytest.warns(gridsim.GridsimWarning, match="extinction never came"):
+    with pytest.warns(gridsim.GridsimWarning, match="extinction had not come by year 1904"):
         found = gridsim.sensitivity(
             "exponential", vary, samples=512, set={"run.start": 1900, "run.duration": years}
         )

@@ -114,7 +114,7 @@ def test_plans_say_how_each_ends():
     safe = gridsim.load_scenario("single-square", {"title": "Safe", "release.0.animals.I_G": 0})
     figure = plot.comparison(gridsim.compare("single-square", safe, measure="extinction_time"))
     first, second = (each.get_text() for each in figure.axes[-1].texts)
-    assert first.endswith(": 11.5") and second == "Safe: never"
+    assert first.endswith(": 11.5") and second == "Safe: not by year 80"
 
 
 def test_sweeps_tell_not_yet_from_failed():
