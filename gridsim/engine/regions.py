@@ -51,10 +51,12 @@ class Regions:
             totals[at] = by_copy.take(cells, axis=-1).sum(axis=-1)
         return totals.transpose(2, 0, 1)
 
-    def advance(self, start: float, duration: float) -> np.ndarray:
-        """Advance the tiles, and give each group's sum over them all."""
-        sums = self._stepper.advance(start, duration, record=True)
-        if self._stepper.setup.lone_tiles:
+    def advance(self, start: float, duration: float, copies: np.ndarray) -> np.ndarray:
+        """Advance the tiles of these copies, and give each group's sum over them all."""
+        stepper = self._stepper
+        stepper.hold_all_but(copies)
+        sums = stepper.advance(start, duration, True, stepper.tiles_of(copies))
+        if stepper.setup.lone_tiles:
             self._copy_from_tile()
         else:
             self._date_crossings(start, duration, sums)

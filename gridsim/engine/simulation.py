@@ -1,6 +1,6 @@
 """The time loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -66,8 +66,18 @@ class Simulation:
             "regions_extinction": self.regions.extinction[0],
             "regions_arrival": self.regions.arrival[0],
             **{f"taken_{name}": each[0] for name, each in self.interventions.taken.items()},
-            **self.founders.arrays(),
+            **self.later_arrays(),
         }
+
+    def later_arrays(self) -> dict[str, np.ndarray]:
+        """Those that an older checkpoint may lack, and a run can be taken up without."""
+        neighbourhoods = self._neighbourhoods.arrays() if self._neighbourhoods else {}
+        return self.founders.arrays() | neighbourhoods
+
+    def warnings(self) -> list[str]:
+        """Of what has been seen as it ran."""
+        neighbourhoods = self._neighbourhoods.warnings() if self._neighbourhoods else []
+        return self.founders.warnings() + neighbourhoods
 
     def step(self, save: Save) -> None:
         """Go to the next stop: integrate, apply changes, disperse, remove, release, and save."""
@@ -79,7 +89,8 @@ class Simulation:
         else:
             if not self._open_to:  # just restored
                 self._switch_to(stop - 1)
-            sums = self._integrate(float(timeline.stops[stop - 1]), now, save)
+            since = float(timeline.stops[stop - 1])
+            sums = self._integrate(since, now, self.stepper.all_copies, save)
         if stop in timeline.switches:
             self.interventions.evict(self._switch_to(stop))
             sums = None
@@ -100,20 +111,42 @@ class Simulation:
             self._save(save, now, self.stepper.before)
         if last:
             # A span of no length notices what has just jumped across a threshold.
-            self.regions.advance(self.setup.run.start + now, 0.0)
+            self.regions.advance(self.setup.run.start + now, 0.0, self.stepper.all_copies)
             self._disperser, self.stepper.after = None, self.stepper.before  # frees their memory
         self._counters[NEXT_STOP], self._counters[FINISHED] = stop + 1, last
 
-    def _integrate(self, since: float, until: float, save: Save) -> np.ndarray:
-        start = self.setup.run.start + since
+    def _integrate(
+        self,
+        since: float,
+        until: float,
+        copies: np.ndarray,
+        save: Save,
+        under_way: Sequence[tuple[float, np.ndarray]] = (),
+    ) -> np.ndarray:
+        """Those copies whose neighbourhoods cannot be held for so long take it in halves.
+
+        The rest wait meanwhile: `under_way` has the starts of their longer spans, and the copies.
+        """
+        stepper, start = self.stepper, self.setup.run.start
+        hurried = copies[:0]
         if self._neighbourhoods:
-            self._neighbourhoods.refresh(start, until - since)
+            hurried = self._neighbourhoods.refresh(start + since, until - since, copies)
+        if len(hurried):
+            copies = np.setdiff1d(copies, hurried, assume_unique=True)
+        if len(copies):
+            under_way = [*under_way, (since, copies)]
+        if len(hurried):
+            middle = (since + until) / 2
+            self._integrate(since, middle, hurried, save, under_way)
+            sums = self._integrate(middle, until, hurried, save, under_way)
         # A frame between stops is a replay, so that how often a run is saved cannot change it.
         while (frame := float(self.setup.timeline.frames[self._counters[NEXT_FRAME]])) < until:
-            self.stepper.advance(start, frame - since, record=False)
-            self._save(save, frame, self.stepper.after)
-        sums = self.regions.advance(start, until - since)
-        self.stepper.swap(carried_too=True)
+            for began, which in under_way:
+                stepper.advance(start + began, frame - began, False, stepper.tiles_of(which))
+            self._save(save, frame, stepper.after)
+        if len(copies):
+            sums = self.regions.advance(start + since, until - since, copies)
+            stepper.swap(carried_too=True)
         return sums
 
     def _switch_to(self, stop: int) -> Conditions:
@@ -148,7 +181,7 @@ class Simulation:
         assert self._rules
         stepper = self.stepper
         if self._neighbourhoods and not self._rules.inputs.isdisjoint(self._neighbourhoods.others):
-            self._neighbourhoods.refresh(time, 0.0)
+            self._neighbourhoods.refresh(time, 0.0, stepper.all_copies)
         maps = stepper.on_grid(stepper.tiles.maps)
         live = {name: maps[row] for name, row in stepper.map_rows.items()}
         self._rules.update(self._in_force, time, live)

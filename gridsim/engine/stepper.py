@@ -34,6 +34,7 @@ class Stepper:
     def __init__(self, setup: Setup, workers: Workers) -> None:
         self.setup, self.workers = setup, workers
         self.copies, self.map_cells = len(setup.replicates), setup.grid.rows * setup.grid.cols
+        self.all_copies = np.arange(self.copies)
         self.cell_count = self.copies * self.map_cells
         # Room for vectors to overrun, and rows that do not compete for the same cache sets.
         self.columns = -(-self.cell_count // 512) * 512 + 96
@@ -64,7 +65,7 @@ class Stepper:
 
     def in_copies(self, cells: np.ndarray, copies: np.ndarray | None = None) -> np.ndarray:
         """Those cells of the map, with a row for each of these copies or, by default, of all."""
-        copies = np.arange(self.copies) if copies is None else copies
+        copies = self.all_copies if copies is None else copies
         return np.add.outer(copies * self.map_cells, cells, dtype=np.int32)
 
     def streams(self, cells: np.ndarray) -> np.ndarray:
@@ -82,6 +83,11 @@ class Stepper:
         if self.setup.run.stochastic:
             streams[0, : cells.size] = self.streams(cells.ravel())
         return self.tiles._replace(number=cells.size, cells=padded, streams=streams)
+
+    def tiles_of(self, copies: np.ndarray) -> Tiles:
+        if len(copies) == self.copies:
+            return self.tiles
+        return self.some_tiles(self.in_copies(self.tiles.cells[: self.setup.open_tiles], copies))
 
     def use(self, conditions: Conditions, live: Sequence[str] = ()) -> None:
         """Each `live` parameter gets a row of the maps, which `map_rows` gives, to be filled in."""
@@ -157,6 +163,13 @@ class Stepper:
             if all(code == OK for code, _ in statuses):
                 break
         return None
+
+    def hold_all_but(self, copies: np.ndarray) -> None:
+        """The others' `after` becomes their `before`, so that a swap leaves them as they are."""
+        if len(copies) < self.copies:
+            idle = np.delete(self.all_copies, copies)
+            for old, new in zip(self.before, self.after, strict=True):
+                self.by_copy(new)[:, idle] = self.by_copy(old)[:, idle]
 
     def swap(self, carried_too: bool) -> None:
         """Make `after` the present: its animals, and what the kernel carries if it wrote that."""

@@ -197,10 +197,12 @@ class _Resolver:
 
     def _refresh(self) -> float | None:
         scenario = self.scenario
-        if scenario.run.refresh and not scenario.neighbourhood:
-            raise InputError("run.refresh: there is no [neighbourhood] to refresh. Remove it.")
-        if not self.neighbourhoods or scenario.run.refresh:
-            return scenario.run.refresh if self.neighbourhoods else None
+        given = scenario.run.refresh or scenario.run.max_refresh
+        if given and not scenario.neighbourhood:
+            key = "refresh" if scenario.run.refresh else "max_refresh"
+            raise InputError(f"run.{key}: there is no [neighbourhood] to refresh. Remove it.")
+        if not self.neighbourhoods or given:
+            return given if self.neighbourhoods else None
         released = [
             (each.animals, self.inputs.zone(f"release.{at}.zone", each.zone))
             for at, each in enumerate(scenario.release)

@@ -143,8 +143,13 @@ class Run(Table):
     )
     refresh: Period | None = Field(
         default=None,
-        description="Years between refreshes of the neighbourhoods. By default it is chosen to "
-        "suit the model's rates.",
+        description="A fixed number of years between refreshes of the neighbourhoods. By default "
+        "they are refreshed as often as the run's numbers need.",
+    )
+    max_refresh: Period | None = Field(
+        default=None,
+        description="In place of refresh: the most years between refreshes, which still come "
+        "sooner when needed. By default it is chosen to suit the model's rates.",
     )
     stochastic: bool = Field(
         default=False,
@@ -191,6 +196,8 @@ class Run(Table):
                 f"the method '{self.method}' chooses its own steps. Drop run.step, or set "
                 "run.method to euler, midpoint or rk4."
             )
+        if self.refresh and self.max_refresh:
+            raise ValueError("give refresh or max_refresh, and not both.")
         if self.stochastic and self.method != "adaptive":
             raise ValueError("a stochastic run integrates no equations. Drop run.method.")
         return self

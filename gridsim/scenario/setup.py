@@ -67,7 +67,7 @@ class Setup:
     zones: dict[str, np.ndarray]
     barriers: list[np.ndarray]  # the links that each cuts
     neighbourhoods: Sequence[Neighbourhood] = ()
-    refresh: float | None = None  # years between refreshes of the neighbourhoods
+    refresh: float | None = None  # the most years between refreshes of the neighbourhoods
     drawn: Mapping[str, float] = field(default_factory=dict)  # this replicate's uncertain values
     has_draws: bool = False  # whether it is only one replicate's, by those or by its years
     prices: Prices | None = None

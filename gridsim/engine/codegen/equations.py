@@ -88,13 +88,20 @@ def ode_source(
 
 
 @source.remembered
-def neighbourhood_source(model: Model, terms: Sequence[str]) -> str:
+def neighbourhood_source(model: Model, terms: Sequence[str], others: Sequence[str]) -> str:
+    """For each term, `others` has the parameter that is the other tiles' part of it."""
     code = RateCode(model)
     derivatives = [code.derivative(name) for name in model.compartments]
     values = [code.of(term) for term in terms]
+    given, new = source.row_of("inputs"), source.row_of("others")
+    names = [*model.parameters, "habitat", "size"]
+    picked = [given(names.index(name)) for name in others]
+    mixed = [new(others.index(n)) if n in others else given(at) for at, n in enumerate(names)]
     return source.joined(
         ["slots", "neighbourhoods"],
-        source.sizes_of(model, [], code),
+        source.sizes_of(model, [], code) | {"TERMS": len(terms)},
+        function("others_in(inputs)", [f"return stack({source.as_tuple(picked)})"]),
+        function("with_others(inputs, others)", [f"return stack({source.as_tuple(mixed)})"]),
         source.preparing_lanes(code),
         on_lanes("rates", code, derivatives),
         on_lanes("local_terms", code, values),
