@@ -5,16 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridsim.errors import InputError, option
+from gridsim.errors import InputError, option, warn
 from gridsim.files.schema import Keys
 from gridsim.results.older_draws import warn_of_rerun
 from gridsim.results.reading import format_of, model_of
 from gridsim.scenario import Scenario
-from gridsim.scenario.keys import KeyPath, key_path, number_at, with_value
+from gridsim.scenario.keys import KeyPath, key_path, number_at, value_at, with_value
 from gridsim.scenario.provenance import MAP_PREFIX
 
 if TYPE_CHECKING:
     import xarray as xr
+
+OF_THE_FIRST_RUN = "This is the first run's map. The others' differ."
 
 
 def scenario_keys(result: "xr.Dataset") -> Keys:
@@ -64,7 +66,29 @@ def _without_files(result: "xr.Dataset") -> Keys:
     keys = dict(json.loads(result.attrs["asked"]))
     for path, stand_in in json.loads(result.attrs["derived"]):
         keys = with_value(keys, path, stand_in)
+    for key in json.loads(result.attrs.get("drawn", "[]")):
+        path = key_path(key, Scenario.model_fields, model_of(result))
+        if any(_is_stored(value_at(keys, path[:at])) for at in range(1, len(path))):
+            keys = _with_draw_held(keys, key, result)
     return keys
+
+
+def _with_draw_held(keys: Keys, key: str, result: "xr.Dataset") -> Keys:
+    """A stored map has its drawn weight in it already."""
+    if "replicate" in result.coords:
+        raise InputError(
+            f"its runs differ in {key}, and it has only the first's map, so it cannot be run "
+            "again. Give the scenario file."
+        )
+    warn(
+        f"uncertain.{key}: a result has only the map as it was drawn, so every run from it has "
+        "that one. To draw others, give the scenario file."
+    )
+    return with_value(keys, ("uncertain", key), False)
+
+
+def _is_stored(value: object) -> bool:
+    return isinstance(value, dict) and "read_from" in value and isinstance(value.get("stored"), str)
 
 
 def _from_format_1(result: "xr.Dataset") -> Keys:
@@ -85,12 +109,17 @@ def _with_maps(value: object, result: "xr.Dataset") -> Any:
         return [_with_maps(each, result) for each in value]
     if not isinstance(value, dict):
         return value
-    if "read_from" not in value or not isinstance(value.get("stored"), str):
+    if not _is_stored(value):
         return {key: _with_maps(each, result) for key, each in value.items() if each is not None}
     name = value["stored"]
     if name not in result or result[name].ndim != 2:
         raise InputError(
             f"it lacks the map '{name}', so it cannot be run again. Give the scenario file."
+        )
+    if result[name].attrs.get("comment") == OF_THE_FIRST_RUN:
+        raise InputError(
+            f"its runs differ in the map '{name}', and it has only the first's, so it cannot be "
+            "run again. Give the scenario file."
         )
     # Further maps lie on the landscape's cells, wherever those are.
     has_coordinates = value.get("placed", not name.startswith(MAP_PREFIX))

@@ -3,17 +3,20 @@
 Each draw depends on the seed, the replicate and what it is for, so plans meet the same luck.
 """
 
+import json
 import math
 import zlib
 from statistics import NormalDist
 
 import numpy as np
 
-from gridsim.errors import InputError, blame
+from gridsim.errors import InputError, blame, suggest
 from gridsim.files.tables import read_table
 from gridsim.files.tables.choosing import rows_where
+from gridsim.files.text import simplified
 from gridsim.landscape import Layer
 from gridsim.landscape.sources import refuse_unused
+from gridsim.scenario.keys import KeyPath, names_no_entry, plain_path, value_at
 from gridsim.scenario.limits import key_limits
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.uncertain import Distribution, Rows
@@ -39,54 +42,118 @@ def years_in_force(scenario: Scenario, at: int, years: np.ndarray) -> np.ndarray
 
 
 def rows_to_draw_from(scenario: Scenario) -> dict[str, list[float]]:
+    """The columns of `from`, less those with an entry of their own. All keys are checked here."""
+    rows = _rows(scenario)
+    if scenario.uncertain:
+        _check_keys(scenario, rows)
+    return rows
+
+
+def _rows(scenario: Scenario) -> dict[str, list[float]]:
     source = scenario.uncertain.get("from")
-    if source is None:
-        return {}
     if isinstance(source, Rows):
-        return source.rows
+        return {key: source.rows[key] for key in _columns_in_use(scenario, list(source.rows))}
+    if source is None:
+        _columns_in_use(scenario, [])
+        return {}
     with blame("uncertain.from"):
         if not isinstance(source, Layer):
             raise InputError("give the name of a table, with a column for each key.")
         refuse_unused(source, ("layer", "where"), source.file, "a table of draws")
         table = read_table(scenario._folder / str(source.file), source.layer)
         table = table.rows(rows_where(table, source.where or {}))
-        names = [name for name in table.names if name not in map(table.header, source.where or {})]
-        return {name: table.numbers(name, required=True).tolist() for name in names}
+        # R and pandas number the rows in a column with no name.
+        others = ["", *map(table.header, source.where or {})]
+        columns = [name for name in table.names if name not in others]
+    in_use = _columns_in_use(scenario, columns)
+    with blame("uncertain.from"):
+        return {name: table.numbers(name, required=True).tolist() for name in in_use}
+
+
+def _columns_in_use(scenario: Scenario, columns: list[str]) -> list[str]:
+    def meaning(key: str) -> KeyPath | str:
+        return _known_path(scenario, key) or simplified(key)
+
+    own = {meaning(key): key for key in scenario.uncertain if key != "from"}
+    for meant, key in own.items():
+        is_unknown = isinstance(meant, str) and meant not in map(meaning, columns)
+        if is_unknown and scenario.uncertain[key] is False:
+            raise InputError(
+                f"uncertain.{key}: there is no such column to leave out. {suggest(key, columns)}"
+            )
+    in_use = [name for name in columns if meaning(name) not in own]
+    for name in in_use:
+        if _known_path(scenario, name) is None:
+            raise InputError(
+                f"uncertain.from: the column '{name}' is not a parameter or a dotted key. "
+                f"{suggest(name, scenario.model.parameters)} To leave it out, add "
+                f"{json.dumps(name, ensure_ascii=False)} = false under [uncertain]."
+            )
+    return in_use
+
+
+def _known_path(scenario: Scenario, key: str) -> KeyPath | None:
+    try:
+        path = plain_path(scenario._path(key))
+    except InputError:
+        return None
+    is_unknown = path[0] == "parameters" and path[1:] and path[1] not in scenario.model.parameters
+    return None if is_unknown else path
+
+
+def has_draws(scenario: Scenario) -> bool:
+    """Unlike `Scenario._has_draws`, it sees when every column of a table has been held."""
+    if any(each.chance is not None for each in scenario.change):
+        return True
+    entries = [each for key, each in scenario.uncertain.items() if key != "from"]
+    return any(each is not False for each in entries) or bool(rows_to_draw_from(scenario))
+
+
+def _check_keys(scenario: Scenario, rows: dict[str, list[float]]) -> None:
+    """A draw is one number, so it must not stand in for a map or a table."""
+    keys = scenario._keys()
+    named = {key: f"uncertain.from: {key}" for key in rows}
+    named |= {k: f"uncertain.{k}" for k, v in scenario.uncertain.items() if v and k != "from"}
+    for key, place in named.items():
+        with blame(place):
+            path = scenario._path(key)
+            if path[0] in _NEVER_DRAWN:
+                raise InputError(
+                    "this cannot be drawn. Name a parameter, or another number's dotted key."
+                )
+            if names_no_entry(keys, path):
+                raise InputError(f"there is no {'.'.join(path[:2])}. Entries count from 0.")
+            given = value_at(keys, path)
+            if isinstance(given, dict) and given.keys() & {"file", "data"}:
+                raise InputError(
+                    f"it is a map, which one number would replace. Draw {key}.weight instead."
+                )
+            if isinstance(given, dict | list | tuple):
+                part = next(iter(given), "") if isinstance(given, dict) else 0
+                raise InputError(
+                    "it has several parts, such as maps or zones, which one number would replace. "
+                    f"Draw a number within it, under {key}.{part}."
+                )
 
 
 def drawn_values(
     scenario: Scenario, replicate: int, rows: dict[str, list[float]]
 ) -> dict[str, float]:
-    """One replicate's, by key. A key's own entry overrules its column of `rows`."""
-    seed, drawn = scenario.run.seed, {}
+    """One replicate's, by key."""
+    seed = scenario.run.seed
     assert seed is not None
-    own = {scenario._path(key) for key in scenario.uncertain if key != "from"}
-    for key, values in rows.items():
-        with blame(f"uncertain.from: {key}"):
-            if _checked_path(scenario, key) not in own:
-                drawn[key] = values[int(_uniform(seed, replicate, "row") * len(values))]
+    row = _uniform(seed, replicate, "row")
+    drawn = {key: values[int(row * len(values))] for key, values in rows.items()}
     for key, entry in scenario.uncertain.items():
         if key == "from" or entry is False:
             continue
         with blame(f"uncertain.{key}"):
             if not isinstance(entry, Distribution):
                 raise InputError("give a distribution, such as { uniform = [0.5, 0.9] }.")
-            path = _checked_path(scenario, key)
+            path = scenario._path(key)
             share = _uniform(seed, replicate, ".".join(path))
             drawn[key] = _quantile(entry, share, key_limits(scenario.model, path))
     return drawn
-
-
-def _checked_path(scenario: Scenario, key: str) -> tuple[str, ...]:
-    path = scenario._path(key)
-    if path[0] in _NEVER_DRAWN:
-        raise InputError("this cannot be drawn. Name a parameter, or another number's dotted key.")
-    node: object = dict(scenario)
-    for part in path:
-        node = node.get(part) if isinstance(node, dict) else getattr(node, part, None)
-    if isinstance(node, Layer | list):
-        raise InputError(f"it is a map, which one number would replace. Draw {key}.weight instead.")
-    return path
 
 
 def _quantile(distribution: Distribution, share: float, limits: tuple[float, float]) -> float:

@@ -1,6 +1,6 @@
 """Dotted keys, such as `release.0.time`. This is the one place that walks them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from gridsim.errors import InputError, suggest
@@ -43,8 +43,8 @@ def key_path(key: str, tables: Collection[str], model: Model) -> KeyPath:
     return tuple(path)
 
 
-def number_at(keys: Keys, path: KeyPath) -> float | None:
-    """None if the key is missing, or holds anything but one number."""
+def value_at(keys: Keys, path: KeyPath) -> object:
+    """None if the key is missing. A table that has only a default stands for that."""
     node: object = keys
     for part in path:
         if isinstance(node, dict):
@@ -54,8 +54,44 @@ def number_at(keys: Keys, path: KeyPath) -> float | None:
         else:
             return None
     if isinstance(node, dict) and path[-1] in _BY_COMPARTMENT and list(node) == ["default"]:
-        node = node["default"]
+        return node["default"]
+    return node
+
+
+def number_at(keys: Keys, path: KeyPath) -> float | None:
+    """None if the key is missing, or holds anything but one number."""
+    node = value_at(keys, path)
     return node if isinstance(node, int | float) and not isinstance(node, bool) else None
+
+
+def numbers_in(node: object, path: KeyPath) -> Iterator[KeyPath]:
+    """The keys that hold a number, in what stands at `path`."""
+    if isinstance(node, list) and path[-1] in _LISTS:
+        node = {str(at): each for at, each in enumerate(node)}
+    if isinstance(node, dict):
+        for key, each in node.items():
+            yield from numbers_in(each, (*path, str(key)))
+    elif isinstance(node, int | float):
+        yield plain_path(path)
+
+
+def plain_path(path: KeyPath) -> KeyPath:
+    """One spelling for `dispersal.rate` and `dispersal.rate.default`."""
+    return path[:-1] if path[0] == "dispersal" and path[2:] == ("default",) else path
+
+
+def names_no_entry(keys: Keys, path: KeyPath) -> bool:
+    return path[0] in _LISTS and value_at(keys, path[:2]) is None
+
+
+def after_removing(entry: KeyPath, path: KeyPath) -> KeyPath | None:
+    """Where a key goes when another is removed: later entries of a list move up."""
+    if path[: len(entry)] == entry:
+        return None
+    in_one_list = len(entry) == 2 and entry[0] in _LISTS and path[0] == entry[0]
+    if in_one_list and path[1:] and path[1].isdecimal() and int(path[1]) > int(entry[1]):
+        return path[0], str(int(path[1]) - 1), *path[2:]
+    return path
 
 
 def with_value(keys: Keys, path: Sequence[str], value: object) -> Keys:

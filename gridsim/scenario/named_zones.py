@@ -1,7 +1,8 @@
-"""Wherever a zone is wanted, the name of an earlier entry in [zones] will do."""
+"""Wherever a zone is wanted, the name of an entry in [zones] will do."""
 
 from collections.abc import Iterator
 
+from gridsim.errors import InputError
 from gridsim.files.schema import Keys, Table
 from gridsim.scenario.values import starts_in
 
@@ -11,13 +12,22 @@ _KEYS_FOR_ZONES = ("shape", "minus", "zone")
 
 def with_zones_written_out(keys: Keys) -> Keys:
     known: Keys = {}
+    zones = keys["zones"] if isinstance(keys.get("zones"), dict) else {}
 
-    def written_out(zone: object) -> object:
-        if isinstance(zone, str):
-            return known.get(zone, zone)
+    def written_out(zone: object, within: tuple[str, ...] = ()) -> object:
+        if isinstance(zone, str) and zone in zones and zone not in within[-1:]:
+            if zone in within:
+                circle = " -> ".join([*within, zone])
+                raise InputError(f"zones.{zone}: it is made from itself, {circle}. Redraw one.")
+            return named(zone, within)
         if isinstance(zone, dict):
-            return {key: written_out(v) if _holds_zone(key) else v for key, v in zone.items()}
+            return {k: written_out(v, within) if _holds_zone(k) else v for k, v in zone.items()}
         return zone
+
+    def named(name: str, within: tuple[str, ...] = ()) -> object:
+        if name not in known:
+            known[name] = written_out(zones[name], (*within, name))
+        return known[name]
 
     def in_start(value: object) -> object:
         if isinstance(value, list):
@@ -25,10 +35,8 @@ def with_zones_written_out(keys: Keys) -> Keys:
         return written_out(value) if isinstance(value, dict) else value
 
     ready = dict(keys)
-    if isinstance(keys.get("zones"), dict):
-        for name, zone in keys["zones"].items():
-            known[name] = written_out(zone)
-        ready["zones"] = known
+    if zones:
+        ready["zones"] = {name: named(name) for name in zones}
     for table in _TABLES_WITH_ZONES:
         if isinstance(keys.get(table), list):
             ready[table] = [written_out(entry) for entry in keys[table]]
@@ -39,18 +47,16 @@ def with_zones_written_out(keys: Keys) -> Keys:
 
 def zones_given_by_name(keys: Keys, checked: Keys) -> Iterator[tuple[object, str]]:
     """Each zone in the `checked` tables that was a name in `keys`, with that name."""
-    known: set[str] = set()
 
-    def within(given: object, zone: object) -> Iterator[tuple[object, str]]:
-        if isinstance(given, str) and given in known:
+    def within(given: object, zone: object, own: str = "") -> Iterator[tuple[object, str]]:
+        if isinstance(given, str) and given in checked["zones"] and given != own:
             yield zone, given
         elif isinstance(given, dict) and isinstance(zone, Table):
             for key in filter(_holds_zone, given):
-                yield from within(given[key], getattr(zone, key.lower()))
+                yield from within(given[key], getattr(zone, key.lower()), own)
 
     for name, zone in checked["zones"].items():
-        yield from within(keys["zones"][name], zone)
-        known.add(name)
+        yield from within(keys["zones"][name], zone, name)
     for table in _TABLES_WITH_ZONES:
         for given, entry in zip(keys.get(table, []), checked[table], strict=False):
             yield from within(given, entry)

@@ -35,8 +35,10 @@ def provenance_of(
     listing = _Listing(drawn, setup)
     resolved = listing.keys(interval)
     derived = list(_stand_ins(scenario, setup.grid, resolved))
-    if rows:
-        derived.append((("uncertain", "from"), {"rows": rows}))
+    if "from" in scenario.uncertain:
+        # The columns that were left out are not in `rows`, so they need no mention.
+        own = {key: each for key, each in asked["uncertain"].items() if each and key != "from"}
+        derived.append((("uncertain",), own | ({"from": {"rows": rows}} if rows else {})))
     return Provenance(
         asked={key: without_arrays(value) for key, value in asked.items()},
         derived=derived,

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -53,6 +54,8 @@ def as_toml(scenario: Scenario, folder: Path) -> str:
 
     given = scenario._keys()
     keys = {key: plain(value, key) for key, value in given.items() if key != "model"}
+    if "zones" in keys:
+        keys["zones"] = _in_order(keys["zones"])
     model = _model(scenario)
     keys["model"] = moved(model) if isinstance(model, str) else model
     in_order = {key: keys[key] for key in Scenario.model_fields if key in keys}
@@ -63,6 +66,16 @@ def as_toml(scenario: Scenario, folder: Path) -> str:
             "Save its arrays as maps, and name those."
         )
     return text
+
+
+def _in_order(zones: Any) -> Keys:
+    """TOML has tables after plain values, so a zone that follows a table must be one too."""
+    kept: Keys = {}
+    follows_a_table = False
+    for name, zone in zones.items():
+        kept[name] = {"shape": zone} if follows_a_table and not isinstance(zone, dict) else zone
+        follows_a_table |= isinstance(zone, dict)
+    return kept
 
 
 def _model(scenario: Scenario) -> str | Keys:

@@ -20,7 +20,15 @@ from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
 from gridsim.records.source import is_frame
 from gridsim.scenario import events, schema
-from gridsim.scenario.keys import KeyPath, key_path, with_value
+from gridsim.scenario.keys import (
+    KeyPath,
+    after_removing,
+    key_path,
+    number_at,
+    numbers_in,
+    plain_path,
+    with_value,
+)
 from gridsim.scenario.named_zones import with_zones_written_out, zones_given_by_name
 from gridsim.scenario.prices import Price, prices_in
 from gridsim.scenario.uncertain import Uncertainty
@@ -184,18 +192,30 @@ class Scenario(Displayed, Document):
                 if path[0] == "model" and path[1:]:
                     keys["model"] = as_keys(keys["model"])
                 with blame(key):
-                    keys = self._no_longer_drawn(with_value(keys, path, value), path)
+                    keys = self._no_longer_drawn(keys, with_value(keys, path, value), path, value)
         return self._rebuilt(keys)
 
-    def _no_longer_drawn(self, keys: Keys, path: KeyPath) -> Keys:
-        """A value that is set must not then be overruled by a draw."""
-        table = keys.get("uncertain")
-        if not table or path[0] in ("run", "uncertain") or len(path) == 1:
-            return keys
-        kept = {
-            key: each for key, each in table.items() if key == "from" or self._path(key) != path
-        }
-        return keys | {"uncertain": kept | ({".".join(path): False} if "from" in table else {})}
+    def _no_longer_drawn(self, old: Keys, new: Keys, path: KeyPath, value: object) -> Keys:
+        """A number that has been set, or set aside, must not then be overruled by a draw."""
+        table = new.get("uncertain")
+        if not table or path[0] in ("run", "uncertain", "model"):
+            return new
+        held = {plain_path(path)} if path[1:] else set()
+        if value is None and len(path) == 2 and path[1].isdecimal():
+            held = set()  # An entry has gone from a list, and the others' draws go with them.
+        else:
+            numbers = {
+                each for keys in (old, new) for each in numbers_in(keys.get(path[0]), path[:1])
+            }
+            held |= {each for each in numbers if number_at(old, each) != number_at(new, each)}
+        kept = {key: False for key in map(".".join, sorted(held)) if "from" in table}
+        for key, entry in table.items():
+            if key == "from" or entry is False:
+                kept[key] = entry
+            elif plain_path(drawn := self._path(key)) not in held:
+                if moved := (drawn if value is not None else after_removing(path, drawn)):
+                    kept[key if moved == drawn else ".".join(moved)] = entry
+        return new | {"uncertain": kept}
 
     @property
     def _has_draws(self) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from gridsim.errors import warn
 from gridsim.results.dataset import (
+    Attributes,
     attributes,
     coordinates,
     describe,
@@ -16,12 +18,16 @@ from gridsim.results.dataset import (
     land_variables,
     with_draws,
 )
+from gridsim.results.rerun import OF_THE_FIRST_RUN
 from gridsim.results.variables import (
+    COST,
     FAILED,
     INFECTION_REACHED,
     LOCAL_REMOVED,
+    MAP,
     OCCUPANCY,
     OF_AN_ENSEMBLE,
+    TOTAL,
     Detail,
     all_named,
     named,
@@ -31,6 +37,32 @@ from gridsim.study.runner.members import Members, as_text
 
 _OWN_NAMES = ("time", "x", "y", "zone", "replicate", "quantile", "crs", FAILED.name)
 _NO_FATE = -1
+
+
+class MeanMaps:
+    """For each combination of values, so that memory does not grow with the replicates.
+
+    Runs are added up in order, whichever ends first, as rounding would depend on the order.
+    """
+
+    def __init__(self, points: int, replicates: int, shape: tuple[int, int]) -> None:
+        self._replicates, self._waiting = replicates, dict[int, np.ndarray | None]()
+        self._sums, self._added = np.full((points, *shape), np.nan), np.zeros(points, int)
+
+    def add(self, member: int, values: np.ndarray | None) -> None:
+        """None for a run that failed. A tile that only some runs open counts as 0 in the others."""
+        point = member // self._replicates
+        self._waiting[member] = values
+        while (due := point * self._replicates + self._added[point]) in self._waiting:
+            if self._added[point] == self._replicates:
+                break
+            if (found := self._waiting.pop(due)) is not None:
+                total = self._sums[point]
+                np.copyto(total, np.nan_to_num(total) + found, where=~np.isnan(found))
+            self._added[point] += 1
+
+    def means(self, sound_runs: np.ndarray) -> np.ndarray:
+        return self._sums / np.maximum(sound_runs, 1)[:, None, None]
 
 
 class Assembly:
@@ -43,6 +75,13 @@ class Assembly:
         # By species and combination of values: the frames' times, and the runs holding each tile.
         self._occupancy: dict[tuple[str, int], tuple[np.ndarray, np.ndarray]] = {}
         self.failures: dict[int, str] = {}
+        setup, points = members.setup, len(members) // self._replicates
+        only_means = members.detail & (Detail.MAPS | Detail.OCCUPANCY) == Detail.OCCUPANCY
+        averaged = named([LOCAL_REMOVED], setup.model) if only_means else {}
+        self._means = {
+            name: MeanMaps(points, self._replicates, setup.grid.shape) for name in averaged
+        }
+        self._mean_attributes: dict[str, Attributes] = {}
 
     def add(self, members: np.ndarray, result: BatchResult) -> None:
         self.failures |= {int(members[at]): text for at, text in result.failures.items()}
@@ -51,8 +90,26 @@ class Assembly:
             _, so_far = self._occupancy.get(key, (None, np.float32(0)))
             self._occupancy[key] = result.time, so_far + held
         result.occupancy = {}
+        for name, mean in self._means.items():
+            if (maps := result.values.pop(name, None)) is not None:
+                self._mean_attributes[name] = result.attributes[name]
+            for at, member in enumerate(members.tolist()):
+                mean.add(member, None if maps is None or at in result.failures else maps[at])
         if result.values:
             self._parts.append((members, result))
+
+    def first_of_copies(self) -> int | None:
+        """A run of the equations whose replicates are all the same, if there is one."""
+        setup = self._members.setup
+        if self._replicates == 1 or (setup.run.stochastic and not self._members.varies("run")):
+            return None
+        totals, seen = named([TOTAL, COST], setup.model), defaultdict(set)
+        for members, result in self._parts:
+            for at, member in enumerate(members.tolist()):
+                series = [result.values[name][at] for name in totals if name in result.values]
+                seen[member // self._replicates].add(hash(np.array(series).tobytes()))
+        alike = [point for point, kinds in seen.items() if len(kinds) == 1]
+        return min(alike) * self._replicates if alike else None
 
     def dataset(self) -> xr.Dataset:
         setup = self._members.setup
@@ -61,7 +118,13 @@ class Assembly:
         failed[list(self.failures)] = 1
         by_run = self._without_clashes(self._by_run(time, failed > 0))
         by_run[FAILED.name] = xr.Variable("run", failed, describe(FAILED, "", setup))
-        occupancy = self._chance_of_occupancy(time, failed > 0)
+        sound_runs = (failed == 0).reshape(-1, self._replicates).sum(axis=1)
+        occupancy = {
+            name: xr.Variable(("run", *MAP), mean.means(sound_runs), self._mean_attributes[name])
+            for name, mean in self._means.items()
+            if name in self._mean_attributes
+        }
+        occupancy |= self._chance_of_occupancy(time, sound_runs)
 
         taken = {*_OWN_NAMES, *by_run, *occupancy, *self._statistics()}
         varied = {f"parameters.{k}" if k in taken else k: v for k, v in self._axes.items()}
@@ -71,17 +134,16 @@ class Assembly:
         variables = {name: _unfolded(each, axes) for name, each in by_run.items()}
         variables |= {name: _unfolded(each, varied) for name, each in occupancy.items()}
 
-        if Detail.MAPS not in self._members.detail:
-            for name in variables.keys() & named([LOCAL_REMOVED], setup.model):
-                variables[name] = variables[name].mean("replicate", keep_attrs=True)
-
         places = coordinates(setup, time)
         if any("x" in each.dims for each in variables.values()):
             land = land_variables(setup)
             if self._is_ensemble and Detail.LAND in self._members.detail:
                 for name in land:  # Replicates share it, but a failed one is NaN.
                     variables[name] = variables[name].max("replicate", keep_attrs=True)
-            variables = land | input_variables(setup) | variables
+            inputs = land | input_variables(setup)
+            for name in self._members.unshared_maps:
+                inputs[name].attrs["comment"] = OF_THE_FIRST_RUN
+            variables = inputs | variables
         else:
             del places["x"], places["y"]
         for key, values in axes.items():
@@ -137,10 +199,11 @@ class Assembly:
                     into[members[sound]] = values[sound]
         return found
 
-    def _chance_of_occupancy(self, time: np.ndarray, failed: np.ndarray) -> dict[str, xr.Variable]:
+    def _chance_of_occupancy(
+        self, time: np.ndarray, sound_runs: np.ndarray
+    ) -> dict[str, xr.Variable]:
         setup = self._members.setup
         shape = math.prod(map(len, self._axes.values())), len(time), *setup.grid.shape
-        sound_runs = (~failed).reshape(-1, self._replicates).sum(axis=1)
         found: dict[str, xr.Variable] = {}
         for (species, point), (times, held) in sorted(self._occupancy.items()):
             variable = INFECTION_REACHED if species == REACHED else OCCUPANCY

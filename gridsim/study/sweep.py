@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,11 +22,12 @@ from gridsim.results.record import removable
 from gridsim.results.variables import Detail
 from gridsim.results.workspace import Workspace
 from gridsim.scenario import Scenario, with_seed
+from gridsim.scenario.draws import has_draws
 from gridsim.simulate import require_same_work
 from gridsim.study.assembly import Assembly
 from gridsim.study.runner.dispatch import run_members
 from gridsim.study.runner.executors import Pool, open_pool
-from gridsim.study.runner.members import Members, as_text, check_run_count
+from gridsim.study.runner.members import Members, as_text, check_run_count, kinds_of_run
 from gridsim.study.runner.store import BATCHES, BatchFiles, stored_seed
 
 if TYPE_CHECKING:
@@ -35,6 +36,11 @@ if TYPE_CHECKING:
 # Fixed, so that what an ensemble keeps does not depend on the machine.
 MOST_BYTES_OF_REPLICATE_MAPS = 500_000_000
 _MESSAGES_KEPT = 100
+_ALL_ALIKE = (
+    "Every replicate came out the same, as nothing that is left to chance has any effect on the "
+    "equations. So the chances and their intervals rest on one run. To follow whole animals, set "
+    "run.stochastic = true."
+)
 
 
 def sweep(
@@ -100,7 +106,7 @@ def sweep(
             f"Give keys to vary, as in {option('vary', {'beta': [0.5, 0.6]})}, or "
             f"{option('replicates')}, or both."
         )
-    scenario = for_replicates(load_scenario(scenario, set), replicates)
+    scenario = for_replicates(load_scenario(scenario, set), replicates, axes)
     scenario = scenario.with_values({"run.stop_at_extinction": None})
     check_run_count(math.prod(map(len, axes.values())) * (replicates or 1))
 
@@ -144,12 +150,16 @@ def ensemble(scenario: Scenario, replicates: int, pool: Pool, progress: bool | N
     )
 
 
-def for_replicates(scenario: Scenario, replicates: int | None) -> Scenario:
-    """They are of whole animals, unless the scenario has other things that are left to chance."""
+def for_replicates(
+    scenario: Scenario, replicates: int | None, varied: Mapping[str, Sequence[object]] | None = None
+) -> Scenario:
+    """They are of whole animals, unless other things are left to chance once `varied` is set."""
     if replicates is None:
         return scenario
     require_whole("replicates", replicates, least=1)
-    return scenario if scenario._has_draws else scenario.with_values({"run.stochastic": True})
+    if all(map(has_draws, kinds_of_run(scenario, varied or {}))):
+        return scenario
+    return scenario.with_values({"run.stochastic": True})
 
 
 def _as_values(key: str, given: Iterable[object]) -> list[object]:
@@ -214,7 +224,8 @@ def _bytes_needed(members: Members, replicates: int) -> int:
     if Detail.OCCUPANCY in detail:
         maps = frames * (species + (setup.infected_row is not None))
         needed += len(members) // replicates * 12 * setup.ever_open.size * maps
-        needed += len(members) * 16 * setup.ever_open.size * len(removable(setup))
+        kept = len(members) if Detail.MAPS in detail else len(members) // replicates
+        needed += kept * 16 * setup.ever_open.size * len(removable(setup))
     return needed
 
 
@@ -238,5 +249,7 @@ def _run(
     if failures:
         some = f"{len(assembly.failures)} of {len(members)}"
         members.warn(f"{some} runs failed. The first: {failures[0]}")
+    if (copied := assembly.first_of_copies()) is not None:
+        members.pass_on([_ALL_ALIKE], np.array([copied]))
     study = assembly.dataset().assign_attrs(failures=json.dumps(failures, ensure_ascii=False))
     return add_statistics(study, members.setup.model.groups) if replicates else study

@@ -20,6 +20,7 @@ from gridsim.results.fingerprint import fingerprint
 from gridsim.results.reading import FORMAT_VERSION
 from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
+from gridsim.scenario.conditions import Field
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
 from gridsim.scenario.inputs import Memory
 from gridsim.scenario.requirements import require_sense
@@ -70,12 +71,18 @@ class Members:
         self._tallies: dict[str, None] = {}  # A flow that one run tallies, all must.
         self._paths = {key: scenario._path(key) for key in table}
         self._check_keys()
-        first = scenario.with_values(self._values_of(0))
-        by_chance = first._needs_a_seed or ("run", "stochastic") in self._paths.values()
-        self._scenario = with_seed(first, new_seed() if by_chance else None)
+        self._first_values = self._values_of(0)
+        kinds = kinds_of_run(scenario, table)
+        self._has_draws = any(each._has_draws for each in kinds)
+        self._by_chance = any(each._needs_a_seed for each in kinds)
+        is_seeded = self._by_chance or ("run", "stochastic") in self._paths.values()
+        self._scenario = with_seed(scenario, new_seed() if is_seeded else None)
+        self.unshared_maps: set[str] = set()  # those of `setup` that some other run does not have
         self.setup = self._resolve({})
         are_squares = not (detail & _WITH_MAPS or self.varies("dispersal"))
-        self._packing = Packing(self.setup, table, self._paths, are_squares)
+        # A batch adds up its runs' occupancy, so they must have the same values.
+        packable = {} if Detail.OCCUPANCY in detail else table
+        self._packing = Packing(self.setup, packable, self._paths, are_squares)
         self._check_values()
         self.setup = self._with_all_tallies(self.setup)
         self._is_first_table = True
@@ -101,7 +108,7 @@ class Members:
 
     def describe(self, member: int) -> str:
         parts = [_listed(self._values_of(member))] if self.table else []
-        if self._scenario._needs_a_seed:
+        if self._by_chance:
             parts.append(f"replicate {self.replicates[member]}")
         return ", ".join(parts)
 
@@ -157,6 +164,9 @@ class Members:
             self._sums,
         )
 
+    def can_be_one_batch(self, members: np.ndarray) -> bool:
+        return Detail.OCCUPANCY not in self.detail or len(self._alike(members, [])) <= 1
+
     def _alike(self, members: Iterable[int], packed_keys: list[str]) -> list[list[int]]:
         """Those that can share a setup."""
         shared = [values for key, values in self.table.items() if key not in packed_keys]
@@ -176,7 +186,7 @@ class Members:
     def draws(self) -> dict[str, np.ndarray]:
         """The uncertain values of each run."""
         found: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(self), np.nan))
-        for group in self._alike(range(len(self)), []) if self.setup.drawn else ():
+        for group in self._alike(range(len(self)), []) if self._has_draws else ():
             scenario = self._scenario.with_values(self._values_of(group[0]))
             rows = rows_to_draw_from(scenario)
             for member in group:
@@ -187,12 +197,17 @@ class Members:
         return dict(found)
 
     def _resolve(self, values: Mapping[str, object], replicate: int | None = None) -> Setup:
-        keys = {**values} | ({} if replicate is None else {"run.replicate": replicate})
+        """Keys that are not in `values` are as in the first run."""
+        keys = self._first_values | {**values}
+        keys |= {} if replicate is None else {"run.replicate": replicate}
         with collecting_warnings() as messages:
             scenario = self._scenario.with_values(keys) if keys else self._scenario
             setup = resolve(scenario, self._memory, in_study=True)
         for message in messages:
             self._warner.give(message, values)
+        if values or replicate is not None:
+            first, own = _maps_of(self.setup), _maps_of(setup)
+            self.unshared_maps |= {n for n in first if not _are_same(first[n], own.get(n, np.nan))}
         return self._with_all_tallies(setup)
 
     def _with_all_tallies(self, setup: Setup) -> Setup:
@@ -202,7 +217,7 @@ class Members:
 
     def _setup_of(self, member: int) -> Setup:
         values = self._values_of(member)
-        replicate = int(self.replicates[member]) if self._scenario._has_draws else None
+        replicate = int(self.replicates[member]) if self._has_draws else None
         name = as_text([values, replicate])
         if name not in self._last_setup:
             is_first = self._is_first_table and member == 0 and replicate is None
@@ -256,6 +271,25 @@ class Members:
         if are_many and len(numbers) == len(distinct):
             return [numbers[np.argmin(numbers)], numbers[np.argmax(numbers)]]
         return list(distinct.values())
+
+
+def kinds_of_run(scenario: Scenario, table: Mapping[str, Sequence[object]]) -> list[Scenario]:
+    """The first run, and those others that could differ from it in what is left to chance."""
+    first = {key: values[0] for key, values in table.items()}
+    kinds = {"": first}
+    for key, values in table.items():
+        for value in values:
+            if value is None or isinstance(value, bool | dict | list) or first[key] is None:
+                kinds[as_text([key, value])] = first | {key: value}
+    return [scenario.with_values(each) for each in kinds.values()]
+
+
+def _maps_of(setup: Setup) -> dict[str, Field]:
+    return {name: setup.base.values[name] for name in ("habitat", "cover")} | setup.provenance.maps
+
+
+def _are_same(first: Field, second: Field) -> bool:
+    return first is second or np.array_equal(first, second, equal_nan=True)
 
 
 def _listed(values: Mapping[str, object]) -> str:

@@ -36,15 +36,16 @@ class BatchFiles:
         """Each stored batch's members and result. No member comes twice."""
         wanted = kept_variables(self._members.setup, self._members.detail)
         seen = np.zeros(len(self._members), bool)
-        for path in sorted(self._folder.glob(BATCHES)):
+        for path in sorted(self._folder.glob(BATCHES), key=lambda p: (len(p.name), p.name)):
             if not (found := _read(path, with_arrays=True)):
                 continue
             header, arrays = found
             self._require_same_study(header)
             members = arrays["members"] if header["format_version"] > 1 else self._members_of(path)
             result = _as_result(header, arrays)
-            # A batch that an earlier version kept less of is run again.
-            if wanted.keys() <= result.values.keys() and not seen[members].any():
+            # A batch that an earlier version kept less of, or mixed up, is run again.
+            is_whole = wanted.keys() <= result.values.keys()
+            if is_whole and self._members.can_be_one_batch(members) and not seen[members].any():
                 seen[members] = True
                 yield members, result
 

@@ -1,0 +1,304 @@
+"""What must hold of any scenario, whichever keys it combines."""
+
+import re
+import signal
+import warnings
+from unittest import mock
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from plain_run import PlainRun
+from random_scenarios import Dice, RandomScenario, variable_numbers
+
+import gridsim
+from gridsim.results.rerun import OF_THE_FIRST_RUN
+from gridsim.scenario.keys import with_value
+
+REPLICATES = 3
+
+
+class Trial:
+    """One random scenario, and its run."""
+
+    def __init__(self, seed, folder, uniform=False):
+        self.seed, self.folder, self.dice = seed, folder, Dice(f"trial {seed}")
+        self.keys = RandomScenario(seed, folder, uniform).keys
+        self.scenario = gridsim.Scenario(folder, **self.keys)
+        self.is_refused = is_refused(self.scenario)
+        if self.is_refused:
+            return
+        self.result = gridsim.run(self.scenario, threads=1)  # What check accepts, runs.
+        self.held = {key: each for key, each in self.keys.items() if key != "uncertain"}
+        for key in variable_numbers(self.keys).keys() & self.result.coords.keys():
+            self.held = with_value(self.held, key.split("."), self.result[key].item())
+        self.plain = PlainRun(self.held, folder, self.result)
+
+    def run(self, keys):
+        return gridsim.run(gridsim.Scenario(self.folder, **keys))
+
+
+def is_refused(scenario):
+    try:
+        gridsim.check(scenario)
+    except gridsim.InputError:
+        return True
+    return False
+
+
+def assert_alike(found, expected, names=None, rtol=0.0, atol=0.0):
+    for name in expected.data_vars if names is None else names:
+        if OF_THE_FIRST_RUN in (each[name].attrs.get("comment") for each in (found, expected)):
+            continue
+        assert found[name].dims == expected[name].dims, name
+        assert_allclose(found[name], expected[name], rtol, atol, err_msg=name)
+
+
+def animals_are_conserved(trial):
+    result, model = trial.result, trial.keys["model"]
+    scale = 1 + max(float(result[f"{kind}_total"].max()) for kind in model["species"])
+    close = {"rtol": 0, "atol": 2e-5 * scale}
+    for kind, compartments in model["species"].items():
+        maps, total = sum(result[name] for name in compartments), result[f"{kind}_total"]
+        assert all(result[name].min() >= 0 for name in compartments)
+        if trial.keys["run"].get("stochastic"):
+            assert (maps.fillna(0) % 1 == 0).all()
+        assert_allclose(maps.sum(["y", "x"]), total, **close)
+        for name, zone in trial.keys["zones"].items():
+            inside = np.nansum(maps.values[:, trial.plain.mask(zone)], axis=1)
+            assert_allclose(result[f"{kind}_zone_total"].sel(zone=name), inside, **close)
+        for time in result.time.values:
+            is_open = trial.plain.open_to(trial.plain.in_force(time + 1e-7), kind)
+            assert not np.nansum(maps.sel(time=time).values[~is_open])
+        if f"{kind}_all_removed" in result:
+            removed = result[f"{kind}_all_removed"][-1]
+            assert_allclose(result[f"{kind}_local_removed"].sum(), removed, **close)
+        if "tally" not in trial.keys["run"]:
+            continue
+        gained = sum(
+            sign * result.get(f"{kind}_{entry}", 0 * total)
+            for entry, sign in [("released", 1), ("removed", -1), ("lost", -1)]
+        )
+        for name, flow in model["flows"].items():
+            sign = (flow.get("to") in compartments) - (flow.get("from") in [kind, *compartments])
+            gained = gained + sign * result[f"{name}_tally"]
+        assert_allclose(total - total[0], gained - gained[0], **close)
+
+
+def cost_is_a_plain_sum(trial):
+    result = trial.result
+    if "costs" not in trial.keys:
+        assert "cost" not in result
+        return
+    spent = trial.plain.cost_of_effort()
+    expected = np.array([spent[time] for time in result.time.values])
+    for name, price in trial.held["costs"].items():
+        if name.endswith(("_removed", "_released")):
+            expected += price * np.asarray(result.get(name, 0))
+        elif name in trial.keys["model"]["flows"]:
+            expected += price * result[f"{name}_tally"].values
+    assert_allclose(result.cost, expected, rtol=1e-7, atol=1e-6)
+
+
+def a_draw_equals_setting_its_value(trial):
+    if "uncertain" in trial.keys:
+        assert_alike(trial.run(trial.held), trial.result)
+
+
+def luck_decides_no_refusal(trial):
+    for seed in range(3):
+        assert is_refused(trial.scenario.with_values({"run.seed": seed})) == trial.is_refused
+
+
+def _as_in_a_study(trial):
+    """A study's runs all go to the end, and are of whole animals if nothing else is by chance."""
+    keys = trial.keys
+    has_draws = "uncertain" in keys or any("chance" in each for each in keys["change"])
+    by_chance = {"run.stochastic": True} if not has_draws else {}
+    return trial.scenario.with_values({"run.stop_at_extinction": None}), by_chance
+
+
+def _assert_same_run(member, alone):
+    assert not member.failed
+    shared = [name for name in member.data_vars if name in alone.data_vars]
+    assert {"kind_a_total", "kind_a_extinction_time"} <= {*shared}
+    assert_alike(member.sel(time=alone.time), alone, shared, rtol=1e-12)
+
+
+def a_replicate_equals_that_run_alone(trial):
+    scenario, by_chance = _as_in_a_study(trial)
+    if by_chance and not trial.keys["run"].get("stochastic"):
+        return  # The odd seeds do whole animals.
+    study = gridsim.sweep(scenario, replicates=REPLICATES, maps=trial.dice.chance(0.5))
+    runs = [gridsim.run(scenario, set={"run.replicate": at}) for at in study.replicate.values]
+    means = [name for name in study.data_vars if "x" in study[name].dims and name in runs[0]]
+    means = [name for name in means if "replicate" not in study[name].dims and "removed" in name]
+    for at, alone in enumerate(runs):
+        _assert_same_run(study.isel(replicate=at).drop_vars(means), alone)
+    for name in means:
+        maps = np.array([each[name].values for each in runs])
+        assert_allclose(study[name].fillna(0), np.nan_to_num(maps).mean(axis=0), 1e-12)
+    _assert_occupancy(trial, study, runs)
+
+
+def _assert_occupancy(trial, study, runs):
+    extinction = runs and trial.held["extinction"]
+    if "kind_a_occupancy" not in study or "uncertain" in trial.keys:
+        return
+    counted = extinction.get("count", trial.keys["model"]["species"])["kind_a"]
+    least = gridsim.results.scenario_keys(runs[0])["extinction"]
+    least = least["tile_threshold"] or least["threshold"]
+    held = [sum(each[name] for name in counted) for each in runs]
+    fewest, most = (np.mean([h >= least * f for h in held], axis=0) for f in (1.00001, 0.99999))
+    found = study.kind_a_occupancy.fillna(0).values
+    assert ((fewest - 1e-6 <= found) & (found <= most + 1e-6)).all()
+
+
+def sweeping_a_key_equals_setting_it(trial):
+    dice, (scenario, _) = trial.dice, _as_in_a_study(trial)
+    numbers = variable_numbers(trial.keys)
+    drawn = [key for key in trial.keys.get("uncertain", ()) if key != "from"]
+    key = dice.choice(drawn if drawn and dice.chance(0.5) else [*numbers])
+    values = [numbers[key] * share for share in (1, 0.9, 0.8)]
+    if key.startswith("parameters") and key not in drawn and dice.chance(0.4):
+        slope = np.linspace(0.7, 1, trial.result.cover.size).reshape(trial.result.cover.shape)
+        values = [value * slope for value in values]
+    options = {"maps": dice.chance(0.5)}
+    if trial.keys["run"].get("stochastic") or drawn:
+        options["replicates"] = REPLICATES
+    if any(is_refused(scenario.with_values({key: value})) for value in values):
+        return
+    study = gridsim.sweep(scenario, {key: values}, **options)
+    at = dice.randrange(len(values))
+    member = study.isel({key: at})
+    if "replicates" not in options:
+        return _assert_same_run(member, gridsim.run(scenario, set={key: values[at]}))
+    held = gridsim.sweep(scenario, set={key: values[at]}, **options)
+    shared = [
+        name for name in held.data_vars if name in member and name not in ("cover", "habitat")
+    ]
+    assert_alike(member, held, shared, rtol=1e-12)
+
+
+def a_uniform_map_equals_one_tile(trial):
+    trial = Trial(trial.seed, trial.folder, uniform=True)
+    if trial.is_refused:
+        return
+    # The solver is held to a few parts in a million a step, and a neighbourhood to a few percent.
+    rtol = 0.03 if "neighbourhood" in trial.keys else 2e-4
+    expected = trial.plain.one_tile()
+    for time in trial.result.time.values:
+        for name, number in expected[time].items():
+            found = trial.result[name].sel(time=time).fillna(0)
+            assert_allclose(found, number, rtol, atol=rtol / 100, err_msg=f"{name} at {time}")
+
+
+NEW_NAMES = {"S_a": "lambda", "I_a": "E", "S_b": "A", "K_a": "gamma"}
+NEW_NAMES |= {"kind_a": "zebra", "kind_b": "ant", "west": "x", "Isle of Man": "Ynys Môn", "3": "=1"}
+
+
+def renamed(node, names):
+    if isinstance(node, dict):
+        return {renamed(key, names): renamed(each, names) for key, each in node.items()}
+    if isinstance(node, list):
+        return [renamed(each, names) for each in node]
+    if not isinstance(node, str):
+        return node
+    return names.get(node) or re.sub(
+        r"kind_[ab]|\b[SIK]_[ab]", lambda m: names.get(m[0], m[0]), node
+    )
+
+
+def _assert_alike_but_for_names(trial, other, **close):
+    outputs = [name for name in trial.result.data_vars if not name.startswith("input_")]
+    other = other.rename({renamed(name, NEW_NAMES): name for name in outputs})
+    if "zone" in other.dims:
+        other = other.sel(zone=[NEW_NAMES[name] for name in trial.result.zone.values])
+    assert_alike(other, trial.result, outputs, **close)
+
+
+def names_change_nothing(trial):
+    keys = renamed(trial.held, NEW_NAMES)
+    _assert_alike_but_for_names(trial, trial.run(keys), rtol=1e-12)
+
+
+def order_changes_nothing(trial):
+    """Whole animals would meet other luck, so this is for the equations."""
+    if trial.keys["run"].get("stochastic"):
+        return
+
+    def backwards(table):
+        return dict(reversed(table.items()))
+
+    keys, model = dict(trial.held), trial.keys["model"]
+    keys["model"] = model | {key: backwards(model[key]) for key in ("parameters", "terms", "flows")}
+    keys["model"]["species"] = {k: names[::-1] for k, names in backwards(model["species"]).items()}
+    for table in keys.keys() & {"parameters", "initial", "zones", "costs", "neighbourhood"}:
+        keys[table] = backwards(keys[table])
+    other = trial.run(renamed(keys, NEW_NAMES))
+    _assert_alike_but_for_names(trial, other, rtol=1e-4, atol=1e-4)
+
+
+def threads_and_frames_change_nothing(trial):
+    result = trial.result
+    often = trial.scenario.run.save_every / 2
+    other = gridsim.run(trial.scenario, set={"run.save_every": often}, threads=3)
+    assert_alike(other.sel(time=result.time), result)
+
+
+def saving_changes_nothing(trial):
+    saved = gridsim.save_scenario(trial.scenario, trial.folder / "elsewhere" / "saved.toml")
+    with gridsim.run(saved, trial.folder / "saved.nc") as stored:
+        assert_alike(stored, trial.result)
+        assert_alike(gridsim.run(stored), trial.result)
+
+
+def resuming_changes_nothing(trial):
+    scenario = trial.scenario.with_values({"run.checkpoint_seconds": 1e9})
+    output, stop_at = trial.folder / "resumed.nc", trial.dice.uniform(0, scenario.run.duration)
+    step = gridsim.simulate.Simulation.step
+
+    def step_until_interrupted(simulation, save):
+        step(simulation, save)
+        if simulation.elapsed >= stop_at or simulation.finished:
+            signal.raise_signal(signal.SIGINT)
+
+    with (
+        mock.patch.object(gridsim.simulate.Simulation, "step", step_until_interrupted),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        gridsim.run(scenario, output)
+    with gridsim.run(scenario, output, resume=True) as resumed:
+        assert_alike(resumed, trial.result)
+        assert_array_equal(gridsim.summarise(resumed), gridsim.summarise(trial.result))
+
+
+INVARIANTS = [
+    animals_are_conserved,
+    cost_is_a_plain_sum,
+    a_draw_equals_setting_its_value,
+    a_replicate_equals_that_run_alone,
+    sweeping_a_key_equals_setting_it,
+    a_uniform_map_equals_one_tile,
+    names_change_nothing,
+    order_changes_nothing,
+    threads_and_frames_change_nothing,
+    saving_changes_nothing,
+    resuming_changes_nothing,
+]
+
+
+def faults_of(seed, folder):
+    """Each invariant that fails, with its error. None if the scenario is rightly refused."""
+    faults = {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", gridsim.GridsimWarning)
+        trial = Trial(seed, folder)
+        for invariant in [luck_decides_no_refusal, *([] if trial.is_refused else INVARIANTS)]:
+            trial.dice.seed(f"{invariant.__name__} {seed}")
+            try:
+                invariant(trial)
+            except Exception as error:
+                faults[invariant.__name__] = error
+    return None if trial.is_refused and not faults else faults

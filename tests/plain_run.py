@@ -1,0 +1,174 @@
+"""What a scenario's keys mean, written out again in plain NumPy and SciPy.
+
+It shares only the luck of `chance` with gridsim, and takes the land from the result.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from oracle import integrate
+
+import gridsim
+from gridsim.scenario.draws import years_in_force
+
+FUNCTIONS = {"max": max, "sin": math.sin, "pi": math.pi}
+
+
+def values_of(field):
+    if isinstance(field, list):
+        return sum(map(values_of, field))
+    return field["data"] * field["weight"] if isinstance(field, dict) else field
+
+
+class PlainRun:
+    def __init__(self, keys, folder, result):
+        self.keys, self.model, self.result = keys, keys["model"], result
+        self._scenario = gridsim.Scenario(folder, **keys)
+        self.start, self.end = keys["run"]["start"], float(result.time[-1])
+        side, reference = keys["landscape"].get("resolution"), self.model.get("reference_area_km2")
+        self.tile_km2 = (side / 1000) ** 2 if side else reference or 1
+        self.reference_km2 = reference or self.tile_km2
+
+    def mask(self, zone):
+        x, y = np.meshgrid(self.result.x, self.result.y)
+        if zone is None:
+            return np.ones(x.shape, bool)
+        if isinstance(zone, str):
+            return self.mask(self.keys["zones"][zone])
+        if isinstance(zone, np.ndarray):
+            return zone > 0
+        if isinstance(zone, list):
+            zone = {"shape": zone}
+        west, south, east, north = zone["shape"]
+        away = np.hypot(x - x.clip(west, east), y - y.clip(south, north))
+        inside = (away <= zone.get("buffer", 0)) != zone.get("outside", False)
+        return inside & ~self.mask(zone["minus"]) if "minus" in zone else inside
+
+    def in_force(self, time):
+        """Each parameter's map, with those of cover and habitat."""
+        values = {name: each["default"] for name, each in self.model["parameters"].items()}
+        values |= {name: values_of(each) for name, each in self.keys["parameters"].items()}
+        values |= {name: self.result[name].values for name in ("cover", "habitat")}
+        is_land = ~np.isnan(values["cover"] * values["habitat"])
+        for at, change in enumerate(self.keys["change"]):
+            if self._applies(at, time):
+                for name, field in change["set"].items():
+                    new = values_of(field)
+                    where = self.mask(change.get("zone")) & ~np.isnan(new) & is_land
+                    values[name] = np.where(where, new, values[name])
+        return {name: np.broadcast_to(each, is_land.shape) for name, each in values.items()}
+
+    def _applies(self, at, time):
+        change = self.keys["change"][at]
+        opens, closes = change.get("season", (0, 1))
+        if not change.get("start", -math.inf) <= time < change.get("end", math.inf):
+            return False
+        if (time - opens) % 1 >= ((closes - opens) % 1 or 1):
+            return False
+        year = np.array([math.floor(time - opens)])
+        return "chance" not in change or years_in_force(self._scenario, at, year)[0]
+
+    def open_to(self, values, species):
+        return (values["cover"] > 0) & (values["habitat"] > 0) & (values[f"K_{species[-1]}"] > 0)
+
+    def times_of(self, event):
+        first = event.get("time", self.start)
+        if "every" not in event:
+            return [first]
+        last = min(event.get("until", math.inf), self.end)
+        repeats = range(math.floor((last - first) / event["every"] + 1e-9) + 1)
+        return [round(first + at * event["every"], 9) for at in repeats]
+
+    def instants(self):
+        """All at which anything could happen."""
+        found = {*self.result.time.values.tolist()}
+        for event in self.keys["release"] + self.keys["removal"]:
+            found.update(self.times_of(event))
+        for change in self.keys["change"]:
+            found.update(change[key] for key in ("start", "end") if key in change)
+            years = range(math.floor(self.start), math.ceil(self.end) + 1)
+            found.update(year + share for year in years for share in (0, *change.get("season", ())))
+        return sorted({round(each, 9) for each in found if self.start <= each <= self.end})
+
+    def cost_of_effort(self):
+        """So far, by instant. Wood is worked unless no species can ever live in it."""
+        instants, prices = self.instants(), self.keys["costs"]
+        is_ever_open = self.result["S_a"].isel(time=0).notnull().values
+        spent = {instants[0]: 0.0}
+        for since, until in itertools.pairwise(instants):
+            values = self.in_force((since + until) / 2)
+            is_worked = (values["cover"] > 0) & (values["habitat"] > 0) & is_ever_open
+            yearly = sum(
+                (price * values[name] * values["cover"] * self.tile_km2)[is_worked].sum()
+                for name, price in prices.items()
+                if name in values
+            )
+            spent[until] = spent[since] + yearly * (until - since)
+        return spent
+
+    def one_tile(self):
+        """The numbers in each tile of a uniform map, by instant and compartment."""
+        kind_of = {name: kind for kind, names in self.model["species"].items() for name in names}
+        tiles = self.result.cover.size
+        state = {name: float(self._starting(name)) for name in kind_of}
+        found, instants = {}, self.instants()
+        for now, later in zip(instants, [*instants[1:], None], strict=True):
+            values = {name: each.flat[0] for name, each in self.in_force(now + 1e-7).items()}
+            is_open = {name: self.open_to(values, kind) for name, kind in kind_of.items()}
+            state = {name: each * is_open[name] for name, each in state.items()}
+            for removal in self.keys["removal"]:
+                if now in self.times_of(removal):
+                    ((who, amount),) = (removal.get("fraction") or removal["animals"]).items()
+                    names = self.model["species"].get(who, [who])
+                    there = tiles * sum(state[name] for name in names)
+                    share = amount if "fraction" in removal else amount / max(there, amount)
+                    state |= {name: state[name] * (1 - share) for name in names}
+            for release in self.keys["release"]:
+                if now in self.times_of(release) and all(map(is_open.get, release["animals"])):
+                    state |= {n: state[n] + each / tiles for n, each in release["animals"].items()}
+            found[now] = state
+            if later and any(is_open.values()):
+                ended = integrate(self._derivatives(values), [*state.values()], now, later)
+                state = dict(zip(state, ended, strict=True))
+        return found
+
+    def _size(self, values):
+        return values["cover"] * self.tile_km2 / self.reference_km2
+
+    def _starting(self, name):
+        values = {"K": self.model["parameters"][f"K_{name[-1]}"]["default"]}
+        values["K"] = self.keys["parameters"].get(f"K_{name[-1]}", values["K"])
+        values |= {each: self.result[each].values.flat[0] for each in ("cover", "habitat")}
+        held = {f"K_{name[-1]}": values["K"] * values["habitat"] * self._size(values)}
+        given = self.keys["initial"].get(name, 0)
+        parts = given if isinstance(given, list) else [given]
+        parts = [each["value"] if isinstance(each, dict) else each for each in parts]
+        return sum(eval(each, held) if isinstance(each, str) else each for each in parts)
+
+    def _derivatives(self, values):
+        model, size = self.model, self._size(values)
+        compartments = [name for names in model["species"].values() for name in names]
+        known = FUNCTIONS | values
+        known |= {name: values[name] * values["habitat"] for name in values if name[0] == "K"}
+        formulas = [*model["terms"].values()]
+        formulas += [each.get("rate") or each["per_capita"] for each in model["flows"].values()]
+        code = {text: compile(text, "formula", "eval") for text in formulas}
+
+        def derivatives(time, numbers):
+            names = known | {"t": time} | dict(zip(compartments, numbers / size, strict=True))
+            with np.errstate(invalid="ignore"):
+                for name, text in model["terms"].items():
+                    value = eval(code[text], names)
+                    names[name] = 0.0 if math.isnan(value) else value
+            change = dict.fromkeys([*compartments, None], 0.0)
+            for flow in model["flows"].values():
+                source = flow.get("from")
+                rate = eval(code[flow.get("rate") or flow["per_capita"]], names)
+                for each in model["species"].get(source, [source]):
+                    moved = rate * flow.get("animals", 1) * (1 if "rate" in flow else names[each])
+                    change[each] -= moved
+                    change[flow.get("to")] += moved
+            return [size * change[name] for name in compartments]
+
+        return derivatives
