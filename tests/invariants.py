@@ -142,12 +142,12 @@ def a_replicate_equals_that_run_alone(trial):
 
 
 def _assert_occupancy(trial, study, runs):
-    extinction = runs and trial.held["extinction"]
+    extinction = trial.held["extinction"]
     if "kind_a_occupancy" not in study or "uncertain" in trial.keys:
         return
     counted = extinction.get("count", trial.keys["model"]["species"])["kind_a"]
     least = gridsim.results.scenario_keys(runs[0])["extinction"]
-    least = least["tile_threshold"] or least["threshold"]
+    least = least.get("tile_threshold") or least["threshold"]
     held = [sum(each[name] for name in counted) for each in runs]
     fewest, most = (np.mean([h >= least * f for h in held], axis=0) for f in (1.00001, 0.99999))
     found = study.kind_a_occupancy.fillna(0).values
@@ -172,7 +172,8 @@ def sweeping_a_key_equals_setting_it(trial):
     at = dice.randrange(len(values))
     member = study.isel({key: at})
     if "replicates" not in options:
-        return _assert_same_run(member, gridsim.run(scenario, set={key: values[at]}))
+        _assert_same_run(member, gridsim.run(scenario, set={key: values[at]}))
+        return
     held = gridsim.sweep(scenario, set={key: values[at]}, **options)
     shared = [
         name for name in held.data_vars if name in member and name not in ("cover", "habitat")

@@ -15,6 +15,7 @@ import rasterio
 SEEDS_PER_MODEL = 80
 SHAPES = [(1, 1), (1, 1), (1, 4), (3, 1), (3, 2), (2, 5), (4, 3), (5, 6)]
 LARGE_SHAPES = [(31, 43), (91, 93)]  # shared among threads, and stepped in float32
+REFRESHES = [{}, {}, {}, {"refresh": 0.05}, {"max_refresh": 0.04}]
 CRS = "EPSG:27700"
 
 
@@ -154,7 +155,7 @@ class RandomScenario:
             run |= self.dice.maybe(0.15, tolerance=1e-8)
         if has_neighbourhoods:
             keys["neighbourhood"] = {name: self.distance(0.3, 2) for name in terms}
-            run |= {} if self.uniform else self.dice.maybe(0.3, refresh=0.05)
+            run |= {} if self.uniform else self.dice.choice(REFRESHES)
 
     # Places and times
 

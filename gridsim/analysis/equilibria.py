@@ -12,7 +12,7 @@ from gridsim.analysis.roots import find_roots, is_root
 from gridsim.display import Display, Displayed
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.scenario import resolve
-from gridsim.scenario.conditions import Change
+from gridsim.scenario.conditions import Change, Starting
 from gridsim.scenario.requirements import require_sense
 
 MOST_LISTED = 100
@@ -172,7 +172,7 @@ def equilibria(scenario: ScenarioSource, *, set: Settings = None) -> Equilibria:
     """
     setup = resolve(load_scenario(scenario, set))
     # Equilibria are of every species, whichever the run has, and come before any change.
-    everyone = dict.fromkeys(setup.model.compartments, 1.0)
+    everyone: dict[str, Starting] = dict.fromkeys(setup.model.compartments, 1.0)
     require_sense(replace(setup, initial=everyone, changes=[Change(None, {})] * len(setup.changes)))
     return equilibria_of(Equations(setup))
 

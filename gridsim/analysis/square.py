@@ -46,7 +46,7 @@ def single_square(setup: Setup) -> Scenario:
             for given, removal in removals
             if _removes_everywhere(removal)
         ],
-        run=keys["run"] | {"refresh": None},
+        run=keys["run"] | {"refresh": None, "max_refresh": None},
         extinction=keys["extinction"],
     )
 

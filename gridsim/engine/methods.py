@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsim.engine.codegen.equations import Variant, ode_source
 from gridsim.engine.codegen.events import gillespie_source, leaping_source
-from gridsim.engine.codegen.rate_code import is_polynomial
+from gridsim.engine.codegen.rate_code import faintest_factor, is_polynomial
 from gridsim.engine.codegen.source import LaneSource
 from gridsim.engine.codegen.tableaux import TABLEAUX
 from gridsim.engine.kernels.interface import (
@@ -39,6 +39,8 @@ CAUTION = 0.02
 SHORT_INTERVAL = 1 / 25
 # On fewer tiles, a float32 kernel would not repay the time taken to compile it.
 TILES_WORTH_FLOAT32 = 8192
+# Times the smallest number that the float32 kernels keep, this is still within their range.
+FAINTEST_IN_FLOAT32 = 1e-9
 
 # A season cannot fall between the stages of a step this long, or be blurred by such a window.
 LONGEST_TIMED_STEP = 1 / 12
@@ -126,7 +128,20 @@ def _suits_float32(setup: Setup) -> bool:
     if setup.neighbourhoods:  # What a far outbreak adds may be too small for float32.
         return False
     # In a quotient or a root, a number too small for float32 could matter.
-    return setup.open_tiles >= TILES_WORTH_FLOAT32 and is_polynomial(setup.model)
+    if setup.open_tiles < TILES_WORTH_FLOAT32 or not is_polynomial(setup.model):
+        return False
+    sizes = {name: _sizes_of(setup, name) for name in setup.model.parameters}
+    return faintest_factor(setup.model, sizes) >= FAINTEST_IN_FLOAT32
+
+
+def _sizes_of(setup: Setup, parameter: str) -> tuple[float, float]:
+    """Its least size other than 0, and its greatest, in any tile and at any time."""
+    least, greatest = math.inf, 0.0
+    for values in (setup.base.values, *(each.values for each in setup.changes)):
+        sizes = np.abs(values.get(parameter, 0.0))
+        least = np.min(sizes, where=sizes > 0, initial=least)
+        greatest = np.max(sizes, where=sizes > 0, initial=greatest)
+    return least, greatest
 
 
 def _by_chance(setup: Setup) -> Method:

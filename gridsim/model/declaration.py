@@ -396,3 +396,16 @@ class Model(Displayed, Document):
                         + suggest(name, known)
                     )
         return tree
+
+
+def usual_compartment(model: Model, name: str) -> str:
+    """Where animals go that are known only by species: its first that has never been infected."""
+
+    def has_recovered(compartment: str) -> bool:
+        sources = {each.source for each in model.transfers if each.to == compartment}
+        can_catch_it = any(
+            each.source == compartment and each.to in model.infected for each in model.transfers
+        )
+        return bool(sources) and sources <= {*model.infected} and not can_catch_it
+
+    return min(model.members(name), key=lambda each: (each in model.infected, has_recovered(each)))

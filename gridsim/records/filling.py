@@ -7,6 +7,7 @@ import numpy as np
 from gridsim.errors import warn
 from gridsim.landscape import Landscape
 from gridsim.model import Model
+from gridsim.model.declaration import usual_compartment
 from gridsim.records.located import Records
 
 _GAPS_SPANNED = 3  # times the usual gap between recorded tiles
@@ -21,7 +22,7 @@ def shares_of_capacity(
     grid, on_map = landscape.grid, records.tiles >= 0
     tiles, found, sought = records.tiles[on_map], dict[str, np.ndarray](), dict[str, np.ndarray]()
     for name, animals in records.animals.items():
-        first = model.members(name)[0]
+        first = usual_compartment(model, name)
         counts = np.bincount(tiles, np.nan_to_num(animals[on_map]), grid.rows * grid.cols)
         looks = np.bincount(tiles, ~np.isnan(animals[on_map]), grid.rows * grid.cols)
         found[first] = found.get(first, 0) + counts.reshape(grid.shape)

@@ -12,6 +12,7 @@ from gridsim.files.text import simplified
 from gridsim.landscape import Landscape, projection
 from gridsim.landscape.sources import refuse_unused
 from gridsim.model import Model
+from gridsim.model.declaration import usual_compartment
 from gridsim.records import counts
 from gridsim.records.columns import SPELLINGS, core
 from gridsim.records.layouts import among
@@ -212,7 +213,7 @@ class _Reader:
         return places[:, ~nowhere]
 
     def _by_column(self) -> dict[str, np.ndarray]:
-        firsts = [self._names.model.members(name)[0] for name in self._wide.values()]
+        firsts = [usual_compartment(self._names.model, name) for name in self._wide.values()]
         if len(set(firsts)) < len(firsts):
             raise InputError(
                 f"two of the columns {', '.join(self._wide)} are for one species or its first "

@@ -5,6 +5,7 @@ import numpy as np
 from gridsim.errors import InputError, warn
 from gridsim.landscape import Grid, projection
 from gridsim.model import Model
+from gridsim.model.declaration import usual_compartment
 from gridsim.records.located import Records
 from gridsim.records.source import RecordSource
 
@@ -14,7 +15,7 @@ _ROUNDING = 1.01  # A 1 km square's uncertainty is given as 707.1 m.
 def animals_in_tiles(
     records: Records, source: RecordSource, model: Model, grid: Grid
 ) -> dict[str, np.ndarray]:
-    """For each compartment that the records mention. A species stands for its first."""
+    """For each compartment that the records mention."""
     on_map = records.tiles >= 0
     check_on_map(records, grid)
     is_used = on_map & (np.nansum(list(records.animals.values()), axis=0) > 0)
@@ -23,7 +24,7 @@ def animals_in_tiles(
     _warn_of_coarse_records(records, is_used, grid)
     totals: dict[str, np.ndarray] = {}
     for name, animals in records.animals.items():
-        total = totals.setdefault(model.members(name)[0], np.zeros(grid.shape))
+        total = totals.setdefault(usual_compartment(model, name), np.zeros(grid.shape))
         added = np.nan_to_num(animals[on_map]) * source.weight
         np.add.at(total.reshape(-1), records.tiles[on_map], added)
     return totals

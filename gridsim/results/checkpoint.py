@@ -79,7 +79,7 @@ def restore_checkpoint(
             frames.rewind_to(frames.series[0])
             return
         for name, array in wanted.items():
-            if name in saved or name not in simulation.founders.arrays():  # 1.0 kept none
+            if name in saved or name not in simulation.later_arrays():
                 array[...] = saved[name]
         whole = frames.rewind_to(saved["series"])
     except DAMAGE:

@@ -1,6 +1,7 @@
 """What a run will cost, and refusing one that cannot fit."""
 
 import shutil
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -49,6 +50,8 @@ class Estimate(Displayed):
         How any table of records was read: what became of its rows, and the columns chosen.
     robustness : Robustness or None
         With `robust=True`, the main outcomes side by side.
+    repeats : dict
+        For each release or removal that repeats: how many times, and its first and last year.
     """
 
     shape: tuple[int, int]
@@ -61,6 +64,7 @@ class Estimate(Displayed):
     disk: int
     records: dict[str, str] = field(default_factory=dict, hash=False)
     robustness: Displayed | None = None
+    repeats: dict[str, tuple[int, float, float]] = field(default_factory=dict, hash=False)
 
     def _display(self) -> Display:
         interval, minutes = self.dispersal_interval, self.seconds / 60
@@ -72,6 +76,12 @@ class Estimate(Displayed):
             ["time", f"about {time}, once compiled"],
             ["memory", f"about {in_units(self.memory)}, besides Python's own"],
             ["disk", f"up to {in_units(self.disk)} while writing"],
+            *(
+                [key, f"{count:,} times, from year {first:.10g} to {last:.10g}"]
+                if count > 1
+                else [key, f"only once, in year {first:.10g}"]
+                for key, (count, first, last) in self.repeats.items()
+            ),
             *map(list, self.records.items()),
         ]
         return Display(f"about {time} and {in_units(self.memory)} of memory", [], rows)
@@ -124,7 +134,21 @@ def estimate(setup: Setup, threads: int) -> Estimate:
         result=cells * tile_bytes,
         disk=disk,
         records=dict(setup.account),
+        repeats=_repeats(setup),
     )
+
+
+def _repeats(setup: Setup) -> dict[str, tuple[int, float, float]]:
+    timeline, years = setup.timeline, defaultdict(list)
+    tables = (
+        ("release", setup.releases, timeline.releases),
+        ("removal", setup.removals, timeline.removals),
+    )
+    for table, entries, schedule in tables:
+        for stop, indices in schedule.items():
+            for at in (each for each in indices if entries[each].repeats):
+                years[f"{table}.{at}"].append(setup.run.start + float(timeline.stops[stop]))
+    return {key: (len(each), min(each), max(each)) for key, each in years.items()}
 
 
 def require_memory(needed: int, remedy: str) -> None:

@@ -62,7 +62,7 @@ def record_of(simulation: Simulation, frames: Frames) -> Record:
         by_species(stepper.watch.arrival),
         {name: _removed_from_tiles(simulation, name)[runs] for name in removable(setup)},
         {name: maps[runs] for name, maps in frames.maps().items()},
-        simulation.founders.warnings(),
+        simulation.warnings(),
     )
 
 

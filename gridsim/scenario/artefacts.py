@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from gridsim.errors import how_many
 from gridsim.model.evaluation import jacobian, rates_of_change
 from gridsim.scenario.conditions import ChangingConditions, Conditions
 from gridsim.scenario.movement import Movement, events_a_year
@@ -34,6 +35,7 @@ def artefacts_expected(setup: Setup) -> Iterator[str]:
             yield from _too_few(setup, each)
         yield from _stranded_infection(setup, present)
     yield from _overstocked(setup)
+    yield from _leaking_barriers(setup)
 
 
 def _put_in(setup: Setup) -> list[str]:
@@ -103,16 +105,44 @@ def _too_few(setup: Setup, species: str) -> Iterator[str]:
     room = setup.base.room_for(species)
     neighbours = _neighbours(setup, species, room)
     at_risk = (room > 0) & (neighbours < _FEWEST_TO_PERSIST)
-    share = room[at_risk].sum() / (room.sum() or 1)
-    if share > _SHARE_AT_RISK:
-        typical = np.average(neighbours[at_risk], weights=room[at_risk])
-        place, remedy = "tiles", "give crowding a [neighbourhood]"
-        if neighbours is not room:
-            place, remedy = "neighbourhoods", "widen the neighbourhood"
+    if not at_risk.any():
+        return
+
+    def share_in(zone: np.ndarray | bool) -> float:
+        return room.sum(where=at_risk & zone) / (room.sum(where=zone) or 1)
+
+    within, area = "", np.ones(room.shape, bool)
+    if share_in(area) <= _SHARE_AT_RISK:
+        names = [name for name, zone in setup.zones.items() if share_in(zone) > _SHARE_AT_RISK]
+        if not names:
+            return
+        others = (
+            f" (and much of it in {how_many(len(names) - 1, 'other zone')})" if names[1:] else ""
+        )
+        within, area = f" in the zone {names[0]}{others}", setup.zones[names[0]]
+    typical = np.average(neighbours[at_risk & area], weights=room[at_risk & area])
+    place, remedy = "tiles", "give crowding a [neighbourhood]"
+    if neighbours is not room:
+        place, remedy = "neighbourhoods", "widen the neighbourhood"
+    yield (
+        f"{share_in(area):.0%} of the capacity for {species}{within} is in {place} that hold about "
+        f"{typical:.2g} animals: too few whole animals to persist, so they may die out for no "
+        f"other reason. Use larger tiles, or {remedy}."
+    )
+
+
+def _leaking_barriers(setup: Setup) -> Iterator[str]:
+    given = setup.provenance.resolved["barrier"]
+    shut = [
+        at for at, cut in enumerate(setup.barriers) if cut.any() and given[at]["permeability"] < 1
+    ]
+    if shut and setup.neighbourhoods:
+        terms = " and ".join(each.term for each in setup.neighbourhoods)
+        what = "infection" if setup.infects_over_a_distance else "its effect"
         yield (
-            f"{share:.0%} of the capacity for {species} is in {place} that hold about "
-            f"{typical:.2g} animals: too few whole animals to persist, so they may die out for no "
-            f"other reason. Use larger tiles, or {remedy}."
+            f"barrier.{shut[0]}: a barrier stops animals, but not the neighbourhood of {terms}, so "
+            f"{what} crosses it freely. If the barrier would stop that too, take it out of "
+            "[neighbourhood], and move the animals at a dispersal.rate."
         )
 
 

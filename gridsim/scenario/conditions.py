@@ -22,6 +22,14 @@ class Change(NamedTuple):
     values: dict[str, Field]
 
 
+def cut_down(changes: Sequence[Change], names: set[str]) -> list[Change]:
+    """Each change with only those of its values."""
+    return [
+        Change(each.zone, {name: each.values[name] for name in names & each.values.keys()})
+        for each in changes
+    ]
+
+
 class Part(NamedTuple):
     """Some of a compartment's starting numbers."""
 
@@ -49,6 +57,11 @@ class Conditions:
         if np.all(is_open):  # Then a uniform cover stays a number, and takes no memory.
             return cover * self.reference_areas
         return np.where(is_open, cover * self.reference_areas, 0.0)
+
+    @property
+    def opening_names(self) -> set[str]:
+        """The values that can open or close a tile."""
+        return {"habitat", "cover"}.union(*map(self.model.capacities, self.model.species))
 
     @cached_property
     def open_to(self) -> dict[str, np.ndarray]:

@@ -49,7 +49,8 @@ class Repeating(Table):
     )
     until: Time | None = Field(
         default=None,
-        description="The last year in which it may be repeated. By default, the end of the run.",
+        description="The last instant at which it may be repeated, on the run's own clock: 2030 is "
+        "the start of that year, and 2030.99 its end. By default, the end of the run.",
     )
 
     @model_validator(mode="after")

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gridsim.errors import InputError
+from gridsim.errors import InputError, warn
 from gridsim.landscape import Grid
 from gridsim.model import Model
 from gridsim.scenario.conditions import Field
@@ -18,6 +18,7 @@ Given = TypeVar("Given")
 
 RULES = "leaving", "attraction"
 MAX_REACH = 100  # tiles
+_LEAST_OF_THE_MEAN = 0.95  # that a cut-off may leave without a warning
 # When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
 # cancels the grid's leading error in the speed of a front.
 _MOST_ACCURATE_FRACTION = 4 / 9
@@ -148,20 +149,35 @@ def _moves(dispersal: Dispersal, grid: Grid) -> tuple[np.ndarray, np.ndarray, np
         mean = dispersal.mean_distance / grid.step
         radius = (dispersal.max_distance or tail * dispersal.mean_distance) / grid.step
         if radius > MAX_REACH:
+            left = dispersal.mean_distance * _mean_within(density, MAX_REACH / mean)
             raise InputError(
                 f"dispersal: the kernel reaches {radius:,.0f} tiles, and the limit is {MAX_REACH}. "
-                f"Set max_distance to {MAX_REACH * grid.step:g} or less, or use larger tiles."
+                f"Use larger tiles, or set max_distance to {MAX_REACH * grid.step:g} or less, "
+                f"which leaves a mean move of at most {left:,.0f}."
             )
         if min(mean, radius) < 0.1:
             raise InputError(
                 f"dispersal: the distances are under a tenth of a tile ({grid.step:g}), so hardly "
                 "anyone would leave. They are in metres: check them, or use smaller tiles."
             )
+        left = dispersal.mean_distance * _mean_within(density, radius / mean)
+        if left < _LEAST_OF_THE_MEAN * dispersal.mean_distance:
+            warn(
+                f"dispersal.max_distance: cutting moves off at {radius * grid.step:g} shortens "
+                f"their mean from {dispersal.mean_distance:g} to {left:.4g}, which slows the "
+                "spread. Raise max_distance, or leave it out."
+            )
         reach = math.ceil(radius)
         down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1]
         weights = _tile_to_tile(lambda r: density(r / mean) * (r <= radius), reach)
     keep = (weights > 0) & ((down != 0) | (across != 0))
     return down[keep], across[keep], weights[keep]
+
+
+def _mean_within(density: Callable[[np.ndarray], np.ndarray], radius: float) -> float:
+    """The mean length of the moves that end within the radius. Both are in mean distances."""
+    lengths = (np.arange(1000) + 0.5) * min(radius, 100) / 1000
+    return float(np.average(lengths, weights=lengths * density(lengths)))
 
 
 def _tile_to_tile(density: Callable[[np.ndarray], np.ndarray], reach: int) -> np.ndarray:

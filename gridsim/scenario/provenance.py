@@ -37,7 +37,8 @@ def provenance_of(
     derived = list(_stand_ins(scenario, setup.grid, resolved))
     if "from" in scenario.uncertain:
         # The columns that were left out are not in `rows`, so they need no mention.
-        own = {key: each for key, each in asked["uncertain"].items() if each and key != "from"}
+        table = scenario._keys()["uncertain"]
+        own = {key: each for key, each in table.items() if each and key != "from"}
         derived.append((("uncertain",), own | ({"from": {"rows": rows}} if rows else {})))
     return Provenance(
         asked={key: without_arrays(value) for key, value in asked.items()},

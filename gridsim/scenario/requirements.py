@@ -11,7 +11,7 @@ from gridsim.model.declaration import Comparison
 from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import Expression, Operation
 from gridsim.model.library import requirements_of
-from gridsim.scenario.conditions import Change, ChangingConditions, Conditions
+from gridsim.scenario.conditions import ChangingConditions, Conditions, cut_down
 from gridsim.scenario.setup import Setup
 
 _ROUNDING = 1e-6  # as of a map in float32
@@ -49,13 +49,8 @@ def _periods(
     setup: Setup, comparison: Comparison
 ) -> Iterator[tuple[Conditions, list[int], float, float]]:
     """Each with the changes in force that bear on the comparison, its start and its end."""
-    model, timeline = setup.model, setup.timeline
-    opening = {"habitat", "cover"}.union(*map(model.capacities, model.species))
-    names = comparison.inputs | opening
-    changes = [
-        Change(each.zone, {name: each.values[name] for name in names & each.values.keys()})
-        for each in setup.changes
-    ]
+    timeline = setup.timeline
+    changes = cut_down(setup.changes, comparison.inputs | setup.base.opening_names)
     bears = np.array([bool(each.values) for each in changes], bool)
     changing = ChangingConditions(setup.base, changes, timeline)
     last = len(timeline.stops) - 1

@@ -2,19 +2,17 @@
 
 import math
 import secrets
-from bisect import bisect_right
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from gridsim.errors import InputError, blame, noting_warnings, warn
+from gridsim.errors import InputError, blame, collecting_warnings, noting_warnings, warn
 from gridsim.landscape import MapSource
+from gridsim.model.library import requirements_of
 from gridsim.scenario.artefacts import artefacts_expected
-from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
+from gridsim.scenario.conditions import Change, Conditions, Field
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
-from gridsim.scenario.events import Place
 from gridsim.scenario.inputs import EAST, LAND, SOUTH, Inputs, Memory
 from gridsim.scenario.limits import parameter_limits
 from gridsim.scenario.movement import RULES, Movement, by_compartment, resolve_movement
@@ -24,7 +22,7 @@ from gridsim.scenario.neighbourhood import (
     refreshes_a_year,
     resolve_neighbourhoods,
 )
-from gridsim.scenario.places import find_tile
+from gridsim.scenario.places import Arrivals, Openings
 from gridsim.scenario.plausibility import warnings_about
 from gridsim.scenario.prices import prices_in
 from gridsim.scenario.provenance import provenance_of
@@ -61,10 +59,24 @@ def _resolved(scenario: Scenario, memory: Memory | None) -> Setup:
             drawn = drawn_values(seeded, seeded.run.replicate, rows)
             with blame("uncertain"):
                 seeded = seeded.with_values({"uncertain": None}).with_values(drawn)
-        resolver = _Resolver(seeded, memory)
+        resolver = _Resolver(seeded, memory, bool(drawn))
         setup = replace(resolver.setup(), drawn=drawn, has_draws=scenario._has_draws)
+        if not drawn:
+            _require_sense_in_any_year(seeded, setup)
         provenance = provenance_of(scenario, seeded, setup, resolver.interval, rows)
     return replace(setup, provenance=provenance)
+
+
+def _require_sense_in_any_year(scenario: Scenario, setup: Setup) -> None:
+    """Were a bad year refused only when it came, a study would be left with its lucky runs."""
+    required = {name for each in requirements_of(setup.model) for name in each.inputs}
+    if any(each.chance and required & each.set.keys() for each in scenario.change):
+        certain = [
+            each.model_copy(update={"chance": each.chance and 1}) for each in scenario.change
+        ]
+        with collecting_warnings():
+            timeline = lay_timeline(scenario.model_copy(update={"change": certain}), None, None)
+        require_sense(replace(setup, timeline=timeline))
 
 
 def new_seed() -> int:
@@ -79,7 +91,7 @@ def with_seed(scenario: Scenario, seed: int | None) -> Scenario:
 
 
 class _Resolver:
-    def __init__(self, scenario: Scenario, memory: Memory | None) -> None:
+    def __init__(self, scenario: Scenario, memory: Memory | None, was_drawn: bool) -> None:
         self.scenario, self.model = scenario, scenario.model
         self.inputs = Inputs(scenario, memory)
         self.grid = self.inputs.grid
@@ -98,14 +110,11 @@ class _Resolver:
         self.refresh = self._refresh()
         interval = self.interval if self.movement else None
         self.timeline = lay_timeline(scenario, interval, self.refresh)
-        self.ever_open = np.zeros(self.grid.shape, bool)
-        opening = self._opening_changes()
-        self.opening = ChangingConditions(self.base, opening, self.timeline)
-        for stop, switched in sorted(self.timeline.switches.items()):
-            if stop > 0 and not any(opening[index].values for index in switched):
-                continue
-            for mask in self.opening.at(stop).open_to.values():
-                self.ever_open |= mask
+        by_luck = [was_drawn or each.chance is not None for each in scenario.change]
+        self.openings = Openings(
+            self.base, self.changes, self.timeline, by_luck, scenario.run.start
+        )
+        self.ever_open = self.openings.ever_open
 
     def setup(self) -> Setup:
         scenario, inputs, run = self.scenario, self.inputs, self.scenario.run
@@ -218,58 +227,26 @@ class _Resolver:
         )
 
     def _releases(self) -> list[Release]:
-        releases, stops = [], _stops_of_each(self.timeline.releases)
+        releases, arrivals = [], Arrivals(self.openings, self.grid, self.timeline.releases)
         for at, release in enumerate(self.scenario.release):
             zone = self.inputs.zone(f"release.{at}.zone", release.zone)
-            with blame(f"release.{at}"):
-                if zone is None:
-                    cells = np.array([self._cell(release, release.animals, stops[at])])
-                else:
-                    cells = self._cells_in(zone, release.animals, stops[at])
+            if zone is None:
+                cells = np.array([arrivals.cell(f"release.{at}", at, release, release.animals)])
+            else:
+                cells = arrivals.cells_in(f"release.{at}", at, zone, release.animals)
             releases.append(Release(cells, dict(release.animals), zone, bool(release.every)))
         return releases
 
     def _removals(self) -> list[Removal]:
-        removals, stops = [], _stops_of_each(self.timeline.removals)
+        removals, arrivals = [], Arrivals(self.openings, self.grid, self.timeline.removals)
         for at, removal in enumerate(self.scenario.removal):
             amounts = removal.fraction or removal.animals
             zone = self.inputs.zone(f"removal.{at}.zone", removal.zone)
-            with blame(f"removal.{at}.to"):
-                to = self._cell(removal.to, amounts, stops[at]) if removal.to else None
+            to = arrivals.cell(f"removal.{at}.to", at, removal.to, amounts) if removal.to else None
             cells = np.flatnonzero(self.ever_open if zone is None else self.ever_open & zone)
             as_fraction, repeats = bool(removal.fraction), bool(removal.every)
             removals.append(Removal(zone, cells, dict(amounts), as_fraction, to, repeats))
         return removals
-
-    def _open_to(self, names: Iterable[str], stops: list[int]) -> Iterator[tuple[str, np.ndarray]]:
-        """Each species that is named, with its open tiles, at each of the stops."""
-        species = sorted({self.model.species_of.get(name, name) for name in names})
-        switches = sorted(self.timeline.switches)
-        for switch in sorted({switches[bisect_right(switches, stop) - 1] for stop in stops}):
-            open_to = self.opening.at(switch).open_to
-            yield from ((each, open_to[each]) for each in species)
-
-    def _cell(self, place: Place, names: Collection[str], stops: list[int]) -> int:
-        is_open = self.ever_open
-        for _, mask in self._open_to(names, stops):
-            is_open = is_open & mask
-        species = sorted({self.model.species_of.get(name, name) for name in names})
-        row, col = find_tile(place, self.grid, is_open, " and ".join(species))
-        return row * self.grid.cols + col
-
-    def _cells_in(self, zone: np.ndarray, names: Collection[str], stops: list[int]) -> np.ndarray:
-        for species, mask in self._open_to(names, stops):
-            if not (zone & mask).any():
-                raise InputError(f"no tile of its zone is open to {species} then. Check the zone.")
-        return np.flatnonzero(zone & self.ever_open)
-
-    def _opening_changes(self) -> list[Change]:
-        """Each change, cut down to the values that can open or close a tile."""
-        names = {"habitat", "cover"}.union(*map(self.model.capacities, self.model.species))
-        return [
-            Change(each.zone, {name: each.values[name] for name in names & each.values.keys()})
-            for each in self.changes
-        ]
 
     def _check_coverage(self) -> None:
         values = self.base.values
@@ -287,11 +264,3 @@ class _Resolver:
             if not species:
                 raise InputError(f"{problem}, which is open. Fill the gaps, or crop the landscape.")
             warn(f"{problem}. Such tiles ({gaps.sum()}) are closed to {species}.")
-
-
-def _stops_of_each(by_stop: Mapping[int, list[int]]) -> dict[int, list[int]]:
-    stops = defaultdict(list)
-    for stop, indices in by_stop.items():
-        for index in indices:
-            stops[index].append(stop)
-    return stops

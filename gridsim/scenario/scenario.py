@@ -213,7 +213,8 @@ class Scenario(Displayed, Document):
             if key == "from" or entry is False:
                 kept[key] = entry
             elif plain_path(drawn := self._path(key)) not in held:
-                if moved := (drawn if value is not None else after_removing(path, drawn)):
+                moved = drawn if value is not None else after_removing(path, drawn)
+                if moved:
                     kept[key if moved == drawn else ".".join(moved)] = entry
         return new | {"uncertain": kept}
 

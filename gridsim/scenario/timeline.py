@@ -17,6 +17,7 @@ MAX_FRAMES = 1_000_000
 MAX_FIXED_STEPS = 1_000_000_000
 MAX_SEASONS = MAX_REPEATS = 100_000
 _DECIMALS = 9
+_DISPERSALS_TO_SPARE_ONE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,7 @@ def lay_timeline(scenario: Scenario, interval: float | None, refresh: float | No
         dispersals = _in_season(interval, season, run)
     elif interval:
         dispersals = _every(interval, duration, MAX_STOPS, "dispersal", "dispersals")[1:]
+        _warn_of_lost_dispersal(interval, len(dispersals), run)
     if refresh:
         checks = _every(refresh, duration, MAX_STOPS, "neighbourhood", "refreshes")
     elif not interval or interval > 1 or season:
@@ -93,6 +95,23 @@ def _every(period: float, duration: float, limit: int, key: str, what: str) -> n
     return np.minimum((np.arange(count + 1) * period).round(_DECIMALS), duration)
 
 
+def _warn_of_lost_dispersal(interval: float, count: int, run: schema.Run) -> None:
+    """Intervals count from the start, so a run that is taken in pieces loses what is left over."""
+    first, last = (math.floor(t / interval + 1e-6) for t in (run.start, run.start + run.duration))
+    fits_a_year = round(1 / interval, 6).is_integer()
+    if count == 0 or (fits_a_year and count < min(last - first, _DISPERSALS_TO_SPARE_ONE)):
+        found = f"only {count} of the {last - first} that fall in its years" if count else "none"
+        warn(
+            f"dispersal: it comes every {interval:.4g} years from the run's start, so this run of "
+            f"{run.duration:g} years holds {found}. Run a whole number of intervals, or "
+            + (
+                "add dispersal.season = [0, 1] to keep it to the calendar."
+                if interval <= 1
+                else "shorten dispersal.interval."
+            )
+        )
+
+
 def _in_season(interval: float, season: tuple[float, float], run: schema.Run) -> np.ndarray:
     """At the end of each of the season's intervals, in each calendar year."""
     length = season_length(season)
@@ -132,7 +151,29 @@ def _times(
                 entry.every, last - time, MAX_REPEATS, f"{table}.{at}.every", "repeats"
             )
             times[at] = np.minimum(time + repeats, run.duration).round(_DECIMALS)
+            _warn_of_last_repeat(f"{table}.{at}", entry, times[at], run)
     return times
+
+
+def _warn_of_last_repeat(
+    key: str, entry: events.Repeating, times: np.ndarray, run: schema.Run
+) -> None:
+    """There may be one more than was meant, or one fewer."""
+    assert entry.every
+    last, end = round(run.start + times[-1], _DECIMALS), round(run.start + run.duration, _DECIMALS)
+    following, until = round(last + entry.every, _DECIMALS), entry.until
+    if last == end and until != end and len(times) > 1:
+        warn(
+            f"{key}: its last repeat falls on the run's last instant, {end:.10g}, so it counts in "
+            f"the final numbers and in any costs. To leave it out, set until = "
+            f"{last - entry.every:.10g}. To keep it, set until = {end:.10g}."
+        )
+    elif until is not None and until % 1 == 0 and last < until < following < min(until + 1, end):
+        warn(
+            f"{key}.until: {until:.10g} is the instant at which that year starts, so the last "
+            f"repeat is at {last:.10g}. For one in that year too, set until = {following:.10g}. "
+            f"Otherwise set until = {last:.10g}."
+        )
 
 
 def _periods(scenario: Scenario, at: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gridsim.model import Model
+from gridsim.model.declaration import usual_compartment
 from gridsim.scenario.conditions import Change, Conditions
 
 
@@ -36,6 +37,6 @@ def typical_parameters(base: Conditions) -> dict[str, float]:
 
 
 def state_with(model: Model, animals: Mapping[str, float]) -> dict[str, float]:
-    """Each species' animals are in its first compartment."""
+    """Each species' animals are in its usual compartment."""
     state = dict.fromkeys(model.compartments, 0.0)
-    return state | {model.members(name)[0]: number for name, number in animals.items()}
+    return state | {usual_compartment(model, name): number for name, number in animals.items()}

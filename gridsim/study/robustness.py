@@ -68,7 +68,7 @@ def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
     """A scenario that leaves anything to chance is an ensemble in each way."""
     scenario = with_seed(scenario, new_seed()).with_values({"run.stop_at_extinction": None})
     outcomes: dict[str, dict[str, np.ndarray]] = {}
-    words = {}
+    words: dict[tuple[str, str], str] = {}
     with collecting_warnings() as already_given:
         setup = resolve(scenario)
     halved = on_half_tiles(scenario, setup) if setup.grid.tile_size else None

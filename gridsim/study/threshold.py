@@ -149,7 +149,7 @@ def threshold(
     if len(ranges) != 1:
         raise InputError(f"Give one key and its range, as in {option('vary', {'cull_G': (0, 2)})}.")
     ((key, (low, high)),) = ranges.items()
-    scenario = for_replicates(load_scenario(scenario, set), replicates)
+    scenario = for_replicates(load_scenario(scenario, set), replicates, {key: [low]})
     if scenario._needs_a_seed and replicates is None:
         raise InputError(
             f"A stochastic scenario has no sharp threshold. Give {option('replicates')}."

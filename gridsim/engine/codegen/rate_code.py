@@ -5,7 +5,9 @@ c0... and every other value v0...; the only things taken from the model are fini
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
 
 from gridsim.model import Model
 from gridsim.model.declaration import Transfer
@@ -283,6 +285,33 @@ def degree_of(model: Model) -> float:
     for name, tree in model.parsed_terms.items():
         degrees[name] = of(tree)
     return max((of(each.rate) for each in model.transfers), default=0.0)
+
+
+def faintest_factor(model: Model, sizes: Mapping[str, tuple[float, float]]) -> float:
+    """The least number, other than 0, by which a polynomial model multiplies its compartments.
+
+    `sizes` has each parameter's least size other than 0, and its greatest.
+    """
+    known = {name: np.array(each) for name, each in sizes.items()}
+
+    def of(tree: Expression) -> np.ndarray:
+        if isinstance(tree, str):
+            return known.get(tree, np.ones(2))
+        if not isinstance(tree, Operation):
+            return np.array([abs(tree) or np.inf, abs(tree)])
+        parts = np.array([of(each) for each in tree.operands])
+        if tree.name == "/":
+            return parts[0] / parts[1][::-1]
+        if tree.name == "**":
+            return parts[0] ** _small_whole_power(tree)
+        if tree.name == "*":
+            return parts.prod(axis=0)
+        return np.array([parts[:, 0].min(), parts[:, 1].sum()])
+
+    with np.errstate(all="ignore"):
+        for name, tree in model.parsed_terms.items():
+            known[name] = of(tree)
+        return min((float(of(each.rate)[0]) for each in model.transfers), default=1.0)
 
 
 def _operations_in(model: Model) -> list[Operation]:

@@ -12,7 +12,7 @@ from gridsim.scenario import Scenario
 from gridsim.study.fitting.maps import MapFit, MapProblem, Options
 from gridsim.study.fitting.observations import has_places, read_observations
 from gridsim.study.fitting.series import Fit, fit_series
-from gridsim.study.ranges import Range
+from gridsim.study.ranges import Range, as_range
 from gridsim.study.runner.executors import open_pool
 from gridsim.study.runner.journal import journal_for, may_replace
 from gridsim.study.scoring.predictions import LocatedRecords, as_source, landscape_of
@@ -152,7 +152,8 @@ def fit(
     sources = [as_source(each, reading | placing | {"species": names}) for each in tables]
     paths = [] if output is None else [output, draws_beside(output)]
     with together(paths, overwrite) as files, open_pool(scheduler, client) as pool:
-        problem = MapProblem(for_replicates(scenario, replicates), sources, ranges, options)
+        ends = {key: as_range(key, each, "free") for key, each in ranges.items() if each}
+        problem = MapProblem(for_replicates(scenario, replicates, ends), sources, ranges, options)
         journal = files.enter_context(journal_for(output, overwrite, resume))
         found = problem.solve(pool, journal, progress)
         if output is not None:

@@ -63,10 +63,11 @@ class Problem:
         self.runs, self._next_replicate = 0, _FIRST_REPLICATE
         brief = scenario.with_values({"run.save_every": 1e6})
         ends = [self.on_tiles(np.full(len(self.prices), each)) for each in (0.0, 1.0)]
-        if setup.refresh:  # Plans can share a batch only if they share their stops.
+        # Plans can share a batch only if they share their stops.
+        if setup.refresh and not setup.run.refresh:
             with collecting_warnings():
                 refresh = resolve(brief.with_values(self.settings(ends[1]))).refresh
-            brief = brief.with_values({"run.refresh": refresh})
+            brief = brief.with_values({"run.max_refresh": refresh})
         detail = Detail.TOTALS | Detail.COMPARTMENTS
         self._members = Members(
             brief, self._table(ends), np.zeros(2, int), detail, None, Warner(True)

@@ -80,9 +80,7 @@ class Members:
         self.unshared_maps: set[str] = set()  # those of `setup` that some other run does not have
         self.setup = self._resolve({})
         are_squares = not (detail & _WITH_MAPS or self.varies("dispersal"))
-        # A batch adds up its runs' occupancy, so they must have the same values.
-        packable = {} if Detail.OCCUPANCY in detail else table
-        self._packing = Packing(self.setup, packable, self._paths, are_squares)
+        self._packing = Packing(self.setup, table, self._paths, are_squares)
         self._check_values()
         self.setup = self._with_all_tallies(self.setup)
         self._is_first_table = True
@@ -127,7 +125,7 @@ class Members:
 
     def divide(self, members: Iterable[int], workers: int) -> list[np.ndarray]:
         """Into batches, which are of even size, and which keep all the workers busy."""
-        groups, most = self._alike(members, self._packing.keys), self._packing.most_runs
+        groups, most = self._alike(members, self._packed_keys), self._packing.most_runs
         batches = []
         for group in groups:
             count = math.ceil(len(group) / most)
@@ -152,7 +150,7 @@ class Members:
         setup = self._setup_of(members[0])
         packed_values = {
             self._paths[key]: np.array([self.table[key][at] for at in members], float)
-            for key in self._packing.keys
+            for key in self._packed_keys
         }
         is_alone = len(members) == 1 and not packed_values
         return Batch(
@@ -166,6 +164,11 @@ class Members:
 
     def can_be_one_batch(self, members: np.ndarray) -> bool:
         return Detail.OCCUPANCY not in self.detail or len(self._alike(members, [])) <= 1
+
+    @property
+    def _packed_keys(self) -> list[str]:
+        """A batch adds up its runs' occupancy, so they must then have the same values."""
+        return [] if Detail.OCCUPANCY in self.detail else self._packing.keys
 
     def _alike(self, members: Iterable[int], packed_keys: list[str]) -> list[list[int]]:
         """Those that can share a setup."""

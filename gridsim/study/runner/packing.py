@@ -36,7 +36,7 @@ class Packing:
         # A replicate with draws has a setup of its own.
         self.are_squares &= is_single_square(setup) and not setup.has_draws
         self._has_pulses |= math.isfinite(setup.pulse_width)
-        if setup.has_draws or (setup.refresh and not setup.run.refresh):
+        if setup.has_draws or (setup.refresh and not (setup.run.refresh or setup.run.max_refresh)):
             self._map_keys = []  # The stops would then differ between the runs.
         cells, frames = setup.ever_open.size, len(setup.timeline.frames)
         copies = min(PACKED_CELLS, PACKED_CELL_FRAMES // frames) // cells

@@ -2,12 +2,10 @@ import errno
 import shutil
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import pytest
 import shapely
-import xarray as xr
-from cases import assert_same, pox
+from cases import pox
 from corridors import NORTH, SOUTH, corridors
 from disks import contents
 from hypothesis import given
@@ -15,7 +13,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import gridsim
-from gridsim import GridsimWarning, InputError, RunError
+from gridsim import GridsimWarning, InputError
 from gridsim.cli import main
 from gridsim.study.optimising import optimise, problem, search
 from gridsim.study.optimising.optimisation import open_optimisation
