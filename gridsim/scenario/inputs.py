@@ -173,8 +173,11 @@ class Inputs:
             )
         if isinstance(source, Layer) and source.file and source.variable is None:
             with blame(key):
-                if name in self._variables(source.file):
-                    source = source.model_copy(update={"variable": name})
+                dims = self._variables(source.file).get(name)
+            if dims is not None:
+                source = source.model_copy(update={"variable": name})
+            if dims and "time" in dims and source.time is None:  # to carry on from a result
+                source = source.model_copy(update={"time": "last"})
         return align(source, self.grid, self.folder, key, counts=True)
 
     def record_source(self) -> RecordSource | None:
@@ -234,14 +237,15 @@ class Inputs:
             for name, share in found.items()
         }
 
-    def _variables(self, file: str) -> list[str]:
+    def _variables(self, file: str) -> dict[str, tuple[object, ...]]:
+        """Each with its dimensions."""
         if file_format(self.folder / file) != "NetCDF":
-            return []
+            return {}
         try:
             with open_netcdf(self.folder / file) as dataset:
-                return list(dataset.variables)
+                return {str(name): each.dims for name, each in dataset.variables.items()}
         except (OSError, ValueError):
-            return []
+            return {}
 
     def check_range(
         self, key: str, source: object, value: Field, limits: tuple[float, float]

@@ -183,3 +183,43 @@ def test_a_tile_that_is_closed_to_reds_has_no_say_in_their_crowding():
 def test_refusals(keys, message):
     with pytest.raises(gridsim.InputError, match=message):
         gridsim.check(scenario(**keys))
+
+
+SEASONAL = gridsim.Model(
+    infected=["I"],
+    species={"host": ["S", "I", "R"]},
+    parameters={"beta": 1.0, "width": 0.03},
+    terms={"force": "beta * exp(-((t - 0.37) / width)**2) * I"},
+    flows={
+        "infection": {"from": "S", "to": "I", "per_capita": "force"},
+        "recovery": {"from": "I", "to": "R", "per_capita": "1"},
+    },
+)
+
+
+def in_season(width, beta, **run):
+    return gridsim.Scenario(
+        model=SEASONAL,
+        parameters={"width": width, "beta": beta},
+        landscape={"shape": [4, 4], "resolution": 1000},
+        initial={"S": 100, "I": 0.1},
+        neighbourhood={"force": 1500},
+        run={"duration": 1, **run},
+    )
+
+
+@pytest.mark.parametrize(("width", "beta"), [(0.03, 1), (0.01, 3), (0.1, 0.35)])
+@pytest.mark.parametrize("run", [{}, {"max_refresh": 0.25}])
+def test_a_brief_season_is_refreshed_as_often_as_it_needs(width, beta, run):
+    def rates(t, y):
+        cases = beta * np.exp(-(((t - 0.37) / width) ** 2)) * y[0] * y[1]
+        return [-cases, cases - y[1]]
+
+    exact = solve_ivp(rates, (0, 1), [100, 0.1], rtol=1e-10, atol=1e-14, max_step=0.002).y[0, -1]
+    assert_allclose(100 - gridsim.run(in_season(width, beta, **run)).S[-1], 100 - exact, rtol=0.01)
+
+
+def test_a_fixed_refresh_that_proves_too_long_is_warned_of():
+    with pytest.warns(gridsim.GridsimWarning, match="run.refresh: by year 0.[23].* Remove"):
+        gridsim.run(in_season(0.03, 1, refresh=0.1))
+    assert "warnings" not in gridsim.run(in_season(0.03, 1, refresh=0.0005)).attrs

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import gridsim
 from gridsim import GridsimWarning, InputError
+from gridsim.scenario import resolve
 
 COVER = [[0.5, 1, 1, 1, 0, 1, 1, np.nan, 1]]  # a field, and then the sea
 
@@ -49,3 +50,12 @@ def test_a_species_needs_a_capacity():
 def test_a_weight_multiplies_every_capacity():
     grey, red = start([(0, "grey", 1), (0, "red", 3)], 5000, **{"initial.from.weight": 0.4})
     assert_allclose([grey[:3], red[:3]], [[0.05, 0.1, 0], [0.15, 0.3, 0]])
+
+
+@pytest.mark.parametrize("fill", [{}, {"fill": 1}])
+def test_a_species_records_are_of_healthy_animals_whatever_the_models_order(fill):
+    keys = gridsim.load_model("squirrelpox").model_dump(by_alias=True)
+    keys["species"]["grey"] = ["R_G", "I_G", "S_G"]
+    records = pd.DataFrame({"row": [0], "col": [0], "species": "grey", "count": 7})
+    scenario = gridsim.Scenario(model=keys, initial={"from": {"data": records, **fill}})
+    assert [*resolve(scenario).initial] == ["S_G"]

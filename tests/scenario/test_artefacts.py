@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import gridsim
 from gridsim.cli import main
@@ -127,3 +128,67 @@ def test_a_robust_check_shows_what_the_tiles_decide(tmp_path, capsys):
     assert re.search(
         r"the equations\n(.*\n)*red at the end .* 240 +differs", capsys.readouterr().out
     )
+
+
+def test_thin_woodland_is_found_in_a_zone_though_most_of_the_map_is_thick():
+    cover = np.where(np.arange(20) < 4, 0.1, 1.0) * np.ones((20, 1))
+    keys = WHOLE | {"landscape.cover": cover, "initial.S_G": "K_G", "release": []}
+    zones = {"zones": {"main": [4e3, 0, 2e4, 2e4], "island": [0, 0, 4e3, 2e4]}}
+    assert "too few" not in said(gridsim.check, keys)
+    warning = "100% of the capacity for grey in the zone island is in tiles that hold about 1.6 "
+    assert warning in said(gridsim.check, keys | zones)
+    assert not said(gridsim.check, keys | zones | {"neighbourhood.g_G": 3000})
+
+
+def test_a_neighbourhood_is_said_to_cross_a_barrier():
+    fence = {"barrier": [{"line": [[5000, 0], [5000, 2e4]], "permeability": 0.2}]}
+    near = {"neighbourhood.force": 1000}
+    warning = "barrier.0: .* neighbourhood of force, so infection crosses it freely"
+    assert re.search(warning, said(gridsim.check, fence | near))
+    for harmless in (fence, near, fence | near | {"barrier.0.permeability": 1}):
+        assert not said(gridsim.check, harmless)
+
+
+def test_a_cut_off_is_said_to_shorten_the_mean_move():
+    keys = {"dispersal.kernel": "exponential", "dispersal.mean_distance": 2000}
+    lengths = stats.gamma(2, scale=1000)
+    mean = lengths.expect(ub=3000, conditional=True)
+    cut = said(gridsim.check, keys | {"dispersal.max_distance": 3000})
+    assert f"shortens their mean from 2000 to {mean:.4g}" in cut
+    assert not said(gridsim.check, keys | {"dispersal.max_distance": 7000})
+    with pytest.raises(gridsim.InputError, match="leaves a mean move of at most 55,6"):
+        gridsim.check(GREYS, set=keys | {"dispersal.mean_distance": 100_000})
+
+
+@pytest.mark.parametrize(
+    ("start", "duration", "warning"),
+    [(0, 0.5, "holds none"), (1.5, 1.5, "only 1 of the 2"), (0, 1.5, ""), (2026.5, 3, "")],
+)
+def test_a_run_that_would_lose_a_dispersal_is_warned_of(start, duration, warning):
+    keys = {"run.start": start, "run.duration": duration}
+    found = said(gridsim.check, keys)
+    assert warning in found and bool(found) == bool(warning)
+    assert not said(gridsim.check, keys | {"dispersal.season": [0, 1]})
+
+
+@pytest.mark.parametrize(
+    ("timing", "warning", "times"),
+    [
+        ({}, "last instant, 2036, .* set until = 2035", "11 times, from year 2026 to 2036"),
+        ({"until": 2050}, "last instant", "11 times"),
+        ({"until": 2036}, "^$", "11 times"),
+        ({"time": 2026.75, "until": 2030}, "set until = 2030.75", "from year 2026.75 to 2029.75"),
+        ({"time": 2026.75, "until": 2030.75}, "^$", "5 times"),
+        ({"time": 2026.75, "until": 2030, "every": 2}, "until = 2030.75", "2 times"),
+        ({"time": 2026.75, "until": 2029, "every": 2}, "^$", "2 times"),
+    ],
+)
+@pytest.mark.parametrize("table", ["release", "removal"])
+def test_one_repeat_too_many_or_too_few(table, timing, warning, times):
+    entry = {"every": 1, "animals": {"N": 3}} | timing
+    scenario = gridsim.Scenario(
+        model="exponential", run={"start": 2026, "duration": 10}, **{table: [entry]}
+    )
+    with collecting_warnings() as messages:
+        rows = dict(gridsim.check(scenario)._display().rows)
+    assert re.search(warning, " ".join(messages)) and times in rows[f"{table}.0"]

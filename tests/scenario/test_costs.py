@@ -54,6 +54,19 @@ def test_animals_cost_their_price_and_are_mapped_where_they_were_taken(stochasti
         assert study.grey_local_removed.sum() == pytest.approx(study.grey_all_removed[:, -1].mean())
 
 
+def test_effort_costs_nothing_where_or_while_tiles_are_closed():
+    bare = {
+        "landscape": {
+            "cover": COVER,
+            "habitat": np.array([[1, 0, 1], [1, 1, 1]]),
+            "resolution": 3000,
+        }
+    }
+    felling = {"start": 2, "zone": [0, 3000, 3000, 6000], "set": {"habitat": 0}}
+    scenario = priced({"cull_G": 800}, parameters={"cull_G": 0.3}, change=[felling], **bare)
+    assert gridsim.run(scenario).cost[-1] == pytest.approx(800 * 0.3 * 9 * (0.85 * 6 + 0.9 * 2))
+
+
 def test_a_sweep_through_no_culling_counts_none_and_packed_squares_have_their_own_costs():
     study = gridsim.sweep(
         pox(4, costs={"cull_G": 7}, initial={"S_G": 80}), {"cull_G": [0, 0.2, 0.5]}

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from cases import pox
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import gridsim
 from gridsim.results import scenario_keys
-from gridsim.scenario.draws import drawn_values
+from gridsim.scenario.draws import drawn_values, years_in_force
 
 
 def growing(**keys):
@@ -99,3 +100,65 @@ def test_plans_with_no_seed_are_compared_in_the_same_years():
 def test_refusals(keys, message):
     with pytest.raises(gridsim.InputError, match=message):
         gridsim.check(growing(model="logistic", **keys))
+
+
+def test_each_key_and_each_change_has_luck_of_its_own():
+    spread = {"uniform": [1, 2]}
+    scenario = growing(uncertain={"r": spread, "initial.N": spread})
+    draws = [[*drawn_values(scenario, replicate, {}).values()] for replicate in range(400)]
+    assert abs(np.corrcoef(np.transpose(draws))[0, 1]) < 0.15
+    changes = [{"chance": 0.3, "set": {"r": 0}, "name": name} for name in ("", "", "fire", "flood")]
+    scenario, years = growing(change=changes), np.arange(400)
+    bad = [years_in_force(scenario, at, years) for at in range(4)]
+    assert_allclose(np.corrcoef(bad), np.eye(4), atol=0.15)
+
+
+def test_sweeping_the_only_uncertain_key_leaves_chance_to_whole_animals():
+    scenario = growing(uncertain={"r": {"uniform": [0, 1]}})
+    swept = gridsim.sweep(scenario, {"r": [0.1, 0.3]}, replicates=20).sel(r=0.3)
+    held = gridsim.sweep(scenario, set={"r": 0.3}, replicates=20)
+    assert_array_equal(swept.population_total, held.population_total)
+    assert len(np.unique(held.population_total.isel(time=-1))) > 5
+
+
+def test_a_draw_never_replaces_a_changes_map():
+    scenario = growing(
+        landscape={"shape": [1, 2]},
+        change=[{"set": {"r": np.array([[1.0, 0]])}}],
+        uncertain={"change.0.set.r": {"uniform": [0.9, 1.1]}},
+    )
+    with pytest.raises(gridsim.InputError, match="map, .* Draw change.0.set.r.weight"):
+        gridsim.check(scenario)
+
+
+def test_any_column_of_draws_can_be_left_out(tmp_path):
+    (tmp_path / "draws.csv").write_text(".chain,note,r\n1,checked,0.2\n1,checked,0.3\n")
+    uncertain = {"from": "draws.csv", ".chain": False, "note": False}
+    study = gridsim.sweep(growing(folder=tmp_path, uncertain=uncertain), replicates=12)
+    assert {*study.r.values} == {0.2, 0.3}
+
+
+@pytest.mark.parametrize("place", [{"row": 0, "col": 0}, {"zone": [0, 0, 0, 0]}])
+def test_a_release_is_left_out_in_the_years_when_chance_has_closed_its_place(place):
+    scenario = growing(
+        parameters={"r": 0},
+        landscape={"shape": [1, 2]},
+        change=[{"zone": [0, 0, 0, 0], "chance": 0.3, "set": {"habitat": 0}}],
+        release=[{"time": 0.5, "every": 1, "animals": {"N": 7}, **place}],
+        costs={"population_released": 10},
+    )
+    with pytest.warns(gridsim.GridsimWarning, match="release.0: .* can close its place"):
+        study = gridsim.sweep(scenario, replicates=12)
+    runs = [scenario.with_values({"run.replicate": at}) for at in range(12)]
+    fires = np.array([years_in_force(each, 0, np.arange(4)).sum() for each in runs])
+    assert not study.failed.any() and len({*fires}) > 2
+    assert_allclose(study.cost.isel(time=-1), 70 * (4 - fires))
+    with pytest.raises(gridsim.InputError, match="release.0: .*(closed|no tile of its zone)"):
+        gridsim.check(scenario, set={"change.0.chance": None})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bad_year_that_makes_no_sense_is_refused_with_any_seed(seed):
+    scenario = pox(3, {"seed": seed}, change=[{"chance": 0.05, "set": {"a_G": 0}}])
+    with pytest.raises(gridsim.InputError, match="change.0.set.a_G: the model requires"):
+        gridsim.sweep(scenario, replicates=5)

@@ -71,3 +71,20 @@ def test_a_kernel_is_cut_off_in_a_circle_at_its_max_distance():
     mean = stats.gamma(2, scale=4000 / 2).expect(ub=5000, conditional=True)
     assert float((end * metres).sum()) == pytest.approx(mean, rel=0.01)
     assert end.where(metres > 5000 + 500 * 2**0.5).sum() == 0
+
+
+def test_with_a_season_of_the_whole_year_a_run_in_pieces_ends_as_one_run():
+    dispersal, state = {"fraction": 0.8, "season": [0, 1]}, np.array([[0, 100.0, 0]])
+    whole = still({"shape": [1, 3]}, state, {"fraction": 0.8}, 2).N[-1]
+    for start in (0, 0.5, 1, 1.5):
+        state = still({"shape": [1, 3]}, state, dispersal, 0.5, {"start": start}).N[-1].values
+    np.testing.assert_allclose(state, whole)
+
+
+def test_zero_over_zero_is_zero_in_a_rule():
+    closing = {"start": 1, "zone": [0, 0, 0, 1], "set": {"K_G": 0}}
+    dispersal = {"fraction": 0.2, "leaving": "H_G / K_G"}
+    scenario = pox(
+        3, landscape={"shape": [2, 3]}, dispersal=dispersal, change=[closing], release=[]
+    )
+    np.testing.assert_allclose(gridsim.run(scenario).S_R, 60)

@@ -259,3 +259,11 @@ def test_an_abandoned_batch_stops_at_once():
     )
     with pytest.raises(CancelledError):
         run_batch(Batch(setup, np.zeros(1, int), None, Detail.TOTALS), abandoned)
+
+
+def test_occupancy_is_each_swept_maps_own():
+    scenario = pox(1, {"seed": 1}, landscape={"shape": [2, 3]}, dispersal={"fraction": 0.2})
+    maps = [np.full((2, 3), value) for value in (0.1, 0.7, 3.0)]
+    study = gridsim.sweep(scenario, {"beta": maps}, replicates=6, maps=True)
+    held = (study.S_R + study.I_R >= 1).mean("replicate")
+    np.testing.assert_allclose(study.red_occupancy, held, rtol=1e-6)

@@ -55,7 +55,11 @@ def test_float32_is_used_only_where_it_is_safe():
 
     assert kernels() == 2
     assert kernels(**{"run.precision": "float64"}) == kernels(**{"run.tolerance": 1e-6}) == 1
+    faint = np.where(np.arange(700) == 5, 1e-42, 0.1) * np.ones((3, 1))
+    assert kernels(cull_G=1e-42) == kernels(change=[{"set": {"cull_G": faint}}]) == 1
     model = gridsim.load_model("squirrelpox").model_dump(by_alias=True)
+    for force in ("beta * I_G + 1e-42", "beta * I_G / 1e40", "(beta / 1000) ** 8 * I_G"):
+        assert kernels(model=model | {"terms": model["terms"] | {"force": force}}) == 1
     model["terms"]["force"] = "beta * (I_G + I_R) / (H_G + H_R)"
     assert kernels(model=model) == 1
 
@@ -91,8 +95,10 @@ def test_infection_can_spill_into_tiles_that_have_none():
         flows={"spillover": {"from": "S", "to": "I", "per_capita": "spill"}},
     )
     keys = {"landscape": {"shape": [3, 5]}, "initial": {"S": 40}, "run": {"duration": 2}}
-    result = gridsim.run(gridsim.Scenario(model=model, dispersal=DISPERSAL["single step"], **keys))
-    np.testing.assert_allclose(result.I[-1], 40 * (1 - np.exp(-0.6)), rtol=1e-6)
+    scenario = gridsim.Scenario(model=model, dispersal=DISPERSAL["single step"], **keys)
+    np.testing.assert_allclose(gridsim.run(scenario).I[-1], 40 * (1 - np.exp(-0.6)), rtol=1e-6)
+    faint = gridsim.run(scenario, set={"spill": 1e-42})
+    np.testing.assert_allclose(faint.infected_total[-1], 15 * 40 * 2e-42, rtol=1e-6)
 
 
 def test_any_function_of_the_infected_holds_where_there_are_none():
