@@ -264,6 +264,7 @@ def resuming_changes_nothing(trial):
         if simulation.elapsed >= stop_at or simulation.finished:
             signal.raise_signal(signal.SIGINT)
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     with (
         mock.patch.object(gridsim.simulate.Simulation, "step", step_until_interrupted),
         pytest.raises(KeyboardInterrupt),

@@ -42,7 +42,8 @@ class RuleMaps:
         values |= {
             n: animals[at] / size for at, n in enumerate(model.compartments) if n in self.inputs
         }
-        evaluate = evaluator(model, values)
+        # An attraction of 0 / 0, taken as 0, would keep everyone out of empty tiles.
+        evaluate = evaluator(model, values, strict=True)
         found = {text: evaluate(tree) for text, tree in self._trees.items()}
         for rule, sources in self._given.items():
             rows = stepper.on_grid(getattr(self.maps, rule))

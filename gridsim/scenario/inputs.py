@@ -243,7 +243,7 @@ class Inputs:
             return {}
         try:
             with open_netcdf(self.folder / file) as dataset:
-                return {str(name): each.dims for name, each in dataset.variables.items()}
+                return {str(name): each.dimensions for name, each in dataset.variables.items()}
         except (OSError, ValueError):
             return {}
 

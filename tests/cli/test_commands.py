@@ -120,7 +120,7 @@ def test_sweeps(cli):
         "sweep single-square --vary beta=0.5:0.7:3 "
         "--vary model=squirrelpox,squirrelpox-published -o s.nc"
     )
-    assert "17.942" in printed and "never" in printed
+    assert "17.942" in printed and "not by year 80" in printed
     assert xr.load_dataset("s.nc").beta.values.tolist() == [0.5, 0.6, 0.7]
     assert "in 9 runs of 10" in cli("sweep exponential --replicates 50")
     assert "1 of 2 runs failed" in cli("sweep exponential --vary r=1,99 -o f.nc", 1)

@@ -3,14 +3,14 @@ import pytest
 
 import gridsim
 from gridsim.records.evidence import EvidenceSource, read_evidence
-from gridsim.scenario import resolve
+from gridsim.study.scoring.predictions import landscape_of
 
 
 def evidence(dates, start=1990, **keys):
     data = pd.DataFrame({"row": 0, "col": range(len(dates)), "date": dates, "N": 1})
-    setup = resolve(gridsim.Scenario(model="logistic", landscape={"shape": [1, 4]}))
+    scenario = gridsim.Scenario(model="logistic", landscape={"shape": [1, 4]})
     source = EvidenceSource(data=data, kind="counts", **keys)
-    return read_evidence(source, setup.model, setup.landscape, start)
+    return read_evidence(source, scenario.model, landscape_of(scenario), start)
 
 
 def test_a_range_of_years_is_dated_by_its_middle():

@@ -156,7 +156,8 @@ def test_a_cut_off_is_said_to_shorten_the_mean_move():
     cut = said(gridsim.check, keys | {"dispersal.max_distance": 3000})
     assert f"shortens their mean from 2000 to {mean:.4g}" in cut
     assert not said(gridsim.check, keys | {"dispersal.max_distance": 7000})
-    with pytest.raises(gridsim.InputError, match="leaves a mean move of at most 55,6"):
+    left = stats.gamma(2, scale=50_000).expect(ub=100_000, conditional=True)
+    with pytest.raises(gridsim.InputError, match=f"leaves a mean move of at most {left:,.0f}"):
         gridsim.check(GREYS, set=keys | {"dispersal.mean_distance": 100_000})
 
 
