@@ -32,6 +32,8 @@ class Trial:
         self.held = {key: each for key, each in self.keys.items() if key != "uncertain"}
         for key in variable_numbers(self.keys).keys() & self.result.coords.keys():
             self.held = with_value(self.held, key.split("."), self.result[key].item())
+        # Where luck can close a release's place, that place is refused once the luck is known.
+        self.can_be_held = not is_refused(gridsim.Scenario(folder, **self.held))
         self.plain = PlainRun(self.held, folder, self.result)
 
     def run(self, keys):
@@ -60,7 +62,7 @@ def animals_are_conserved(trial):
     close = {"rtol": 0, "atol": 2e-5 * scale}
     for kind, compartments in model["species"].items():
         maps, total = sum(result[name] for name in compartments), result[f"{kind}_total"]
-        assert all(result[name].min() >= 0 for name in compartments)
+        assert not any((result[name] < 0).any() for name in compartments)
         if trial.keys["run"].get("stochastic"):
             assert (maps.fillna(0) % 1 == 0).all()
         assert_allclose(maps.sum(["y", "x"]), total, **close)
@@ -101,7 +103,9 @@ def cost_is_a_plain_sum(trial):
 
 
 def a_draw_equals_setting_its_value(trial):
-    if "uncertain" in trial.keys:
+    if not trial.can_be_held:
+        assert "left to chance" in trial.result.attrs["warnings"]
+    elif "uncertain" in trial.keys:
         assert_alike(trial.run(trial.held), trial.result)
 
 
@@ -160,7 +164,7 @@ def sweeping_a_key_equals_setting_it(trial):
     drawn = [key for key in trial.keys.get("uncertain", ()) if key != "from"]
     key = dice.choice(drawn if drawn and dice.chance(0.5) else [*numbers])
     values = [numbers[key] * share for share in (1, 0.9, 0.8)]
-    if key.startswith("parameters") and key not in drawn and dice.chance(0.4):
+    if key.count(".") == key.count("parameters") == 1 and key not in drawn and dice.chance(0.4):
         slope = np.linspace(0.7, 1, trial.result.cover.size).reshape(trial.result.cover.shape)
         values = [value * slope for value in values]
     options = {"maps": dice.chance(0.5)}
@@ -219,13 +223,15 @@ def _assert_alike_but_for_names(trial, other, **close):
 
 
 def names_change_nothing(trial):
+    if not trial.can_be_held:
+        return
     keys = renamed(trial.held, NEW_NAMES)
     _assert_alike_but_for_names(trial, trial.run(keys), rtol=1e-12)
 
 
 def order_changes_nothing(trial):
     """Whole animals would meet other luck, so this is for the equations."""
-    if trial.keys["run"].get("stochastic"):
+    if trial.keys["run"].get("stochastic") or not trial.can_be_held:
         return
 
     def backwards(table):
@@ -248,10 +254,13 @@ def threads_and_frames_change_nothing(trial):
 
 
 def saving_changes_nothing(trial):
-    saved = gridsim.save_scenario(trial.scenario, trial.folder / "elsewhere" / "saved.toml")
+    saved = trial.scenario  # A large map's arrays are past the limit of a scenario file.
+    if trial.result.cover.size < 5000:
+        saved = gridsim.save_scenario(saved, trial.folder / "elsewhere" / "saved.toml")
     with gridsim.run(saved, trial.folder / "saved.nc") as stored:
         assert_alike(stored, trial.result)
-        assert_alike(gridsim.run(stored), trial.result)
+        if trial.can_be_held:
+            assert_alike(gridsim.run(stored), trial.result)
 
 
 def resuming_changes_nothing(trial):

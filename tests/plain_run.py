@@ -129,7 +129,8 @@ class PlainRun:
                     state |= {n: state[n] + each / tiles for n, each in release["animals"].items()}
             found[now] = state
             if later and any(is_open.values()):
-                ended = integrate(self._derivatives(values), [*state.values()], now, later)
+                derivatives = self._derivatives(values)
+                ended = integrate(derivatives, [*state.values()], now, later, atol=1e-14)
                 state = dict(zip(state, ended, strict=True))
         return found
 

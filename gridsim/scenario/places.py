@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -10,12 +10,33 @@ from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import Grid
 from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, cut_down
 from gridsim.scenario.events import Place
+from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.timeline import Timeline
+
+_TIMING = {"time", "every", "until", "start", "end"}
+
+
+def changes_left_to_luck(
+    scenario: Scenario, drawn: Iterable[str], rows: Mapping[str, Sequence[float]]
+) -> list[bool]:
+    """Whether each can close a place to arrivals in one replicate and not in another.
+
+    Of the uncertain keys, that takes a time, or a column of `rows` that holds a 0.
+    """
+    paths = [
+        path
+        for key in drawn
+        if (path := scenario._path(key))[-1] in _TIMING or 0 in rows.get(key, ())
+    ]
+    arrivals_vary = any(path[0] in ("release", "removal") for path in paths)
+    varying = {path[1] for path in paths if path[0] == "change"}
+    return [
+        arrivals_vary or str(at) in varying or each.chance is not None
+        for at, each in enumerate(scenario.change)
+    ]
 
 
 class Openings:
-    """`by_luck` says of each change whether it can differ from one replicate to another."""
-
     def __init__(
         self,
         base: Conditions,

@@ -22,7 +22,7 @@ from gridsim.scenario.neighbourhood import (
     refreshes_a_year,
     resolve_neighbourhoods,
 )
-from gridsim.scenario.places import Arrivals, Openings
+from gridsim.scenario.places import Arrivals, Openings, changes_left_to_luck
 from gridsim.scenario.plausibility import warnings_about
 from gridsim.scenario.prices import prices_in
 from gridsim.scenario.provenance import provenance_of
@@ -59,7 +59,7 @@ def _resolved(scenario: Scenario, memory: Memory | None) -> Setup:
             drawn = drawn_values(seeded, seeded.run.replicate, rows)
             with blame("uncertain"):
                 seeded = seeded.with_values({"uncertain": None}).with_values(drawn)
-        resolver = _Resolver(seeded, memory, bool(drawn))
+        resolver = _Resolver(seeded, memory, changes_left_to_luck(scenario, drawn, rows))
         setup = replace(resolver.setup(), drawn=drawn, has_draws=scenario._has_draws)
         if not drawn:
             _require_sense_in_any_year(seeded, setup)
@@ -91,7 +91,7 @@ def with_seed(scenario: Scenario, seed: int | None) -> Scenario:
 
 
 class _Resolver:
-    def __init__(self, scenario: Scenario, memory: Memory | None, was_drawn: bool) -> None:
+    def __init__(self, scenario: Scenario, memory: Memory | None, by_luck: list[bool]) -> None:
         self.scenario, self.model = scenario, scenario.model
         self.inputs = Inputs(scenario, memory)
         self.grid = self.inputs.grid
@@ -110,7 +110,6 @@ class _Resolver:
         self.refresh = self._refresh()
         interval = self.interval if self.movement else None
         self.timeline = lay_timeline(scenario, interval, self.refresh)
-        by_luck = [was_drawn or each.chance is not None for each in scenario.change]
         self.openings = Openings(
             self.base, self.changes, self.timeline, by_luck, scenario.run.start
         )
