@@ -162,4 +162,4 @@ def _tiles_too_small(setup: Setup, species: str) -> int:
     small = np.zeros(setup.grid.shape, bool)
     for name in setup.model.capacities(species):
         small |= setup.base.capacity(name) < setup.tile_threshold
-    return int(np.count_nonzero(small & setup.base.open_to[species]))
+    return int(np.count_nonzero(small & setup.base.open_to[species] & setup.ever_open))

@@ -163,7 +163,9 @@ class Judge:
             values = {
                 each.key: each.low + effort * (each.high - each.low) for each, effort in efforts
             }
-            frames[budget] = pd.DataFrame({"x": x, "y": y} | values, units.names)
+            frames[budget] = pd.DataFrame({"x": x, "y": y} | values, units.names).loc[
+                units.as_listed
+            ]
         return pd.concat(frames, names=["budget", "unit"])
 
     def _a_year(self, amount: float) -> str:

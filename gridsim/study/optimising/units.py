@@ -29,12 +29,15 @@ UnitSource: TypeAlias = float | PathLike | Sequence[str] | Mapping[str, object] 
 class Units(NamedTuple):
     labels: np.ndarray  # each tile's position among `names`, or -1
     names: list[str]
+    as_listed: list[str]  # the same names, in the user's order
 
     def only(self, usable: np.ndarray) -> "Units":
         """Less the other tiles, and the units that are then empty."""
         kept = np.unique(self.labels[usable & (self.labels >= 0)])
         labels = np.where(usable & (self.labels >= 0), np.searchsorted(kept, self.labels), -1)
-        return Units(labels, [self.names[at] for at in kept])
+        names = [self.names[at] for at in kept]
+        is_kept = set(names).__contains__
+        return Units(labels, names, [*filter(is_kept, self.as_listed)])
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         inside = self.labels >= 0
@@ -93,7 +96,8 @@ def _blocks(grid: Grid, side: float) -> Units:
     if labels[-1, -1] > 1000 * MOST_UNITS:
         _require_few(labels[-1, -1] + 1)
     blocks = np.ndindex(rows[-1] + 1, cols[-1] + 1)
-    return Units(labels, [f"block {row}, {col}" for row, col in blocks])
+    names = [f"block {row}, {col}" for row, col in blocks]
+    return Units(labels, names, names)
 
 
 def _zones(source: object, zones: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -129,8 +133,12 @@ def _polygons(source: object, scenario: Scenario, grid: Grid) -> dict[str, np.nd
 
 
 def _smallest_first(cells: Mapping[str, np.ndarray], grid: Grid) -> Units:
-    """Where they overlap the smaller has the tile, so a reserve is not lost in its own buffer."""
-    labels, members = np.full(grid.shape, -1), list(cells.values())
-    for at in np.argsort([-len(each) for each in members], kind="stable"):
-        labels.flat[members[at]] = at
-    return Units(labels, list(cells))
+    """Where they overlap the smaller has the tile, so a reserve is not lost in its own buffer.
+
+    They are numbered by their places, as a search must not hang on the order in which they came.
+    """
+    names = sorted(cells, key=lambda name: cells[name].astype(">i8").tobytes())
+    labels = np.full(grid.shape, -1)
+    for at in np.argsort([-len(cells[name]) for name in names], kind="stable"):
+        labels.flat[cells[names[at]]] = at
+    return Units(labels, names, list(cells))

@@ -161,6 +161,20 @@ def test_polygons_are_units_and_the_smaller_keeps_its_tiles(tmp_path):
     }
 
 
+def test_the_order_and_names_of_units_change_nothing():
+    # The first two overlap, and are of one size.
+    boxes = [[0, 0, 6000, 4000], [4000, 0, 10_000, 4000], [12_000, 0, 16_000, 4000]]
+
+    def searched(names, order):
+        zones = {f"zones.{name}": box for name, box in zip(names, boxes, strict=True)}
+        options = QUICK | {"units": [names[at] for at in order], "replicates": 4}
+        found = gridsim.optimise(NECK.with_values(zones), CULLING, 40, **options)
+        assert found.units.loc[40].index.tolist() == options["units"]
+        return found.units.loc[40].loc[list(names)].values.tolist(), found.returns.values.tolist()
+
+    assert searched("abc", [0, 1, 2]) == searched("zxy", [2, 1, 0])
+
+
 def test_an_interrupted_search_resumes_to_the_same_plan(tmp_path, monkeypatch):
     measure, calls, fatal = problem.dispatch.measure, [], None
 
@@ -198,14 +212,14 @@ def interrupt(monkeypatch, *arguments, **options):
 
 
 def test_a_resume_that_asks_for_other_runs_is_refused(tmp_path, monkeypatch):
-    # The zones cost the same, so in either order the search tries the same numbers.
+    # The zones cost the same, so with any two of them the search tries the same numbers.
     zones = {"zones.west": [0, 0, 4000, 4000], "zones.east": [8000, 0, 12_000, 4000]}
     scenario = NECK.with_values(zones)
     options = QUICK | {"units": ["west", "east"], "replicates": 2, "output": tmp_path / "a.toml"}
     interrupt(monkeypatch, scenario, CULLING, 40, **options)
     kept = {*(tmp_path / "a.toml.partial").glob("step-*")}
     for other in (
-        {"units": ["east", "west"]},
+        {"units": ["west", "reserve"]},
         {"zone": "east"},
         {"minimise": "grey"},
         {"minimise": "red"},
