@@ -170,6 +170,7 @@ def sweeping_a_key_equals_setting_it(trial):
     options = {"maps": dice.chance(0.5)}
     if trial.keys["run"].get("stochastic") or drawn:
         options["replicates"] = REPLICATES
+        scenario = scenario.with_values({"run.method": None, "run.step": None})
     if any(is_refused(scenario.with_values({key: value})) for value in values):
         return
     study = gridsim.sweep(scenario, {key: values}, **options)

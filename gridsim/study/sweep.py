@@ -159,6 +159,11 @@ def for_replicates(
     require_whole("replicates", replicates, least=1)
     if all(map(has_draws, kinds_of_run(scenario, varied or {}))):
         return scenario
+    if scenario.run.method != "adaptive":
+        raise InputError(
+            f"{option('replicates')}: nothing else is left to chance, so they would be of whole "
+            "animals, which have no run.method. Drop one or the other."
+        )
     return scenario.with_values({"run.stochastic": True})
 
 
