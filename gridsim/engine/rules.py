@@ -42,8 +42,7 @@ class RuleMaps:
         values |= {
             n: animals[at] / size for at, n in enumerate(model.compartments) if n in self.inputs
         }
-        # An attraction of 0 / 0, taken as 0, would keep everyone out of empty tiles.
-        evaluate = evaluator(model, values, strict=True)
+        evaluate = evaluator(model, values)
         found = {text: evaluate(tree) for text, tree in self._trees.items()}
         for rule, sources in self._given.items():
             rows = stepper.on_grid(getattr(self.maps, rule))
@@ -51,7 +50,7 @@ class RuleMaps:
                 zip(sources, model.species_of.values(), strict=True)
             ):
                 rows[at] = found[source] if isinstance(source, str) else source
-                # An empty tile may make a ratio 0 / 0, and has nobody to leave it.
+                # An empty tile has nobody to leave it, whatever its formula comes to.
                 matters = animals[at] > 0 if rule == "leaving" else conditions.open_to[species]
                 self._mend(rows[at], matters, f"dispersal.{rule}", time)
 
@@ -63,7 +62,7 @@ class RuleMaps:
                 raise RunError(
                     f"At year {time:.3f}, in the tile at "
                     f"{self._stepper.setup.grid.describe_tile(row, col)}, {key} is not a number. "
-                    "Look for 0 / 0, or the log or root of a negative number."
+                    "Look for the log or root of a negative number."
                 )
             values[is_unknown] = 0
         np.clip(values, 0, _LARGEST, out=values)

@@ -26,28 +26,22 @@ def _with_zeros(operation: np.ufunc) -> Callable[[Value, Value], Value]:
 
 _ON_ARRAYS = {
     **ARITHMETIC,
+    "*": _with_zeros(np.multiply),
+    "/": _with_zeros(np.divide),
     **{name: getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos")},
     "**": np.power,
     "min": np.minimum,
     "max": np.maximum,
 }
-_AS_IN_KERNELS = _ON_ARRAYS | {"*": _with_zeros(np.multiply), "/": _with_zeros(np.divide)}
 
 
-def evaluator(
-    model: Model, values: Mapping[str, Value], strict: bool = False
-) -> Callable[[Expression], np.ndarray]:
-    """`values` has every name but the model's terms, each of which is worked out once.
-
-    With `strict`, 0 / 0 is not a number, unless it is in one of those terms.
-    """
+def evaluator(model: Model, values: Mapping[str, Value]) -> Callable[[Expression], np.ndarray]:
+    """`values` has every name but the model's terms, each of which is worked out once."""
     # A closure that called itself would be a cycle, and keep whole maps alive after their use.
-    return partial(_evaluate, model, dict(values), strict=strict)
+    return partial(_evaluate, model, dict(values))
 
 
-def _evaluate(
-    model: Model, known: dict[str, Value], tree: Expression, strict: bool = False
-) -> np.ndarray:
+def _evaluate(model: Model, known: dict[str, Value], tree: Expression) -> np.ndarray:
     def leaf(name: float | str) -> Value:
         if not isinstance(name, str):
             return np.float64(name)
@@ -56,7 +50,7 @@ def _evaluate(
         return np.asarray(known[name], float)
 
     with np.errstate(all="ignore"):
-        return np.asarray(fold(tree, leaf, _ON_ARRAYS if strict else _AS_IN_KERNELS))
+        return np.asarray(fold(tree, leaf, _ON_ARRAYS))
 
 
 def rates_of_change(model: Model, values: Mapping[str, Value]) -> np.ndarray:

@@ -115,7 +115,7 @@ def test_a_formula_that_cannot_be_used():
     with pytest.raises(
         gridsim.RunError, match="row 0, col 1, dispersal.attraction is not a number"
     ):
-        gridsim.run(moving({"fraction": 0.3, "attraction": "N / N"}))
+        gridsim.run(moving({"fraction": 0.3, "attraction": "sqrt(N - 1)"}))
 
 
 def everything(stochastic):
