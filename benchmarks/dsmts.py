@@ -15,14 +15,17 @@ MEAN_LIMIT, VARIANCE_LIMIT = 3, 5
 TIMES_ALLOWED_OUTSIDE = 3  # of 50, as chance alone puts a few there
 
 
-def scenario(start, parameters, animals=1, **more):
-    """X is born, arrives, forms from pairs of what is left of `n`, and dies."""
+def scenario(start, parameters, **more):
+    """X is born, arrives alone or in batches, forms from pairs of what is left of `n`, and dies."""
+    rates = ["birth", "death", "arrival", "fives", "hundreds", "pairing"]
     model = {
         "species": {"thing": ["X"]},
-        "parameters": dict.fromkeys(["birth", "death", "arrival", "pairing", "n"], 0),
+        "parameters": dict.fromkeys([*rates, "n"], 0),
         "flows": {
             "births": {"to": "X", "rate": "birth * X + pairing * (n - 2*X) * (n - 2*X - 1) / 2"},
-            "arrivals": {"to": "X", "rate": "arrival", "animals": animals},
+            "arrivals": {"to": "X", "rate": "arrival"},
+            "in_fives": {"to": "X", "rate": "fives", "animals": 5},
+            "in_hundreds": {"to": "X", "rate": "hundreds", "animals": 100},
             "deaths": {"from": "X", "per_capita": "death"},
         },
     }
@@ -42,8 +45,8 @@ CASES = {
     "002-09": scenario(0, {"arrival": 1, "death": 0.1}, **RESET),
     "003-02": scenario(0, {"n": 1000, "pairing": 0.0002, "death": 0.004}),
     "003-05": scenario(0, {"n": 100, "pairing": 0.001, "death": 0.01}),
-    "004-01": scenario(0, {"arrival": 1, "death": 0.2}, animals=5),
-    "004-03": scenario(0, {"arrival": 1, "death": 4}, animals=100),
+    "004-01": scenario(0, {"fives": 1, "death": 0.2}),
+    "004-03": scenario(0, {"hundreds": 1, "death": 4}),
 }
 
 

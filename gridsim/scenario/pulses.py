@@ -1,7 +1,7 @@
 """Finds brief pulses in rates that depend on t, which a solver would otherwise step over.
 
 Sampling alone would miss them too. But a formula can only peak sharply where some part of it turns,
-or passes through zero, and those places can be found by halving.
+or passes through zero, and those places can be closed in on.
 """
 
 import math
@@ -91,11 +91,12 @@ def _zeros(curve: Curve, times: np.ndarray) -> np.ndarray:
     if not before.size:
         return np.zeros(0)
     before = before[:: math.ceil(before.size / _MOST_PLACES)]
-    early, late = times[before], times[before + 1]
-    for _ in range(36):
-        middle = (early + late) / 2
-        is_early = (curve(middle) > 0) == positive[before]
-        early, late = np.where(is_early, middle, early), np.where(is_early, late, middle)
+    early, width = times[before], times[1] - times[0]
+    for _ in range(9):  # Sixteen parts at once, since a call takes longer than its arithmetic.
+        width /= 16
+        inside = early[:, None] + width * np.arange(1, 16)
+        is_early = (curve(inside) > 0) == positive[before, None]
+        early = early + width * is_early.cumprod(axis=1).sum(axis=1)
     return early
 
 

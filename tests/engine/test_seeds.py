@@ -10,6 +10,7 @@ import pytest
 from cases import assert_same
 
 import gridsim
+from gridsim.engine.simd.processor import WIDTH
 
 KEYS = {"run.stochastic": True, "run.seed": 3, "run.duration": 25, "c_R": 0.61}
 KEYS |= {"release.0.animals": {"S_G": 60, "I_G": 9}, "gamma": 3}
@@ -95,6 +96,8 @@ def test_a_packed_run_that_fails_leaves_the_others_as_they_were():
 # LLVM splits vectors that are too wide for the processor, so each shape can be tried on any.
 @pytest.mark.parametrize(("width", "environment"), [(4, {"NUMBA_CPU_NAME": "generic"}), (8, {})])
 def test_other_processors_vectors_give_the_same_answers(width, environment, tmp_path):
+    if width == WIDTH and not environment:
+        pytest.skip("these are this processor's own vectors, which every other test uses")
     often = {"dispersal.interval": 0.02, "run.duration": 20}
     script = f"""
 from gridsim.engine.simd import processor

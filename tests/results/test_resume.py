@@ -62,7 +62,7 @@ def test_a_killed_run_resumes_bit_for_bit(tmp_path, more):
 def test_ctrl_c_saves_at_once_and_a_second_run_cannot_share_the_output(tmp_path):
     output, settings = (
         tmp_path / "run.nc",
-        LONG | {"run.checkpoint_seconds": 999, "run.duration": 2000},
+        LONG | {"run.checkpoint_seconds": 999, "run.duration": 600},
     )
     process = start(
         output, settings, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)

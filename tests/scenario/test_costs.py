@@ -67,6 +67,12 @@ def test_effort_costs_nothing_where_or_while_tiles_are_closed():
     assert gridsim.run(scenario).cost[-1] == pytest.approx(800 * 0.3 * 9 * (0.85 * 6 + 0.9 * 2))
 
 
+def test_effort_costs_nothing_in_a_wood_where_no_species_can_ever_live():
+    room = np.array([[0, 70.0, 70], [70, 70, 70]])
+    scenario = priced({"cull_G": 800}, parameters={"cull_G": 0.3, "K_G": room, "K_R": room})
+    assert gridsim.run(scenario).cost[-1] == pytest.approx(800 * 0.3 * 9 * (0.2 + 0.5 + 0.35) * 6)
+
+
 def test_a_sweep_through_no_culling_counts_none_and_packed_squares_have_their_own_costs():
     study = gridsim.sweep(
         pox(4, costs={"cull_G": 7}, initial={"S_G": 80}), {"cull_G": [0, 0.2, 0.5]}

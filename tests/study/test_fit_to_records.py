@@ -68,6 +68,16 @@ def test_a_census_tells_a_capacity():
     assert np.log(high / low) == pytest.approx(2 * 1.645 / np.sqrt(table.red.sum()), rel=0.3)
 
 
+def test_a_tables_weight_multiplies_its_say():
+    table = counts(gridsim.run(invasion()), years=[2]).drop(columns=["effort", "grey"])
+    reds = gridsim.run(invasion(K_R=37)).S_R.sel(time=2).values.ravel()
+    few, many = (table.assign(red=np.round(reds * share)) for share in (0.9, 1.1))
+    tables = [{"data": few, "weight": 3}, {"data": many, "weight": 1}]
+    found = gridsim.fit(invasion(), tables, {"K_R": (10, 200)}, kind="census", runs=50)
+    mean = (3 * few.red.sum() + many.red.sum()) / 4
+    assert found.values["K_R"] == pytest.approx(37 * mean / reds.sum(), rel=0.01)
+
+
 @pytest.mark.parametrize("hold_out", ["blocks", 12])
 def test_what_is_held_out_has_no_say(truth, brief, hold_out):
     table = counts(truth)
