@@ -100,10 +100,10 @@ def _warn_of_lost_dispersal(interval: float, count: int, run: schema.Run) -> Non
     first, last = (math.floor(t / interval + 1e-6) for t in (run.start, run.start + run.duration))
     fits_a_year = round(1 / interval, 6).is_integer()
     if count == 0 or (fits_a_year and count < min(last - first, _DISPERSALS_TO_SPARE_ONE)):
-        found = f"only {count} of the {last - first} that fall in its years" if count else "none"
+        found = f"only {count} of the {last - first} dispersals" if count else "no dispersal"
         warn(
-            f"dispersal: it comes every {interval:.4g} years from the run's start, so this run of "
-            f"{run.duration:g} years holds {found}. Run a whole number of intervals, or "
+            f"dispersal: its interval of {interval:.4g} counts from the run's start, so a duration "
+            f"of {run.duration:g} holds {found}. Run a whole number of intervals, or "
             + (
                 "add dispersal.season = [0, 1] to keep it to the calendar."
                 if interval <= 1

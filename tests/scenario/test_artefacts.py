@@ -163,7 +163,7 @@ def test_a_cut_off_is_said_to_shorten_the_mean_move():
 
 @pytest.mark.parametrize(
     ("start", "duration", "warning"),
-    [(0, 0.5, "holds none"), (1.5, 1.5, "only 1 of the 2"), (0, 1.5, ""), (2026.5, 3, "")],
+    [(0, 0.5, "holds no dispersal"), (1.5, 1.5, "only 1 of the 2"), (0, 1.5, ""), (2026.5, 3, "")],
 )
 def test_a_run_that_would_lose_a_dispersal_is_warned_of(start, duration, warning):
     keys = {"run.start": start, "run.duration": duration}
