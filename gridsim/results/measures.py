@@ -185,6 +185,16 @@ class Measure:
         failed = result.get(variables.FAILED.name) if "replicate" in years.dims else None
         return years if failed is None else years.where(failed == 0)
 
+    def absence_beside(self, ensembles: Collection[xr.Dataset]) -> "Measure | None":
+        """To go with the chance of this loss, which misleads alone if some runs come back."""
+        if not self.is_loss:
+            return None
+        absence = self.but(variables.ABSENCE_PROBABILITY)
+        if not all(self.name in each and absence.name in each for each in ensembles):
+            return None
+        came_back = any((absence.series(each) < self.series(each)).any() for each in ensembles)
+        return absence if came_back else None
+
     def in_zone(self, values: xr.DataArray) -> xr.DataArray:
         return values.sel(zone=self.zone, drop=True) if "zone" in values.dims else values
 

@@ -77,6 +77,17 @@ def test_an_ensemble_gives_the_chance_of_absence_beside_that_of_loss(ensembles):
     assert table.value[ABSENT].tolist() == pytest.approx([0, clear / 12])
 
 
+def test_pictures_of_a_loss_show_the_chance_of_absence_if_some_came_back(ensembles, tmp_path):
+    study, place = ensembles["0.015"], {"species": "grey", "zone": "island"}
+    lost, absent = gridsim.plot.extinction_probability(study, **place).axes[0].lines
+    empty = (study.grey_zone_total == 0).sel(zone="island").mean("replicate")
+    assert lost.get_ydata()[-1] == 1
+    np.testing.assert_allclose(absent.get_ydata(), empty)
+    assert len(gridsim.plot.extinction_probability(study, species="grey").axes[0].lines) == 1
+    page = gridsim.plot.report(study, output=tmp_path / "a.html", **place)
+    assert '"Chance that grey is absent from island"' in page.read_text(encoding="utf-8")
+
+
 def test_absence_is_judged_by_each_runs_own_threshold():
     study = gridsim.sweep(island(), {"extinction.threshold": [1, 500]}, replicates=2)
     assert study.grey_absence_probability.isel(time=-1).values.tolist() == [0, 1]

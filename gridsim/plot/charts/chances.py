@@ -1,6 +1,7 @@
 """An ensemble's chance of extinction or of arrival, by year."""
 
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -75,7 +76,7 @@ def extinction_probability(
 def draw_chances(
     ax: Axes, names: list[str], results: list[xr.Dataset], chances: list[Measure]
 ) -> Figure:
-    several = len(results) > 1
+    several, entries = len(results) > 1, list[Artist]()
     for at, (name, result, chance) in enumerate(zip(names, results, chances, strict=True)):
         require_one_run(result)
         colour = style.nth_colour(at) if several else colours_of(chance.model)[chance.subject]
@@ -83,13 +84,16 @@ def draw_chances(
         label = plain(name, 24) if several else f"{result.sizes.get('replicate', 1):,} runs"
         low, high = chance.band(result)
         ax.fill_between(time, low, high, color=colour, alpha=0.2, linewidth=0)
-        ax.plot(time, values, color=colour, label=label, linestyle=style.nth_dashes(at))
+        entries += ax.plot(time, values, color=colour, label=label, ls=style.nth_dashes(at))
+        if absence := chance.absence_beside([result]):
+            label = plain(f"{name}: " * several + "absent in that year, as some came back", 24)
+            entries += ax.plot(time, absence.series(result), ".-", c=colour, lw=0.6, label=label)
     style.tidy(ax, "Year", plain(capitalised(chances[0].words), 30))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_ylim(-0.01, 1.01)
     ax.margins(x=0)
     band = Patch(color=MUTED, alpha=0.25, linewidth=0, label="95% interval")
-    style.legend_beside(ax, [*ax.lines[-len(names) :], band])
+    style.legend_beside(ax, [*entries, band])
     if not several:
         style.set_title(ax, names[0])
     return figure_of(ax)

@@ -52,6 +52,8 @@ def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Ch
     totals = [total.but(variables.TOTAL, name) for name in names]
     note = _spread_note(results.values())
     chances = [total.but(variables.EXTINCTION_PROBABILITY)]
+    if all(map(chances[0].is_in, results.values())):
+        chances += filter(None, [chances[0].absence_beside(results.values())])
     if total.zone is not None:
         chances += [total.but(variables.ZONE_ARRIVAL_PROBABILITY, name) for name in names[1:]]
     if len(results) == 1:
