@@ -268,8 +268,9 @@ def test_a_release_still_holds(release, part):
     assert not faults, "\n".join(faults)
 
 
-def test_the_first_release_is_pinned():
-    assert set(read(HERE / "released_interface_1.0.0.txt")) == set(PARTS)
+@pytest.mark.parametrize("version", ["1.0.0", "1.1.0"])
+def test_each_release_is_pinned(version):
+    assert set(read(HERE / f"released_interface_{version}.txt")) == set(PARTS)
 
 
 @pytest.mark.parametrize(

@@ -158,7 +158,7 @@ class Inputs:
                 place = self.first_cell(np.isnan(numbers), None)
                 raise InputError(
                     f"initial.{name}: it is not a number {place}. "
-                    "Look for 0 / 0, or the log or root of a negative number."
+                    "Look for the log or root of a negative number."
                 )
         self.check_range(f"initial.{name}", source, numbers, (0, MOST_ANIMALS))
 
