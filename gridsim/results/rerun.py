@@ -68,7 +68,7 @@ def _without_files(result: "xr.Dataset") -> Keys:
         keys = with_value(keys, path, stand_in)
     for key in json.loads(result.attrs.get("drawn", "[]")):
         path = key_path(key, Scenario.model_fields, model_of(result))
-        if any(_is_stored(value_at(keys, path[:at])) for at in range(1, len(path))):
+        if any(_is_stored(value_at(keys, path[:at])) for at in range(1, len(path) + 1)):
             keys = _with_draw_held(keys, key, result)
     return keys
 

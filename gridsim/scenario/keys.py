@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 from gridsim.errors import InputError, suggest
 from gridsim.files.schema import Keys
+from gridsim.landscape import Layer
 from gridsim.model import Model
 
 KeyPath: TypeAlias = tuple[str, ...]
@@ -40,6 +41,12 @@ def key_path(key: str, tables: Collection[str], model: Model) -> KeyPath:
         path.append(part if path and path[-1] in _NAMED else part.lower())
     if path[0] not in tables:
         raise InputError(f"{key}: unknown key '{path[0]}'. {suggest(path[0], tables)}")
+    is_in_a_rule = path[0] == "dispersal" and len(path) > 2 and path[1] in _BY_COMPARTMENT
+    if is_in_a_rule and path[2] in Layer.model_fields.keys() - {
+        *model.compartments,
+        *model.species,
+    }:
+        path.insert(2, "default")  # A map that was given for everyone is kept there.
     return tuple(path)
 
 

@@ -163,3 +163,9 @@ def test_packed_replicates_are_those_run_alone():
     scenario = everything(True).with_values(keys)
     study = gridsim.sweep(scenario, replicates=3, maps=True)
     assert_array_equal(study.R_G[2], gridsim.run(scenario, set={"run.replicate": 2}).R_G)
+
+
+def test_the_weight_of_a_map_for_everyone_is_set_where_it_was_written():
+    scenario = moving({"fraction": 0.3, "leaving": {"data": LIKING, "weight": 0.25}})
+    found = gridsim.run(scenario, set={"dispersal.leaving.weight": 0.1}).N[-1]
+    assert_allclose(found, one_event(START, 0.03 * LIKING, np.ones((3, 4))), rtol=1e-12)

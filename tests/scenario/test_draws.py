@@ -162,3 +162,16 @@ def test_a_bad_year_that_makes_no_sense_is_refused_with_any_seed(seed):
     scenario = pox(3, {"seed": seed}, change=[{"chance": 0.05, "set": {"a_G": 0}}])
     with pytest.raises(gridsim.InputError, match="change.0.set.a_G: the model requires"):
         gridsim.sweep(scenario, replicates=5)
+
+
+def test_a_result_runs_again_with_a_drawn_number_that_it_keeps_as_a_map():
+    scenario = gridsim.Scenario(
+        model="logistic",
+        landscape={"cover": 0.7, "habitat": np.full((2, 2), 0.9), "resolution": 1000},
+        initial={"N": 3},
+        uncertain={"landscape.cover": {"uniform": [0.4, 0.7]}},
+        run={"duration": 2, "seed": 1},
+    ).with_values({"landscape.crop": {"shape": [0, 0, 1000, 1000], "outside": True}})
+    first = gridsim.run(scenario)
+    with pytest.warns(gridsim.GridsimWarning, match="only the map as it was drawn"):
+        np.testing.assert_array_equal(gridsim.run(first).N, first.N)
