@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-# Idle BLAS threads spin, and would take the cores from the other tests.
+# Idle threads spin, and would take the cores from the other tests.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("NUMBA_NUM_THREADS", "1")
 
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -18,3 +19,10 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the folder of third-party data is not beside the project")
     return folder
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    """For the tests of how work is shared out."""
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    monkeypatch.setattr("gridsim.engine.workers.compile_ahead", lambda *_: None)

@@ -16,7 +16,7 @@ READING = {"Layer", "RecordSource"}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_what_must_always_hold(seed, tmp_path):
+def test_what_must_always_hold(seed, tmp_path, two_cores):
     for error in (faults_of(seed, tmp_path) or {}).values():
         raise error
 

@@ -38,7 +38,8 @@ LINES = {
 }
 
 
-def test_each_command_runs(tmp_path):
+def test_each_command_runs(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_NUM_THREADS")
     assert {line.split()[0] for line in LINES} == set(COMMANDS)
     places = [f"{n},{m},{'grey' if n + m < 8 else 'red'}" for n in range(11) for m in range(11)]
     (tmp_path / "places.csv").write_text("\n".join(["row,col,species", *places]))

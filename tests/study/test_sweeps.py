@@ -13,6 +13,8 @@ from gridsim.scenario import resolve
 from gridsim.study.runner import executors
 from gridsim.study.runner.batch import Batch, run_batch
 
+pytestmark = pytest.mark.usefixtures("two_cores")
+
 
 def test_the_table_of_extinction_times():
     study = gridsim.sweep("single-square", {"beta": [0.52, 0.55, 0.6, 0.7], "c_R": [1.65, 0.61]})
