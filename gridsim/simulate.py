@@ -73,8 +73,7 @@ def run(
     17.9
     """
     scenario = load_scenario(scenario, set)
-    if threads is not None and threads not in range(1, 1025):
-        raise wrong_argument("threads", threads, "a number from 1 to 1024")
+    require_threads(threads)
     if output is None:
         if resume:
             raise InputError("Only a run that writes to a file can be resumed. Give its output.")
@@ -89,6 +88,11 @@ def run(
                 _run_to_file(resolve(scenario), workspace, threads, progress)
         workspace.publish()
     return open_result(workspace.output)
+
+
+def require_threads(threads: int | None) -> None:
+    if threads is not None and threads not in range(1, 1025):
+        raise wrong_argument("threads", threads, "a number from 1 to 1024")
 
 
 def run_setup(
@@ -129,6 +133,7 @@ def _drive(
             simulation.step(frames.save)
             bar.update(simulation.elapsed - bar.n)
             between()
+    simulation.free_memory()
 
 
 def _run_to_file(
@@ -176,12 +181,12 @@ def _drive_with_checkpoints(
         if interrupted.is_set():
             raise KeyboardInterrupt
 
-    with _deferring_interrupt() as interrupted:
+    with deferring_interrupt() as interrupted:
         _drive(simulation, frames, progress, between)
 
 
 @contextmanager
-def _deferring_interrupt() -> Iterator[threading.Event]:
+def deferring_interrupt() -> Iterator[threading.Event]:
     """Hold the first Ctrl-C until the state is whole enough to save. A second acts at once."""
     interrupted = threading.Event()
     usual = signal.getsignal(signal.SIGINT)

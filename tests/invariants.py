@@ -285,6 +285,39 @@ def resuming_changes_nothing(trial):
         assert_array_equal(gridsim.summarise(resumed), gridsim.summarise(trial.result))
 
 
+def stopping_and_branching_change_nothing(trial):
+    dice, end = trial.dice, float(trial.result.time[-1])
+    sim = gridsim.Simulation(trial.scenario)
+    for time in sorted(dice.uniform(sim.time, end) for _ in range(3)):
+        sim.run_to(time)
+        state, so_far = sim.state, sim.result()
+        assert_allclose(state["S_a"], so_far["S_a"][-1], rtol=1e-6, atol=1e-37)
+        sim = sim.copy() if dice.chance(0.5) else sim
+    sim.run_to(end)
+    assert_alike(sim.result(), trial.result)
+
+
+def steering_equals_a_change(trial):
+    dice, keys, run = trial.dice, trial.keys, trial.keys["run"]
+    if "stop_at_extinction" in run or "neighbourhood" in keys:
+        return  # A neighbourhood's spans are laid out for the changes that are known at the start.
+    time = round(dice.uniform(run["start"], run["start"] + run["duration"]), 7)
+    slope = np.linspace(0.3, 0.9, trial.result.cover.size).reshape(trial.result.cover.shape)
+    names = dice.some(["cull_a", "d_a", "r_a", "cover", "habitat"], least=1)
+    values = {name: dice.choice([0.7, slope]) for name in names}
+    change = {f"change.{len(keys['change'])}": {"start": time, "set": values}}
+    planned = trial.scenario.with_values(change)
+    if is_refused(planned):
+        return
+    with gridsim.Simulation(trial.scenario) as sim:
+        sim.run_to(time)
+        sim.set_parameters(**values)
+        sim.run_to(run["start"] + run["duration"])
+    expected = gridsim.run(planned)
+    outputs = [name for name in expected.data_vars if not name.startswith("input_")]
+    assert_alike(sim.result(), expected, outputs, rtol=1e-9, atol=1e-12)
+
+
 INVARIANTS = [
     animals_are_conserved,
     cost_is_a_plain_sum,
@@ -297,6 +330,8 @@ INVARIANTS = [
     threads_and_frames_change_nothing,
     saving_changes_nothing,
     resuming_changes_nothing,
+    stopping_and_branching_change_nothing,
+    steering_equals_a_change,
 ]
 
 

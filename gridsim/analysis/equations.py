@@ -8,7 +8,7 @@ import sympy
 
 from gridsim.analysis.square import single_square
 from gridsim.errors import InputError
-from gridsim.model.expression import ARITHMETIC, fold
+from gridsim.model.expression import ARITHMETIC, SMOOTH_FUNCTIONS, fold
 from gridsim.scenario import Setup, resolve
 from gridsim.scenario.conditions import Starting
 
@@ -75,10 +75,7 @@ class Equations:
             known[name] = symbol / self._size if is_open else sympy.Float(0)
         operations: dict[str, Callable[..., sympy.Expr]] = {
             **ARITHMETIC,
-            **{
-                name: _guarded(getattr(sympy, name))
-                for name in ("exp", "log", "sqrt", "sin", "cos")
-            },
+            **{name: _guarded(getattr(sympy, name)) for name in SMOOTH_FUNCTIONS},
             "**": _guarded(_power),
             "min": lambda left, right: pick("min", left, right),
             "max": lambda left, right: pick("max", left, right),

@@ -6,11 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.wording import capitalised, listed, money, number, percent, year
+from gridsim.analysis.wording import (
+    capitalised,
+    listed,
+    money,
+    number,
+    percent,
+    steering_in_words,
+    year,
+)
 from gridsim.files.schema import Keys
 from gridsim.model.naming import meaning_of, plain_name, units_of
 from gridsim.results import model_of, scenario_keys
-from gridsim.results.reading import zones_in
+from gridsim.results.reading import steering_of, zones_in
 from gridsim.results.variables import COVER, HABITAT
 from gridsim.scenario.prices import prices_in
 
@@ -28,7 +36,8 @@ class PlanWords:
     def actions(self) -> list[str]:
         """Management, and whatever else is changed as the run goes on."""
         keys = self._keys
-        lines = [*self._efforts(), *map(self._change, range(len(keys["change"])))]
+        lines = steering_in_words(steering_of(self._result))
+        lines += [*self._efforts(), *map(self._change, range(len(keys["change"])))]
         lines += map(self._removal, range(len(keys["removal"])))
         lines += map(self._barrier, keys["barrier"])
         if len(keys["release"]) <= _MOST_RELEASES:

@@ -6,12 +6,12 @@ import xarray as xr
 from gridsim.analysis.histories import History, history_of, zone_histories
 from gridsim.analysis.spread import spread
 from gridsim.analysis.study_summary import summary_of_study
-from gridsim.analysis.wording import count, money, percent
+from gridsim.analysis.wording import count, money, percent, steering_in_words
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject, plain_name
 from gridsim.results import ResultSource, is_study, model_of, open_result, scenario_keys, variables
 from gridsim.results.outcomes import Fate
-from gridsim.results.reading import species_in, zones_in
+from gridsim.results.reading import species_in, steering_of, zones_in
 from gridsim.results.selections import in_order_with_time
 
 _MANY = 0.1
@@ -40,7 +40,7 @@ def summarise(result: ResultSource) -> list[str]:
     """
     result = in_order_with_time(open_result(result))
     if is_study(result):
-        return summary_of_study(result)
+        return summary_of_study(result) + steering_in_words(steering_of(result))
     keys, model = scenario_keys(result), model_of(result)
     start, end = (float(result["time"][at]) for at in (0, -1))
     tiles, size = result.attrs["open_tiles"], result.attrs.get("tile_size")
@@ -54,6 +54,7 @@ def summarise(result: ResultSource) -> list[str]:
         lines.append(
             f"It drew {', '.join(f'{key} = {value:.4g}' for key, value in drawn.items())}."
         )
+    lines += steering_in_words(steering_of(result))
     ends_early = end < keys["run"]["start"] + keys["run"]["duration"] - 1e-6
     if ends_early and "stop_at_extinction" in keys["run"]:
         lines.append(f"It stopped early, at the extinction of {keys['run']['stop_at_extinction']}.")

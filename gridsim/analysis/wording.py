@@ -1,6 +1,7 @@
 """Numbers as a person would write them."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -54,3 +55,14 @@ def listed(words: list[str]) -> str:
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def steering_in_words(steered: Mapping[str, Sequence[float]]) -> list[str]:
+    """A sentence, unless nothing was set as it ran."""
+    years = sorted({each for own in steered.values() for each in own})
+    if not years:
+        return []
+    when = f"in year {years[0]:g}"
+    if years[1:]:
+        when = f"at {len(years):,} times, from year {years[0]:g} to year {years[-1]:g}"
+    return [f"It was steered from Python, which set {listed(list(steered))} {when}."]

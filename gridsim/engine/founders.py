@@ -51,8 +51,8 @@ class Founders:
         if self._groups:
             self._looks = _stops_to_look_at(setup)
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {name: getattr(self, name)[0] for name in _NOTES if self._groups}
+    def arrays(self, copies: int | slice) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name)[copies] for name in _NOTES if self._groups}
 
     def look(self, stop: int) -> None:
         if stop in self._looks:

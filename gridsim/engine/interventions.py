@@ -1,12 +1,12 @@
 """Animals put in or taken out at an instant, and the ledger of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from gridsim.engine.kernels.random_draws import REMOVAL, ROUNDING, as_uniform, subkey
 from gridsim.engine.stepper import Stepper
-from gridsim.scenario.conditions import Conditions
+from gridsim.scenario.conditions import Conditions, Field
 
 LEDGER = RELEASED, REMOVED, LOST = range(3)
 
@@ -25,6 +25,7 @@ class Interventions:
         # By species: what one-off removals have taken from each cell of each copy.
         shape = stepper.copies, stepper.map_cells
         self.taken = {name: np.zeros(shape) for name in self._setup.taken_at_once}
+        self.unplaced = np.full(1, np.inf)  # when animals first found their place closed
 
     def populate(self) -> None:
         base, stepper = self._setup.base, self._stepper
@@ -49,8 +50,37 @@ class Interventions:
                 self.ledger[:, LOST, row] += animals[row][:, closed].sum(axis=1)
                 animals[row][:, closed] = 0
 
+    def put(self, name: str, numbers: Field, conditions: Conditions, now: float) -> None:
+        """In place of those that are there. The ledger is not told, as their cause is unknown."""
+        stepper, row = self._stepper, self._stepper.before.animals[self._rows[name]]
+        is_open = conditions.open_to[self._model.species_of[name]]
+        stepper.on_grid(row)[:] = np.where(is_open, numbers, 0)
+        stepper.by_copy(row)[list(stepper.failures)] = 0
+        if self._setup.run.stochastic:
+            cells = np.flatnonzero(row)
+            row[cells] = self._whole(row[cells], cells, name, 0, *_repeat(True, now))
+
+    def warnings(self) -> list[str]:
+        if np.isinf(self.unplaced[0]):
+            return []
+        return [
+            f"In year {self._setup.run.start + self.unplaced[0]:.10g}, the place of a release or a "
+            "translocation had been closed by steering. While it is, no animals are moved there."
+        ]
+
+    def _has_room(
+        self, cells: np.ndarray | int, names: Iterable[str], conditions: Conditions, now: float
+    ) -> bool:
+        masks = (conditions.open_to[self._model.species_of.get(name, name)] for name in names)
+        has_room = all(np.any(mask.flat[cells]) for mask in masks)
+        if not has_room:
+            self.unplaced[0] = min(self.unplaced[0], now)
+        return has_room
+
     def release(self, index: int, conditions: Conditions, now: float) -> None:
         release = self._setup.releases[index]
+        if not self._has_room(release.cells, release.animals, conditions, now):
+            return
         cells, repeat = self._stepper.in_copies(release.cells), _repeat(release.repeats, now)
         for name, given in release.animals.items():
             numbers = np.broadcast_to(given, cells.shape)
@@ -77,8 +107,11 @@ class Interventions:
         for replicate in self._setup.replicates.tolist():
             yield np.random.default_rng([self._setup.run.seed or 0, replicate, *labels])
 
-    def remove(self, index: int, now: float) -> None:
-        repeat = _repeat(self._setup.removals[index].repeats, now)
+    def remove(self, index: int, conditions: Conditions, now: float) -> None:
+        removal = self._setup.removals[index]
+        if not (removal.to is None or self._has_room(removal.to, removal.amounts, conditions, now)):
+            return
+        repeat = _repeat(removal.repeats, now)
         for copy, random in enumerate(self._generators(REMOVAL, index, *repeat)):
             self._remove_from(copy, index, random)
 

@@ -94,8 +94,8 @@ def _by_equations(setup: Setup) -> Method:
         tolerance /= 10  # Fehlberg's pair takes many more steps, and their errors add up.
     elif run.method == "adaptive" and interval and interval <= SHORT_INTERVAL:
         tableau = TABLEAUX["short"]
-        variants = ["single step in float32" if _suits_float32(setup) else "single step"]
-    elif run.method == "adaptive" and _suits_float32(setup):
+        variants = ["single step in float32" if suits_float32(setup) else "single step"]
+    elif run.method == "adaptive" and suits_float32(setup):
         variants = ["float32", "float64"]
     tolerance = run.tolerance or tolerance
     longest = min(LONGEST_TIMED_STEP, setup.pulse_width) if model.depends_on_time else 1e30
@@ -121,7 +121,7 @@ def _by_equations(setup: Setup) -> Method:
     return Method(kernels, limits, always_follow=kernels[1:])  # float64 also does the sums
 
 
-def _suits_float32(setup: Setup) -> bool:
+def suits_float32(setup: Setup) -> bool:
     run = setup.run
     if not setup.movement or run.tolerance or run.precision != "float32":
         return False

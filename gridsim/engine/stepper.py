@@ -25,6 +25,12 @@ from gridsim.scenario.conditions import Conditions
 from gridsim.scenario.setup import Setup
 
 
+def copy_overlap(into: np.ndarray, source: np.ndarray) -> None:
+    """As much of each axis as both have."""
+    shared = tuple(map(slice, np.minimum(into.shape, source.shape)))
+    into[shared] = source[shared]
+
+
 class Stepper:
     """`advance` reads `before` and writes `after`, so a span can be replayed to any point in it.
 

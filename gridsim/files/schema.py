@@ -89,13 +89,17 @@ class Document(Table):
         return type(self)(**as_keys(self) | as_keys(update or {}))
 
 
+def is_dataset(value: object) -> bool:
+    return hasattr(value, "data_vars")  # xarray is slow to import.
+
+
 def as_keys(value: object, names: Mapping[int, str] | None = None) -> Any:
     """Tables as fresh dicts and lists. An object whose id is in `names` becomes that name."""
     if names and id(value) in names:
         return names[id(value)]
     if isinstance(value, Table):
         value = value._given()
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not is_dataset(value):
         return {key: as_keys(each, names) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [as_keys(each, names) for each in value]

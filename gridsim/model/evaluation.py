@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gridsim.model.declaration import Model
-from gridsim.model.expression import ARITHMETIC, Expression, fold
+from gridsim.model.expression import ARITHMETIC, SMOOTH_FUNCTIONS, Expression, fold
 
 Value = float | np.ndarray
 
@@ -28,7 +28,7 @@ _ON_ARRAYS = {
     **ARITHMETIC,
     "*": _with_zeros(np.multiply),
     "/": _with_zeros(np.divide),
-    **{name: getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "sin", "cos")},
+    **{name: getattr(np, name) for name in ("abs", *SMOOTH_FUNCTIONS)},
     "**": np.power,
     "min": np.minimum,
     "max": np.maximum,

@@ -15,7 +15,9 @@ MAX_BRACKETS = 30
 MAX_DEPTH = 100
 
 NAME = r"[^\W\d]\w*"
-FUNCTIONS = ("min", "max", "abs", "exp", "log", "sqrt", "sin", "cos")
+# Each of these takes one value, and has this name in math, NumPy, SymPy and engine/simd/functions.
+SMOOTH_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos")
+FUNCTIONS = ("min", "max", "abs", *SMOOTH_FUNCTIONS)
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -29,7 +31,7 @@ _ON_NUMBERS: dict[str, Callable[..., float]] = {
     "min": min,
     "max": max,
     "abs": abs,
-    **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
+    **{name: getattr(math, name) for name in SMOOTH_FUNCTIONS},
 }
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _TOKEN = re.compile(

@@ -86,6 +86,7 @@ def restore_checkpoint(
         whole = False
     if not whole:
         raise _damaged(folder)
+    simulation.take_up()
     if header["format_version"] == 1:
         warn_of_resuming(setup)
 

@@ -4,11 +4,13 @@ import os
 from contextlib import suppress
 from functools import reduce
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from gridsim.engine.kernels.interface import State
 from gridsim.engine.simulation import Simulation
+from gridsim.engine.stepper import copy_overlap
 from gridsim.files.output import sync
 
 # Frames are handled in pieces of this many cells, which stay in the cache and take no memory.
@@ -35,15 +37,31 @@ def series_type(simulation: Simulation, brief: bool = False) -> np.dtype:
 
 
 class Frames:
-    """Keeps the regional series alone. Subclasses keep the maps too."""
+    """Keeps the regional series and, with `occupancy`, which tiles each group holds.
 
-    def __init__(self, simulation: Simulation, brief: bool = False) -> None:
+    Subclasses keep the maps too.
+    """
+
+    def __init__(self, simulation: Simulation, brief: bool = False, occupancy: bool = False):
         self._simulation, self._setup, self._brief = simulation, simulation.setup, brief
         shape = len(self._setup.timeline.frames), simulation.stepper.copies
         # Each frame lies together.
         self._series = np.zeros(shape, series_type(simulation, brief)).T
         self._counted = [np.flatnonzero(row) for row in simulation.stepper.watch.weights]
+        groups = len(self._setup.model.groups) * occupancy
+        self.held = np.empty((shape[0], groups, shape[1], *self._setup.grid.shape), bool)
         self.saved = 0
+
+    def continued_by(self, simulation: Simulation) -> Self:
+        """A copy for another run, which may have more tallies or open tiles."""
+        frames = type(self)(simulation, self._brief, occupancy=self.held.size > 0)
+        for name in self._series.dtype.names or ():
+            copy_overlap(frames._series[name], self.series[name])
+        frames.held[: self.saved], frames.saved = self.held[: self.saved], self.saved
+        for name, maps in frames.maps().items():
+            maps[:] = self.maps()[name]
+            maps[..., simulation.setup.ever_open & ~self._setup.ever_open] = 0
+        return frames
 
     @property
     def series(self) -> np.ndarray:
@@ -72,6 +90,10 @@ class Frames:
             record["tallies"] = stepper.by_copy(state.tallies).sum(axis=-1).T
         if self._setup.zones:
             record["zones"] = simulation.regions.zone_totals(state.animals)
+        if groups := self.held.shape[1]:
+            levels = stepper.watch.weights[:groups] @ state.animals
+            is_held = levels >= stepper.watch.thresholds[:groups, None]
+            self.held[self.saved] = stepper.on_grid(is_held)
         self._save_maps(stepper.on_grid(state.animals))
         self.saved += 1
 
@@ -83,8 +105,8 @@ class Frames:
 
 
 class MemoryFrames(Frames):
-    def __init__(self, simulation: Simulation, brief: bool = False) -> None:
-        super().__init__(simulation, brief)
+    def __init__(self, simulation: Simulation, brief: bool = False, occupancy: bool = False):
+        super().__init__(simulation, brief, occupancy)
         setup = self._setup
         shape = len(setup.model.compartments), *self._series.shape, *setup.grid.shape
         self._maps = np.empty(shape, setup.run.precision)

@@ -105,6 +105,11 @@ def warnings_of(result: "xr.Dataset") -> list[str]:
     return list(json.loads(result.attrs.get("warnings", "[]")))
 
 
+def steering_of(result: "xr.Dataset") -> dict[str, list[float]]:
+    """For each compartment or parameter that was set as it ran, the years in which it was."""
+    return dict(json.loads(result.attrs.get("steered", "{}")))
+
+
 def is_study(result: "xr.Dataset") -> bool:
     """Whether it is a sweep or an ensemble, or a part of one."""
     return "varied" in result.attrs

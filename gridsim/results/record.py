@@ -13,7 +13,6 @@ from gridsim.results.frames import Frames
 from gridsim.results.outcomes import fate_of
 from gridsim.results.variables import Variable
 from gridsim.scenario import Setup
-from gridsim.scenario.spending import spent_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,7 @@ class Record:
     arrival: Mapping[str, np.ndarray]
     removed: Mapping[str, np.ndarray]  # from each tile
     maps: Mapping[str, np.ndarray]
+    spent_on_effort: np.ndarray
     warnings: list[str]  # of what was seen as it ran
 
     def values(self, variable: Variable, subject: str) -> np.ndarray:
@@ -62,6 +62,7 @@ def record_of(simulation: Simulation, frames: Frames) -> Record:
         by_species(stepper.watch.arrival),
         {name: _removed_from_tiles(simulation, name)[runs] for name in removable(setup)},
         {name: maps[runs] for name, maps in frames.maps().items()},
+        simulation.spending.so_far(frames.series["time"][0])[runs],
         simulation.warnings(),
     )
 
@@ -108,9 +109,8 @@ def _all_removed(record: Record, species: str) -> np.ndarray:
 
 
 def _cost(record: Record, _: str) -> np.ndarray:
-    prices, times = record.setup.prices, np.atleast_2d(record.series["time"])[0]
+    prices, cost = record.setup.prices, record.spent_on_effort.copy()
     assert prices
-    cost = spent_by(record.setup, times)
     for flow, price in prices.flows.items():
         cost += price * _tally(record, flow)
     for species, price in prices.removed.items():

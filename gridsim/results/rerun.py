@@ -8,7 +8,7 @@ import numpy as np
 from gridsim.errors import InputError, option, warn
 from gridsim.files.schema import Keys
 from gridsim.results.older_draws import warn_of_rerun
-from gridsim.results.reading import format_of, model_of
+from gridsim.results.reading import format_of, model_of, steering_of
 from gridsim.scenario import Scenario
 from gridsim.scenario.keys import KeyPath, key_path, number_at, value_at, with_value
 from gridsim.scenario.provenance import MAP_PREFIX
@@ -43,6 +43,11 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
     """What was asked for, with the result's own maps in place of the files that it named."""
     from gridsim.results.selections import in_order
 
+    if steering_of(result):
+        raise InputError(
+            "it was steered as it ran, so its scenario alone would give other numbers. Give the "
+            "scenario itself, or start from this result with initial.from."
+        )
     result = in_order(result)
     if format_of(result) == 1:
         keys = _from_format_1(result)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from gridsim.records.source import RecordSource, as_records
 from gridsim.records.starting import animals_in_tiles
 from gridsim.scenario.conditions import Conditions, Field, Part, Starting
 from gridsim.scenario.scenario import Scenario
-from gridsim.scenario.values import starts_in
+from gridsim.scenario.values import STACKED, is_stack, starts_in
 
 MOST_ANIMALS = 1e15
 EAST, SOUTH = 1, 2
@@ -47,6 +47,14 @@ def _identity(keys: object) -> object:
     if isinstance(keys, list):
         return [_identity(each) for each in keys]
     return ("array", id(keys)) if hasattr(keys, "shape") else keys
+
+
+def _layer_in(source: Layer, name: str, key: str) -> Layer:
+    stack = cast(Any, source.data)
+    if name not in stack[STACKED]:
+        raise InputError(f"{key}: the Dataset has no {name}. Give one of its maps.")
+    own = stack.sel({STACKED: name}, drop=True)
+    return source.model_copy(update={"data": own if "crs" in own.coords else own.values})
 
 
 class Inputs:
@@ -134,6 +142,12 @@ class Inputs:
         if "from" in given:
             with blame("initial.from"):
                 found |= self._whole_state(given.pop("from"), base)
+        if overruled := [name for name in given if np.any(np.asarray(found.get(name, 0)) > 0)]:
+            keys = " and ".join(f"initial.{name}" for name in overruled)
+            warn(
+                f"initial.from: its {' and '.join(overruled)} are not used, as they are overruled. "
+                f"To start from them, remove {keys}."
+            )
         for name, source in given.items():
             parts = [
                 Part(
@@ -171,6 +185,8 @@ class Inputs:
                 f"{key}: species, columns, years and DataFrames are for records. Give those as "
                 "initial.from."
             )
+        if isinstance(source, Layer) and is_stack(source):
+            source = _layer_in(source, name, key)
         if isinstance(source, Layer) and source.file and source.variable is None:
             with blame(key):
                 dims = self._variables(source.file).get(name)
@@ -183,7 +199,7 @@ class Inputs:
     def record_source(self) -> RecordSource | None:
         """What initial.from names, if that is records and not an earlier result."""
         source = self.scenario.initial.get("from")
-        if source is None:
+        if source is None or is_stack(source):
             return None
         is_array = isinstance(source, Layer) and source.file is None
         if not isinstance(source, Layer) or (is_array and not isinstance(source, RecordSource)):
@@ -202,16 +218,17 @@ class Inputs:
         if table := self.record_source():
             return dict(self._recorded(table, base))
         used = "time", "band", "crs", "nodata", "weight"
-        refuse_unused(source, used, source.file, "an earlier result")
-        held = self._variables(str(source.file))
+        label, stack = source.file or "the Dataset", cast(Any, source.data)
+        refuse_unused(source, used, label, "an earlier result")
+        held = self._variables(label) if stack is None else stack[STACKED].values.tolist()
         names = [name for name in model.compartments if name in held]
         if not names:
             raise InputError(
-                f"{source.file}: it has none of {', '.join(model.compartments)}. Give a result of "
+                f"{label}: it has none of {', '.join(model.compartments)}. Give a result of "
                 "this model, or a table of records."
             )
         if unset := [n for n in model.compartments if n not in [*held, *self.scenario.initial]]:
-            warn(f"initial.from: {source.file} has no {', '.join(unset)}, which start at 0.")
+            warn(f"initial.from: {label} has no {', '.join(unset)}, which start at 0.")
         return {name: self._one_compartment(name, source) for name in names}
 
     def _recorded(self, table: RecordSource, base: Conditions) -> dict[str, np.ndarray]:

@@ -133,7 +133,8 @@ def _explain(
         zone, changed = setup.changes[at]
         for name in changed.keys() & comparison.inputs if zone is None or zone[row, col] else ():
             if not np.isnan(np.broadcast_to(changed[name], shape)[place]):
-                keys[name], when = f"change.{at}.set.{name}", year
+                keys[name] = name if at == setup.steered_change else f"change.{at}.set.{name}"
+                when = year
     is_uniform = all(np.shape(values[name])[-2:] in ((), (1, 1)) for name in names)
     where = "" if is_uniform else f" at {setup.grid.describe_tile(int(row), int(col))}"
     found = " and ".join(f"{name} is {here[name]:.7g}" for name in names) or "that fails"

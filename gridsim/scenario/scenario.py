@@ -328,7 +328,7 @@ def _own_copy(value: Any) -> Any:
 
 def _found_from(folder: Path, value: object) -> object:
     """Let a new value name a file in the working folder, if the scenario's own has none such."""
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         return {key: _found_from(folder, each) for key, each in value.items()}
     if isinstance(value, list):
         return [_found_from(folder, each) for each in value]

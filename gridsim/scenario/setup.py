@@ -75,6 +75,7 @@ class Setup:
     warnings: Sequence[str] = ()  # those given as it was resolved
     account: Sequence[tuple[str, str]] = ()  # what became of the rows of any records
     pulse_width: float = math.inf  # years, of the narrowest pulse in the rates
+    steered_change: int | None = None  # the last of `changes`, if it holds what was set mid-run
     # Set when several runs go side by side: the replicate that each one is. A value that differs
     # between them then has one more axis in front.
     packed_replicates: np.ndarray | None = None

@@ -1,4 +1,4 @@
-"""What a scenario's effort costs. That is known before it runs, unlike what its animals cost."""
+"""What effort costs: the parameters that have a price, in the woods where they are in force."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,20 +8,29 @@ from gridsim.scenario.conditions import ChangingConditions, Conditions
 from gridsim.scenario.setup import Setup
 
 
-def spent_by(setup: Setup, times: np.ndarray) -> np.ndarray:
-    """The sum so far at each time. Packed runs have one more axis in front."""
-    runs = setup.replicates.shape if setup.is_packed else ()
-    if not (setup.prices and setup.prices.efforts):
-        return np.zeros((*runs, len(times)))
-    lengths, rates = [], []
-    for years, conditions in _periods(setup):
-        yearly = _yearly_by_tile(setup, conditions, setup.prices.efforts).sum(axis=(-2, -1))
-        lengths.append(years)
-        rates.append(np.broadcast_to(yearly, runs))
-    ends, yearly = setup.run.start + np.cumsum(lengths), np.stack(rates, axis=-1)
-    period = np.minimum(np.searchsorted(ends, times), len(ends) - 1)
-    by_its_end = np.cumsum(yearly * lengths, axis=-1)[..., period]
-    return np.maximum(by_its_end - yearly[..., period] * (ends[period] - times), 0)
+class Spending:
+    """The cost of a year's effort in each run, from each time at which that changed."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self.rates: dict[float, np.ndarray] = {}  # by years since the start
+
+    def note(self, elapsed: float, conditions: Conditions) -> None:
+        setup = self._setup
+        if setup.prices and setup.prices.efforts:
+            yearly = _yearly_by_tile(setup, conditions, setup.prices.efforts).sum(axis=(-2, -1))
+            self.rates[elapsed] = np.broadcast_to(yearly, setup.replicates.shape)
+
+    def so_far(self, times: np.ndarray) -> np.ndarray:
+        """By run and time."""
+        setup = self._setup
+        if not self.rates:
+            return np.zeros((len(setup.replicates), len(times)))
+        lengths = np.diff([*self.rates, setup.timeline.stops[-1]])
+        ends, yearly = setup.run.start + np.cumsum(lengths), np.stack([*self.rates.values()], -1)
+        period = np.minimum(np.searchsorted(ends, times), len(ends) - 1)
+        by_its_end = np.cumsum(yearly * lengths, axis=-1)[:, period]
+        return np.maximum(by_its_end - yearly[:, period] * (ends[period] - times), 0)
 
 
 def mean_yearly_cost(setup: Setup, prices: Mapping[str, float]) -> np.ndarray:

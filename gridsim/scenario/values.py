@@ -9,11 +9,13 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
 from gridsim.errors import InputError
-from gridsim.files.schema import Keys, Table
+from gridsim.files.schema import Keys, Table, is_dataset
 from gridsim.landscape import ZoneSource
 from gridsim.landscape.sources import as_map
 from gridsim.model.expression import NAME, names_in, parse
 from gridsim.records.source import as_records, is_records
+
+STACKED = "compartment"
 
 
 def is_formula(value: object) -> bool:
@@ -62,7 +64,30 @@ def _is_start(value: object) -> bool:
     return isinstance(value, Start) or not keys.isdisjoint(Start.model_fields)
 
 
+def _last_maps(dataset: Any) -> object:
+    """Those of a result or of a Simulation's state, stacked by name. The rest need not be kept."""
+    maps = [name for name, each in dataset.data_vars.items() if {*each.dims} - {"time"} == {*"yx"}]
+    timed = [name for name in maps if "time" in dataset[name].dims]
+    if not maps or "replicate" in dataset.dims:
+        raise ValueError(
+            "give one run's result, or its state. Of several, choose one, as in "
+            "state.sel(replicate=0)."
+        )
+    frame = dataset[timed].isel(time=dataset["time"].values.argmax()) if timed else dataset[maps]
+    stack = frame.reset_coords(drop=True).to_dataarray(STACKED)
+    stack = stack.sortby("x").sortby("y", ascending=False).transpose(STACKED, "y", "x")
+    if "crs" in dataset.variables:
+        stack = stack.assign_coords(crs=dataset["crs"].variable).assign_attrs(grid_mapping="crs")
+    return as_map(stack)
+
+
+def is_stack(source: object) -> bool:
+    return STACKED in getattr(getattr(source, "data", None), "dims", ())
+
+
 def _starting_value(value: object) -> object:
+    if is_dataset(value):
+        return _last_maps(value)
     if _is_start(value):
         return Start.model_validate(value)
     if isinstance(value, list) and any(_is_start(each) or _names_no_file(each) for each in value):

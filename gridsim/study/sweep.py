@@ -25,6 +25,7 @@ from gridsim.scenario import Scenario, with_seed
 from gridsim.scenario.draws import has_draws
 from gridsim.simulate import require_same_work
 from gridsim.study.assembly import Assembly
+from gridsim.study.runner.batch import BatchResult
 from gridsim.study.runner.dispatch import run_members
 from gridsim.study.runner.executors import Pool, open_pool
 from gridsim.study.runner.members import Members, as_text, check_run_count, kinds_of_run
@@ -111,7 +112,7 @@ def sweep(
     check_run_count(math.prod(map(len, axes.values())) * (replicates or 1))
 
     def members_of(scenario: Scenario) -> Members:
-        return _members(scenario, axes, replicates, maps)
+        return members_for(scenario, axes, replicates, maps)
 
     def run(members: Members, pool: Pool, store: BatchFiles | None) -> xr.Dataset:
         return _run(members, axes, replicates, pool, progress, store)
@@ -146,7 +147,7 @@ def ensemble(scenario: Scenario, replicates: int, pool: Pool, progress: bool | N
     """Of the scenario just as it is."""
     scenario = scenario.with_values({"run.stop_at_extinction": None})
     return _run(
-        _members(scenario, {}, replicates, maps=False), {}, replicates, pool, progress, None
+        members_for(scenario, {}, replicates, maps=False), {}, replicates, pool, progress, None
     )
 
 
@@ -184,7 +185,7 @@ def _plain(value: object) -> object:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _members(
+def members_for(
     scenario: Scenario, axes: dict[str, list[object]], replicates: int | None, maps: bool
 ) -> Members:
     numbers = range(scenario.run.replicate, scenario.run.replicate + (replicates or 1))
@@ -242,8 +243,17 @@ def _run(
     progress: bool | None,
     store: BatchFiles | None,
 ) -> xr.Dataset:
+    return gathered(members, axes, replicates, run_members(members, pool, progress, store))
+
+
+def gathered(
+    members: Members,
+    axes: dict[str, list[object]],
+    replicates: int | None,
+    batches: Iterable[tuple[np.ndarray, BatchResult]],
+) -> xr.Dataset:
     assembly = Assembly(members, axes, replicates)
-    for indices, result in run_members(members, pool, progress, store):
+    for indices, result in batches:
         assembly.add(indices, result)
     failures = [
         f"({members.describe(member)}) {message}"

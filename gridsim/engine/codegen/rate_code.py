@@ -11,7 +11,13 @@ import numpy as np
 
 from gridsim.model import Model
 from gridsim.model.declaration import Transfer
-from gridsim.model.expression import Expression, Operation, leaves_of, operations_in
+from gridsim.model.expression import (
+    SMOOTH_FUNCTIONS,
+    Expression,
+    Operation,
+    leaves_of,
+    operations_in,
+)
 
 Signed = list[tuple[Expression, bool]]  # parts of a sum or product; True for minus or divide
 Names = dict[str, str]  # the code for each of the model's names
@@ -20,7 +26,7 @@ ZERO, NEVER = "0.0", "1e30"
 _NEED_POSITIVE = ("log", "sqrt", "**")
 _CODE = {
     **{sign: f"{{}} {sign} {{}}" for sign in "+-*/"},
-    **{name: f"{name}({{}})" for name in ("exp", "log", "sqrt", "sin", "cos")},
+    **{name: f"{name}({{}})" for name in SMOOTH_FUNCTIONS},
     "**": "power({}, {})",
     "negate": "-{}",
     "abs": "absolute({})",
@@ -338,7 +344,7 @@ def _small_whole_power(tree: Operation) -> int:
 
 def _is_function(tree: Operation) -> bool:
     is_power = tree.name == "**" and not _small_whole_power(tree)
-    return is_power or tree.name in ("exp", "log", "sqrt", "sin", "cos")
+    return is_power or tree.name in SMOOTH_FUNCTIONS
 
 
 def _parts(expression: Expression, do: str, undo: str, inverted: bool = False) -> Signed:

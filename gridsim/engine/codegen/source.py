@@ -9,14 +9,16 @@ from typing import NamedTuple, ParamSpec, TypeVar
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.simd.processor import WIDTH
 from gridsim.model import Model
+from gridsim.model.expression import SMOOTH_FUNCTIONS
 
 Arguments = ParamSpec("Arguments")
 Written = TypeVar("Written")
 
-_FUNCTIONS = """
+_FUNCTIONS = f"""
 import numpy as np
-from gridsim.engine.simd.functions import cos, exp, log, power, rough_reciprocal, share, sin, times
-from gridsim.engine.simd.lanes import absolute, maximum, minimum, spread, sqrt, where
+from gridsim.engine.simd.functions import {", ".join(SMOOTH_FUNCTIONS)}
+from gridsim.engine.simd.functions import power, rough_reciprocal, share, times
+from gridsim.engine.simd.lanes import absolute, maximum, minimum, spread, where
 from gridsim.engine.simd.rows import rows, stack
 from gridsim.engine.simd.tracing import traced
 """

@@ -20,6 +20,7 @@ from gridsim.engine.simd.lanes import (
     spread,
     where,
 )
+from gridsim.engine.simd.lanes import sqrt as sqrt
 from gridsim.engine.simd.tracing import traced
 
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))

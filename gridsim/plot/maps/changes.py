@@ -12,6 +12,7 @@ from gridsim.errors import collecting_warnings, warn
 from gridsim.files.schema import Keys
 from gridsim.plot.maps.ground import woods_in
 from gridsim.results import model_of
+from gridsim.results.reading import steering_of
 from gridsim.scenario import Scenario
 from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
 from gridsim.scenario.timeline import Timeline, lay_timeline
@@ -57,6 +58,8 @@ def period(start: float | None, end: float | None = None) -> Period:
 
 def warn_if_runs_differ(result: xr.Dataset, keys: Keys) -> None:
     """A study keeps one run's outlines and changes, and the others' only if they are numbers."""
+    if land := [name for name in LAND if name in steering_of(result)]:
+        warn(f"{land[0]} was steered as it ran, and the woodland drawn is the scenario's own.")
     swept, drawn = (json.loads(result.attrs.get(each, "[]")) for each in ("varied", "drawn"))
     of_land = tuple(
         f"change.{at}." for at, each in enumerate(keys["change"]) if each["set"].keys() & {*LAND}

@@ -32,6 +32,11 @@ class Batch:
     threads: int = 1
     sums: Sequence[sparse.csr_array] = ()  # for the first frames: sums of tiles to keep
 
+    def of_its_runs(self) -> Setup:
+        if self.packed_values is None:
+            return self.setup.with_run(replicate=int(self.replicates[0]))
+        return pack(self.setup, self.packed_values, self.replicates)
+
 
 @dataclass
 class BatchResult:
@@ -51,55 +56,59 @@ def kept_variables(setup: Setup, detail: Detail) -> dict[str, tuple[Variable, st
 
 def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     """It gives up soon after `abandoned` is set, as a thread cannot be stopped from outside."""
-    setup = batch.setup
-    if batch.packed_values is None:
-        setup = setup.with_run(replicate=int(batch.replicates[0]))
-    else:
-        setup = pack(setup, batch.packed_values, batch.replicates)
+    setup = batch.of_its_runs()
     unmet = unmet_requirements(setup)
     if len(unmet) == len(batch.replicates):
         return BatchResult(np.zeros(0), failures=unmet)
-    result = BatchResult((setup.run.start + setup.timeline.frames).round(9))
     with Simulation(setup, batch.threads) as simulation:
-        kind = MemoryFrames if Detail.MAPS in batch.detail else Frames
-        frames = kind(simulation, brief=True)
-        stepper, species = simulation.stepper, len(setup.model.groups)
-        held, sampled = [], list[np.ndarray]()
+        frames, stepper = frames_for(simulation, batch.detail), simulation.stepper
+        sampled: list[np.ndarray] = []
 
         def save(time: float, state: State) -> None:
             frames.save(time, state)
             if len(sampled) < len(batch.sums):
                 by_cell = stepper.by_copy(state.animals).T.reshape(stepper.map_cells, -1)
                 sampled.append(batch.sums[len(sampled)] @ by_cell)
-            if Detail.OCCUPANCY in batch.detail:
-                levels = stepper.watch.weights[:species] @ state.animals
-                held.append(stepper.on_grid(levels >= stepper.watch.thresholds[:species, None]))
 
         while not simulation.finished:
             if abandoned and abandoned.is_set():
                 raise CancelledError
             simulation.step(save)
+        simulation.free_memory()
 
-    record, result.failures = record_of(simulation, frames), stepper.failures | unmet
-    result.warnings = record.warnings
+    times = (setup.run.start + setup.timeline.frames).round(9)
+    result = result_of_batch(batch, simulation, frames, times, unmet)
+    if sampled:
+        by_row = np.vstack(sampled).reshape(-1, stepper.copies, len(setup.model.compartments))
+        result.values[SAMPLED] = by_row.transpose(1, 2, 0)
+    return result
+
+
+def frames_for(simulation: Simulation, detail: Detail) -> Frames:
+    kind = MemoryFrames if Detail.MAPS in detail else Frames
+    return kind(simulation, brief=True, occupancy=Detail.OCCUPANCY in detail)
+
+
+def result_of_batch(
+    batch: Batch, simulation: Simulation, frames: Frames, times: np.ndarray, unmet: dict[int, str]
+) -> BatchResult:
+    """`unmet` are the runs whose parameters make no sense."""
+    setup, stepper, record = simulation.setup, simulation.stepper, record_of(simulation, frames)
+    result = BatchResult(times, failures=stepper.failures | unmet, warnings=record.warnings)
     # Runs that stop at an extinction have fewer frames, and their series are not used.
-    stopped_early = frames.saved < len(result.time)
+    stopped_early = frames.saved < len(times)
     for name, (variable, subject) in kept_variables(setup, batch.detail).items():
         result.attributes[name] = describe(variable, subject, batch.setup)
         if not (stopped_early and "time" in variable.dims):
             values = record.values(variable, subject)
             result.values[name] = values if setup.is_packed else values[None]
-    if sampled:
-        by_row = np.vstack(sampled).reshape(-1, stepper.copies, len(setup.model.compartments))
-        result.values[SAMPLED] = by_row.transpose(1, 2, 0)
     sound = [copy for copy in range(stepper.copies) if copy not in result.failures]
-    if held and sound:
-        counts = [each[:, sound].sum(axis=1, dtype=np.min_scalar_type(len(sound))) for each in held]
+    if frames.held.size and sound:
+        kind = np.min_scalar_type(len(sound))
+        counts = [each[:, sound].sum(axis=1, dtype=kind) for each in frames.held[: frames.saved]]
         result.occupancy = dict(zip(setup.model.groups, np.stack(counts, 1), strict=True))
         if setup.infected_row is not None:
             arrival = stepper.on_grid(stepper.watch.arrival[setup.infected_row])[sound]
-            reached = [
-                (arrival <= time + 1e-9).sum(axis=0, dtype=counts[0].dtype) for time in result.time
-            ]
+            reached = [(arrival <= time + 1e-9).sum(axis=0, dtype=kind) for time in times]
             result.occupancy[REACHED] = np.array(reached)
     return result

@@ -91,6 +91,12 @@ class Members:
         others.table, others.replicates, others._is_first_table = table, replicates, False
         return others
 
+    def afresh(self) -> "Members":
+        """A copy, whose further warnings are its own."""
+        others = copy.copy(self)
+        others._warner = copy.deepcopy(self._warner)
+        return others
+
     def __len__(self) -> int:
         return len(self.replicates)
 

@@ -1,0 +1,1 @@
+"""Runs that the user takes forward, looks at and alters."""
