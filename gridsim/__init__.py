@@ -50,8 +50,8 @@ if TYPE_CHECKING:
     from gridsim.study.optimising.optimisation import Optimisation as Optimisation
     from gridsim.study.optimising.optimise import optimise as optimise
     from gridsim.study.robustness import Robustness as Robustness
-    from gridsim.study.scoring.judging import Score as Score
     from gridsim.study.scoring.score import score as score
+    from gridsim.study.scoring.skill import Score as Score
     from gridsim.study.sensitivity import sensitivity as sensitivity
     from gridsim.study.sweep import sweep as sweep
     from gridsim.study.threshold import Threshold as Threshold
@@ -82,7 +82,7 @@ _HOMES = {
     "study.fitting.maps": ["MapFit"],
     "study.fitting.observations": ["Series"],
     "study.fitting.series": ["Fit"],
-    "study.scoring.judging": ["Score"],
+    "study.scoring.skill": ["Score"],
     "study.scoring.score": ["score"],
     "study.sensitivity": ["sensitivity"],
     "study.sweep": ["sweep"],

@@ -1,8 +1,13 @@
-"""How gridsim's objects show themselves: one line at the prompt, and a table in Jupyter."""
+"""How gridsim shows its objects and its progress, at a prompt and in Jupyter."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 
 _MOST_ROWS = 60
 _LONGEST_LINE = 160
@@ -55,3 +60,24 @@ def _as_text(text: str) -> str:
 def _shortened(text: str, longest: int) -> str:
     text = " ".join(text.split())
     return text if len(text) <= longest else text[: longest - 3] + "..."
+
+
+def progress_bar(total: float, what: str, shown: bool | None) -> "tqdm":
+    """A tqdm bar. With `shown` None it appears only where someone is looking."""
+    in_notebook = "ipykernel" in sys.modules
+    if shown is None:
+        shown = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    # Plain tqdm redraws in place in Jupyter too, with no widgets to install.
+    from tqdm import tqdm
+
+    return tqdm(
+        total=total,
+        disable=not shown,
+        delay=0.5,
+        leave=False,
+        smoothing=0.7,  # soon forgets the time spent compiling
+        file=sys.stdout if in_notebook else sys.stderr,
+        bar_format="{percentage:3.0f}% |{bar}| {n:,.0f} of {total:,.0f} "
+        + what
+        + ", {remaining} left",
+    )

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import xarray as xr
 
+from gridsim.arguments import wrong_argument
+from gridsim.display import progress_bar
 from gridsim.engine.simulation import Simulation
 from gridsim.errors import InputError, MachineError, RunError, option
-from gridsim.files.arguments import wrong_argument
 from gridsim.files.output import PathLike
-from gridsim.files.progress import progress_bar
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import checkpoint, open_result
 from gridsim.results.dataset import build_result

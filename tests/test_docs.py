@@ -9,7 +9,7 @@ import pytest
 
 import gridsim
 from gridsim.cli import main
-from gridsim.study.optimising import search
+from gridsim.study.optimising import cross_entropy
 from gridsim.study.optimising.optimisation import open_optimisation
 
 ROOT = Path(__file__).parents[1]
@@ -23,14 +23,14 @@ def blocks(page):
 
 
 def brief_search(problem, budget, runs, earlier):
-    return search.best_plan(problem, budget, min(runs, 24), earlier)
+    return cross_entropy.best_plan(problem, budget, min(runs, 24), earlier)
 
 
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     if page.name != "tutorial.md":  # Its search must find what it says.
-        monkeypatch.setattr(search, "_FEWEST_ROUNDS", 2)
+        monkeypatch.setattr(cross_entropy, "_FEWEST_ROUNDS", 2)
         monkeypatch.setattr("gridsim.study.optimising.optimise.best_plan", brief_search)
     names = {}
     for kind, note, code in blocks(page):

@@ -11,7 +11,7 @@ from operator import attrgetter
 import pytest
 
 import gridsim
-from gridsim.files.schema import Table
+from gridsim.schema import Table
 
 
 def functions_of(module, prefix=""):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridsim.arguments import require_number, wrong_argument
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError
-from gridsim.files.arguments import require_number, wrong_argument
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,8 +12,8 @@ from gridsim.analysis.roots import find_roots, is_root
 from gridsim.display import Display, Displayed
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.scenario import resolve
+from gridsim.scenario.advice.requirements import require_sense
 from gridsim.scenario.conditions import Change, Starting
-from gridsim.scenario.requirements import require_sense
 
 MOST_LISTED = 100
 _ZERO = 1e-9  # of the largest eigenvalue

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from gridsim.arguments import as_path, as_texts, require_number
 from gridsim.errors import InputError, suggest
-from gridsim.files.arguments import as_path, as_texts, require_number
 from gridsim.files.output import PathLike, writing
 from gridsim.landscape import Grid, write_geotiff
 from gridsim.results import ResultSource, model_of, open_result

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.wording import count, percent, year
-from gridsim.files.schema import Keys
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
 from gridsim.results import variables
 from gridsim.results.outcomes import Fate, is_absent
+from gridsim.schema import Keys
+from gridsim.wording import count, percent, year
 
 _STEADY = 0.02  # a change of less than this share is none
 _SWING = 1.25  # a peak or a trough is told if it is this far beyond both ends

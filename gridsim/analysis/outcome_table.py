@@ -7,9 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri, stdtrit
 
-from gridsim.analysis.intervals import Interval, mean_of, paired_difference, unpaired_difference
-from gridsim.analysis.wording import (
+from gridsim.errors import how_many
+from gridsim.model.naming import as_subject
+from gridsim.results import scenario_keys, variables
+from gridsim.results.ensemble import wilson_interval
+from gridsim.results.measures import Measure
+from gridsim.results.outcomes import Fate
+from gridsim.results.reading import species_in, zones_in
+from gridsim.wording import (
     capitalised,
     count,
     listed,
@@ -19,17 +26,60 @@ from gridsim.analysis.wording import (
     percent,
     year,
 )
-from gridsim.errors import how_many
-from gridsim.model.naming import as_subject
-from gridsim.results import scenario_keys, variables
-from gridsim.results.measures import Measure
-from gridsim.results.outcomes import Fate
-from gridsim.results.reading import species_in, zones_in
+
+_UPPER = 0.975
+
 
 _MOST_ZONES = 4
 _MISLEADING_FATES = [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]
-_UNKNOWN = Interval(math.nan)
 MEAN_OF_YEARS = "In a mean of years, an event that has not come by the end counts as the last year."
+
+
+class Interval(NamedTuple):
+    """The ends are NaN where there is only one run."""
+
+    value: float
+    lower: float = math.nan
+    upper: float = math.nan
+
+
+_UNKNOWN = Interval(math.nan)
+
+
+def mean_of(values: np.ndarray, is_chance: bool) -> Interval:
+    """Student's interval or, for a chance, Wilson's."""
+    runs = len(values)
+    if runs < 2:
+        return Interval(float(values[0]) if runs else math.nan)
+    mean = float(values.mean())
+    if is_chance:
+        return Interval(mean, *map(float, wilson_interval(np.float64(mean), runs)))
+    return _around(mean, stdtrit(runs - 1, _UPPER) * values.std(ddof=1) / math.sqrt(runs))
+
+
+def paired_difference(gains: np.ndarray, is_chance: bool) -> Interval:
+    """Of runs that met the same luck. For a chance it is Agresti and Min's interval, which adds
+    half a run of each kind, so that it has a width even where no pair differed."""
+    if not is_chance or len(gains) < 2:
+        return mean_of(gains, is_chance=False)
+    more, fewer, runs = (gains > 0).sum() + 0.5, (gains < 0).sum() + 0.5, len(gains) + 2
+    reach = ndtri(_UPPER) * math.sqrt(more + fewer - (more - fewer) ** 2 / runs) / runs
+    _, lower, upper = _around((more - fewer) / runs, reach)
+    return Interval(float(gains.mean()), max(lower, -1.0), min(upper, 1.0))
+
+
+def unpaired_difference(plan: Interval, first: Interval) -> Interval:
+    """The two intervals, added in quadrature. One run counts as exact beside an ensemble."""
+    difference = plan.value - first.value
+    if math.isnan(plan.lower) and math.isnan(first.lower):
+        return Interval(difference)
+    down = np.nan_to_num([plan.value - plan.lower, first.upper - first.value])
+    up = np.nan_to_num([plan.upper - plan.value, first.value - first.lower])
+    return Interval(difference, difference - math.hypot(*down), difference + math.hypot(*up))
+
+
+def _around(value: float, reach: float) -> Interval:
+    return Interval(float(value), float(value - reach), float(value + reach))
 
 
 class Entry(NamedTuple):

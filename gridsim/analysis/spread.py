@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from gridsim.arguments import require_number
 from gridsim.display import Display, as_html, as_line
 from gridsim.errors import InputError
-from gridsim.files.arguments import require_number
 from gridsim.landscape import Grid
 from gridsim.results import ResultSource, model_of, open_result
 from gridsim.results.measures import choose_species

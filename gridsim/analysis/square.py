@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridsim.files.schema import Keys
 from gridsim.scenario import Scenario, Setup
 from gridsim.scenario.conditions import Change, ChangingConditions, Field
 from gridsim.scenario.setup import Removal
+from gridsim.schema import Keys
 
 _WHEN = "time", "every", "until"
 

@@ -6,13 +6,13 @@ import xarray as xr
 from gridsim.analysis.histories import History, history_of, zone_histories
 from gridsim.analysis.spread import spread
 from gridsim.analysis.study_summary import summary_of_study
-from gridsim.analysis.wording import count, money, percent, steering_in_words
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject, plain_name
 from gridsim.results import ResultSource, is_study, model_of, open_result, scenario_keys, variables
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, steering_of, zones_in
 from gridsim.results.selections import in_order_with_time
+from gridsim.wording import count, money, percent, steering_in_words
 
 _MANY = 0.1
 

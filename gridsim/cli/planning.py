@@ -98,7 +98,7 @@ def optimise(
 ) -> None:
     """Find where to spend a budget. Writes the best plan, with its effort map and a figure."""
     from gridsim.results.reading import unfinished_folder
-    from gridsim.study.optimising.saving import all_files, checked_output
+    from gridsim.study.optimising.optimisation import all_files, checked_output
     from gridsim.study.runner.journal import may_replace
 
     output = checked_output(output or options.default_output(scenario, "-best.toml"))
@@ -159,9 +159,8 @@ def report(
     from gridsim.plot.reports.page import check_report, require_few
     from gridsim.study import plans
     from gridsim.study.comparison import focus_of
-    from gridsim.study.optimising.optimisation import plans_beside
-    from gridsim.study.optimising.saving import stored_optimisation
-    from gridsim.study.runner.executors import open_pool
+    from gridsim.study.optimising.optimisation import plans_beside, stored_optimisation
+    from gridsim.study.runner.dispatch import open_pool
 
     path = check_report(output or options.default_output(results[0], ".html"), overwrite)
     require_few(len(results))
@@ -232,7 +231,7 @@ def _print_plans(found: "gridsim.Comparison", findings: list[str]) -> None:
 
 
 def _print_effort(found: "gridsim.Optimisation") -> None:
-    from gridsim.analysis.wording import number
+    from gridsim.wording import number
 
     units = found.units.loc[found.units.index[-1][0]]
     efforts = units.drop(columns=["x", "y"])

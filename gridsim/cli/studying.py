@@ -85,7 +85,7 @@ def sweep(
 
 
 def _print_outcomes(study: "xr.Dataset", wanted: "measures.Measure | None") -> None:
-    from gridsim.analysis.sweep_table import sweep_table
+    from gridsim.analysis.study_summary import sweep_table
 
     header, rows, notes = sweep_table(study, wanted)
     print()

@@ -14,9 +14,9 @@ import numpy as np
 
 from gridsim.engine.stepper import Stepper
 from gridsim.model.evaluation import rates_of_change
+from gridsim.scenario.conditions import typical_parameters
 from gridsim.scenario.inputs import EAST, SOUTH
 from gridsim.scenario.setup import Setup
-from gridsim.scenario.trials import typical_parameters
 
 _FEW = 0.1  # of an animal
 _GROWN = 100  # times the founders

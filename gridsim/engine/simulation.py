@@ -6,14 +6,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gridsim.engine.dispersal import Disperser, disperser_for
+from gridsim.engine.dispersal import Disperser, RuleMaps, disperser_for
 from gridsim.engine.founders import Founders
 from gridsim.engine.interventions import LOST, Interventions
 from gridsim.engine.kernels.interface import State
 from gridsim.engine.methods import suits_float32
 from gridsim.engine.neighbourhoods import Neighbourhoods, with_coupled_model
 from gridsim.engine.regions import TOTAL, Regions
-from gridsim.engine.rules import RuleMaps
 from gridsim.engine.stepper import Stepper, copy_overlap
 from gridsim.engine.workers import Workers, default_threads
 from gridsim.scenario.conditions import ChangingConditions, Field

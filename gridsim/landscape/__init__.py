@@ -1,8 +1,7 @@
 """Maps: the grid of tiles, and the rasters, zones and lines that are laid on it."""
 
 from gridsim.landscape.align import align
-from gridsim.landscape.grid import Grid
-from gridsim.landscape.limits import MAX_TILES
+from gridsim.landscape.grid import MAX_TILES, Grid
 from gridsim.landscape.load import Landscape, load_landscape
 from gridsim.landscape.readers.geotiff import write_geotiff
 from gridsim.landscape.sources import (

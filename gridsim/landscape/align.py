@@ -8,9 +8,8 @@ import numpy as np
 
 from gridsim.errors import InputError, blame
 from gridsim.landscape import projection
-from gridsim.landscape.grid import Grid
+from gridsim.landscape.grid import Grid, check_size
 from gridsim.landscape.land_cover import add_ignoring_nan, open_land_cover
-from gridsim.landscape.limits import check_size
 from gridsim.landscape.readers.formats import holds_outlines
 from gridsim.landscape.readers.layers import (
     checked,

@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from affine import Affine
 
 
+MAX_TILES = 200_000_000
+LOADING_BYTES_PER_TILE = 50
+_ALWAYS_FITS = 1_000_000
+
+
 @dataclass(frozen=True)
 class Grid:
     """Square tiles in metres, with row 0 northmost.
@@ -168,3 +173,19 @@ class Grid:
             west = whole_west + round((west - whole_west) / half) * half
             north = whole_north + round((north - whole_north) / half) * half
         return cls(y.size, x.size, step, west, north, mapping.get("crs_wkt"))
+
+
+def check_size(rows: int, cols: int, remedy: str, held_in_memory: bool = True) -> None:
+    tiles = rows * cols
+    if tiles <= _ALWAYS_FITS:
+        return
+    needed = tiles * LOADING_BYTES_PER_TILE
+    estimate = f"{rows:,} x {cols:,} is {tiles:,} tiles (about {needed / 1e9:,.1f} GB to load)"
+    if tiles > MAX_TILES:
+        raise InputError(f"{estimate}, and the limit is {MAX_TILES:,}. {remedy}")
+    if held_in_memory:
+        import psutil
+
+        free = psutil.virtual_memory().available
+        if needed > free:
+            raise InputError(f"{estimate}, and {free / 1e9:.1f} GB of memory is free. {remedy}")

@@ -10,8 +10,6 @@ import numpy as np
 from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import projection
 from gridsim.landscape.grid import Grid
-from gridsim.landscape.longitudes import covering
-from gridsim.landscape.plausibility import HabitatRange
 from gridsim.landscape.projection import Bounds
 from gridsim.landscape.readers.formats import holds_outlines
 from gridsim.landscape.readers.layers import (
@@ -21,11 +19,15 @@ from gridsim.landscape.readers.layers import (
     with_crs,
 )
 from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster
-from gridsim.landscape.resample import averaged, values_on
+from gridsim.landscape.resample import averaged, covering, values_on
 from gridsim.landscape.sources import LandscapeSpec, Layer
 
 if TYPE_CHECKING:
     from gridsim.landscape.vector.woodland import Woodland
+
+
+MAX_LIKELY_HABITAT = 10
+
 
 # Shares that were rounded and then added up can pass 1 by this much.
 _COVER_ROUNDING = 1e-5
@@ -34,6 +36,37 @@ _FINER = 0.999
 _HIGHEST = {"cover": 1 + _COVER_ROUNDING, "habitat": math.inf}
 # Beside a finer raster, polygons are cut into parts of tiles: so many along a side, and in all.
 _MOST_PARTS_ACROSS, _MOST_PARTS = 10, 10_000_000
+
+
+@dataclass
+class HabitatRange:
+    could_be_codes: bool = True  # until a value is seen that is not whole
+    name: str = ""  # of the map, if it is one
+    lowest: float = np.inf  # above 0
+    highest: float = 0.0
+
+    def note(self, values: np.ndarray) -> np.ndarray:
+        self.highest = float(np.fmax.reduce(values, axis=None, initial=self.highest))
+        if self.could_be_codes:
+            self.lowest = float(values.min(initial=self.lowest, where=values > 0))
+            self.could_be_codes = not (values % 1 > 0).any()
+        return values
+
+    def warning(self) -> str | None:
+        is_high = self.highest > MAX_LIKELY_HABITAT
+        if not self.name:
+            remedy = "If it is a percentage, divide it by 100."
+        else:
+            remedy = "For percentages, write { file = ..., weight = 0.01 }."
+        if self.name and self.could_be_codes and (is_high or self.lowest < self.highest):
+            classes = "For land-cover codes, set classes = { 23 = 1.0, 24 = 0.4 }."
+            remedy = f"{classes} {remedy}" if is_high else f"Its values are all whole. {classes}"
+        elif not is_high:
+            return None
+        return (
+            f"{self.name}{': ' * bool(self.name)}it reaches {self.highest:g}, but habitat "
+            f"multiplies capacity and is usually near 1. {remedy}"
+        )
 
 
 @dataclass

@@ -7,9 +7,8 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import projection
-from gridsim.landscape.grid import Grid
+from gridsim.landscape.grid import Grid, check_size
 from gridsim.landscape.land_cover import LandCover, open_land_cover, plain_cells
-from gridsim.landscape.limits import check_size
 from gridsim.landscape.projection import Bounds
 from gridsim.landscape.readers.raster import Geometry, Raster
 from gridsim.landscape.resample import NEGLIGIBLE_SHARE, averaged, ratio, read_all, values_on

@@ -18,7 +18,6 @@ from pydantic import (
 )
 
 from gridsim.errors import InputError
-from gridsim.files.schema import NonNegative, Number, Positive, Table, Whole
 from gridsim.landscape.values import (
     AS_IT_IS,
     Band,
@@ -35,6 +34,7 @@ from gridsim.landscape.values import (
     local_file,
     spelt_number,
 )
+from gridsim.schema import NonNegative, Number, Positive, Table, Whole
 
 
 class Layer(Table):

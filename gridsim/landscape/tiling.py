@@ -6,8 +6,7 @@ import numpy as np
 
 from gridsim.errors import InputError, warn
 from gridsim.landscape import projection
-from gridsim.landscape.grid import Grid
-from gridsim.landscape.limits import check_size
+from gridsim.landscape.grid import Grid, check_size
 from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry
 
 _SMALLEST_LIKELY_TILE = 5.0  # metres

@@ -14,8 +14,8 @@ from pydantic import (
 )
 
 from gridsim.errors import InputError
-from gridsim.files.schema import Number
 from gridsim.files.text import comparable
+from gridsim.schema import Number
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,6 +1,7 @@
 """Models: flows between compartments, declared once."""
 
-from gridsim.model.declaration import Flow, Model, Parameter, Transfer
+from gridsim.model.declaration import Flow, Parameter, Transfer
 from gridsim.model.library import builtin_models, load_model
+from gridsim.model.model import Model
 
 __all__ = ["Flow", "Model", "Parameter", "Transfer", "builtin_models", "load_model"]

@@ -4,20 +4,18 @@ import graphlib
 import re
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, NamedTuple
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
-from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame, suggest
-from gridsim.files.schema import Document, Number, Positive, Table
-from gridsim.model import checks
 from gridsim.model.expression import (
     Expression,
     Operation,
     names_in,
     parse,
 )
+from gridsim.schema import Document, Number, Positive, Table
 
 INFECTED = "infected"
 
@@ -143,59 +141,8 @@ def _in_animals(events: Expression, flow: Flow) -> Expression:
     return events if flow.animals == 1 else Operation("*", (float(flow.animals), events))
 
 
-class Model(Displayed, Document):
-    """Species, their compartments, and the flows between them.
-
-    It takes the keys of a model file, with dicts for tables. Only `species` and `flows` are needed.
-
-    Parameters
-    ----------
-    name : str, default "model"
-        The name shown in summaries.
-    about : str, optional
-        Free text, shown with the equations.
-    reference_area_km2 : float, optional
-        The area of full cover that the parameters hold for. Without it they hold for one tile,
-        whatever its size.
-    infected : list of str, optional
-        The infected compartments. Together they count as one more species, "infected".
-    when_negative : str, optional
-        Advice to show if a compartment or a stochastic rate goes negative.
-    species : dict of str to list of str
-        Each species and its compartments.
-    other_names : dict of str to list of str, optional
-        What records may call each species: its scientific and common names.
-    parameters : dict, optional
-        Each parameter's default value, or a dict of ``default`` and any of ``min``, ``max``,
-        ``capacity`` (the species whose carrying capacity it is), ``units`` and ``about``.
-    terms : dict of str to str, optional
-        Named parts of formulas, which flows and other terms may use.
-    flows : dict of str to dict
-        Each flow's compartments (``from``, ``to`` or both), and a formula for either its ``rate``,
-        in animals a year, or its yearly ``per_capita`` rate. ``removal`` is True for culling.
-        With ``animals``, the formula counts events that each move so many, such as litters.
-    requires : list of dict, optional
-        What the parameters must satisfy together. Each has a comparison, ``that``, such as
-        "a >= b"; a message, ``otherwise``; and optionally the ``species`` that it concerns.
-
-    Examples
-    --------
-    >>> import gridsim
-    >>> hares = gridsim.Model(
-    ...     name="hares",
-    ...     species={"hare": ["H"]},
-    ...     parameters={"r": 0.8, "K": {"default": 100, "capacity": "hare"}},
-    ...     flows={
-    ...         "births": {"to": "H", "rate": "r * H"},
-    ...         "crowding": {"from": "H", "per_capita": "r * H / K"},
-    ...     },
-    ... )
-    >>> hares
-    <Model: hares, with hare (H)>
-    >>> scenario = gridsim.Scenario(model=hares, initial={"H": 10})
-    >>> [(round(each.state["H"]), each.kind) for each in gridsim.equilibria(scenario)]
-    [(0, 'source'), (100, 'sink')]
-    """
+class Declaration(Document):
+    """A model's keys, parsed but not yet checked as a whole."""
 
     name: str = Field(
         default="model",
@@ -320,30 +267,6 @@ class Model(Displayed, Document):
         hint = suggest(name, dict.fromkeys([*self.compartments, *self.groups]))
         raise InputError(f"'{name}' is not a compartment or species of {self.name}. {hint}")
 
-    def __str__(self) -> str:
-        return repr(self)
-
-    def _display(self) -> Display:
-        species = [f"{name} ({', '.join(parts)})" for name, parts in self.species.items()]
-        rows = [
-            [name, f"{each.default:.10g}", each.units, each.about]
-            for name, each in self.parameters.items()
-        ]
-        header = ["parameter", "default", "units", "meaning"] if rows else []
-        return Display(f"{self.name}, with {', '.join(species)}", header, rows)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        checks.check_counts(self)
-        checks.check_names(self)
-        checks.check_other_names(self)
-        checks.check_parameters(self)
-        for name in self.infected:
-            self._require_compartment("infected", name)
-        checks.check_size(self)
-        checks.check_requirements(self)
-        return self
-
     def _expand(self, name: str, flow: Flow) -> list[Transfer]:
         place = f"flows.{name}"
         if flow.source is None and flow.to is None:
@@ -398,7 +321,7 @@ class Model(Displayed, Document):
         return tree
 
 
-def usual_compartment(model: Model, name: str) -> str:
+def usual_compartment(model: Declaration, name: str) -> str:
     """Where animals go that are known only by species: its first that has never been infected."""
 
     def has_recovered(compartment: str) -> bool:

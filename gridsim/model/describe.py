@@ -1,7 +1,7 @@
 """A model's equations and tables as Markdown, for the terminal and the docs alike."""
 
-from gridsim.model.declaration import Model
 from gridsim.model.library import ModelSource, as_model
+from gridsim.model.model import Model
 
 
 def describe_model(model: ModelSource) -> str:

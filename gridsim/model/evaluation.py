@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from gridsim.model.declaration import Model
 from gridsim.model.expression import ARITHMETIC, SMOOTH_FUNCTIONS, Expression, fold
+from gridsim.model.model import Model
 
 Value = float | np.ndarray
 

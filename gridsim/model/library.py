@@ -5,11 +5,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from gridsim.arguments import as_path, as_text
 from gridsim.errors import InputError, blame, suggest
-from gridsim.files.arguments import as_path, as_text
 from gridsim.files.output import PathLike
 from gridsim.files.text import read_toml
-from gridsim.model.declaration import Comparison, Model
+from gridsim.model.declaration import Comparison
+from gridsim.model.model import Model
 
 _BUILTIN = Path(__file__).with_name("builtin")
 

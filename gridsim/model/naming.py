@@ -1,6 +1,7 @@
 """A model's names, in words that a reader who has not seen the model can follow."""
 
-from gridsim.model.declaration import INFECTED, Model
+from gridsim.model.declaration import INFECTED
+from gridsim.model.model import Model
 
 
 def plain_name(model: Model, name: str) -> str:

@@ -4,6 +4,7 @@ Each figure function draws on the `ax` or `figure` given, or else on a new figur
 figure. None of them uses pyplot.
 """
 
+from gridsim.plot.best_view import overview
 from gridsim.plot.charts.chances import extinction_probability
 from gridsim.plot.charts.comparison import comparison
 from gridsim.plot.charts.curves import series
@@ -12,7 +13,8 @@ from gridsim.plot.charts.phase import phase_plane
 from gridsim.plot.charts.plans import optimisation
 from gridsim.plot.charts.sensitivity import sensitivity
 from gridsim.plot.charts.sweeps import sweep
-from gridsim.plot.choosing import overview
+from gridsim.plot.figures import check_picture as check_picture
+from gridsim.plot.figures import save
 from gridsim.plot.maps.animation import animate
 from gridsim.plot.maps.inputs import scenario_map
 from gridsim.plot.maps.risks import removal_map, risk_map
@@ -20,8 +22,6 @@ from gridsim.plot.maps.scores import score
 from gridsim.plot.maps.stills import snapshots, still_map
 from gridsim.plot.maps.time_maps import arrival_map, extinction_map
 from gridsim.plot.reports.page import report
-from gridsim.plot.saving import check_picture as check_picture
-from gridsim.plot.saving import save
 
 __all__ = [
     "animate",

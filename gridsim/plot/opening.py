@@ -1,20 +1,29 @@
-"""Getting a result ready to draw, and telling which kind it is."""
+"""Getting results ready to draw: telling which kind each is, and naming them."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import PureWindowsPath
 
 import numpy as np
 import xarray as xr
 
+from gridsim.analysis.plan_words import meaning_of_key
 from gridsim.errors import InputError, option
+from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
 from gridsim.results import ResultSource, model_of, open_result, scenario_keys, varied_keys
 from gridsim.results.measures import require_zone
 from gridsim.results.reading import zones_in
 from gridsim.results.selections import with_all_axes
 from gridsim.results.variables import ANIMALS, MAP, OCCUPANCY, named
+from gridsim.schema import Keys
+from gridsim.wording import capitalised
 
 _MARGIN, _LEAST_MARGIN = 0.6, 3  # round a zone: as a share of its width, and in tiles
+
+
+_MOST_DIFFERING_KEYS = 3
 
 
 @contextmanager
@@ -95,3 +104,34 @@ def year_labels(times: np.ndarray) -> list[str]:
     gap = np.diff(np.unique(times)).min(initial=1)
     decimals = next(exact, max(2, int(np.ceil(-np.log10(gap)))))
     return [f"{'' if times.min() >= 1000 else 'Year '}{each:.{decimals}f}" for each in times]
+
+
+def key_label(key: str, model: Model, keys: Keys) -> str:
+    """A symbol keeps its case, as R is not r."""
+    meaning = meaning_of_key(key, model, keys)
+    first = re.split(r"\W", meaning)[0]
+    is_symbol = len(first) == 1 or not first.isalpha() or meaning.split(" (")[0] in model.parameters
+    return meaning if is_symbol else capitalised(meaning)
+
+
+def names_of(results: Sequence[xr.Dataset]) -> list[str]:
+    """Titles or, where those are alike, the parameters that differ, file names or numbers."""
+    titles = [str(each.attrs["title"]) for each in results]
+    # A Windows path splits at either kind of slash.
+    files = [PureWindowsPath(str(each.encoding.get("source", ""))).name for each in results]
+    for names in (titles, _differing_parameters(results), files):
+        if all(names) and len(set(names)) == len(results):
+            return names
+    return [f"{number}: {title}" for number, title in enumerate(titles, 1)]
+
+
+def _differing_parameters(results: Sequence[xr.Dataset]) -> list[str]:
+    given = [scenario_keys(each)["parameters"] for each in results]
+    differing = [key for key in given[0] if any(each.get(key) != given[0][key] for each in given)]
+    names = []
+    for values in given:
+        keys = [
+            key for key in differing[:_MOST_DIFFERING_KEYS] if isinstance(values.get(key), float)
+        ]
+        names.append(", ".join(f"{key} = {values[key]:g}" for key in keys))
+    return names

@@ -16,9 +16,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import Formatter, FuncFormatter, NullFormatter, PercentFormatter
 
-from gridsim.analysis.wording import number
 from gridsim.model import Model
 from gridsim.results.measures import Measure
+from gridsim.wording import number
 
 INK, MUTED, RULE = "#1f2429", "#5b646d", "#e4e7ea"
 SEA, EMPTY_LAND, WOOD, COAST = "#e4eff8", "#f5f0e1", "#c2ddb4", "#7f8c96"

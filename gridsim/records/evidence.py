@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from gridsim.errors import InputError, blame, how_many, option, warn
-from gridsim.files.schema import AnyCase, Positive
 from gridsim.landscape import Grid, Landscape
 from gridsim.model import Model
 from gridsim.records.located import Records, read_records
 from gridsim.records.source import RecordSource
 from gridsim.records.starting import check_on_map
+from gridsim.schema import AnyCase, Positive
 
 Kind = Literal["presences", "surveys", "counts", "census"]
 KINDS: dict[Kind, str] = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, how_many, warn
 from gridsim.files.tables import DataTable, read_table, table_of_frame
-from gridsim.files.tables.choosing import rows_where
 from gridsim.files.tables.numbers import MISSING
+from gridsim.files.tables.table import rows_where
 from gridsim.files.text import simplified
 from gridsim.model import Model
 from gridsim.records import dates

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, StrictBool
 
-from gridsim.files.schema import Number, Positive
 from gridsim.landscape.sources import Layer
 from gridsim.landscape.values import Choices
+from gridsim.schema import Number, Positive
 
 _OWN_KEYS = {"species", "columns", "years", "fill"}
 

@@ -12,11 +12,11 @@ from gridsim.engine.regions import FIRST_ZONE
 from gridsim.engine.simulation import Simulation
 from gridsim.errors import InputError, blame, option
 from gridsim.files.output import sync
-from gridsim.files.schema import Keys
 from gridsim.results.fingerprint import hashed_keys, without_incidentals
 from gridsim.results.frames import DiskFrames
 from gridsim.results.older_draws import warn_of_resuming
 from gridsim.results.reading import FORMAT_VERSION, check_version
+from gridsim.schema import Keys
 
 CHECKPOINT = "checkpoint.npz"
 FRAMES = "frames.bin"

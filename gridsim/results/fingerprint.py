@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsim.files.schema import Keys, Table
 from gridsim.model import Model, builtin_models, load_model
 from gridsim.scenario import Setup, events, schema
+from gridsim.schema import Keys, Table
 
 _TABLES: dict[str, type[Table]] = {
     "dispersal": schema.Dispersal,

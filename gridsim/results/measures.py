@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from gridsim.arguments import wrong_argument
 from gridsim.errors import InputError, option, suggest, warn
-from gridsim.files.arguments import wrong_argument
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject, plain_name

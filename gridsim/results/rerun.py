@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridsim.errors import InputError, option, warn
-from gridsim.files.schema import Keys
 from gridsim.results.older_draws import warn_of_rerun
 from gridsim.results.reading import format_of, model_of, steering_of
 from gridsim.scenario import Scenario
 from gridsim.scenario.keys import KeyPath, key_path, number_at, value_at, with_value
 from gridsim.scenario.provenance import MAP_PREFIX
+from gridsim.schema import Keys
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,8 +7,8 @@ from typing import Self
 
 import filelock
 
+from gridsim.arguments import as_path
 from gridsim.errors import InputError, RunError, option
-from gridsim.files.arguments import as_path
 from gridsim.files.locks import LOCK, MARKER, lock_folder
 from gridsim.files.output import PathLike, check_output, check_place, put_in_place, remedy, sync
 from gridsim.results.reading import unfinished_folder

@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
+from gridsim.arguments import as_path, as_text
 from gridsim.errors import InputError, suggest
-from gridsim.files.arguments import as_path, as_text
 from gridsim.files.output import PathLike, check_output, writing
 from gridsim.scenario.provenance import files_used
 from gridsim.scenario.scenario import Scenario

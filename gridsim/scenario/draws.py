@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.tables import read_table
-from gridsim.files.tables.choosing import rows_where
+from gridsim.files.tables.table import rows_where
 from gridsim.files.text import simplified
 from gridsim.landscape import Layer
 from gridsim.landscape.sources import refuse_unused

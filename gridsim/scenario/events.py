@@ -4,9 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from gridsim.files.schema import Number, Share, Table
 from gridsim.landscape import LineSource, MapSource, ZoneSource
 from gridsim.scenario.schema import Count, Period, Season, Time
+from gridsim.schema import Number, Share, Table
 
 
 class Place(Table):

@@ -9,7 +9,6 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, suggest, warn
 from gridsim.files.netcdf_reading import open_netcdf
-from gridsim.files.schema import as_keys
 from gridsim.landscape import (
     Layer,
     MapSource,
@@ -23,13 +22,13 @@ from gridsim.landscape import (
 from gridsim.landscape.readers.formats import file_format, holds_outlines
 from gridsim.landscape.sources import refuse_unused
 from gridsim.model.expression import parse
-from gridsim.records.filling import shares_of_capacity
 from gridsim.records.located import read_records
 from gridsim.records.source import RecordSource, as_records
-from gridsim.records.starting import animals_in_tiles
+from gridsim.records.starting import animals_in_tiles, shares_of_capacity
 from gridsim.scenario.conditions import Conditions, Field, Part, Starting
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.values import STACKED, is_stack, starts_in
+from gridsim.schema import as_keys
 
 MOST_ANIMALS = 1e15
 EAST, SOUTH = 1, 2

@@ -6,10 +6,10 @@ from typing import Annotated, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from gridsim.files.schema import Table
 from gridsim.model import Model
 from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.scenario import Scenario
+from gridsim.schema import Table
 
 _LAND = {"habitat": (0.0, math.inf), "cover": (0.0, 1.0)}
 

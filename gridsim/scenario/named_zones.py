@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from gridsim.errors import InputError
-from gridsim.files.schema import Keys, Table
 from gridsim.scenario.values import starts_in
+from gridsim.schema import Keys, Table
 
 _TABLES_WITH_ZONES = ("change", "removal", "barrier", "release")
 _KEYS_FOR_ZONES = ("shape", "minus", "zone")

@@ -15,8 +15,7 @@ from gridsim.errors import InputError, warn
 from gridsim.landscape import Grid
 from gridsim.model import Model
 from gridsim.model.evaluation import Value, evaluator, jacobian, rates_of_change
-from gridsim.scenario.conditions import Change, Conditions, Starting
-from gridsim.scenario.trials import state_with, trial_parameters
+from gridsim.scenario.conditions import Change, Conditions, Starting, state_with, trial_parameters
 
 _NEGLIGIBLE_DISTANCE = 0.01  # tiles
 _DEVIATIONS = 6  # The weights beyond are under 1e-8 of the whole.

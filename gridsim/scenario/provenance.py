@@ -7,19 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsim.files.schema import Keys, as_keys
 from gridsim.files.sidecars import shapefile_parts
 from gridsim.landscape import Grid, LandscapeSpec, Layer, Zone, input_files
 from gridsim.landscape.projection import same_crs
 from gridsim.model import builtin_models
 from gridsim.scenario.events import Place
-from gridsim.scenario.keys import KeyPath
+from gridsim.scenario.keys import KeyPath, without_arrays
 from gridsim.scenario.movement import RULES
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.schema import Dispersal
 from gridsim.scenario.setup import Provenance, Setup
 from gridsim.scenario.values import Start, starts_in
-from gridsim.scenario.wording import without_arrays
+from gridsim.schema import Keys, as_keys
 
 MAP_PREFIX = "input_"
 

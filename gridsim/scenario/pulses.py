@@ -12,9 +12,8 @@ import numpy as np
 from gridsim.model import Model
 from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import Expression, Operation, operations_in
-from gridsim.scenario.conditions import Change, Conditions
+from gridsim.scenario.conditions import Change, Conditions, trial_parameters
 from gridsim.scenario.schema import Run
-from gridsim.scenario.trials import trial_parameters
 
 # In years. The usual steps cope with anything wider than the first.
 WIDEST_PULSE = 1 / 20

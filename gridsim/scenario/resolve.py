@@ -10,7 +10,9 @@ import numpy as np
 from gridsim.errors import InputError, blame, collecting_warnings, noting_warnings, warn
 from gridsim.landscape import MapSource
 from gridsim.model.library import requirements_of
-from gridsim.scenario.artefacts import artefacts_expected
+from gridsim.scenario.advice.artefacts import artefacts_expected
+from gridsim.scenario.advice.plausibility import warnings_about
+from gridsim.scenario.advice.requirements import require_sense
 from gridsim.scenario.conditions import Change, Conditions, Field
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
 from gridsim.scenario.inputs import EAST, LAND, SOUTH, Inputs, Memory
@@ -23,11 +25,9 @@ from gridsim.scenario.neighbourhood import (
     resolve_neighbourhoods,
 )
 from gridsim.scenario.places import Arrivals, Openings, changes_left_to_luck
-from gridsim.scenario.plausibility import warnings_about
 from gridsim.scenario.prices import prices_in
 from gridsim.scenario.provenance import provenance_of
 from gridsim.scenario.pulses import narrowest_pulse
-from gridsim.scenario.requirements import require_sense
 from gridsim.scenario.scenario import Scenario
 from gridsim.scenario.setup import Release, Removal, Setup
 from gridsim.scenario.spending import unpriced_management

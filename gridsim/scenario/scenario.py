@@ -14,7 +14,6 @@ from pydantic import Field, PlainValidator, PrivateAttr, ValidationError, model_
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.output import PathLike
-from gridsim.files.schema import Document, Keys, Positive, as_keys, explain
 from gridsim.files.text import read_toml
 from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
@@ -23,6 +22,7 @@ from gridsim.scenario import events, schema
 from gridsim.scenario.keys import (
     KeyPath,
     after_removing,
+    as_rows,
     key_path,
     number_at,
     numbers_in,
@@ -33,7 +33,7 @@ from gridsim.scenario.named_zones import with_zones_written_out, zones_given_by_
 from gridsim.scenario.prices import Price, prices_in
 from gridsim.scenario.uncertain import Uncertainty
 from gridsim.scenario.values import StartingValue, with_files_marked
-from gridsim.scenario.wording import as_rows
+from gridsim.schema import Document, Keys, Positive, as_keys, explain
 
 FORMAT_VERSION = 1
 

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from gridsim.files.schema import AnyCase, NonNegative, Number, Positive, Share, Table, Whole
 from gridsim.scenario.values import Rule, for_everyone
+from gridsim.schema import AnyCase, NonNegative, Number, Positive, Share, Table, Whole
 
 # Times are told apart to 1e-9 years, which floats allow up to here.
 Time = Annotated[Number, Field(ge=-1e6, le=1e6)]

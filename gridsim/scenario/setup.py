@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsim.files.schema import Keys
 from gridsim.landscape import Grid
 from gridsim.model import Model
 from gridsim.scenario.conditions import Change, Conditions, Field, Starting
@@ -18,6 +17,7 @@ from gridsim.scenario.neighbourhood import Neighbourhood
 from gridsim.scenario.prices import Prices
 from gridsim.scenario.schema import Extinction, Run
 from gridsim.scenario.timeline import Timeline
+from gridsim.schema import Keys
 
 
 class Release(NamedTuple):

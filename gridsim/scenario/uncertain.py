@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from gridsim.files.schema import Number, Positive, Table
 from gridsim.landscape import Layer
+from gridsim.schema import Number, Positive, Table
 
 
 class Distribution(Table):

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
 from gridsim.errors import InputError
-from gridsim.files.schema import Keys, Table, is_dataset
 from gridsim.landscape import ZoneSource
 from gridsim.landscape.sources import as_map
 from gridsim.model.expression import NAME, names_in, parse
 from gridsim.records.source import as_records, is_records
+from gridsim.schema import Keys, Table, is_dataset
 
 STACKED = "compartment"
 

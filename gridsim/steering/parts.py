@@ -17,10 +17,10 @@ from gridsim.errors import InputError
 from gridsim.results.estimate import estimate, require_memory
 from gridsim.results.frames import Frames
 from gridsim.scenario import Setup
+from gridsim.scenario.advice.requirements import unmet_requirements
 from gridsim.scenario.conditions import Change, Field
 from gridsim.scenario.places import Openings
 from gridsim.scenario.pulses import narrowest_pulse
-from gridsim.scenario.requirements import unmet_requirements
 from gridsim.study.runner.batch import Batch, BatchResult, frames_for, result_of_batch
 from gridsim.study.runner.members import Members
 

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from gridsim.arguments import require_number
 from gridsim.engine.simulation import Simulation as Engine
 from gridsim.errors import InputError, RunError, blame, suggest, warn
-from gridsim.files.arguments import require_number
 from gridsim.landscape import align
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results.dataset import build_result, coordinates, input_variables
@@ -22,10 +22,10 @@ from gridsim.results.reading import warnings_of
 from gridsim.results.record import record_of
 from gridsim.results.variables import MAP
 from gridsim.scenario import Setup, resolve
+from gridsim.scenario.advice.requirements import unmet_requirements
 from gridsim.scenario.conditions import Field
 from gridsim.scenario.inputs import MOST_ANIMALS
 from gridsim.scenario.limits import parameter_limits
-from gridsim.scenario.requirements import unmet_requirements
 from gridsim.scenario.spending import unpriced_management
 from gridsim.simulate import deferring_interrupt, require_threads
 from gridsim.steering.parts import Part, parts_of

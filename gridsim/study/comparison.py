@@ -14,7 +14,6 @@ import xarray as xr
 
 from gridsim.analysis.outcome_table import OutcomeTable, with_shared_failures
 from gridsim.analysis.square import first_release, leaves_something_out, single_square
-from gridsim.analysis.wording import count, not_by, year
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, blame, option, warn
 from gridsim.loading import ScenarioSource, Settings, load_scenario
@@ -25,7 +24,8 @@ from gridsim.results.reading import zones_in
 from gridsim.scenario import Scenario, resolve
 from gridsim.simulate import run_setup
 from gridsim.study.plans import by_name, run_plans, with_same_luck
-from gridsim.study.runner.executors import open_pool
+from gridsim.study.runner.dispatch import open_pool
+from gridsim.wording import count, not_by, year
 
 if TYPE_CHECKING:
     from distributed import Client

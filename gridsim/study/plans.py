@@ -9,7 +9,7 @@ from gridsim.results.reading import warnings_of
 from gridsim.scenario import Scenario, resolve, with_seed
 from gridsim.scenario.resolve import new_seed
 from gridsim.simulate import run_setup
-from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.dispatch import Pool
 from gridsim.study.runner.members import check_run_count, kind_of
 from gridsim.study.sweep import ensemble, for_replicates
 

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from gridsim.analysis.plan_words import meaning_of_key
+from gridsim.arguments import Range, as_ranges, require_whole
 from gridsim.errors import InputError, option, warn
-from gridsim.files.arguments import require_whole
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results.measures import choose_measure
 from gridsim.results.outcomes import Fate
 from gridsim.results.variables import FATE, Detail
 from gridsim.scenario import with_seed
-from gridsim.scenario.meanings import meaning_of_key
-from gridsim.study.ranges import Range, as_ranges
 from gridsim.study.runner import dispatch
-from gridsim.study.runner.executors import open_pool
+from gridsim.study.runner.dispatch import open_pool
 from gridsim.study.runner.members import Members, check_run_count
 
 if TYPE_CHECKING:

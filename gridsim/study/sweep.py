@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from gridsim.arguments import require_whole, wrong_argument
 from gridsim.errors import InputError, RunError, option, warn
-from gridsim.files.arguments import require_whole, wrong_argument
 from gridsim.files.output import PathLike
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import open_result
@@ -26,8 +26,7 @@ from gridsim.scenario.draws import has_draws
 from gridsim.simulate import require_same_work
 from gridsim.study.assembly import Assembly
 from gridsim.study.runner.batch import BatchResult
-from gridsim.study.runner.dispatch import run_members
-from gridsim.study.runner.executors import Pool, open_pool
+from gridsim.study.runner.dispatch import Pool, open_pool, run_members
 from gridsim.study.runner.members import Members, as_text, check_run_count, kinds_of_run
 from gridsim.study.runner.store import BATCHES, BatchFiles, stored_seed
 

@@ -5,7 +5,7 @@ import pytest
 from cases import pox
 
 import gridsim
-from gridsim.analysis.sweep_table import sweep_table
+from gridsim.analysis.study_summary import sweep_table
 from gridsim.results.measures import measure_in
 from gridsim.study.comparison import comparison_of
 

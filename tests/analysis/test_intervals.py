@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gridsim.analysis.intervals import Interval, mean_of, paired_difference, unpaired_difference
-from gridsim.analysis.wording import money, number, percent
+from gridsim.analysis.outcome_table import Interval, mean_of, paired_difference, unpaired_difference
+from gridsim.wording import money, number, percent
 
 
 @given(st.integers(0, 1000), st.integers(3, 60))

@@ -2,7 +2,7 @@ import pytest
 from pydantic import ValidationError
 
 import gridsim
-from gridsim.files.schema import Share, Table, explain
+from gridsim.schema import Share, Table, explain
 
 
 class Step(Table):

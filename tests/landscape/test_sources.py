@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 from pydantic import ValidationError
 
-from gridsim.files.schema import Table, explain
 from gridsim.landscape import LandscapeSpec, Layer, LineSource, input_files
+from gridsim.schema import Table, explain
 
 
 class Fence(Table):

@@ -10,8 +10,8 @@ import gridsim
 from gridsim.cli import main
 from gridsim.errors import collecting_warnings
 from gridsim.scenario import resolve
-from gridsim.scenario.halving import on_half_tiles
 from gridsim.simulate import run_setup
+from gridsim.study.robustness import on_half_tiles
 
 NEIGHBOURHOOD = {"force": 1000, "g_G": 3000, "g_R": 3000}
 GREYS = gridsim.Scenario(

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 from gridsim.study.fitting.posterior import plan_for, search
-from gridsim.study.scoring import measures
+from gridsim.study.scoring import bootstrap
 from gridsim.study.scoring.recording import Recording, Sample, best_recording
 
 RECORDING = Recording(np.array([0.3, 1.7]), np.array([0.02, 0.2]), 2.5)
@@ -61,7 +61,7 @@ def test_the_way_of_recording_is_recovered():
 def test_auc_is_mann_and_whitneys_with_ties_and_repeated_blocks(squares):
     ranking, found, block = map(np.array, zip(*squares, (1, True, 0), (2, False, 0), strict=True))
     times = np.array([[1, 1, 1], [2, 0, 1]])
-    for auc, counted in zip(measures.auc(ranking, found, block, times), times, strict=True):
+    for auc, counted in zip(bootstrap.auc(ranking, found, block, times), times, strict=True):
         ranks, has = ranking.repeat(counted[block]), found.repeat(counted[block])
         pairs = has.sum() * (~has).sum()
         assert auc == pytest.approx(stats.mannwhitneyu(ranks[has], ranks[~has]).statistic / pairs)

@@ -10,7 +10,7 @@ from scipy.stats import binomtest, mannwhitneyu
 import gridsim
 from gridsim import GridsimWarning, InputError
 from gridsim.cli.fitting import _print_calibration, _print_score
-from gridsim.study.scoring import measures
+from gridsim.study.scoring import bootstrap
 from gridsim.study.scoring.predictions import Sampler
 
 pytestmark = pytest.mark.filterwarnings("error::gridsim.GridsimWarning")
@@ -133,9 +133,9 @@ def test_finds_in_few_blocks_give_no_false_certainty():
 
 
 def test_a_share_of_all_or_none_still_has_an_interval():
-    block, times = np.arange(10) // 2, measures.resamples(5)
+    block, times = np.arange(10) // 2, bootstrap.resamples(5)
     for seen in (0, 5):
-        (band,) = measures.calibration(np.full(10, 0.5), np.full(10, seen > 0), block, times)
+        (band,) = bootstrap.calibration(np.full(10, 0.5), np.full(10, seen > 0), block, times)
         exact = binomtest(seen, 5).proportion_ci()
         assert (band["observed_lower"], band["observed_upper"]) == pytest.approx(exact)
 

@@ -10,7 +10,7 @@ from scipy import stats
 import gridsim
 from gridsim.results.variables import Detail
 from gridsim.scenario import resolve
-from gridsim.study.runner import executors
+from gridsim.study.runner import dispatch
 from gridsim.study.runner.batch import Batch, run_batch
 
 pytestmark = pytest.mark.usefixtures("two_cores")
@@ -160,7 +160,7 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
 
     calls, stop_at = [], 7
     monkeypatch.setattr("gridsim.study.runner.packing.PACKED_CELLS", 10 * 121)
-    monkeypatch.setattr(executors, "run_batch", counted)
+    monkeypatch.setattr(dispatch, "run_batch", counted)
     with pytest.raises(KeyboardInterrupt):
         study(output=tmp_path / "s.nc")
     kept = len(list((tmp_path / "s.nc.partial").glob("batch-*")))

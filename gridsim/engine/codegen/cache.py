@@ -11,8 +11,10 @@ import hashlib
 import importlib.util
 import logging
 import os
+import pickle
 import platform
 import shutil
+import subprocess
 import sys
 import tempfile
 import threading
@@ -28,7 +30,6 @@ import platformdirs
 from numba.core.dispatcher import Dispatcher
 from numba.core.types import Type
 
-from gridsim.engine.codegen.background import start_compiling
 from gridsim.errors import GridsimError, MachineError
 from gridsim.files.output import writing
 
@@ -38,6 +39,13 @@ _log = logging.getLogger("gridsim")
 _loaded: dict[str, Dispatcher] = {}
 _in_background: dict[str, Popen[bytes] | None] = {}
 _lock = threading.Lock()
+
+
+_SCRIPT = """
+import pickle, sys
+from gridsim.engine.codegen.cache import build
+build(*pickle.load(sys.stdin.buffer))
+"""
 
 
 def cache_folder() -> Path:
@@ -158,3 +166,23 @@ def _toolchain() -> str:
         [os.environ.get(f"NUMBA_CPU_{each}") for each in ("NAME", "FEATURES")],
     )
     return repr((sources, machine, features, numba.__version__, llvmlite.__version__, sys.version))
+
+
+def start_compiling(source: str, signature: tuple[Type, ...]) -> subprocess.Popen[bytes] | None:
+    # Inside a program such as QGIS, the executable is that program.
+    if not Path(sys.executable or "").name.lower().startswith("python"):
+        return None
+    try:
+        process = subprocess.Popen(  # noqa: S603
+            [sys.executable, "-P", "-c", _SCRIPT],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        )
+    except OSError:
+        return None
+    assert process.stdin
+    with contextlib.suppress(OSError), process.stdin:
+        pickle.dump((source, signature, "a kernel"), process.stdin)
+    return process

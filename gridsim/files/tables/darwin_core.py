@@ -12,8 +12,7 @@ import numpy as np
 
 from gridsim.errors import InputError, how_many, warn
 from gridsim.files.tables.delimited import split
-from gridsim.files.tables.gathering import gather
-from gridsim.files.tables.header import IsKnown, Row
+from gridsim.files.tables.gathering import IsKnown, Row, gather
 from gridsim.files.tables.table import TEXT, DataTable
 
 LinesIn: TypeAlias = Callable[[str], Iterator[str]]  # the lines of one of an archive's files

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import chain, islice
 
 from gridsim.errors import InputError, collecting_warnings, warn
-from gridsim.files.tables.header import SAMPLE_ROWS, IsKnown, Row, known_header, likely_header
+from gridsim.files.tables.gathering import SAMPLE_ROWS, IsKnown, Row, known_header, likely_header
 
 # In order of trust: a comma may be a decimal mark, and a space part of a name.
 _SEPARATORS = "\t;|, "

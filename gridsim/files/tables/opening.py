@@ -14,8 +14,7 @@ from gridsim.errors import InputError, blame
 from gridsim.files.archives import ZIP_SIGNATURE, choose_part, members, open_zip
 from gridsim.files.tables.darwin_core import MAX_META_BYTES, META, read_archive
 from gridsim.files.tables.delimited import delimited_rows
-from gridsim.files.tables.gathering import gather, tidy_cells
-from gridsim.files.tables.header import IsKnown
+from gridsim.files.tables.gathering import IsKnown, gather, tidy_cells
 from gridsim.files.tables.table import DataTable
 from gridsim.files.tables.workbook import MAX_WORKBOOK_BYTES, read_workbook
 from gridsim.files.text import encoding_of, first_bytes, lines_of, reading, require_size

@@ -10,8 +10,7 @@ from typing import Any
 
 from gridsim.errors import InputError, blame
 from gridsim.files.archives import choose_part
-from gridsim.files.tables.gathering import gather
-from gridsim.files.tables.header import SAMPLE_ROWS, IsKnown, Row, known_header
+from gridsim.files.tables.gathering import SAMPLE_ROWS, IsKnown, Row, gather, known_header
 from gridsim.files.tables.table import DataTable
 
 MAX_WORKBOOK_BYTES = 200_000_000  # unpacked

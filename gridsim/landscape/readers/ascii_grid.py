@@ -2,16 +2,16 @@
 
 import math
 import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.text import read_text
-from gridsim.landscape.limits import check_size
-from gridsim.landscape.readers.missing import is_marked
-from gridsim.landscape.readers.prj import crs_beside
-from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster
+from gridsim.landscape import projection
+from gridsim.landscape.grid import check_size
+from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster, is_marked
 
 _KEYS = (
     "ncols",
@@ -31,6 +31,9 @@ _MISSING = ("nan", "na", "null", "*")
 _CHUNK_CHARACTERS = 2_000_000
 _HEADER_STARTS_WITHIN = 5000  # characters
 _DEFAULT_NODATA = -9999.0
+
+
+_ONE_CELL = "ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n"
 
 
 def is_ascii_grid(start: bytes) -> bool:
@@ -134,3 +137,31 @@ def _word_by_word(words: list[str], before: int, rows: int, cols: int) -> np.nda
                 "not a number. Write numbers with spaces between them."
             ) from None
     return numbers
+
+
+def crs_beside(path: Path) -> str | None:
+    for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
+        text = read_text(sidecar, max_bytes=100_000).strip() if sidecar.is_file() else ""
+        if not text:
+            continue
+        try:
+            is_arcinfo = text.lower().startswith("projection")
+            return projection.as_wkt(_from_arcinfo(text) if is_arcinfo else text)
+        except InputError:
+            raise InputError(
+                f"{sidecar.name} beside it does not hold a known coordinate system. Overrule it "
+                'with { file = ..., crs = "EPSG:27700" }, or whichever system the map is in.'
+            ) from None
+    return None
+
+
+def _from_arcinfo(text: str) -> str:
+    """Only GDAL reads this old form of keywords, and only beside a grid."""
+    import rasterio
+
+    with tempfile.TemporaryDirectory(prefix="gridsim-") as folder:
+        grid = Path(folder, "grid.asc")
+        grid.write_text(_ONE_CELL, encoding="ascii")
+        grid.with_suffix(".prj").write_text(text + "\n", encoding="utf-8")
+        with rasterio.open(grid, driver="AAIGrid") as dataset:
+            return dataset.crs.to_wkt() if dataset.crs else text

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsim.errors import InputError, warn
 from gridsim.landscape import projection
-from gridsim.landscape.readers.missing import is_marked
+from gridsim.landscape.readers.raster import is_marked
 
 if TYPE_CHECKING:
     import xarray as xr

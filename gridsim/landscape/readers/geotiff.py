@@ -17,8 +17,7 @@ from gridsim.files.text import first_bytes, reading
 from gridsim.landscape.grid import Grid
 from gridsim.landscape.projection import as_wkt
 from gridsim.landscape.readers.formats import TIFF_SIGNATURES
-from gridsim.landscape.readers.missing import without
-from gridsim.landscape.readers.raster import Geometry, Raster, Stored
+from gridsim.landscape.readers.raster import Geometry, Raster, Stored, without
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader, MemoryFile

@@ -12,10 +12,16 @@ from gridsim.landscape import projection
 from gridsim.landscape.readers.ascii_grid import open_ascii_grid
 from gridsim.landscape.readers.formats import OUTLINE_FORMATS, file_format
 from gridsim.landscape.readers.geotiff import open_geotiff
-from gridsim.landscape.readers.missing import watched_for_fill, without
 from gridsim.landscape.readers.netcdf import open_data_array, open_netcdf
 from gridsim.landscape.readers.point_grid import open_point_grid
-from gridsim.landscape.readers.raster import MAX_COORDINATE, Geometry, Raster, Stored
+from gridsim.landscape.readers.raster import (
+    MAX_COORDINATE,
+    Geometry,
+    Raster,
+    Stored,
+    watched_for_fill,
+    without,
+)
 from gridsim.landscape.sources import Layer, refuse_unused
 from gridsim.landscape.values import refuse_repeated_numbers, spelt_number
 

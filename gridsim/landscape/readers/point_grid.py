@@ -6,11 +6,11 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, suggest, warn
 from gridsim.files.tables import DataTable, read_table
-from gridsim.files.tables.choosing import rows_where
+from gridsim.files.tables.table import rows_where
 from gridsim.files.text import simplified
 from gridsim.landscape import projection
+from gridsim.landscape.grid import check_size
 from gridsim.landscape.grid_references import SYSTEMS, columns_of_references, references_in
-from gridsim.landscape.limits import check_size
 from gridsim.landscape.readers.raster import EDGE_TOLERANCE, Geometry, Raster
 from gridsim.landscape.sources import Layer
 

@@ -7,12 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from gridsim.analysis.wording import capitalised
 from gridsim.errors import InputError
 from gridsim.plot import style
-from gridsim.plot.arguments import require_axes, require_name, require_results
-from gridsim.plot.naming import names_of
-from gridsim.plot.opening import opened, require_one_run
+from gridsim.plot.figures import require_axes, require_name, require_results
+from gridsim.plot.opening import names_of, opened, require_one_run
 from gridsim.plot.style import (
     MUTED,
     axes_or_new,
@@ -23,6 +21,7 @@ from gridsim.plot.style import (
 )
 from gridsim.results import ResultSource
 from gridsim.results.measures import Measure, measure_in
+from gridsim.wording import capitalised
 
 
 @styled

@@ -9,12 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gridsim.analysis.wording import year
-from gridsim.files.arguments import wrong_argument
+from gridsim.arguments import wrong_argument
 from gridsim.plot import style
-from gridsim.plot.arguments import require_figure
 from gridsim.plot.charts.curves import draw_level, limit_numbers
 from gridsim.plot.charts.plans import draw_plans
+from gridsim.plot.figures import require_figure
 from gridsim.plot.style import (
     DASHED,
     INK,
@@ -29,6 +28,7 @@ from gridsim.plot.style import (
 from gridsim.results import model_of, scenario_keys
 from gridsim.results.outcomes import Fate
 from gridsim.results.variables import FATE, FATE_OF, MEAN_FATE, Variable, total_of
+from gridsim.wording import year
 
 if TYPE_CHECKING:
     from gridsim.study.comparison import Comparison

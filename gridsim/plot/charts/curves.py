@@ -11,15 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from gridsim.analysis.wording import capitalised
+from gridsim.arguments import require_number, wrong_argument
 from gridsim.errors import InputError, option, suggest
-from gridsim.files.arguments import require_number, wrong_argument
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
-from gridsim.plot.arguments import as_names, as_numbers, require_axes, require_name, require_results
 from gridsim.plot.charts.chances import draw_chances
-from gridsim.plot.naming import names_of
-from gridsim.plot.opening import opened, require_one_run
+from gridsim.plot.figures import as_names, as_numbers, require_axes, require_name, require_results
+from gridsim.plot.opening import names_of, opened, require_one_run
 from gridsim.plot.style import (
     DOTTED,
     MUTED,
@@ -42,6 +40,7 @@ from gridsim.results.variables import (
     named,
     total_of,
 )
+from gridsim.wording import capitalised
 
 _FEWEST_FOR_TAILS = 20  # runs. With fewer, the 5% and 95% points are the least and the greatest.
 _LOG_FLOOR = 1e-2  # animals; the equations go on falling for ever

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from gridsim.arguments import wrong_argument
 from gridsim.errors import InputError
-from gridsim.files.arguments import wrong_argument
 from gridsim.plot import style
-from gridsim.plot.arguments import require_axes
 from gridsim.plot.charts.curves import limit_numbers
+from gridsim.plot.figures import require_axes
 from gridsim.plot.maps.scores import draw_score, size_for
-from gridsim.plot.naming import key_label
+from gridsim.plot.opening import key_label
 from gridsim.plot.style import (
     Options,
     axes_or_new,

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from gridsim.errors import InputError
 from gridsim.model import Model
 from gridsim.plot import style
-from gridsim.plot.arguments import require_axes, require_name
+from gridsim.plot.figures import require_axes, require_name
 from gridsim.plot.style import (
     DASH_DOT,
     DASHED,

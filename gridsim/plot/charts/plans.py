@@ -10,18 +10,17 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.analysis.outcome_table import OutcomeTable
-from gridsim.analysis.wording import capitalised
-from gridsim.files.arguments import wrong_argument
+from gridsim.arguments import wrong_argument
 from gridsim.plot import style
-from gridsim.plot.arguments import require_figure
 from gridsim.plot.charts.curves import band_entry, draw_line, limit_numbers
-from gridsim.plot.maps.basemap import Basemap
+from gridsim.plot.figures import require_figure
+from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, finish
 from gridsim.plot.maps.risks import draw_amounts
-from gridsim.plot.maps.single import TILES_ACROSS, finish
-from gridsim.plot.naming import key_label
+from gridsim.plot.opening import key_label
 from gridsim.plot.style import MUTED, figure_of, plain, styled
 from gridsim.results import variables
 from gridsim.results.measures import Measure
+from gridsim.wording import capitalised
 
 if TYPE_CHECKING:
     from gridsim.study.optimising.optimisation import Optimisation

@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gridsim.analysis.wording import number
 from gridsim.errors import InputError
 from gridsim.plot import style
-from gridsim.plot.arguments import require_axes
+from gridsim.plot.figures import require_axes
 from gridsim.plot.style import INK, PALETTE, Options, figure_of, plain, styled
+from gridsim.wording import number
 
 
 @styled

@@ -13,13 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
-from gridsim.analysis.wording import capitalised, year
 from gridsim.errors import InputError
 from gridsim.plot import style
-from gridsim.plot.arguments import require_figure, require_name, require_results
 from gridsim.plot.charts.curves import band_words, limit_numbers, spread_of
-from gridsim.plot.naming import key_label
-from gridsim.plot.opening import opened, spaced, varied_keys
+from gridsim.plot.figures import require_figure, require_name, require_results
+from gridsim.plot.opening import key_label, opened, spaced, varied_keys
 from gridsim.plot.style import MUTED, PALETTE, Options, figure_of, plain, styled
 from gridsim.results import ResultSource, model_of, scenario_keys
 from gridsim.results.ensemble import wilson_interval
@@ -28,6 +26,7 @@ from gridsim.results.variables import (
     FAILED,
     TOTAL,
 )
+from gridsim.wording import capitalised, year
 
 _NOT_YET_COLOUR, _FAILED_COLOUR = "#dfe2e5", "#c2410c"
 _MOST_BANDS, _MOST_LABELLED, _MOST_CURVES = 6, 10, 60

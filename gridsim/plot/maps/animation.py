@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from gridsim.arguments import as_path, require_number, wrong_argument
+from gridsim.display import progress_bar
 from gridsim.errors import InputError
-from gridsim.files.arguments import as_path, require_number, wrong_argument
 from gridsim.files.output import PathLike, check_output, writing
-from gridsim.files.progress import progress_bar
-from gridsim.plot.arguments import as_names, require_results
+from gridsim.plot.figures import as_names, require_results
 from gridsim.plot.maps.encoders import Encoder, choose_encoder
 from gridsim.plot.maps.layers import LEVELS, Layer
 from gridsim.plot.maps.stills import MapOverTime

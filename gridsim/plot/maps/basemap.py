@@ -13,25 +13,33 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 from gridsim.analysis.plan_words import effort_parameters
-from gridsim.analysis.wording import year
 from gridsim.landscape import Grid
-from gridsim.plot.maps.changes import Period, Woodland, period, periods_of, warn_if_runs_differ
-from gridsim.plot.maps.ground import ground_legend, ground_of
-from gridsim.plot.maps.labels import MOST_NAMES, place_names
-from gridsim.plot.maps.lines import (
+from gridsim.plot.maps.marks import (
+    MOST_NAMES,
     boundary,
     hatched,
     joined,
     legend_entry,
     line_style,
     outline,
+    place_names,
     segments,
 )
-from gridsim.plot.style import COAST, INK, MUTED, SEA, Options, plain
+from gridsim.plot.maps.woodland import (
+    Period,
+    Woodland,
+    ground_legend,
+    ground_of,
+    period,
+    periods_of,
+    warn_if_runs_differ,
+)
+from gridsim.plot.style import COAST, INK, MUTED, SEA, Options, axes_or_new, plain, set_title
 from gridsim.results import scenario_keys
+from gridsim.wording import year
 
 # A map thinner than this is stretched, as it would otherwise be a hairline.
 MIN_ASPECT = 1 / 10
@@ -39,6 +47,10 @@ STACK_BELOW = 0.3  # Maps with less height than this share of their width are st
 _SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
 # The bits of a stored barrier that say which of a tile's links it cuts.
 _EAST_LINK, _SOUTH_LINK = 1, 2
+
+
+TILES_ACROSS = 1500
+_TALL_ASPECT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,3 +263,48 @@ class Basemap:
 def show_features_at(drawn: DrawnFeatures, time: float) -> None:
     for feature, artist in drawn:
         artist.set_visible(any(start <= time + 1e-9 < end for start, end in feature.periods))
+
+
+def axes_for(basemap: Basemap, ax: Axes | None, widest: float = 6.0) -> Axes:
+    width = min(widest, 0.93 * widest / basemap.aspect)
+    size = max(width, 0.63 * widest) + 1.4, max(width * basemap.aspect, 1.2) + 1.6
+    return axes_or_new(ax, size)
+
+
+def draw_values(
+    ax: Axes,
+    basemap: Basemap,
+    values: np.ndarray,
+    scale: tuple[Colormap, Normalize],
+    label: str,
+    ticks: Formatter,
+) -> None:
+    """NaN lets what is beneath show."""
+    image = basemap.show(ax, values, *scale)
+    # The colour bar's left, bottom, width and height, as shares of the map.
+    if basemap.aspect < STACK_BELOW:
+        place = (1.03, -0.5, 0.025, 2.0)
+    elif basemap.aspect > _TALL_ASPECT:
+        place = (1.25, 0.2, 0.3, 0.6)
+    else:
+        place = (1.03, 0.1, 0.035, 0.8)
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes(place), label=plain(label, 36), format=ticks)
+    bar.ax.tick_params(labelsize=9)
+
+
+def finish(
+    ax: Axes, basemap: Basemap, title: str, more: Sequence[Artist] = (), columns: int = 3
+) -> None:
+    basemap.draw_features(ax, named=False)
+    basemap.draw_scale(ax)
+    # The legend hangs a fixed distance below the scale bar, whatever the map's size.
+    ax.legend(
+        handles=[*more, *basemap.legend()],
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4 if basemap.aspect < STACK_BELOW else 2,
+        ncols=columns,
+        columnspacing=1.2,
+        handlelength=1.4,
+    )
+    set_title(ax, title, "center")

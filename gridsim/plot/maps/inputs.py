@@ -24,19 +24,19 @@ from gridsim.landscape.vector.zones import outlines_of
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
-from gridsim.plot.arguments import require_axes
-from gridsim.plot.maps.changes import LAND
-from gridsim.plot.maps.ground import ground_legend, ground_of, woods_in
-from gridsim.plot.maps.labels import MOST_NAMES, place_names
-from gridsim.plot.maps.lines import (
+from gridsim.plot.figures import require_axes
+from gridsim.plot.maps.marks import (
     LINE_STYLES,
+    MOST_NAMES,
     hatched,
     joined,
     legend_entry,
     line_style,
     outline,
+    place_names,
     segments,
 )
+from gridsim.plot.maps.woodland import LAND, ground_legend, ground_of, woods_in
 from gridsim.plot.opening import block_round
 from gridsim.plot.style import COAST, INK, MUTED, Options, plain, styled
 from gridsim.records.located import read_records

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgb
 
 from gridsim.errors import InputError, option, suggest
 from gridsim.model.naming import plain_name
-from gridsim.plot.maps.ground import TINT
+from gridsim.plot.maps.woodland import TINT
 from gridsim.plot.opening import map_variables, require_one_run, spaced
 from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
 from gridsim.results import model_of

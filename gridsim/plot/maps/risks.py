@@ -10,20 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from gridsim.analysis.histories import was_absent
-from gridsim.analysis.wording import capitalised
 from gridsim.errors import InputError, option
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
-from gridsim.plot.arguments import require_axes, require_name, require_results
-from gridsim.plot.maps.basemap import Basemap
-from gridsim.plot.maps.ground import swatch
-from gridsim.plot.maps.single import TILES_ACROSS, axes_for, draw_values, finish
+from gridsim.plot.figures import require_axes, require_name, require_results
+from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, axes_for, draw_values, finish
 from gridsim.plot.maps.time_maps import KEPT
+from gridsim.plot.maps.woodland import swatch
 from gridsim.plot.opening import frame_at, opened, require_one_run, zoomed
 from gridsim.plot.style import figure_of, short_number, styled
 from gridsim.results import ResultSource, model_of, scenario_keys
 from gridsim.results.measures import choose_species
 from gridsim.results.variables import INFECTION_REACHED, LOCAL_REMOVED, OCCUPANCY, TOTAL
+from gridsim.wording import capitalised
 
 # It darkens steadily, and even its pale end is darker than the woodland.
 HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.8, 0.08, 256)))

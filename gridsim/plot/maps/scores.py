@@ -8,16 +8,16 @@ from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgba
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from gridsim.files.arguments import wrong_argument
+from gridsim.arguments import wrong_argument
 from gridsim.plot import style
-from gridsim.plot.maps.ground import ground_of, woods_in
+from gridsim.plot.maps.woodland import ground_of, woods_in
 from gridsim.plot.style import GREY, INK, MUTED, RED, Options, plain, styled
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from gridsim.study.scoring.judging import Score
+    from gridsim.study.scoring.skill import Score
 
 _MAP_INCHES = 3.1
 _COLOURS = {"red": RED, "grey": GREY, "gray": GREY}
@@ -51,7 +51,7 @@ def score(score: "Score", *, figure: Figure | None = None) -> Figure:
     >>> figure.axes[0].get_title("left")
     'grey: the model in 30'
     """
-    from gridsim.study.scoring.judging import Score
+    from gridsim.study.scoring.skill import Score
 
     if not isinstance(score, Score):
         raise wrong_argument("score", score, "what gridsim.score returned")

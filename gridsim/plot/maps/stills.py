@@ -6,14 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from gridsim.arguments import require_number
 from gridsim.errors import InputError
-from gridsim.files.arguments import require_number
-from gridsim.plot.arguments import as_names, as_numbers, require_figure, require_results
+from gridsim.plot.figures import as_names, as_numbers, require_figure, require_results
 from gridsim.plot.maps.basemap import STACK_BELOW, Basemap
 from gridsim.plot.maps.layers import Layer, choose_layers, read_frame
 from gridsim.plot.maps.panels import MapLayout, Panel
-from gridsim.plot.naming import names_of
-from gridsim.plot.opening import frame_at, opened, year_labels, zoomed
+from gridsim.plot.opening import frame_at, names_of, opened, year_labels, zoomed
 from gridsim.plot.style import figure_of, styled
 from gridsim.results import ResultSource
 from gridsim.results.variables import total_of

@@ -1,5 +1,7 @@
 """Maps of when a species arrives in each tile, and when it is lost from it."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from contourpy import contour_generator
@@ -12,24 +14,32 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from gridsim.analysis.wording import year
 from gridsim.errors import InputError, option
 from gridsim.model.naming import as_subject
-from gridsim.plot.arguments import require_axes, require_name, require_results
-from gridsim.plot.maps.basemap import Basemap
-from gridsim.plot.maps.ground import swatch
-from gridsim.plot.maps.losses import losses_of, tile_years
-from gridsim.plot.maps.single import TILES_ACROSS, axes_for, draw_values, finish
+from gridsim.plot.figures import require_axes, require_name, require_results
+from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, axes_for, draw_values, finish
+from gridsim.plot.maps.woodland import swatch
 from gridsim.plot.opening import opened, require_one_run, zoomed
 from gridsim.plot.style import HALO, INK, figure_of, plain, plain_number, styled
-from gridsim.results import ResultSource, model_of
+from gridsim.results import ResultSource, model_of, scenario_keys
 from gridsim.results.measures import choose_species
-from gridsim.results.variables import ARRIVAL_TIME, LOCAL_EXTINCTION_TIME, Variable
+from gridsim.results.outcomes import median_of_runs
+from gridsim.results.variables import (
+    ARRIVAL_TIME,
+    FAILED,
+    LOCAL_EXTINCTION_TIME,
+    OCCUPANCY,
+    Variable,
+)
+from gridsim.wording import year
 
 # The years darken from yellow to purple, and these two are neither.
 KEPT, TOO_FEW = "#a9b4c6", "#ffffff"
 YEARS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.86, 256)))
 _SHORTEST_CONTOUR = 0.12  # of the map's length
+
+
+_FEW = 20  # times the tile threshold. Chance, or dispersal, can empty a tile that has fewer.
 
 
 @styled
@@ -198,3 +208,42 @@ def _is_a_front(line: np.ndarray, length: float, stride: int) -> bool:
 
     is_long = extent(line) > max(_SHORTEST_CONTOUR * length, 6 * stride)
     return is_long and extent(np.vstack([line[::4], line[-1]])) > 0.85 * extent(line)
+
+
+class Losses(NamedTuple):
+    years: np.ndarray
+    is_kept: np.ndarray  # at the end
+    are_too_few: np.ndarray  # It went from a small tile that no other species had reached.
+
+
+def tile_years(result: xr.Dataset, name: str, stride: int) -> np.ndarray:
+    times = result[name]
+    if "replicate" in times.dims:
+        times = median_of_runs(times, result[FAILED.name] > 0)
+    return times.values[::stride, ::stride]
+
+
+def losses_of(result: xr.Dataset, species: str, stride: int) -> Losses:
+    """A result dates only a tile's first loss, so its frames tell of any return."""
+    model, limits = model_of(result), scenario_keys(result)["extinction"]
+    years = tile_years(result, LOCAL_EXTINCTION_TIME.of(species), stride)
+    was_held = ~np.isnan(tile_years(result, ARRIVAL_TIME.of(species), stride))
+    counted = limits["count"].get(species, model.groups[species])
+    threshold = limits.get("tile_threshold", limits["threshold"]) * (1 - 1e-6)
+    is_ensemble = "replicate" in result.dims
+    names = [OCCUPANCY.of(species)] if is_ensemble else counted
+    if not all(name in result for name in names):
+        return Losses(years, was_held & np.isnan(years), np.zeros(years.shape, bool))
+
+    times, most = result["time"].values, np.zeros(years.shape)
+    for at, time in enumerate(times):
+        level = sum(result[name].isel(time=at).values[::stride, ::stride] for name in names)
+        is_held = level >= (0.5 if is_ensemble else threshold)
+        years = np.where(is_held & (years < time), times[min(at + 1, len(times) - 1)], years)
+        most = np.fmax(most, level)
+    years = np.where(is_held | (years > times[-1]), np.nan, years)
+    others = [ARRIVAL_TIME.of(name) for name in model.species if name != species]
+    invaded = np.any([~np.isnan(tile_years(result, name, stride)) for name in others], axis=0)
+    are_too_few = ~np.isnan(years) & ~invaded & (most < _FEW * threshold)
+    are_too_few &= np.any(invaded) and species in model.species and not is_ensemble
+    return Losses(np.where(are_too_few, np.nan, years), was_held & np.isnan(years), are_too_few)

@@ -6,7 +6,6 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.wording import capitalised
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.charts.curves import band_words, spread_of, usual_series
@@ -14,6 +13,7 @@ from gridsim.plot.opening import spaced
 from gridsim.results import model_of, variables
 from gridsim.results.measures import Measure
 from gridsim.results.reading import species_in, zones_in
+from gridsim.wording import capitalised
 
 MOST_ZONES = 30
 _MOST_POINTS, _MOST_SPECIES = 1001, 3

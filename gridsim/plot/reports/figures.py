@@ -9,11 +9,10 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from gridsim.analysis.wording import capitalised, money
 from gridsim.model.naming import as_subject
 from gridsim.plot import style
 from gridsim.plot.charts.plans import controls_of, draw_effort, draw_returns
-from gridsim.plot.maps.basemap import Basemap
+from gridsim.plot.maps.basemap import Basemap, axes_for, finish
 from gridsim.plot.maps.risks import (
     draw_amounts,
     draw_risk,
@@ -22,12 +21,12 @@ from gridsim.plot.maps.risks import (
     removed_species,
     spreads,
 )
-from gridsim.plot.maps.single import axes_for, finish
 from gridsim.plot.maps.time_maps import draw_years
 from gridsim.plot.reports.markup import Html, picture, section, tag
 from gridsim.results import model_of
 from gridsim.results.reading import species_in
 from gridsim.results.variables import ARRIVAL_TIME, FATE, OCCUPANCY
+from gridsim.wording import capitalised, money
 
 if TYPE_CHECKING:
     from gridsim.study.optimising.optimisation import Optimisation

@@ -12,14 +12,13 @@ import xarray as xr
 
 from gridsim._version import __version__
 from gridsim.analysis.outcome_table import OutcomeTable
+from gridsim.arguments import as_path
 from gridsim.errors import InputError, blame, option
-from gridsim.files.arguments import as_path
 from gridsim.files.output import PathLike, check_output, writing
 from gridsim.plot import style
-from gridsim.plot.arguments import require_name, require_results
-from gridsim.plot.choosing import overview
-from gridsim.plot.naming import names_of
-from gridsim.plot.opening import has_landscape, opened, require_one_run, varied_keys
+from gridsim.plot.best_view import overview
+from gridsim.plot.figures import require_name, require_results
+from gridsim.plot.opening import has_landscape, names_of, opened, require_one_run, varied_keys
 from gridsim.plot.reports import figures
 from gridsim.plot.reports.chart_data import MOST_ZONES, places_data, totals_data
 from gridsim.plot.reports.markup import Html, joined, picture, section
@@ -79,8 +78,11 @@ def report(
     'invasion.html'
     """
     from gridsim.study.comparison import Comparison
-    from gridsim.study.optimising.optimisation import Optimisation, open_optimisation
-    from gridsim.study.optimising.saving import stored_optimisation
+    from gridsim.study.optimising.optimisation import (
+        Optimisation,
+        open_optimisation,
+        stored_optimisation,
+    )
 
     if not isinstance(result, Comparison | Optimisation):
         require_results("result", *(result if isinstance(result, list | tuple) else [result]))

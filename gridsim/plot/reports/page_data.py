@@ -11,8 +11,8 @@ from gridsim.model import Model
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.maps.basemap import Basemap, Feature
-from gridsim.plot.maps.ground import TINT
 from gridsim.plot.maps.layers import LEVELS, Layer, available_layers, fix_scales, read_frame
+from gridsim.plot.maps.woodland import TINT
 from gridsim.plot.opening import map_variables, spaced, year_labels
 from gridsim.results import model_of
 from gridsim.results.variables import OCCUPANCY, Variable, all_named

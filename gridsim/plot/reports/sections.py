@@ -9,11 +9,11 @@ import xarray as xr
 from gridsim.analysis.outcome_table import Entry, OutcomeTable
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.summary import summarise
-from gridsim.analysis.wording import capitalised
 from gridsim.plot.reports.markup import Html, bullets, joined, section, tag
 from gridsim.results import scenario_keys
 from gridsim.results.measures import Measure
 from gridsim.study.plans import warnings_in
+from gridsim.wording import capitalised
 
 Results = Mapping[str, xr.Dataset]
 

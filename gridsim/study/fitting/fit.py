@@ -4,16 +4,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gridsim.arguments import Range, as_path, as_range, require_whole, wrong_argument
 from gridsim.errors import InputError, collecting_warnings, option
-from gridsim.files.arguments import as_path, require_whole, wrong_argument
 from gridsim.files.output import PathLike, check_output, together, writing
 from gridsim.loading import ScenarioSource, Settings, load_scenario, save_scenario
 from gridsim.scenario import Scenario
 from gridsim.study.fitting.maps import MapFit, MapProblem, Options
 from gridsim.study.fitting.observations import has_places, read_observations
 from gridsim.study.fitting.series import Fit, fit_series
-from gridsim.study.ranges import Range, as_range
-from gridsim.study.runner.executors import open_pool
+from gridsim.study.runner.dispatch import open_pool
 from gridsim.study.runner.journal import journal_for, may_replace
 from gridsim.study.scoring.predictions import LocatedRecords, as_source, landscape_of
 from gridsim.study.sweep import for_replicates

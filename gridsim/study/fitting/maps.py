@@ -9,23 +9,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from gridsim.display import Display, Displayed
+from gridsim.arguments import Range
+from gridsim.display import Display, Displayed, progress_bar
 from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
-from gridsim.files.progress import progress_bar
 from gridsim.records.evidence import EvidenceSource
 from gridsim.results.estimate import estimate
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.study.fitting.posterior import Normal, plan_for, search
 from gridsim.study.fitting.unknowns import SPREAD, unknown
-from gridsim.study.ranges import Range
-from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.dispatch import Pool
 from gridsim.study.runner.journal import Journal
 from gridsim.study.runner.members import Members, Warner, check_run_count
 from gridsim.study.scoring.blocks import blocks_for
-from gridsim.study.scoring.judging import Judge, Score
 from gridsim.study.scoring.predictions import Sampler, evidence_in, landscape_of, until_last_record
 from gridsim.study.scoring.recording import best_recording
 from gridsim.study.scoring.score import scores_of
+from gridsim.study.scoring.skill import Judge, Score
 
 _DRAWS, _RANGE = 500, [0.05, 0.95]
 _SECONDS_FOR_A_POINT, _MOST_REPLICATES = 0.6, 6

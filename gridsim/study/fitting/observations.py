@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from pydantic import ValidationError
 
+from gridsim.arguments import as_path
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame, option, suggest, warn
-from gridsim.files.arguments import as_path
 from gridsim.files.output import PathLike
-from gridsim.files.schema import explain
 from gridsim.files.text import simplified
 from gridsim.landscape.grid_references import columns_of_references
 from gridsim.model import Model
@@ -22,6 +21,7 @@ from gridsim.records.dates import decimal_years
 from gridsim.records.places import ROLES
 from gridsim.records.selection import Selection
 from gridsim.records.source import RecordSource, is_frame
+from gridsim.schema import explain
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,18 +8,15 @@ import xarray as xr
 from scipy.optimize import OptimizeResult, least_squares
 from scipy.stats import qmc
 
-from gridsim.display import Display, Displayed
+from gridsim.arguments import Range, require_whole
+from gridsim.display import Display, Displayed, progress_bar
 from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
-from gridsim.files.arguments import require_whole
-from gridsim.files.progress import progress_bar
 from gridsim.results.variables import Detail, total_of
 from gridsim.scenario import Scenario, resolve
 from gridsim.simulate import run_setup
 from gridsim.study.fitting.observations import Series
 from gridsim.study.fitting.unknowns import SPREAD, Unknown, unknown
-from gridsim.study.ranges import Range
-from gridsim.study.runner.dispatch import run_members
-from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.dispatch import Pool, run_members
 from gridsim.study.runner.members import Members, Warner
 from gridsim.study.runner.packing import is_single_square
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridsim.arguments import Range, as_range
 from gridsim.errors import InputError, option
 from gridsim.scenario import Scenario, Setup
 from gridsim.scenario.keys import number_at
 from gridsim.scenario.limits import key_limits
 from gridsim.study.fitting.observations import Series
-from gridsim.study.ranges import Range, as_range
 
 SPREAD = 10.0  # With no range, a value is looked for within this factor of its first guess.
 

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridsim.arguments import Range, as_range, wrong_argument
 from gridsim.errors import InputError, blame, collecting_warnings, option, suggest, warn
-from gridsim.files.arguments import wrong_argument
 from gridsim.scenario import Scenario, Setup, resolve
 from gridsim.scenario.conditions import Field
 from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.spending import mean_yearly_cost
-from gridsim.study.ranges import Range, as_range
 
 
 class Control(NamedTuple):

@@ -6,29 +6,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsim.analysis.wording import money
+from gridsim.arguments import Range, require_number, require_whole
+from gridsim.display import progress_bar
 from gridsim.errors import InputError, collecting_warnings, option
-from gridsim.files.arguments import require_number, require_whole
 from gridsim.files.output import PathLike, together
-from gridsim.files.progress import progress_bar
-from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.loading import ScenarioSource, Settings, as_toml, load_scenario
 from gridsim.results import variables
 from gridsim.results.estimate import estimate
 from gridsim.results.measures import Measure, choose_measure
 from gridsim.scenario import Scenario, resolve, with_seed
-from gridsim.scenario.saving import as_toml
-from gridsim.study.optimising import saving
+from gridsim.study.optimising import optimisation as saving
 from gridsim.study.optimising.controls import controls_for
-from gridsim.study.optimising.judging import Judge
+from gridsim.study.optimising.cross_entropy import best_plan
 from gridsim.study.optimising.optimisation import Optimisation, plans_beside, save_optimisation
 from gridsim.study.optimising.problem import Problem
-from gridsim.study.optimising.search import best_plan
 from gridsim.study.optimising.units import UnitSource, units_for
-from gridsim.study.ranges import Range
-from gridsim.study.runner.executors import Pool, open_pool
+from gridsim.study.optimising.verdicts import Judge
+from gridsim.study.runner.dispatch import Pool, open_pool
 from gridsim.study.runner.journal import journal_for, may_replace
 from gridsim.study.runner.members import check_run_count
 from gridsim.study.sweep import for_replicates
+from gridsim.wording import money
 
 if TYPE_CHECKING:
     from distributed import Client

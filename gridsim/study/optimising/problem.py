@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from gridsim.display import progress_bar
 from gridsim.errors import InputError, collecting_warnings, option
-from gridsim.files.progress import progress_bar
 from gridsim.results import variables
 from gridsim.results.measures import Measure
 from gridsim.results.variables import Detail
@@ -16,7 +16,7 @@ from gridsim.study.optimising.controls import Control
 from gridsim.study.optimising.optimisation import EVENLY, NOTHING, ZONE_ALONE
 from gridsim.study.optimising.units import Units
 from gridsim.study.runner import dispatch
-from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.dispatch import Pool
 from gridsim.study.runner.journal import Journal
 from gridsim.study.runner.members import Members, Warner
 

@@ -10,15 +10,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from pydantic import ValidationError
 
+from gridsim.arguments import as_texts
 from gridsim.errors import InputError, blame, how_many, option, suggest, warn
-from gridsim.files.arguments import as_texts
 from gridsim.files.output import PathLike
-from gridsim.files.schema import explain
 from gridsim.files.text import require_file
 from gridsim.landscape import Grid, Layer
 from gridsim.landscape.readers.formats import holds_outlines
 from gridsim.landscape.vector.zones import outlines_of
 from gridsim.scenario import Scenario, Setup
+from gridsim.schema import explain
 
 MOST_UNITS = 500
 USUAL_UNITS = 40
@@ -111,7 +111,7 @@ def _zones(source: object, zones: Mapping[str, np.ndarray]) -> dict[str, np.ndar
 
 def _polygons(source: object, scenario: Scenario, grid: Grid) -> dict[str, np.ndarray]:
     from gridsim.landscape.sources import as_zone
-    from gridsim.landscape.vector.rasterising import tiles_in
+    from gridsim.landscape.vector.zones import tiles_in
 
     try:
         layer = as_zone(source)

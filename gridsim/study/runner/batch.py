@@ -15,8 +15,8 @@ from gridsim.results.frames import Frames, MemoryFrames
 from gridsim.results.record import record_of
 from gridsim.results.variables import Detail, Variable
 from gridsim.scenario import Setup
+from gridsim.scenario.advice.requirements import unmet_requirements
 from gridsim.scenario.keys import KeyPath
-from gridsim.scenario.requirements import unmet_requirements
 from gridsim.study.runner.packing import pack
 
 REACHED = "reached by infection"  # in `occupancy`, beside the species

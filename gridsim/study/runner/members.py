@@ -20,10 +20,10 @@ from gridsim.results.fingerprint import fingerprint
 from gridsim.results.reading import FORMAT_VERSION
 from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
+from gridsim.scenario.advice.requirements import require_sense
 from gridsim.scenario.conditions import Field
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
 from gridsim.scenario.inputs import Memory
-from gridsim.scenario.requirements import require_sense
 from gridsim.scenario.resolve import new_seed
 from gridsim.study.runner.batch import Batch
 from gridsim.study.runner.packing import Packing

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gridsim.errors import InputError, blame, option
-from gridsim.files.schema import Keys
 from gridsim.results.checkpoint import DAMAGE
 from gridsim.results.older_draws import warn_of_resuming
 from gridsim.results.reading import FORMAT_VERSION, check_version
+from gridsim.schema import Keys
 from gridsim.study.runner.batch import BatchResult, kept_variables
 from gridsim.study.runner.members import Members
 

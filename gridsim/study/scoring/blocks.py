@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridsim.arguments import require_number
 from gridsim.errors import InputError, option, warn
-from gridsim.files.arguments import require_number
 from gridsim.landscape import Grid, Landscape
 from gridsim.records.evidence import Evidence
 

@@ -8,18 +8,17 @@ import numpy as np
 from pydantic import ValidationError
 from scipy import sparse
 
+from gridsim.arguments import as_path
 from gridsim.errors import InputError, blame, collecting_warnings, warn
-from gridsim.files.arguments import as_path
 from gridsim.files.output import PathLike
-from gridsim.files.schema import explain
 from gridsim.landscape import Landscape, load_landscape
 from gridsim.model import Model
 from gridsim.records.evidence import Evidence, EvidenceSource, read_evidence
 from gridsim.records.source import is_frame
 from gridsim.scenario import Scenario
+from gridsim.schema import explain
 from gridsim.study.runner.batch import SAMPLED
-from gridsim.study.runner.dispatch import run_members
-from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.dispatch import Pool, run_members
 from gridsim.study.runner.members import Members
 from gridsim.study.scoring.recording import Sample
 

@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from gridsim.arguments import require_whole
 from gridsim.errors import InputError, RunError, option
-from gridsim.files.arguments import require_whole
 from gridsim.landscape import Landscape
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.model.naming import plain_name
 from gridsim.records.evidence import Evidence
 from gridsim.scenario import Scenario, Setup
 from gridsim.scenario.conditions import ChangingConditions
-from gridsim.study.runner.executors import Pool, open_pool
+from gridsim.study.runner.dispatch import Pool, open_pool
 from gridsim.study.runner.members import Members, check_run_count
 from gridsim.study.scoring.blocks import blocks_for
-from gridsim.study.scoring.judging import Judge, Score
 from gridsim.study.scoring.predictions import (
     LocatedRecords,
     Sampler,
@@ -26,6 +25,7 @@ from gridsim.study.scoring.predictions import (
     landscape_of,
     until_last_record,
 )
+from gridsim.study.scoring.skill import Judge, Score
 from gridsim.study.sweep import for_replicates
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import gridsim
 from gridsim import InputError, plot
-from gridsim.plot.naming import key_label
+from gridsim.plot.opening import key_label
 from gridsim.plot.reports.chart_data import totals_data
 
 

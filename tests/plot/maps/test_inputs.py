@@ -8,7 +8,7 @@ from outlines import km_box, write_outlines
 
 import gridsim
 from gridsim.cli import main
-from gridsim.plot.maps.ground import ground_of
+from gridsim.plot.maps.woodland import ground_of
 from gridsim.plot.style import GREY, RED
 
 

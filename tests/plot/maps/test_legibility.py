@@ -12,7 +12,7 @@ from gridsim import plot
 from gridsim.plot import style
 from gridsim.plot.maps import risks, time_maps
 from gridsim.plot.maps.layers import LEVELS, Layer, Quantity
-from gridsim.plot.maps.lines import MANAGED
+from gridsim.plot.maps.marks import MANAGED
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
 SIGHTS = [None, "protanomaly", "deuteranomaly", "tritanomaly"]

@@ -13,7 +13,7 @@ import gridsim
 from gridsim import InputError, plot
 from gridsim.plot import style
 from gridsim.plot.reports import figures, page_data
-from gridsim.study.optimising.saving import stored_optimisation
+from gridsim.study.optimising.optimisation import stored_optimisation
 
 PLAIN_NAMES = {
     "S_G": "susceptible grey",

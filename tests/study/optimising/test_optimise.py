@@ -15,10 +15,9 @@ from matplotlib.figure import Figure
 import gridsim
 from gridsim import GridsimWarning, InputError
 from gridsim.cli import main
-from gridsim.study.optimising import optimise, problem, search
-from gridsim.study.optimising.optimisation import open_optimisation
-from gridsim.study.optimising.saving import stored_optimisation
-from gridsim.study.runner.executors import open_pool
+from gridsim.study.optimising import cross_entropy, optimise, problem
+from gridsim.study.optimising.optimisation import open_optimisation, stored_optimisation
+from gridsim.study.runner.dispatch import open_pool
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*of an animal")
 CULLING = {"cull_G": (0, 4)}
@@ -41,11 +40,11 @@ def reds(result):
 @pytest.fixture(autouse=True)
 def brief_searches(monkeypatch):
     """With so few units, two rounds are enough."""
-    monkeypatch.setattr(search, "_FEWEST_ROUNDS", 2)
+    monkeypatch.setattr(cross_entropy, "_FEWEST_ROUNDS", 2)
 
 
 def test_the_corridors_are_found_and_the_written_plan_runs_as_it_is(tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "_FEWEST_ROUNDS", 4)
+    monkeypatch.setattr(cross_entropy, "_FEWEST_ROUNDS", 4)
     options = {"zone": "reserve", "units": 10_000, "runs": 24}
     found = gridsim.optimise(corridors(), CULLING, 15, output=tmp_path / "a/best.toml", **options)
     np.testing.assert_allclose(found.returns["value"], [1762.7, 1854.0, 1896.4, 2340.7], rtol=1e-4)
@@ -207,7 +206,7 @@ def interrupt(monkeypatch, *arguments, **options):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(search, "_trimmed", stop)
+        patch.setattr(cross_entropy, "_trimmed", stop)
         gridsim.optimise(*arguments, **options)
 
 
@@ -273,7 +272,7 @@ def test_a_disk_that_fills_at_the_figure_keeps_the_earlier_files_and_the_search(
 def test_a_pot_is_spent_exactly_and_no_unit_overflows(seed, share):
     random = np.random.default_rng(seed)
     prices = random.lognormal(0, 2, 9)
-    plan = search._spent(random.dirichlet(np.full(9, 0.1)), share * prices.sum(), prices)
+    plan = cross_entropy._spent(random.dirichlet(np.full(9, 0.1)), share * prices.sum(), prices)
     assert plan @ prices == pytest.approx(min(share, 1) * prices.sum()) and plan.max() <= 1
 
 

@@ -16,7 +16,7 @@ from cases import assert_same, pox
 from invasion import invasion, presences
 
 import gridsim
-from gridsim.study.runner import dispatch, executors
+from gridsim.study.runner import dispatch
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
@@ -87,7 +87,7 @@ def shared(lasting):
 def test_searches_and_large_maps_are_the_same_on_a_cluster(shared, monkeypatch):
     monkeypatch.setattr("gridsim.study.fitting.posterior._ROUNDS", 1)
     monkeypatch.setattr("gridsim.study.fitting.posterior._SPARE_ROUNDS", 0)
-    monkeypatch.setattr("gridsim.study.optimising.search._FEWEST_ROUNDS", 2)
+    monkeypatch.setattr("gridsim.study.optimising.cross_entropy._FEWEST_ROUNDS", 2)
     client = shared.client
     shared.add_worker()
     client.wait_for_workers(1, timeout=60)
@@ -216,6 +216,6 @@ def test_a_client_that_has_lost_its_scheduler(lasting):
 
 
 def test_no_scheduler_there(monkeypatch):
-    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(dispatch, "CONNECT_SECONDS", 0.3)
     with pytest.raises(gridsim.InputError, match="No Dask scheduler answers"):
         gridsim.sweep("logistic", {"r": [1]}, scheduler=f"tcp://127.0.0.1:{free_port()}")

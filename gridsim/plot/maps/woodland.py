@@ -1,4 +1,4 @@
-"""When a result's changes were in force, and the woodland that they left."""
+"""The woodland that lies under every map, and how a result's changes alter it."""
 
 import json
 import math
@@ -7,19 +7,50 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
 
 from gridsim.errors import collecting_warnings, warn
-from gridsim.files.schema import Keys
-from gridsim.plot.maps.ground import woods_in
+from gridsim.plot.style import COAST, EMPTY_LAND, SEA, WOOD
 from gridsim.results import model_of
 from gridsim.results.reading import steering_of
 from gridsim.scenario import Scenario
 from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
 from gridsim.scenario.timeline import Timeline, lay_timeline
+from gridsim.schema import Keys
+
+TINT = np.subtract(to_rgb(WOOD), to_rgb(EMPTY_LAND))
+
 
 LAND = "cover", "habitat"
 
 Period = tuple[float, float]
+
+
+def woods_in(quality: np.ndarray, best: float | None = None) -> np.ndarray:
+    """From cover times habitat: 0 to 1 for the best, and NaN at sea. The root shows thin woods."""
+    best = float(np.nanmax(quality, initial=0)) if best is None else best
+    return np.sqrt(quality / max(best, 1e-12)).astype(np.float32)
+
+
+def ground_of(woods: np.ndarray) -> np.ndarray:
+    """As RGB."""
+    land = to_rgb(EMPTY_LAND) + woods[..., None] * TINT
+    return np.where(np.isnan(land), to_rgb(SEA), land)
+
+
+def ground_legend(woods: np.ndarray, when: str = "") -> list[Artist]:
+    shown = {
+        f"woodland {when}".strip(): (WOOD, (woods > 0).any()),
+        "little or no wood": (EMPTY_LAND, (woods < 0.7).any()),
+        "sea or no data": (SEA, np.isnan(woods).any()),
+    }
+    return [swatch(label, colour) for label, (colour, is_there) in shown.items() if is_there]
+
+
+def swatch(label: str, colour: str) -> Patch:
+    return Patch(fc=colour, ec=COAST, lw=0.5, label=label)
 
 
 def _timeline(result: xr.Dataset, keys: Keys, seasons: bool) -> Timeline:

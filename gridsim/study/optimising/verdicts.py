@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from gridsim.analysis.outcome_table import OutcomeTable, entries_for
-from gridsim.analysis.wording import listed, money
 from gridsim.errors import collecting_warnings, option, warn
 from gridsim.results import variables
 from gridsim.results.dataset import coordinates, input_variables
@@ -19,7 +18,8 @@ from gridsim.study.comparison import comparison_of
 from gridsim.study.optimising.optimisation import BEST, EVENLY, NOTHING, ZONE_ALONE, Optimisation
 from gridsim.study.optimising.problem import Problem
 from gridsim.study.plans import run_plans, warnings_in
-from gridsim.study.runner.executors import Pool
+from gridsim.study.runner.dispatch import Pool
+from gridsim.wording import listed, money
 
 _ALIKE = 1e-6  # Without noise, a gain of this share is none.
 _CF_UNITS = {"1/year": "1/year", "animals": "count", "": "1"}  # A model's own are free text.

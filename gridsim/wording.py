@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-def count(animals: float | xr.DataArray) -> str:
+def count(animals: "float | xr.DataArray") -> str:
     """A number of animals, with no more digits than help."""
     number = float(animals)
     if 0 < number < 0.005:
@@ -26,7 +29,7 @@ def number(value: float, digits: int = 4) -> str:
     return text.rstrip("0").rstrip(".") if decimals else text
 
 
-def year(time: float | xr.DataArray, decimals: int = 1) -> str:
+def year(time: "float | xr.DataArray", decimals: int = 1) -> str:
     return np.format_float_positional(float(time), decimals, trim="-")
 
 

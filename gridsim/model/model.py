@@ -1,13 +1,14 @@
-"""The limits on a model's size, and the rules for its names and parameters."""
+"""Model: a declaration whose size, names and parameters have been checked."""
 
 import re
-from typing import TYPE_CHECKING
+from typing import Self
 
+from pydantic import model_validator
+
+from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, suggest
+from gridsim.model.declaration import Declaration
 from gridsim.model.expression import FUNCTIONS, NAME, leaves_of
-
-if TYPE_CHECKING:
-    from gridsim.model.declaration import Model
 
 # These keep compiling and differentiating to seconds.
 MAX_COMPARTMENTS = 40
@@ -22,7 +23,86 @@ _RESULT_ENDINGS = ("_total", "_time", "_area", "_fate", "_released", "_removed",
 _SPECIES_ENDINGS = ("_mean", "_local", "_zone")
 
 
-def check_counts(model: "Model") -> None:
+class Model(Displayed, Declaration):
+    """Species, their compartments, and the flows between them.
+
+    It takes the keys of a model file, with dicts for tables. Only `species` and `flows` are needed.
+
+    Parameters
+    ----------
+    name : str, default "model"
+        The name shown in summaries.
+    about : str, optional
+        Free text, shown with the equations.
+    reference_area_km2 : float, optional
+        The area of full cover that the parameters hold for. Without it they hold for one tile,
+        whatever its size.
+    infected : list of str, optional
+        The infected compartments. Together they count as one more species, "infected".
+    when_negative : str, optional
+        Advice to show if a compartment or a stochastic rate goes negative.
+    species : dict of str to list of str
+        Each species and its compartments.
+    other_names : dict of str to list of str, optional
+        What records may call each species: its scientific and common names.
+    parameters : dict, optional
+        Each parameter's default value, or a dict of ``default`` and any of ``min``, ``max``,
+        ``capacity`` (the species whose carrying capacity it is), ``units`` and ``about``.
+    terms : dict of str to str, optional
+        Named parts of formulas, which flows and other terms may use.
+    flows : dict of str to dict
+        Each flow's compartments (``from``, ``to`` or both), and a formula for either its ``rate``,
+        in animals a year, or its yearly ``per_capita`` rate. ``removal`` is True for culling.
+        With ``animals``, the formula counts events that each move so many, such as litters.
+    requires : list of dict, optional
+        What the parameters must satisfy together. Each has a comparison, ``that``, such as
+        "a >= b"; a message, ``otherwise``; and optionally the ``species`` that it concerns.
+
+    Examples
+    --------
+    >>> import gridsim
+    >>> hares = gridsim.Model(
+    ...     name="hares",
+    ...     species={"hare": ["H"]},
+    ...     parameters={"r": 0.8, "K": {"default": 100, "capacity": "hare"}},
+    ...     flows={
+    ...         "births": {"to": "H", "rate": "r * H"},
+    ...         "crowding": {"from": "H", "per_capita": "r * H / K"},
+    ...     },
+    ... )
+    >>> hares
+    <Model: hares, with hare (H)>
+    >>> scenario = gridsim.Scenario(model=hares, initial={"H": 10})
+    >>> [(round(each.state["H"]), each.kind) for each in gridsim.equilibria(scenario)]
+    [(0, 'source'), (100, 'sink')]
+    """
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def _display(self) -> Display:
+        species = [f"{name} ({', '.join(parts)})" for name, parts in self.species.items()]
+        rows = [
+            [name, f"{each.default:.10g}", each.units, each.about]
+            for name, each in self.parameters.items()
+        ]
+        header = ["parameter", "default", "units", "meaning"] if rows else []
+        return Display(f"{self.name}, with {', '.join(species)}", header, rows)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_counts(self)
+        _check_names(self)
+        _check_other_names(self)
+        _check_parameters(self)
+        for name in self.infected:
+            self._require_compartment("infected", name)
+        _check_size(self)
+        _check_requirements(self)
+        return self
+
+
+def _check_counts(model: Model) -> None:
     for species, names in model.species.items():
         if not names:
             raise InputError(f"species.{species}: list at least one compartment.")
@@ -40,7 +120,7 @@ def check_counts(model: "Model") -> None:
         raise InputError('flows: declare at least one, such as x = { to = "H", rate = "0" }.')
 
 
-def check_names(model: "Model") -> None:
+def _check_names(model: Model) -> None:
     symbols = [
         *((f"species.{species}", n) for species, names in model.species.items() for n in names),
         *((f"parameters.{name}", name) for name in model.parameters),
@@ -71,7 +151,7 @@ def check_names(model: "Model") -> None:
             )
 
 
-def check_other_names(model: "Model") -> None:
+def _check_other_names(model: Model) -> None:
     for species in model.other_names:
         if species not in model.species:
             raise InputError(
@@ -79,7 +159,7 @@ def check_other_names(model: "Model") -> None:
             )
 
 
-def check_parameters(model: "Model") -> None:
+def _check_parameters(model: Model) -> None:
     for name, parameter in model.parameters.items():
         lowest, highest = parameter.limits
         if not lowest <= parameter.default <= highest:
@@ -94,7 +174,7 @@ def check_parameters(model: "Model") -> None:
             )
 
 
-def check_requirements(model: "Model") -> None:
+def _check_requirements(model: Model) -> None:
     for each in model.comparisons:
         place, species = (
             f"requires.{model.requires.index(each.requirement)}",
@@ -111,7 +191,7 @@ def check_requirements(model: "Model") -> None:
             )
 
 
-def check_size(model: "Model") -> None:
+def _check_size(model: Model) -> None:
     sizes: dict[float | str, int] = {}
     chains: dict[float | str, int] = {}
     written = expanded = 0

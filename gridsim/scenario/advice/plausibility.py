@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridsim.landscape.plausibility import HabitatRange
+from gridsim.landscape.land_cover import HabitatRange
 from gridsim.scenario.conditions import Change
 from gridsim.scenario.pulses import NARROWEST_FOLLOWED
 from gridsim.scenario.setup import Setup

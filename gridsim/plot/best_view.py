@@ -4,10 +4,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from gridsim.plot import style
-from gridsim.plot.arguments import require_figure, require_results
 from gridsim.plot.charts.chances import extinction_probability
 from gridsim.plot.charts.curves import series
 from gridsim.plot.charts.sweeps import sweep
+from gridsim.plot.figures import require_figure, require_results
 from gridsim.plot.maps.stills import snapshots
 from gridsim.plot.opening import has_landscape, opened, varied_keys
 from gridsim.results import ResultSource

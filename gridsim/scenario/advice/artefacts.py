@@ -8,11 +8,15 @@ import numpy as np
 
 from gridsim.errors import how_many
 from gridsim.model.evaluation import jacobian, rates_of_change
-from gridsim.scenario.conditions import ChangingConditions, Conditions
+from gridsim.scenario.conditions import (
+    ChangingConditions,
+    Conditions,
+    state_with,
+    typical_parameters,
+)
 from gridsim.scenario.movement import Movement, events_a_year
 from gridsim.scenario.setup import Setup
 from gridsim.scenario.timeline import season_length
-from gridsim.scenario.trials import state_with, typical_parameters
 
 _SPEED_ERROR = 0.15
 # Reds whose crowding is shared among 3 animals keep a fifth of their numbers; among 10, most.

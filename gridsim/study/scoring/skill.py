@@ -9,16 +9,16 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from gridsim.analysis.wording import listed
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, how_many, option, warn
 from gridsim.model.naming import plain_name
 from gridsim.records.evidence import Evidence, sums_by
 from gridsim.scenario import Setup
-from gridsim.study.scoring import baselines, measures
+from gridsim.study.scoring import baselines, bootstrap
 from gridsim.study.scoring.baselines import POSITION, RELEASE
 from gridsim.study.scoring.blocks import Blocks
 from gridsim.study.scoring.recording import Sample, best_recording
+from gridsim.wording import listed
 
 MODEL = "model"
 
@@ -148,7 +148,7 @@ class Judge:
                 f"calibration and “{POSITION}” are fitted on the very squares that test them, and "
                 f"look better than they are. Set a smaller {option('block')}."
             )
-        times = measures.resamples(len(used))
+        times = bootstrap.resamples(len(used))
         skill: dict[tuple[str, str], dict[str, float]] = {}
         calibration, verdicts = [], []
         for at, species in enumerate(self.visits.species):
@@ -157,15 +157,15 @@ class Judge:
             found, resampling = self._counts[rows, at] > 0, (block[sought], times)
             predictions = {MODEL: _Prediction(model.ranking[:, at], model.chance[:, at])}
             aucs, blocks = {}, len({*block[sought]})
-            behind_auc = measures.blocks_behind_auc(found, block[sought])
+            behind_auc = bootstrap.blocks_behind_auc(found, block[sought])
             for name, each in (predictions | dict(self._baselines(setup, at))).items():
                 skill[species, name] = {}
                 if each is not None and len(rows):
-                    aucs[name] = measures.auc(each.ranking[rows], found, *resampling)
-                    brier = measures.mean((each.chance[rows] - found) ** 2, *resampling)
-                    skill[species, name] |= measures.with_interval("auc", aucs[name], behind_auc)
-                    skill[species, name] |= measures.with_interval("brier", brier, blocks)
-            bands = measures.calibration(model.chance[rows, at], found, *resampling)
+                    aucs[name] = bootstrap.auc(each.ranking[rows], found, *resampling)
+                    brier = bootstrap.mean((each.chance[rows] - found) ** 2, *resampling)
+                    skill[species, name] |= bootstrap.with_interval("auc", aucs[name], behind_auc)
+                    skill[species, name] |= bootstrap.with_interval("brier", brier, blocks)
+            bands = bootstrap.calibration(model.chance[rows, at], found, *resampling)
             calibration += [{"species": species} | band for band in bands]
             verdicts.append(_verdict(plain_name(setup.model, species), aucs, behind_auc))
         return Score(
@@ -263,7 +263,7 @@ def _verdict(species: str, aucs: dict[str, np.ndarray], blocks: int) -> str:
     own, winners = aucs.pop(MODEL), []
     for name in sorted(aucs, key=lambda name: -aucs[name][0]):
         if aucs[name][0] > own[0]:
-            noise = "" if measures.is_clear(aucs[name] - own, blocks) else ", within the noise"
+            noise = "" if bootstrap.is_clear(aucs[name] - own, blocks) else ", within the noise"
             winners.append(f"{name} ({aucs[name][0]:.3f}{noise})")
     text = f"{species}: no baseline beats the model's AUC of {own[0]:.3f}."
     if winners:

@@ -1,13 +1,16 @@
 """Checks on the arguments of public functions, so that a wrong type is told in plain words."""
 
+import math
 import os
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import SupportsFloat
+from typing import SupportsFloat, TypeAlias
 
-from gridsim.errors import InputError
+from gridsim.errors import InputError, option
+
+Range: TypeAlias = Sequence[float | str]
 
 
 def wrong_argument(name: str, value: object, wanted: str) -> InputError:
@@ -56,3 +59,22 @@ def require_settings(name: str, value: object) -> None:
         return
     if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
         raise wrong_argument(name, value, 'a dict of keys and values, such as {"beta": 0.6}')
+
+
+def as_range(key: str, given: Range, argument: str = "vary") -> tuple[float, float]:
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if isinstance(given, str) or not -math.inf < low < high < math.inf:
+        raise InputError(
+            f"{key}: give a range as two numbers, the lower first, as in "
+            f"{option(argument, {key: (0, 2)})}."
+        )
+    return low, high
+
+
+def as_ranges(vary: Mapping[str, Range]) -> dict[str, tuple[float, float]]:
+    if not isinstance(vary, Mapping):
+        raise wrong_argument("vary", vary, 'a dict of keys and ranges, such as {"beta": (0.5, 1)}')
+    return {key: as_range(key, given) for key, given in vary.items()}

@@ -1,0 +1,1 @@
+"""What can be seen before a run: values that make no sense, or would mislead."""
