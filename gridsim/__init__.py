@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from gridsim.scenario import bundled_scenarios as bundled_scenarios
     from gridsim.scenario import copy_scenario as copy_scenario
     from gridsim.simulate import run as run
-    from gridsim.steering.simulation import Simulation as Simulation
+    from gridsim.simulation import Simulation as Simulation
     from gridsim.study.checking import check as check
     from gridsim.study.comparison import Comparison as Comparison
     from gridsim.study.comparison import Outcome as Outcome
@@ -66,7 +66,7 @@ _HOMES = {
     "results": ["open_result"],
     "results.estimate": ["Estimate"],
     "simulate": ["run"],
-    "steering.simulation": ["Simulation"],
+    "simulation": ["Simulation"],
     "analysis.breeding": ["BreedingSeason", "breeding_season"],
     "study.comparison": ["Comparison", "Outcome", "compare"],
     "analysis.cycles": ["Cycles", "cycles"],

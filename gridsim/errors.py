@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 _on_command_line = False
-_noting: ContextVar[tuple[list[str], ...]] = ContextVar("noting", default=())
+_noting: ContextVar[tuple[list["Notice"], ...]] = ContextVar("noting", default=())
 
 
 class GridsimError(Exception):
@@ -26,39 +27,82 @@ class MachineError(RunError):
     """The machine is at fault and not the scenario, so the work so far is worth keeping."""
 
 
+class Notice(str):
+    """The text of a warning. Its `code` says which warning it is, and its `fields` of what."""
+
+    code: str
+    fields: dict[str, Any]
+
+    def __new__(cls, text: str, code: str = "", fields: Mapping[str, Any] = {}) -> "Notice":
+        found = super().__new__(cls, text)
+        found.code, found.fields = code, dict(fields)
+        return found
+
+    def reworded(self, text: str) -> "Notice":
+        return Notice(text, self.code, self.fields)
+
+
+def by_kind(notices: Iterable[Notice]) -> dict[tuple[object, ...], Notice]:
+    """Under keys that are the same for runs that differ only in their numbers."""
+    found: dict[tuple[object, ...], Notice] = {}
+    for each in dict.fromkeys(notices):
+        kind = each.code, *(text for text in each.fields.values() if isinstance(text, str))
+        found[kind, sum(earlier == kind for earlier, _ in found)] = each
+    return found
+
+
 class GridsimWarning(UserWarning):
-    """The run goes on, but may not be what was meant."""
+    """The run goes on, but may not be what was meant.
+
+    Attributes
+    ----------
+    code : str
+        Which warning it is, such as "too-few-animals". Its wording may change, and this will not.
+    fields : dict
+        What it concerns, such as the key or file that it is `about`, the `species` or the `year`.
+    """
+
+    code = ""
+    fields: Mapping[str, Any] = {}
 
 
-def warn(message: str) -> None:
-    for messages in _noting.get():
-        messages.append(message)
-    warnings.warn(message, GridsimWarning, stacklevel=2)
+def notice(code: str, text: str, about: object = None, **fields: Any) -> Notice:
+    """`about` is a key or a file, with which the text will start."""
+    if about is None:
+        return Notice(text, code, fields)
+    return Notice(f"{about}: {text}", code, {"about": str(about), **fields})
+
+
+def warn(code: str, text: str, about: object = None, **fields: Any) -> None:
+    give([notice(code, text, about, **fields)])
+
+
+def give(notices: Iterable[Notice]) -> None:
+    for each in notices:
+        for noted in _noting.get():
+            noted.append(each)
+        warning = GridsimWarning(str(each))
+        warning.code, warning.fields = each.code, each.fields
+        warnings.warn(warning, stacklevel=3)
 
 
 @contextmanager
-def noting_warnings(alone: bool = False) -> Iterator[list[str]]:
+def noting_warnings(alone: bool = False) -> Iterator[list[Notice]]:
     """List the warnings as they are given. If `alone`, no enclosing block hears of them."""
-    messages: list[str] = []
-    token = _noting.set((messages,) if alone else (*_noting.get(), messages))
+    notices: list[Notice] = []
+    token = _noting.set((notices,) if alone else (*_noting.get(), notices))
     try:
-        yield messages
+        yield notices
     finally:
         _noting.reset(token)
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Hold back gridsim's own warnings. The list has their messages once the block has ended."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught, noting_warnings(alone=True):
-        warnings.simplefilter("always", GridsimWarning)
-        yield messages
-    for each in caught:
-        if each.category is GridsimWarning:
-            messages.append(str(each.message))
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+def collecting_warnings() -> Iterator[list[Notice]]:
+    """List gridsim's own warnings, and hold them back."""
+    with warnings.catch_warnings(), noting_warnings(alone=True) as notices:
+        warnings.simplefilter("ignore", GridsimWarning)
+        yield notices
 
 
 def option(name: str, value: object = None) -> str:

@@ -20,6 +20,7 @@ from gridsim.results import open_result
 from gridsim.results.rerun import scenario_of
 from gridsim.scenario import Scenario, find_scenario
 from gridsim.scenario.provenance import files_used
+from gridsim.scenario.scenario import keys_of, origin_of
 from gridsim.schema import Keys
 
 ScenarioSource: TypeAlias = Scenario | xr.Dataset | PathLike
@@ -108,7 +109,9 @@ def as_toml(scenario: Scenario, folder: Path) -> str:
     files = {file for file in files_used(scenario) if not file.is_absolute()}
 
     def moved(name: str) -> str:
-        return _seen_from(folder, scenario._folder / name) if Path(name) in files else name
+        return (
+            _seen_from(folder, origin_of(scenario).folder / name) if Path(name) in files else name
+        )
 
     def plain(value: object, key: str) -> object:
         if isinstance(value, dict):
@@ -136,7 +139,7 @@ def as_toml(scenario: Scenario, folder: Path) -> str:
             "written as TOML. Save it as a map, and name that."
         )
 
-    given = scenario._keys()
+    given = keys_of(scenario)
     keys = {key: plain(value, key) for key, value in given.items() if key != "model"}
     if "zones" in keys:
         keys["zones"] = _in_order(keys["zones"])
@@ -165,11 +168,11 @@ def _in_order(zones: Any) -> Keys:
 def _model(scenario: Scenario) -> str | Keys:
     """Its name or file, if that still gives this very model. Otherwise its tables."""
     tables = scenario.model.model_dump(by_alias=True, exclude_defaults=True)
-    if scenario._model_source:
+    if source := origin_of(scenario).model:
         with suppress(InputError):
-            named = load_model(scenario._model_source, scenario._folder)
+            named = load_model(source, origin_of(scenario).folder)
             if named.model_dump(by_alias=True, exclude_defaults=True) == tables:
-                return scenario._model_source
+                return source
     return tables
 
 

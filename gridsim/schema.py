@@ -1,8 +1,8 @@
 """What every table of a scenario or model file shares: strict keys and plain-worded errors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, get_args
 
 import numpy as np
 from pydantic import (
@@ -37,6 +37,9 @@ AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(valu
 
 class Table(BaseModel):
     """A frozen table whose keys match in any letter case. An unknown key is an error."""
+
+    # Ways of saying one thing, each with its keys. Setting one drops the others.
+    _rivals: ClassVar[tuple[tuple[str, ...], ...]] = ()
 
     model_config = ConfigDict(
         extra="forbid",
@@ -87,6 +90,18 @@ class Document(Table):
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy that shares nothing, with `update` checked as any other input is."""
         return type(self)(**as_keys(self) | as_keys(update or {}))
+
+
+def types_in(annotation: object) -> Iterator[Any]:
+    yield annotation
+    for each in get_args(annotation):
+        yield from types_in(each)
+
+
+def table_in(annotation: object) -> Any:
+    """The kind of Table that a key holds, alone or in a list. None if it holds none."""
+    kinds = (each for each in types_in(annotation) if isinstance(each, type))
+    return next((each for each in kinds if issubclass(each, Table)), None)
 
 
 def is_dataset(value: object) -> bool:

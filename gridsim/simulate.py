@@ -12,7 +12,7 @@ import xarray as xr
 
 from gridsim.arguments import wrong_argument
 from gridsim.display import progress_bar
-from gridsim.engine.simulation import Simulation
+from gridsim.engine.loop import Engine
 from gridsim.errors import InputError, MachineError, RunError, option
 from gridsim.files.output import PathLike
 from gridsim.loading import ScenarioSource, Settings, load_scenario
@@ -22,7 +22,7 @@ from gridsim.results.estimate import estimate, require_room
 from gridsim.results.fingerprint import fingerprint
 from gridsim.results.frames import DiskFrames, Frames, MemoryFrames
 from gridsim.results.reading import format_of
-from gridsim.results.record import record_of
+from gridsim.results.record import record_of, recorded
 from gridsim.results.workspace import Workspace
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 
@@ -101,10 +101,9 @@ def run_setup(
     """Run in memory."""
     if maps:
         require_room(estimate(setup, 1), None)
-    with Simulation(setup, threads) as simulation:
-        frames = MemoryFrames(simulation) if maps else Frames(simulation)
-        _drive(simulation, frames, progress, lambda: None)
-        return build_result(record_of(simulation, frames))
+    with recorded(setup, threads, MemoryFrames if maps else Frames) as engine:
+        _drive(engine, progress, lambda: None)
+        return build_result(record_of(engine))
 
 
 def require_same_work(
@@ -125,15 +124,13 @@ def require_same_work(
         )
 
 
-def _drive(
-    simulation: Simulation, frames: Frames, progress: bool | None, between: Callable[[], None]
-) -> None:
-    with progress_bar(simulation.setup.run.duration, "years", progress) as bar:
-        while not simulation.finished:
-            simulation.step(frames.save)
-            bar.update(simulation.elapsed - bar.n)
+def _drive(engine: Engine, progress: bool | None, between: Callable[[], None]) -> None:
+    with progress_bar(engine.setup.run.duration, "years", progress) as bar:
+        while not engine.finished:
+            engine.step()
+            bar.update(engine.elapsed - bar.n)
             between()
-    simulation.free_memory()
+    engine.free_memory()
 
 
 def _run_to_file(
@@ -145,29 +142,30 @@ def _run_to_file(
     written = sum(path.stat().st_size for path in folder.iterdir())
     require_room(estimate(setup, 1), workspace.output, written)
     workspace.begin()
+    on_disk = partial(DiskFrames, path=folder / checkpoint.FRAMES)
     with (
-        Simulation(setup, threads) as simulation,
-        closing(DiskFrames(simulation, folder / checkpoint.FRAMES)) as frames,
+        recorded(setup, threads, on_disk) as engine,
+        closing(engine.observer(DiskFrames)) as frames,
     ):
         if workspace.resuming:
-            checkpoint.restore_checkpoint(folder, simulation, frames, identity)
-        save = partial(checkpoint.save_checkpoint, folder, simulation, frames, identity)
+            checkpoint.restore_checkpoint(folder, engine, identity)
+        save = partial(checkpoint.save_checkpoint, folder, engine, identity)
         try:
-            _drive_with_checkpoints(simulation, frames, progress, save)
+            _drive_with_checkpoints(engine, progress, save)
         except RunError as error:
             if not isinstance(error, MachineError):
                 workspace.forget_progress()  # Resumed, it would only fail again at the same place.
             raise
-        result = build_result(record_of(simulation, frames)).assign_attrs(fingerprint=identity)
+        result = build_result(record_of(engine)).assign_attrs(fingerprint=identity)
         with workspace.drafting() as draft, writing_result(draft) as file:
             add_dataset(file, result)
             add_frames(file, setup, frames)
 
 
 def _drive_with_checkpoints(
-    simulation: Simulation, frames: Frames, progress: bool | None, save: Callable[[], None]
+    engine: Engine, progress: bool | None, save: Callable[[], None]
 ) -> None:
-    period = simulation.setup.run.checkpoint_seconds
+    period = engine.setup.run.checkpoint_seconds
     due = time.monotonic() + period
 
     def between() -> None:
@@ -182,7 +180,7 @@ def _drive_with_checkpoints(
             raise KeyboardInterrupt
 
     with deferring_interrupt() as interrupted:
-        _drive(simulation, frames, progress, between)
+        _drive(engine, progress, between)
 
 
 @contextmanager

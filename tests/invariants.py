@@ -12,6 +12,8 @@ from plain_run import PlainRun
 from random_scenarios import Dice, RandomScenario, variable_numbers
 
 import gridsim
+from gridsim.analysis.plan_words import PlanWords
+from gridsim.engine.loop import Engine
 from gridsim.results.rerun import OF_THE_FIRST_RUN
 from gridsim.scenario.keys import with_value
 
@@ -150,8 +152,8 @@ def _assert_occupancy(trial, study, runs):
     if "kind_a_occupancy" not in study or "uncertain" in trial.keys:
         return
     counted = extinction.get("count", trial.keys["model"]["species"])["kind_a"]
-    least = gridsim.results.scenario_keys(runs[0])["extinction"]
-    least = least.get("tile_threshold") or least["threshold"]
+    least = gridsim.results.scenario_in(runs[0]).extinction
+    least = least.tile_threshold or least.threshold
     held = [sum(each[name] for name in counted) for each in runs]
     fewest, most = (np.mean([h >= least * f for h in held], axis=0) for f in (1.00001, 0.99999))
     found = study.kind_a_occupancy.fillna(0).values
@@ -267,16 +269,16 @@ def saving_changes_nothing(trial):
 def resuming_changes_nothing(trial):
     scenario = trial.scenario.with_values({"run.checkpoint_seconds": 1e9})
     output, stop_at = trial.folder / "resumed.nc", trial.dice.uniform(0, scenario.run.duration)
-    step = gridsim.simulate.Simulation.step
+    step = Engine.step
 
-    def step_until_interrupted(simulation, save):
-        step(simulation, save)
+    def step_until_interrupted(simulation):
+        step(simulation)
         if simulation.elapsed >= stop_at or simulation.finished:
             signal.raise_signal(signal.SIGINT)
 
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     with (
-        mock.patch.object(gridsim.simulate.Simulation, "step", step_until_interrupted),
+        mock.patch.object(Engine, "step", step_until_interrupted),
         pytest.raises(KeyboardInterrupt),
     ):
         gridsim.run(scenario, output)
@@ -318,7 +320,14 @@ def steering_equals_a_change(trial):
     assert_alike(sim.result(), expected, outputs, rtol=1e-9, atol=1e-12)
 
 
+def what_runs_can_be_described(trial):
+    words = PlanWords(trial.result)
+    entries = sum(len(trial.keys.get(table, ())) for table in ("change", "removal", "barrier"))
+    assert len(words.actions()) >= entries and words.assumptions()
+
+
 INVARIANTS = [
+    what_runs_can_be_described,
     animals_are_conserved,
     cost_is_a_plain_sum,
     a_draw_equals_setting_its_value,

@@ -10,7 +10,7 @@ import numpy as np
 from oracle import integrate
 
 import gridsim
-from gridsim.scenario.draws import years_in_force
+from gridsim.scenario.uncertain import luck
 
 FUNCTIONS = {"max": max, "sin": math.sin, "pi": math.pi}
 
@@ -19,6 +19,18 @@ def values_of(field):
     if isinstance(field, list):
         return sum(map(values_of, field))
     return field["data"] * field["weight"] if isinstance(field, dict) else field
+
+
+def years_in_force(scenario, at, years):
+    """A change's luck goes by its name or, if it has none, by its place among such changes."""
+    change, run = scenario.change[at], scenario.run
+    name = change.name or sum(
+        each.chance is not None and not each.name for each in scenario.change[:at]
+    )
+    return (
+        np.array([luck(run.seed, run.replicate, f"change {name} in {n}") for n in years])
+        < change.chance
+    )
 
 
 class PlainRun:

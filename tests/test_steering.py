@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gridsim
 from gridsim import GridsimWarning, InputError, RunError, Simulation
+from gridsim.engine.loop import Observer
 
 pytestmark = pytest.mark.filterwarnings("ignore:Infection lasts", "ignore:.*of an animal")
 
@@ -211,9 +212,7 @@ def test_ctrl_c_leaves_a_run_that_can_go_on(monkeypatch):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with Simulation(WOODS) as sim:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            save = sim._parts[0].frames.save
-            interrupted = lambda *frame: signal.raise_signal(signal.SIGINT) or save(*frame)  # noqa: E731
-            patch.setattr(sim._parts[0].frames, "save", interrupted)
+            patch.setattr(Observer, "at_stop", lambda _: signal.raise_signal(signal.SIGINT))
             sim.run_to(8)
         assert sim.time == 1
         sim.run_to(8)

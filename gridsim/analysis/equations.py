@@ -45,7 +45,7 @@ class Equations:
             return float(np.nan_to_num(setup.base.animals(value)).mean())
 
         self.start = np.array([number(setup.initial.get(name, 0.0)) for name in model.compartments])
-        for release in setup.releases:
+        for release, _ in setup.releases:
             self.start += [number(release.animals.get(name, 0.0)) for name in model.compartments]
         # A rough size for each compartment, to put searches on the right scale.
         sizes = {

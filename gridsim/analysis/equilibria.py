@@ -13,7 +13,7 @@ from gridsim.display import Display, Displayed
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.scenario import resolve
 from gridsim.scenario.advice.requirements import require_sense
-from gridsim.scenario.conditions import Change, Starting
+from gridsim.scenario.conditions import Starting
 
 MOST_LISTED = 100
 _ZERO = 1e-9  # of the largest eigenvalue
@@ -173,7 +173,7 @@ def equilibria(scenario: ScenarioSource, *, set: Settings = None) -> Equilibria:
     setup = resolve(load_scenario(scenario, set))
     # Equilibria are of every species, whichever the run has, and come before any change.
     everyone: dict[str, Starting] = dict.fromkeys(setup.model.compartments, 1.0)
-    require_sense(replace(setup, initial=everyone, changes=[Change(None, {})] * len(setup.changes)))
+    require_sense(replace(setup, initial=everyone, actions={**setup.actions, "change": []}))
     return equilibria_of(Equations(setup))
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
 from gridsim.results import variables
 from gridsim.results.outcomes import Fate, is_absent
-from gridsim.schema import Keys
+from gridsim.results.stored import StoredScenario, scenario_in
 from gridsim.wording import count, percent, year
 
 _STEADY = 0.02  # a change of less than this share is none
@@ -131,22 +130,22 @@ class History:
         return f"{count(self.totals[-1])} at the end"
 
 
-def history_of(result: xr.Dataset, model: Model, keys: Keys, name: str) -> History:
-    """On the whole map. `model` and `keys` are the result's own."""
+def history_of(result: xr.Dataset, name: str) -> History:
+    """On the whole map."""
+    stored = scenario_in(result)
     wanted = variables.TOTAL, variables.FATE, variables.EXTINCTION_TIME
     totals, fate, extinction = (result[each.of(name)].values for each in wanted)
     times = result["time"].values
-    arrival = _first_held(times, totals, keys["extinction"]["threshold"])
-    if "tile_threshold" not in keys["extinction"]:
+    arrival = _first_held(times, totals, stored.extinction.threshold)
+    if stored.extinction.tile_threshold is None:
         by_tile = result[variables.ARRIVAL_TIME.of(name)].values
         arrival = np.fmin(arrival, np.fmin.reduce(by_tile, axis=None))
-    is_new = was_absent(model, name, keys)
-    return _history(keys, is_new, times, totals, int(fate), arrival, float(extinction))
+    return _history(stored, name, times, totals, int(fate), arrival, float(extinction))
 
 
-def zone_histories(result: xr.Dataset, model: Model, keys: Keys, name: str) -> Iterator[History]:
+def zone_histories(result: xr.Dataset, name: str) -> Iterator[History]:
     """Each variable is read once, as finding one takes longer the more zones there are."""
-    times, is_new = result["time"].values, was_absent(model, name, keys)
+    stored, times = scenario_in(result), result["time"].values
     totals = result[variables.ZONE_TOTAL.of(name)].transpose(..., "time").values
     totals = totals.reshape(-1, len(times))
     fates = result[variables.ZONE_FATE.of(name)].values.ravel()
@@ -154,25 +153,25 @@ def zone_histories(result: xr.Dataset, model: Model, keys: Keys, name: str) -> I
     if variables.ZONE_ARRIVAL_TIME.of(name) in result:
         arrivals = result[variables.ZONE_ARRIVAL_TIME.of(name)].values.ravel().tolist()
     else:
-        arrivals = [_first_held(times, each, keys["extinction"]["threshold"]) for each in totals]
+        arrivals = [_first_held(times, each, stored.extinction.threshold) for each in totals]
     for each in zip(totals, fates, arrivals, extinctions, strict=True):
-        yield _history(keys, is_new, times, *each)
+        yield _history(stored, name, times, *each)
 
 
 def _history(
-    keys: Keys,
-    is_new: bool,
+    stored: StoredScenario,
+    name: str,
     times: np.ndarray,
     totals: np.ndarray,
     fate: int,
     arrival: float,
     extinction: float,
 ) -> History:
-    run, threshold = keys["run"], keys["extinction"]["threshold"]
-    if totals[0] >= threshold and (not is_new or times[0] > run["start"]):
+    run, threshold = stored.run, stored.extinction.threshold
+    if totals[0] >= threshold and (not stored.starts_without(name) or times[0] > run.start):
         arrival = np.nan
     # The result may have been cut short since.
-    is_cut = times[-1] < run["start"] + run["duration"] - 1e-6
+    is_cut = times[-1] < run.start + run.duration - 1e-6
     is_seen_again = (totals[times >= extinction] >= threshold).any()
     if fate == Fate.EXTINCT_THEN_RETURNED and is_cut and not is_seen_again:
         fate = Fate.EXTINCT
@@ -181,11 +180,6 @@ def _history(
     if arrival > times[-1] + 1e-9:
         fate = Fate.NEVER_REACHED_THRESHOLD
     return History(times, totals, threshold, Fate(int(fate)), float(arrival), float(extinction))
-
-
-def was_absent(model: Model, name: str, keys: Keys) -> bool:
-    """Whether it has no starting numbers, so that any there at the start were released."""
-    return all(keys["initial"].get(each, 0) == 0 for each in model.members(name))
 
 
 def _first_held(times: np.ndarray, totals: np.ndarray, threshold: float) -> float:

@@ -11,7 +11,7 @@ from scipy.special import ndtri, stdtrit
 
 from gridsim.errors import how_many
 from gridsim.model.naming import as_subject
-from gridsim.results import scenario_keys, variables
+from gridsim.results import scenario_in, variables
 from gridsim.results.ensemble import wilson_interval
 from gridsim.results.measures import Measure
 from gridsim.results.outcomes import Fate
@@ -241,7 +241,7 @@ class OutcomeTable:
             if zone is not None:
                 wanted += [total.but(came, name) for name in newcomers]
         wanted += [Measure(model, variables.ALL_REMOVED, name) for name in model.species]
-        if any("costs" in scenario_keys(each) for each in results):
+        if any(scenario_in(each).prices for each in results):
             cost = Measure(model, variables.COST, "")
             wanted += [cost.yearly(), cost]
         yield focus
@@ -363,7 +363,7 @@ def _of_runs(result: xr.Dataset, measure: Measure) -> tuple[np.ndarray, bool]:
 
 def _extent_of(result: xr.Dataset, zone: str) -> tuple[object, ...] | None:
     """The places of its tiles."""
-    stored = scenario_keys(result)["zones"].get(zone, {}).get("stored")
+    (stored,) = scenario_in(result).zones.get(zone, [None])
     if stored not in result:
         return None
     rows, cols = np.nonzero(result[stored].values)
@@ -377,7 +377,7 @@ def _luck_of(result: xr.Dataset) -> tuple[object, object]:
 
 def _newcomers(result: xr.Dataset, total: Measure) -> Iterator[str]:
     """Those that come to the map, and are not in the zone at the start."""
-    threshold = scenario_keys(result)["extinction"]["threshold"]
+    threshold = scenario_in(result).extinction.threshold
     for name in species_in(result):
         own = total.but(variables.TOTAL, name)
         comes = (result[variables.FATE.of(name)] > 0).any()

@@ -3,19 +3,20 @@
 import numpy as np
 
 from gridsim.scenario import Scenario, Setup
-from gridsim.scenario.conditions import Change, ChangingConditions, Field
-from gridsim.scenario.setup import Removal
+from gridsim.scenario.actions.action import Action
+from gridsim.scenario.actions.change import Change, ChangingConditions
+from gridsim.scenario.actions.removal import Removal
+from gridsim.scenario.conditions import LAND, Field
 from gridsim.schema import Keys
 
-_WHEN = "time", "every", "until"
+_WHEN = {"time", "every", "until"}
 
 
 def first_release(setup: Setup) -> tuple[float, int | None]:
     """Its time and its position in the scenario. With no release, the start and None."""
-    if not setup.timeline.releases:
-        return setup.run.start, None
-    stop = min(setup.timeline.releases)
-    return setup.run.start + float(setup.timeline.stops[stop]), setup.timeline.releases[stop][0]
+    firsts = [(when.times[0], at) for at, (_, when) in enumerate(setup.releases) if when.times.size]
+    elapsed, at = min(firsts, default=(0.0, None))
+    return setup.run.start + float(elapsed), at
 
 
 def single_square(setup: Setup) -> Scenario:
@@ -24,7 +25,7 @@ def single_square(setup: Setup) -> Scenario:
     Starting numbers keep their density. Changes to parameters, and removals of a fraction, are kept
     if they apply everywhere.
     """
-    keys, size = setup.provenance.resolved, _mean(setup, setup.base.size) or 1.0
+    size = _mean(setup, setup.base.size) or 1.0
     _, index = first_release(setup)
     initial: dict[str, float | str] = {}
     for name, value in setup.initial.items():
@@ -33,40 +34,36 @@ def single_square(setup: Setup) -> Scenario:
         is_capacity = isinstance(value, str) and value in setup.model.parameters
         numbers = setup.base.animals(value)
         initial[name] = str(value) if is_capacity else _mean(setup, numbers * is_open) / size
-    removals = zip(keys["removal"], setup.removals, strict=True)
+    releases = [] if index is None else [setup.releases[index].action]
+    removals = [each for each, _ in setup.removals if _is_everywhere(each)]
     return Scenario(
         title="Single square",
         model=setup.model,
         parameters={name: _mean(setup, setup.base.values[name]) for name in setup.model.parameters},
         initial=initial,
-        release=[] if index is None else [_only(keys["release"][index], "animals", *_WHEN)],
+        release=[each.model_dump(include={"animals", *_WHEN}) for each in releases],
         change=_changes(setup),
-        removal=[
-            _only(given, "fraction", *_WHEN)
-            for given, removal in removals
-            if _removes_everywhere(removal)
-        ],
-        run=keys["run"] | {"refresh": None, "max_refresh": None},
-        extinction=keys["extinction"],
+        removal=[each.model_dump(include={"fraction", *_WHEN}) for each in removals],
+        run=setup.run.model_dump(exclude={"refresh", "max_refresh"}),
+        extinction=setup.extinction,
     )
 
 
-def _only(entry: Keys, *names: str) -> Keys:
-    return {name: entry[name] for name in names}
-
-
 def leaves_something_out(setup: Setup) -> bool:
-    """Whether the scenario has changes or removals that the single square cannot."""
-    changes_kept = all(map(_changes_everywhere, setup.changes))
-    return not (changes_kept and all(map(_removes_everywhere, setup.removals)))
+    """Whether it has actions that the single square cannot, besides moves and later releases."""
+    tables = setup.actions.keys() - {"barrier", "dispersal", "release"}
+    return not all(_is_everywhere(each) for table in tables for each, _ in setup.actions[table])
 
 
-def _changes_everywhere(change: Change) -> bool:
-    return change.zone is None and not {"habitat", "cover"} & set(change.values)
-
-
-def _removes_everywhere(removal: Removal) -> bool:
-    return removal.as_fraction and removal.zone is None and removal.to is None
+def _is_everywhere(action: Action) -> bool:
+    if isinstance(action, Change):
+        return action.zone is None and action.set.keys().isdisjoint(LAND)
+    return (
+        isinstance(action, Removal)
+        and bool(action.fraction)
+        and action.zone is None
+        and not action.to
+    )
 
 
 def _mean(setup: Setup, value: Field) -> float:
@@ -76,32 +73,20 @@ def _mean(setup: Setup, value: Field) -> float:
 
 
 def _changes(setup: Setup) -> list[Keys]:
-    kept = {at: each for at, each in enumerate(setup.changes) if _changes_everywhere(each)}
-    values = [value for change in kept.values() for value in change.values.values()]
-    by_chance = any(setup.provenance.resolved["change"][at]["chance"] is not None for at in kept)
-    if by_chance or any((np.isnan(value) & setup.ever_open).any() for value in values):
-        return _changes_by_period(setup, kept)
-    given = setup.provenance.resolved["change"]
-    return [
-        {key: given[at][key] for key in ("start", "end", "season")}
-        | {"set": {name: _mean(setup, value) for name, value in change.values.items()}}
-        for at, change in kept.items()
-    ]
-
-
-def _changes_by_period(setup: Setup, kept: dict[int, Change]) -> list[Keys]:
-    """As the run has them: in the years drawn, and with what lies beneath any gaps in a map."""
-    timeline, changes = setup.timeline, []
-    only_kept = [kept.get(at, Change(None, {})) for at in range(len(setup.changes))]
-    conditions = ChangingConditions(setup.base, only_kept, timeline)
-    stops = sorted(timeline.switches)
-    starts = [setup.run.start + float(timeline.stops[stop]) for stop in stops]
-    for stop, start, end in zip(stops, starts, [*starts[1:], None], strict=True):
-        values = conditions.at(stop).values
-        names = {
-            name for at in np.flatnonzero(conditions.in_force) for name in only_kept[at].values
-        }
-        means = {name: _mean(setup, values[name]) for name in sorted(names)}
-        if means:
-            changes.append({"start": start, "end": end, "set": means})
+    kept = [each for each in setup.changes if _is_everywhere(each.action)]
+    values = [value for change, _ in kept for value in change.values().values()]
+    has_gaps = any((np.isnan(value) & setup.ever_open).any() for value in values)
+    if not has_gaps and all(change.chance is None for change, _ in kept):
+        return [
+            change.model_dump(include={"start", "end", "season"})
+            | {"set": {name: _mean(setup, value) for name, value in change.values().items()}}
+            for change, _ in kept
+        ]
+    # As the run has them: in the years drawn, and with what lies beneath any gaps in a map.
+    changing, changes, origin = ChangingConditions(setup.base, kept), [], setup.run.start
+    for start, end, conditions in changing.spells(setup.end):
+        if names := sorted({name for at in changing.in_force for name in kept[at].action.set}):
+            means = {name: _mean(setup, conditions.values[name]) for name in names}
+            last = None if end == setup.end else origin + end
+            changes.append({"start": origin + start, "end": last, "set": means})
     return changes

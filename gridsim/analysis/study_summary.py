@@ -5,12 +5,11 @@ import json
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.histories import was_absent
 from gridsim.analysis.outcome_table import MEAN_OF_YEARS, cell, entries_for, with_absences
 from gridsim.errors import how_many
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
-from gridsim.results import model_of, scenario_keys, variables, varied_keys
+from gridsim.results import model_of, scenario_in, variables, varied_keys
 from gridsim.results.ensemble import QUANTILES, wilson_interval
 from gridsim.results.measures import Measure, measure_in
 from gridsim.results.outcomes import Fate, is_absent, threshold_in
@@ -23,7 +22,7 @@ _ZONES_IN_A_TABLE = 2
 
 
 def summary_of_study(study: xr.Dataset) -> list[str]:
-    failed, model, keys = study[variables.FAILED.name], model_of(study), scenario_keys(study)
+    failed, model, stored = study[variables.FAILED.name], model_of(study), scenario_in(study)
     parts = [
         how_many(size, "replicate")
         if name == "replicate"
@@ -41,7 +40,7 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
     for zone in (None, *zones[:_MOST_ZONES]):
         for name in names:
             total = Measure(model, variables.TOTAL, name, zone).but(variables.TOTAL)
-            words = runs.in_words(total, was_absent(model, name, keys))
+            words = runs.in_words(total, stored.starts_without(name))
             opening = f"{as_subject(name)}:" if zone is None else f"In {zone}: {as_subject(name)}"
             lines.append(f"{opening} {words}.")
     if len(zones) > _MOST_ZONES:
@@ -49,7 +48,7 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
     for name in model.species:
         if (removed := Measure(model, variables.ALL_REMOVED, name)).is_in(study):
             lines.append(f"{name} removed: {runs.spread_of(removed)}.")
-    if "costs" in keys and study[variables.COST.name].max() > 0:
+    if stored.prices and study[variables.COST.name].max() > 0:
         lines.append(f"Cost in all: {runs.spread_of(Measure(model, variables.COST, ''))}.")
     if failed.any():
         first = json.loads(study.attrs["failures"])[0]
@@ -234,6 +233,6 @@ def _measures(study: xr.Dataset, wanted: Measure | None) -> list[Measure]:
                 wanted.zone and not wanted.but(variables.TOTAL).series(study).isel(time=0).any()
             )
             found += [wanted.but(variables.TOTAL), wanted.but(came if is_absent else lost)]
-    if "costs" in scenario_keys(study):
+    if scenario_in(study).prices:
         found.append(found[0].but(variables.COST).yearly())
     return found

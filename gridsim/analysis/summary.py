@@ -8,7 +8,7 @@ from gridsim.analysis.spread import spread
 from gridsim.analysis.study_summary import summary_of_study
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject, plain_name
-from gridsim.results import ResultSource, is_study, model_of, open_result, scenario_keys, variables
+from gridsim.results import ResultSource, is_study, open_result, scenario_in, variables
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, steering_of, zones_in
 from gridsim.results.selections import in_order_with_time
@@ -41,38 +41,39 @@ def summarise(result: ResultSource) -> list[str]:
     result = in_order_with_time(open_result(result))
     if is_study(result):
         return summary_of_study(result) + steering_in_words(steering_of(result))
-    keys, model = scenario_keys(result), model_of(result)
+    stored = scenario_in(result)
+    model, run = stored.model, stored.run
     start, end = (float(result["time"][at]) for at in (0, -1))
     tiles, size = result.attrs["open_tiles"], result.attrs.get("tile_size")
     place = "one tile" if tiles == 1 else f"{tiles:,} open tiles"
     place += f" of {size / 1000:.4g} km" if size else ""
-    lines = [f"Ran {keys['model']} on {place}, from year {start:g} to year {end:g}."]
+    lines = [f"Ran {model.name} on {place}, from year {start:g} to year {end:g}."]
     if "seed" in result.attrs:
-        kind = "stochastic run" if keys["run"]["stochastic"] else "draw of what is left to chance"
+        kind = "stochastic run" if run.stochastic else "draw of what is left to chance"
         lines.append(f"This is one {kind} (seed {result.attrs['seed']}); others will differ.")
-    if drawn := keys.get("drawn"):
+    if drawn := stored.drawn:
         lines.append(
             f"It drew {', '.join(f'{key} = {value:.4g}' for key, value in drawn.items())}."
         )
     lines += steering_in_words(steering_of(result))
-    ends_early = end < keys["run"]["start"] + keys["run"]["duration"] - 1e-6
-    if ends_early and "stop_at_extinction" in keys["run"]:
-        lines.append(f"It stopped early, at the extinction of {keys['run']['stop_at_extinction']}.")
-    whole = {name: history_of(result, model, keys, name) for name in species_in(result)}
+    ends_early = end < run.start + run.duration - 1e-6
+    if ends_early and run.stop_at_extinction:
+        lines.append(f"It stopped early, at the extinction of {run.stop_at_extinction}.")
+    whole = {name: history_of(result, name) for name in species_in(result)}
     if INFECTED in whole and whole[INFECTED].fate == Fate.NEVER_REACHED_THRESHOLD:
         del whole[INFECTED]
     for name, history in whole.items():
-        extent = _extent(result, name, history, "dispersal" in keys) if tiles > 1 else ""
+        extent = _extent(result, name, history, stored.disperses) if tiles > 1 else ""
         lines.append(f"{as_subject(name)}: {history.in_words(name)}.{extent}")
     if zones := zones_in(result):
-        by_species = [zone_histories(result, model, keys, name) for name in whole]
+        by_species = [zone_histories(result, name) for name in whole]
         for zone, histories in zip(zones, zip(*by_species, strict=True), strict=True):
             for name, history in zip(whole, histories, strict=True):
                 lines.append(f"In {zone}: {as_subject(name)} {history.in_words(name)}.")
-    for flow in dict.fromkeys(keys["run"]["tally"]):
+    for flow in dict.fromkeys(run.tally):
         tally = result[variables.TALLY.of(flow)][-1]
         lines.append(f"Tally of {plain_name(model, flow)}: {count(tally)} animals in all.")
-    lines += _effort(result, list(model.species), end - keys["run"]["start"])
+    lines += _effort(result, list(model.species), end - run.start)
     return lines + [line for name in model.species for line in _cautions(result, name, tiles)]
 
 

@@ -73,7 +73,10 @@ def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson
 
     found = gridsim.equilibria(scenario, set=options.settings(set))
     if not found.complete:
-        warn("This was a numerical search, and it may have missed some equilibria.")
+        warn(
+            "equilibria-incomplete",
+            "This was a numerical search, and it may have missed some equilibria.",
+        )
     if as_json:
         print_json(
             [

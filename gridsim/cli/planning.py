@@ -170,8 +170,9 @@ def report(
     if len(results) > 1 or set or replicates is not None or not stored_optimisation(subject):
         if len(results) == 1 and (stored := plans_beside(Path(results[0]))).is_file():
             warn(
+                "plan-edited",
                 f"{results[0]} has been changed since it was optimised, or is to be run again, so "
-                f"this report is of that plan alone. For all the plans, give {stored}."
+                f"this report is of that plan alone. For all the plans, give {stored}.",
             )
         to_run = [
             each for each in results if replicates is not None or options.needs_running(each, set)
@@ -204,7 +205,10 @@ def _budgets(text: str) -> list[float]:
             "least to the most, as 5000,15000."
         )
     if re.fullmatch(r"\d{1,3}(,\d{3})+", text.strip()):
-        warn(f"--budget {text} is read as {len(budgets)} budgets. For one, leave out the comma.")
+        warn(
+            "several-budgets",
+            f"--budget {text} is read as {len(budgets)} budgets. For one, leave out the comma.",
+        )
     return budgets
 
 

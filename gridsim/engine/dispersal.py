@@ -1,6 +1,7 @@
 """Prepares and runs dispersal."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable
 from functools import cache, lru_cache
 from itertools import accumulate
 
@@ -16,11 +17,10 @@ from gridsim.engine.kernels.rules import Rules
 from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import aligned_zeros
-from gridsim.errors import RunError
-from gridsim.model.evaluation import Value, evaluator
+from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import parse
+from gridsim.scenario.actions.dispersal import RULES, Movement
 from gridsim.scenario.conditions import Conditions
-from gridsim.scenario.movement import Movement
 
 Disperser = Callable[[np.ndarray, np.ndarray, float], None]  # before, after, time
 
@@ -67,17 +67,6 @@ def _near_a_gate(movement: Movement) -> np.ndarray:
     return maximum_filter((movement.gates < 1).any(axis=0), 2 * reach + 1, mode="wrap")
 
 
-def disperser_for(
-    movement: Movement, open_to: list[np.ndarray], stepper: Stepper, rules: Rules
-) -> Disperser:
-    """`rules` are read afresh at every dispersal."""
-    if stepper.setup.run.stochastic:
-        return RandomWalk(movement, open_to, stepper, rules)
-    if movement.rules:
-        return _ruled_diffusion(movement, open_to, stepper, rules)
-    return Diffusion(movement, open_to, stepper)
-
-
 def _ruled_diffusion(
     movement: Movement, open_to: list[np.ndarray], stepper: Stepper, rules: Rules
 ) -> Disperser:
@@ -103,6 +92,7 @@ class Diffusion:
     def __init__(self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper) -> None:
         self._moves, self._terrain = _moves_and_terrain(movement, open_to)
         self._workers, tiles, columns = stepper.workers, stepper.tiles, stepper.columns
+        self._by_copy = stepper.by_copy
         is_open = self._terrain.is_open
         cells = tiles.cells[: tiles.number]
         offsets = self._moves.down * is_open.shape[2] + self._moves.across
@@ -111,8 +101,11 @@ class Diffusion:
         strips = np.flatnonzero(used) * STRIP
         # A strip that would read beyond the arrays is left wholly to the careful path.
         fits = (strips + offsets.min() >= WIDTH) & (strips + offsets.max() + 2 * STRIP <= columns)
+        # The two paths round differently, so every copy of the map takes them as the first does.
+        in_one_copy = self._near_edge_or_barrier().ravel()
+        in_one_copy[: math.ceil((WIDTH - offsets.min()) / STRIP) * STRIP] = True
         careful = np.zeros(columns, bool)
-        careful[: is_open[0].size] = self._near_edge_or_barrier().ravel()
+        stepper.by_copy(careful)[:] = in_one_copy
         careful.reshape(-1, STRIP)[strips[~fits] // STRIP] = True
         awkward = cells[careful[cells]].astype(np.int64)
         first_awkward = np.append(np.searchsorted(awkward, strips), len(awkward))
@@ -147,14 +140,14 @@ class Diffusion:
         for top, left in zip(self._moves.down + 1, self._moves.across + 1, strict=True):
             counts += framed[:, top : top + rows, left : left + cols]
         counts[~is_open] = -1
-        leads[:, : rows * cols] = counts.reshape(groups, -1)
+        self._by_copy(leads)[:] = counts.reshape(groups, 1, -1)
         return leads
 
     def _find_leads(self, spare: np.ndarray) -> np.ndarray:
         """What a tile would receive if every open tile sent out one whole animal."""
         is_open = self._terrain.is_open.reshape(len(self._terrain.is_open), -1)
         ones, leads = spare[: len(is_open)], aligned_zeros(len(is_open), spare.shape[1])
-        ones[:, : is_open.shape[1]] = is_open
+        self._by_copy(ones)[:] = is_open[:, None]
         everyone = self._moves._replace(fractions=np.ones(len(ones)), groups=np.arange(len(ones)))
         self._run(ones, leads, everyone, ones)
         leads[ones == 0] = -1
@@ -193,6 +186,11 @@ class RandomWalk:
             first_rows=np.array([starts[each] for each in movement.fractions]),
             row_counts=np.array([len(tables[each]) for each in movement.fractions]),
             rules=rules,
+            # The quick way asks how many leave, and heeds no other rule.
+            is_simple=moves.to_neighbours
+            and not movement.jump_share
+            and movement.edges == "reflecting"
+            and movement.rules.keys() <= {"leaving"},
             bands=threads * _BANDS_FOR_A_THREAD if threads > 1 else 1,
             reach=reach if threads > 1 else -stepper.cell_count,
         )
@@ -223,26 +221,48 @@ def _chances_of_leaving(fraction: float) -> np.ndarray:
     return np.where(count < present, running, 1.0)
 
 
-class RuleMaps:
+class Dispersing:
+    """Call it to move the stepper's animals from `before` to `after`."""
+
     def __init__(self, movement: Movement, stepper: Stepper) -> None:
-        self._stepper, self._given, model = stepper, movement.rules, stepper.setup.model
-        self.maps = Rules._make(
-            aligned_zeros(len(model.compartments), stepper.columns)
-            if rule in movement.rules
-            else np.zeros((0, 0))
-            for rule in Rules._fields
-        )
+        self._movement, self._stepper, model = movement, stepper, stepper.setup.model
+        # Each rule's map, which the kernels read afresh at every dispersal.
+        shape = len(model.compartments), stepper.columns
+        maps = {n: aligned_zeros(*(shape if n in movement.rules else (0, 0))) for n in RULES}
+        self._rules = Rules(**maps)
         given = [each for values in movement.rules.values() for each in values]
         self._trees = {each: parse(each) for each in given if isinstance(each, str)}
         self.inputs = {name for tree in self._trees.values() for name in model.inputs_of(tree)}
         self._varies = not self.inputs.isdisjoint([*model.compartments, "t"])
-        self._known_for: Conditions | None = None
+        self._open_to: list[np.ndarray] = []
 
-    def update(self, conditions: Conditions, time: float, live: Mapping[str, Value]) -> None:
-        """`live` has the values that the engine keeps, in place of the conditions' own."""
-        if conditions is self._known_for and not self._varies:
+    def use(self, conditions: Conditions) -> None:
+        self._conditions, self._rules_are_stale = conditions, bool(self._movement.rules)
+        stepper, movement = self._stepper, self._movement
+        open_to = [conditions.open_to[each] for each in stepper.setup.model.species_of.values()]
+        if self._open_to and all(map(np.array_equal, open_to, self._open_to)):
             return
-        self._known_for, stepper, model = conditions, self._stepper, self._stepper.setup.model
+        self._open_to = open_to
+        if stepper.setup.run.stochastic:
+            self._disperse: Disperser = RandomWalk(movement, open_to, stepper, self._rules)
+        elif movement.rules:
+            self._disperse = _ruled_diffusion(movement, open_to, stepper, self._rules)
+        else:
+            self._disperse = Diffusion(movement, open_to, stepper)
+
+    def __call__(self, time: float) -> None:
+        if self._rules_are_stale:
+            self._work_out_rules(time)
+        self._disperse(self._stepper.before.animals, self._stepper.after.animals, time)
+
+    def _work_out_rules(self, time: float) -> None:
+        self._rules_are_stale, stepper = self._varies, self._stepper
+        conditions, model, maps = (
+            self._conditions,
+            stepper.setup.model,
+            stepper.on_grid(stepper.tiles.maps),
+        )
+        live = {name: maps[row] for name, row in stepper.map_rows.items()}
         animals = stepper.on_grid(stepper.before.animals)
         size = np.where(np.asarray(conditions.size) > 0, conditions.size, np.inf)
         values = {**conditions.formula_values(), **live, "t": time}
@@ -251,8 +271,8 @@ class RuleMaps:
         }
         evaluate = evaluator(model, values)
         found = {text: evaluate(tree) for text, tree in self._trees.items()}
-        for rule, sources in self._given.items():
-            rows = stepper.on_grid(getattr(self.maps, rule))
+        for rule, sources in self._movement.rules.items():
+            rows = stepper.on_grid(getattr(self._rules, rule))
             for at, (source, species) in enumerate(
                 zip(sources, model.species_of.values(), strict=True)
             ):
@@ -264,12 +284,14 @@ class RuleMaps:
     def _mend(self, values: np.ndarray, matters: np.ndarray, key: str, time: float) -> None:
         is_unknown = np.isnan(values)
         if is_unknown.any():
-            if (is_unknown & matters).any():
-                _, row, col = np.argwhere(is_unknown & matters)[0]
-                raise RunError(
-                    f"At year {time:.3f}, in the tile at "
-                    f"{self._stepper.setup.grid.describe_tile(row, col)}, {key} is not a number. "
-                    "Look for the log or root of a negative number."
-                )
+            for copy in np.flatnonzero((is_unknown & matters).any(axis=(1, 2))).tolist():
+                row, col = np.argwhere((is_unknown & matters)[copy])[0]
+                if copy not in self._stepper.failures:
+                    self._stepper.fail(
+                        copy,
+                        f"At year {time:.3f}, in the tile at "
+                        f"{self._stepper.setup.grid.describe_tile(row, col)}, {key} is not a "
+                        "number. Look for the log or root of a negative number.",
+                    )
             values[is_unknown] = 0
         np.clip(values, 0, _LARGEST, out=values)

@@ -137,7 +137,7 @@ def suits_float32(setup: Setup) -> bool:
 def _sizes_of(setup: Setup, parameter: str) -> tuple[float, float]:
     """Its least size other than 0, and its greatest, in any tile and at any time."""
     least, greatest = math.inf, 0.0
-    for values in (setup.base.values, *(each.values for each in setup.changes)):
+    for values in (setup.base.values, *setup.changed_values):
         sizes = np.abs(values.get(parameter, 0.0))
         least = np.min(sizes, where=sizes > 0, initial=least)
         greatest = np.max(sizes, where=sizes > 0, initial=greatest)

@@ -22,6 +22,7 @@ from gridsim.engine.kernels.neighbourhoods import BUILT_UP, IS_HURRIED, STRAINED
 from gridsim.engine.simd.processor import WIDE
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import aligned_zeros
+from gridsim.errors import Notice, notice
 from gridsim.model import Model
 from gridsim.scenario.conditions import Conditions
 from gridsim.scenario.setup import Setup
@@ -198,12 +199,13 @@ class Neighbourhoods:
             return copies[:0]
         return copies[self._judging.by_copy[IS_HURRIED, copies] > 0]
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         given, time = self._stepper.setup.run.refresh, self._judging.by_copy[STRAINED_AT].min()
         if not given or np.isinf(time):
             return []
-        return [
-            f"run.refresh: by year {time:.6g}, the neighbourhoods were changing too fast to be "
+        text = (
+            f"by year {time:.6g}, the neighbourhoods were changing too fast to be "
             f"refreshed only every {given:.3g} years, so the numbers may be far out. Remove "
             "run.refresh, and they will be refreshed as often as the run needs."
-        ]
+        )
+        return [notice("slow-refresh", text, "run.refresh", year=float(time))]

@@ -11,6 +11,7 @@ from gridsim.engine.stepper import Stepper
 from gridsim.scenario.conditions import Conditions
 
 TOTAL, MEAN, FIRST_ZONE = range(3)
+NOTES = "above", "returned", "extinction", "arrival"
 # Halving stops at this many years, and a straight line does the rest.
 RESOLUTION = 0.004
 # An outbreak quick enough to come and go in one span infects a fair share of its tiles. So a tile
@@ -88,7 +89,7 @@ class Regions:
         levels = np.empty((2, *self.above.shape))
         levels[:, :, :FIRST_ZONE] = sums[:, None, None]
         for end, (animals, _) in enumerate((stepper.before, stepper.after)):
-            if stepper.copies > 1:
+            if stepper.setup.is_packed:
                 totals = self._weights @ stepper.by_copy(animals).sum(axis=-1)
                 levels[end, :, :FIRST_ZONE] = totals.T[:, None]
             if self._zones:
@@ -173,17 +174,22 @@ class Regions:
         themselves, so only the region's own are replayed."""
         stepper, (copies, region, species) = self._stepper, at
         tiles = stepper.tiles
-        if region >= FIRST_ZONE or stepper.copies > 1:
-            tiles = stepper.some_tiles(stepper.in_copies(self._cells(region), copies))
+        if region >= FIRST_ZONE or stepper.setup.is_packed:
+            cells = stepper.in_copies(self._cells(region), copies)
+            tiles = stepper.some_tiles(cells)
 
         def levels_after(elapsed: np.ndarray) -> np.ndarray:
-            if len(copies) == 1:
+            if not stepper.setup.is_packed:
                 return stepper.advance(start, float(elapsed[0]), False, tiles)[1:, species]
-            durations = np.zeros((1, len(tiles.cells)))
-            durations[0, : tiles.number] = np.repeat(elapsed, tiles.number // len(copies))
-            stepper.advance(start, duration, False, tiles._replace(durations=durations))
-            levels = self._weights[species] @ stepper.after.animals[:, tiles.cells[: tiles.number]]
-            return levels.reshape(len(copies), -1).sum(axis=1)
+            if stepper.setup.run.stochastic:
+                durations = np.zeros((1, len(tiles.cells)))
+                durations[0, : tiles.number] = np.repeat(elapsed, tiles.number // len(copies))
+                stepper.advance(start, duration, False, tiles._replace(durations=durations))
+            else:  # The equations' kernels take one span for all their tiles.
+                for each in np.unique(elapsed).tolist():
+                    stepper.advance(start, each, False, stepper.some_tiles(cells[elapsed == each]))
+            animals = stepper.after.animals.take(cells, axis=1).sum(axis=-1)
+            return (self._weights[species, :, None] * animals).sum(axis=0)
 
         yield lambda elapsed: levels_after(elapsed) - self._thresholds[region, species]
         stepper.advance(start, duration, False, tiles)
@@ -191,6 +197,6 @@ class Regions:
     def _copy_from_tile(self) -> None:
         stepper = self._stepper
         holds_tile = [True] * FIRST_ZONE + [len(cells) > 0 for cells in self._zones]
-        for name in ("above", "returned", "arrival", "extinction"):
+        for name in NOTES:
             by_copy = stepper.by_copy(getattr(stepper.watch, name)[-self._species :])
             getattr(self, name)[:, holds_tile] = by_copy[..., stepper.tiles.cells[0]].T[:, None]

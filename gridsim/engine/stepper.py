@@ -143,17 +143,18 @@ class Stepper:
         seen = [array.copy() for array in self.watch] if self.setup.is_packed and record else []
         while failure := self._attempt(tiles, span, sums):
             cell, message = failure
-            if not self.setup.is_packed:
-                raise RunError(message)
-            # One run of a study has failed. Close its tiles, and take the span again without them.
-            copy = cell // self.map_cells
-            self.failures[copy] = message
-            self.by_copy(tiles.maps)[SIZE_INPUT, copy] = self.by_copy(self.before.animals)[
-                :, copy
-            ] = 0
+            self.fail(cell // self.map_cells, message)  # The span is then taken again.
             for array, earlier in zip(self.watch, seen, strict=False):
                 array[:] = earlier
         return sums.sum(axis=0).reshape(2, -1)
+
+    def fail(self, copy: int, message: str) -> None:
+        """If it is one run of a study, its tiles are closed, and the others go on."""
+        if not self.setup.is_packed:
+            raise RunError(message)
+        self.failures[copy] = message
+        self.by_copy(self.tiles.maps)[SIZE_INPUT, copy] = 0
+        self.by_copy(self.before.animals)[:, copy] = 0
 
     def _attempt(self, tiles: Tiles, span: Span, sums: np.ndarray) -> tuple[int, str] | None:
         threads = max(min(self.workers.threads, len(sums)), 1)

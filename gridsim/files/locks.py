@@ -23,8 +23,10 @@ def lock_folder(folder: Path) -> filelock.BaseFileLock:
         if error.errno not in _NO_LOCKS:
             raise
         warn(
-            f"{folder.parent.absolute()}: this file system has no locks, so only a marker file "
-            "keeps other runs out. Do not give two runs the same output."
+            "no-locks",
+            "this file system has no locks, so only a marker file "
+            "keeps other runs out. Do not give two runs the same output.",
+            folder.parent.absolute(),
         )
         lock = filelock.SoftFileLock(folder / MARKER)
         lock.acquire(timeout=0.5)  # time enough to clear a dead process's marker

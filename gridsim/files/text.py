@@ -127,8 +127,10 @@ def encoding_of(stream: IO[bytes], path: object, max_bytes: int, max_lines: floa
     if not bad_line:
         return marked or "utf-8"
     warn(
-        f"{path}: line {bad_line} is not UTF-8, so the file was read as Windows-1252. "
-        "If accents look wrong, save it as UTF-8."
+        "not-utf8",
+        f"line {bad_line} is not UTF-8, so the file was read as Windows-1252. "
+        "If accents look wrong, save it as UTF-8.",
+        path,
     )
     return "cp1252"
 

@@ -280,8 +280,10 @@ def _weighted_sum(rasters: list[Raster], weights: list[float], key: str) -> Rast
         beyond = (np.subtract(reach, cells.bounds) * outwards).max()
         if beyond > EDGE_TOLERANCE * cells.cell_size:
             warn(
-                f"{key}: {raster.name} reaches beyond the finest map of the list "
-                f"({projection.describe(cells.bounds)}), and is cut to it."
+                "map-cut",
+                f"{raster.name} reaches beyond the finest map of the list "
+                f"({projection.describe(cells.bounds)}), and is cut to it.",
+                key,
             )
     parts = [values_on(checked(each, key, 0.0, math.inf), cells) for each in rasters]
 

@@ -55,7 +55,7 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
         if isinstance(land_cover.habitat, Raster):
             habitat = np.where(inside, habitat, np.nan)
     if warning := habitat_range.warning():
-        warn(f"landscape.habitat: {warning}")
+        warn("unlikely-habitat", f"{warning}", "landscape.habitat")
     if land_cover.base is not None:
         _check_open(land_cover, cover, habitat)
     return Landscape(grid, held_once(cover, spec.cover), held_once(habitat, spec.habitat))
@@ -207,5 +207,7 @@ def _check_open(land_cover: LandCover, cover: np.ndarray, habitat: np.ndarray) -
     lost = np.count_nonzero(covered & np.isnan(habitat))
     if lost:
         warn(
-            f"landscape: {habitat_name} has no data in {lost} tiles with cover, so they are closed."
+            "gaps-in-habitat",
+            f"{habitat_name} has no data in {lost} tiles with cover, so they are closed.",
+            "landscape",
         )

@@ -106,9 +106,11 @@ def warn_if_no_datum(name: str, crs: str) -> None:
     is_old = ellipsoid.inverse_flattening and abs(ellipsoid.semi_major_metre - _WGS84_RADIUS) > 1
     if is_unknown and is_old:
         warn(
-            f"{name}: its coordinate system names no datum, so longitudes, latitudes and other "
+            "no-datum",
+            "its coordinate system names no datum, so longitudes, latitudes and other "
             "maps may be placed 100 m or more out. Give its EPSG code, as in "
-            '{ file = ..., crs = "EPSG:27700" }.'
+            '{ file = ..., crs = "EPSG:27700" }.',
+            name,
         )
 
 
@@ -119,7 +121,10 @@ def check_fits_unnamed_system(name: str, crs: str | None) -> None:
     problem = f"{name}: it is in {crs_name(crs)}, but the landscape names no coordinate system"
     if metres_per_unit(crs) != 1:
         raise InputError(f'{problem}. Set landscape.crs, such as "EPSG:27700".')
-    warn(f"{problem}, so the two are taken to be the same. To be sure, set landscape.crs.")
+    warn(
+        "crs-assumed",
+        f"{problem}, so the two are taken to be the same. To be sure, set landscape.crs.",
+    )
 
 
 @lru_cache(maxsize=16)

@@ -44,13 +44,23 @@ def lay_tiles(name: str, cells: Geometry, resolution: float | None, crs: str | N
         cols = max(math.ceil((east - west - tolerance) / size), 1)
     check_size(rows, cols, f"Set landscape.resolution above {size:g} (metres), or landscape.crop.")
     if change is not None:
-        warn(f"{name}: {change} to square tiles of {size:g} m. landscape.resolution sets the size.")
+        warn(
+            "map-resampled",
+            f"{change} to square tiles of {size:g} m. landscape.resolution sets the size.",
+            name,
+        )
     elif metric.crs != cells.crs:
-        warn(f"{name}: its coordinates are not in metres, so they were converted to metres.")
+        warn(
+            "converted-to-metres",
+            "its coordinates are not in metres, so they were converted to metres.",
+            name,
+        )
     if size < _SMALLEST_LIKELY_TILE:
         warn(
-            f"{name}: the tiles are only {size:g} m wide. Cell sizes and landscape.resolution are "
-            "read as metres; correct them if they are in another unit."
+            "tiny-tiles",
+            f"the tiles are only {size:g} m wide. Cell sizes and landscape.resolution are "
+            "read as metres; correct them if they are in another unit.",
+            name,
         )
     return Grid(rows, cols, size, round(west, 6), round(north, 6), grid_crs)
 
@@ -76,9 +86,11 @@ def _choose_crs(name: str, cells: Geometry, asked: str | None) -> tuple[str | No
         asked = None
     if asked is not None and not _preserves_area(asked, x, y, own):
         warn(
-            f"{name}: it names its own system, {projection.crs_name(own)}, and landscape.crs does "
+            "crs-unused",
+            f"it names its own system, {projection.crs_name(own)}, and landscape.crs does "
             "not give true areas in metres here, so it is not used. To overrule the file, write "
-            "{ file = ..., crs = ... }."
+            "{ file = ..., crs = ... }.",
+            name,
         )
         asked = None
     if asked is not None:

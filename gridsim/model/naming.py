@@ -46,3 +46,8 @@ def _role(model: Model, name: str) -> str:
     if any(each.to == name and each.source in model.infected for each in model.transfers):
         return "recovered"
     return ""
+
+
+def parameter_label(model: Model, name: str) -> str:
+    units = units_of(model, name).replace("a year", "per year")
+    return f"{meaning_of(model, name)} ({units})" if units else meaning_of(model, name)

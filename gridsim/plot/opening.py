@@ -1,7 +1,7 @@
 """Getting results ready to draw: telling which kind each is, and naming them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import PureWindowsPath
 
@@ -12,12 +12,12 @@ from gridsim.analysis.plan_words import meaning_of_key
 from gridsim.errors import InputError, option
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
-from gridsim.results import ResultSource, model_of, open_result, scenario_keys, varied_keys
+from gridsim.results import ResultSource, model_of, open_result, scenario_in, varied_keys
 from gridsim.results.measures import require_zone
 from gridsim.results.reading import zones_in
 from gridsim.results.selections import with_all_axes
 from gridsim.results.variables import ANIMALS, MAP, OCCUPANCY, named
-from gridsim.schema import Keys
+from gridsim.scenario.actions.action import Action
 from gridsim.wording import capitalised
 
 _MARGIN, _LEAST_MARGIN = 0.6, 3  # round a zone: as a share of its width, and in tiles
@@ -61,7 +61,7 @@ def zoomed(result: xr.Dataset, zone: str | None) -> xr.Dataset:
     if zone is None:
         return result
     require_zone(zone, zones_in(result))
-    inside = result.get(scenario_keys(result)["zones"][zone]["stored"])
+    inside = result.get(scenario_in(result).zones[zone].name)
     if inside is None or inside.ndim != 2 or not inside.any():
         raise InputError(f"This result has no map of {zone} to zoom to. Drop {option('zone')}.")
     rows, cols = block_round(inside.values > 0)
@@ -106,9 +106,9 @@ def year_labels(times: np.ndarray) -> list[str]:
     return [f"{'' if times.min() >= 1000 else 'Year '}{each:.{decimals}f}" for each in times]
 
 
-def key_label(key: str, model: Model, keys: Keys) -> str:
+def key_label(key: str, model: Model, actions: Mapping[str, Sequence[Action]]) -> str:
     """A symbol keeps its case, as R is not r."""
-    meaning = meaning_of_key(key, model, keys)
+    meaning = meaning_of_key(key, model, actions)
     first = re.split(r"\W", meaning)[0]
     is_symbol = len(first) == 1 or not first.isalpha() or meaning.split(" (")[0] in model.parameters
     return meaning if is_symbol else capitalised(meaning)
@@ -126,7 +126,7 @@ def names_of(results: Sequence[xr.Dataset]) -> list[str]:
 
 
 def _differing_parameters(results: Sequence[xr.Dataset]) -> list[str]:
-    given = [scenario_keys(each)["parameters"] for each in results]
+    given = [scenario_in(each).parameters for each in results]
     differing = [key for key in given[0] if any(each.get(key) != given[0][key] for each in given)]
     names = []
     for values in given:

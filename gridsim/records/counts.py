@@ -75,9 +75,11 @@ def _in_other_units(
         is_measure = is_found & table.parsed(unit, is_other, bool)
         if is_measure.any():
             warn(
-                f"{table.path}: {table.cite(unit, is_measure)}, so {column} is not a number of "
+                "count-is-a-measure",
+                f"{table.cite(unit, is_measure)}, so {column} is not a number of "
                 f"animals. Each such row ({is_measure.sum():,}) is taken as one animal. To leave "
-                "them out, set where."
+                "them out, set where.",
+                table.path,
             )
             return is_measure
     return np.zeros(len(table), bool)
@@ -94,10 +96,12 @@ def _warn_of_guesses(
         for cell, count in list(taken.items())[:_MOST_SHOWN]
     ]
     warn(
-        f"{table.path}: on {how_many(is_guess.sum(), 'line')}, from line "
+        "count-in-words",
+        f"on {how_many(is_guess.sum(), 'line')}, from line "
         f"{table.lines[is_guess.argmax()]}, {column} is a count in words or a range. It takes "
         f"{', '.join(shown)}{', ...' if len(taken) > _MOST_SHOWN else ''}. If that is wrong, "
-        "write a number, or 0 for an absence."
+        "write a number, or 0 for an absence.",
+        table.path,
     )
 
 
@@ -128,9 +132,11 @@ def _find_plain_status(table: DataTable, columns: Columns) -> None:
         elif doubtful:
             columns.take("status", name)
             warn(
-                f"{table.path}: where {name} is '{doubtful[0]}', the row is taken as an absence. "
+                "taken-as-absence",
+                f"where {name} is '{doubtful[0]}', the row is taken as an absence. "
                 f"To confirm that, set {columns.how('status', name)}; or if it means something "
-                f"else, {columns.how('status', '')}."
+                f"else, {columns.how('status', '')}.",
+                table.path,
             )
 
 
@@ -155,16 +161,20 @@ def with_absences(table: DataTable, columns: Columns, animals: np.ndarray) -> np
         clashes = is_absent & (animals > 0)
         if clashes.any():
             warn(
-                f"{table.path}: {table.cite(column, clashes)}, but its count is above 0. In such "
+                "absence-with-count",
+                f"{table.cite(column, clashes)}, but its count is above 0. In such "
                 f"rows ({clashes.sum():,}) the {'absence' if is_sure else 'count'} is believed. To "
-                f"choose, set {columns.how(role, '' if is_sure else column)}."
+                f"choose, set {columns.how(role, '' if is_sure else column)}.",
+                table.path,
             )
         unclear = (said == Presence.UNCLEAR) & (animals != 0)
         if unclear.any():
             warn(
-                f"{table.path}: {table.cite(column, unclear)}, which says neither present nor "
+                "unclear-status",
+                f"{table.cite(column, unclear)}, which says neither present nor "
                 f"absent. Such rows ({unclear.sum():,}) are taken as present. To leave them out, "
-                "set where."
+                "set where.",
+                table.path,
             )
         animals = np.where(is_absent & (is_sure | ~clashes), 0.0, animals)
     return animals
@@ -178,9 +188,11 @@ def without_a_result(table: DataTable, columns: Columns, animals: np.ndarray) ->
         unknown = (said == Presence.UNKNOWN) & np.isnan(animals)
         if unknown.any():
             warn(
-                f"{table.path}: {table.cite(column, unknown)}, which says neither present nor "
+                "unknown-status",
+                f"{table.cite(column, unknown)}, which says neither present nor "
                 f"absent. Such rows ({unknown.sum():,}) are left out. To use them, write present "
-                "or absent there."
+                "or absent there.",
+                table.path,
             )
         found |= unknown
     return found
@@ -191,9 +203,11 @@ def warn_of_present_zeros(table: DataTable, columns: Columns, counts: np.ndarray
         clashes = (said == Presence.PRESENT) & (counts == 0)
         if clashes.any():
             warn(
-                f"{table.path}: {table.cite(columns.chosen[role], clashes)}, but its count is 0. "
+                "presence-without-count",
+                f"{table.cite(columns.chosen[role], clashes)}, but its count is 0. "
                 f"Such rows ({clashes.sum():,}) are taken as absences. If they are sightings, "
-                "leave their counts blank."
+                "leave their counts blank.",
+                table.path,
             )
 
 
@@ -211,9 +225,11 @@ def warn_of_unread_absences(table: DataTable, columns: Columns, chosen_by: Colle
         ]
         if found and not is_among(name, used):
             warn(
-                f"{table.path}: {name} is '{found[0]}' in some rows, which count as animals all "
+                "possible-absences",
+                f"{name} is '{found[0]}' in some rows, which count as animals all "
                 f"the same. If it marks absences, set {columns.how('status', name)}; or choose "
-                "rows with where."
+                "rows with where.",
+                table.path,
             )
 
 

@@ -82,9 +82,11 @@ def _are_months(table: DataTable, column: str) -> bool | None:
             first, last = year_span(cell)
             taken = f"{first} to {last}" if first < last else f"a month of {first}"
             warn(
-                f"{table.path}: {column} is '{cell}' in some rows, which could be a month or a "
+                "ambiguous-date",
+                f"{column} is '{cell}' in some rows, which could be a month or a "
                 f"range of years. It is taken as {taken}. Write months like 2008-09-01, and "
-                "ranges like 2008-2009."
+                "ranges like 2008-2009.",
+                table.path,
             )
             break
     return None

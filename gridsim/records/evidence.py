@@ -122,7 +122,7 @@ def _evidence(
             f"{np.nanmax(last):g}, and the run starts in {start:g}. Check years and run.start."
         )
     for reason in left_out.keys() & {"with no date", "before the run starts"}:
-        warn(f"{records.path}: rows {reason} ({left_out[reason]:,}) are left out.")
+        warn("rows-left-out", f"rows {reason} ({left_out[reason]:,}) are left out.", records.path)
 
     squares, square = np.unique(boxes[is_usable], axis=0, return_inverse=True)
     notes = [each for each in records.account if each[0] not in ("records", "animals")]
@@ -157,7 +157,11 @@ def _years(records: Records, source: EvidenceSource) -> np.ndarray:
         )
     first, last = source.years
     if first < last:
-        warn(f"{records.path}: it has no dates, so all are taken as of {(first + last) // 2:g}.")
+        warn(
+            "no-dates",
+            f"it has no dates, so all are taken as of {(first + last) // 2:g}.",
+            records.path,
+        )
     return np.broadcast_to([[first], [last]], records.years.shape)
 
 

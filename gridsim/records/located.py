@@ -129,9 +129,11 @@ class _Reader:
             flagged = is_unsized & layout.says("blurred", table, column)
             if flagged.any() and not self._selection.is_chosen_by(column):
                 warn(
-                    f"{table.path}: {table.cite(column, flagged)}, so its place may be blurred, "
+                    "blurred-places",
+                    f"{table.cite(column, flagged)}, so its place may be blurred, "
                     f"but it does not say how far. Such rows ({flagged.sum():,}) are taken as "
-                    "exact. To leave them out or confirm them, set where."
+                    "exact. To leave them out or confirm them, set where.",
+                    table.path,
                 )
                 break
         return sides
@@ -164,15 +166,21 @@ class _Reader:
                 f"nor is any other. {names.hint(typed)} Give the table's names, as in {remedy}."
             )
         for name in given.keys() - set(meanings):
-            warn(f"{table.path}: no row is of {' or '.join(given[name])}. Check species.{name}.")
+            warn(
+                "species-not-found",
+                f"no row is of {' or '.join(given[name])}. Check species.{name}.",
+                table.path,
+            )
         if others:
             listed = ", ".join(commonest) + (", ..." if len(others) > _MOST_NAMED else "")
             self._notes.append(("other species", listed))
             if not given:
                 warn(
-                    f"{table.path}: other species, in {how_many(is_other.sum(), 'row')}, are left "
+                    "other-species",
+                    f"other species, in {how_many(is_other.sum(), 'row')}, are left "
                     f"out: {listed}. To read one, or to end this warning, list the names that you "
-                    f"want, as in {remedy}."
+                    f"want, as in {remedy}.",
+                    table.path,
                 )
         selection.leave_out(is_other, "of other species")
 
@@ -206,8 +214,10 @@ class _Reader:
             if nowhere.all():
                 raise InputError(f"no row has a place that can be read. On {first}. Check it.")
             warn(
-                f"{table.path}: a place that is blank or cannot be read leaves out "
-                f"{how_many(nowhere.sum(), 'row')}. The first is on {first}."
+                "unreadable-places",
+                f"a place that is blank or cannot be read leaves out "
+                f"{how_many(nowhere.sum(), 'row')}. The first is on {first}.",
+                table.path,
             )
         self._selection.leave_out(nowhere, "with no place")
         return places[:, ~nowhere]
@@ -260,9 +270,11 @@ class _Reader:
         says_what = {*columns.chosen, *columns.given} & {"species", "count", "status", "absent"}
         if not says_what and (visits := among(table, columns.layout.visits)):
             warn(
-                f"{table.path}: it has {visits[0]} but no species or counts, so it may list "
+                "visits-without-species",
+                f"it has {visits[0]} but no species or counts, so it may list "
                 "visits. Each is taken as one animal. Give the whole download or, to confirm "
-                f"that, set {columns.how('count', '')}."
+                f"that, set {columns.how('count', '')}.",
+                table.path,
             )
 
     def _count_column(self) -> str | None:
@@ -284,7 +296,7 @@ class _Reader:
         """What is usual in a service's download is told by `check`, and is otherwise a warning."""
         self._notes.append((label, text))
         if not self._columns.is_download:
-            warn(f"{self._selection.path}: {text}")
+            warn("rows-set-aside", text, self._selection.path)
 
     def _name_unused_numbers(self) -> None:
         table, columns = self._selection.table, self._columns
@@ -315,8 +327,10 @@ class _Reader:
             source = f"The counts are from {count}" if count else "Each line is one animal"
             remedy = columns.how("count", count or (unused[0] if len(unused) == 1 else "NAME"))
         warn(
-            f"{table.path}: these columns of numbers are not used: "
-            f"{', '.join(unused[:_MOST_NAMED])}. {source}. To change or confirm that, set {remedy}."
+            "unused-columns",
+            f"these columns of numbers are not used: {', '.join(unused[:_MOST_NAMED])}. "
+            f"{source}. To change or confirm that, set {remedy}.",
+            table.path,
         )
 
     def _others(self, role: str) -> list[str]:

@@ -201,8 +201,10 @@ class Placer:
         are_small = projection.could_be_degrees(projection.bounds_of(*placed))
         if self._grid.crs and self._grid.step >= 100 and are_small and (x % 1 + y % 1).any():
             warn(
-                f"{self._table.path}: its x and y look like degrees, but are read as metres. If "
-                'they are longitude and latitude, set crs = "EPSG:4326".'
+                "degrees-as-metres",
+                "its x and y look like degrees, but are read as metres. If "
+                'they are longitude and latitude, set crs = "EPSG:4326".',
+                self._table.path,
             )
 
     def _numbers(self, table: DataTable, role: str) -> np.ndarray:

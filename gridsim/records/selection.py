@@ -149,15 +149,19 @@ class Selection:
             )
         if undated.any():
             warn(
-                f"{self.path}: a date that is blank or cannot be read leaves out "
+                "unreadable-dates",
+                f"a date that is blank or cannot be read leaves out "
                 f"{how_many(undated.sum(), 'row')}. The first is on line "
-                f"{self.table.lines[undated.argmax()]}."
+                f"{self.table.lines[undated.argmax()]}.",
+                self.path,
             )
         column = self.columns.chosen.get("date")
         if column and dates.has_short_years(self.table, column):
             warn(
-                f"{self.path}: {column} has years of two figures. Each is taken to come last in "
-                "its date, and to be in the past hundred years."
+                "two-figure-years",
+                f"{column} has years of two figures. Each is taken to come last in "
+                "its date, and to be in the past hundred years.",
+                self.path,
             )
         self.leave_out(undated, "with no date")
         self.leave_out(~inside[~undated], "outside the years")

@@ -103,12 +103,14 @@ class Names:
                 unknown = [] if any(map(self.meaning, latin)) else [" ".join(latin[0].split()[:2])]
                 merged.setdefault(meaning, set()).update(unknown)
         if doubts:
-            warn(f"{table.path}: {doubts[0]}")
+            warn("doubtful-name", f"{doubts[0]}", table.path)
         for meaning, binomials in merged.items():
             if len(binomials) > 1 and not self._binomials(meaning):
                 warn(
-                    f"{table.path}: {' and '.join(sorted(binomials)[:4])} have the same common "
-                    f"name, so all are taken as {meaning}. To choose, give its scientific name."
+                    "shared-common-name",
+                    f"{' and '.join(sorted(binomials)[:4])} have the same common "
+                    f"name, so all are taken as {meaning}. To choose, give its scientific name.",
+                    table.path,
                 )
         return np.array(found, object)[alike]
 

@@ -54,9 +54,11 @@ def check_on_map(records: Records, grid: Grid) -> None:
     if not on_map.all():
         hint = f" It may have {records.swapped} swapped." if records.swapped else ""
         warn(
-            f"{records.path}: {np.count_nonzero(~on_map):,} of its {len(on_map):,} places are off "
+            "records-off-map",
+            f"{np.count_nonzero(~on_map):,} of its {len(on_map):,} places are off "
             f"the map, and are left out. The first is on line {records.lines[on_map.argmin()]}."
-            + hint
+            + hint,
+            records.path,
         )
 
 
@@ -64,8 +66,10 @@ def _warn_of_several_years(records: Records, is_used: np.ndarray) -> None:
     first, last = records.years[:, is_used & ~np.isnan(records.years[0])]
     if first.size and first.min() < last.max():
         warn(
-            f"{records.path}: counts from different years are added together, from "
-            f"{first.min():g} to {last.max():g}. Choose some, as in years = {last.max():g}."
+            "years-added",
+            f"counts from different years are added together, from "
+            f"{first.min():g} to {last.max():g}. Choose some, as in years = {last.max():g}.",
+            records.path,
         )
 
 
@@ -73,10 +77,12 @@ def _warn_of_coarse_records(records: Records, is_used: np.ndarray, grid: Grid) -
     coarse = is_used & (records.sides > _ROUNDING * (grid.tile_size or np.inf))
     if coarse.any():
         warn(
-            f"{records.path}: some records ({coarse.sum():,}, from line "
+            "coarse-records",
+            f"some records ({coarse.sum():,}, from line "
             f"{records.lines[coarse.argmax()]}) are coarser than the tiles of {grid.step:g} m, "
             f"with squares of up to {records.sides[coarse].max():,.0f} m. Each is put wholly in "
-            "the tile at its centre. Use larger tiles, or leave them out with where."
+            "the tile at its centre. Use larger tiles, or leave them out with where.",
+            records.path,
         )
 
 
@@ -109,8 +115,10 @@ def shares_of_capacity(
     distance = f"{reach * grid.step:,.0f} m" if grid.tile_size else f"{reach:.3g} tiles"
     if fill is True and unfilled > _MUCH_UNFILLED:
         warn(
-            f"{records.path}: {unfilled:.0%} of the woodland is over {distance} from a record, or "
-            "across the sea, and starts empty. To change or confirm that, set fill to a distance."
+            "unfilled-woodland",
+            f"{unfilled:.0%} of the woodland is over {distance} from a record, or "
+            "across the sea, and starts empty. To change or confirm that, set fill to a distance.",
+            records.path,
         )
     account = f"up to {distance} from a record, which leaves {unfilled:.0%} of the woodland empty"
     return _at_most_full(shares), account

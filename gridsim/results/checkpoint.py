@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.engine.interventions import REMOVED
-from gridsim.engine.regions import FIRST_ZONE
-from gridsim.engine.simulation import Simulation
+from gridsim.engine.loop import Engine
 from gridsim.errors import InputError, blame, option
 from gridsim.files.output import sync
 from gridsim.results.fingerprint import hashed_keys, without_incidentals
 from gridsim.results.frames import DiskFrames
-from gridsim.results.older_draws import warn_of_resuming
+from gridsim.results.older.format_1 import warn_of_resuming
+from gridsim.results.older.unfinished import upgrade_checkpoint
 from gridsim.results.reading import FORMAT_VERSION, check_version
 from gridsim.schema import Keys
 
@@ -23,12 +22,10 @@ FRAMES = "frames.bin"
 DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile)
 
 
-def save_checkpoint(
-    folder: Path, simulation: Simulation, frames: DiskFrames, fingerprint: str
-) -> None:
+def save_checkpoint(folder: Path, engine: Engine, fingerprint: str) -> None:
     """The last checkpoint stands until this one is whole."""
+    setup, frames = engine.setup, engine.observer(DiskFrames)
     frames.sync()
-    setup = simulation.setup
     header = {
         "format_version": FORMAT_VERSION,
         "fingerprint": fingerprint,
@@ -37,7 +34,7 @@ def save_checkpoint(
         "checksums": setup.provenance.checksums,
     }
     arrays: dict[str, Any] = {"header": json.dumps(header), "series": frames.series[0]}
-    arrays |= simulation.arrays()
+    arrays |= engine.arrays()
     temporary = folder / "next-checkpoint"
     try:
         with temporary.open("wb") as file:
@@ -59,10 +56,8 @@ def read_header(folder: Path) -> Keys:
     return header
 
 
-def restore_checkpoint(
-    folder: Path, simulation: Simulation, frames: DiskFrames, fingerprint: str
-) -> None:
-    header, setup = read_header(folder), simulation.setup
+def restore_checkpoint(folder: Path, engine: Engine, fingerprint: str) -> None:
+    header, setup, frames = read_header(folder), engine.setup, engine.observer(DiskFrames)
     if header["fingerprint"] != fingerprint:
         now = json.loads(json.dumps(hashed_keys(setup) | setup.provenance.checksums))
         then = without_incidentals(header["scenario"]) | header["checksums"]
@@ -74,40 +69,20 @@ def restore_checkpoint(
         )
     try:
         with (folder / CHECKPOINT).open("rb") as file, np.load(file) as archive:
-            saved, wanted = dict(archive), simulation.arrays()
-        if "regions_arrival" not in saved and not _upgrade(saved, simulation):
+            saved = dict(archive)
+        if not upgrade_checkpoint(saved, engine):
             frames.rewind_to(frames.series[0])
             return
-        for name, array in wanted.items():
-            if name in saved or name not in simulation.later_arrays():
-                array[...] = saved[name]
+        for name, array in engine.arrays().items():
+            array[...] = saved[name]
         whole = frames.rewind_to(saved["series"])
     except DAMAGE:
         whole = False
     if not whole:
         raise _damaged(folder)
-    simulation.take_up()
+    engine.take_up()
     if header["format_version"] == 1:
         warn_of_resuming(setup)
-
-
-def _upgrade(saved: dict[str, np.ndarray], simulation: Simulation) -> bool:
-    """An older checkpoint did not follow infection, arrival in zones, or where animals were taken.
-
-    This fills those in if it can. Otherwise only running its years again can tell them.
-    """
-    setup, wanted = simulation.setup, simulation.arrays()
-    if any(saved[name].shape != wanted[name].shape for name in ("above", "carried")):
-        return False
-    if saved["ledger"][REMOVED].any():
-        return False
-    saved |= {name: array for name, array in wanted.items() if name.startswith("taken_")}
-    has_arrived = saved["regions_above"] | ~np.isnan(saved["regions_extinction"])
-    levels = (
-        saved["series"]["zones"][0] @ simulation.stepper.watch.weights[: has_arrived.shape[1]].T
-    )
-    saved["regions_arrival"] = np.where(has_arrived, setup.run.start, np.nan)
-    return bool((levels[has_arrived[FIRST_ZONE:]] >= setup.extinction.threshold).all())
 
 
 def _damaged(folder: Path) -> InputError:

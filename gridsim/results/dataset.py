@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from gridsim._version import __version__
-from gridsim.errors import warn
+from gridsim.errors import Notice, give
 from gridsim.results.outcomes import Fate
-from gridsim.results.reading import FORMAT_VERSION
+from gridsim.results.reading import FORMAT_VERSION, stored_warnings
 from gridsim.results.record import Record, land_of, removable
 from gridsim.results.variables import (
     ALL_REMOVED,
@@ -43,8 +43,7 @@ def build_result(record: Record) -> xr.Dataset:
         if variable != ANIMALS or record.maps
     }
     places = coordinates(setup, record.series["time"].copy())
-    for message in record.warnings:
-        warn(message)
+    give(record.warnings)
     about = attributes(setup, [*setup.warnings, *record.warnings])
     result = xr.Dataset(found | input_variables(setup), places, about)
     return with_draws(result, {key: xr.Variable((), value) for key, value in setup.drawn.items()})
@@ -95,8 +94,8 @@ def describe(variable: Variable, subject: str, setup: Setup) -> Attributes:
     return about
 
 
-def attributes(setup: Setup, warnings: Iterable[str]) -> Attributes:
-    provenance, messages = setup.provenance, list(dict.fromkeys(warnings))
+def attributes(setup: Setup, warnings: Iterable[Notice]) -> Attributes:
+    provenance = setup.provenance
     found = {
         "Conventions": "CF-1.11",
         "title": setup.title,
@@ -109,7 +108,7 @@ def attributes(setup: Setup, warnings: Iterable[str]) -> Attributes:
         "scenario": json.dumps(provenance.resolved, ensure_ascii=False),
         "model": setup.model.model_dump_json(by_alias=True, exclude_defaults=True),
         "checksums": json.dumps(provenance.checksums, ensure_ascii=False),
-        "warnings": json.dumps(messages, ensure_ascii=False) if messages else None,
+        **stored_warnings(warnings),
         "open_tiles": setup.open_tiles,
         "seed": setup.run.seed if setup.run.stochastic or setup.has_draws else None,
         "tile_size": setup.grid.tile_size,

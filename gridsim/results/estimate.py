@@ -1,7 +1,6 @@
 """What a run will cost, and refusing one that cannot fit."""
 
 import shutil
-from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError
+from gridsim.scenario.actions.when import Instant
 from gridsim.scenario.setup import Setup
 
 # For squirrelpox on one core of a recent processor. Other work is scaled from these.
@@ -112,14 +112,8 @@ def estimate(setup: Setup, threads: int) -> Estimate:
         each_stop += _SECONDS_PER_RULED_MOVE * moves * compartments
     weights = sum(len(each.down) + len(each.across) for each in setup.neighbourhoods)
     refreshing = _SECONDS_PER_WEIGHT * weights * cells * len(timeline.stops)
-    memory += (
-        8
-        * cells
-        * (
-            5 * len(setup.neighbourhoods)
-            + compartments * len(setup.movement.rules if setup.movement else ())
-        )
-    )
+    rules = len(setup.movement.rules) if setup.movement else 0
+    memory += 8 * cells * (5 * len(setup.neighbourhoods) + compartments * rules)
     work = refreshing * threads + tiles * (
         yearly * setup.run.duration + each_stop * len(timeline.stops)
     )
@@ -139,16 +133,17 @@ def estimate(setup: Setup, threads: int) -> Estimate:
 
 
 def _repeats(setup: Setup) -> dict[str, tuple[int, float, float]]:
-    timeline, years = setup.timeline, defaultdict(list)
-    tables = (
-        ("release", setup.releases, timeline.releases),
-        ("removal", setup.removals, timeline.removals),
-    )
-    for table, entries, schedule in tables:
-        for stop, indices in schedule.items():
-            for at in (each for each in indices if entries[each].repeats):
-                years[f"{table}.{at}"].append(setup.run.start + float(timeline.stops[stop]))
-    return {key: (len(each), min(each), max(each)) for key, each in years.items()}
+    start = setup.run.start
+    return {
+        f"{table}.{at}": (
+            len(when.times),
+            start + float(when.times[0]),
+            start + float(when.times[-1]),
+        )
+        for table, entries in reversed(list(setup.actions.items()))
+        for at, (action, when) in enumerate(entries)
+        if isinstance(action, Instant) and action.every and when.times.size
+    }
 
 
 def require_memory(needed: int, remedy: str) -> None:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from gridsim.engine.kernels.interface import State
-from gridsim.engine.simulation import Simulation
+from gridsim.engine.loop import Engine, Observer
 from gridsim.engine.stepper import copy_overlap
 from gridsim.files.output import sync
 
@@ -17,60 +17,60 @@ from gridsim.files.output import sync
 _PIECE = 16_384
 
 
-def series_type(simulation: Simulation, brief: bool = False) -> np.dtype:
+def series_type(engine: Engine, brief: bool = False) -> np.dtype:
     """The regional numbers that are kept with each frame."""
-    setup = simulation.setup
+    setup = engine.setup
     compartments = len(setup.model.compartments)
     shapes = {
         "time": (),
         "totals": (compartments,),
         "occupied": (len(setup.model.groups),),
-        "ledger": simulation.interventions.ledger.shape[1:],
+        "ledger": engine.population.ledger.shape[1:],
         "tallies": (len(setup.tallies),),
         "zones": (len(setup.zones), compartments),
     }
     if brief:  # Studies seldom need these, and they would take most of the memory.
         del shapes["occupied"]
-        if not (setup.removals or setup.prices):
+        if not (setup.taken_at_once or setup.prices):
             del shapes["ledger"]
     return np.dtype([(name, "<f8", shape) for name, shape in shapes.items()])
 
 
-class Frames:
+class Frames(Observer):
     """Keeps the regional series and, with `occupancy`, which tiles each group holds.
 
     Subclasses keep the maps too.
     """
 
-    def __init__(self, simulation: Simulation, brief: bool = False, occupancy: bool = False):
-        self._simulation, self._setup, self._brief = simulation, simulation.setup, brief
-        shape = len(self._setup.timeline.frames), simulation.stepper.copies
+    def __init__(self, engine: Engine, brief: bool = False, occupancy: bool = False):
+        self._engine, self._setup, self._brief = engine, engine.setup, brief
+        shape = len(self._setup.timeline.frames), engine.stepper.copies
         # Each frame lies together.
-        self._series = np.zeros(shape, series_type(simulation, brief)).T
-        self._counted = [np.flatnonzero(row) for row in simulation.stepper.watch.weights]
+        self._series = np.zeros(shape, series_type(engine, brief)).T
+        self._counted = [np.flatnonzero(row) for row in engine.stepper.watch.weights]
         groups = len(self._setup.model.groups) * occupancy
         self.held = np.empty((shape[0], groups, shape[1], *self._setup.grid.shape), bool)
-        self.saved = 0
 
-    def continued_by(self, simulation: Simulation) -> Self:
-        """A copy for another run, which may have more tallies or open tiles."""
-        frames = type(self)(simulation, self._brief, occupancy=self.held.size > 0)
-        for name in self._series.dtype.names or ():
-            copy_overlap(frames._series[name], self.series[name])
-        frames.held[: self.saved], frames.saved = self.held[: self.saved], self.saved
-        for name, maps in frames.maps().items():
-            maps[:] = self.maps()[name]
-            maps[..., simulation.setup.ever_open & ~self._setup.ever_open] = 0
-        return frames
+    def go_on_from(self, other: Self) -> None:
+        """It may have had fewer tallies or open tiles."""
+        for name in other._series.dtype.names or ():
+            copy_overlap(self._series[name], other.series[name])
+        self.held[: self.saved] = other.held[: self.saved]
+        for name, maps in self.maps().items():
+            maps[:] = other.maps()[name]
+            maps[..., self._setup.ever_open & ~other._setup.ever_open] = 0
+
+    @property
+    def saved(self) -> int:
+        return self._engine.frames_taken
 
     @property
     def series(self) -> np.ndarray:
         """By copy of the map, and frame."""
         return self._series[:, : self.saved]
 
-    def save(self, time: float, state: State) -> None:
-        simulation = self._simulation
-        stepper = simulation.stepper
+    def at_frame(self, time: float, state: State) -> None:
+        engine, stepper = self._engine, self._engine.stepper
         animals, record = stepper.by_copy(state.animals), self._series[:, self.saved]
         record["time"] = time
         totals = np.zeros(animals.shape[:2])
@@ -85,17 +85,16 @@ class Frames:
         if not self._brief:
             record["occupied"] = occupied
         if "ledger" in (record.dtype.names or ()):
-            record["ledger"] = simulation.interventions.ledger
+            record["ledger"] = engine.population.ledger
         if self._setup.tallies:
             record["tallies"] = stepper.by_copy(state.tallies).sum(axis=-1).T
         if self._setup.zones:
-            record["zones"] = simulation.regions.zone_totals(state.animals)
+            record["zones"] = engine.regions.zone_totals(state.animals)
         if groups := self.held.shape[1]:
             levels = stepper.watch.weights[:groups] @ state.animals
             is_held = levels >= stepper.watch.thresholds[:groups, None]
             self.held[self.saved] = stepper.on_grid(is_held)
         self._save_maps(stepper.on_grid(state.animals))
-        self.saved += 1
 
     def _save_maps(self, maps: np.ndarray) -> None:
         pass
@@ -105,8 +104,8 @@ class Frames:
 
 
 class MemoryFrames(Frames):
-    def __init__(self, simulation: Simulation, brief: bool = False, occupancy: bool = False):
-        super().__init__(simulation, brief, occupancy)
+    def __init__(self, engine: Engine, brief: bool = False, occupancy: bool = False):
+        super().__init__(engine, brief, occupancy)
         setup = self._setup
         shape = len(setup.model.compartments), *self._series.shape, *setup.grid.shape
         self._maps = np.empty(shape, setup.run.precision)
@@ -125,8 +124,8 @@ class MemoryFrames(Frames):
 class DiskFrames(Frames):
     """Appends the open tiles of each frame to a plain file, which no crash can leave unreadable."""
 
-    def __init__(self, simulation: Simulation, path: Path) -> None:
-        super().__init__(simulation)
+    def __init__(self, engine: Engine, path: Path) -> None:
+        super().__init__(engine)
         setup = self._setup
         self._type = np.dtype(setup.run.precision).newbyteorder("<")
         self._frame_bytes = len(setup.model.compartments) * setup.open_tiles * self._type.itemsize
@@ -151,8 +150,7 @@ class DiskFrames(Frames):
             return False
         self._file.truncate(size)
         self._file.seek(size)
-        self.saved = len(series)
-        self._series[0, : self.saved] = series
+        self._series[0, : len(series)] = series
         return True
 
     def read(self, frame: int, compartment: int) -> np.ndarray:

@@ -15,8 +15,8 @@ from gridsim.model.naming import as_subject, plain_name
 from gridsim.results import variables
 from gridsim.results.dataset import variables_of
 from gridsim.results.outcomes import extinct_since, is_absent, return_in, threshold_in, when_in
-from gridsim.results.reading import model_of, zones_in
-from gridsim.results.rerun import scenario_keys
+from gridsim.results.reading import zones_in
+from gridsim.results.stored import model_of, scenario_in
 from gridsim.results.variables import CHANCES, FATE_OF, Detail, Variable
 from gridsim.scenario import Setup
 
@@ -174,9 +174,10 @@ class Measure:
 
     def warn_of_returns(self) -> None:
         warn(
+            "extinct-may-return",
             f"{as_subject(self.subject)} counts as extinct from its first fall below the "
             "threshold, even if it comes back, and throughout if it has not come by the end. To "
-            f"ask whether it is there at the end, use {option('measure', 'total')}."
+            f"ask whether it is there at the end, use {option('measure', 'total')}.",
         )
 
     def returns(self, result: xr.Dataset) -> xr.DataArray:
@@ -224,7 +225,7 @@ class Measure:
         if "time" in values.dims:  # The runs of a sweep may end at different times.
             values = values.isel(time=values.notnull().cumsum("time").argmax("time"), drop=True)
         if self.form == "yearly":
-            start = scenario_keys(result)["run"]["start"]
+            start = scenario_in(result).run.start
             values = values / (float(result["time"][-1]) - start or np.nan)
         failed = result.get(variables.FAILED.name)
         is_of_runs = failed is not None and set(failed.dims) <= set(values.dims)

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from gridsim.results.stored import paths_of, scenario_in
 from gridsim.results.variables import EXTINCTION_TIME, FATE_OF, TOTAL, ZONE_TOTAL, Variable
+from gridsim.scenario.settings import Extinction
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,14 +61,14 @@ def is_absent(totals: _Totals, threshold: "float | xr.DataArray") -> _Totals:
 
 def threshold_in(result: "xr.Dataset") -> "float | xr.DataArray":
     """Each run's own, if a sweep varied it."""
-    for key in map(str, result.coords):
-        if key.lower() == "extinction.threshold":
+    for key, path in (paths_of(result, "varied") | paths_of(result, "drawn")).items():
+        if key in result.coords and path == ("extinction", "threshold"):
             return result[key].reset_coords(drop=True)
-        if key.lower() == "extinction":  # Whole tables are labelled with their JSON.
+        if key in result.coords and path == ("extinction",):  # A table is labelled with its JSON.
             labels = result[key].reset_coords(drop=True)
-            each = [json.loads(text.lower()).get("threshold", 1.0) for text in labels.values.flat]
+            each = [Extinction(**json.loads(text)).threshold for text in labels.values.flat]
             return labels.copy(data=np.reshape(each, labels.shape))
-    return float(json.loads(result.attrs["scenario"])["extinction"]["threshold"])
+    return scenario_in(result).extinction.threshold
 
 
 def return_in(result: "xr.Dataset", species: str, time: Variable) -> "xr.DataArray":

@@ -2,15 +2,16 @@
 
 import json
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from gridsim.errors import InputError, blame, option, warn
+from gridsim.errors import InputError, Notice, blame, option
 from gridsim.files.netcdf_reading import open_lazily
 from gridsim.files.output import PathLike
 from gridsim.files.text import require_file
-from gridsim.model import Model
-from gridsim.results.outcomes import Fate
+from gridsim.results.older import format_1
+from gridsim.results.stored import model_of
 from gridsim.results.variables import FAILED, FATE
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def open_result(source: ResultSource) -> "xr.Dataset":
     with blame(path):
         _check_format(dataset)
     if format_of(dataset) == 1 and has_all_replicates(dataset):
-        _recount_extinctions(dataset, path)
+        format_1.recount_extinctions(dataset, path)
     return dataset
 
 
@@ -88,10 +89,6 @@ def format_of(result: "xr.Dataset") -> int:
     return int(result.attrs["format_version"])
 
 
-def model_of(result: "xr.Dataset") -> Model:
-    return Model(**json.loads(result.attrs["model"]))
-
-
 def species_in(result: "xr.Dataset") -> list[str]:
     """With the infected, unless it is a result of gridsim 1.0, which did not follow them."""
     return [name for name in model_of(result).groups if FATE.of(name) in result]
@@ -101,8 +98,19 @@ def zones_in(result: "xr.Dataset") -> list[str]:
     return result["zone"].values.ravel().tolist() if "zone" in result.coords else []
 
 
-def warnings_of(result: "xr.Dataset") -> list[str]:
-    return list(json.loads(result.attrs.get("warnings", "[]")))
+def stored_warnings(notices: Iterable[Notice]) -> dict[str, str]:
+    """As attributes: their texts and, in the same order, their codes and fields."""
+    texts = list(dict.fromkeys(notices))
+    codes = [{"code": each.code, **each.fields} for each in texts]
+    stored = {"warnings": texts, "warning_codes": codes} if texts else {}
+    return {name: json.dumps(each, ensure_ascii=False) for name, each in stored.items()}
+
+
+def warnings_of(attributes: Mapping[Any, Any]) -> list[Notice]:
+    """One that was stored with no code is known by its text."""
+    texts = json.loads(attributes.get("warnings", "[]"))
+    codes = json.loads(attributes.get("warning_codes", "[]")) or [{"code": each} for each in texts]
+    return [Notice(text, each.pop("code"), each) for text, each in zip(texts, codes, strict=False)]
 
 
 def steering_of(result: "xr.Dataset") -> dict[str, list[float]]:
@@ -137,20 +145,3 @@ def _check_format(dataset: "xr.Dataset") -> None:
         check_version(int(version))
     if not version.isdecimal() or not {"scenario", "model"} <= set(dataset.attrs):
         raise InputError("not a gridsim result. Give the .nc file that a run wrote.")
-
-
-def _recount_extinctions(ensemble: "xr.Dataset", path: Path) -> None:
-    """Format 1 counted a species that never reached the threshold as surviving."""
-    from gridsim.results.ensemble import statistics
-
-    species = [
-        name
-        for name in species_in(ensemble)
-        if (ensemble[FATE.of(name)] == Fate.NEVER_REACHED_THRESHOLD).any()
-    ]
-    if species:
-        ensemble.update(statistics(ensemble, species))
-        warn(
-            f"{path}: its chances of extinction left out the runs in which {' or '.join(species)} "
-            "never reached the threshold. They are counted here; the file is unchanged."
-        )

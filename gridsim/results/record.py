@@ -6,13 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from gridsim.engine import interventions, regions
-from gridsim.engine.simulation import Simulation
+from gridsim.engine import regions
+from gridsim.engine.loop import Engine, Observer
+from gridsim.errors import Notice
 from gridsim.results import variables
+from gridsim.results.founders import Founders
 from gridsim.results.frames import Frames
 from gridsim.results.outcomes import fate_of
 from gridsim.results.variables import Variable
 from gridsim.scenario import Setup
+from gridsim.scenario.actions import action
+from gridsim.scenario.costs import spent_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +33,7 @@ class Record:
     removed: Mapping[str, np.ndarray]  # from each tile
     maps: Mapping[str, np.ndarray]
     spent_on_effort: np.ndarray
-    warnings: list[str]  # of what was seen as it ran
+    warnings: list[Notice]  # of what was seen as it ran
 
     def values(self, variable: Variable, subject: str) -> np.ndarray:
         return _RULES[variable](self, subject)
@@ -44,9 +48,15 @@ class Record:
         return sum(parts[1:], parts[0].copy())
 
 
-def record_of(simulation: Simulation, frames: Frames) -> Record:
-    setup, stepper, crossings = simulation.setup, simulation.stepper, simulation.regions
+def recorded(setup: Setup, threads: int | None, *observers: Callable[[Engine], Observer]) -> Engine:
+    """An engine that keeps what a Record needs. One of the observers must be its Frames."""
+    return Engine(setup, threads, [*observers, Founders])
 
+
+def record_of(engine: Engine) -> Record:
+    setup, stepper, crossings = engine.setup, engine.stepper, engine.regions
+    frames = engine.observer(Frames)
+    spending = engine.spending or {0.0: np.zeros(stepper.copies)}
     runs = slice(None) if setup.is_packed else 0
 
     def by_species(times: np.ndarray) -> dict[str, np.ndarray]:
@@ -60,10 +70,10 @@ def record_of(simulation: Simulation, frames: Frames) -> Record:
         fate_of(crossings.above, crossings.returned, crossings.extinction)[runs],
         by_species(stepper.watch.extinction),
         by_species(stepper.watch.arrival),
-        {name: _removed_from_tiles(simulation, name)[runs] for name in removable(setup)},
+        {name: _removed_from_tiles(engine, name)[runs] for name in removable(setup)},
         {name: maps[runs] for name, maps in frames.maps().items()},
-        simulation.spending.so_far(frames.series["time"][0])[runs],
-        simulation.warnings(),
+        spent_by(frames.series["time"][0], spending, setup.run)[runs],
+        engine.warnings(),
     )
 
 
@@ -72,11 +82,11 @@ def removable(setup: Setup) -> list[str]:
     return [n for n in species if n in setup.taken_at_once or setup.tallied_removals_of(n)]
 
 
-def _removed_from_tiles(simulation: Simulation, species: str) -> np.ndarray:
-    setup, stepper = simulation.setup, simulation.stepper
+def _removed_from_tiles(engine: Engine, species: str) -> np.ndarray:
+    setup, stepper = engine.setup, engine.stepper
     rows = [setup.tallies.index(flow) for flow in setup.tallied_removals_of(species)]
     removed = stepper.by_copy(stepper.before.tallies[rows]).sum(axis=0)
-    removed += simulation.interventions.taken.get(species, 0)
+    removed += engine.population.taken.get(species, 0)
     return np.where(setup.ever_open, removed.reshape(-1, *setup.grid.shape), np.nan)
 
 
@@ -104,7 +114,7 @@ def _tally(record: Record, flow: str) -> np.ndarray:
 def _all_removed(record: Record, species: str) -> np.ndarray:
     parts = [_tally(record, flow) for flow in record.setup.tallied_removals_of(species)]
     if species in record.setup.taken_at_once:
-        parts.append(_ledger(interventions.REMOVED, record, species))
+        parts.append(_ledger(action.REMOVED, record, species))
     return np.sum(parts, axis=0)
 
 
@@ -114,9 +124,9 @@ def _cost(record: Record, _: str) -> np.ndarray:
     for flow, price in prices.flows.items():
         cost += price * _tally(record, flow)
     for species, price in prices.removed.items():
-        cost += price * _ledger(interventions.REMOVED, record, species)
+        cost += price * _ledger(action.REMOVED, record, species)
     for species, price in prices.released.items():
-        cost += price * _ledger(interventions.RELEASED, record, species)
+        cost += price * _ledger(action.RELEASED, record, species)
     return cost
 
 
@@ -143,9 +153,9 @@ _RULES: dict[Variable, Callable[[Record, str], np.ndarray]] = {
     variables.ANIMALS: lambda record, name: record.maps[name],
     variables.TOTAL: _total,
     variables.OCCUPIED_AREA: _occupied_area,
-    variables.RELEASED: partial(_ledger, interventions.RELEASED),
-    variables.REMOVED: partial(_ledger, interventions.REMOVED),
-    variables.LOST: partial(_ledger, interventions.LOST),
+    variables.RELEASED: partial(_ledger, action.RELEASED),
+    variables.REMOVED: partial(_ledger, action.REMOVED),
+    variables.LOST: partial(_ledger, action.LOST),
     variables.ALL_REMOVED: _all_removed,
     variables.COST: _cost,
     variables.ZONE_ARRIVAL_TIME: _zone_arrival,

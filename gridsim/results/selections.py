@@ -3,7 +3,7 @@
 import xarray as xr
 
 from gridsim.errors import InputError
-from gridsim.results.reading import model_of
+from gridsim.results.stored import model_of
 from gridsim.results.variables import MAP, all_named
 
 

@@ -7,7 +7,7 @@ from gridsim.arguments import as_path, as_text
 from gridsim.errors import InputError, suggest
 from gridsim.files.output import PathLike, check_output, writing
 from gridsim.scenario.provenance import files_used
-from gridsim.scenario.scenario import Scenario
+from gridsim.scenario.scenario import Scenario, read_scenario
 
 # A wheel carries the folder inside the package; a checkout has it at the top.
 _PACKAGED = Path(__file__).with_name("scenarios")
@@ -37,9 +37,9 @@ def find_scenario(source: PathLike) -> Scenario:
     """Read a scenario file or, where there is no such file, the bundled one of that name."""
     path, name = Path(source), str(source).lower()
     if path.suffix or len(path.parts) > 1 or len(name) > 200 or path.is_file():
-        return Scenario._from_file(path)
+        return read_scenario(path)
     if name in bundled_scenarios():
-        return Scenario._from_file(_FOLDER / f"{name}.toml")
+        return read_scenario(_FOLDER / f"{name}.toml")
     known = [*bundled_scenarios(), *(each.name for each in Path().glob("*.toml"))]
     raise InputError(f"'{source}' is neither a file nor a bundled scenario. {suggest(name, known)}")
 
@@ -81,7 +81,7 @@ def copy_scenario(
     if target.is_dir() or not target.suffix:
         target /= f"{name}.toml"
     copies = {target: _FOLDER / f"{name}.toml"}
-    for each in files_used(Scenario._from_file(copies[target])):
+    for each in files_used(read_scenario(copies[target])):
         copy, original = target.parent / each, _FOLDER / each
         if not (copy.is_file() and copy.read_bytes() == original.read_bytes()):
             copies[copy] = original

@@ -1,9 +1,7 @@
-"""The parameters, habitat and cover in force, and how changes alter them."""
+"""The parameters, habitat and cover that are in force at one time."""
 
-from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -13,22 +11,9 @@ from gridsim.model import Model
 from gridsim.model.declaration import usual_compartment
 from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import parse
-from gridsim.scenario.timeline import Timeline
 
-Field = float | np.ndarray  # one number for every tile, or a map
-
-
-class Change(NamedTuple):
-    zone: np.ndarray | None
-    values: dict[str, Field]
-
-
-def cut_down(changes: Sequence[Change], names: set[str]) -> list[Change]:
-    """Each change with only those of its values."""
-    return [
-        Change(each.zone, {name: each.values[name] for name in names & each.values.keys()})
-        for each in changes
-    ]
+Field = float | np.ndarray  # one number for every tile, a map, or either for each packed run
+LAND = "cover", "habitat"
 
 
 class Part(NamedTuple):
@@ -62,7 +47,7 @@ class Conditions:
     @property
     def opening_names(self) -> set[str]:
         """The values that can open or close a tile."""
-        return {"habitat", "cover"}.union(*map(self.model.capacities, self.model.species))
+        return {*LAND}.union(*map(self.model.capacities, self.model.species))
 
     @cached_property
     def open_to(self) -> dict[str, np.ndarray]:
@@ -74,7 +59,10 @@ class Conditions:
             for name in self.model.capacities(species):
                 if not np.all(values[name] > 0):
                     mask = mask & (values[name] > 0)
-            masks[species] = np.broadcast_to(mask, self.shape)
+            # Packed runs may differ in their capacities, but not in where those are 0.
+            masks[species] = np.broadcast_to(
+                np.asarray(mask)[(0,) * (np.ndim(mask) > 2)], self.shape
+            )
         return masks
 
     def capacity(self, name: str) -> Field:
@@ -105,92 +93,20 @@ class Conditions:
         return evaluator(self.model, self.values | held)(tree)
 
 
-class ChangingConditions:
-    """Conditions at any stop. Only the zones of the changes that have switched are worked out anew.
-
-    Maps are altered in place, so what `at` gives holds only until it is next called.
-    """
-
-    def __init__(self, base: Conditions, changes: Sequence[Change], timeline: Timeline) -> None:
-        self._base, self._changes, self._switches = base, changes, timeline.switches
-        self._stops, self._passed = sorted(timeline.switches), 0
-        self._values = dict(base.values)
-        self._boxes = np.array([_box_of(each.zone, base.shape) for each in changes]).reshape(-1, 4)
-        self._sets: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(changes), bool))
-        for index, change in enumerate(changes):
-            for name in change.values:
-                self._sets[name][index] = True
-        self.in_force = np.zeros(len(changes), bool)
-
-    def at(self, stop: int) -> Conditions:
-        passed, switched = bisect_right(self._stops, stop), set[int]()
-        for each in self._stops[min(passed, self._passed) : max(passed, self._passed)]:
-            switched ^= self._switches[each]
-        self._passed = passed
-        self.in_force[list(switched)] ^= True
-        everywhere = {
-            name
-            for at in switched
-            if self._changes[at].zone is None
-            for name in self._changes[at].values
-        }
-        for name in everywhere:
-            self._values[name] = self._latest(name, np.array([0, 0, *self._base.shape]), True)
-        for index in switched:
-            for name in self._changes[index].values.keys() - everywhere:
-                self._refresh_zone(name, index)
-        return replace(self._base, values=dict(self._values))
-
-    def _refresh_zone(self, name: str, index: int) -> None:
-        box, values = self._boxes[index], self._values[name]
-        zone = _within(self._changes[index].zone, box)
-        latest = self._latest(name, box, zone)
-        shape = np.broadcast_shapes(np.shape(values), (*np.shape(latest)[:-2], *self._base.shape))
-        if values is self._base.values[name] or np.shape(values) != shape:
-            values = self._values[name] = np.broadcast_to(values, shape).copy()
-        np.copyto(_within(values, box), latest, where=zone)
-
-    def _latest(self, name: str, box: np.ndarray, wanted: np.ndarray | bool) -> Field:
-        """In the box, where `wanted`: the value from the last change in force that has one."""
-        top, left, bottom, right = self._boxes.T
-        overlaps = (top < box[2]) & (bottom > box[0]) & (left < box[3]) & (right > box[1])
-        found = self._base.values[name]
-        if tuple(box) != (0, 0, *self._base.shape):
-            found = _within(found, box)
-        if name in ("habitat", "cover"):  # No change can plant the sea.
-            wanted = wanted & ~np.isnan(found)
-        for index in np.flatnonzero(self.in_force & self._sets[name] & overlaps)[::-1]:
-            change = self._changes[index]
-            value = _within(change.values[name], box)
-            applies = wanted & ~np.isnan(value)
-            if change.zone is not None:
-                applies = applies & _within(change.zone, box)
-            found, wanted = np.where(applies, value, found), wanted & ~applies
-            if not np.any(wanted):
-                break
-        return found
+def parameter_limits(model: Model, name: str) -> tuple[float, float]:
+    return {"habitat": (0.0, np.inf), "cover": (0.0, 1.0)}.get(name) or model.parameters[
+        name
+    ].limits
 
 
-def _box_of(zone: np.ndarray | None, shape: tuple[int, int]) -> tuple[int, int, int, int]:
-    """The top, left, bottom and right of the tiles that it covers."""
-    if zone is None or not zone.any():
-        return 0, 0, *shape
-    rows, cols = np.flatnonzero(zone.any(axis=1)), np.flatnonzero(zone.any(axis=0))
-    return rows[0], cols[0], rows[-1] + 1, cols[-1] + 1
-
-
-def _within(values: Field | None, box: np.ndarray) -> np.ndarray:
-    top, left, bottom, right = box
-    array = np.asarray(values)
-    return array[..., top:bottom, left:right] if array.ndim else array
-
-
-def trial_parameters(base: Conditions, changes: Sequence[Change]) -> list[dict[str, float]]:
+def trial_parameters(
+    base: Conditions, changes: Sequence[Mapping[str, Field]]
+) -> list[dict[str, float]]:
     """All at their lowest in the run, all at their highest, and each lowest in turn."""
     model = base.model
     lowest, highest = {}, {}
     for name in model.parameters:
-        given = [base.values[name], *(each.values[name] for each in changes if name in each.values)]
+        given = [base.values[name], *(each[name] for each in changes if name in each)]
         lowest[name] = np.fmin.reduce([np.fmin.reduce(each, axis=None) for each in given])
         highest[name] = np.fmax.reduce([np.fmax.reduce(each, axis=None) for each in given])
     varied = [name for name in model.parameters if lowest[name] != highest[name]]

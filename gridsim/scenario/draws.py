@@ -1,14 +1,8 @@
-"""What chance decides before a run starts: uncertain values, and good and bad years.
-
-Each draw depends on the seed, the replicate and what it is for, so plans meet the same luck.
-"""
+"""The values that each replicate draws for a scenario's [uncertain] keys."""
 
 import json
 import math
-import zlib
 from statistics import NormalDist
-
-import numpy as np
 
 from gridsim.errors import InputError, blame, suggest
 from gridsim.files.tables import read_table
@@ -16,29 +10,12 @@ from gridsim.files.tables.table import rows_where
 from gridsim.files.text import simplified
 from gridsim.landscape import Layer
 from gridsim.landscape.sources import refuse_unused
-from gridsim.scenario.keys import KeyPath, names_no_entry, plain_path, value_at
-from gridsim.scenario.limits import key_limits
-from gridsim.scenario.scenario import Scenario
-from gridsim.scenario.uncertain import Distribution, Rows
+from gridsim.scenario.keys import KeyPath, key_limits, names_no_entry, plain_path, value_at
+from gridsim.scenario.scenario import Scenario, has_good_and_bad_years, keys_of, origin_of, path_of
+from gridsim.scenario.uncertain import Distribution, Rows, luck
 
 _LEAST_SHARE_ALLOWED = 0.5  # of a distribution, within its key's limits
 _NEVER_DRAWN = "run", "uncertain", "model"
-
-
-def _uniform(seed: int, replicate: int, purpose: str) -> float:
-    """Above 0 and below 1."""
-    random = np.random.default_rng([seed, replicate, zlib.crc32(purpose.encode())])
-    return min(max(random.random(), 1e-15), 1 - 1e-15)
-
-
-def years_in_force(scenario: Scenario, at: int, years: np.ndarray) -> np.ndarray:
-    """Which of these calendar years have the change. It is known by its name, if it has one."""
-    change, run = scenario.change[at], scenario.run
-    assert change.chance is not None and run.seed is not None
-    unnamed = sum(each.chance is not None and not each.name for each in scenario.change[:at])
-    name = change.name or unnamed
-    draws = [_uniform(run.seed, run.replicate, f"change {name} in {year:.0f}") for year in years]
-    return np.array(draws) < change.chance
 
 
 def rows_to_draw_from(scenario: Scenario) -> dict[str, list[float]]:
@@ -60,7 +37,7 @@ def _rows(scenario: Scenario) -> dict[str, list[float]]:
         if not isinstance(source, Layer):
             raise InputError("give the name of a table, with a column for each key.")
         refuse_unused(source, ("layer", "where"), source.file, "a table of draws")
-        table = read_table(scenario._folder / str(source.file), source.layer)
+        table = read_table(origin_of(scenario).folder / str(source.file), source.layer)
         table = table.rows(rows_where(table, source.where or {}))
         # R and pandas number the rows in a column with no name.
         others = ["", *map(table.header, source.where or {})]
@@ -94,16 +71,16 @@ def _columns_in_use(scenario: Scenario, columns: list[str]) -> list[str]:
 
 def _known_path(scenario: Scenario, key: str) -> KeyPath | None:
     try:
-        path = plain_path(scenario._path(key))
+        path = plain_path(path_of(scenario, key))
     except InputError:
         return None
     is_unknown = path[0] == "parameters" and path[1:] and path[1] not in scenario.model.parameters
     return None if is_unknown else path
 
 
-def has_draws(scenario: Scenario) -> bool:
-    """Unlike `Scenario._has_draws`, it sees when every column of a table has been held."""
-    if any(each.chance is not None for each in scenario.change):
+def draws_anything(scenario: Scenario) -> bool:
+    """Unlike `has_draws`, it sees when every column of a table has been held."""
+    if has_good_and_bad_years(scenario):
         return True
     entries = [each for key, each in scenario.uncertain.items() if key != "from"]
     return any(each is not False for each in entries) or bool(rows_to_draw_from(scenario))
@@ -111,12 +88,12 @@ def has_draws(scenario: Scenario) -> bool:
 
 def _check_keys(scenario: Scenario, rows: dict[str, list[float]]) -> None:
     """A draw is one number, so it must not stand in for a map or a table."""
-    keys = scenario._keys()
+    keys = keys_of(scenario)
     named = {key: f"uncertain.from: {key}" for key in rows}
     named |= {k: f"uncertain.{k}" for k, v in scenario.uncertain.items() if v and k != "from"}
     for key, place in named.items():
         with blame(place):
-            path = scenario._path(key)
+            path = path_of(scenario, key)
             if path[0] in _NEVER_DRAWN:
                 raise InputError(
                     "this cannot be drawn. Name a parameter, or another number's dotted key."
@@ -142,7 +119,7 @@ def drawn_values(
     """One replicate's, by key."""
     seed = scenario.run.seed
     assert seed is not None
-    row = _uniform(seed, replicate, "row")
+    row = luck(seed, replicate, "row")
     drawn = {key: values[int(row * len(values))] for key, values in rows.items()}
     for key, entry in scenario.uncertain.items():
         if key == "from" or entry is False:
@@ -150,9 +127,9 @@ def drawn_values(
         with blame(f"uncertain.{key}"):
             if not isinstance(entry, Distribution):
                 raise InputError("give a distribution, such as { uniform = [0.5, 0.9] }.")
-            path = scenario._path(key)
-            share = _uniform(seed, replicate, ".".join(path))
-            drawn[key] = _quantile(entry, share, key_limits(scenario.model, path))
+            path = path_of(scenario, key)
+            share = luck(seed, replicate, ".".join(path))
+            drawn[key] = _quantile(entry, share, key_limits(Scenario, scenario.model, path))
     return drawn
 
 

@@ -1,33 +1,43 @@
 """Dotted keys, such as `release.0.time`. This is the one place that walks them."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any, TypeAlias
+from functools import cache
+from typing import Annotated, Any, TypeAlias, get_args, get_origin
+
+from pydantic.fields import FieldInfo
 
 from gridsim.errors import InputError, suggest
 from gridsim.landscape import Layer
 from gridsim.model import Model
-from gridsim.schema import Keys
+from gridsim.scenario.actions.dispersal import BY_COMPARTMENT
+from gridsim.scenario.conditions import LAND, parameter_limits
+from gridsim.schema import Keys, Table, table_in, types_in
 
 KeyPath: TypeAlias = tuple[str, ...]
 
-_LISTS = ("release", "change", "removal", "barrier")
-# Tables in which a lone number stands for { default = that number }.
-_BY_COMPARTMENT = ("fraction", "rate", "diffusivity", "leaving", "attraction")
-# Tables whose keys are the user's or the model's names, in which letter case matters.
-_NAMED = (
-    *("parameters", "initial", "zones", "animals", "set", "count"),
-    *("species", "terms", "flows", "other_names", "where", "classes"),
-    *("neighbourhood", "uncertain", "rows", "drawn", "costs"),
-    *_BY_COMPARTMENT,
-)
-_PLACES = (("x", "y"), ("lon", "lat"), ("row", "col"))
-# Setting one way of saying something drops the others.
-_RIVALS = {
-    "dispersal": (("fraction",), ("rate",), ("diffusivity",)),
-    "release": (*_PLACES, ("zone",)),
-    "removal": (("fraction",), ("animals",)),
-    "to": _PLACES,
-}
+
+@cache
+def _declared() -> tuple[set[str], dict[str, Sequence[Sequence[str]]]]:
+    """The tables whose keys are names, in which letter case matters; and each table's rivals."""
+    named, rivals, kinds = {"drawn", "classes"}, {}, [Table]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+        for name, field in kind.model_fields.items():
+            if any(get_origin(each) is dict for each in types_in(field.annotation)):
+                named.add(name)
+            elif (table := table_in(field.annotation)) and table._rivals:
+                rivals[name] = table._rivals
+    return named, rivals
+
+
+def _holds_names(table: str) -> bool:
+    return table in _declared()[0]
+
+
+def _is_entry(path: Sequence[str]) -> bool:
+    """Whether it starts as `release.0` does."""
+    return len(path) > 1 and path[1].isdecimal() and not _holds_names(path[0])
 
 
 def key_path(key: str, tables: Collection[str], model: Model) -> KeyPath:
@@ -38,10 +48,10 @@ def key_path(key: str, tables: Collection[str], model: Model) -> KeyPath:
         return "parameters", key
     path: list[str] = []
     for part in key.split("."):
-        path.append(part if path and path[-1] in _NAMED else part.lower())
+        path.append(part if path and _holds_names(path[-1]) else part.lower())
     if path[0] not in tables:
         raise InputError(f"{key}: unknown key '{path[0]}'. {suggest(path[0], tables)}")
-    is_in_a_rule = path[0] == "dispersal" and len(path) > 2 and path[1] in _BY_COMPARTMENT
+    is_in_a_rule = path[0] == "dispersal" and len(path) > 2 and path[1] in BY_COMPARTMENT
     if is_in_a_rule and path[2] in Layer.model_fields.keys() - {
         *model.compartments,
         *model.species,
@@ -60,7 +70,7 @@ def value_at(keys: Keys, path: KeyPath) -> object:
             node = node[int(part)]
         else:
             return None
-    if isinstance(node, dict) and path[-1] in _BY_COMPARTMENT and list(node) == ["default"]:
+    if isinstance(node, dict) and path[-1] in BY_COMPARTMENT and list(node) == ["default"]:
         return node["default"]
     return node
 
@@ -73,7 +83,7 @@ def number_at(keys: Keys, path: KeyPath) -> float | None:
 
 def numbers_in(node: object, path: KeyPath) -> Iterator[KeyPath]:
     """The keys that hold a number, in what stands at `path`."""
-    if isinstance(node, list) and path[-1] in _LISTS:
+    if isinstance(node, list) and len(path) == 1:
         node = {str(at): each for at, each in enumerate(node)}
     if isinstance(node, dict):
         for key, each in node.items():
@@ -88,15 +98,15 @@ def plain_path(path: KeyPath) -> KeyPath:
 
 
 def names_no_entry(keys: Keys, path: KeyPath) -> bool:
-    return path[0] in _LISTS and value_at(keys, path[:2]) is None
+    return _is_entry(path) and value_at(keys, path[:2]) is None
 
 
 def after_removing(entry: KeyPath, path: KeyPath) -> KeyPath | None:
     """Where a key goes when another is removed: later entries of a list move up."""
     if path[: len(entry)] == entry:
         return None
-    in_one_list = len(entry) == 2 and entry[0] in _LISTS and path[0] == entry[0]
-    if in_one_list and path[1:] and path[1].isdecimal() and int(path[1]) > int(entry[1]):
+    in_one_list = len(entry) == 2 and _is_entry(entry) and path[0] == entry[0]
+    if in_one_list and _is_entry(path) and int(path[1]) > int(entry[1]):
         return path[0], str(int(path[1]) - 1), *path[2:]
     return path
 
@@ -109,11 +119,11 @@ def with_value(keys: Keys, path: Sequence[str], value: object) -> Keys:
 def _replaced(node: object, path: Sequence[str], value: object, parent: str) -> Any:
     if not path:
         return value
-    if node is None and parent in _LISTS and path[0].isdecimal():
+    if node is None and parent and _is_entry([parent, path[0]]):
         node = []
     if isinstance(node, list | tuple):
         return _replaced_in_list(list(node), path, value, parent)
-    if parent in _BY_COMPARTMENT and isinstance(node, int | float):
+    if parent in BY_COMPARTMENT and isinstance(node, int | float):
         node = {"default": node}
     if node is not None and not isinstance(node, dict):
         raise InputError(f"'{parent}' is a single value and has no '{path[0]}'. Set it whole.")
@@ -137,8 +147,10 @@ def _replaced_in_list(
 
 def _replaced_in_table(old: Keys, path: Sequence[str], value: object, parent: str) -> Keys:
     key = path[0]
-    table = {name if parent in _NAMED else str(name).lower(): each for name, each in old.items()}
-    ways = _RIVALS.get(parent, ())
+    table = {
+        name if _holds_names(parent) else str(name).lower(): each for name, each in old.items()
+    }
+    ways = _declared()[1].get(parent, ())
     if any(key in way for way in ways):
         rivals = [name for way in ways if key not in way for name in way]
         table = {name: each for name, each in table.items() if name not in rivals}
@@ -180,3 +192,37 @@ def _as_text(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_as_text, value))}]"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def key_limits(top: type[Table], model: Model, path: KeyPath) -> tuple[float, float]:
+    """From the model, or else from the schema. A key that declares none may not be negative."""
+    match path:
+        case ("parameters" | "landscape", name) | ("change", _, "set", name):
+            if name in LAND or name in model.parameters:
+                return parameter_limits(model, name)
+    constraints = list(_constraints(top, path))
+    lows, highs = _values(constraints, "ge", "gt"), _values(constraints, "le", "lt")
+    return max(lows, default=0.0), min(highs, default=math.inf)
+
+
+def _values(constraints: list[object], *kinds: str) -> list[float]:
+    return [getattr(each, kind) for each in constraints for kind in kinds if hasattr(each, kind)]
+
+
+def _constraints(annotation: object, path: KeyPath) -> Iterator[object]:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        if path and path[0] in annotation.model_fields:
+            field = annotation.model_fields[path[0]]
+            yield from field.metadata
+            yield from _constraints(field.annotation, path[1:])
+    elif origin is Annotated:
+        inner, *notes = arguments
+        for note in notes:
+            yield from note.metadata if isinstance(note, FieldInfo) else [note]
+        yield from _constraints(inner, path)
+    elif origin in (dict, list, tuple):
+        yield from _constraints(arguments[-1], path[1:])
+    else:
+        for choice in arguments:
+            yield from _constraints(choice, path)

@@ -15,7 +15,7 @@ from gridsim.errors import InputError, warn
 from gridsim.landscape import Grid
 from gridsim.model import Model
 from gridsim.model.evaluation import Value, evaluator, jacobian, rates_of_change
-from gridsim.scenario.conditions import Change, Conditions, Starting, state_with, trial_parameters
+from gridsim.scenario.conditions import Conditions, Field, Starting, state_with, trial_parameters
 
 _NEGLIGIBLE_DISTANCE = 0.01  # tiles
 _DEVIATIONS = 6  # The weights beyond are under 1e-8 of the whole.
@@ -63,8 +63,10 @@ def resolve_neighbourhoods(
             continue
         if distance < _NEGLIGIBLE_DISTANCE * grid.step:
             warn(
-                f"neighbourhood.{term}: {distance:g} m is under a hundredth of a tile, so the term "
-                "acts within each tile alone. Distances are in metres: check it."
+                "tiny-neighbourhood",
+                f"{distance:g} m is under a hundredth of a tile, so the term "
+                "acts within each tile alone. Distances are in metres: check it.",
+                f"neighbourhood.{term}",
             )
             continue
         deviation = distance / grid.step / math.sqrt(math.pi / 2)
@@ -143,7 +145,7 @@ def densities_met(
 def refreshes_a_year(
     neighbourhoods: Sequence[Neighbourhood],
     base: Conditions,
-    changes: Sequence[Change],
+    changes: Sequence[Mapping[str, Field]],
     densities: Mapping[str, float],
     stochastic: bool,
 ) -> int:
@@ -174,11 +176,11 @@ def _fastest_rate(
 
 
 def _trial_states(
-    base: Conditions, changes: Sequence[Change], densities: Mapping[str, float]
+    base: Conditions, changes: Sequence[Mapping[str, Field]], densities: Mapping[str, float]
 ) -> Iterator[dict[str, float]]:
     """Each species at its most, alone and then with the others."""
     model = base.model
-    habitats = [base.values["habitat"], *(each.values.get("habitat", 0.0) for each in changes)]
+    habitats = [base.values["habitat"], *(each.get("habitat", 0.0) for each in changes)]
     habitat = max(np.fmax.reduce(each, axis=None, initial=0) for each in habitats)
     for parameters in trial_parameters(base, changes):
         levels = {}

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,32 +12,28 @@ from gridsim.files.sidecars import shapefile_parts
 from gridsim.landscape import Grid, LandscapeSpec, Layer, Zone, input_files
 from gridsim.landscape.projection import same_crs
 from gridsim.model import builtin_models
-from gridsim.scenario.events import Place
+from gridsim.scenario.actions.action import Action
+from gridsim.scenario.actions.dispersal import RULES
+from gridsim.scenario.actions.places import Place, position_of
+from gridsim.scenario.conditions import Part
+from gridsim.scenario.initial import Start, starts_in
 from gridsim.scenario.keys import KeyPath, without_arrays
-from gridsim.scenario.movement import RULES
-from gridsim.scenario.scenario import Scenario
-from gridsim.scenario.schema import Dispersal
+from gridsim.scenario.scenario import ACTIONS, Scenario, as_given, keys_of, needs_a_seed, origin_of
 from gridsim.scenario.setup import Provenance, Setup
-from gridsim.scenario.values import Start, starts_in
-from gridsim.schema import Keys, as_keys
+from gridsim.schema import Keys, Table
 
 MAP_PREFIX = "input_"
 
 
-def provenance_of(
-    scenario: Scenario, drawn: Scenario, setup: Setup, interval: float | None, rows: Keys
-) -> Provenance:
-    """`drawn` is the scenario with its uncertain values filled in, from any `rows`.
-
-    `interval` is the years between dispersals, if they were worked out.
-    """
-    asked = scenario._keys() | {"model": str(_model_file(scenario) or scenario.model.name)}
+def provenance_of(scenario: Scenario, drawn: Scenario, setup: Setup, rows: Keys) -> Provenance:
+    """`drawn` is the scenario with its uncertain values filled in, from any `rows`."""
+    asked = keys_of(scenario) | {"model": str(_model_file(scenario) or scenario.model.name)}
     listing = _Listing(drawn, setup)
-    resolved = listing.keys(interval)
+    resolved = listing.keys()
     derived = list(_stand_ins(scenario, setup.grid, resolved))
     if "from" in scenario.uncertain:
         # The columns that were left out are not in `rows`, so they need no mention.
-        table = scenario._keys()["uncertain"]
+        table = keys_of(scenario)["uncertain"]
         own = {key: each for key, each in table.items() if each and key != "from"}
         derived.append((("uncertain",), own | ({"from": {"rows": rows}} if rows else {})))
     return Provenance(
@@ -55,7 +52,7 @@ def files_used(scenario: Scenario) -> list[Path]:
 
 
 def _model_file(scenario: Scenario) -> Path | None:
-    source = scenario._model_source
+    source = origin_of(scenario).model
     return Path(source) if source and source.lower() not in builtin_models() else None
 
 
@@ -63,12 +60,12 @@ def _checksums(scenario: Scenario) -> dict[str, str]:
     checksums = {}
     paths = files_used(scenario)
     for path in list(paths):
-        if path.suffix.lower() == ".shp" and (scenario._folder / path).is_file():
-            parts = shapefile_parts(scenario._folder / path).values()
+        if path.suffix.lower() == ".shp" and (origin_of(scenario).folder / path).is_file():
+            parts = shapefile_parts(origin_of(scenario).folder / path).values()
             paths += [path.with_name(each.name) for each in parts]
     for path in dict.fromkeys(paths):
-        if (scenario._folder / path).is_file():
-            with (scenario._folder / path).open("rb") as file:
+        if (origin_of(scenario).folder / path).is_file():
+            with (origin_of(scenario).folder / path).open("rb") as file:
                 checksums[str(path)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
     return checksums
 
@@ -83,13 +80,13 @@ class _Listing:
         self._scenario, self._setup = scenario, setup
         self.maps: dict[str, np.ndarray] = {}
 
-    def keys(self, interval: float | None) -> Keys:
+    def keys(self) -> Keys:
         scenario, setup = self._scenario, self._setup
         plain = {"format_version", "title", "about", "run", "extinction", "outputs"}
         keys = scenario.model_dump(include=plain, exclude_none=True)
         keys["run"] = setup.run.model_dump(exclude_none=True)
-        if scenario.dispersal:
-            keys["dispersal"] = self._dispersal(scenario.dispersal, interval)
+        for placed, _ in setup.actions["dispersal"]:
+            keys["dispersal"] = self._stored("dispersal", placed, scenario.dispersal)
         optional: dict[str, Mapping[str, object]] = {
             "neighbourhood": scenario.neighbourhood,
             "drawn": setup.drawn,
@@ -97,31 +94,32 @@ class _Listing:
         }
         keys |= {name: dict(table) for name, table in optional.items() if table}
         parameters = {name: setup.base.values[name] for name in setup.model.parameters}
-        return keys | {
+        keys |= {
             "title": scenario.name,
             "model": setup.model.name,
             "parameters": self._table("parameters", parameters, scenario.parameters),
             "landscape": self._landscape(),
-            "change": [self._change(at) for at in range(len(setup.changes))],
-            "barrier": [self._barrier(at) for at in range(len(setup.barriers))],
+            "change": self._entries("change"),
+            "barrier": self._entries("barrier"),
             "initial": self._table("initial", setup.initial, scenario.initial),
             "zones": self._table("zones", setup.zones, scenario.zones),
-            "release": [self._release(at) for at in range(len(setup.releases))],
-            "removal": [self._removal(at) for at in range(len(setup.removals))],
+            "release": self._entries("release"),
+            "removal": self._entries("removal"),
         }
+        later = [table for table in ACTIONS if table not in keys and setup.actions[table]]
+        return keys | {table: self._entries(table) for table in later}
 
-    def _dispersal(self, given: Dispersal, interval: float | None) -> Keys:
-        keys = given.model_dump(exclude=set(RULES), exclude_none=True)
-        if interval is not None:
-            keys["interval"] = interval
-        for rule, values in self._setup.movement.rules.items() if self._setup.movement else ():
-            named = zip(self._setup.model.compartments, values, strict=True)
-            sources = getattr(given, rule)
-            keys[rule] = {n: self._value(f"dispersal.{rule}.{n}", v, sources) for n, v in named}
-        return keys
+    def _entries(self, table: str) -> list[Keys]:
+        both = zip(self._setup.actions[table], getattr(self._scenario, table), strict=True)
+        return [self._stored(f"{table}.{at}", a, asked) for at, ((a, _), asked) in enumerate(both)]
+
+    def _stored(self, key: str, placed: Action, asked: Any) -> Keys:
+        return placed.stored(
+            asked, lambda end, value, source: self._value(key + end, value, source)
+        )
 
     def _value(self, key: str, value: object, source: object) -> object:
-        if isinstance(value, list):  # of starting numbers, by zone
+        if isinstance(value, list) and any(isinstance(each, Part) for each in value):
             return [
                 {n: self._value(f"{key}.{at}.{n}", v, source) for n, v in part._asdict().items()}
                 for at, part in enumerate(value)
@@ -153,36 +151,6 @@ class _Listing:
                 keys[name] = _reference(name, getattr(self._scenario.landscape, name))
         return keys
 
-    def _change(self, at: int) -> Keys:
-        given, change = self._scenario.change[at], self._setup.changes[at]
-        return given.model_dump(exclude={"zone", "set"}) | {
-            "zone": self._value(f"change.{at}.zone", change.zone, given.zone),
-            "set": self._table(f"change.{at}.set", change.values, given.set),
-        }
-
-    def _barrier(self, at: int) -> Keys:
-        given = self._scenario.barrier[at]
-        links = self._value(f"barrier.{at}", self._setup.barriers[at], [given.line, given.zone])
-        return {"name": given.name, "links": links, "permeability": given.permeability}
-
-    def _release(self, at: int) -> Keys:
-        given, release = self._scenario.release[at], self._setup.releases[at]
-        keys = given.model_dump(exclude={"zone", *Place.model_fields})
-        if release.zone is None:
-            return keys | self._tile(int(release.cells[0]))
-        return keys | {"zone": self._value(f"release.{at}.zone", release.zone, given.zone)}
-
-    def _removal(self, at: int) -> Keys:
-        given, removal = self._scenario.removal[at], self._setup.removals[at]
-        return given.model_dump(exclude={"zone", "to"}) | {
-            "to": None if removal.to is None else self._tile(removal.to),
-            "zone": self._value(f"removal.{at}.zone", removal.zone, given.zone),
-        }
-
-    def _tile(self, cell: int) -> Keys:
-        row, col = divmod(cell, self._setup.grid.cols)
-        return {"row": row, "col": col}
-
 
 def _reference(name: str, source: object) -> Keys:
     return {"stored": name, "read_from": [str(path) for path in input_files(source)]}
@@ -192,7 +160,7 @@ def _stand_ins(scenario: Scenario, grid: Grid, resolved: Keys) -> Iterator[tuple
     """What must replace parts of the scenario for it to give the same run without its files."""
     if not scenario.title:
         yield ("title",), scenario.name
-    if scenario.run.seed is None and scenario._needs_a_seed:
+    if scenario.run.seed is None and needs_a_seed(scenario):
         yield ("run", "seed"), resolved["run"]["seed"]
     landscape = scenario.landscape
     if any(map(_needs_a_map, (landscape.cover, landscape.habitat, landscape.crop))):
@@ -200,17 +168,41 @@ def _stand_ins(scenario: Scenario, grid: Grid, resolved: Keys) -> Iterator[tuple
     has_zones = any(map(starts_in, scenario.initial.values()))
     if any(map(_needs_a_map, scenario.initial.values())) or (has_zones and _is_reprojected(grid)):
         yield ("initial",), resolved["initial"]
-    for rule in RULES:
-        if any(map(_needs_a_map, (getattr(scenario.dispersal, rule, None) or {}).values())):
-            yield ("dispersal", rule), resolved["dispersal"].get(rule)
     for name, source in scenario.parameters.items():
         if _needs_a_map(source):
             yield ("parameters", name), resolved["parameters"][name]
-    for at, change in enumerate(scenario.change):
-        for name, source in change.set.items():
-            if _needs_a_map(source):
-                yield ("change", str(at), "set", name), resolved["change"][at]["set"][name]
-    yield from _stand_ins_for_places(scenario, grid, resolved)
+    for name, zone in scenario.zones.items():
+        if _needs_a_file(scenario, grid, zone):
+            yield ("zones", name), resolved["zones"][name]
+    for rule in RULES:
+        if any(map(_needs_a_map, (getattr(scenario.dispersal, rule, None) or {}).values())):
+            yield ("dispersal", rule), resolved["dispersal"].get(rule)
+    for table in ACTIONS:
+        given = getattr(scenario, table)
+        for at, action in enumerate(given if isinstance(given, list) else ()):
+            for path, stand_in in _within(action, resolved[table][at], scenario, grid):
+                yield (table, str(at), *path), stand_in
+
+
+def _within(
+    asked: Table, stored: Keys, scenario: Scenario, grid: Grid
+) -> Iterator[tuple[KeyPath, object]]:
+    """The stand-ins for an action, or for a place in one."""
+    for key, value in asked:
+        if isinstance(value, dict):
+            yield from (((key, n), stored[key][n]) for n, v in value.items() if _needs_a_map(v))
+        elif isinstance(value, Place):
+            yield from (((key, *p), v) for p, v in _within(value, {}, scenario, grid))
+        elif isinstance(value, list | Layer | Zone) and _needs_a_file(scenario, grid, value):
+            yield ((key,), stored[key]) if key in stored else ((), stored)
+    if isinstance(asked, Place) and asked.x is not None and _is_reprojected(grid):
+        x, y = position_of(asked, grid)
+        yield from {("x",): float(x), ("y",): float(y)}.items()
+
+
+def _needs_a_file(scenario: Scenario, grid: Grid, shape: object) -> bool:
+    is_needed = _needs_a_map(shape) or _is_reprojected(grid)
+    return is_needed and not isinstance(as_given(scenario, shape), str)  # A name stands as it is.
 
 
 def _landscape_stand_in(given: LandscapeSpec, resolved: Keys) -> Keys:
@@ -223,37 +215,6 @@ def _landscape_stand_in(given: LandscapeSpec, resolved: Keys) -> Keys:
         key: value | {"placed": False} if isinstance(value, dict) else value
         for key, value in resolved.items()
     }
-
-
-def _stand_ins_for_places(
-    scenario: Scenario, grid: Grid, resolved: Keys
-) -> Iterator[tuple[KeyPath, object]]:
-    reprojected = _is_reprojected(grid)
-    names = scenario._names_by_id()
-
-    def needs_a_file(shape: object) -> bool:
-        if shape is None or isinstance(as_keys(shape, names), str):
-            return False
-        return reprojected or _needs_a_map(shape)
-
-    for name, zone in scenario.zones.items():
-        if needs_a_file(zone):
-            yield ("zones", name), resolved["zones"][name]
-    for table in ("change", "removal", "release"):
-        for at, entry in enumerate(getattr(scenario, table)):
-            if needs_a_file(entry.zone):
-                yield (table, str(at), "zone"), resolved[table][at]["zone"]
-    for at, barrier in enumerate(scenario.barrier):
-        if any(map(needs_a_file, (barrier.line, barrier.zone, barrier.links))):
-            yield ("barrier", str(at)), resolved["barrier"][at]
-    places: dict[KeyPath, Place | None] = {}
-    places |= {("release", str(at)): each for at, each in enumerate(scenario.release)}
-    places |= {("removal", str(at), "to"): each.to for at, each in enumerate(scenario.removal)}
-    for path, place in places.items():
-        if reprojected and place and place.x is not None and place.y is not None:
-            x, y = grid.from_map(place.x, place.y)
-            yield (*path, "x"), float(x)
-            yield (*path, "y"), float(y)
 
 
 def _is_reprojected(grid: Grid) -> bool:

@@ -12,8 +12,8 @@ import numpy as np
 from gridsim.model import Model
 from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import Expression, Operation, operations_in
-from gridsim.scenario.conditions import Change, Conditions, trial_parameters
-from gridsim.scenario.schema import Run
+from gridsim.scenario.conditions import Conditions, Field, trial_parameters
+from gridsim.scenario.settings import Run
 
 # In years. The usual steps cope with anything wider than the first.
 WIDEST_PULSE = 1 / 20
@@ -26,7 +26,7 @@ _TRIAL_ANIMALS = 10.0
 Curve = Callable[[np.ndarray], np.ndarray]
 
 
-def narrowest_pulse(base: Conditions, changes: Sequence[Change], run: Run) -> float:
+def narrowest_pulse(base: Conditions, changes: Sequence[Mapping[str, Field]], run: Run) -> float:
     """Its width at half height, in years, or infinity if there is none."""
     model = base.model
     if not model.depends_on_time:
@@ -44,7 +44,9 @@ def narrowest_pulse(base: Conditions, changes: Sequence[Change], run: Run) -> fl
     return max(width, NARROWEST_FOLLOWED) if width < WIDEST_PULSE else math.inf
 
 
-def _trial_values(base: Conditions, changes: Sequence[Change]) -> list[dict[str, float]]:
+def _trial_values(
+    base: Conditions, changes: Sequence[Mapping[str, Field]]
+) -> list[dict[str, float]]:
     # They differ, so that no difference between compartments is 0.
     animals = {name: _TRIAL_ANIMALS + at for at, name in enumerate(base.model.compartments)}
     return [animals | each for each in trial_parameters(base, changes)]

@@ -2,36 +2,38 @@
 
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gridsim.errors import InputError, blame, collecting_warnings, noting_warnings, warn
-from gridsim.landscape import MapSource
+from gridsim.errors import InputError, blame, collecting_warnings, give, noting_warnings, warn
 from gridsim.model.library import requirements_of
+from gridsim.scenario.actions.action import Action, Scheduled
+from gridsim.scenario.actions.change import Openings
+from gridsim.scenario.actions.dispersal import resolve_dispersal
 from gridsim.scenario.advice.artefacts import artefacts_expected
 from gridsim.scenario.advice.plausibility import warnings_about
 from gridsim.scenario.advice.requirements import require_sense
-from gridsim.scenario.conditions import Change, Conditions, Field
+from gridsim.scenario.conditions import Conditions, Field
+from gridsim.scenario.costs import prices_in
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
-from gridsim.scenario.inputs import EAST, LAND, SOUTH, Inputs, Memory
-from gridsim.scenario.limits import parameter_limits
-from gridsim.scenario.movement import RULES, Movement, by_compartment, resolve_movement
+from gridsim.scenario.initial import StartingNumbers
+from gridsim.scenario.inputs import Inputs, Memory
 from gridsim.scenario.neighbourhood import (
     check_terms,
     densities_met,
     refreshes_a_year,
     resolve_neighbourhoods,
 )
-from gridsim.scenario.places import Arrivals, Openings, changes_left_to_luck
-from gridsim.scenario.prices import prices_in
 from gridsim.scenario.provenance import provenance_of
 from gridsim.scenario.pulses import narrowest_pulse
-from gridsim.scenario.scenario import Scenario
-from gridsim.scenario.setup import Release, Removal, Setup
-from gridsim.scenario.spending import unpriced_management
+from gridsim.scenario.scenario import ACTIONS, Scenario, has_draws, needs_a_seed, origin_of, path_of
+from gridsim.scenario.setup import Setup
 from gridsim.scenario.timeline import lay_timeline
+
+_TIMING = {"time", "every", "until", "start", "end"}
 
 
 def resolve(scenario: Scenario, memory: Memory | None = None, *, in_study: bool = False) -> Setup:
@@ -39,44 +41,68 @@ def resolve(scenario: Scenario, memory: Memory | None = None, *, in_study: bool 
 
     A study checks the model's requirements itself, run by run.
     """
-    with noting_warnings() as messages:
-        setup = _resolved(scenario, memory)
-        if not in_study:
-            with blame(scenario._file):
-                require_sense(setup)
-        for check in (warnings_about, artefacts_expected, unpriced_management):
-            for message in check(setup):
-                warn(message)
-    return replace(setup, warnings=messages)
-
-
-def _resolved(scenario: Scenario, memory: Memory | None) -> Setup:
-    with blame(scenario._file):
-        seeded = with_seed(scenario, new_seed() if scenario._needs_a_seed else None)
+    with noting_warnings() as notices, blame(origin_of(scenario).file):
+        seeded = with_seed(scenario, new_seed() if needs_a_seed(scenario) else None)
         drawn: dict[str, float] = {}
         rows = rows_to_draw_from(seeded)
-        if seeded._has_draws:
+        if has_draws(seeded):
             drawn = drawn_values(seeded, seeded.run.replicate, rows)
             with blame("uncertain"):
                 seeded = seeded.with_values({"uncertain": None}).with_values(drawn)
-        resolver = _Resolver(seeded, memory, changes_left_to_luck(scenario, drawn, rows))
-        setup = replace(resolver.setup(), drawn=drawn, has_draws=scenario._has_draws)
+        resolver = _Resolver(seeded, inputs_of(seeded, memory))
+        setup = resolver.setup(_changes_left_to_luck(scenario, drawn, rows))
+        setup = replace(setup, drawn=drawn, has_draws=has_draws(scenario))
         if not drawn:
-            _require_sense_in_any_year(seeded, setup)
-        provenance = provenance_of(scenario, seeded, setup, resolver.interval, rows)
-    return replace(setup, provenance=provenance)
+            _require_sense_in_any_year(setup)
+        setup = replace(setup, provenance=provenance_of(scenario, seeded, setup, rows))
+        if not in_study:
+            require_sense(setup)
+        give([*warnings_about(setup), *artefacts_expected(setup)])
+    return replace(setup, warnings=notices)
 
 
-def _require_sense_in_any_year(scenario: Scenario, setup: Setup) -> None:
+def inputs_of(scenario: Scenario, memory: Memory | None = None) -> Inputs:
+    wraps = scenario.dispersal is not None and scenario.dispersal.edges == "periodic"
+    return Inputs(
+        scenario.model,
+        scenario.landscape,
+        origin_of(scenario).folder,
+        scenario.zones,
+        wraps,
+        memory,
+    )
+
+
+def _changes_left_to_luck(
+    scenario: Scenario, drawn: Iterable[str], rows: Mapping[str, Sequence[float]]
+) -> list[bool]:
+    """Whether each can close a place to arrivals in one replicate and not in another.
+
+    Of the uncertain keys, that takes a time, or a column of `rows` that holds a 0.
+    """
+    paths = [
+        path
+        for key in drawn
+        if (path := path_of(scenario, key))[-1] in _TIMING or 0 in rows.get(key, ())
+    ]
+    arrivals_vary = any(path[0] != "change" and path[-1] in _TIMING for path in paths)
+    varying = {path[1] for path in paths if path[0] == "change"}
+    return [
+        arrivals_vary or str(at) in varying or each.chance is not None
+        for at, each in enumerate(scenario.change)
+    ]
+
+
+def _require_sense_in_any_year(setup: Setup) -> None:
     """Were a bad year refused only when it came, a study would be left with its lucky runs."""
     required = {name for each in requirements_of(setup.model) for name in each.inputs}
-    if any(each.chance and required & each.set.keys() for each in scenario.change):
+    if any(each.chance and required & each.set.keys() for each, _ in setup.changes):
         certain = [
-            each.model_copy(update={"chance": each.chance and 1}) for each in scenario.change
+            each.model_copy(update={"chance": each.chance and 1}) for each, _ in setup.changes
         ]
         with collecting_warnings():
-            timeline = lay_timeline(scenario.model_copy(update={"change": certain}), None, None)
-        require_sense(replace(setup, timeline=timeline))
+            changes = [Scheduled(each, each.when("", setup.run, [])) for each in certain]
+        require_sense(replace(setup, actions={**setup.actions, "change": changes}))
 
 
 def new_seed() -> int:
@@ -91,34 +117,45 @@ def with_seed(scenario: Scenario, seed: int | None) -> Scenario:
 
 
 class _Resolver:
-    def __init__(self, scenario: Scenario, memory: Memory | None, by_luck: list[bool]) -> None:
-        self.scenario, self.model = scenario, scenario.model
-        self.inputs = Inputs(scenario, memory)
-        self.grid = self.inputs.grid
+    def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
+        self.scenario, self.model, self.inputs, self.grid = (
+            scenario,
+            scenario.model,
+            inputs,
+            inputs.grid,
+        )
         self.base = self._base()
-        self.changes = self._changes()
-        self.barriers = [self.inputs.cut_links(at) for at in range(len(scenario.barrier))]
-        movement = self._movement()
-        self.interval = movement.interval if movement else None
-        self.movement = movement if movement and movement.fractions.any() else None
-        self.initial = self.inputs.starting_numbers(self.base)
+        self.actions: dict[str, list[Any]] = {table: self._placed(table) for table in ACTIONS}
+        self.changed = [each.values() for each, _ in self.actions["change"]]
+        self.movement = None
+        if scenario.dispersal:
+            barriers = [each for each, _ in self.actions["barrier"]]
+            dispersal, self.movement = resolve_dispersal(
+                scenario.dispersal, inputs, self.base, barriers, scenario.run
+            )
+            self.actions["dispersal"] = [dispersal]
+        self.start = StartingNumbers(scenario.initial, inputs)
+        self.initial = self.start.numbers(self.base)
         check_terms(scenario.neighbourhood, self.model)
-        is_periodic = scenario.dispersal is not None and scenario.dispersal.edges == "periodic"
         self.neighbourhoods = resolve_neighbourhoods(
-            scenario.neighbourhood, self.model, self.grid, is_periodic
+            scenario.neighbourhood, self.model, self.grid, inputs.wraps
         )
-        self.refresh = self._refresh()
-        interval = self.interval if self.movement else None
-        self.timeline = lay_timeline(scenario, interval, self.refresh)
-        self.openings = Openings(
-            self.base, self.changes, self.timeline, by_luck, scenario.run.start
-        )
-        self.ever_open = self.openings.ever_open
 
-    def setup(self) -> Setup:
-        scenario, inputs, run = self.scenario, self.inputs, self.scenario.run
-        self._check_coverage()
+    def setup(self, changes_by_luck: list[bool]) -> Setup:
+        scenario, inputs, run, refresh = (
+            self.scenario,
+            self.inputs,
+            self.scenario.run,
+            self._refresh(),
+        )
+        timeline = lay_timeline(run, self.actions, self.movement, refresh)
+        openings = Openings(self.base, self.actions["change"], run, changes_by_luck)
+        self._check_coverage(openings.ever_open)
         zones = {name: inputs.zone(f"zones.{name}", each) for name, each in scenario.zones.items()}
+        for table, entries in reversed(self.actions.items()):
+            for at, (action, when) in enumerate(entries):
+                for arrival in action.arrivals():
+                    openings.check(f"{table}.{at}", arrival, when, self.grid)
         return Setup(
             title=scenario.name,
             model=self.model,
@@ -126,31 +163,31 @@ class _Resolver:
             run=run,
             extinction=scenario.extinction,
             base=self.base,
-            ever_open=self.ever_open,
+            ever_open=openings.ever_open,
             initial=self.initial,
-            timeline=self.timeline,
+            timeline=timeline,
             movement=self.movement,
-            changes=self.changes,
-            releases=self._releases(),
-            removals=self._removals(),
+            actions=self.actions,
             zones={name: mask for name, mask in zones.items() if mask is not None},
-            barriers=self.barriers,
             neighbourhoods=self.neighbourhoods,
-            refresh=self.refresh,
+            refresh=refresh,
             prices=prices_in(scenario.costs, self.model),
-            account=inputs.account,
-            pulse_width=narrowest_pulse(self.base, self.changes, run),
+            account=self.start.account,
+            pulse_width=narrowest_pulse(self.base, self.changed, run),
         )
 
-    def _fields(self, key: str, sources: Mapping[str, MapSource]) -> dict[str, Field]:
-        return {
-            name: self.inputs.field(f"{key}.{name}", source, parameter_limits(self.model, name))
-            for name, source in sources.items()
-        }
+    def _placed(self, table: str) -> list[Scheduled[Action]]:
+        given, placed = getattr(self.scenario, table), []
+        for at, each in enumerate(given if isinstance(given, list) else ()):
+            action = each.on_grid(f"{table}.{at}", self.inputs)
+            placed.append(
+                Scheduled(action, each.when(f"{table}.{at}", self.scenario.run, given[:at]))
+            )
+        return placed
 
     def _base(self) -> Conditions:
         values: dict[str, Field] = dict(self.model.defaults)
-        values |= self._fields("parameters", self.scenario.parameters)
+        values |= self.inputs.parameters("parameters", self.scenario.parameters)
         landscape = self.inputs.landscape
         for name, layer in (("habitat", landscape.habitat), ("cover", landscape.cover)):
             is_uniform = not any(layer.strides)
@@ -158,50 +195,6 @@ class _Resolver:
         tile, reference = self.grid.tile_area_km2, self.model.reference_area_km2
         ratio = tile / reference if tile and reference else 1.0
         return Conditions(self.model, self.grid.shape, values, ratio)
-
-    def _changes(self) -> list[Change]:
-        return [
-            Change(
-                self.inputs.zone(f"change.{at}.zone", change.zone),
-                self._fields(f"change.{at}.set", change.set),
-            )
-            for at, change in enumerate(self.scenario.change)
-        ]
-
-    def _movement(self) -> Movement | None:
-        scenario, dispersal = self.scenario, self.scenario.dispersal
-        if dispersal is None or (self.grid.shape == (1, 1) and dispersal.edges != "absorbing"):
-            return None
-        if dispersal.jumps and not scenario.run.stochastic:
-            raise InputError(
-                "dispersal.jumps: rare jumps need run.stochastic = true. For the equations, use "
-                'kernel = "fat-tailed".'
-            )
-        gates = np.ones((2, *self.grid.shape) if scenario.barrier else (0, 0, 0))
-        for barrier, links in zip(scenario.barrier, self.barriers, strict=True):
-            is_cut = np.stack([links & EAST, links & SOUTH]) > 0
-            gates[is_cut] *= barrier.permeability
-        movement = resolve_movement(dispersal, self.model, self.grid, gates)
-        rules = {rule: self._rule(rule) for rule in RULES if getattr(dispersal, rule)}
-        return replace(movement, rules=rules)
-
-    def _rule(self, rule: str) -> list[Field | str]:
-        """A species that it does not name is not affected."""
-        model, table = self.model, dict[str, Field | str](default=1.0)
-        for name, source in getattr(self.scenario.dispersal, rule).items():
-            key = f"dispersal.{rule}.{name}"
-            if isinstance(source, str):
-                allowed = [*model.compartments, *model.parameters, *LAND, "t"]
-                table[name] = self.inputs.formula(key, source, allowed)
-                continue
-            table[name] = value = self.inputs.field(key, source, (0, np.inf))
-            gaps = np.isnan(value) & (np.asarray(self.base.size) > 0)
-            if np.any(gaps):
-                raise InputError(
-                    f"{key}: it has no data {self.inputs.first_cell(gaps, source)}, which is open. "
-                    "Fill the gaps, or crop the landscape."
-                )
-        return by_compartment(table, model, f"dispersal.{rule}")
 
     def _refresh(self) -> float | None:
         scenario = self.scenario
@@ -211,13 +204,10 @@ class _Resolver:
             raise InputError(f"run.{key}: there is no [neighbourhood] to refresh. Remove it.")
         if not self.neighbourhoods or given:
             return given if self.neighbourhoods else None
-        released = [
-            (each.animals, self.inputs.zone(f"release.{at}.zone", each.zone))
-            for at, each in enumerate(scenario.release)
-        ]
+        released = [(each.animals, each.zone) for each, _ in self.actions["release"]]
         densities = densities_met(self.neighbourhoods, self.base, self.initial, released)
         count = refreshes_a_year(
-            self.neighbourhoods, self.base, self.changes, densities, scenario.run.stochastic
+            self.neighbourhoods, self.base, self.changed, densities, scenario.run.stochastic
         )
         # A whole number between dispersals leaves no slivers of time.
         dispersals = round(1 / self.movement.interval, 9) if self.movement else 1.0
@@ -225,29 +215,7 @@ class _Resolver:
             math.ceil(count / dispersals) * dispersals if dispersals.is_integer() else count
         )
 
-    def _releases(self) -> list[Release]:
-        releases, arrivals = [], Arrivals(self.openings, self.grid, self.timeline.releases)
-        for at, release in enumerate(self.scenario.release):
-            zone = self.inputs.zone(f"release.{at}.zone", release.zone)
-            if zone is None:
-                cells = np.array([arrivals.cell(f"release.{at}", at, release, release.animals)])
-            else:
-                cells = arrivals.cells_in(f"release.{at}", at, zone, release.animals)
-            releases.append(Release(cells, dict(release.animals), zone, bool(release.every)))
-        return releases
-
-    def _removals(self) -> list[Removal]:
-        removals, arrivals = [], Arrivals(self.openings, self.grid, self.timeline.removals)
-        for at, removal in enumerate(self.scenario.removal):
-            amounts = removal.fraction or removal.animals
-            zone = self.inputs.zone(f"removal.{at}.zone", removal.zone)
-            to = arrivals.cell(f"removal.{at}.to", at, removal.to, amounts) if removal.to else None
-            cells = np.flatnonzero(self.ever_open if zone is None else self.ever_open & zone)
-            as_fraction, repeats = bool(removal.fraction), bool(removal.every)
-            removals.append(Removal(zone, cells, dict(amounts), as_fraction, to, repeats))
-        return removals
-
-    def _check_coverage(self) -> None:
+    def _check_coverage(self, ever_open: np.ndarray) -> None:
         values = self.base.values
         wooded = (values["cover"] > 0) & (values["habitat"] > 0)
         for name, source in self.scenario.parameters.items():
@@ -255,11 +223,20 @@ class _Resolver:
                 continue
             species = self.model.parameters[name].capacity
             # A gap in a capacity closes its tile, so it must be looked for in closed tiles too.
-            needed = self.ever_open | wooded if species else self.ever_open
+            needed = ever_open | wooded if species else ever_open
             gaps = np.isnan(values[name]) & needed
             if not gaps.any():
                 continue
-            problem = f"parameters.{name}: it has no data {self.inputs.first_cell(gaps, source)}"
+            key, problem = (
+                f"parameters.{name}",
+                f"it has no data {self.inputs.first_cell(gaps, source)}",
+            )
             if not species:
-                raise InputError(f"{problem}, which is open. Fill the gaps, or crop the landscape.")
-            warn(f"{problem}. Such tiles ({gaps.sum()}) are closed to {species}.")
+                raise InputError(
+                    f"{key}: {problem}, which is open. Fill the gaps, or crop the landscape."
+                )
+            warn(
+                "gaps-in-capacity",
+                f"{problem}. Such tiles ({gaps.sum()}) are closed to {species}.",
+                key,
+            )

@@ -4,9 +4,9 @@ Its fields are the one record of that. Every copy, run and saved file starts fro
 """
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, PrivateAttr, ValidationError, model_validator
@@ -18,7 +18,15 @@ from gridsim.files.text import read_toml
 from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
 from gridsim.records.source import is_frame
-from gridsim.scenario import events, schema
+from gridsim.scenario.actions.action import Action, Names
+from gridsim.scenario.actions.barrier import Barrier
+from gridsim.scenario.actions.change import Change
+from gridsim.scenario.actions.dispersal import Dispersal
+from gridsim.scenario.actions.release import Release
+from gridsim.scenario.actions.removal import Removal
+from gridsim.scenario.actions.when import Lasting
+from gridsim.scenario.costs import Price, prices_in
+from gridsim.scenario.initial import StartingValue, with_files_marked
 from gridsim.scenario.keys import (
     KeyPath,
     after_removing,
@@ -29,13 +37,23 @@ from gridsim.scenario.keys import (
     plain_path,
     with_value,
 )
-from gridsim.scenario.named_zones import with_zones_written_out, zones_given_by_name
-from gridsim.scenario.prices import Price, prices_in
+from gridsim.scenario.settings import Extinction, Outputs, Run
 from gridsim.scenario.uncertain import Uncertainty
-from gridsim.scenario.values import StartingValue, with_files_marked
+from gridsim.scenario.zones import with_zones_written_out, zones_given_by_name
 from gridsim.schema import Document, Keys, Positive, as_keys, explain
 
 FORMAT_VERSION = 1
+# The tables of actions, in the order in which they act when they fall on one instant.
+ACTIONS = "barrier", "change", "dispersal", "removal", "release"
+
+
+class Origin(NamedTuple):
+    """Where a scenario's fields came from. It holds none of their values."""
+
+    folder: Path
+    file: Path | None
+    model: str | None  # a built-in name or a file
+    zone_names: list[tuple[object, str]]  # each zone that was given by name, and that name
 
 
 class Scenario(Displayed, Document):
@@ -71,7 +89,7 @@ class Scenario(Displayed, Document):
     landscape: LandscapeSpec = Field(
         LandscapeSpec(), description="The tiles and their woodland. Left out, it is one tile."
     )
-    dispersal: schema.Dispersal | None = Field(
+    dispersal: Dispersal | None = Field(
         None, description="How animals move between tiles. Left out, they stay where they are."
     )
     neighbourhood: dict[str, Annotated[Positive, Field(le=1e12)]] = Field(
@@ -91,34 +109,28 @@ class Scenario(Displayed, Document):
     zones: dict[str, ZoneSource] = Field(
         {}, description="Named areas, each of which gets its own totals and extinction times."
     )
-    release: list[events.Release] = Field(
-        [], description="Animals put in, once or again and again."
-    )
-    change: list[events.Change] = Field(
+    release: list[Release] = Field([], description="Animals put in, once or again and again.")
+    change: list[Change] = Field(
         [], description="Parameters, habitat or cover that differ for a time, or in a zone."
     )
-    removal: list[events.Removal] = Field(
+    removal: list[Removal] = Field(
         [], description="One-off culls, and animals moved to another place."
     )
-    barrier: list[events.Barrier] = Field([], description="Lines that hinder or stop dispersal.")
+    barrier: list[Barrier] = Field([], description="Lines that hinder or stop dispersal.")
     costs: dict[str, Price] = Field(
         {},
         description="The `currency`, and prices: of a parameter, for each unit, year and km² of "
         "wood; and of a flow, `<species>_removed` or `<species>_released`, for each animal.",
     )
-    run: schema.Run = Field(schema.Run(), description="The run's years, method and frames.")
-    extinction: schema.Extinction = Field(
-        schema.Extinction(), description="The numbers below which a species counts as gone."
+    run: Run = Field(Run(), description="The run's years, method and frames.")
+    extinction: Extinction = Field(
+        Extinction(), description="The numbers below which a species counts as gone."
     )
-    outputs: schema.Outputs = Field(
-        schema.Outputs(), description="The pictures that `gridsim run` draws beside the result."
+    outputs: Outputs = Field(
+        Outputs(), description="The pictures that `gridsim run` draws beside the result."
     )
 
-    # Where the fields came from. None of these holds a value.
-    _folder: Path = PrivateAttr()
-    _file: Path | None = PrivateAttr(None)
-    _model_source: str | None = PrivateAttr(None)  # a built-in name or a file
-    _zone_names: list[tuple[object, str]] = PrivateAttr()
+    _origin: Origin = PrivateAttr()
 
     def __init__(self, /, folder: PathLike = ".", **keys: object) -> None:
         if not isinstance(folder, str | os.PathLike):
@@ -138,29 +150,13 @@ class Scenario(Displayed, Document):
             with blame("model"):
                 ready["model"] = _model(keys["model"], folder)
         super().__init__(**ready)
-        self._folder = folder
-        self._zone_names = list(zones_given_by_name(keys, dict(self)))
-        if isinstance(keys["model"], str | os.PathLike):
-            self._model_source = os.fspath(keys["model"])
-
-    @classmethod
-    def _from_file(cls, path: Path) -> Self:
-        with blame(path):
-            keys = read_toml(path)
-            if "folder" in keys:
-                raise InputError(
-                    "unknown key 'folder'. Paths start from the scenario's own folder."
-                )
-            if "flows" in keys and "model" not in keys:
-                raise InputError(f'this is a model. Run a scenario with model = "{path.name}".')
-            scenario = cls(path.parent, **keys)
-        scenario._file = path
-        return scenario
+        source = os.fspath(keys["model"]) if isinstance(keys["model"], str | os.PathLike) else None
+        self._origin = Origin(folder, None, source, list(zones_given_by_name(keys, dict(self))))
 
     @property
     def name(self) -> str:
         """The title or, failing that, the name of the file or of the model."""
-        return self.title or (self._file.stem if self._file else self.model.name)
+        return self.title or (self._origin.file.stem if self._origin.file else self.model.name)
 
     def with_values(self, values: Mapping[str, object]) -> Self:
         """A copy with some keys changed.
@@ -184,11 +180,11 @@ class Scenario(Displayed, Document):
         """
         if not isinstance(values, Mapping):
             raise InputError("Give the keys to set as a dict, such as {'run.duration': 50}.")
-        keys = self._keys()
-        with blame(self._file):
+        keys = keys_of(self)
+        with blame(self._origin.file):
             for key, given in values.items():
-                path = self._path(key)
-                value = _found_from(self._folder, self._as_input(given))
+                path = path_of(self, key)
+                value = _found_from(self._origin.folder, self._as_input(given))
                 if path[0] == "model" and path[1:]:
                     keys["model"] = as_keys(keys["model"])
                 with blame(key):
@@ -212,64 +208,41 @@ class Scenario(Displayed, Document):
         for key, entry in table.items():
             if key == "from" or entry is False:
                 kept[key] = entry
-            elif plain_path(drawn := self._path(key)) not in held:
+            elif plain_path(drawn := path_of(self, key)) not in held:
                 moved = drawn if value is not None else after_removing(path, drawn)
                 if moved:
                     kept[key if moved == drawn else ".".join(moved)] = entry
         return new | {"uncertain": kept}
 
-    @property
-    def _has_draws(self) -> bool:
-        """Whether its replicates differ even with the equations."""
-        drawn = any(each is not False for each in self.uncertain.values())
-        return drawn or any(each.chance is not None for each in self.change)
-
-    @property
-    def _needs_a_seed(self) -> bool:
-        return self.run.stochastic or self._has_draws
-
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy with whole tables replaced, and checked as any other input is."""
-        keys = self._keys()
+        keys = keys_of(self)
         if deep:
             keys = _own_copy(keys)
         keys["model"] = as_keys(self.model)  # So edits made to it in place are checked too.
         update = _with_known_case(self._as_input(update or {}))
         copy = self._rebuilt(keys | update)
         if "model" not in update:
-            copy._model_source = self._model_source
+            copy._origin = copy._origin._replace(model=self._origin.model)
         return copy
 
-    def _keys(self) -> Keys:
-        """The fields as a file would give them, but for the model, which stays loaded."""
-        given = self._given()
-        model = given.pop("model")
-        return {"model": model} | as_keys(given, self._names_by_id())
-
-    def _path(self, key: str) -> KeyPath:
-        return key_path(key, type(self).model_fields, self.model)
-
     def _as_input(self, value: object) -> Any:
-        return _own_copy(as_keys(value, self._names_by_id()))
-
-    def _names_by_id(self) -> dict[int, str]:
-        return {id(zone): name for zone, name in self._zone_names}
+        return _own_copy(as_given(self, value))
 
     def _rebuilt(self, keys: Keys) -> Self:
         """It shares this scenario's arrays, which may be large."""
         scenario = type(self).__new__(type(self))
-        with blame(self._file):
-            scenario._fill(self._folder, keys)
-        scenario._file = self._file
-        if scenario.model is self.model:
-            scenario._model_source = self._model_source
+        with blame(self._origin.file):
+            scenario._fill(self._origin.folder, keys)
+        source = (self if scenario.model is self.model else scenario)._origin.model
+        scenario._origin = scenario._origin._replace(file=self._origin.file, model=source)
         return scenario
 
     def _display(self) -> Display:
         named = f"{self.name}: " if self.name != self.model.name else ""
         end = self.run.start + self.run.duration
         headline = f"{named}{self.model.name}, from year {self.run.start:g} to {end:g}"
-        keys = self._keys() | {"model": self.model.name}
+        keys = keys_of(self) | {"model": self.model.name}
         return Display(headline, ["key", "value"], as_rows(keys))
 
     def __str__(self) -> str:
@@ -278,39 +251,86 @@ class Scenario(Displayed, Document):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         model = self.model
-        named: list[tuple[str, Iterable[str], Collection[str]]] = [
+        named: list[Names] = [
             ("parameters", self.parameters, model.parameters),
             ("initial", self.initial, [*model.compartments, "from"]),
             ("extinction.count", self.extinction.count, model.groups),
             ("run.tally", self.run.tally, model.flows),
             ("neighbourhood", self.neighbourhood, model.terms),
         ]
-        anyone = dict.fromkeys([*model.compartments, *model.species])
         if self.run.stop_at_extinction is not None:
             named.append(("run.stop_at_extinction", [self.run.stop_at_extinction], model.groups))
-        if self.dispersal:
-            for key in ("fraction", "rate", "diffusivity", "leaving", "attraction"):
-                table = getattr(self.dispersal, key) or {}
-                named.append((f"dispersal.{key}", table, [*anyone, "default"]))
         for species, counted in self.extinction.count.items():
             named.append((f"extinction.count.{species}", counted, model.groups.get(species, [])))
             if not counted:
                 raise InputError(f"extinction.count.{species}: list at least one compartment.")
-        for at, release in enumerate(self.release):
-            named.append((f"release.{at}.animals", release.animals, model.compartments))
-        for at, change in enumerate(self.change):
-            named.append((f"change.{at}.set", change.set, [*model.parameters, "habitat", "cover"]))
-        for at, removal in enumerate(self.removal):
-            named.append((f"removal.{at}", [*removal.fraction, *removal.animals], anyone))
+        for key, action in each_action(self):
+            named += [(key + end, names, known) for end, names, known in action.names(model)]
         for key, names, known in named:
             for name in names:
                 if name not in known:
                     raise InputError(
                         f"{key}: '{name}' is not known here for the model {model.name}. "
-                        + suggest(name, known)
+                        + suggest(name, dict.fromkeys(known))
                     )
         prices_in(self.costs, model)
         return self
+
+
+def read_scenario(path: Path) -> Scenario:
+    with blame(path):
+        keys = read_toml(path)
+        if "folder" in keys:
+            raise InputError("unknown key 'folder'. Paths start from the scenario's own folder.")
+        if "flows" in keys and "model" not in keys:
+            raise InputError(f'this is a model. Run a scenario with model = "{path.name}".')
+        scenario = Scenario(path.parent, **keys)
+    scenario._origin = scenario._origin._replace(file=path)
+    return scenario
+
+
+def origin_of(scenario: Scenario) -> Origin:
+    return scenario._origin
+
+
+def keys_of(scenario: Scenario) -> Keys:
+    """The fields as a file would give them, but for the model, which stays loaded."""
+    given = scenario._given()
+    return {"model": given.pop("model")} | as_given(scenario, given)
+
+
+def as_given(scenario: Scenario, value: object) -> Any:
+    """Any part of it as plain keys, with the zones that were named known by their names."""
+    return as_keys(value, {id(zone): name for zone, name in scenario._origin.zone_names})
+
+
+def path_of(scenario: Scenario, key: str) -> KeyPath:
+    return key_path(key, Scenario.model_fields, scenario.model)
+
+
+def each_action(scenario: Scenario) -> Iterator[tuple[str, Action]]:
+    """With its dotted key."""
+    for table in ACTIONS:
+        if isinstance(given := getattr(scenario, table), list):
+            yield from ((f"{table}.{at}", each) for at, each in enumerate(given))
+        elif given is not None:
+            yield table, given
+
+
+def has_good_and_bad_years(scenario: Scenario) -> bool:
+    return any(
+        isinstance(each, Lasting) and each.chance is not None for _, each in each_action(scenario)
+    )
+
+
+def has_draws(scenario: Scenario) -> bool:
+    """Whether its replicates may differ even with the equations."""
+    drawn = any(each is not False for each in scenario.uncertain.values())
+    return drawn or has_good_and_bad_years(scenario)
+
+
+def needs_a_seed(scenario: Scenario) -> bool:
+    return scenario.run.stochastic or has_draws(scenario)
 
 
 def _own_copy(value: Any) -> Any:

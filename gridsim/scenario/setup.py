@@ -1,39 +1,29 @@
 """A scenario resolved to numbers on its grid. It needs no files, so it can run anywhere."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from gridsim.errors import Notice
 from gridsim.landscape import Grid
 from gridsim.model import Model
-from gridsim.scenario.conditions import Change, Conditions, Field, Starting
+from gridsim.scenario.actions.action import Action, Scheduled
+from gridsim.scenario.actions.barrier import Barrier
+from gridsim.scenario.actions.change import Change, ChangingConditions
+from gridsim.scenario.actions.dispersal import Movement
+from gridsim.scenario.actions.release import Release
+from gridsim.scenario.actions.removal import Removal
+from gridsim.scenario.conditions import Conditions, Field, Starting
+from gridsim.scenario.costs import Prices
 from gridsim.scenario.keys import KeyPath
-from gridsim.scenario.movement import Movement
 from gridsim.scenario.neighbourhood import Neighbourhood
-from gridsim.scenario.prices import Prices
-from gridsim.scenario.schema import Extinction, Run
-from gridsim.scenario.timeline import Timeline
+from gridsim.scenario.settings import Extinction, Run
+from gridsim.scenario.timeline import Actions, Timeline
 from gridsim.schema import Keys
-
-
-class Release(NamedTuple):
-    cells: np.ndarray  # row * columns + column
-    animals: dict[str, Field]
-    zone: np.ndarray | None = None  # if the animals are shared among the cells
-    repeats: bool = False
-
-
-class Removal(NamedTuple):
-    zone: np.ndarray | None
-    cells: np.ndarray  # those of the zone that are ever open
-    amounts: dict[str, float]  # by species or compartment
-    as_fraction: bool
-    to: int | None
-    repeats: bool = False
 
 
 class Provenance(NamedTuple):
@@ -61,24 +51,54 @@ class Setup:
     initial: dict[str, Starting]
     timeline: Timeline
     movement: Movement | None
-    changes: list[Change]
-    releases: list[Release]
-    removals: list[Removal]
+    actions: Actions
     zones: dict[str, np.ndarray]
-    barriers: list[np.ndarray]  # the links that each cuts
     neighbourhoods: Sequence[Neighbourhood] = ()
     refresh: float | None = None  # the most years between refreshes of the neighbourhoods
     drawn: Mapping[str, float] = field(default_factory=dict)  # this replicate's uncertain values
     has_draws: bool = False  # whether it is only one replicate's, by those or by its years
     prices: Prices | None = None
     provenance: Provenance = NO_PROVENANCE
-    warnings: Sequence[str] = ()  # those given as it was resolved
+    warnings: Sequence[Notice] = ()  # those given as it was resolved
     account: Sequence[tuple[str, str]] = ()  # what became of the rows of any records
     pulse_width: float = math.inf  # years, of the narrowest pulse in the rates
     steered_change: int | None = None  # the last of `changes`, if it holds what was set mid-run
+    stocked: frozenset[str] = frozenset()  # the compartments that were filled mid-run
     # Set when several runs go side by side: the replicate that each one is. A value that differs
     # between them then has one more axis in front.
     packed_replicates: np.ndarray | None = None
+
+    @property
+    def changes(self) -> Sequence[Scheduled[Change]]:
+        return cast(Any, self.actions["change"])
+
+    @property
+    def releases(self) -> Sequence[Scheduled[Release]]:
+        return cast(Any, self.actions["release"])
+
+    @property
+    def removals(self) -> Sequence[Scheduled[Removal]]:
+        return cast(Any, self.actions["removal"])
+
+    @property
+    def barriers(self) -> list[Barrier]:
+        return [cast(Barrier, each) for each, _ in self.actions["barrier"]]
+
+    @property
+    def all_actions(self) -> list[Action]:
+        return [each for entries in self.actions.values() for each, _ in entries]
+
+    @property
+    def changed_values(self) -> list[dict[str, Field]]:
+        return [each.values() for each, _ in self.changes]
+
+    def conditions(self, names: Collection[str] | None = None) -> ChangingConditions:
+        return ChangingConditions(self.base, self.changes, names)
+
+    @property
+    def end(self) -> float:
+        """In years since the start."""
+        return float(self.timeline.stops[-1])
 
     @property
     def is_packed(self) -> bool:
@@ -91,8 +111,7 @@ class Setup:
 
     def saved_at(self, elapsed: np.ndarray) -> "Setup":
         """The same run with frames at these years since the start, and at the end."""
-        end = self.timeline.stops[-1]
-        frames = np.unique(np.append(np.minimum(elapsed.round(9), end), end))
+        frames = np.unique(np.append(np.minimum(elapsed.round(9), self.end), self.end))
         return replace(self, timeline=replace(self.timeline, frames=frames))
 
     def counted(self, species: str) -> list[str]:
@@ -126,16 +145,15 @@ class Setup:
         def can_act(rate: str) -> bool:
             value = self.base.values.get(rate)
             is_idle = isinstance(value, float) and value == 0
-            return not is_idle or any(rate in change.values for change in self.changes)
+            return not is_idle or any(rate in each for each in self.changed_values)
 
         flows = self.model.flows.items()
         return [n for n, each in flows if each.removal and can_act((each.per_capita or "").strip())]
 
     @cached_property
     def taken_at_once(self) -> list[str]:
-        """The species that one-off removals take off the map."""
-        names = [name for each in self.removals if each.to is None for name in each.amounts]
-        return list(dict.fromkeys(self.model.species_of.get(name, name) for name in names))
+        """The species that actions take off the map."""
+        return list(dict.fromkeys(n for each in self.all_actions for n in each.takes(self.model)))
 
     def tallied_removals_of(self, species: str) -> list[str]:
         members, flows = self.model.species.get(species, []), self.model.flows

@@ -1,12 +1,20 @@
 """The [uncertain] table: values that are drawn once for each replicate."""
 
+import zlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from gridsim.landscape import Layer
 from gridsim.schema import Number, Positive, Table
+
+
+def luck(seed: int, replicate: int, purpose: str) -> float:
+    """Above 0 and below 1. It depends on nothing else, so that plans meet the same luck."""
+    random = np.random.default_rng([seed, replicate, zlib.crc32(purpose.encode())])
+    return min(max(random.random(), 1e-15), 1 - 1e-15)
 
 
 class Distribution(Table):

@@ -167,8 +167,9 @@ class Assembly:
             needed += ["replicate", "quantile"]
         for name in sorted(by_run.keys() & needed):
             warn(
+                "name-taken",
                 f"A sweep uses the name '{name}' itself, so the maps of that compartment are left "
-                "out. Its total is kept. To keep its maps, rename it in the model."
+                "out. Its total is kept. To keep its maps, rename it in the model.",
             )
             del by_run[name]
         return by_run

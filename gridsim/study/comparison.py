@@ -17,7 +17,7 @@ from gridsim.analysis.square import first_release, leaves_something_out, single_
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, blame, option, warn
 from gridsim.loading import ScenarioSource, Settings, load_scenario
-from gridsim.results import model_of, open_result, scenario_keys, variables
+from gridsim.results import model_of, open_result, scenario_in, variables
 from gridsim.results.measures import Measure, choose_measure, choose_species, measure_in
 from gridsim.results.outcomes import Fate, median_of_runs, return_in
 from gridsim.results.reading import zones_in
@@ -240,7 +240,7 @@ def compare(
     with open_pool(scheduler, client) as pool:
         found = comparison_of(run_plans(plans, replicates, pool, progress), focus)
     for message in found._table.cautions():
-        warn(message)
+        warn("unlike-plans", message)
     return found
 
 
@@ -293,7 +293,10 @@ def _against_square(scenario: Scenario, species: str | None, progress: bool | No
         )
     square = resolve(single_square(grid))
     if leaves_something_out(grid):
-        warn("The single square leaves out the changes and removals that depend on the map.")
+        warn(
+            "square-leaves-out",
+            "The single square leaves out the changes and removals that depend on the map.",
+        )
     setups = {
         f"{grid.grid.rows} x {grid.grid.cols} grid": grid,
         square.title: square.saved_at(np.linspace(0, square.run.duration, _SQUARE_FRAMES)),
@@ -338,6 +341,6 @@ def _outcome(name: str, result: xr.Dataset, species: str, origin: float) -> Outc
         at_end={each: mean(variables.TOTAL, each) for each in {**model.species, species: None}},
         removed={each: mean(variables.ALL_REMOVED, each) for each in model.species},
         result=result,
-        cost=mean(variables.COST, "") if "costs" in scenario_keys(result) else None,
+        cost=mean(variables.COST, "") if scenario_in(result).prices else None,
         return_time=float(typical(return_in(result, species, variables.EXTINCTION_TIME))),
     )

@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-from gridsim.errors import collecting_warnings, warn
+from gridsim.errors import Notice, by_kind, collecting_warnings, give, warn
 from gridsim.results.reading import warnings_of
 from gridsim.scenario import Scenario, resolve, with_seed
 from gridsim.scenario.resolve import new_seed
+from gridsim.scenario.scenario import needs_a_seed, origin_of
 from gridsim.simulate import run_setup
 from gridsim.study.runner.dispatch import Pool
-from gridsim.study.runner.members import check_run_count, kind_of
+from gridsim.study.runner.members import check_run_count
 from gridsim.study.sweep import ensemble, for_replicates
 
 
@@ -18,7 +19,7 @@ def by_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
     """Their titles or, where those are alike, their files' names."""
     names = [each.name for each in scenarios]
     if len({*names}) < len(names):
-        stems = [each._file.stem if each._file else each.name for each in scenarios]
+        stems = [file.stem if (file := origin_of(each).file) else each.name for each in scenarios]
         names = [f"{s} ({at})" if stems.count(s) > 1 else s for at, s in enumerate(stems, 1)]
     return dict(zip(names, scenarios, strict=True))
 
@@ -30,9 +31,12 @@ def with_same_luck(plans: Mapping[str, Scenario], replicates: int | None) -> dic
     seeds = [each.run.seed for each in plans.values() if each.run.seed is not None]
     seed = seeds[0] if seeds else new_seed()
     if replicates is None:
-        return {n: with_seed(s, seed if s._needs_a_seed else None) for n, s in plans.items()}
+        return {n: with_seed(s, seed if needs_a_seed(s) else None) for n, s in plans.items()}
     if len({*seeds}) > 1:
-        warn(f"The plans name different seeds. To compare them fairly, all use the first, {seed}.")
+        warn(
+            "different-seeds",
+            f"The plans name different seeds. To compare them fairly, all use the first, {seed}.",
+        )
     ready = [for_replicates(each, replicates) for each in plans.values()]
     check_run_count(replicates * len(plans))
     shared = {"run.seed": seed, "run.replicate": ready[0].run.replicate}
@@ -55,23 +59,21 @@ def run_plans(
             results = {name: run_setup(each, None, progress, maps) for name, each in setups.items()}
         else:
             results = {name: ensemble(s, replicates, pool, progress) for name, s in plans.items()}
-    for message in warnings_in(results):
-        warn(message)
+    give(warnings_in(results))
     return results
 
 
-def warnings_in(results: Mapping[str, xr.Dataset]) -> list[str]:
+def warnings_in(results: Mapping[str, xr.Dataset]) -> list[Notice]:
     """Each kind once. One that is not the same for every plan names the plans that earned it."""
-    by_kind: dict[str, dict[str, str]] = {}
+    plans_by_kind: dict[object, dict[str, Notice]] = {}
     for name, result in results.items():
-        for message in warnings_of(result):
-            kind = message if len(results) == 1 else kind_of(message)
-            by_kind.setdefault(kind, {}).setdefault(name, message)
-    messages = []
-    for earned in by_kind.values():
-        (first, message), *others = earned.items()
+        for kind, each in by_kind(warnings_of(result.attrs)).items():
+            plans_by_kind.setdefault(kind, {})[name] = each
+    notices = []
+    for earned in plans_by_kind.values():
+        (first, each), *others = earned.items()
         if len(earned) < len(results) or len({*earned.values()}) > 1:
             alike = f" (and likewise {', '.join(name for name, _ in others)})" if others else ""
-            message = f"{first}{alike}: {message}"
-        messages.append(message)
-    return messages
+            each = each.reworded(f"{first}{alike}: {each}")
+        notices.append(each)
+    return notices

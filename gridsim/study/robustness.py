@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 from gridsim.display import Display, Displayed
-from gridsim.errors import InputError, collecting_warnings, warn
+from gridsim.errors import InputError, collecting_warnings, give, warn
 from gridsim.results import variables
 from gridsim.results.outcomes import Fate, is_absent
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
+from gridsim.scenario.actions.barrier import EAST, SOUTH
 from gridsim.scenario.conditions import Field, Starting
 from gridsim.scenario.draws import rows_to_draw_from
-from gridsim.scenario.inputs import EAST, SOUTH
 from gridsim.scenario.resolve import new_seed
+from gridsim.scenario.scenario import needs_a_seed, origin_of, path_of
 from gridsim.schema import Keys
 from gridsim.simulate import run_setup
 from gridsim.study.sweep import sweep
@@ -77,7 +78,10 @@ def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
         setup = resolve(scenario)
     halved = on_half_tiles(scenario, setup) if setup.grid.tile_size else None
     if halved is None:
-        warn("The tiles have no size, so they cannot be halved. Set landscape.resolution.")
+        warn(
+            "cannot-halve",
+            "The tiles have no size, so they cannot be halved. Set landscape.resolution.",
+        )
     ways = {"as given": scenario, "half the tile size": halved}
     other = not scenario.run.stochastic
     settings = {"run.stochastic": other, "run.method": None, "run.step": None, "run.leaping": None}
@@ -90,15 +94,14 @@ def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
                 found = list(_outcomes(_run(each, progress), setup))
             outcomes[way] = {name: values for name, values, _ in found}
             words |= {(way, name): text for name, _, text in found if text}
-            for message in messages:
-                if message not in already_given:
-                    warn(f"Run {'with ' * (way != 'as given')}{way}: {message}")
+            how = f"Run {'with ' * (way != 'as given')}{way}"
+            give(each.reworded(f"{how}: {each}") for each in messages if each not in already_given)
     return Robustness(outcomes, list(_differing(outcomes, setup)), words)
 
 
 def _run(scenario: Scenario, progress: bool | None) -> xr.Dataset:
     brief = scenario.with_values({"run.save_every": scenario.run.duration})
-    if scenario._needs_a_seed:
+    if needs_a_seed(scenario):
         study = sweep(brief, replicates=REPLICATES, progress=progress)
         return study.isel(replicate=study[variables.FAILED.name].values == 0)
     return run_setup(resolve(brief), progress=progress, maps=False)
@@ -172,7 +175,7 @@ def on_half_tiles(scenario: Scenario, setup: Setup) -> Scenario:
         else _quartered(value, setup)
         for name, value in setup.initial.items()
     }
-    for entry, release in zip(keys["release"], setup.releases, strict=True):
+    for entry, (release, _) in zip(keys["release"], setup.releases, strict=True):
         if release.zone is None:
             row, col = entry.pop("row"), entry.pop("col")
             entry["zone"] = np.zeros(keys["landscape"]["shape"], bool)
@@ -185,7 +188,7 @@ def on_half_tiles(scenario: Scenario, setup: Setup) -> Scenario:
         entry["links"][::2] &= ~SOUTH
     if scenario.dispersal:
         keys["dispersal"] = _same_diffusivity(keys["dispersal"], scenario)
-    return Scenario(scenario._folder, **keys, uncertain=_drawn_alike(scenario))
+    return Scenario(origin_of(scenario).folder, **keys, uncertain=_drawn_alike(scenario))
 
 
 def _same_diffusivity(keys: Keys, scenario: Scenario) -> Keys:
@@ -208,7 +211,7 @@ def _drawn_alike(scenario: Scenario) -> Keys:
         *(k for k, v in scenario.uncertain.items() if v and k != "from"),
     ]
     for key in names:
-        path = scenario._path(key)
+        path = path_of(scenario, key)
         if path[0] not in ("parameters", "neighbourhood") and path[:2] != (
             "dispersal",
             "diffusivity",

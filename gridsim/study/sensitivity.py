@@ -15,6 +15,7 @@ from gridsim.results.measures import choose_measure
 from gridsim.results.outcomes import Fate
 from gridsim.results.variables import FATE, Detail
 from gridsim.scenario import with_seed
+from gridsim.scenario.scenario import path_of
 from gridsim.study.runner import dispatch
 from gridsim.study.runner.dispatch import open_pool
 from gridsim.study.runner.members import Members, check_run_count
@@ -128,7 +129,7 @@ def sensitivity(
         values, *fates = dispatch.measure(members, pool, measures, progress).T
     if np.isin(fates, [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]).any():
         wanted.warn_of_returns()
-    clock = {".".join(scenario._path(key)): each for key, each in table.items()}
+    clock = {".".join(path_of(scenario, key)): each for key, each in table.items()}
     ends = np.add(clock.get("run.start", run.start), clock.get("run.duration", run.duration))
     censored = np.isinf(values)
     values = np.where(censored, ends, values)
@@ -141,8 +142,9 @@ def sensitivity(
         event = "arrival" if wanted.is_arrival else "extinction"
         end = "the last year" if ends.ndim else f"year {ends:g}"
         warn(
+            "events-censored",
             f"In {censored.sum():,} of {censored.size:,} runs {event} had not come by {end}. "
-            "It counts as coming then."
+            "It counts as coming then.",
         )
     found = analyze(problem, values, calc_second_order=False, seed=seed + 1)
     indices = {
@@ -154,7 +156,7 @@ def sensitivity(
         "title": scenario.name,
         "measure": wanted.name,
         "outcome": wanted.words,
-        "meanings": json.dumps({key: meaning_of_key(key, model, scenario._keys()) for key in vary}),
+        "meanings": json.dumps({key: meaning_of_key(key, model, dict(scenario)) for key in vary}),
         "runs": len(values),
         "seed": seed,
         "censored": censored.mean(),

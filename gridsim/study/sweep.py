@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gridsim.arguments import require_whole, wrong_argument
-from gridsim.errors import InputError, RunError, option, warn
+from gridsim.errors import InputError, RunError, notice, option, warn
 from gridsim.files.output import PathLike
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results import open_result
@@ -22,7 +22,7 @@ from gridsim.results.record import removable
 from gridsim.results.variables import Detail
 from gridsim.results.workspace import Workspace
 from gridsim.scenario import Scenario, with_seed
-from gridsim.scenario.draws import has_draws
+from gridsim.scenario.draws import draws_anything
 from gridsim.simulate import require_same_work
 from gridsim.study.assembly import Assembly
 from gridsim.study.runner.batch import BatchResult
@@ -36,10 +36,11 @@ if TYPE_CHECKING:
 # Fixed, so that what an ensemble keeps does not depend on the machine.
 MOST_BYTES_OF_REPLICATE_MAPS = 500_000_000
 _MESSAGES_KEPT = 100
-_ALL_ALIKE = (
+_ALL_ALIKE = notice(
+    "replicates-alike",
     "Every replicate came out the same, as nothing that is left to chance has any effect on the "
     "equations. So the chances and their intervals rest on one run. To follow whole animals, set "
-    "run.stochastic = true."
+    "run.stochastic = true.",
 )
 
 
@@ -157,7 +158,7 @@ def for_replicates(
     if replicates is None:
         return scenario
     require_whole("replicates", replicates, least=1)
-    if all(map(has_draws, kinds_of_run(scenario, varied or {}))):
+    if all(map(draws_anything, kinds_of_run(scenario, varied or {}))):
         return scenario
     if scenario.run.method != "adaptive":
         raise InputError(
@@ -198,9 +199,10 @@ def members_for(
         members.detail |= Detail.OCCUPANCY
     if replicates and maps and _bytes_of_maps(members) > MOST_BYTES_OF_REPLICATE_MAPS:
         warn(
+            "maps-not-kept",
             f"Every replicate's maps would take {in_units(_bytes_of_maps(members))}, so only the "
             "compartments' totals and the maps of occupancy are kept. To keep them all, raise "
-            "run.save_every or use fewer replicates."
+            "run.save_every or use fewer replicates.",
         )
         members.detail &= ~Detail.MAPS
     needed = _bytes_needed(members, len(numbers))
@@ -262,7 +264,7 @@ def gathered(
         raise RunError(f"Every run failed. The first: {failures[0]}")
     if failures:
         some = f"{len(assembly.failures)} of {len(members)}"
-        members.warn(f"{some} runs failed. The first: {failures[0]}")
+        members.pass_on([notice("runs-failed", f"{some} runs failed. The first: {failures[0]}")])
     if (copied := assembly.first_of_copies()) is not None:
         members.pass_on([_ALL_ALIKE], np.array([copied]))
     study = assembly.dataset().assign_attrs(failures=json.dumps(failures, ensure_ascii=False))

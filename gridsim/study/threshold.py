@@ -15,6 +15,7 @@ from gridsim.model.naming import as_subject
 from gridsim.results.measures import Measure, choose_measure
 from gridsim.results.variables import EXTINCTION_TIME, Detail
 from gridsim.scenario.resolve import new_seed, with_seed
+from gridsim.scenario.scenario import needs_a_seed
 from gridsim.study.runner import dispatch
 from gridsim.study.runner.dispatch import open_pool
 from gridsim.study.runner.members import Members, Warner, check_run_count
@@ -78,8 +79,9 @@ class Goal:
         rarer = min(chance, 1 - chance)
         if 0 < rarer * self.replicates < _FEWEST_MISSES - 1e-9:
             warn(
+                "too-few-replicates",
                 f"{self.replicates} runs are too few to tell a chance of {percent(chance)}. Give "
-                f"{option('replicates', round(10 / rarer))} or more."
+                f"{option('replicates', round(10 / rarer))} or more.",
             )
 
     @property
@@ -231,7 +233,7 @@ def threshold(
         raise InputError(f"Give one key and its range, as in {option('vary', {'cull_G': (0, 2)})}.")
     ((key, (low, high)),) = ranges.items()
     scenario = for_replicates(load_scenario(scenario, set), replicates, {key: [low]})
-    if scenario._needs_a_seed and replicates is None:
+    if needs_a_seed(scenario) and replicates is None:
         raise InputError(
             f"A stochastic scenario has no sharp threshold. Give {option('replicates')}."
         )
@@ -243,7 +245,7 @@ def threshold(
     # Once it is extinct everywhere, no more can be learnt.
     stop = wanted.subject if wanted.variable == EXTINCTION_TIME else None
     scenario = scenario.with_values({"run.stop_at_extinction": stop, "run.save_every": 1e6})
-    scenario = with_seed(scenario, new_seed() if scenario._needs_a_seed else None)
+    scenario = with_seed(scenario, new_seed() if needs_a_seed(scenario) else None)
     warner = Warner()
 
     with open_pool(scheduler, client) as pool, progress_bar(100, "%", progress) as bar:
@@ -273,6 +275,6 @@ def threshold(
                 values = np.linspace(below, above, 4)
                 outcomes = [outcomes[at], *missed(values[1:-1]), outcomes[at + 1]]
     margin = float(above - below) / 2 if tips else 0.0
-    seed = scenario.run.seed if scenario._needs_a_seed else None
+    seed = scenario.run.seed if needs_a_seed(scenario) else None
     outcome = value, first[0], first[-1], tips, margin, seed
     return Threshold(key, wanted.subject, *outcome, wanted.zone, wanted.name, goal.words, chance)

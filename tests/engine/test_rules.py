@@ -137,18 +137,18 @@ def everything(stochastic):
 
 @pytest.mark.parametrize("stochastic", [False, True])
 def test_threads_a_resume_and_a_rerun_change_no_bit(stochastic, tmp_path, monkeypatch):
-    from gridsim.engine.simulation import Simulation
+    from gridsim.engine.loop import Engine
 
     scenario = everything(stochastic).with_values({"run.checkpoint_seconds": 0})
-    whole, step = gridsim.run(scenario, threads=1), Simulation.step
+    whole, step = gridsim.run(scenario, threads=1), Engine.step
 
-    def interrupted(self, save):
+    def interrupted(self):
         if self.elapsed > 0.03:
             raise KeyboardInterrupt
-        step(self, save)
+        step(self)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Simulation, "step", interrupted)
+        patch.setattr(Engine, "step", interrupted)
         gridsim.run(scenario, tmp_path / "a.nc")
     monkeypatch.setattr("gridsim.simulate.checkpoint.save_checkpoint", lambda *_: None)
     with gridsim.run(scenario, tmp_path / "a.nc", resume=True, threads=3) as resumed:

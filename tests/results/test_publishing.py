@@ -68,7 +68,7 @@ def test_a_finished_result_that_cannot_be_put_in_place_is_kept(work, tmp_path, m
         work(output, "missing.asc", overwrite=True)
     with pytest.raises(gridsim.InputError, match="different scenario"):
         work(output, 8, resume=True)
-    monkeypatch.setattr("gridsim.engine.simulation.Simulation.step", None)  # Nothing is run again.
+    monkeypatch.setattr("gridsim.engine.loop.Engine.step", None)  # Nothing is run again.
     assert_same(work(output, 7, resume=True), expected)
     assert list(contents(tmp_path)) == ["r.nc"]
 

@@ -89,7 +89,7 @@ def test_only_a_first_format_run_that_may_have_leapt_is_said_to_differ(version, 
 
 @pytest.mark.parametrize("version", [1], indirect=True)
 def test_resuming_a_first_format_study_that_may_leap_says_so(monkeypatch):
-    monkeypatch.setattr("gridsim.results.older_draws._SAFE_TILE", 30)
+    monkeypatch.setattr("gridsim.results.older.format_1._SAFE_TILE", 30)
     keys = {"replicates": 3, "set": {"run.seed": 1}, "resume": True}
     with pytest.warns(gridsim.GridsimWarning, match="unfinished work is from gridsim 1.0"):
         gridsim.sweep("inputs/scenario.toml", {"births": [0.3, 0.6]}, "study.nc", **keys).close()

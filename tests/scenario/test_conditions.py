@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 import gridsim
 from gridsim.scenario import resolve
-from gridsim.scenario.conditions import ChangingConditions
 
 SHAPE = 4, 5
 
@@ -34,7 +33,7 @@ def test_the_last_change_in_force_wins_in_each_tile(seed, count):
             model="squirrelpox", landscape={"habitat": habitat}, change=changes, run={"duration": 8}
         )
     )
-    conditions = ChangingConditions(setup.base, setup.changes, setup.timeline)
+    conditions = setup.conditions()
     for year in [*range(9), *random.permutation(9)]:
         expected = {"cull_G": np.zeros(SHAPE), "beta": np.full(SHAPE, 0.7), "habitat": habitat * 1}
         for change in changes:

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from cases import pox
 from numpy.testing import assert_allclose, assert_array_equal
+from plain_run import years_in_force
 from scipy import stats
 
 import gridsim
-from gridsim.results import scenario_keys
-from gridsim.scenario.draws import drawn_values, years_in_force
+from gridsim.results import scenario_in
+from gridsim.scenario import resolve
+from gridsim.scenario.draws import drawn_values
 
 
 def growing(**keys):
@@ -38,7 +40,7 @@ def test_each_replicate_runs_and_keeps_its_own_draws(tmp_path):
             study.population_total.isel(time=-1), study["initial.N"] * np.exp(4 * study.r)
         )
         fifth = study.sel(replicate=5)
-        assert scenario_keys(fifth)["parameters"]["r"] == fifth.r
+        assert scenario_in(fifth).parameters["r"] == fifth.r
         for alone in (gridsim.run(scenario, set={"run.replicate": 5}), gridsim.run(fifth)):
             assert_array_equal(alone.population_total, fifth.population_total)
         assert f"It drew r = {float(fifth.r):.4g}" in " ".join(gridsim.summarise(alone))
@@ -108,8 +110,8 @@ def test_each_key_and_each_change_has_luck_of_its_own():
     draws = [[*drawn_values(scenario, replicate, {}).values()] for replicate in range(400)]
     assert abs(np.corrcoef(np.transpose(draws))[0, 1]) < 0.15
     changes = [{"chance": 0.3, "set": {"r": 0}, "name": name} for name in ("", "", "fire", "flood")]
-    scenario, years = growing(change=changes), np.arange(400)
-    bad = [years_in_force(scenario, at, years) for at in range(4)]
+    setup = resolve(growing(change=changes).with_values({"run.duration": 400}))
+    bad = [[np.any(when.at(year)) for year in range(400)] for _, when in setup.changes]
     assert_allclose(np.corrcoef(bad), np.eye(4), atol=0.15)
 
 

@@ -27,6 +27,14 @@ class Moves(NamedTuple):
 
 
 @inlined
+def locate(terrain: Any, cell: int) -> Any:
+    """The first cell of its own copy of the map, and its row and column there."""
+    _, rows, cols = terrain.is_open.shape
+    within = cell if cell < rows * cols else cell % (rows * cols)
+    return cell - within, within // cols, within % cols
+
+
+@inlined
 def is_clear(terrain: Any, row: int, col: int) -> bool:
     return terrain.gates.size == 0 or not terrain.near_a_gate[row, col]
 

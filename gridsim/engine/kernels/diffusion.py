@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination
+from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination, locate
 from gridsim.engine.kernels.jit import entry_point, pasted
 from gridsim.engine.kernels.threads import claim
 from gridsim.engine.simd.lanes import maximum, spread, where
@@ -102,7 +102,7 @@ def gather_strips(
 @pasted
 def gather_tile(before: Any, after: Any, moves: Any, terrain: Any, cell: int) -> None:
     """Any one tile, following each move to see where it leads."""
-    row, col = divmod(cell, terrain.is_open.shape[2])
+    corner, row, col = locate(terrain, cell)
     compartments = len(moves.fractions)
     for group in range(len(terrain.is_open)):
         for index in range(compartments):
@@ -119,7 +119,7 @@ def gather_tile(before: Any, after: Any, moves: Any, terrain: Any, cell: int) ->
             lead += weight
             for index in range(compartments if other != OFF_THE_MAP else 0):
                 if moves.groups[index] == group:
-                    after[index, cell] += weight * before[index, other]
+                    after[index, cell] += weight * before[index, corner + other]
         for index in range(compartments):
             if moves.groups[index] == group:
                 fraction = moves.fractions[index]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsim.engine.kernels.boundaries import OFF_THE_MAP, REFLECTING, destination, is_clear
+from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination, is_clear
 from gridsim.engine.kernels.jit import bit_count, entry_point, inlined
 from gridsim.engine.kernels.random_draws import (
     DISPERSAL,
@@ -36,14 +36,17 @@ class Draws(NamedTuple):
     first_rows: np.ndarray
     row_counts: np.ndarray
     rules: Rules
+    is_simple: bool  # whether `scatter_simply` may serve
     bands: int
     reach: int  # the most by which a move changes a cell's number; negative with one thread
 
 
 @inlined
-def number_leaving(draws: Any, stream: Any, index: int, present: float, fraction: float) -> float:
+def number_leaving(
+    draws: Any, stream: Any, index: int, present: float, fraction: float, usual: float
+) -> float:
     """What `binomial` would give, by the same draw, but from a table where there is one."""
-    if present >= draws.row_counts[index] or draws.rules.leaving.size:
+    if present >= draws.row_counts[index] or fraction != usual:
         return binomial(stream, present, fraction)
     row, target = draws.first_rows[index] + int(present), uniform(stream)
     count = 0
@@ -156,8 +159,6 @@ def kernel(
 ) -> None:
     """`after` must start as a copy of `before`."""
     _, rows, cols = terrain.is_open.shape
-    is_simple = moves.to_neighbours and draws.jump_share == 0
-    is_simple = is_simple and terrain.edges == REFLECTING and draws.rules.attraction.size == 0
     while True:
         band = claim(queue, draws.bands)
         if band < 0:
@@ -174,8 +175,9 @@ def kernel(
                 present = before[np.uint64(index), cell]
                 if present == 0:
                     continue
-                fraction = share_leaving(draws.rules, index, cell, moves.fractions[index])
-                leaving = number_leaving(draws, stream, index, present, fraction)
+                usual = moves.fractions[index]
+                fraction = share_leaving(draws.rules, index, cell, usual)
+                leaving = number_leaving(draws, stream, index, present, fraction, usual)
                 origin = (
                     index,
                     moves.groups[index],
@@ -184,7 +186,7 @@ def kernel(
                     np.int64(col),
                     own,
                 )
-                if is_simple and is_alone and is_clear(terrain, row, col) and leaving < 32:
+                if draws.is_simple and is_alone and is_clear(terrain, row, col) and leaving < 32:
                     scatter_simply(after, moves, terrain, stream, origin, leaving)
                 else:
                     leaving = scatter(after, moves, terrain, draws, stream, origin, leaving)

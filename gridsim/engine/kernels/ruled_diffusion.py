@@ -5,7 +5,7 @@ Each tile works out both ways of each of its moves, so threads never collide.
 
 from typing import Any
 
-from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination
+from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination, locate
 from gridsim.engine.kernels.interface import CHUNK
 from gridsim.engine.kernels.jit import entry_point, pasted
 from gridsim.engine.kernels.rules import share_accepting, share_leaving
@@ -16,7 +16,7 @@ from gridsim.engine.kernels.threads import claim
 def gather_tile(
     before: Any, after: Any, moves: Any, terrain: Any, rules: Any, index: int, cell: int
 ) -> None:
-    row, col = divmod(cell, terrain.is_open.shape[2])
+    corner, row, col = locate(terrain, cell)
     group, fraction = moves.groups[index], moves.fractions[index]
     if not terrain.is_open[group, row, col]:
         after[index, cell] = 0.0
@@ -28,6 +28,7 @@ def gather_tile(
         if other == OFF_THE_MAP:
             gone += weight
             continue
+        other += corner
         gone += weight * share_accepting(rules, index, cell, other)
         leavers = before[index, other] * share_leaving(rules, index, other, fraction)
         arriving += leavers * weight * share_accepting(rules, index, other, cell)

@@ -8,7 +8,7 @@ from gridsim.engine.kernels.jit import inlined
 
 
 class Rules(NamedTuple):
-    """Each has a row for each compartment and a column for each cell, or is empty if not in use."""
+    """One for each rule among `Dispersal`'s keys. It is by compartment and cell, or else empty."""
 
     leaving: np.ndarray
     attraction: np.ndarray

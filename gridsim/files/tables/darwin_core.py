@@ -177,9 +177,11 @@ def _joined(found: DataTable, events: DataTable, kind: str) -> DataTable:
     is_empty = ~np.isin(np.arange(len(events)), [*rows, *parents])
     if kind == "event" and is_empty.any():
         warn(
-            f"{found.path}: it lists no occurrence for {how_many(is_empty.sum(), 'event')}, such "
+            "events-without-occurrences",
+            f"it lists no occurrence for {how_many(is_empty.sum(), 'event')}, such "
             f"as '{keys[is_empty.argmax()][:40]}'. They are not taken as absences. If they are, "
-            "add an occurrence for each, with a count of 0."
+            "add an occurrence for each, with a count of 0.",
+            found.path,
         )
     columns, blank = dict(found.columns), np.full(len(found), "", TEXT)
     for _ in range(_MOST_ANCESTORS):

@@ -104,7 +104,9 @@ def _quoted_row(
         ) from None
     if later and any("\n" in cell and cell.count(separator) >= usual for cell in cells):
         warn(
-            f"{path}: a quote joins lines {number} to {number + len(later)} into one row. If they "
-            "are separate rows, delete the quote."
+            "quote-joins-lines",
+            f"a quote joins lines {number} to {number + len(later)} into one row. If they "
+            "are separate rows, delete the quote.",
+            path,
         )
     return cells

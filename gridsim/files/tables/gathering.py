@@ -204,4 +204,8 @@ def _data_rows(
             else "read as data. If they are comments, delete them"
         )
         rows_found = how_many(len(hashed), "full row")
-        warn(f"{path}: a # starts {rows_found}, from line {hashed[0]}. They are {outcome}.")
+        warn(
+            "hash-starts-rows",
+            f"a # starts {rows_found}, from line {hashed[0]}. They are {outcome}.",
+            path,
+        )

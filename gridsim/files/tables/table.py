@@ -155,9 +155,11 @@ def rows_where(table: DataTable, where: Mapping[str, Sequence[str]]) -> np.ndarr
                 passed_over |= is_value & ~is_same
         if (passed_over := passed_over & ~matches).any():
             warn(
-                f"{table.path}: where leaves out the rows in which {column} is "
+                "near-miss-in-where",
+                f"where leaves out the rows in which {column} is "
                 f"'{cells[passed_over.argmax()]}', which may be another code or the same number. "
-                "To keep them, list that too, in quotes."
+                "To keep them, list that too, in quotes.",
+                table.path,
             )
         chosen &= matches[codes]
     if not chosen.any():

@@ -110,7 +110,11 @@ def crs_of(mapping: Attributes, x: "xr.DataArray", name: str) -> str | None:
     try:
         return pyproj.CRS.from_cf({**mapping, **offsets}).to_wkt()
     except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
-        warn(f"{name}: its grid mapping cannot be read, and is not used. Set this layer's crs.")
+        warn(
+            "unreadable-crs",
+            "its grid mapping cannot be read, and is not used. Set this layer's crs.",
+            name,
+        )
         return None
 
 
@@ -130,10 +134,12 @@ def frame_index(axis: "xr.DataArray", wanted: float | str | None, name: str) -> 
         source = "data" if name == "the DataArray" else "file"
         since, until = (str(labels[at]).removesuffix(" 00:00:00") for at in (0, -1))
         warn(
-            f"{name}: it has {len(times):,} frames, from {since} to {until}, and only the last is "
+            "one-frame-used",
+            f"it has {len(times):,} frames, from {since} to {until}, and only the last is "
             "used, for the whole run. To choose one, give its year or date, or "
             f'"last", as in {{ {source} = ..., time = "last" }}. For a map that varies by year, '
-            "give each frame in a [[change]] of its own."
+            "give each frame in a [[change]] of its own.",
+            name,
         )
     if wanted is None or wanted == "last":
         return len(times) - 1
@@ -149,8 +155,10 @@ def frame_index(axis: "xr.DataArray", wanted: float | str | None, name: str) -> 
     first = int(matches.argmax())
     if matches.sum() > 1:
         warn(
-            f"{name}: {matches.sum()} frames match time {wanted}, and the first is used. To "
-            f'choose, give a whole date: time = "{labels[first]}".'
+            "several-frames-match",
+            f"{matches.sum()} frames match time {wanted}, and the first is used. To "
+            f'choose, give a whole date: time = "{labels[first]}".',
+            name,
         )
     return first
 

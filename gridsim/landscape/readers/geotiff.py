@@ -56,8 +56,10 @@ def open_geotiff(path: Path, band: int | str | None) -> Stored:
         index = _band_index(path, band, dataset.descriptions)
         if (pages := len(dataset.subdatasets)) > 1:
             warn(
-                f"{path}: the first of its {pages} pages is used. To choose one, export it as a "
-                "GeoTIFF of its own, or the pages as bands."
+                "one-page-used",
+                f"the first of its {pages} pages is used. To choose one, export it as a "
+                "GeoTIFF of its own, or the pages as bands.",
+                path,
             )
         scale, offset = dataset.scales[index - 1], dataset.offsets[index - 1]
         nodata = dataset.nodatavals[index - 1]
@@ -103,7 +105,11 @@ def _refuse_links(path: Path) -> None:
 def _band_index(path: Path, band: int | str | None, names: Sequence[str | None]) -> int:
     if band is None:
         if len(names) > 1:
-            warn(f"{path}: the first of its {len(names)} bands is used. Set band to choose one.")
+            warn(
+                "one-band-used",
+                f"the first of its {len(names)} bands is used. Set band to choose one.",
+                path,
+            )
         return 1
     if isinstance(band, str):
         if band not in names:

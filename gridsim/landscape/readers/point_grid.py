@@ -94,8 +94,10 @@ def _value_column(table: DataTable, variable: str | None, coordinates: tuple[str
         raise InputError(f"set variable to the column of values. {suggest('', others)}")
     if rivals := [n for n in others if n != named[0] and simplified(n) not in _ROW_NUMBERS]:
         warn(
-            f"{table.path}: its column {named[0]} is used, and not {' or '.join(rivals[:5])}. Set "
-            "variable to choose one."
+            "one-column-used",
+            f"its column {named[0]} is used, and not {' or '.join(rivals[:5])}. Set "
+            "variable to choose one.",
+            table.path,
         )
     return named[0]
 

@@ -226,8 +226,10 @@ def watched_for_fill(raster: Raster) -> Raster:
             if _looks_like_fill(fill, values):
                 has_warned = True
                 warn(
-                    f"{raster.name}: it holds {fill:g}, which often means no data, but the file "
-                    f"does not say so. If it does, write {{ file = ..., nodata = {fill:g} }}."
+                    "undeclared-nodata",
+                    f"it holds {fill:g}, which often means no data, but the file "
+                    f"does not say so. If it does, write {{ file = ..., nodata = {fill:g} }}.",
+                    raster.name,
                 )
         return values
 

@@ -89,8 +89,9 @@ def _matches(
     for cell in cells if is_text and unmet else ():
         if cell not in found and (value := unmet.get(comparable(cell))) is not None:
             warn(
+                "text-for-number",
                 f"{attribute} is text, and is never '{value}', so '{cell}' is taken for it. If "
-                f'that is meant, write "{cell}", in quotes.'
+                f'that is meant, write "{cell}", in quotes.',
             )
             found[cell] = value
     return found
@@ -120,8 +121,10 @@ def _read(table: DataTable, variable: str, layer: Layer, is_text: bool) -> np.nd
         values = table.numbers(variable)
         if layer.nodata is None and 0 < (blank := np.isnan(values).sum()) < len(values):
             warn(
-                f"{table.path}: shapes with no {variable} ({blank:,} of {len(values):,}) are left "
-                "out. Fill it in, or choose the others with where."
+                "shapes-without-value",
+                f"shapes with no {variable} ({blank:,} of {len(values):,}) are left "
+                "out. Fill it in, or choose the others with where.",
+                table.path,
             )
     else:
         raise InputError(
@@ -148,6 +151,8 @@ def _check_classes(
     misspelt = [code for code in absent if any(map(str.isalpha, code))]
     if misspelt and others:
         warn(
-            f"{table.path}: {variable} is never {' or '.join(misspelt)}. Check the spelling, as "
-            f"these are not listed, and count as 0: {others}."
+            "class-not-found",
+            f"{variable} is never {' or '.join(misspelt)}. Check the spelling, as "
+            f"these are not listed, and count as 0: {others}.",
+            table.path,
         )

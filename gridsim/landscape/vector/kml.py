@@ -23,7 +23,10 @@ def placemarks_in(text: str, folder: str | None) -> tuple[np.ndarray, list[dict[
     root = _parsed(text)
     within = root if folder is None else _folder(root, folder)
     if within.find(".//NetworkLink") is not None:
-        warn("A KML file links to another, which is not followed. Save its shapes in the file.")
+        warn(
+            "link-not-followed",
+            "A KML file links to another, which is not followed. Save its shapes in the file.",
+        )
     schemas = {
         each.get(key, ""): {f.get("name", ""): f.get("type", "") for f in each.iter("SimpleField")}
         for key in ("name", "id")

@@ -156,7 +156,11 @@ def read_outlines(layer: Layer, folder: Path, has_weight: bool = False) -> Outli
             raise InputError("some of its coordinates are not usable numbers. Export it again.")
         values = values_of(attributes, layer, str(path))
         if lost := np.count_nonzero(~np.isnan(np.delete(values, features))):
-            warn(f"{path}: features with no shape ({lost:,}) are left out. Draw or delete them.")
+            warn(
+                "features-without-shape",
+                f"features with no shape ({lost:,}) are left out. Draw or delete them.",
+                path,
+            )
         values = values[features]
         if np.isnan(values).all():
             raise InputError(
@@ -179,7 +183,11 @@ def _the_short_way_round(outlines: Outlines) -> Outlines:
         if (np.abs(points[:, 0]) > _NEAR_180).all():
             points[:, 0] %= TURN
             shapes[at] = shapely.set_coordinates(shapes[at], points)
-            warn(f"{outlines.name}: a shape lies on both sides of 180°, and is taken to cross it.")
+            warn(
+                "crosses-180",
+                "a shape lies on both sides of 180°, and is taken to cross it.",
+                outlines.name,
+            )
     return replace(outlines, shapes=shapes)
 
 

@@ -66,7 +66,11 @@ def read_polygons(layer: Layer, folder: Path) -> Outlines:
     if not is_polygon.any():
         raise InputError(f"{outlines.name}: it holds only lines or points. A map needs polygons.")
     if not is_polygon.all():
-        warn(f"{outlines.name}: its lines and points ({(~is_polygon).sum():,}) have no area.")
+        warn(
+            "shapes-without-area",
+            f"its lines and points ({(~is_polygon).sum():,}) have no area.",
+            outlines.name,
+        )
     return replace(outlines, values=outlines.values * layer.weight)[is_polygon]
 
 

@@ -60,8 +60,10 @@ class Woodland:
         lost = 1 - woods.pieces.areas @ woods.values / (cover.pieces.areas @ cover.values or 1)
         if lost > _MOST_LOST:
             warn(
-                f"landscape: {lost:.0%} of the cover lies outside the polygons of habitat "
-                f"({self.habitat[0].name}), and is left out."
+                "cover-outside-habitat",
+                f"{lost:.0%} of the cover lies outside the polygons of habitat "
+                f"({self.habitat[0].name}), and is left out.",
+                "landscape",
             )
         return woods, quality
 

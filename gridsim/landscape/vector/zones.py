@@ -170,8 +170,10 @@ def tiles_in(outlines: Outlines, grid: Grid, buffer: float) -> np.ndarray:
         )
     if not buffer and not is_polygon.all():
         warn(
-            f"{outlines.name}: its lines and points ({(~is_polygon).sum():,}) are not part of the "
-            "zone. To take them in, write { shape = ..., buffer = metres }."
+            "shapes-without-area",
+            f"its lines and points ({(~is_polygon).sum():,}) are not part of the "
+            "zone. To take them in, write { shape = ..., buffer = metres }.",
+            outlines.name,
         )
         outlines = outlines[is_polygon]
     near = outlines.on(grid, margin=buffer)
@@ -184,8 +186,10 @@ def tiles_in(outlines: Outlines, grid: Grid, buffer: float) -> np.ndarray:
     missing = len(np.setdiff1d(outlines.features, near.features[on_map]))
     if missing:
         warn(
-            f"{outlines.name}: {missing:,} of its {len(np.unique(outlines.features)):,} shapes are "
-            "off the map, and are left out. To end this warning, choose shapes with where."
+            "shapes-off-map",
+            f"{missing:,} of its {len(np.unique(outlines.features)):,} shapes are "
+            "off the map, and are left out. To end this warning, choose shapes with where.",
+            outlines.name,
         )
     return _burnt(shapes[on_map], grid)
 

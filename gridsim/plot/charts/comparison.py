@@ -25,7 +25,7 @@ from gridsim.plot.style import (
     plain,
     styled,
 )
-from gridsim.results import model_of, scenario_keys
+from gridsim.results import model_of, scenario_in
 from gridsim.results.outcomes import Fate
 from gridsim.results.variables import FATE, FATE_OF, MEAN_FATE, Variable, total_of
 from gridsim.wording import year
@@ -88,7 +88,7 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
             linear_ax.plot(time, values, color=colours[name], linestyle=dashes)
             if name == species:
                 log_ax.plot(time, values, color=colours[name], linestyle=dashes)
-    threshold = scenario_keys(grid.result)["extinction"]["threshold"]
+    threshold = scenario_in(grid.result).extinction.threshold
     returns = [
         _year_back(each.result, species, fate, level)
         for each, fate, level in (
@@ -97,7 +97,7 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
             (grid, FATE, threshold),
         )
     ]
-    released = scenario_keys(grid.result)["release"]
+    released = scenario_in(grid.result).actions["release"]
     for ax in (linear_ax, log_ax):
         style.tidy(ax, f"Years since the {'first release' if released else 'start'}", "")
         ax.margins(x=0)

@@ -110,7 +110,7 @@ def _of_records(fit: "MapFit") -> Figure:
         ax = above.add_subplot(down, across, at + 1)
         ax.hist(fit.draws[key], 25, color=style.PALETTE[6])
         ax.axvline(fit.values[key], color=style.INK, linewidth=1)
-        label = key_label(key, fit.scenario.model, fit.scenario._keys())
+        label = key_label(key, fit.scenario.model, dict(fit.scenario))
         style.tidy(ax, plain(label, 30), "")
         ax.set_yticks([])
         ax.spines["left"].set_visible(False)

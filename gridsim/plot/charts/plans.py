@@ -77,7 +77,7 @@ def controls_of(found: "Optimisation") -> list[str]:
 
 def draw_effort(ax: Axes, found: "Optimisation", key: str, budget: float) -> Basemap:
     basemap = Basemap.at_most(found.comparison.outcomes[-1].result, TILES_ACROSS)
-    label = key_label(key, found.scenario.model, found.scenario._keys())
+    label = key_label(key, found.scenario.model, dict(found.scenario))
     effort = found.effort[key]
     if sum(each.attrs.get("parameter") == effort.parameter for each in found.effort.values()) > 1:
         label = f"{label}: {key}"

@@ -19,7 +19,7 @@ from gridsim.plot.charts.curves import band_words, limit_numbers, spread_of
 from gridsim.plot.figures import require_figure, require_name, require_results
 from gridsim.plot.opening import key_label, opened, spaced, varied_keys
 from gridsim.plot.style import MUTED, PALETTE, Options, figure_of, plain, styled
-from gridsim.results import ResultSource, model_of, scenario_keys
+from gridsim.results import ResultSource, model_of, scenario_in
 from gridsim.results.ensemble import wilson_interval
 from gridsim.results.measures import Measure, choose_species, measure_in
 from gridsim.results.variables import (
@@ -148,7 +148,7 @@ def _outcome(study: xr.Dataset, measure: Measure) -> xr.Dataset:
 
 
 def _meaning(study: xr.Dataset, key: str) -> str:
-    return key_label(key, model_of(study), scenario_keys(study))
+    return key_label(key, model_of(study), scenario_in(study).actions)
 
 
 def _draw_curves(ax: Axes, study: xr.Dataset, key: str, outcome: Measure, log: bool) -> None:

@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -15,7 +15,6 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
-from gridsim.analysis.plan_words import effort_parameters
 from gridsim.landscape import Grid
 from gridsim.plot.maps.marks import (
     MOST_NAMES,
@@ -38,15 +37,17 @@ from gridsim.plot.maps.woodland import (
     warn_if_runs_differ,
 )
 from gridsim.plot.style import COAST, INK, MUTED, SEA, Options, axes_or_new, plain, set_title
-from gridsim.results import scenario_keys
+from gridsim.results import scenario_in
+from gridsim.scenario.actions.action import StoredMap
+from gridsim.scenario.actions.barrier import cuts_of
+from gridsim.scenario.actions.places import tile_of
 from gridsim.wording import year
 
 # A map thinner than this is stretched, as it would otherwise be a hairline.
 MIN_ASPECT = 1 / 10
 STACK_BELOW = 0.3  # Maps with less height than this share of their width are stacked.
+_LAYERS = "change", "release zone", "zone", "barrier", "release"
 _SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
-# The bits of a stored barrier that say which of a tile's links it cuts.
-_EAST_LINK, _SOUTH_LINK = 1, 2
 
 
 TILES_ACROSS = 1500
@@ -78,15 +79,15 @@ class Basemap:
 
     def __init__(self, result: xr.Dataset, stride: int = 1) -> None:
         self.grid, self.stride = Grid.from_dataset(result), stride
-        self._result, self._keys = result, scenario_keys(result)
-        warn_if_runs_differ(result, self._keys)
-        self.woodland = Woodland(result, self._keys, self.read)
+        self._result, self._stored = result, scenario_in(result)
+        warn_if_runs_differ(result)
+        self.woodland = Woodland(result, self.read)
         self.sea = np.isnan(self.woodland.extremes[0])
         self.time = float(result["time"][-1])  # of a single map
         true_aspect = self.grid.rows / self.grid.cols
         self.aspect = min(max(true_aspect, MIN_ASPECT), 1 / MIN_ASPECT)  # height over width
         self.stretched = self.aspect != true_aspect
-        self.features = [*self._outlines(), *self._releases()]
+        self.features = [each for each in self._features() if len(each.points) and each.periods]
 
     @classmethod
     def at_most(cls, result: xr.Dataset, tiles_across: int) -> "Basemap":
@@ -207,57 +208,52 @@ class Basemap:
         values = values.isel(dict.fromkeys(set(values.dims) - {"y", "x"}, 0))
         return values.transpose("y", "x").values
 
-    def _outlines(self) -> list[Feature]:
-        def stored(reference: object) -> bool:
-            return isinstance(reference, dict) and reference["stored"] in self._result
+    def _features(self) -> Iterator[Feature]:
+        """Each is drawn over those before it."""
+        stored = self._stored
+        marks = [
+            Feature("change", self._points("change", [stored.parameters[n]]))
+            for n in sorted(stored.efforts)
+        ]
+        marks += [
+            Feature("zone", self._points("zone", [each]), name)
+            for name, each in stored.zones.items()
+        ]
+        for table, actions in stored.actions.items():
+            for at, action in enumerate(actions):
+                for kind, maps in action.marks(stored.efforts).items():
+                    periods = periods_of(self._result, table, at)
+                    marks.append(
+                        Feature(kind, self._points(kind, maps), vars(action)["name"], periods)
+                    )
+        yield Feature("coast", boundary(self.sea) * self.stride)
+        yield from sorted(marks, key=lambda each: _LAYERS.index(each.kind))
 
-        def edge(reference: dict[str, str]) -> np.ndarray:
-            return outline(self.read(reference["stored"]) > 0) * self.stride
+    def _points(self, kind: str, maps: Sequence[Any]) -> np.ndarray:
+        if kind == "release":
+            return self._dot(*tile_of(maps[0]))
+        names = [
+            each.name for each in maps if isinstance(each, StoredMap) and each.name in self._result
+        ]
+        if not names:
+            return np.zeros((0, 2, 2))
+        if kind == "barrier":  # Every link is read, as a stride would miss most of a line.
+            return segments(*cuts_of(self._whole(names[0]).astype(int)))
+        inside = np.all([self.read(name) > 0 for name in names], axis=0)
+        return (hatched(inside & ~self.sea) if kind == "change" else outline(inside)) * self.stride
 
-        def area(*references: dict[str, str]) -> np.ndarray:
-            inside = np.all([self.read(each["stored"]) > 0 for each in references], axis=0)
-            return hatched(inside & ~self.sea) * self.stride
-
-        features = [Feature("coast", boundary(self.sea) * self.stride)]
-        efforts = sorted(effort_parameters(self._result, self._keys))
-        for value in filter(stored, map(self._keys["parameters"].get, efforts)):
-            features.append(Feature("change", area(value)))
-        changes = self._keys["change"]
-        for each, periods in zip(changes, periods_of(self._result, self._keys), strict=True):
-            maps = [*filter(stored, map(each["set"].get, efforts))][:1]
-            if where := [*filter(stored, [each["zone"]]), *maps]:
-                features.append(Feature("change", area(*where), each["name"], periods))
-        for each in self._keys["release"]:
-            if stored(each.get("zone")):
-                since = [period(each["time"])]
-                features.append(Feature("release zone", edge(each["zone"]), each["name"], since))
-        for name, zone in self._keys["zones"].items():
-            if stored(zone):
-                features.append(Feature("zone", edge(zone), name))
-        for each in self._keys["barrier"]:
-            if stored(each["links"]):
-                # Every link is read, as a stride would miss most of a line.
-                links = self._whole(each["links"]["stored"]).astype(int)
-                cut = segments((links & _EAST_LINK) > 0, (links & _SOUTH_LINK) > 0)
-                features.append(Feature("barrier", cut, each["name"]))
-        return [each for each in features if len(each.points) and each.periods]
-
-    def _releases(self) -> list[Feature]:
+    def _dot(self, row: int, col: int) -> np.ndarray:
         # Rows and columns are those of the whole run, of which this may be a block.
         result, grid = self._result, self.grid
         if grid.tile_size and "crs" in result:
             west, _, _, north, *_ = map(float, result["crs"].attrs["GeoTransform"].split())
             corner = np.array([grid.west - west, north - grid.north]) / grid.tile_size
         else:
-            last_row = self._keys["landscape"]["shape"][0] - 1
+            last_row = self._stored.shape[0] - 1
             corner = np.array([float(result["x"][0]), last_row - float(result["y"][0])])
-        found = []
-        for each in (each for each in self._keys["release"] if "row" in each):
-            point = np.array([each["col"], each["row"]]) + 0.5 - corner
-            since = [period(each["time"])]
-            if (point > 0).all() and (point < (grid.cols, grid.rows)).all():
-                found.append(Feature("release", point.reshape(1, 1, 2), each["name"], since))
-        return found
+        point = np.array([col, row]) + 0.5 - corner
+        is_in_view = (point > 0).all() and (point < (grid.cols, grid.rows)).all()
+        return point.reshape(1, 1, 2)[: int(is_in_view)]
 
 
 def show_features_at(drawn: DrawnFeatures, time: float) -> None:

@@ -36,13 +36,19 @@ from gridsim.plot.maps.marks import (
     place_names,
     segments,
 )
-from gridsim.plot.maps.woodland import LAND, ground_legend, ground_of, woods_in
+from gridsim.plot.maps.woodland import ground_legend, ground_of, woods_in
 from gridsim.plot.opening import block_round
 from gridsim.plot.style import COAST, INK, MUTED, Options, plain, styled
 from gridsim.records.located import read_records
 from gridsim.results.measures import require_zone
-from gridsim.scenario.inputs import EAST, SOUTH, Inputs
-from gridsim.scenario.places import position_of
+from gridsim.scenario.actions.barrier import Barrier
+from gridsim.scenario.actions.places import position_of
+from gridsim.scenario.actions.release import Release
+from gridsim.scenario.conditions import LAND
+from gridsim.scenario.initial import StartingNumbers
+from gridsim.scenario.inputs import Inputs
+from gridsim.scenario.resolve import inputs_of
+from gridsim.scenario.scenario import Scenario, each_action, origin_of
 
 _AS_GIVEN: Options = {"color": "#b0457f", "linewidth": 0.9, "zorder": 2.5}
 _MARKERS = "osD^v"
@@ -88,19 +94,19 @@ def scenario_map(
     """
     require_axes(ax)
     loaded = load_scenario(scenario, set)
-    with blame(loaded._file):
-        inputs = Inputs(loaded)
+    with blame(origin_of(loaded).file):
+        inputs = inputs_of(loaded)
     height = 1.6 + 5.4 * min(max(inputs.grid.rows / inputs.grid.cols, 0.5), 1.3)
     if ax is None:
         ax = style.new_figure((8.5, height)).add_subplot()
         style.figure_of(ax).set_layout_engine("compressed", w_pad=0.1, h_pad=0.08)
-    _Drawing(ax, inputs).draw(zone)
+    _Drawing(ax, loaded, inputs).draw(zone)
     return style.figure_of(ax)
 
 
 class _Drawing:
-    def __init__(self, ax: Axes, inputs: Inputs) -> None:
-        self._ax, self._inputs, self._grid = ax, inputs, inputs.grid
+    def __init__(self, ax: Axes, scenario: Scenario, inputs: Inputs) -> None:
+        self._ax, self._scenario, self._inputs, self._grid = ax, scenario, inputs, inputs.grid
         self._legend: dict[str, Artist] = {}
         self._faults: list[str] = []
         self._names: list[tuple[str, tuple[float, float]]] = []
@@ -109,13 +115,13 @@ class _Drawing:
         self._view = self._corners.copy()
 
     def draw(self, zoom: str | None) -> None:
-        scenario = self._inputs.scenario
+        scenario = self._scenario
         close_up = None if zoom is None else self._view_of(zoom)
         self._woodland()
-        for table in ("change", "removal"):
-            for at, entry in enumerate(getattr(scenario, table)):
-                if entry.zone is not None:
-                    self._zone(f"{table}.{at}.zone", entry.zone, "change", "managed area")
+        for key, action in each_action(scenario):
+            zone = vars(action).get("zone")
+            if zone is not None and not isinstance(action, Barrier | Release):
+                self._zone(f"{key}.zone", zone, "change", "managed area")
         for name, zone in scenario.zones.items():
             shown = name if len(scenario.zones) <= MOST_NAMES else ""
             self._zone(f"zones.{name}", zone, "zone", "zone", shown)
@@ -134,7 +140,7 @@ class _Drawing:
             place_names(self._ax, self._names, self._releases)
 
     def _view_of(self, zone: str) -> np.ndarray:
-        zones, grid = self._inputs.scenario.zones, self._grid
+        zones, grid = self._scenario.zones, self._grid
         require_zone(zone, zones)
         rows, cols = block_round(np.asarray(self._inputs.zone(f"zones.{zone}", zones[zone])))
         x, y, half = grid.x[cols], grid.y[rows], grid.step / 2
@@ -158,7 +164,7 @@ class _Drawing:
         )
         edge = Rectangle((west, south), east - west, north - south, fill=False, ec=COAST, lw=0.8)
         self._ax.add_patch(edge)
-        is_changed = any(name in each.set for each in self._inputs.scenario.change for name in LAND)
+        is_changed = any(name in each.set for each in self._scenario.change for name in LAND)
         entries = ground_legend(woods, "before\nany change" if is_changed else "")
         self._legend |= {str(each.get_label()): each for each in entries}
 
@@ -179,12 +185,12 @@ class _Drawing:
                 self._names.append((name, (x[top], y[top])))
 
     def _barrier(self, at: int) -> None:
-        key, line = f"barrier.{at}", self._inputs.scenario.barrier[at].line
+        key, barrier = f"barrier.{at}", self._scenario.barrier[at]
         with self._noting_faults(key):
-            if line is not None:
-                self._as_given(key, lines_of(line, self._grid, self._inputs.folder))
-            links = self._inputs.cut_links(at)
-            self._along_tiles(segments(links & EAST > 0, links & SOUTH > 0), "barrier", "barrier")
+            if barrier.line is not None:
+                self._as_given(key, lines_of(barrier.line, self._grid, self._inputs.folder))
+            cuts = barrier.on_grid(key, self._inputs).cuts()
+            self._along_tiles(segments(*cuts), "barrier", "barrier")
 
     def _along_tiles(self, edges: np.ndarray, kind: str, label: str) -> tuple[np.ndarray, ...]:
         col, row = joined(edges)
@@ -205,7 +211,10 @@ class _Drawing:
         self._take_in(key, *np.vstack([path, points]).T)
 
     def _records(self, across: float) -> None:
-        inputs, source = self._inputs, self._inputs.record_source()
+        inputs, source = (
+            self._inputs,
+            StartingNumbers(self._scenario.initial, self._inputs).record_source(),
+        )
         if source is None:
             return
         records = read_records(source, inputs.folder, inputs.model, inputs.landscape)
@@ -237,7 +246,7 @@ class _Drawing:
             self._line(label, x, y, **options)
 
     def _release(self, at: int) -> None:
-        releases = self._inputs.scenario.release
+        releases = self._scenario.release
         if (zone := releases[at].zone) is not None:
             self._zone(f"release.{at}.zone", zone, "release zone", "release")
             return
@@ -294,7 +303,7 @@ class _Drawing:
         ]
         ax.set(xlabel="\n".join(lines), ylabel=f"North ({units})")
         style.legend_beside(ax, list(self._legend.values()))
-        style.set_title(ax, self._inputs.scenario.name)
+        style.set_title(ax, self._scenario.name)
 
 
 def _cells(points: np.ndarray, side: float) -> np.ndarray:

@@ -9,7 +9,6 @@ from matplotlib.colors import ListedColormap, Normalize, PowerNorm, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from gridsim.analysis.histories import was_absent
 from gridsim.errors import InputError, option
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
@@ -19,7 +18,7 @@ from gridsim.plot.maps.time_maps import KEPT
 from gridsim.plot.maps.woodland import swatch
 from gridsim.plot.opening import frame_at, opened, require_one_run, zoomed
 from gridsim.plot.style import figure_of, short_number, styled
-from gridsim.results import ResultSource, model_of, scenario_keys
+from gridsim.results import ResultSource, model_of, scenario_in
 from gridsim.results.measures import choose_species
 from gridsim.results.variables import INFECTION_REACHED, LOCAL_REMOVED, OCCUPANCY, TOTAL
 from gridsim.wording import capitalised
@@ -157,7 +156,7 @@ def removals_of(result: xr.Dataset, species: str) -> np.ndarray:
 
 def spreads(result: xr.Dataset, species: str) -> bool:
     """Whether the question is where it gets to, and not where it is lost."""
-    if species == INFECTED or was_absent(model_of(result), species, scenario_keys(result)):
+    if species == INFECTED or scenario_in(result).starts_without(species):
         return True
     if OCCUPANCY.of(species) in result:
         first, last = (result[OCCUPANCY.of(species)][at].sum() for at in (0, -1))

@@ -21,7 +21,7 @@ from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, axes_for, draw_valu
 from gridsim.plot.maps.woodland import swatch
 from gridsim.plot.opening import opened, require_one_run, zoomed
 from gridsim.plot.style import HALO, INK, figure_of, plain, plain_number, styled
-from gridsim.results import ResultSource, model_of, scenario_keys
+from gridsim.results import ResultSource, model_of, scenario_in
 from gridsim.results.measures import choose_species
 from gridsim.results.outcomes import median_of_runs
 from gridsim.results.variables import (
@@ -225,11 +225,11 @@ def tile_years(result: xr.Dataset, name: str, stride: int) -> np.ndarray:
 
 def losses_of(result: xr.Dataset, species: str, stride: int) -> Losses:
     """A result dates only a tile's first loss, so its frames tell of any return."""
-    model, limits = model_of(result), scenario_keys(result)["extinction"]
+    model, limits = model_of(result), scenario_in(result).extinction
     years = tile_years(result, LOCAL_EXTINCTION_TIME.of(species), stride)
     was_held = ~np.isnan(tile_years(result, ARRIVAL_TIME.of(species), stride))
-    counted = limits["count"].get(species, model.groups[species])
-    threshold = limits.get("tile_threshold", limits["threshold"]) * (1 - 1e-6)
+    counted = limits.count.get(species, model.groups[species])
+    threshold = (limits.tile_threshold or limits.threshold) * (1 - 1e-6)
     is_ensemble = "replicate" in result.dims
     names = [OCCUPANCY.of(species)] if is_ensemble else counted
     if not all(name in result for name in names):

@@ -1,6 +1,5 @@
 """The woodland that lies under every map, and how a result's changes alter it."""
 
-import json
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -13,17 +12,15 @@ from matplotlib.patches import Patch
 
 from gridsim.errors import collecting_warnings, warn
 from gridsim.plot.style import COAST, EMPTY_LAND, SEA, WOOD
-from gridsim.results import model_of
 from gridsim.results.reading import steering_of
-from gridsim.scenario import Scenario
-from gridsim.scenario.conditions import Change, ChangingConditions, Conditions, Field
-from gridsim.scenario.timeline import Timeline, lay_timeline
-from gridsim.schema import Keys
+from gridsim.results.stored import number_in, paths_of, scenario_in
+from gridsim.scenario.actions.action import Scheduled, StoredMap
+from gridsim.scenario.actions.change import ChangingConditions
+from gridsim.scenario.actions.when import Periods
+from gridsim.scenario.conditions import LAND, Conditions, Field
 
 TINT = np.subtract(to_rgb(WOOD), to_rgb(EMPTY_LAND))
 
-
-LAND = "cover", "habitat"
 
 Period = tuple[float, float]
 
@@ -53,79 +50,72 @@ def swatch(label: str, colour: str) -> Patch:
     return Patch(fc=colour, ec=COAST, lw=0.5, label=label)
 
 
-def _timeline(result: xr.Dataset, keys: Keys, seasons: bool) -> Timeline:
-    """The run's own. For an ensemble, a change is in force if it is so in most runs."""
-    run = {key: keys["run"].get(key) for key in ("start", "duration", "seed", "replicate")}
-    timing = ("name", "start", "end", "chance", *["season"] * seasons)
-    changes = [{key: each.get(key) for key in timing} for each in keys["change"]]
-    for each in changes:
-        if "replicate" in result.dims and each["chance"] is not None:
-            each["chance"] = float(each["chance"] >= 0.5)
+def _when(result: xr.Dataset, at: int, seasons: bool) -> Periods:
+    """Of that change. For an ensemble, it is in force if it is so in most runs."""
+    stored = scenario_in(result)
+    change = stored.changes[at]
+    changed: dict[str, object] = {} if seasons else {"season": None}
+    if "replicate" in result.dims and change.chance is not None:
+        changed["chance"] = float(change.chance >= 0.5)
     with collecting_warnings():  # The run gave them.
-        scenario = Scenario(
-            model=model_of(result),
-            run={key: value for key, value in run.items() if value is not None}
-            | {"save_every": run["duration"]},
-            change=[each | {"set": {"habitat": 1}} for each in changes],
-        )
-        return lay_timeline(scenario, None, None)
+        return change.model_copy(update=changed).when("", stored.run, stored.changes[:at])
 
 
-def periods_of(result: xr.Dataset, keys: Keys) -> list[list[Period]]:
-    """Of each change. One with a season counts all year, as most frames would miss it."""
-    if all(each.get("chance") is None for each in keys["change"]):
-        return [[period(each["start"], each["end"])] for each in keys["change"]]
-    timeline = _timeline(result, keys, seasons=False)
-    switches: list[list[float]] = [[] for _ in keys["change"]]
-    for stop in sorted(timeline.switches):
-        for at in timeline.switches[stop]:
-            switches[at].append(keys["run"]["start"] + float(timeline.stops[stop]))
-    return [list(zip(each[::2], [*each[1::2], math.inf], strict=False)) for each in switches]
+def periods_of(result: xr.Dataset, table: str, at: int) -> list[Period]:
+    """When an action is drawn. One with a season counts all year, as most frames would miss it."""
+    stored = scenario_in(result)
+    keys = vars(stored.actions[table][at])
+    if table != "change" or keys["chance"] is None:
+        return [period(keys.get("start", keys.get("time")), keys.get("end"))]
+    when = _when(result, at, seasons=False)
+    times = when.times[when.times <= stored.run.duration + 1e-9]
+    switches = (
+        times[np.diff([False, *(np.any(when.at(each)) for each in times)])] + stored.run.start
+    )
+    return list(zip(switches[::2], [*switches[1::2], math.inf], strict=False))
 
 
 def period(start: float | None, end: float | None = None) -> Period:
     return -math.inf if start is None else start, math.inf if end is None else end
 
 
-def warn_if_runs_differ(result: xr.Dataset, keys: Keys) -> None:
+def warn_if_runs_differ(result: xr.Dataset) -> None:
     """A study keeps one run's outlines and changes, and the others' only if they are numbers."""
     if land := [name for name in LAND if name in steering_of(result)]:
-        warn(f"{land[0]} was steered as it ran, and the woodland drawn is the scenario's own.")
-    swept, drawn = (json.loads(result.attrs.get(each, "[]")) for each in ("varied", "drawn"))
-    of_land = tuple(
-        f"change.{at}." for at, each in enumerate(keys["change"]) if each["set"].keys() & {*LAND}
-    )
-    for key in (*swept, *drawn):
-        *tables, last = parts = key.split(".")
-        is_outline = parts[0] == "zones" or not {"zone", "line"}.isdisjoint(parts)
-        is_land = key.startswith(of_land) and ("set" not in tables or {*LAND} & {*parts})
-        is_known = key in result.coords and result[key].ndim == 0 and result[key].dtype.kind in "if"
-        if is_outline or (is_land and not (is_known and last in (*LAND, "start", "end", "chance"))):
-            warn(
+        text = f"{land[0]} was steered as it ran, and the woodland drawn is the scenario's own."
+        warn("drawn-unsteered", text)
+    changes = enumerate(scenario_in(result).changes)
+    of_land = [("change", str(at)) for at, each in changes if each.set.keys() & {*LAND}]
+    for key, path in (paths_of(result, "varied") | paths_of(result, "drawn")).items():
+        is_outline = path[0] == "zones" or not {"zone", "line"}.isdisjoint(path)
+        is_land = path[:2] in of_land and path[2:] and ("set" not in path[:-1] or {*LAND} & {*path})
+        is_known = (
+            path[-1] in (*LAND, "start", "end", "chance") and number_in(result, key) is not None
+        )
+        if is_outline or (is_land and not is_known):
+            text = (
                 f"{key} differs among the runs of this study, and the outlines and woodland drawn "
                 "are those of its first. To see another run's, run it alone."
             )
+            warn("drawn-from-first-run", text, key=key)
 
 
 class Woodland:
     """From 0 to 1 for the best that there is in any frame. `read` gives a stored map by name."""
 
-    def __init__(self, result: xr.Dataset, keys: Keys, read: Callable[[str], np.ndarray]) -> None:
-        def values(given: float | Keys) -> Field:
-            return read(given["stored"]) if isinstance(given, dict) else given
-
-        self._times, self._start = result["time"].values, keys["run"]["start"]
+    def __init__(self, result: xr.Dataset, read: Callable[[str], np.ndarray]) -> None:
+        stored, changes = scenario_in(result), []
+        self._times, self._start = result["time"].values, stored.run.start
         self._first = {name: read(name) for name in LAND}
-        self._conditions: ChangingConditions | None = None
-        changes = []
-        for each in keys["change"]:
-            land = {name: values(each["set"][name]) for name in LAND if name in each["set"]}
-            zone = np.asarray(values(each["zone"])) > 0 if land and each["zone"] else None
-            changes.append(Change(zone, land))
-        if any(each.values for each in changes):
-            self._timeline = _timeline(result, keys, seasons=True)
-            base = Conditions(model_of(result), self._first["cover"].shape, {**self._first}, 1)
-            self._conditions = ChangingConditions(base, changes, self._timeline)
+        for at, each in enumerate(stored.changes):
+            if land := {name: each.set[name] for name in LAND if name in each.set}:
+                zone = read(each.zone.name) > 0 if isinstance(each.zone, StoredMap) else None
+                maps = {n: read(v.name) if isinstance(v, StoredMap) else v for n, v in land.items()}
+                placed = each.model_copy(update={"zone": zone, "set": maps})
+                changes.append(Scheduled(placed, _when(result, at, seasons=True)))
+        base = Conditions(stored.model, self._first["cover"].shape, {**self._first}, 1)
+        self._conditions = ChangingConditions(base, changes) if changes else None
+        self._switches = np.unique(np.concatenate([[], *(when.times for _, when in changes)]))
 
     def at(self, time: float) -> np.ndarray:
         if self._conditions is None:
@@ -148,16 +138,13 @@ class Woodland:
     @cached_property
     def _range(self) -> np.ndarray:
         least = most = self._quality(self._times[0])
-        if self._conditions:
-            switches = self._start + self._timeline.stops[sorted(self._timeline.switches)]
-            passed = np.searchsorted(switches, self._times + 1e-9)
-            for quality in map(self._quality, self._times[1:][np.diff(passed) != 0]):
-                least, most = np.minimum(least, quality), np.maximum(most, quality)
+        passed = np.searchsorted(self._start + self._switches, self._times + 1e-9)
+        for quality in map(self._quality, self._times[1:][np.diff(passed) != 0]):
+            least, most = np.minimum(least, quality), np.maximum(most, quality)
         return np.stack([least, most])
 
     def _quality(self, time: float) -> np.ndarray:
         land: dict[str, Field] = {**self._first}
         if self._conditions:
-            stop = np.searchsorted(self._timeline.stops, time - self._start + 1e-9) - 1
-            land = self._conditions.at(max(int(stop), 0)).values
+            land = self._conditions.at(round(time - self._start, 9)).values
         return np.multiply(land["cover"], land["habitat"], dtype=np.float32)

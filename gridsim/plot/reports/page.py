@@ -23,7 +23,7 @@ from gridsim.plot.reports import figures
 from gridsim.plot.reports.chart_data import MOST_ZONES, places_data, totals_data
 from gridsim.plot.reports.markup import Html, joined, picture, section
 from gridsim.plot.reports.page_data import map_data
-from gridsim.results import ResultSource, scenario_keys
+from gridsim.results import ResultSource, scenario_in
 from gridsim.results.measures import Measure, choose_species, measure_in
 from gridsim.results.reading import zones_in
 
@@ -145,7 +145,7 @@ def _page(
                 "map": map_data(first) if has_landscape(first) else None,
                 "totals": totals_data(first),
             }
-    abouts = {scenario_keys(each).get("about", "") for each in results.values()}
+    abouts = {scenario_in(each).about for each in results.values()}
     usual = found.scenario.title if found else f"{len(results)} plans compared"
     unshown = len(zones_in(first)) - MOST_ZONES
     return Template(_asset("report.html")).substitute(

@@ -10,7 +10,7 @@ from gridsim.analysis.outcome_table import Entry, OutcomeTable
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.summary import summarise
 from gridsim.plot.reports.markup import Html, bullets, joined, section, tag
-from gridsim.results import scenario_keys
+from gridsim.results import scenario_in
 from gridsim.results.measures import Measure
 from gridsim.study.plans import warnings_in
 from gridsim.wording import capitalised
@@ -65,8 +65,8 @@ def plans(results: Results) -> Html:
     parts: list[str] = []
     for name, lines in said.items():
         own = [line for line in lines if line not in shared]
-        about = scenario_keys(results[name]).get("about", "")
-        is_its_own = any(scenario_keys(each).get("about") != about for each in results.values())
+        about = scenario_in(results[name]).about
+        is_its_own = any(scenario_in(each).about != about for each in results.values())
         parts += [tag("h3", name), tag("p", about, class_="muted") if is_its_own else ""]
         parts.append(bullets(own or ["Nothing is done beyond what every plan has."]))
     return section("The plans", *parts, tag("h3", "In every plan"), bullets(shared), id="plans")
@@ -85,7 +85,7 @@ def findings(results: Results) -> Html:
 def sources(results: Results) -> Html:
     parts = []
     for at, (name, result) in enumerate(results.items()):
-        scenario = tag("pre", _toml(scenario_keys(result)), id=f"scenario{at or ''}")
+        scenario = tag("pre", _toml(scenario_in(result).as_keys), id=f"scenario{at or ''}")
         title = "Scenario" if len(results) == 1 else f"Scenario: {name}"
         parts.append(tag("details", tag("summary", title), scenario))
     for model in dict.fromkeys(each.attrs["model"] for each in results.values()):

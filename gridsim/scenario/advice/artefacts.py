@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from gridsim.errors import how_many
+from gridsim.errors import Notice, how_many, notice
 from gridsim.model.evaluation import jacobian, rates_of_change
+from gridsim.scenario.actions.dispersal import Movement, events_a_year
+from gridsim.scenario.actions.release import Release
+from gridsim.scenario.actions.when import season_length
 from gridsim.scenario.conditions import (
-    ChangingConditions,
     Conditions,
     state_with,
     typical_parameters,
 )
-from gridsim.scenario.movement import Movement, events_a_year
 from gridsim.scenario.setup import Setup
-from gridsim.scenario.timeline import season_length
 
 _SPEED_ERROR = 0.15
 # Reds whose crowding is shared among 3 animals keep a fifth of their numbers; among 10, most.
@@ -27,7 +27,7 @@ _INFECTIONS_IN_A_WAIT = 4.0  # After so many, 2% of those infected at first stil
 _STEEPNESSES = np.geomspace(1e-3, 6, 400)  # of a front, in e-folds for each tile
 
 
-def artefacts_expected(setup: Setup) -> Iterator[str]:
+def artefacts_expected(setup: Setup) -> Iterator[Notice]:
     if setup.open_tiles < 2:
         return
     present = _put_in(setup)
@@ -44,7 +44,9 @@ def artefacts_expected(setup: Setup) -> Iterator[str]:
 
 def _put_in(setup: Setup) -> list[str]:
     started = [n for n, each in setup.initial.items() if np.any(setup.base.animals(each) > 0)]
-    released = [n for each in setup.releases for n, count in each.animals.items() if np.any(count)]
+    released = [
+        n for each, _ in setup.releases for n, count in each.animals.items() if np.any(count)
+    ]
     return [name for name in setup.model.compartments if name in (*started, *released)]
 
 
@@ -55,10 +57,10 @@ def _when_rare(setup: Setup) -> np.ndarray:
     return jacobian(partial(rates_of_change, model), model, values)
 
 
-def _coarse_front(setup: Setup, species: str) -> Iterator[str]:
+def _coarse_front(setup: Setup, species: str) -> Iterator[Notice]:
     """Only a diffusivity says what the speed should be. A fraction is of the tile as it is."""
     model, movement = setup.model, setup.movement
-    if not movement or "diffusivity" not in setup.provenance.resolved["dispersal"]:
+    if not movement or not movement.has_diffusivity:
         return
     own = [model.compartments.index(name) for name in model.species[species]]
     start = sum(setup.base.animals(setup.initial.get(name, 0.0)) for name in model.species[species])
@@ -75,10 +77,13 @@ def _coarse_front(setup: Setup, species: str) -> Iterator[str]:
     scales = 0.5 ** np.arange(8)
     scale = next((each for each in scales if _is_resolved(growth, moves / each**2)), scales[-1])
     remedy = f"Set landscape.resolution to {1000 * km * scale:,.0f} or less."
-    yield (
+    yield notice(
+        "coarse-tiles",
         f"Tiles of {km:g} km are too coarse for the front of {species}: it can move at "
         f"{found * km:.2g} km a year on them, where its growth and diffusivity give "
-        f"{true * km:.2g}. " + (remedy if scale < 1 else "Leave dispersal.interval out.")
+        f"{true * km:.2g}. " + (remedy if scale < 1 else "Leave dispersal.interval out."),
+        species=species,
+        resolution=float(1000 * km * scale),
     )
 
 
@@ -103,7 +108,7 @@ def _neighbours(setup: Setup, species: str, room: np.ndarray) -> np.ndarray:
     return room
 
 
-def _too_few(setup: Setup, species: str) -> Iterator[str]:
+def _too_few(setup: Setup, species: str) -> Iterator[Notice]:
     if not setup.model.capacities(species):
         return
     room = setup.base.room_for(species)
@@ -128,51 +133,51 @@ def _too_few(setup: Setup, species: str) -> Iterator[str]:
     place, remedy = "tiles", "give crowding a [neighbourhood]"
     if neighbours is not room:
         place, remedy = "neighbourhoods", "widen the neighbourhood"
-    yield (
+    yield notice(
+        "too-few-animals",
         f"{share_in(area):.0%} of the capacity for {species}{within} is in {place} that hold about "
         f"{typical:.2g} animals: too few whole animals to persist, so they may die out for no "
-        f"other reason. Use larger tiles, or {remedy}."
+        f"other reason. Use larger tiles, or {remedy}.",
+        species=species,
     )
 
 
-def _leaking_barriers(setup: Setup) -> Iterator[str]:
-    given = setup.provenance.resolved["barrier"]
-    shut = [
-        at for at, cut in enumerate(setup.barriers) if cut.any() and given[at]["permeability"] < 1
-    ]
+def _leaking_barriers(setup: Setup) -> Iterator[Notice]:
+    shut = [at for at, b in enumerate(setup.barriers) if b.permeability < 1 and b.cuts().any()]
     if shut and setup.neighbourhoods:
         terms = " and ".join(each.term for each in setup.neighbourhoods)
         what = "infection" if setup.infects_over_a_distance else "its effect"
-        yield (
-            f"barrier.{shut[0]}: a barrier stops animals, but not the neighbourhood of {terms}, so "
+        yield notice(
+            "leaking-barrier",
+            f"a barrier stops animals, but not the neighbourhood of {terms}, so "
             f"{what} crosses it freely. If the barrier would stop that too, take it out of "
-            "[neighbourhood], and move the animals at a dispersal.rate."
+            "[neighbourhood], and move the animals at a dispersal.rate.",
+            f"barrier.{shut[0]}",
         )
 
 
-def _overstocked(setup: Setup) -> Iterator[str]:
-    conditions, seen = ChangingConditions(setup.base, setup.changes, setup.timeline), set[int]()
-    for stop, indices in sorted(setup.timeline.releases.items()):
-        for at in sorted({*indices} - seen):
-            for species in filter(setup.model.capacities, setup.model.species):
-                if problem := _why_overstocked(setup, at, species, partial(conditions.at, stop)):
-                    yield f"release.{at}: {problem}"
-        seen.update(indices)
+def _overstocked(setup: Setup) -> Iterator[Notice]:
+    conditions = setup.conditions(setup.base.opening_names)
+    firsts = [(when.times[0], at) for at, (_, when) in enumerate(setup.releases) if when.times.size]
+    for time, at in sorted(firsts):
+        release, then = setup.releases[at].action, partial(conditions.at, time)
+        for species in filter(setup.model.capacities, setup.model.species):
+            if problem := _why_overstocked(setup, release, species, then):
+                yield notice("overstocked", problem, f"release.{at}", species=species)
 
 
 def _why_overstocked(
-    setup: Setup, at: int, species: str, conditions: Callable[[], Conditions]
+    setup: Setup, release: Release, species: str, conditions: Callable[[], Conditions]
 ) -> str | None:
-    release = setup.releases[at]
     number = sum(float(release.animals.get(name, 0)) for name in setup.model.species[species])
     if number <= 1:
         return None
     too_little = number / (_OVERSTOCKED_IF_LARGE if number >= _LARGE_RELEASE else _OVERSTOCKED)
-    room = conditions().room_for(species)
-    held = room.flat[release.cells].sum()
-    if held < too_little:
-        held = max(held, _neighbours(setup, species, room).flat[release.cells].max())
-    if held >= too_little:
+    room, cells = conditions().room_for(species), release.cells(setup.ever_open)
+    held = room.flat[cells].sum()
+    if 0 < held < too_little:
+        held = max(held, _neighbours(setup, species, room).flat[cells].max())
+    if not 0 < held < too_little:
         return None
     return (
         f"it puts {number:,.6g} {species} where the capacity is {held:.3g}, so most will die of "
@@ -180,7 +185,7 @@ def _why_overstocked(
     )
 
 
-def _stranded_infection(setup: Setup, present: list[str]) -> Iterator[str]:
+def _stranded_infection(setup: Setup, present: list[str]) -> Iterator[Notice]:
     model, movement = setup.model, setup.movement
     if not movement or {*model.infected}.isdisjoint(present) or setup.infects_over_a_distance:
         return
@@ -191,10 +196,11 @@ def _stranded_infection(setup: Setup, present: list[str]) -> Iterator[str]:
     lasting = 1 / ending.min()
     problem = _why_stranded(setup, movement, rows[ending.argmin()], lasting)
     if problem:
-        yield (
+        yield notice(
+            "stranded-infection",
             f"Infection lasts about {_as_time(lasting)}, but {problem}, so it is likely to die out "
             "in the tile where it starts. Give the force of infection a [neighbourhood], or move "
-            "the animals at a dispersal.rate."
+            "the animals at a dispersal.rate.",
         )
 
 

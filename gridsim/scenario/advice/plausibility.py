@@ -4,73 +4,123 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridsim.errors import Notice, notice
 from gridsim.landscape.land_cover import HabitatRange
-from gridsim.scenario.conditions import Change
+from gridsim.scenario.actions.change import Change
 from gridsim.scenario.pulses import NARROWEST_FOLLOWED
 from gridsim.scenario.setup import Setup
 
 
-def warnings_about(setup: Setup) -> Iterator[str]:
+def warnings_about(setup: Setup) -> Iterator[Notice]:
     model, source = setup.model, setup.grid.source
     if not setup.open_tiles:
-        yield "No tile is ever open, so nothing can live here. Check the maps and capacities."
+        yield notice(
+            "no-open-tile",
+            "No tile is ever open, so nothing can live here. Check the maps and capacities.",
+        )
     if not any(map(model.capacities, model.species)):
         habitat = np.asarray(setup.base.values["habitat"])
         if ((habitat > 0) & (habitat != 1)).any():
-            yield f"{model.name} has no capacity for habitat to act on. Give the map as cover."
+            yield notice(
+                "habitat-unused",
+                f"{model.name} has no capacity for habitat to act on. Give the map as cover.",
+            )
     resampled = (
         source and setup.grid.tile_size and abs(source.cell_metres / setup.grid.step - 1) > 0.01
     )
     if resampled and model.reference_area_km2 is None:
-        yield (
+        yield notice(
+            "no-reference-area",
             f"The parameters of {model.name} hold for one tile, whatever its size, so its numbers "
-            "depend on landscape.resolution. Scale them, or give a copy a reference_area_km2."
+            "depend on landscape.resolution. Scale them, or give a copy a reference_area_km2.",
         )
     for name, value in setup.initial.items():
         if isinstance(value, np.ndarray):
             stranded = (value > 0) & ~setup.base.open_to[model.species_of[name]]
             if stranded.any():
                 first = setup.grid.describe_tile(*np.argwhere(stranded)[0])
-                yield (
-                    f"initial.{name}: {value[stranded].sum():g} animals are in closed tiles and "
-                    f"are left out, the first at {first}."
+                yield notice(
+                    "stranded-at-start",
+                    f"{value[stranded].sum():g} animals are in closed tiles and "
+                    f"are left out, the first at {first}.",
+                    f"initial.{name}",
                 )
     if not setup.run.leaping and not setup.run.stochastic:
-        yield "run.leaping does nothing here, as the equations have no events. Set run.stochastic."
+        yield notice(
+            "leaping-unused",
+            "run.leaping does nothing here, as the equations have no events. Set run.stochastic.",
+        )
     yield from _about_pulses(setup)
-    for at, change in enumerate(setup.changes):
-        yield from (f"change.{at}: {warning}" for warning in _about_change(setup, change))
+    for at, (change, _) in enumerate(setup.changes):
+        yield from _about_change(setup, f"change.{at}", change)
+    yield from unpriced_management(setup)
 
 
-def _about_pulses(setup: Setup) -> Iterator[str]:
+def unpriced_management(setup: Setup) -> Iterator[Notice]:
+    """Warnings of what `cost` leaves out."""
+    prices, model = setup.prices, setup.model
+    if prices is None:
+        return
+    wanted = []
+    for flow in setup.removal_flows:
+        rates = [each.rate for each in model.transfers if each.flow == flow]
+        inputs = set[str]().union(*map(model.inputs_of, rates))
+        if flow not in prices.flows and inputs.isdisjoint(prices.efforts):
+            wanted.append(flow)
+    wanted += [f"{name}_removed" for name in setup.taken_at_once if name not in prices.removed]
+    if wanted:
+        yield notice(
+            "unpriced-removal",
+            f"there is no price for {' or '.join(wanted)}, so the cost leaves that out. "
+            "Add a price for each animal, or 0.",
+            "costs",
+            wanted=" ".join(wanted),
+        )
+    for name in prices.removed:
+        if name not in setup.taken_at_once and (flows := setup.tallied_removals_of(name)):
+            yield notice(
+                "unused-price",
+                f"it prices only one-off removals, and there are none. To "
+                f"price each animal that is culled, use costs.{flows[0]}.",
+                f"costs.{name}_removed",
+            )
+    yield from dict.fromkeys(n for each in setup.all_actions for n in each.unpriced(prices))
+
+
+def _about_pulses(setup: Setup) -> Iterator[Notice]:
     width, step = setup.pulse_width, setup.run.step
     if width <= NARROWEST_FOLLOWED:
-        yield (
+        yield notice(
+            "brief-pulse",
             f"A rate of {setup.model.name} has a pulse in t that lasts under five minutes, so the "
-            "run may miss it. Widen it, or give it as a [[change]], [[release]] or [[removal]]."
+            "run may miss it. Widen it, or give it as a [[change]], [[release]] or [[removal]].",
         )
     elif step and step > width / 2:
-        yield (
+        yield notice(
+            "brief-pulse",
             f"A rate of {setup.model.name} has a pulse in t that lasts about {width:.2g} years, so "
-            f"steps of {step:g} may miss it. Shorten run.step, or drop it and run.method."
+            f"steps of {step:g} may miss it. Shorten run.step, or drop it and run.method.",
         )
 
 
-def _about_change(setup: Setup, change: Change) -> Iterator[str]:
-    zone = True if change.zone is None else change.zone
+def _about_change(setup: Setup, key: str, change: Change) -> Iterator[Notice]:
+    zone, values = change.inside(), change.values()
     if setup.open_tiles and not (setup.ever_open & zone).any():
-        yield "no tile in its zone is ever open, so it does nothing. Check the zone."
-    habitat = np.asarray(change.values.get("habitat", 0.0))
+        text = "no tile in its zone is ever open, so it does nothing. Check the zone."
+        yield notice("closed-zone", text, key)
+    habitat = np.asarray(values.get("habitat", 0.0))
     seen = HabitatRange(name="the map" if habitat.ndim else "")
     seen.note(habitat)
     if warning := seen.warning():
-        yield f"set.habitat: {warning}"
+        yield notice("unlikely-habitat", f"set.habitat: {warning}", key)
     for name, other in (("habitat", "cover"), ("cover", "habitat")):
-        if name in change.values and other not in change.values:
-            bare = (change.values[name] > 0) & (setup.base.values[other] == 0) & zone
+        if name in values and other not in values:
+            bare = (values[name] > 0) & (setup.base.values[other] == 0) & zone
             count = np.count_nonzero(bare)
             if count:
-                yield (
+                yield notice(
+                    "not-planted",
                     f"{count} of its tiles stay closed, as their {other} is 0. To plant them, set "
-                    "both cover and habitat."
+                    "both cover and habitat.",
+                    key,
                 )

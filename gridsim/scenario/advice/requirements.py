@@ -1,7 +1,7 @@
 """Holds a run to what its model requires of the parameters, in every tile and at every time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from gridsim.model.declaration import Comparison
 from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import Expression, Operation
 from gridsim.model.library import requirements_of
-from gridsim.scenario.conditions import ChangingConditions, Conditions, cut_down
+from gridsim.scenario.actions.action import Where
+from gridsim.scenario.conditions import Conditions
 from gridsim.scenario.setup import Setup
 
 _ROUNDING = 1e-6  # as of a map in float32
@@ -24,13 +25,21 @@ def require_sense(setup: Setup) -> None:
         raise InputError(message)
 
 
-def unmet_requirements(setup: Setup) -> dict[int, str]:
+def unmet_requirements(setup: Setup, since: float = 0.0) -> dict[int, str]:
     """What is wrong, for each of the runs that are packed side by side and fail one."""
     unmet: dict[int, str] = {}
     for comparison in requirements_of(setup.model):
-        species = comparison.requirement.species
-        for conditions, changes, start, end in _periods(setup, comparison):
-            failing_time = _failing_time(comparison, conditions, start, end)
+        species, seen = comparison.requirement.species, set()
+        changing = setup.conditions(comparison.inputs | setup.base.opening_names)
+        for start, end, conditions in changing.spells(setup.end, since):
+            in_force = frozenset(
+                (at, np.asarray(w).tobytes()) for at, w in changing.in_force.items()
+            )
+            if since < start == end or (in_force in seen and "t" not in comparison.inputs):
+                continue
+            seen.add(in_force)
+            years = setup.run.start + start, setup.run.start + end
+            failing_time = _failing_time(comparison, conditions, *years)
             if np.isnan(failing_time).all():
                 continue
             masks = conditions.open_to
@@ -39,33 +48,10 @@ def unmet_requirements(setup: Setup) -> dict[int, str]:
             fails = np.broadcast_to(fails, (len(setup.replicates), *conditions.shape))
             for run in np.flatnonzero(fails.any(axis=(1, 2))).tolist():
                 if run not in unmet:
-                    row, col = np.argwhere(fails[run])[0]
+                    place = run, *np.argwhere(fails[run])[0]
                     values = conditions.formula_values() | {"t": failing_time}
-                    unmet[run] = _explain(setup, comparison, values, changes, (run, row, col))
+                    unmet[run] = _explain(setup, comparison, values, changing.in_force, place)
     return unmet
-
-
-def _periods(
-    setup: Setup, comparison: Comparison
-) -> Iterator[tuple[Conditions, list[int], float, float]]:
-    """Each with the changes in force that bear on the comparison, its start and its end."""
-    timeline = setup.timeline
-    changes = cut_down(setup.changes, comparison.inputs | setup.base.opening_names)
-    bears = np.array([bool(each.values) for each in changes], bool)
-    changing = ChangingConditions(setup.base, changes, timeline)
-    last = len(timeline.stops) - 1
-    stops = [
-        0,
-        *sorted(s for s, at in timeline.switches.items() if 0 < s < last and bears[[*at]].any()),
-    ]
-    times = setup.run.start + timeline.stops[[*stops, last]]
-    seen = set()
-    for stop, start, end in zip(stops, times, times[1:], strict=False):
-        conditions = changing.at(stop)
-        in_force = np.flatnonzero(changing.in_force & bears).tolist()
-        if "t" in comparison.inputs or tuple(in_force) not in seen:
-            seen.add(tuple(in_force))
-            yield conditions, in_force, start, end
 
 
 def _failing_time(
@@ -89,19 +75,19 @@ def _failing_time(
 
 
 def _may_have(setup: Setup, species: str | None) -> np.ndarray | bool:
-    """For each run: whether it starts with the species, releases it, or can gain it from none."""
+    """For each run: whether it starts with the species, is given it, or can gain it from none."""
     model = setup.model
     if species is None:
         return True
     own = model.species[species]
     if not all(_needs(model, each.rate, own) for each in model.transfers if each.to in own):
         return True
-    present = np.zeros((len(setup.replicates), 1, 1), bool)
+    present = np.full((len(setup.replicates), 1, 1), not setup.stocked.isdisjoint(own))
     for name in own:
         start = np.asarray(setup.base.animals(setup.initial.get(name, 0.0))) > 0
         present |= start.any(axis=(-2, -1), keepdims=True) if start.ndim else start
-        for release in setup.releases:
-            present |= np.reshape(release.animals.get(name, 0.0), (-1, 1, 1)) > 0
+        for action in setup.all_actions:
+            present |= np.reshape(action.brings(name), (-1, 1, 1)) > 0
     return present
 
 
@@ -118,8 +104,8 @@ def _explain(
     setup: Setup,
     comparison: Comparison,
     values: dict[str, float | np.ndarray],
-    in_force: list[int],
-    place: tuple[int, int, int],
+    in_force: Mapping[int, Where],
+    place: tuple[int, ...],
 ) -> str:
     shape, (_, row, col) = (len(setup.replicates), *setup.grid.shape), place
     names = sorted(comparison.inputs - {"t"})
@@ -129,10 +115,11 @@ def _explain(
     }
     year = f" in year {round(here['t'], 3):.10g}"
     when = year if "t" in comparison.inputs else ""
-    for at in in_force:
-        zone, changed = setup.changes[at]
-        for name in changed.keys() & comparison.inputs if zone is None or zone[row, col] else ():
-            if not np.isnan(np.broadcast_to(changed[name], shape)[place]):
+    for at, mask in sorted(in_force.items()):
+        change, _ = setup.changes[at]
+        applies = np.broadcast_to(change.inside() & mask, shape)[place]
+        for name in change.set.keys() & comparison.inputs if applies else ():
+            if not np.isnan(np.broadcast_to(change.values()[name], shape)[place]):
                 keys[name] = name if at == setup.steered_change else f"change.{at}.set.{name}"
                 when = year
     is_uniform = all(np.shape(values[name])[-2:] in ((), (1, 1)) for name in names)

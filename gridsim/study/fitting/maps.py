@@ -15,6 +15,7 @@ from gridsim.errors import InputError, RunError, collecting_warnings, option, wa
 from gridsim.records.evidence import EvidenceSource
 from gridsim.results.estimate import estimate
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
+from gridsim.scenario.scenario import needs_a_seed
 from gridsim.study.fitting.posterior import Normal, plan_for, search
 from gridsim.study.fitting.unknowns import SPREAD, unknown
 from gridsim.study.runner.dispatch import Pool
@@ -131,7 +132,7 @@ class MapProblem:
         self._blocks = np.split(block, np.cumsum([len(each.year) for each in self._training]))
         self._block_count = len(used)
 
-        seeded = with_seed(scenario, 0 if scenario._needs_a_seed else None)
+        seeded = with_seed(scenario, 0 if needs_a_seed(scenario) else None)
         self._to_score = until_last_record(seeded, evidence)
         with collecting_warnings():  # The fitted scenario gives those that still hold.
             self._to_fit = until_last_record(seeded, self._training)
@@ -180,8 +181,9 @@ class MapProblem:
             allowed, has_settled = search(likelihoods, self._guess, self._plan)
         if not has_settled:
             warn(
+                "fit-unsettled",
                 "The fit had not settled when it was stopped, so its ranges may be too narrow. "
-                f"Allow more {option('runs')}, or narrow the ranges."
+                f"Allow more {option('runs')}, or narrow the ranges.",
             )
         return self._outcome(allowed, pool, progress)
 
@@ -250,20 +252,23 @@ def _warn_of_doubts(allowed: Normal, values: Mapping[str, float]) -> list[str]:
     for key, low, high in zip(keys, lows, highs, strict=True):
         if min(high, 1 - low) < _NEAR_A_LIMIT:
             warn(
+                "fit-at-limit",
                 f"{key} ended near a limit of its range, at {values[key]:.4g}. If it could lie "
-                "beyond, widen the range."
+                "beyond, widen the range.",
             )
     if untold:
         warn(
+            "fit-undetermined",
             f"The records cannot tell {', '.join(untold)}: most of the range that you gave is "
             "still allowed. Hold such a value fixed, add records of another kind or period or, "
-            f"with whole animals, use more {option('replicates')}."
+            f"with whole animals, use more {option('replicates')}.",
         )
     correlations = allowed.covariance / np.outer(deviations, deviations)
     for one, other in combinations(range(len(keys)), 2):
         if abs(correlations[one, other]) > _ENTANGLED:
             warn(
+                "fit-entangled",
                 f"The records tell {keys[one]} and {keys[other]} far better together than apart. "
-                "Use the draws, and not each range alone."
+                "Use the draws, and not each range alone.",
             )
     return untold

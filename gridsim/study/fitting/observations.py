@@ -191,8 +191,10 @@ def _labels_by_name(selection: Selection, labels: list[str], is_long: bool) -> d
     others = [each for each in dict.fromkeys(labels) if each and not names.meaning(each)]
     if is_long and others and not match:
         warn(
-            f"{selection.path}: these series are not the model's, and are left out: "
-            f"{', '.join(others[:8])}. To choose, set {option('match', {known[0]: 'NAME'})}."
+            "other-series",
+            f"these series are not the model's, and are left out: "
+            f"{', '.join(others[:8])}. To choose, set {option('match', {known[0]: 'NAME'})}.",
+            selection.path,
         )
     return {name: own for name, own in found.items() if own}
 
@@ -207,6 +209,8 @@ def _name_unused_numbers(selection: Selection, labels: list[str]) -> None:
     if unused:
         fitted = columns.chosen["count"] if is_long else ", ".join(labels)
         warn(
-            f"{table.path}: these columns of numbers are not used: {', '.join(unused[:8])}. The "
-            f"times are from {columns.chosen['time']}, and the counts from {fitted}."
+            "unused-columns",
+            f"these columns of numbers are not used: {', '.join(unused[:8])}. The "
+            f"times are from {columns.chosen['time']}, and the counts from {fitted}.",
+            table.path,
         )

@@ -13,6 +13,7 @@ from gridsim.display import Display, Displayed, progress_bar
 from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
 from gridsim.results.variables import Detail, total_of
 from gridsim.scenario import Scenario, resolve
+from gridsim.scenario.scenario import has_draws
 from gridsim.simulate import run_setup
 from gridsim.study.fitting.observations import Series
 from gridsim.study.fitting.unknowns import SPREAD, Unknown, unknown
@@ -77,7 +78,7 @@ def fit_series(
 ) -> Fit:
     if scenario.run.stochastic:
         raise InputError("A fit to a series uses the equations. Set run.stochastic = false.")
-    if scenario._has_draws:
+    if has_draws(scenario):
         raise InputError(
             "A fit to a series leaves nothing to chance. Remove [uncertain], and any change's "
             "chance."
@@ -177,7 +178,10 @@ class _Problem:
         if (best.fun == _FAILED * (1 if self._log else self._counts.max())).all():
             raise RunError("Every run of the fit failed. Run the scenario alone to see why.")
         if not best.success:
-            warn("The fit had not converged when it was stopped. Free fewer keys, or give ranges.")
+            warn(
+                "fit-unsettled",
+                "The fit had not converged when it was stopped. Free fewer keys, or give ranges.",
+            )
         return best
 
     def _descend(self, start: np.ndarray) -> OptimizeResult:
@@ -203,8 +207,9 @@ def _warn_of_limits(
     for (key, each), x in zip(unknowns.items(), best.x, strict=True):
         if np.isclose(x, each.bounds(_REACH), rtol=0, atol=_DIFFERENCE).any():
             warn(
+                "fit-at-limit",
                 f"{key} ended at a limit of its range, {values[key]:.5g}, so its standard error "
-                "means little. If it could lie beyond, widen the range."
+                "means little. If it could lie beyond, widen the range.",
             )
 
 
@@ -222,5 +227,8 @@ def _standard_errors(
         for (key, each), error in zip(unknowns.items(), errors, strict=True)
     }
     if blind := [key for key, error in found.items() if error == np.inf]:
-        warn(f"The data cannot determine {', '.join(blind)}. Hold some fixed, or add observations.")
+        warn(
+            "fit-undetermined",
+            f"The data cannot determine {', '.join(blind)}. Hold some fixed, or add observations.",
+        )
     return found

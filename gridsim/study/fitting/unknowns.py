@@ -7,8 +7,8 @@ import numpy as np
 from gridsim.arguments import Range, as_range
 from gridsim.errors import InputError, option
 from gridsim.scenario import Scenario, Setup
-from gridsim.scenario.keys import number_at
-from gridsim.scenario.limits import key_limits
+from gridsim.scenario.keys import key_limits, number_at
+from gridsim.scenario.scenario import keys_of, path_of
 from gridsim.study.fitting.observations import Series
 
 SPREAD = 10.0  # With no range, a value is looked for within this factor of its first guess.
@@ -51,13 +51,13 @@ class Unknown(NamedTuple):
 def unknown(
     scenario: Scenario, setup: Setup, key: str, given: Range | None, observed: dict[str, Series]
 ) -> Unknown:
-    model, path = scenario.model, scenario._path(key)
+    model, path = scenario.model, path_of(scenario, key)
     if path[0] == "run":
         raise InputError(f"{key}: how a run is made cannot be fitted. Use {option('set')} for it.")
     is_whole_value = len(path) == 2  # and not a part of a map, such as a class's weight
     if path[0] in ("parameters", "initial") and is_whole_value:
         scenario.with_values({key: 1.0})  # refuses an unknown name
-    guess = number_at(scenario._keys(), path)
+    guess = number_at(keys_of(scenario), path)
     if guess is None:
         guess = number_at(setup.provenance.resolved, path)
 
@@ -75,7 +75,7 @@ def unknown(
         series = series_of([path[-1]])
         if series and series.time[0] == scenario.run.start:
             guess, is_observed = series.values[0] or guess, True
-    low, high = key_limits(model, path) if given is None else as_range(key, given, "free")
+    low, high = key_limits(Scenario, model, path) if given is None else as_range(key, given, "free")
     if given is None and guess is not None and guess < low:  # such as a coordinate
         low = -np.inf
     if guess is None or not low <= guess <= high:

@@ -9,8 +9,9 @@ from gridsim.arguments import Range, as_range, wrong_argument
 from gridsim.errors import InputError, blame, collecting_warnings, option, suggest, warn
 from gridsim.scenario import Scenario, Setup, resolve
 from gridsim.scenario.conditions import Field
+from gridsim.scenario.costs import yearly_effort
 from gridsim.scenario.keys import KeyPath
-from gridsim.scenario.spending import mean_yearly_cost
+from gridsim.scenario.scenario import path_of
 
 
 class Control(NamedTuple):
@@ -38,12 +39,12 @@ def controls_for(given: Mapping[str, Range], scenario: Scenario, setup: Setup) -
             f"A budget needs prices. Add a [costs] table to the scenario, with a line such as "
             f"{str(next(iter(given))).rpartition('.')[2]} = 800."
         )
-    controlled = {scenario._path(key) for key in given}
+    controlled = {path_of(scenario, key) for key in given}
     if len(controlled) < len(given):
         raise InputError(f"{option('control')}: a key is given twice. Keep one.")
-    drawn = {scenario._path(key) for key in setup.drawn}
+    drawn = {path_of(scenario, key) for key in setup.drawn}
     for key in given:
-        if scenario._path(key) in drawn:
+        if path_of(scenario, key) in drawn:
             raise InputError(f"{key}: it cannot be both a control and [uncertain]. Keep one.")
     return [_control(key, span, scenario, setup, controlled) for key, span in given.items()]
 
@@ -59,7 +60,7 @@ def _control(
         raise InputError(f"{key}: it costs nothing, so a budget cannot limit it. Set costs.{name}.")
     with blame(option("control")), collecting_warnings():
         ends = [resolve(scenario.with_values({key: value})) for value in (low, high)]
-    least, most = (mean_yearly_cost(each, {name: price or 1.0}) for each in ends)
+    least, most = (_mean_yearly_cost(each, {name: price or 1.0}) for each in ends)
     if not (most > least).any():
         raise InputError(
             f"{key}: it is never in force in any wood, or a [[change]] always overrules it. "
@@ -73,21 +74,31 @@ def _target(
 ) -> tuple[str, Field]:
     """The parameter, and the value that the key has now."""
     parameters = scenario.model.parameters
-    match scenario._path(key):
+    match path_of(scenario, key):
         case ["parameters", name] if name in parameters:
             for at, change in enumerate(scenario.change):
                 if name in change.set and ("change", str(at), "set", name) not in controlled:
                     warn(
+                        "control-overruled",
                         f"change.{at} sets {name} too. It stays as it is, and its cost comes out "
-                        f"of the budget. To plan its effort, control change.{at}.set.{name}."
+                        f"of the budget. To plan its effort, control change.{at}.set.{name}.",
                     )
                     break
             return name, setup.base.values[name]
         case ["change", at, "set", name] if name in parameters and at.isdecimal():
             if int(at) >= len(setup.changes):
                 raise InputError(f"{key}: the scenario has no such [[change]]. They count from 0.")
-            return name, setup.changes[int(at)].values.get(name, np.nan)
+            return name, setup.changed_values[int(at)].get(name, np.nan)
     raise InputError(
         f"{key}: a control is a parameter, or one that a change sets, as in change.0.set.NAME. "
         + suggest(key.rpartition(".")[2], parameters)
     )
+
+
+def _mean_yearly_cost(setup: Setup, prices: Mapping[str, float]) -> np.ndarray:
+    """In each tile."""
+    total = sum(
+        (end - start) * (yearly_effort(conditions, setup.grid, prices) * setup.ever_open)
+        for start, end, conditions in setup.conditions().spells(setup.end)
+    )
+    return np.asarray(total) / setup.run.duration

@@ -24,6 +24,7 @@ from gridsim.loading import load_scenario, save_scenario
 from gridsim.results.measures import measure_in
 from gridsim.results.netcdf import add_dataset, writing_result
 from gridsim.scenario import Scenario
+from gridsim.scenario.scenario import origin_of
 from gridsim.study.comparison import Comparison, comparison_of
 
 NOTHING, EVENLY, ZONE_ALONE, BEST = "nothing", "evenly", "zone alone", "best"
@@ -171,7 +172,7 @@ def save_plan(
         write_geotiff(temporary, np.array(list(maps.values())), grid, list(maps))
     name = str(picture.resolve())
     with suppress(ValueError):  # on another drive
-        name = os.path.relpath(name, scenario._folder.resolve())
+        name = os.path.relpath(name, origin_of(scenario).folder.resolve())
     layers = {key: {"file": name, "band": key} for key in maps}
     save_scenario(scenario.with_values(layers), path, overwrite=overwrite)
 

@@ -15,6 +15,7 @@ from gridsim.results import variables
 from gridsim.results.estimate import estimate
 from gridsim.results.measures import Measure, choose_measure
 from gridsim.scenario import Scenario, resolve, with_seed
+from gridsim.scenario.scenario import needs_a_seed
 from gridsim.study.optimising import optimisation as saving
 from gridsim.study.optimising.controls import controls_for
 from gridsim.study.optimising.cross_entropy import best_plan
@@ -122,7 +123,7 @@ def optimise(
     scenario = for_replicates(load_scenario(scenario, set), replicates)
     scenario = scenario.with_values({"run.stop_at_extinction": None})  # Plans must end together.
     budgets, (aim, sign) = _budgets(budget), _aim(scenario, maximise, minimise, zone, measure)
-    if scenario._needs_a_seed:
+    if needs_a_seed(scenario):
         replicates = _REPLICATES if replicates is None else replicates
         require_whole("replicates", replicates, least=2)
         check_run_count(replicates)
@@ -189,7 +190,7 @@ def _aim(
         raise InputError(
             "Cost is the budget's part. To find the least that will do, use threshold."
         )
-    if aim.form == "chance" and not scenario._needs_a_seed:
+    if aim.form == "chance" and not needs_a_seed(scenario):
         raise InputError(f"A probability needs an ensemble. Give {option('replicates', 100)}.")
     return aim, 1 if minimise is None else -1
 

@@ -12,6 +12,7 @@ from gridsim.results import variables
 from gridsim.results.measures import Measure
 from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve
+from gridsim.scenario.scenario import needs_a_seed
 from gridsim.study.optimising.controls import Control
 from gridsim.study.optimising.optimisation import EVENLY, NOTHING, ZONE_ALONE
 from gridsim.study.optimising.units import Units
@@ -56,7 +57,7 @@ class Problem:
             aim,
             sign,
         )
-        self.is_random = scenario._needs_a_seed
+        self.is_random = needs_a_seed(scenario)
         self._all_prices = np.concatenate([units.sums(each.prices) for each in controls])
         self._is_free = self._all_prices > 0
         self.prices = self._all_prices[self._is_free]

@@ -18,6 +18,7 @@ from gridsim.landscape import Grid, Layer
 from gridsim.landscape.readers.formats import holds_outlines
 from gridsim.landscape.vector.zones import outlines_of
 from gridsim.scenario import Scenario, Setup
+from gridsim.scenario.scenario import origin_of
 from gridsim.schema import explain
 
 MOST_UNITS = 500
@@ -61,8 +62,9 @@ def units_for(source: UnitSource, scenario: Scenario, setup: Setup, usable: np.n
             raise InputError("none of them holds a tile in which the control acts. Check the map.")
     if idle := [name for name in masks if name not in units.names]:
         warn(
+            "unusable-units",
             f"{how_many(len(idle), 'unit')} cannot be used, such as {idle[0]}: no wood in which "
-            "the control acts is theirs alone. Smaller tiles may help."
+            "the control acts is theirs alone. Smaller tiles may help.",
         )
     return units
 
@@ -119,7 +121,7 @@ def _polygons(source: object, scenario: Scenario, grid: Grid) -> dict[str, np.nd
         raise explain(error) if isinstance(error, ValidationError) else InputError(error) from None
     if not isinstance(layer, Layer) or layer.file is None:
         raise InputError('give a file, as in { file = "estates.gpkg", layer = "woods" }.')
-    folder = Path() if Path(layer.file).is_file() else scenario._folder
+    folder = Path() if Path(layer.file).is_file() else origin_of(scenario).folder
     require_file(folder / layer.file)
     outlines = outlines_of(layer, grid.geometry, folder) if holds_outlines(layer, folder) else None
     if outlines is None:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gridsim.analysis.outcome_table import OutcomeTable, entries_for
-from gridsim.errors import collecting_warnings, option, warn
+from gridsim.errors import collecting_warnings, give, option, warn
 from gridsim.results import variables
 from gridsim.results.dataset import coordinates, input_variables
 from gridsim.results.variables import MAP
@@ -69,8 +69,7 @@ class Judge:
             nothing, verdicts[budget] = {NOTHING: results[NOTHING]}, self._verdict(results, budget)
         results, _, within_noise = verdicts[max(best)]
         titled = {self._titles[kind]: each for kind, each in results.items()}
-        for message in warnings_in(titled):
-            warn(message)
+        give(warnings_in(titled))
         return Optimisation(
             self.best_for(best[max(best)], max(best)),
             self._effort(best),
@@ -91,8 +90,9 @@ class Judge:
         cost = table.entries[self._cost.words][BEST].mean.value
         if cost > budget * (1 + 1e-9):
             warn(
+                "over-budget",
                 f"On fresh seeds the best plan costs {self._a_year(cost)} on average, which is "
-                "over the budget, as the animals taken are left to chance. Allow for that."
+                "over the budget, as the animals taken are left to chance. Allow for that.",
             )
         is_tie = math.isclose(means[BEST], means[rival], rel_tol=_ALIKE)
         within_noise = table.has_intervals and (gain.is_within_noise or is_tie)

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
+from functools import partial
 from threading import Event
 
 import numpy as np
 from scipy import sparse
 
 from gridsim.engine.kernels.interface import State
-from gridsim.engine.simulation import Simulation
+from gridsim.engine.loop import Engine, Observer
+from gridsim.errors import Notice
 from gridsim.results.dataset import Attributes, describe, variables_of
 from gridsim.results.frames import Frames, MemoryFrames
-from gridsim.results.record import record_of
+from gridsim.results.record import record_of, recorded
 from gridsim.results.variables import Detail, Variable
 from gridsim.scenario import Setup
 from gridsim.scenario.advice.requirements import unmet_requirements
@@ -29,13 +31,28 @@ class Batch:
     replicates: np.ndarray
     packed_values: dict[KeyPath, np.ndarray] | None  # those that differ; None for a run on its own
     detail: Detail
-    threads: int = 1
+    threads: int | None = 1
     sums: Sequence[sparse.csr_array] = ()  # for the first frames: sums of tiles to keep
 
     def of_its_runs(self) -> Setup:
         if self.packed_values is None:
             return self.setup.with_run(replicate=int(self.replicates[0]))
         return pack(self.setup, self.packed_values, self.replicates)
+
+    def engine(self, setup: Setup) -> Engine:
+        kind = MemoryFrames if Detail.MAPS in self.detail else Frames
+        frames = partial(kind, brief=True, occupancy=Detail.OCCUPANCY in self.detail)
+        return recorded(setup, self.threads, frames, partial(_Samples, sums=self.sums))
+
+
+class _Samples(Observer):
+    def __init__(self, engine: Engine, sums: Sequence[sparse.csr_array]) -> None:
+        self._stepper, self._sums, self.taken = engine.stepper, sums, list[np.ndarray]()
+
+    def at_frame(self, time: float, state: State) -> None:
+        if len(self.taken) < len(self._sums):
+            by_cell = self._stepper.by_copy(state.animals).T.reshape(self._stepper.map_cells, -1)
+            self.taken.append(self._sums[len(self.taken)] @ by_cell)
 
 
 @dataclass
@@ -47,7 +64,7 @@ class BatchResult:
     occupancy: dict[str, np.ndarray] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
     attributes: dict[str, Attributes] = field(default_factory=dict)  # of each of `values`
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def kept_variables(setup: Setup, detail: Detail) -> dict[str, tuple[Variable, str]]:
@@ -60,40 +77,21 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     unmet = unmet_requirements(setup)
     if len(unmet) == len(batch.replicates):
         return BatchResult(np.zeros(0), failures=unmet)
-    with Simulation(setup, batch.threads) as simulation:
-        frames, stepper = frames_for(simulation, batch.detail), simulation.stepper
-        sampled: list[np.ndarray] = []
-
-        def save(time: float, state: State) -> None:
-            frames.save(time, state)
-            if len(sampled) < len(batch.sums):
-                by_cell = stepper.by_copy(state.animals).T.reshape(stepper.map_cells, -1)
-                sampled.append(batch.sums[len(sampled)] @ by_cell)
-
-        while not simulation.finished:
+    with batch.engine(setup) as engine:
+        while not engine.finished:
             if abandoned and abandoned.is_set():
                 raise CancelledError
-            simulation.step(save)
-        simulation.free_memory()
-
-    times = (setup.run.start + setup.timeline.frames).round(9)
-    result = result_of_batch(batch, simulation, frames, times, unmet)
-    if sampled:
-        by_row = np.vstack(sampled).reshape(-1, stepper.copies, len(setup.model.compartments))
-        result.values[SAMPLED] = by_row.transpose(1, 2, 0)
-    return result
-
-
-def frames_for(simulation: Simulation, detail: Detail) -> Frames:
-    kind = MemoryFrames if Detail.MAPS in detail else Frames
-    return kind(simulation, brief=True, occupancy=Detail.OCCUPANCY in detail)
+            engine.step()
+        engine.free_memory()
+    return result_of_batch(batch, engine, (setup.run.start + setup.timeline.frames).round(9), unmet)
 
 
 def result_of_batch(
-    batch: Batch, simulation: Simulation, frames: Frames, times: np.ndarray, unmet: dict[int, str]
+    batch: Batch, engine: Engine, times: np.ndarray, unmet: dict[int, str]
 ) -> BatchResult:
     """`unmet` are the runs whose parameters make no sense."""
-    setup, stepper, record = simulation.setup, simulation.stepper, record_of(simulation, frames)
+    setup, stepper, record = engine.setup, engine.stepper, record_of(engine)
+    frames = engine.observer(Frames)
     result = BatchResult(times, failures=stepper.failures | unmet, warnings=record.warnings)
     # Runs that stop at an extinction have fewer frames, and their series are not used.
     stopped_early = frames.saved < len(times)
@@ -102,6 +100,9 @@ def result_of_batch(
         if not (stopped_early and "time" in variable.dims):
             values = record.values(variable, subject)
             result.values[name] = values if setup.is_packed else values[None]
+    if sampled := engine.observer(_Samples).taken:
+        by_row = np.vstack(sampled).reshape(-1, stepper.copies, len(setup.model.compartments))
+        result.values[SAMPLED] = by_row.transpose(1, 2, 0)
     sound = [copy for copy in range(stepper.copies) if copy not in result.failures]
     if frames.held.size and sound:
         kind = np.min_scalar_type(len(sound))

@@ -33,7 +33,10 @@ class Cluster:
             threads = sum(client.nthreads().values())
             self._check_workers()
         if not threads:
-            warn("The cluster has no workers yet. The study waits for one: `dask worker ADDRESS`.")
+            warn(
+                "no-workers",
+                "The cluster has no workers yet. The study waits for one: `dask worker ADDRESS`.",
+            )
         self.width = max(threads, 4)
 
     def submit(self, batch: Batch, abandoned: Event) -> Future[BatchResult]:

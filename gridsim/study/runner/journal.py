@@ -17,12 +17,12 @@ from gridsim.errors import InputError, option
 from gridsim.files.output import WriteError
 from gridsim.model import Model
 from gridsim.results.checkpoint import DAMAGE
+from gridsim.results.older.unfinished import refuse_search_of_1_1
 from gridsim.results.reading import unfinished_folder
 from gridsim.results.workspace import Workspace
 from gridsim.study.runner.members import Members, as_text
 
 _STEPS = "step-*.npy"
-_STEPS_OF_1_1 = f"step-{'?' * 16}-*.npy"
 
 
 class Journal:
@@ -30,11 +30,8 @@ class Journal:
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder, self._steps = folder, 0
-        if folder and any(folder.glob(_STEPS_OF_1_1)):
-            raise InputError(
-                f"{folder}: gridsim 1.1 began this search, and did not note which runs it made. "
-                f"Finish it with 1.1, or use {option('overwrite', True)} alone to start again."
-            )
+        if folder:
+            refuse_search_of_1_1(folder)
 
     def answer(
         self, members: Members, reading: object, work: Callable[[], np.ndarray]

@@ -7,14 +7,13 @@ import copy
 import hashlib
 import json
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from gridsim.errors import InputError, collecting_warnings, option, warn
+from gridsim.errors import InputError, Notice, by_kind, collecting_warnings, give, option
 from gridsim.model import Model
 from gridsim.results.fingerprint import fingerprint
 from gridsim.results.reading import FORMAT_VERSION
@@ -24,9 +23,11 @@ from gridsim.scenario.advice.requirements import require_sense
 from gridsim.scenario.conditions import Field
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
 from gridsim.scenario.inputs import Memory
+from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.resolve import new_seed
+from gridsim.scenario.scenario import has_draws, needs_a_seed, path_of
 from gridsim.study.runner.batch import Batch
-from gridsim.study.runner.packing import Packing
+from gridsim.study.runner.packing import can_differ, can_pack, is_single_square, most_runs
 
 MAX_RUNS = 10_000_000
 _CHECKED_VALUES = 50
@@ -34,21 +35,19 @@ _SET_BY_STUDIES = (("run",), ("run", "replicate"), ("run", "stop_at_extinction")
 _WITH_MAPS = Detail.MAPS | Detail.OCCUPANCY
 
 
-def kind_of(warning: str) -> str:
-    return re.sub(r"(?<![\w.])-?\d[\d.,]*(e[-+]?\d+)?", "", warning)
-
-
 class Warner:
     """Gives each kind of warning once, however many runs earn it with other numbers."""
 
     def __init__(self, silent: bool = False) -> None:
-        self.silent, self.given = silent, dict[str, str]()  # by kind
+        self.silent, self.given = silent, dict[object, Notice]()
 
-    def give(self, message: str, values: Mapping[str, object]) -> None:
-        kind = kind_of(message)
-        if not self.silent and kind not in self.given:
-            self.given[kind] = f"With {_listed(values)}: {message}" if values else message
-            warn(self.given[kind])
+    def give(self, notices: Iterable[Notice], values: Mapping[str, object]) -> None:
+        for kind, each in by_kind(notices).items():
+            if not self.silent and kind not in self.given:
+                self.given[kind] = (
+                    each.reworded(f"With {_listed(values)}: {each}") if values else each
+                )
+                give([self.given[kind]])
 
 
 class Members:
@@ -69,18 +68,22 @@ class Members:
         self._last_setup: dict[str, Setup] = {}
         self._memory: Memory = {}
         self._tallies: dict[str, None] = {}  # A flow that one run tallies, all must.
-        self._paths = {key: scenario._path(key) for key in table}
+        self._paths = {key: path_of(scenario, key) for key in table}
         self._check_keys()
         self._first_values = self._values_of(0)
         kinds = kinds_of_run(scenario, table)
-        self._has_draws = any(each._has_draws for each in kinds)
-        self._by_chance = any(each._needs_a_seed for each in kinds)
+        self._has_draws = any(has_draws(each) for each in kinds)
+        self._by_chance = any(needs_a_seed(each) for each in kinds)
         is_seeded = self._by_chance or ("run", "stochastic") in self._paths.values()
         self._scenario = with_seed(scenario, new_seed() if is_seeded else None)
         self.unshared_maps: set[str] = set()  # those of `setup` that some other run does not have
         self.setup = self._resolve({})
-        are_squares = not (detail & _WITH_MAPS or self.varies("dispersal"))
-        self._packing = Packing(self.setup, table, self._paths, are_squares)
+        self.are_squares = not (detail & _WITH_MAPS or self.varies("dispersal"))
+        self.packable_keys = [
+            k for k, v in table.items() if can_differ(self.setup, self._paths[k], v)
+        ]
+        self._drawn: dict[int, dict[str, float]] = {}  # by member
+        self._packed: set[int] = set()  # those that `divide` has found can be
         self._check_values()
         self.setup = self._with_all_tallies(self.setup)
         self._is_first_table = True
@@ -89,6 +92,7 @@ class Members:
         """Other values of the same keys, for a search. They are not checked until they run."""
         others = copy.copy(self)
         others.table, others.replicates, others._is_first_table = table, replicates, False
+        others._drawn, others._packed = {}, set()
         return others
 
     def afresh(self) -> "Members":
@@ -101,11 +105,8 @@ class Members:
         return len(self.replicates)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         return list(self._warner.given.values())
-
-    def warn(self, message: str) -> None:
-        self._warner.give(message, {})
 
     def varies(self, table: str) -> bool:
         return any(path[0] == table for path in self._paths.values())
@@ -131,52 +132,53 @@ class Members:
 
     def divide(self, members: Iterable[int], workers: int) -> list[np.ndarray]:
         """Into batches, which are of even size, and which keep all the workers busy."""
-        groups, most = self._alike(members, self._packed_keys), self._packing.most_runs
-        batches = []
+        groups, batches = self.alike(members, self._packed_keys), list[np.ndarray]()
         for group in groups:
+            most, is_stochastic = self._most_runs(group), self.setup.run.stochastic
             count = math.ceil(len(group) / most)
-            if len(groups) < workers and (count > 1 or self.setup.run.stochastic):
+            if len(groups) < workers and (count > 1 or is_stochastic):
                 count = min(math.ceil(count / workers) * workers, len(group))
+            self._packed.update(group if most > 1 else ())
             batches += np.array_split(group, count)
         return batches
 
-    def divide_as_format_1(self) -> list[np.ndarray]:
-        """It knew a batch only by its place in this list."""
-        if self._packing.are_squares:
-            size = 256 if self.setup.run.stochastic else 1024
-        else:
-            size = 10 if self.setup.open_tiles < 1000 else 1
-        return [
-            np.array(group[first : first + size])
-            for group in self._alike(range(len(self)), self._packing.number_keys)
-            for first in range(0, len(group), size)
-        ]
+    def _most_runs(self, group: list[int]) -> int:
+        if len(group) == 1 or most_runs(self.setup) == 1:
+            return 1
+        try:
+            if not can_pack(self._setup_of(group[0]), self._varied_in(group)):
+                return 1
+            most = most_runs(self._setup_of(group[0]))
+            # The extremes of what was drawn speak for the rest, in their faults and warnings.
+            draws = np.array([[*each.values()] for each in self._draws_of(group)])
+            for at in sorted({*draws.argmin(axis=0), *draws.argmax(axis=0)} - {0}):
+                self._setup_of(group[at])
+        except InputError:  # Alone, each meets only its own.
+            return 1
+        return most
 
-    def batch(self, members: np.ndarray, threads: int) -> Batch:
-        setup = self._setup_of(members[0])
-        packed_values = {
-            self._paths[key]: np.array([self.table[key][at] for at in members], float)
-            for key in self._packed_keys
-        }
-        is_alone = len(members) == 1 and not packed_values
-        return Batch(
-            setup,
-            self.replicates[members],
-            None if is_alone else packed_values,
-            self.detail,
-            threads,
-            self._sums,
-        )
+    def _varied_in(self, members: Sequence[int]) -> dict[KeyPath, list[object]]:
+        varied = {self._paths[k]: [self.table[k][at] for at in members] for k in self._packed_keys}
+        draws = self._draws_of(members)
+        return varied | {path_of(self._scenario, k): [each[k] for each in draws] for k in draws[0]}
+
+    def batch(self, members: np.ndarray, threads: int | None) -> Batch:
+        """They must be one of those that `divide` gave."""
+        packed = None
+        if members[0] in self._packed:
+            packed = {k: np.array(v, float) for k, v in self._varied_in(members.tolist()).items()}
+        setup, replicates = self._setup_of(members[0]), self.replicates[members]
+        return Batch(setup, replicates, packed, self.detail, threads, self._sums)
 
     def can_be_one_batch(self, members: np.ndarray) -> bool:
-        return Detail.OCCUPANCY not in self.detail or len(self._alike(members, [])) <= 1
+        return Detail.OCCUPANCY not in self.detail or len(self.alike(members, [])) <= 1
 
     @property
     def _packed_keys(self) -> list[str]:
         """A batch adds up its runs' occupancy, so they must then have the same values."""
-        return [] if Detail.OCCUPANCY in self.detail else self._packing.keys
+        return [] if Detail.OCCUPANCY in self.detail else self.packable_keys
 
-    def _alike(self, members: Iterable[int], packed_keys: list[str]) -> list[list[int]]:
+    def alike(self, members: Iterable[int], packed_keys: list[str]) -> list[list[int]]:
         """Those that can share a setup."""
         shared = [values for key, values in self.table.items() if key not in packed_keys]
         groups = defaultdict(list)
@@ -187,33 +189,43 @@ class Members:
     def _values_of(self, member: int) -> dict[str, object]:
         return {key: values[member] for key, values in self.table.items()}
 
-    def pass_on(self, messages: list[str], members: np.ndarray) -> None:
-        """Warnings from a batch that has run."""
-        for message in messages:
-            self._warner.give(message, self._values_of(members[0]) if len(members) == 1 else {})
+    def pass_on(self, notices: list[Notice], members: Sequence[int] | np.ndarray = ()) -> None:
+        """Warnings from a batch that has run. One may say of which `copy` of the map it is."""
+        by_copy = defaultdict(list)
+        for each in notices:
+            by_copy[each.fields.get("copy", 0 if len(members) == 1 else None)].append(each)
+        for at, own in by_copy.items():
+            self._warner.give(own, {} if at is None else self._values_of(members[at]))
 
     def draws(self) -> dict[str, np.ndarray]:
         """The uncertain values of each run."""
         found: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(self), np.nan))
-        for group in self._alike(range(len(self)), []) if self._has_draws else ():
-            scenario = self._scenario.with_values(self._values_of(group[0]))
-            rows = rows_to_draw_from(scenario)
-            for member in group:
-                for key, value in drawn_values(
-                    scenario, int(self.replicates[member]), rows
-                ).items():
+        for group in self.alike(range(len(self)), self.packable_keys) if self._has_draws else ():
+            for member, drawn in zip(group, self._draws_of(group), strict=True):
+                for key, value in drawn.items():
                     found[key][member] = value
         return dict(found)
+
+    def _draws_of(self, members: Sequence[int]) -> list[dict[str, float]]:
+        """They may differ only in keys that can be packed."""
+        if not self._has_draws:
+            return [{}]
+        if wanted := [at for at in members if at not in self._drawn]:
+            scenario = self._scenario.with_values(self._values_of(wanted[0]))
+            rows = rows_to_draw_from(scenario)
+            self._drawn |= {
+                at: drawn_values(scenario, int(self.replicates[at]), rows) for at in wanted
+            }
+        return [self._drawn[at] for at in members]
 
     def _resolve(self, values: Mapping[str, object], replicate: int | None = None) -> Setup:
         """Keys that are not in `values` are as in the first run."""
         keys = self._first_values | {**values}
         keys |= {} if replicate is None else {"run.replicate": replicate}
-        with collecting_warnings() as messages:
+        with collecting_warnings() as notices:
             scenario = self._scenario.with_values(keys) if keys else self._scenario
             setup = resolve(scenario, self._memory, in_study=True)
-        for message in messages:
-            self._warner.give(message, values)
+        self._warner.give(notices, values)
         if values or replicate is not None:
             first, own = _maps_of(self.setup), _maps_of(setup)
             self.unshared_maps |= {n for n in first if not _are_same(first[n], own.get(n, np.nan))}
@@ -246,7 +258,7 @@ class Members:
                 )
 
     def _check_values(self) -> None:
-        """Tries each key's values, and notes whether any stops the runs from being packed."""
+        """Tries each key's values."""
         self._checksums = []
         for key, values in self.table.items():
             for value in self._values_to_check(key):
@@ -261,8 +273,8 @@ class Members:
                     )
                 self._require_sense(setup)
                 self._checksums.append(setup.provenance.checksums)
-                self._packing.allow_for(setup)
-        self._packing.allow_for(self.setup)
+                self.are_squares &= is_single_square(setup)
+        self.are_squares &= is_single_square(self.setup)
         self._require_sense(self.setup)
 
     def _require_sense(self, setup: Setup) -> None:
@@ -276,7 +288,9 @@ class Members:
         for value in self.table[key]:
             distinct[value if isinstance(value, float) else as_text(value)] = value
         numbers = [each for each in distinct.values() if isinstance(each, int | float)]
-        are_many = key in self._packing.number_keys or len(distinct) > _CHECKED_VALUES
+        are_many = (key in self.packable_keys and self.setup.ever_open.size == 1) or len(
+            distinct
+        ) > _CHECKED_VALUES
         if are_many and len(numbers) == len(distinct):
             return [numbers[np.argmin(numbers)], numbers[np.argmax(numbers)]]
         return list(distinct.values())

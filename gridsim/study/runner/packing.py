@@ -1,4 +1,8 @@
-"""Many small runs side by side in one, so that they fill the lanes and share the bookkeeping."""
+"""Many small runs side by side in one, so that they fill the lanes and share the bookkeeping.
+
+Each has its own copy of the map, its own numbers, and its own good and bad years. All must stop at
+the same times and have the same open tiles, so that each goes just as it would alone.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,95 +11,77 @@ from dataclasses import replace
 import numpy as np
 
 from gridsim.scenario import Setup
-from gridsim.scenario.conditions import Change
+from gridsim.scenario.actions.action import Scheduled
 from gridsim.scenario.keys import KeyPath
+from gridsim.scenario.pulses import narrowest_pulse
 
-PACKED_SQUARES = 1024
-# Replicates of a map are packed up to this many cells, or this many cells times frames.
-PACKED_CELLS, PACKED_CELL_FRAMES = 8192, 20_000_000
+# A batch has at most so many runs, cells, and cells times frames.
+PACKED_RUNS, PACKED_CELLS, PACKED_CELL_FRAMES = 1024, 8192, 20_000_000
 
 
-class Packing:
-    """How far the runs of a study can be packed, given all the setups seen so far."""
-
-    def __init__(
-        self,
-        first: Setup,
-        table: Mapping[str, Sequence[object]],
-        paths: Mapping[str, KeyPath],
-        are_squares: bool,
-    ) -> None:
-        self.are_squares = are_squares
-        self._number_keys = [
-            key for key in table if _may_differ_when_packed(first, paths[key], table[key])
-        ]
-        self._map_keys = [key for key in table if _are_maps(first, paths[key], table[key])]
-        self._has_pulses, self._most_copies = False, PACKED_SQUARES
-
-    def allow_for(self, setup: Setup) -> None:
-        # A replicate with draws has a setup of its own.
-        self.are_squares &= is_single_square(setup) and not setup.has_draws
-        self._has_pulses |= math.isfinite(setup.pulse_width)
-        if setup.has_draws or (setup.refresh and not (setup.run.refresh or setup.run.max_refresh)):
-            self._map_keys = []  # The stops would then differ between the runs.
-        cells, frames = setup.ever_open.size, len(setup.timeline.frames)
-        copies = min(PACKED_CELLS, PACKED_CELL_FRAMES // frames) // cells
-        can_share = setup.run.stochastic and not setup.has_draws
-        self._most_copies = min(self._most_copies, copies if can_share else 1)
-
-    @property
-    def number_keys(self) -> list[str]:
-        """Those that change only the numbers of a single square."""
-        return self._number_keys if self.are_squares else []
-
-    @property
-    def keys(self) -> list[str]:
-        """Those that may differ within a batch. Its narrowest pulse sets the steps of all."""
-        return [] if self._has_pulses else [*self.number_keys, *self._map_keys]
-
-    @property
-    def most_runs(self) -> int:
-        return PACKED_SQUARES if self.are_squares else max(self._most_copies, 1)
+def most_runs(setup: Setup) -> int:
+    cells = min(PACKED_CELLS, PACKED_CELL_FRAMES // len(setup.timeline.frames))
+    return min(max(cells // setup.ever_open.size, 1), PACKED_RUNS)
 
 
 def is_single_square(setup: Setup) -> bool:
-    """Runs of one can be packed even if they differ in their numbers."""
-    return (
-        setup.grid.shape == (1, 1)
-        and setup.open_tiles == 1
-        and not (setup.movement or setup.removals)
-        and all(each.zone is None for each in setup.releases)
-    )
+    is_one_tile = setup.grid.shape == (1, 1) and setup.open_tiles == 1
+    in_a_zone = any(each.zone is not None for each, _ in setup.releases)
+    return is_one_tile and not (setup.movement or setup.removals or in_a_zone)
 
 
-def _may_differ_when_packed(setup: Setup, path: KeyPath, values: Sequence[object]) -> bool:
-    """Whether a key may differ between tiles without changing when or where things happen."""
-    numbers = [v for v in values if isinstance(v, int | float) and not isinstance(v, bool)]
-    if len(numbers) < len(values):
-        return False
+def can_differ(setup: Setup, path: KeyPath, values: Sequence[object]) -> bool:
+    """Whether a key's values are numbers, or maps tile for tile, that open and close no tile."""
     match path:
         case ["parameters", name] | ["change", _, "set", name]:
-            parameter = setup.model.parameters.get(name)
-            return parameter is not None and not (parameter.capacity and min(numbers) <= 0)
-        case ["initial", _] | ["release", _, "animals", _]:
-            return True
+            if name not in setup.model.parameters:
+                return False
+            if setup.model.parameters[name].capacity:
+                return _are_numbers(values) and bool(np.min(np.array(values)) > 0)
+            are_maps = all(type(v) is np.ndarray and v.shape == setup.grid.shape for v in values)
+            return are_maps or _are_numbers(values)
+        case ["initial", _]:
+            return _are_numbers(values)
+        case [table, at, key, _] if setup.actions.get(table) and at.isdecimal():
+            return key == setup.actions[table][0].action._differs_by_run and _are_numbers(values)
     return False
 
 
-def _are_maps(setup: Setup, path: KeyPath, values: Sequence[object]) -> bool:
-    """Whether they give, tile for tile, a parameter that opens and closes no tile."""
-    match path:
-        case ["parameters", name] | ["change", _, "set", name] if name in setup.model.parameters:
-            fit = (type(each) is np.ndarray and each.shape == setup.grid.shape for each in values)
-            return setup.run.stochastic and not setup.model.parameters[name].capacity and all(fit)
-    return False
+def _are_numbers(values: Sequence[object]) -> bool:
+    return all(isinstance(each, int | float) and not isinstance(each, bool) for each in values)
+
+
+def can_pack(setup: Setup, varied: Mapping[KeyPath, Sequence[object]]) -> bool:
+    """Whether runs may share that setup, which is the first's, though they differ so."""
+    run, opening = setup.run, setup.base.opening_names
+    if setup.timeline.hangs_on_luck:
+        return False
+    if any(each.chance is not None and opening & each.set.keys() for each, _ in setup.changes):
+        return False
+    if not varied:
+        return True
+    if not all(can_differ(setup, *each) for each in varied.items()):
+        return False
+    if setup.refresh and not (run.refresh or run.max_refresh):  # It is chosen to suit the numbers.
+        return False
+    if setup.account and any(path[-1] in opening for path in varied):  # Records may fill to them.
+        return False
+    if not setup.model.depends_on_time:
+        return True
+    # The narrowest pulse would set the steps of all.
+    packed = pack(setup, {k: np.array(v, float) for k, v in varied.items()}, setup.replicates)
+    return math.isinf(
+        min(setup.pulse_width, narrowest_pulse(packed.base, packed.changed_values, run))
+    )
 
 
 def pack(setup: Setup, varied: Mapping[KeyPath, np.ndarray], replicates: np.ndarray) -> Setup:
     """Copies of a setup, with each key in `varied` at its own value in each."""
     values, initial = dict(setup.base.values), dict(setup.initial)
-    changes = [Change(each.zone, dict(each.values)) for each in setup.changes]
-    releases = [each._replace(animals=dict(each.animals)) for each in setup.releases]
+    actions = {
+        table: [Scheduled(action, when.for_replicates(replicates)) for action, when in entries]
+        for table, entries in setup.actions.items()
+    }
     for path, numbers in varied.items():
         by_tile = numbers if numbers.ndim > 1 else numbers.reshape(-1, 1, 1)
         match path:
@@ -103,15 +89,9 @@ def pack(setup: Setup, varied: Mapping[KeyPath, np.ndarray], replicates: np.ndar
                 values[name] = by_tile
             case ("initial", name):
                 initial[name] = by_tile
-            case ("change", at, "set", name):
-                changes[int(at)].values[name] = by_tile
-            case ("release", at, "animals", name):
-                releases[int(at)].animals[name] = numbers.reshape(-1, 1)
-    return replace(
-        setup,
-        base=replace(setup.base, values=values),
-        initial=initial,
-        changes=changes,
-        releases=releases,
-        packed_replicates=replicates,
-    )
+            case (table, at, key, name):
+                action, when = actions[table][int(at)]
+                own = action.model_copy(update={key: getattr(action, key) | {name: by_tile}})
+                actions[table][int(at)] = Scheduled(own, when)
+    base = replace(setup.base, values=values)
+    return replace(setup, base=base, initial=initial, actions=actions, packed_replicates=replicates)

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, option
 from gridsim.results.checkpoint import DAMAGE
-from gridsim.results.older_draws import warn_of_resuming
-from gridsim.results.reading import FORMAT_VERSION, check_version
+from gridsim.results.older import format_1
+from gridsim.results.reading import FORMAT_VERSION, check_version, stored_warnings, warnings_of
 from gridsim.schema import Keys
 from gridsim.study.runner.batch import BatchResult, kept_variables
 from gridsim.study.runner.members import Members
@@ -41,7 +41,9 @@ class BatchFiles:
                 continue
             header, arrays = found
             self._require_same_study(header)
-            members = arrays["members"] if header["format_version"] > 1 else self._members_of(path)
+            members = arrays.get("members")
+            if members is None:
+                members = self._format_1_batches.get(path.stem, np.zeros(0, int))
             result = _as_result(header, arrays)
             # A batch that an earlier version kept less of, or mixed up, is run again.
             is_whole = wanted.keys() <= result.values.keys()
@@ -59,7 +61,7 @@ class BatchFiles:
             "attributes": result.attributes,
             "occupancy": list(result.occupancy),
             "failures": result.failures,
-            "warnings": result.warnings,
+            "noted": stored_warnings(result.warnings),
         }
         arrays: dict[str, Any] = {"members": members, "time": result.time}
         arrays |= {f"values {name}": each for name, each in result.values.items()}
@@ -77,15 +79,12 @@ class BatchFiles:
                 "start again."
             )
 
-    def _members_of(self, format_1_file: Path) -> np.ndarray:
-        number = format_1_file.stem.removeprefix("batch-")
-        return self._format_1_batches.get(number, np.zeros(0, int))
-
     @cached_property
     def _format_1_batches(self) -> dict[str, np.ndarray]:
-        warn_of_resuming(self._members.setup)
-        batches = self._members.divide_as_format_1()
-        return {str(number): members for number, members in enumerate(batches)}
+        members = self._members
+        keys = members.packable_keys if members.are_squares else []
+        groups = members.alike(range(len(members)), keys)
+        return format_1.batches_of(groups, members.setup, members.are_squares)
 
 
 def _read(path: Path, with_arrays: bool) -> tuple[Keys, dict[str, np.ndarray]] | None:
@@ -101,10 +100,9 @@ def _read(path: Path, with_arrays: bool) -> tuple[Keys, dict[str, np.ndarray]] |
 
 
 def _as_result(header: Keys, arrays: dict[str, np.ndarray]) -> BatchResult:
-    if header["format_version"] == 1:
-        attributes = {name: about for name, (_, about) in header["layout"].items()}
-    else:
-        attributes = header["attributes"]
+    attributes = (
+        header["attributes"] if "attributes" in header else format_1.attributes_in_batch(header)
+    )
     for about in attributes.values():
         if "flag_values" in about:
             about["flag_values"] = np.array(about["flag_values"], np.int8)
@@ -114,5 +112,5 @@ def _as_result(header: Keys, arrays: dict[str, np.ndarray]) -> BatchResult:
         {name: arrays[f"occupancy {name}"] for name in header["occupancy"]},
         {int(at): message for at, message in header["failures"].items()},
         attributes,
-        header.get("warnings", []),
+        warnings_of(header.get("noted") or {"warnings": json.dumps(header.get("warnings", []))}),
     )

@@ -19,10 +19,11 @@ _RIDGE = 0.01  # keeps a regression finite where it can part the squares perfect
 def nearness_to_a_release(setup: Setup, species: str, places: np.ndarray) -> np.ndarray | None:
     """A species that was never released is expected far from those that were."""
     members = {*setup.model.members(species)}
-    own = [each for each in setup.releases if not members.isdisjoint(each.animals)]
+    releases = [each for each, _ in setup.releases]
+    own = [each for each in releases if not members.isdisjoint(each.animals)]
     if not setup.releases:
         return None
-    cells = np.concatenate([each.cells for each in own or setup.releases])
+    cells = np.concatenate([each.cells(setup.ever_open) for each in own or releases])
     distances, _ = KDTree(np.column_stack(np.divmod(cells, setup.grid.cols)) + 0.5).query(places)
     return (-1 if own else 1) * np.log1p(distances)[:, None]
 

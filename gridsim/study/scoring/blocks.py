@@ -42,14 +42,16 @@ class Blocks:
     def warn_if_few(self, count: int) -> None:
         if count == 1:
             warn(
+                "few-blocks",
                 f"The records lie in only 1 of the blocks of {self}, so a score has no interval, "
                 f"and a fit's ranges may be far too narrow. Crop the map, or set a smaller "
-                f"{option('block')}."
+                f"{option('block')}.",
             )
         elif count < _FEWEST_BLOCKS:
             warn(
+                "few-blocks",
                 f"The records lie in only {count} of the blocks of {self}, so the intervals and "
-                f"ranges are rough. Crop the map, or set a smaller {option('block')}."
+                f"ranges are rough. Crop the map, or set a smaller {option('block')}.",
             )
 
     def __str__(self) -> str:

@@ -16,6 +16,7 @@ from gridsim.model import Model
 from gridsim.records.evidence import Evidence, EvidenceSource, read_evidence
 from gridsim.records.source import is_frame
 from gridsim.scenario import Scenario
+from gridsim.scenario.scenario import origin_of
 from gridsim.schema import explain
 from gridsim.study.runner.batch import SAMPLED
 from gridsim.study.runner.dispatch import Pool, run_members
@@ -45,8 +46,8 @@ def as_source(records: LocatedRecords, keys: Mapping[str, object]) -> EvidenceSo
 
 
 def landscape_of(scenario: Scenario) -> Landscape:
-    with blame(scenario._file), collecting_warnings():  # Its runs give them.
-        return load_landscape(scenario.landscape, Path(scenario._folder))
+    with blame(origin_of(scenario).file), collecting_warnings():  # Its runs give them.
+        return load_landscape(scenario.landscape, Path(origin_of(scenario).folder))
 
 
 def evidence_in(source: EvidenceSource, scenario: Scenario, landscape: Landscape) -> Evidence:
@@ -64,7 +65,10 @@ def until_last_record(scenario: Scenario, evidence: Sequence[Evidence]) -> Scena
             "run.start and run.duration, so that it covers them."
         )
     if last > end:
-        warn(f"The run ends in {end:g}, so it is carried on to the last record, in {last:g}.")
+        warn(
+            "run-lengthened",
+            f"The run ends in {end:g}, so it is carried on to the last record, in {last:g}.",
+        )
     duration = max(float(last) - run.start, min(1.0, run.duration))
     return scenario.with_values({"run.duration": duration, "run.stop_at_extinction": None})
 

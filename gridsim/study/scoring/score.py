@@ -13,7 +13,6 @@ from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.model.naming import plain_name
 from gridsim.records.evidence import Evidence
 from gridsim.scenario import Scenario, Setup
-from gridsim.scenario.conditions import ChangingConditions
 from gridsim.study.runner.dispatch import Pool, open_pool
 from gridsim.study.runner.members import Members, check_run_count
 from gridsim.study.scoring.blocks import blocks_for
@@ -157,9 +156,7 @@ def _as_map(whole: Evidence, animals: np.ndarray, setup: Setup) -> xr.DataArray:
     coords = {"species": whole.species, "y": grid.y, "x": grid.x, "time": whole.year[0]}
     units = "animals per km²" if grid.tile_size else "animals per tile"
     found = xr.DataArray(density, coords, ("species", "y", "x"), "density", {"units": units})
-    timeline = setup.timeline
-    stop = np.searchsorted(timeline.stops, whole.year[0] - setup.run.start + 1e-9) - 1
-    then = ChangingConditions(setup.base, setup.changes, timeline).at(int(stop)).values
+    then = setup.conditions().at(round(whole.year[0] - setup.run.start, 9)).values
     land = {n: (("y", "x"), np.broadcast_to(then[n], grid.shape)) for n in ("cover", "habitat")}
     labels = [plain_name(setup.model, each) for each in whole.species]
     return found.assign_coords(land | {"label": ("species", labels)})

@@ -144,9 +144,10 @@ class Judge:
         self._blocks.warn_if_few(len(used))
         if any(test.any() and not train.any() for train, test in self._folds):
             warn(
+                "fitted-on-scored",
                 "The alternate blocks have no records to fit on, so the Brier scores, the "
                 f"calibration and “{POSITION}” are fitted on the very squares that test them, and "
-                f"look better than they are. Set a smaller {option('block')}."
+                f"look better than they are. Set a smaller {option('block')}.",
             )
         times = bootstrap.resamples(len(used))
         skill: dict[tuple[str, str], dict[str, float]] = {}

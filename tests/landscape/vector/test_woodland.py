@@ -80,7 +80,7 @@ def test_polygons_as_parameters_starting_numbers_and_planting(woods, tmp_path):
     capacity = np.array([[0.3 * 80 + 0.2 * 0.4 * 8, 0.1 * 80]]) / 5
     assert_allclose(setup.base.capacity("K_G"), capacity)
     assert_allclose(setup.initial["S_R"], [[6 + 5, 2]])
-    assert_allclose(setup.changes[0].values["cover"], [[0.5, 0.58]])
+    assert_allclose(setup.changed_values[0]["cover"], [[0.5, 0.58]])
 
 
 def test_a_misspelt_class_is_warned_of(load, woods):

@@ -1,11 +1,10 @@
-"""The tables of a scenario file, and the checks that need no model or map."""
+"""The tables of a scenario that say how it is run: [run], [extinction] and [outputs]."""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from gridsim.scenario.values import Rule, for_everyone
-from gridsim.schema import AnyCase, NonNegative, Number, Positive, Share, Table, Whole
+from gridsim.schema import AnyCase, NonNegative, Number, Positive, Table, Whole
 
 # Times are told apart to 1e-9 years, which floats allow up to here.
 Time = Annotated[Number, Field(ge=-1e6, le=1e6)]
@@ -20,99 +19,6 @@ def _as_list(value: object) -> object:
 
 
 Names = Annotated[list[str], BeforeValidator(_as_list)]
-
-
-def _has_length(season: tuple[float, float]) -> tuple[float, float]:
-    if season[0] == season[1] or season == (1, 0):
-        raise ValueError("the season has no length. Give two shares of a year: [0.25, 0.5].")
-    return season
-
-
-Season = Annotated[tuple[Share, Share], AfterValidator(_has_length)]
-
-
-class Jumps(Table):
-    share: Share = Field(
-        description="The share of the animals leaving a tile that jump, from 0 to 1."
-    )
-    mean_distance: Annotated[Positive, Field(le=1e8)] = Field(
-        description="The mean length of a jump, in metres (tiles, on a grid with no tile size). "
-        "Lengths are exponential, and directions random."
-    )
-
-
-class Dispersal(Table):
-    fraction: Annotated[dict[str, Share], BeforeValidator(for_everyone)] | None = Field(
-        default=None,
-        description="The share that leaves a tile at each event, from 0 to 1: one number, or a "
-        "table by compartment, species or default. Give this, rate or diffusivity.",
-    )
-    rate: Annotated[dict[str, NonNegative], BeforeValidator(for_everyone)] | None = Field(
-        default=None,
-        description="In place of fraction: the moves that an animal makes in a year, at any time. "
-        "It is one number, or a table like that of fraction.",
-    )
-    diffusivity: Annotated[dict[str, NonNegative], BeforeValidator(for_everyone)] | None = Field(
-        default=None,
-        description="In place of fraction: the diffusion coefficient in km² a year, as one number "
-        "or a table like that of fraction. It needs a tile size.",
-    )
-    interval: Period | None = Field(
-        default=None,
-        description="Years between dispersals. By default it is 1 with fraction, and is "
-        "chosen to suit a rate or a diffusivity.",
-    )
-    edges: Annotated[Literal["reflecting", "absorbing", "periodic"], AnyCase] = Field(
-        default="reflecting",
-        description="Whether animals bound past the edge of the map stay at home (reflecting), "
-        "are lost (absorbing) or enter at the far side (periodic). Coasts always "
-        "reflect.",
-    )
-    kernel: Annotated[Literal["neighbours", "exponential", "gaussian", "fat-tailed"], AnyCase] = (
-        Field(
-            default="neighbours",
-            description="Where leavers go: equally to the 8 neighbours, or by an exponential, "
-            "gaussian or fat-tailed kernel, which needs mean_distance.",
-        )
-    )
-    mean_distance: Annotated[Positive, Field(ge=1e-6, le=1e8)] | None = Field(
-        default=None,
-        description="The mean length of a move under a distance kernel, in metres (tiles, on a "
-        "grid with no tile size).",
-    )
-    max_distance: Annotated[Positive, Field(le=1e9)] | None = Field(
-        default=None,
-        description="Where a distance kernel is cut off, in the units of mean_distance, and at "
-        "most 100 tiles away. By default, where 99.99% of moves have ended.",
-    )
-    jumps: Jumps | None = Field(
-        default=None, description="Rare long-distance moves, for stochastic runs only."
-    )
-    season: Season | None = Field(
-        default=None,
-        description="The part of each calendar year in which animals move, as two shares of a "
-        "year: [0.6, 0.9]. A rate or a diffusivity is still for the whole year.",
-    )
-    leaving: Rule | None = Field(
-        default=None,
-        description="Multiplies the share that leaves a tile, which cannot pass 1: a map or a "
-        'formula such as "H_G / K_G", for all or in a table by species.',
-    )
-    attraction: Rule | None = Field(
-        default=None,
-        description='How much animals like each tile: a map or a formula such as "cover", for all '
-        "or in a table by species. Movement alone settles in proportion to it.",
-    )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if sum(each is not None for each in (self.fraction, self.rate, self.diffusivity)) != 1:
-            raise ValueError("give either fraction or diffusivity or rate, and only one.")
-        if self.kernel != "neighbours" and self.mean_distance is None:
-            raise ValueError(f"the {self.kernel} kernel needs mean_distance, in metres. Add it.")
-        if self.kernel == "neighbours" and (self.mean_distance or self.max_distance):
-            raise ValueError('distances need a kernel. Add kernel = "exponential", or drop them.')
-        return self
 
 
 class Run(Table):

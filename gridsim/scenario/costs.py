@@ -1,12 +1,16 @@
-"""The [costs] table: what each key is the price of."""
+"""The [costs] table, and what effort costs: the priced parameters, in the woods that have them."""
 
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
+import numpy as np
 from pydantic import PlainValidator
 
 from gridsim.errors import InputError, suggest
+from gridsim.landscape import Grid
 from gridsim.model import Model
+from gridsim.scenario.conditions import Conditions
+from gridsim.scenario.settings import Run
 
 CURRENCY = "currency"
 
@@ -66,3 +70,20 @@ def prices_in(table: Mapping[str, float | str], model: Model) -> Prices | None:
         kind, name = known[key]
         kind[name] = price
     return prices
+
+
+def yearly_effort(conditions: Conditions, grid: Grid, prices: Mapping[str, float]) -> np.ndarray:
+    """In each tile. One with no size stands for the model's reference area, or else for 1 km²."""
+    km2 = grid.tile_area_km2 or conditions.model.reference_area_km2 or 1.0
+    wood = conditions.size / conditions.reference_areas * km2
+    effort = sum(price * np.nan_to_num(conditions.values[name]) for name, price in prices.items())
+    return np.asarray(wood * effort)
+
+
+def spent_by(times: np.ndarray, rates: Mapping[float, np.ndarray], run: Run) -> np.ndarray:
+    """By run and time. `rates` has each run's yearly cost, from each of some years into the run."""
+    lengths = np.diff([*rates, round(run.duration, 9)])
+    ends, yearly = run.start + np.cumsum(lengths), np.stack([*rates.values()], -1)
+    period = np.minimum(np.searchsorted(ends, times), len(ends) - 1)
+    by_its_end = np.cumsum(yearly * lengths, axis=-1)[:, period]
+    return np.maximum(by_its_end - yearly[:, period] * (ends[period] - times), 0)

@@ -6,16 +6,16 @@ one. Beyond a cull or a barrier, or between two outbreaks, they can stay far bel
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from gridsim.engine.stepper import Stepper
+from gridsim.engine.loop import Engine, Observer
+from gridsim.errors import Notice, notice
 from gridsim.model.evaluation import rates_of_change
+from gridsim.scenario.actions.barrier import EAST, SOUTH
 from gridsim.scenario.conditions import typical_parameters
-from gridsim.scenario.inputs import EAST, SOUTH
 from gridsim.scenario.setup import Setup
 
 _FEW = 0.1  # of an animal
@@ -31,11 +31,11 @@ class Region(NamedTuple):
     cells: np.ndarray | None  # None for the whole map
 
 
-class Founders:
+class Founders(Observer):
     """Each array is by copy of the map, region and group: the species, and then the infected."""
 
-    def __init__(self, stepper: Stepper) -> None:
-        self._stepper, setup = stepper, stepper.setup
+    def __init__(self, engine: Engine) -> None:
+        self._engine, stepper, setup = engine, engine.stepper, engine.setup
         self._groups = _groups(setup)
         self._regions = _regions(setup) if self._groups else []
         self._one = min(setup.extinction.threshold, 1.0)
@@ -47,37 +47,31 @@ class Founders:
         summed = stepper.watch.weights[: len(setup.model.groups)]
         watched = {tuple(each): row for row, each in enumerate(summed)}
         self._watched_rows = [watched.get(tuple(each), -1) for each in self._weights]
-        self._looks: dict[int, int] = {}
-        if self._groups:
-            self._looks = _stops_to_look_at(setup)
+        self._looks = _stops_to_look_at(setup) if self._groups else {}
+        self._last_look = -1
+        self._before: np.ndarray | None = None
 
     def arrays(self, copies: int | slice) -> dict[str, np.ndarray]:
         return {name: getattr(self, name)[copies] for name in _NOTES if self._groups}
 
-    def look(self, stop: int) -> None:
-        if stop in self._looks:
-            self._note(stop)
+    def before(self, table: str) -> None:
+        is_wanted = self._engine.stop in self._looks if table == "dispersal" else table != "change"
+        self._before = self._note() if is_wanted and self._groups else None
 
-    @contextmanager
-    def dispersing(self, stop: int, sums: np.ndarray | None) -> Iterator[None]:
-        """Where dispersals are frequent, one stands for all those since the last look.
+    def after(self, table: str) -> None:
+        if self._before is None or (table == "dispersal" and len(self._regions) == 1):
+            return
+        # Where dispersals are frequent, one stands for all those since the last look.
+        times = self._looks[self._engine.stop] if table == "dispersal" else 1
+        self.founders += times * np.maximum(self._totals() - self._before, 0)
 
-        `sums` are the kernel's, if they still hold. They spare a pass over a large map.
-        """
-        before = self._note(stop, sums) if stop in self._looks else None
-        yield
-        if before is not None and len(self._regions) > 1:
-            self.founders += self._looks[stop] * np.maximum(self._totals() - before, 0)
+    def at_stop(self) -> None:
+        if self._last_look != self._engine.stop and self._engine.stop in self._looks:
+            self._note()
 
-    @contextmanager
-    def intervening(self, stop: int) -> Iterator[None]:
-        before = self._note(stop) if self._groups else None
-        yield
-        if before is not None:
-            self.founders += np.maximum(self._totals() - before, 0)
-
-    def _totals(self, sums: np.ndarray | None = None) -> np.ndarray:
-        animals = self._stepper.by_copy(self._stepper.before.animals)
+    def _totals(self) -> np.ndarray:
+        """The kernel's sums, while they hold, spare a pass over a large map."""
+        animals, sums = self._engine.population.animals, self._engine.sums
         totals = np.empty(self.founders.shape)
         for at, (_, cells) in enumerate(self._regions):
             if cells is not None:
@@ -88,19 +82,19 @@ class Founders:
                 totals[:, at] = sums[self._watched_rows]
         return totals
 
-    def _note(self, stop: int, sums: np.ndarray | None = None) -> np.ndarray:
-        totals, setup = self._totals(sums), self._stepper.setup
+    def _note(self) -> np.ndarray:
+        totals, engine, self._last_look = self._totals(), self._engine, self._engine.stop
         np.minimum(self.founders, totals, out=self.founders)
         are_few = (self.founders > 0) & (self.founders < _FEW * self._one)
         has_grown = are_few & (totals >= np.maximum(_GROWN * self.founders, self._one))
         is_news = has_grown & np.isinf(self.grown_at)
         self.grown_from[is_news] = self.founders[is_news]
-        self.grown_at[is_news] = setup.run.start + setup.timeline.stops[stop]
+        self.grown_at[is_news] = engine.setup.run.start + engine.elapsed
         return totals
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """For each group, the first time that it happened."""
-        setup, found = self._stepper.setup, []
+        setup, found = self._engine.setup, []
         for group, name in enumerate(self._groups):
             times = self.grown_at[..., group].copy()
             if name == _OUTBREAK and setup.infects_over_a_distance:
@@ -108,12 +102,14 @@ class Founders:
             if np.isinf(times).all():
                 continue
             copy, region = np.unravel_index(times.argmin(), times.shape)
-            found.append(
+            text = (
                 f"By year {times[copy, region]:.5g}, {name} {self._regions[region].words} had "
                 f"grown from {self.grown_from[copy, region, group]:.1g} of an animal. The "
                 "equations allow that, but real animals would seldom be there at all. Use whole "
                 "animals: set run.stochastic = true, and run an ensemble."
             )
+            fields = {"of": name, "year": float(times[copy, region])}
+            found.append(notice("grown-from-a-fraction", text, None, **fields, copy=int(copy)))
         return found
 
 
@@ -138,10 +134,11 @@ def _stops_to_look_at(setup: Setup) -> dict[int, int]:
     """About monthly at most, each with the number of dispersals since the last."""
     timeline = setup.timeline
     _, firsts = np.unique(np.floor(timeline.stops * _LOOKS_A_YEAR), return_index=True)
-    dispersals = np.flatnonzero(timeline.disperses)
+    times = [when.times for _, when in setup.actions["dispersal"]]
+    dispersals = timeline.stops.searchsorted(np.concatenate([[], *times]))
     months = np.floor(timeline.stops[dispersals] * _LOOKS_A_YEAR)
     _, first_of_month, counts = np.unique(months, return_index=True, return_counts=True)
-    looks = dict.fromkeys(firsts[~timeline.disperses[firsts]].tolist(), 0)
+    looks = dict.fromkeys(np.setdiff1d(firsts, dispersals).tolist(), 0)
     return looks | dict(zip(dispersals[first_of_month].tolist(), counts.tolist(), strict=True))
 
 
@@ -156,7 +153,9 @@ def _regions(setup: Setup) -> list[Region]:
 def _cut_off(setup: Setup) -> Iterator[Region]:
     """The stretches of woodland that lie against a barrier or a cull."""
     walls = _culled(setup)
-    links = reduce(np.bitwise_or, setup.barriers, np.zeros((), np.int8))
+    links = reduce(
+        np.bitwise_or, (np.asarray(each.links) for each in setup.barriers), np.zeros((), np.int8)
+    )
     if not (setup.movement and (walls.any() or links.any())):
         return
     from scipy.ndimage import binary_dilation, label
@@ -181,14 +180,13 @@ def _culled(setup: Setup) -> np.ndarray:
     efforts = {name for rate in removals for name in model.inputs_of(rate)} & {*model.parameters}
     culled = np.zeros(setup.grid.shape, bool)
     for name in efforts:
-        usual = np.nanmin(np.where(setup.ever_open, setup.base.values[name], np.inf))
-        culled |= setup.base.values[name] > usual
-        for change in setup.changes:
-            if name in change.values:
-                culled |= (change.values[name] > usual) & (
-                    True if change.zone is None else change.zone
-                )
-    for removal in setup.removals:
-        if removal.repeats and removal.zone is not None:
-            culled |= removal.zone
-    return culled
+        everywhere = np.where(setup.ever_open, setup.base.values[name], np.inf)
+        usual = np.fmin.reduce(everywhere, axis=(-2, -1), keepdims=True)  # in each copy
+        culled = culled | (setup.base.values[name] > usual)
+        for change, _ in setup.changes:
+            if name in change.set:
+                culled = culled | ((change.values()[name] > usual) & change.inside())
+    for removal, _ in setup.removals:
+        if removal.every and removal.zone is not None:
+            culled = culled | np.asarray(removal.zone)
+    return np.logical_or.reduce(culled.reshape(-1, *setup.grid.shape))

@@ -2,8 +2,9 @@
 
 import copy
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Self
 
@@ -11,26 +12,67 @@ import numpy as np
 import xarray as xr
 
 from gridsim.arguments import require_number
-from gridsim.engine.simulation import Simulation as Engine
-from gridsim.errors import InputError, RunError, blame, suggest, warn
+from gridsim.engine.loop import Engine
+from gridsim.errors import InputError, Notice, RunError, blame, give, notice, suggest
 from gridsim.landscape import align
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results.dataset import build_result, coordinates, input_variables
-from gridsim.results.estimate import estimate, require_room
-from gridsim.results.frames import MemoryFrames
-from gridsim.results.reading import warnings_of
-from gridsim.results.record import record_of
+from gridsim.results.estimate import estimate, require_memory, require_room
+from gridsim.results.frames import Frames, MemoryFrames
+from gridsim.results.reading import stored_warnings, warnings_of
+from gridsim.results.record import record_of, recorded
 from gridsim.results.variables import MAP
 from gridsim.scenario import Setup, resolve
+from gridsim.scenario.actions.action import Scheduled
+from gridsim.scenario.actions.change import Change, Openings
+from gridsim.scenario.actions.when import Periods
+from gridsim.scenario.advice.plausibility import unpriced_management
 from gridsim.scenario.advice.requirements import unmet_requirements
-from gridsim.scenario.conditions import Field
-from gridsim.scenario.inputs import MOST_ANIMALS
-from gridsim.scenario.limits import parameter_limits
-from gridsim.scenario.spending import unpriced_management
+from gridsim.scenario.conditions import LAND, Field, parameter_limits
+from gridsim.scenario.initial import MOST_ANIMALS
+from gridsim.scenario.pulses import narrowest_pulse
+from gridsim.scenario.scenario import origin_of
 from gridsim.simulate import deferring_interrupt, require_threads
-from gridsim.steering.parts import Part, parts_of
+from gridsim.study.runner.batch import Batch, BatchResult, result_of_batch
 from gridsim.study.runner.members import Members
 from gridsim.study.sweep import for_replicates, gathered, members_for
+
+
+@dataclass(eq=False)
+class _Part:
+    """The runs that are packed into one engine."""
+
+    runs: np.ndarray  # their places among all the replicates
+    engine: Engine
+    batch: Batch | None = None
+    unmet: dict[int, str] = field(default_factory=dict)  # runs whose draws make no sense
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.runs), *self.engine.setup.grid.shape
+
+    @property
+    def failed(self) -> list[int]:
+        return [*self.engine.stepper.failures, *self.unmet]
+
+    def own(self, maps: Mapping[str, Field]) -> dict[str, Field]:
+        """Of any that has a map for each replicate, those of its runs."""
+        runs = self.runs if len(self.runs) > 1 else self.runs[0]
+        return {name: np.asarray(v)[runs] if np.ndim(v) > 2 else v for name, v in maps.items()}
+
+    def animals_at(self, elapsed: float) -> np.ndarray:
+        """By compartment, run, row and column."""
+        with self.engine.trial(elapsed):
+            animals = self.engine.population.animals.reshape(-1, *self.shape)
+            animals = np.where(self.engine.setup.ever_open, animals, np.nan)
+            animals[:, self.failed] = np.nan
+        return animals
+
+    def of_batch(self, elapsed: float) -> BatchResult:
+        assert self.batch
+        with self.engine.trial(elapsed, as_the_end=True):
+            times = self.engine.observer(Frames).series["time"][0]
+            return copy.deepcopy(result_of_batch(self.batch, self.engine, times, self.unmet))
 
 
 class Simulation:
@@ -76,18 +118,17 @@ class Simulation:
         if replicates is None:
             self._setup = resolve(self._scenario)
             require_room(estimate(self._setup, 1), None)
-            engine = Engine(self._setup, threads)
-            self._parts = [Part(np.arange(1), threads, engine, MemoryFrames(engine))]
+            self._parts = [_Part(np.arange(1), recorded(self._setup, threads, MemoryFrames))]
         else:
             whole = self._scenario.with_values({"run.stop_at_extinction": None})
             self._members = members_for(whole, {}, replicates, maps=False)
-            self._setup, self._parts = self._members.setup, parts_of(self._members, threads)
+            self._setup, self._parts = self._members.setup, _parts_of(self._members, threads)
         self._coordinates = _coordinates(self._setup, self._members)
         axes = ("replicate", *MAP) if self._members else MAP
         self._sizes = {axis: self._coordinates.sizes[axis] for axis in axes}
         self._elapsed, self._failure = 0.0, ""
         self._steered: dict[str, list[float]] = {}
-        self._warnings: list[str] = []
+        self._warnings: list[Notice] = []
         self.run_to(self._setup.run.start)
 
     def __enter__(self) -> Self:
@@ -132,7 +173,7 @@ class Simulation:
         """The parameters, habitat and cover in force: each a number, or a copy of its map."""
         found: dict[str, float | xr.DataArray] = {}
         for name in self._setup.base.values:
-            own = [part.engine.in_force.values[name] for part in self._parts]
+            own = [part.engine.population.conditions.values[name] for part in self._parts]
             if all(np.ndim(each) == 0 and each == own[0] for each in own):
                 found[name] = float(own[0])
             else:
@@ -170,7 +211,7 @@ class Simulation:
         with self._going(), deferring_interrupt() as interrupted:
             for part in self._parts:
                 while part.engine.has_a_stop_by(elapsed):
-                    part.engine.step(part.frames.save)
+                    part.engine.step()
                     if interrupted.is_set() and len(self._parts) == 1:
                         elapsed = engine.elapsed
             self._elapsed = engine.elapsed if self.finished else elapsed
@@ -204,10 +245,14 @@ class Simulation:
             maps[name] = self._field(name, given, (0, MOST_ANIMALS), counts=True)
             self._check_animals(name, maps[name])
         if prices and any([*prices.removed.values(), *prices.released.values()]):
-            self._warn("set_state has no price, so the cost leaves out what it adds or takes.")
-        with self._steering(maps):
-            for part in self._parts:
-                part.engine.put({name: part.own(each) for name, each in maps.items()})
+            text = "set_state has no price, so the cost leaves out what it adds or takes."
+            self._warn([notice("unpriced-steering", text)])
+        stocked = {name for name, each in maps.items() if np.any(np.asarray(each) > 0)}
+        setups = [part.engine.setup for part in self._parts]
+        setups = [
+            s if stocked <= s.stocked else replace(s, stocked=s.stocked | stocked) for s in setups
+        ]
+        self._steer(setups, maps, maps)
 
     def set_parameters(self, **values: object) -> None:
         """Put new values in force, from now until they are set again.
@@ -235,20 +280,15 @@ class Simulation:
                 raise InputError(f"set_parameters: '{name}' is not a parameter. {hint}")
             fields[name] = self._field(name, given, parameter_limits(base.model, name))
             if np.ndim(fields[name]) == 3 and name in base.opening_names:
-                raise InputError(
-                    f"{name}: it can open and close tiles, so it cannot differ between replicates. "
-                    "Give one number or map for all."
-                )
-        setups = [part.steered(fields) for part in self._parts]
-        for part, setup in zip(self._parts, setups, strict=True):
-            for run, message in unmet_requirements(setup).items():
-                if run not in part.unmet:
-                    raise InputError(message)
-        for message in unpriced_management(setups[0]):
-            self._warn(message)
-        with self._steering(fields):
-            for part, setup in zip(self._parts, setups, strict=True):
-                part.follow(setup)
+                signs = np.nan_to_num(np.sign(fields[name]), nan=-1)
+                if name in LAND or (signs != signs[0]).any():
+                    raise InputError(
+                        f"{name}: habitat, cover and the tiles that a capacity closes cannot "
+                        "differ between replicates. Give one number or map for all."
+                    )
+        setups = [_with_values(p.engine.setup, p.own(fields), self._elapsed) for p in self._parts]
+        self._steer(setups, fields, {})
+        self._warn(unpriced_management(setups[0]))
 
     def copy(self) -> Self:
         """A branch from here, with the same past and the same luck to come.
@@ -267,7 +307,7 @@ class Simulation:
         """
         self._require_whole()
         other = copy.copy(self)
-        other._parts = [part.under(part.engine.setup) for part in self._parts]
+        other._parts = [replace(p, engine=p.engine.branch(p.engine.setup)) for p in self._parts]
         other._steered, other._warnings = copy.deepcopy(self._steered), [*self._warnings]
         return other
 
@@ -293,11 +333,10 @@ class Simulation:
             batches = [(part.runs, part.of_batch(self._elapsed)) for part in self._parts]
             result = gathered(self._members.afresh(), {}, len(self._members), batches)
         else:
-            with self._parts[0].ending_at(self._elapsed) as (engine, frames):
-                result = build_result(record_of(engine, frames)).copy(deep=True)
+            with self._parts[0].engine.trial(self._elapsed, as_the_end=True):
+                result = build_result(record_of(self._parts[0].engine)).copy(deep=True)
         about = result.attrs
-        if messages := list(dict.fromkeys([*warnings_of(result), *self._warnings])):
-            about["warnings"] = json.dumps(messages, ensure_ascii=False)
+        about |= stored_warnings([*warnings_of(about), *self._warnings])
         if self._steered:
             about["steered"] = json.dumps(self._steered, ensure_ascii=False)
         if self._elapsed and not self.finished:  # It is then the result of a shorter scenario.
@@ -340,26 +379,25 @@ class Simulation:
             self._failure = str(error) or "It was interrupted twice."
             raise
 
-    @contextmanager
-    def _steering(self, values: Mapping[str, object]) -> Iterator[None]:
-        if not values:
+    def _steer(self, setups: list[Setup], names: Iterable[str], animals: dict[str, Field]) -> None:
+        if not names:
             raise InputError("There is nothing to set. Give a name and a value, as in beta=0.6.")
+        for part, setup in zip(self._parts, setups, strict=True):
+            unmet = {} if setup is part.engine.setup else unmet_requirements(setup, self._elapsed)
+            for run in unmet.keys() - part.unmet.keys():
+                raise InputError(unmet[run])
         with self._going():
-            for part in self._parts:
-                part.engine.pause_at(self._elapsed, part.frames.save)
-            yield
-            for part in self._parts:
-                if part.has_a_frame_at(self.time):  # A frame shows all that its instant did.
-                    part.frames.saved -= 1
-                    part.frames.save(self.time, part.engine.stepper.before)
-        for name in values:
+            for part, setup in zip(self._parts, setups, strict=True):
+                part.engine.pause_at(self._elapsed)
+                part.engine = part.engine.steered(setup, part.own(animals))
+        for name in names:
             if self.time not in self._steered.setdefault(name, []):
                 self._steered[name].append(self.time)
 
-    def _warn(self, message: str) -> None:
-        if message not in (*self._setup.warnings, *self._warnings):
-            self._warnings.append(message)
-            warn(message)
+    def _warn(self, notices: Iterable[Notice]) -> None:
+        new = [each for each in notices if each not in (*self._setup.warnings, *self._warnings)]
+        self._warnings += new
+        give(new)
 
     def _labelled(self, by_run: np.ndarray) -> xr.Variable:
         about = {"grid_mapping": "crs"} if self._setup.grid.crs else {}
@@ -375,7 +413,7 @@ class Simulation:
             if values is None:
                 try:
                     within = None if counts else scenario.landscape
-                    folder, shares = scenario._folder, name == "cover"
+                    folder, shares = origin_of(scenario).folder, name == "cover"
                     values = np.array(align(given, grid, folder, name, counts, within, shares))
                 except ValueError as error:
                     raise InputError(str(error)) from None
@@ -406,14 +444,67 @@ class Simulation:
     def _check_animals(self, name: str, numbers: Field) -> None:
         species, grid = self._setup.model.species_of[name], self._setup.grid
         for part in self._parts if np.ndim(numbers) else ():
-            own, is_open = part.own(numbers), part.engine.in_force.open_to[species]
+            own, is_open = (
+                part.own({name: numbers})[name],
+                part.engine.population.conditions.open_to[species],
+            )
             gaps = np.broadcast_to(np.isnan(own) & is_open, part.shape).copy()
             gaps[part.failed] = False
             if gaps.any():
                 place = grid.describe_tile(*np.argwhere(gaps)[0][1:])
                 raise InputError(f"{name}: it has no data at {place}, which is open. Give 0 there.")
             if ((own > 0) & ~is_open).any():
-                self._warn(f"{name}: the animals that were set in closed tiles are left out.")
+                text = "the animals that were set in closed tiles are left out."
+                self._warn([notice("set-in-closed-tiles", text, name)])
+
+
+def _parts_of(members: Members, threads: int | None) -> list[_Part]:
+    setup, groups = members.setup, members.divide(range(len(members)), 1)
+    held = len(setup.timeline.frames) * len(setup.model.groups) * setup.ever_open.size
+    needed = len(members) * (estimate(setup, 1).memory + held)
+    require_memory(needed, "Use fewer replicates, larger tiles, or fewer frames.")
+    parts = []
+    for runs in groups:
+        batch = members.batch(runs, threads if len(groups) == 1 else 1)
+        # Even a run on its own is packed, so that its failure leaves the others going.
+        packed = replace(batch.of_its_runs(), packed_replicates=batch.replicates)
+        parts.append(_Part(runs, batch.engine(packed), batch, unmet_requirements(packed)))
+    return parts
+
+
+def _with_values(setup: Setup, values: Mapping[str, Field], elapsed: float) -> Setup:
+    """What has been set is one more change, after the scenario's own, so it means the same."""
+    at = len(setup.changes) if setup.steered_change is None else setup.steered_change
+    merged = {} if setup.steered_change is None else dict(setup.changed_values[at])
+    for name, new in values.items():
+        has_gaps = name in merged and np.isnan(new).any()
+        merged[name] = np.where(np.isnan(new), merged[name], new) if has_gaps else new
+    change = Scheduled(
+        Change(set={}).model_copy(update={"set": merged}), Periods(np.array([[elapsed, np.inf]]))
+    )
+    changes, ever_open = [*setup.changes[:at], change], setup.ever_open
+    if not setup.base.opening_names.isdisjoint(values):
+        ever_open = ever_open | Openings(setup.base, changes, setup.run).ever_open
+        for name, parameter in setup.model.parameters.items():
+            if (
+                not parameter.capacity
+                and (gaps := np.isnan(setup.base.values[name]) & ever_open).any()
+            ):
+                place = setup.grid.describe_tile(*np.argwhere(gaps)[0][-2:])
+                raise InputError(
+                    f"That would open {place}, where the scenario has no {name}. Add it."
+                )
+    pulse = narrowest_pulse(setup.base, [each.values() for each, _ in changes], setup.run)
+    steered = replace(
+        setup,
+        actions={**setup.actions, "change": changes},
+        ever_open=ever_open,
+        steered_change=at,
+        pulse_width=min(setup.pulse_width, pulse),
+    )
+    # New tallies come after the old, whose numbers so far are kept by their places.
+    tallies = list(dict.fromkeys([*setup.tallies, *steered.tallies]))
+    return steered if tallies == steered.tallies else steered.with_run(tally=tallies)
 
 
 def _coordinates(setup: Setup, members: Members | None) -> xr.Coordinates:

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 from gridsim.errors import InputError
-from gridsim.scenario.values import starts_in
+from gridsim.scenario.initial import starts_in
 from gridsim.schema import Keys, Table
 
-_TABLES_WITH_ZONES = ("change", "removal", "barrier", "release")
 _KEYS_FOR_ZONES = ("shape", "minus", "zone")
 
 
@@ -37,9 +36,9 @@ def with_zones_written_out(keys: Keys) -> Keys:
     ready = dict(keys)
     if zones:
         ready["zones"] = {name: named(name) for name in zones}
-    for table in _TABLES_WITH_ZONES:
-        if isinstance(keys.get(table), list):
-            ready[table] = [written_out(entry) for entry in keys[table]]
+    for table, entries in keys.items():
+        if isinstance(entries, list):
+            ready[table] = [written_out(entry) for entry in entries]
     if isinstance(keys.get("initial"), dict):
         ready["initial"] = {name: in_start(each) for name, each in keys["initial"].items()}
     return ready
@@ -57,8 +56,8 @@ def zones_given_by_name(keys: Keys, checked: Keys) -> Iterator[tuple[object, str
 
     for name, zone in checked["zones"].items():
         yield from within(keys["zones"][name], zone, name)
-    for table in _TABLES_WITH_ZONES:
-        for given, entry in zip(keys.get(table, []), checked[table], strict=False):
+    for table in (name for name, each in keys.items() if isinstance(each, list)):
+        for given, entry in zip(keys[table], checked[table], strict=False):
             yield from within(given, entry)
     for name, given in keys.get("initial", {}).items():
         parts = given if isinstance(given, list) else [given]

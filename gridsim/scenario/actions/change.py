@@ -1,0 +1,254 @@
+"""[[change]]: parameters, habitat or cover that differ for a time, or in a zone."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+import pydantic
+
+from gridsim.errors import InputError, blame, warn
+from gridsim.landscape import Grid, MapSource, ZoneSource
+from gridsim.model import Model
+from gridsim.model.naming import parameter_label
+from gridsim.scenario.actions.action import (
+    Arrival,
+    Keep,
+    Names,
+    Population,
+    Scheduled,
+    StoredMap,
+    When,
+    Where,
+    Words,
+)
+from gridsim.scenario.actions.places import Place, require_open, tile_of
+from gridsim.scenario.actions.when import DECIMALS, Lasting
+from gridsim.scenario.conditions import Conditions, Field
+from gridsim.scenario.inputs import Inputs
+from gridsim.scenario.settings import Run
+from gridsim.schema import Keys
+from gridsim.wording import listed
+
+
+class Change(Lasting):
+    _differs_by_run: ClassVar = "set"
+
+    zone: ZoneSource | None = pydantic.Field(
+        default=None,
+        description="Where it applies: a name from [zones], or any zone. By default, everywhere.",
+    )
+    set: dict[str, MapSource] = pydantic.Field(
+        description="New values for any parameters, habitat or cover, each a number or a map. "
+        "Where changes overlap, the later in the file wins."
+    )
+
+    def names(self, model: Model) -> Iterable[Names]:
+        return [(".set", self.set, [*model.parameters, "habitat", "cover"])]
+
+    def on_grid(self, key: str, inputs: Inputs) -> Self:
+        placed = super().on_grid(key, inputs)
+        return placed.model_copy(update={"set": inputs.parameters(f"{key}.set", self.set)})
+
+    def values(self) -> dict[str, Field]:
+        """Once it is on the grid."""
+        return cast(dict[str, Field], self.set)
+
+    def inside(self) -> Where:
+        return True if self.zone is None else np.asarray(self.zone)
+
+    def brings(self, compartment: str) -> float:
+        return 0.0
+
+    def act(self, population: Population, at: int, where: Where) -> None:
+        population.put_in_force(at, where)
+
+    def stored(self, asked: Self, keep: Keep) -> Keys:
+        keys = super().stored(asked, keep)
+        return keys | {"set": {n: keep(f".set.{n}", v, asked.set[n]) for n, v in self.set.items()}}
+
+    def in_words(self, words: Words) -> str:
+        settings = listed([words.setting(name, each, self.zone) for name, each in self.set.items()])
+        has_maps = any(isinstance(each, StoredMap) for each in self.set.values())
+        return f"{self.when_in_words()}, {settings}{'' if has_maps else f' {words.place(self)}'}."
+
+    def marks(self, efforts: Collection[str]) -> Mapping[str, list[Any]]:
+        maps = [self.set[n] for n in sorted(efforts) if isinstance(self.set.get(n), StoredMap)]
+        return {"change": [*filter(None, [self.zone]), *maps[:1]]}
+
+    @classmethod
+    def meaning(cls, model: Model, path: Sequence[str]) -> str | None:
+        return parameter_label(model, path[1]) if path[0] == "set" and len(path) == 2 else None
+
+
+class ChangingConditions:
+    """The conditions as changes come and go. With `names`, only those values are followed.
+
+    Only the zones of the changes that have switched are worked out anew. Maps are altered in
+    place, so the conditions that it gives hold only until the next are asked for.
+    """
+
+    def __init__(
+        self,
+        base: Conditions,
+        changes: Sequence[Scheduled[Change]],
+        names: Collection[str] | None = None,
+    ) -> None:
+        self._base, self._values = base, dict(base.values)
+        self._zones = [each.zone for each, _ in changes]
+        self._whens = [when for _, when in changes]
+        self._given = [
+            {name: v for name, v in each.values().items() if names is None or name in names}
+            for each, _ in changes
+        ]
+        self._boxes = np.array([_box_of(each, base.shape) for each in self._zones]).reshape(-1, 4)
+        self._sets: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(changes), bool))
+        asked = defaultdict(list)
+        for at, given in enumerate(self._given):
+            for name in given:
+                self._sets[name][at] = True
+            for time in self._whens[at].times.tolist() if given else ():
+                asked[time].append(at)
+        self._asked, self._times, self._passed = asked, sorted(asked), 0
+        self._is_on, self._switched = np.zeros(len(changes), bool), set[int]()
+        self.in_force: dict[int, Where] = {}
+
+    def put(self, at: int, where: Where) -> None:
+        """Say where that change is in force from now on."""
+        if isinstance(where, np.ndarray):
+            everywhere = np.broadcast_to(where, (*where.shape[:-2], *self._base.shape))
+            where = bool(where.all()) or (bool(where.any()) and everywhere)
+        if not np.array_equal(where, self.in_force.get(at, False)):
+            self._switched.add(at)
+            self.in_force[at], self._is_on[at] = where, where is not False
+            if where is False:
+                del self.in_force[at]
+
+    def at(self, elapsed: float) -> Conditions:
+        """As they are planned to be then."""
+        passed = bisect_right(self._times, elapsed)
+        between = self._times[min(passed, self._passed) : max(passed, self._passed)]
+        for at in {at for time in between for at in self._asked[time]}:
+            self.put(at, self._whens[at].at(elapsed))
+        self._passed = passed
+        return self.now()
+
+    def spells(self, end: float, start: float = 0.0) -> Iterator[tuple[float, float, Conditions]]:
+        """Those in which nothing changes, each with its start and end. The last may be empty."""
+        starts = [start, *(time for time in self._times if start < time <= end)]
+        for first, last in zip(starts, [*starts[1:], end], strict=True):
+            yield first, last, self.at(first)
+
+    def now(self) -> Conditions:
+        switched, self._switched = self._switched, set()
+        everywhere = {n for at in switched if self._zones[at] is None for n in self._given[at]}
+        for name in everywhere:
+            self._values[name] = self._latest(name, np.array([0, 0, *self._base.shape]), True)
+        for at in switched:
+            for name in self._given[at].keys() - everywhere:
+                self._refresh_zone(name, at)
+        return replace(self._base, values=dict(self._values))
+
+    def _refresh_zone(self, name: str, index: int) -> None:
+        box, values = self._boxes[index], self._values[name]
+        zone = _within(self._zones[index], box)
+        latest = self._latest(name, box, zone)
+        shape = np.broadcast_shapes(np.shape(values), (*np.shape(latest)[:-2], *self._base.shape))
+        if values is self._base.values[name] or np.shape(values) != shape:
+            values = self._values[name] = np.broadcast_to(values, shape).copy()
+        np.copyto(_within(values, box), latest, where=zone)
+
+    def _latest(self, name: str, box: np.ndarray, wanted: np.ndarray | bool) -> Field:
+        """In the box, where `wanted`: the value from the last change in force that has one."""
+        top, left, bottom, right = self._boxes.T
+        overlaps = (top < box[2]) & (bottom > box[0]) & (left < box[3]) & (right > box[1])
+        found = self._base.values[name]
+        if tuple(box) != (0, 0, *self._base.shape):
+            found = _within(found, box)
+        if name in ("habitat", "cover"):  # No change can plant the sea.
+            wanted = wanted & ~np.isnan(found)
+        for index in np.flatnonzero(self._is_on & self._sets[name] & overlaps)[::-1]:
+            value = _within(self._given[index][name], box)
+            applies = wanted & ~np.isnan(value) & _within(self.in_force[index], box)
+            if self._zones[index] is not None:
+                applies = applies & _within(self._zones[index], box)
+            found, wanted = np.where(applies, value, found), wanted & ~applies
+            if not np.any(wanted):
+                break
+        return found
+
+
+def _box_of(zone: Any, shape: tuple[int, int]) -> tuple[int, int, int, int]:
+    """The top, left, bottom and right of the tiles that it covers."""
+    if zone is None or not zone.any():
+        return 0, 0, *shape
+    rows, cols = np.flatnonzero(zone.any(axis=1)), np.flatnonzero(zone.any(axis=0))
+    return rows[0], cols[0], rows[-1] + 1, cols[-1] + 1
+
+
+def _within(values: object, box: np.ndarray) -> np.ndarray:
+    top, left, bottom, right = box
+    array = np.asarray(values)
+    return array[..., top:bottom, left:right] if array.ndim else array
+
+
+class Openings:
+    """Which tiles the changes leave open when, and so where animals can be put.
+
+    A closed place is refused, unless luck has a say in it: a scenario must run with every seed or
+    with none. `by_luck` says of each change whether that can differ between replicates.
+    """
+
+    def __init__(
+        self,
+        base: Conditions,
+        changes: Sequence[Scheduled[Change]],
+        run: Run,
+        by_luck: Sequence[bool] = (),
+    ) -> None:
+        self._model, self._start = base.model, run.start
+        self._conditions = ChangingConditions(base, changes, base.opening_names)
+        self.ever_open, self._left_to_luck = np.zeros((2, *base.shape), bool)
+        self._starts = []
+        for start, _, conditions in self._conditions.spells(round(run.duration, DECIMALS)):
+            self._starts.append(start)
+            for mask in conditions.open_to.values():
+                self.ever_open |= mask
+        for (change, _), is_lucky in zip(changes, by_luck, strict=False):
+            if is_lucky and base.opening_names & change.set.keys():
+                self._left_to_luck |= change.inside()
+
+    def check(self, key: str, arrival: Arrival, when: When, grid: Grid) -> None:
+        key, place = key + arrival.key, arrival.place
+        species = sorted({self._model.species_of.get(name, name) for name in arrival.names})
+        if isinstance(place, Place):
+            is_open = self.ever_open
+            for _, _, mask in self._masks(when, species):
+                is_open = is_open & mask
+            with blame(key):
+                require_open(place, grid, is_open | self._left_to_luck, " and ".join(species))
+        inside = tile_of(place) if isinstance(place, Place) else place
+        for time, who, mask in self._masks(when, species):
+            if mask[inside].any():
+                continue
+            if not self._left_to_luck[inside].any():
+                raise InputError(
+                    f"{key}: no tile of its zone is open to {who} then. Check the zone."
+                )
+            warn(
+                "closed-by-chance",
+                f"a change that is left to chance can close its place, as in year "
+                f"{self._start + time:.10g}. Whenever it is closed, no animals are moved or paid "
+                "for. If they would go elsewhere, give a place that stays open.",
+                key,
+            )
+            return
+
+    def _masks(self, when: When, species: list[str]) -> Iterator[tuple[float, str, np.ndarray]]:
+        """Each species' open tiles, at the first of its times in each spell."""
+        _, firsts = np.unique(np.searchsorted(self._starts, when.times, "right"), return_index=True)
+        for time in when.times[firsts].tolist():
+            open_to = self._conditions.at(time).open_to
+            yield from ((time, each, open_to[each]) for each in species)

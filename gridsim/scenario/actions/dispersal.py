@@ -1,0 +1,407 @@
+"""[dispersal]: the moves, their weights, and who makes them how often."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Annotated, ClassVar, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridsim.errors import InputError, warn
+from gridsim.landscape import Grid
+from gridsim.model import Model
+from gridsim.scenario import conditions
+from gridsim.scenario.actions.action import Action, Keep, Names, Population, Scheduled, When, Where
+from gridsim.scenario.actions.barrier import Barrier
+from gridsim.scenario.actions.when import DECIMALS, Season, regular_times, season_length
+from gridsim.scenario.conditions import LAND, Conditions
+from gridsim.scenario.inputs import FormulaOrMap, Inputs
+from gridsim.scenario.settings import Period, Run
+from gridsim.schema import AnyCase, Keys, NonNegative, Positive, Share, Table
+
+Given = TypeVar("Given")
+
+MAX_STOPS = 10_000_000
+_DISPERSALS_TO_SPARE_ONE = 20
+MAX_REACH = 100  # tiles
+_LEAST_OF_THE_MEAN = 0.95  # that a cut-off may leave without a warning
+# When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
+# cancels the grid's leading error in the speed of a front.
+_MOST_ACCURATE_FRACTION = 4 / 9
+# Tiles that need more dispersals a year than this are so fine that the error is slight anyway. They
+# may use the largest fraction at which no pattern flips sign from one event to the next.
+_MANY_DISPERSALS = 25
+_SMOOTH_FRACTION = 2 / 3
+# A rate is followed in small steps: at least fortnightly, and with this share leaving at each,
+# unless that would take more than so many a year.
+_FORTNIGHTS, _SMALL_FRACTION, _ENOUGH_STEPS = 26, 0.02, 200
+
+# For each kernel: its density at a distance given in mean distances, and the distance within which
+# 99.99% of moves end.
+_KERNELS = {
+    "exponential": (lambda r: np.exp(-2 * r), 5.9),
+    "gaussian": (lambda r: np.exp(-math.pi / 4 * r**2), 3.5),
+    "fat-tailed": (lambda r: (1 + (math.pi / 4 * r) ** 2) ** -3.0, 12.7),
+}
+
+
+def for_everyone(value: object) -> object:
+    is_table_of_animals = isinstance(value, Mapping) and {"file", "data"}.isdisjoint(value)
+    return value if is_table_of_animals else {"default": value}
+
+
+Rule = Annotated[dict[str, FormulaOrMap], BeforeValidator(for_everyone)]
+
+
+class Jumps(Table):
+    share: Share = Field(
+        description="The share of the animals leaving a tile that jump, from 0 to 1."
+    )
+    mean_distance: Annotated[Positive, Field(le=1e8)] = Field(
+        description="The mean length of a jump, in metres (tiles, on a grid with no tile size). "
+        "Lengths are exponential, and directions random."
+    )
+
+
+class Dispersal(Action):
+    _rivals: ClassVar = ("fraction",), ("rate",), ("diffusivity",)
+
+    fraction: Annotated[dict[str, Share], BeforeValidator(for_everyone)] | None = Field(
+        default=None,
+        description="The share that leaves a tile at each event, from 0 to 1: one number, or a "
+        "table by compartment, species or default. Give this, rate or diffusivity.",
+    )
+    rate: Annotated[dict[str, NonNegative], BeforeValidator(for_everyone)] | None = Field(
+        default=None,
+        description="In place of fraction: the moves that an animal makes in a year, at any time. "
+        "It is one number, or a table like that of fraction.",
+    )
+    diffusivity: Annotated[dict[str, NonNegative], BeforeValidator(for_everyone)] | None = Field(
+        default=None,
+        description="In place of fraction: the diffusion coefficient in km² a year, as one number "
+        "or a table like that of fraction. It needs a tile size.",
+    )
+    interval: Period | None = Field(
+        default=None,
+        description="Years between dispersals. By default it is 1 with fraction, and is "
+        "chosen to suit a rate or a diffusivity.",
+    )
+    edges: Annotated[Literal["reflecting", "absorbing", "periodic"], AnyCase] = Field(
+        default="reflecting",
+        description="Whether animals bound past the edge of the map stay at home (reflecting), "
+        "are lost (absorbing) or enter at the far side (periodic). Coasts always "
+        "reflect.",
+    )
+    kernel: Annotated[Literal["neighbours", "exponential", "gaussian", "fat-tailed"], AnyCase] = (
+        Field(
+            default="neighbours",
+            description="Where leavers go: equally to the 8 neighbours, or by an exponential, "
+            "gaussian or fat-tailed kernel, which needs mean_distance.",
+        )
+    )
+    mean_distance: Annotated[Positive, Field(ge=1e-6, le=1e8)] | None = Field(
+        default=None,
+        description="The mean length of a move under a distance kernel, in metres (tiles, on a "
+        "grid with no tile size).",
+    )
+    max_distance: Annotated[Positive, Field(le=1e9)] | None = Field(
+        default=None,
+        description="Where a distance kernel is cut off, in the units of mean_distance, and at "
+        "most 100 tiles away. By default, where 99.99% of moves have ended.",
+    )
+    jumps: Jumps | None = Field(
+        default=None, description="Rare long-distance moves, for stochastic runs only."
+    )
+    season: Season | None = Field(
+        default=None,
+        description="The part of each calendar year in which animals move, as two shares of a "
+        "year: [0.6, 0.9]. A rate or a diffusivity is still for the whole year.",
+    )
+    leaving: Rule | None = Field(
+        default=None,
+        description="Multiplies the share that leaves a tile, which cannot pass 1: a map or a "
+        'formula such as "H_G / K_G", for all or in a table by species.',
+    )
+    attraction: Rule | None = Field(
+        default=None,
+        description='How much animals like each tile: a map or a formula such as "cover", for all '
+        "or in a table by species. Movement alone settles in proportion to it.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(each is not None for each in (self.fraction, self.rate, self.diffusivity)) != 1:
+            raise ValueError("give either fraction or diffusivity or rate, and only one.")
+        if self.kernel != "neighbours" and self.mean_distance is None:
+            raise ValueError(f"the {self.kernel} kernel needs mean_distance, in metres. Add it.")
+        if self.kernel == "neighbours" and (self.mean_distance or self.max_distance):
+            raise ValueError('distances need a kernel. Add kernel = "exponential", or drop them.')
+        return self
+
+    def names(self, model: Model) -> Iterable[Names]:
+        anyone = [*model.compartments, *model.species, "default"]
+        return [(f".{key}", getattr(self, key) or {}, anyone) for key in BY_COMPARTMENT]
+
+    def when(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
+        """Once its interval has been filled in."""
+        assert self.interval
+        duration = round(run.duration, DECIMALS)
+        if self.season:
+            times = _in_season(self.interval, self.season, run)
+            return When(times[times <= duration])
+        times = regular_times(self.interval, duration, MAX_STOPS, key, "dispersals")[1:]
+        _warn_of_lost_dispersal(self.interval, len(times), run)
+        return When(times)
+
+    def brings(self, compartment: str) -> float:
+        return 0.0
+
+    def act(self, population: Population, at: int, where: Where) -> None:
+        assert isinstance(where, bool), "animals disperse everywhere or nowhere"
+        if where:
+            population.disperse()
+
+    def stored(self, asked: Self, keep: Keep) -> Keys:
+        keys = self.model_dump(exclude=set(RULES), exclude_none=True)
+        for rule in RULES:
+            if table := getattr(self, rule):
+                source = getattr(asked, rule)
+                keys[rule] = {n: keep(f".{rule}.{n}", each, source) for n, each in table.items()}
+        return keys
+
+
+# The keys that may be a table by compartment. The rules are those that may hold maps and formulas.
+RULES = [key for key, kind in Dispersal.__annotations__.items() if kind == Rule | None]
+BY_COMPARTMENT = ["fraction", "rate", "diffusivity", *RULES]
+
+
+@dataclass(frozen=True, eq=False)
+class Movement:
+    interval: float
+    fractions: np.ndarray  # for each compartment
+    down: np.ndarray  # for each move, in tiles
+    across: np.ndarray
+    weights: np.ndarray  # what they lack of 1 is the share of moves that end in the same tile
+    edges: str
+    gates: np.ndarray  # the permeability of each tile's east and south links, or empty
+    jump_share: float
+    jump_distance: float  # in tiles
+    events_a_year: float
+    season: tuple[float, float] | None
+    has_diffusivity: bool
+    # For each rule in use, a map or a formula for each compartment.
+    rules: Mapping[str, list[conditions.Field | str]] = field(default_factory=dict)
+
+
+def resolve_dispersal(
+    given: Dispersal, inputs: Inputs, base: Conditions, barriers: Sequence[Barrier], run: Run
+) -> tuple[Scheduled[Dispersal], Movement | None]:
+    """It has no Movement if nothing can move."""
+    grid, unused = inputs.grid, dict.fromkeys(RULES)
+    if grid.shape == (1, 1) and given.edges != "absorbing":
+        return Scheduled(given.model_copy(update=unused), When()), None
+    if given.jumps and not run.stochastic:
+        raise InputError(
+            "dispersal.jumps: rare jumps need run.stochastic = true. For the equations, use "
+            'kernel = "fat-tailed".'
+        )
+    gates = np.ones((2, *grid.shape) if barriers else (0, 0, 0))
+    for barrier in barriers:
+        gates[barrier.cuts()] *= barrier.permeability
+    movement = _movement(given, inputs.model, grid, gates)
+    rules = {rule: _rule(given, rule, inputs, base) for rule in RULES if getattr(given, rule)}
+    placed = given.model_copy(update=unused | {"interval": movement.interval})
+    if not movement.fractions.any():
+        return Scheduled(placed, When()), None
+    named = {k: dict(zip(inputs.model.compartments, v, strict=True)) for k, v in rules.items()}
+    placed = placed.model_copy(update=named)
+    return Scheduled(placed, placed.when("dispersal", run, [])), replace(movement, rules=rules)
+
+
+def _rule(
+    dispersal: Dispersal, rule: str, inputs: Inputs, base: Conditions
+) -> list[conditions.Field | str]:
+    """A species that it does not name is not affected."""
+    model, table = inputs.model, dict[str, conditions.Field | str](default=1.0)
+    for name, source in getattr(dispersal, rule).items():
+        key = f"dispersal.{rule}.{name}"
+        if isinstance(source, str):
+            allowed = [*model.compartments, *model.parameters, *LAND, "t"]
+            table[name] = inputs.formula(key, source, allowed)
+            continue
+        table[name] = value = inputs.field(key, source, (0, np.inf))
+        gaps = np.isnan(value) & (np.asarray(base.size) > 0)
+        if np.any(gaps):
+            raise InputError(
+                f"{key}: it has no data {inputs.first_cell(gaps, source)}, which is open. "
+                "Fill the gaps, or crop the landscape."
+            )
+    return by_compartment(table, model, f"dispersal.{rule}")
+
+
+def _movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndarray) -> Movement:
+    down, across, weights = _moves(dispersal, grid)
+    length = season_length(dispersal.season)
+    if dispersal.fraction is not None:
+        fractions = np.array(by_compartment(dispersal.fraction, model, "dispersal.fraction"))
+        interval = _fitted(dispersal.interval or 1.0, dispersal)
+    else:
+        if dispersal.rate is not None:
+            yearly = np.minimum(by_compartment(dispersal.rate, model, "dispersal.rate"), 1e100)
+            events = _steps_a_year(yearly.max(), length)
+        else:
+            yearly = _moves_a_year(dispersal, model, grid, weights @ (down**2 + across**2))
+            events = events_a_year(yearly.max())
+        interval = _fitted(dispersal.interval, dispersal) if dispersal.interval else length / events
+        fractions = yearly / length * interval
+        if fractions.max() > 1 + 1e-12:
+            kind = "diffusivity" if dispersal.rate is None else "rate"
+            raise InputError(
+                f"dispersal.interval: at this {kind} {fractions.max():.3g} times a tile's "
+                f"animals would leave every {interval:g} years. Leave interval out, or keep it "
+                f"below {length / yearly.max():.3g}."
+            )
+    jumps = dispersal.jumps
+    return Movement(
+        interval,
+        np.minimum(fractions, 1),
+        down,
+        across,
+        weights,
+        dispersal.edges,
+        gates,
+        jumps.share if jumps else 0.0,
+        jumps.mean_distance / grid.step if jumps else 0.0,
+        length / interval,
+        dispersal.season,
+        dispersal.diffusivity is not None,
+    )
+
+
+def _warn_of_lost_dispersal(interval: float, count: int, run: Run) -> None:
+    """Intervals count from the start, so a run that is taken in pieces loses what is left over."""
+    first, last = (math.floor(t / interval + 1e-6) for t in (run.start, run.start + run.duration))
+    fits_a_year = round(1 / interval, 6).is_integer()
+    if count == 0 or (fits_a_year and count < min(last - first, _DISPERSALS_TO_SPARE_ONE)):
+        found = f"only {count} of the {last - first} dispersals" if count else "no dispersal"
+        warn(
+            "dispersal-lost",
+            f"its interval of {interval:.4g} counts from the run's start, so a duration "
+            f"of {run.duration:g} holds {found}. Run a whole number of intervals, or "
+            + (
+                "add dispersal.season = [0, 1] to keep it to the calendar."
+                if interval <= 1
+                else "shorten dispersal.interval."
+            ),
+            "dispersal",
+        )
+
+
+def _in_season(interval: float, season: tuple[float, float], run: Run) -> np.ndarray:
+    """At the end of each of the season's intervals, in each calendar year."""
+    length = season_length(season)
+    regular_times(interval / length, run.duration, MAX_STOPS, "dispersal", "dispersals")
+    years = np.arange(math.floor(run.start) - 1, math.floor(run.start + run.duration) + 1)
+    within = season[0] + interval * np.arange(1, round(length / interval) + 1)
+    times = (np.add.outer(years - run.start, within)).ravel().round(DECIMALS)
+    return times[times > 0]
+
+
+def _fitted(interval: float, dispersal: Dispersal) -> float:
+    """A season holds a whole number of intervals, and at least one."""
+    if dispersal.season is None:
+        return interval
+    if interval > 1:
+        raise InputError("dispersal.interval: a season comes every year. Make it 1 or less.")
+    length = season_length(dispersal.season)
+    return length / max(math.floor(length / interval + 1e-9), 1)
+
+
+def _moves_a_year(dispersal: Dispersal, model: Model, grid: Grid, mean_square: float) -> np.ndarray:
+    """`mean_square` is that of a move's length, in tiles."""
+    if grid.tile_area_km2 is None:
+        raise InputError(
+            "dispersal.diffusivity: it needs the size of a tile. Set landscape.resolution, in "
+            "metres, or give dispersal.fraction instead."
+        )
+    diffusivity = by_compartment(dispersal.diffusivity or {}, model, "dispersal.diffusivity")
+    return 4 * np.minimum(diffusivity, 1e100) / (mean_square * grid.tile_area_km2)
+
+
+def _steps_a_year(rate: float, season_length: float) -> int:
+    small = min(rate / _SMALL_FRACTION, _ENOUGH_STEPS)
+    return math.ceil(max(_FORTNIGHTS * season_length, small, rate / _MOST_ACCURATE_FRACTION) - 1e-9)
+
+
+def events_a_year(yearly_fraction: float) -> int:
+    """A whole number, which puts one at the end of every year."""
+    most_accurate = yearly_fraction / _MOST_ACCURATE_FRACTION
+    fewest = yearly_fraction / _SMOOTH_FRACTION
+    dispersals = max(min(most_accurate, _MANY_DISPERSALS), fewest)
+    return max(math.ceil(dispersals - 1e-9), 1)
+
+
+def by_compartment(table: Mapping[str, Given], model: Model, key: str) -> list[Given]:
+    values = []
+    for name, species in model.species_of.items():
+        chosen = next((each for each in (name, species, "default") if each in table), None)
+        if chosen is None:
+            raise InputError(
+                f"{key}: it has no value for {name}. Add {name}, {species} or default."
+            )
+        values.append(table[chosen])
+    return values
+
+
+def _moves(dispersal: Dispersal, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if dispersal.mean_distance is None:
+        down, across = np.mgrid[-1:2, -1:2]
+        weights = np.full((3, 3), 1 / 8)
+    else:
+        density, tail = _KERNELS[dispersal.kernel]
+        mean = dispersal.mean_distance / grid.step
+        radius = (dispersal.max_distance or tail * dispersal.mean_distance) / grid.step
+        if radius > MAX_REACH:
+            left = dispersal.mean_distance * _mean_within(density, MAX_REACH / mean)
+            raise InputError(
+                f"dispersal: the kernel reaches {radius:,.0f} tiles, and the limit is {MAX_REACH}. "
+                f"Use larger tiles, or set max_distance to {MAX_REACH * grid.step:g} or less, "
+                f"which leaves a mean move of at most {left:,.0f}."
+            )
+        if min(mean, radius) < 0.1:
+            raise InputError(
+                f"dispersal: the distances are under a tenth of a tile ({grid.step:g}), so hardly "
+                "anyone would leave. They are in metres: check them, or use smaller tiles."
+            )
+        left = dispersal.mean_distance * _mean_within(density, radius / mean)
+        if left < _LEAST_OF_THE_MEAN * dispersal.mean_distance:
+            warn(
+                "moves-cut-short",
+                f"cutting moves off at {radius * grid.step:g} shortens "
+                f"their mean from {dispersal.mean_distance:g} to {left:.4g}, which slows the "
+                "spread. Raise max_distance, or leave it out.",
+                "dispersal.max_distance",
+            )
+        reach = math.ceil(radius)
+        down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+        weights = _tile_to_tile(lambda r: density(r / mean) * (r <= radius), reach)
+    keep = (weights > 0) & ((down != 0) | (across != 0))
+    return down[keep], across[keep], weights[keep]
+
+
+def _mean_within(density: Callable[[np.ndarray], np.ndarray], radius: float) -> float:
+    """The mean length of the moves that end within the radius. Both are in mean distances."""
+    lengths = (np.arange(1000) + 0.5) * min(radius, 100) / 1000
+    return float(np.average(lengths, weights=lengths * density(lengths)))
+
+
+def _tile_to_tile(density: Callable[[np.ndarray], np.ndarray], reach: int) -> np.ndarray:
+    """The chance of each move, for an animal that starts anywhere in its tile."""
+    parts = max(128 // reach, 4)
+    axis = np.arange(-reach * parts, reach * parts + 1) / parts
+    fine = density(np.hypot(axis[:, None], axis))
+    lands_in = np.maximum(1 - np.abs(np.arange(-reach, reach + 1)[:, None] - axis), 0)
+    weights = lands_in @ fine @ lands_in.T
+    weights += weights[::-1, ::-1].copy()  # Exact symmetry is what conserves animals.
+    return weights / weights.sum()

@@ -1,1 +1,0 @@
-"""Runs that the user takes forward, looks at and alters."""
