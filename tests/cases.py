@@ -1,12 +1,32 @@
 """Scenarios that several tests share. Few distinct models means few kernels to compile."""
 
+from pathlib import Path
+
 import gridsim
 
+RED, GREY = "#d9542b", "#36434f"
 EXACT = {"precision": "float64"}
+# Territories that fill, births and deaths, a cull above a target, and arrivals.
+BIRDS = gridsim.Model(
+    species={"bird": ["N"]},
+    parameters=dict.fromkeys(["K", "k", "m", "b", "h", "target", "arrivals"], 0),
+    flows={
+        "settle": {"to": "N", "rate": "k * max(K - N, 0) + b * N + arrivals"},
+        "deaths": {"from": "N", "rate": "m * N + h * max(N - target, 0)"},
+    },
+)
+
+
+def renamed_model(built_in, compartment):
+    """The text of a model of one compartment. Names reach no kernel, so it compiles nothing."""
+    path = Path(gridsim.__file__).parent / "model" / "builtin" / f"{built_in}.toml"
+    return path.read_text(encoding="utf-8").replace("N", compartment)
 
 
 def still(landscape, start, dispersal, years=1, run=None, **more):
     """Animals that neither breed nor die, so that only dispersal and events move them."""
+    if run and run.get("stochastic"):  # With no events, there is nothing to leap over.
+        run = {"leaping": False} | run
     return gridsim.run(
         gridsim.Scenario(
             model="logistic",

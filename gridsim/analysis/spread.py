@@ -103,7 +103,7 @@ def spread(
         if year is not None:
             require_number(name, year)
     result = in_order(open_result(result))
-    species = choose_species(model_of(result), species, usual="grey")
+    species = choose_species(model_of(result), species, "invader")
     arrival = result.get(ARRIVAL_TIME.of(species))
     if arrival is None or arrival.dims != MAP or OCCUPIED_AREA.of(species) not in result:
         raise InputError("Spread is measured on the result of one run, not on a sweep.")

@@ -1,7 +1,7 @@
 """score and fit."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,39 +11,15 @@ from gridsim.cli.options import (
     AsJson,
     Output,
     Overwrite,
-    Replicates,
     Resume,
     ScenarioArgument,
-    Scheduler,
-    Settings,
 )
-from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote
-from gridsim.files.output import together
+from gridsim.cli.printing import print_json, print_table, search_with_figure, wrote
 
 if TYPE_CHECKING:
     from gridsim.study.scoring.predictions import LocatedRecords
 
 _OWN_KEYS = """A table with keys of its own is written '{file="a.csv", years=1922}'."""
-Names = Annotated[
-    list[str] | None, Option(metavar="NAME=THEIRS", help="The table's name for a species.")
-]
-Where = Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only these rows.")]
-Columns = Annotated[
-    list[str] | None,
-    Option(metavar="KIND=COLUMN", help="The column of the count, effort, date, x and so on."),
-]
-Years = Annotated[str | None, Option(metavar="FIRST[:LAST]", help="Use only these.")]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")]
-Crs = Annotated[str | None, Option(metavar="EPSG:N", help="The system of the records' x and y.")]
-Kind = Annotated[str | None, Option(metavar="NAME", help="presences, surveys, counts or census.")]
-Square = Annotated[
-    float | None, Option(metavar="METRES", help="The side of the square that a record is of.")
-]
-HoldOut = Annotated[
-    str | None, Option(metavar="blocks|YEAR", help="Score on alternate blocks, or from that year.")
-]
-Block = Annotated[float | None, Option(metavar="METRES", help="The side of a block.")]
-MinRecords = Annotated[int, Option(metavar="N", help="Score only squares with this many.")]
 
 
 def _table(text: str) -> "LocatedRecords":
@@ -55,26 +31,14 @@ def _table(text: str) -> "LocatedRecords":
     return keys
 
 
+@options.passing(options.SCORING | options.RUNNING)
 def score(
     scenario: ScenarioArgument,
     records: Annotated[str, Argument(metavar="RECORDS", help="A download, or a table.")],
-    replicates: Replicates = None,
-    hold_out: HoldOut = None,
-    block: Block = None,
-    min_records: MinRecords = 1,
-    kind: Kind = None,
-    square: Square = None,
-    species: Names = None,
-    where: Where = None,
-    columns: Columns = None,
-    years: Years = None,
-    layer: Sheet = None,
-    crs: Crs = None,
     output: Output = None,
-    set: Settings = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    **asked: Any,
 ) -> None:
     """Set a scenario against located, dated records, beside plain baselines. Draws a map."""
     wants_figure = output or not as_json
@@ -82,20 +46,7 @@ def score(
     found = gridsim.score(
         scenario,
         _table(records),
-        replicates=replicates,
-        hold_out=hold_out,
-        block=block,
-        min_records=min_records,
-        kind=kind,
-        square=square,
-        species=options.pairs(species),
-        where=options.pairs(where),
-        columns=options.pairs(columns),
-        years=options.years(years),
-        layer=layer,
-        crs=crs,
-        set=options.settings(set),
-        scheduler=scheduler,
+        **asked,
     )
     if as_json:
         print_json(_score_as_json(found))
@@ -146,6 +97,7 @@ def _print_calibration(found: "gridsim.Score") -> None:
     print()
 
 
+@options.passing(options.SCORING | options.RUNNING)
 def fit(
     scenario: ScenarioArgument,
     data: Annotated[
@@ -156,67 +108,39 @@ def fit(
         list[str],
         Option(metavar="KEY[=LO:HI]", help="Parameters, compartments or any keys of numbers."),
     ],
-    match: Names = None,
-    species: Annotated[
-        list[str] | None, Option(metavar="NAME=THEIRS", help="The same as --match.")
+    match: Annotated[
+        list[str] | None, Option(metavar="NAME=THEIRS", help="The same as --species.")
     ] = None,
-    where: Where = None,
-    columns: Columns = None,
-    years: Years = None,
-    layer: Sheet = None,
     scale: Annotated[
         str | None, Option(metavar="log|linear", help="Of a series' residuals.")
     ] = None,
     starts: Annotated[int, Option(metavar="N", help="How many searches, for a series.")] = 8,
-    crs: Crs = None,
-    kind: Kind = None,
-    square: Square = None,
-    hold_out: HoldOut = None,
-    block: Block = None,
-    min_records: MinRecords = 1,
-    replicates: Replicates = None,
     runs: Annotated[int | None, Option(metavar="N", help="About how many to make.")] = None,
     output: Output = None,
-    set: Settings = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
     as_json: AsJson = False,
+    **asked: Any,
 ) -> None:
     """Fit to a series or to records. Writes the fitted scenario, with a figure and draws beside."""
-    from gridsim.results.reading import unfinished_folder
-    from gridsim.study.fitting.fit import checked_output, draws_beside
-    from gridsim.study.runner.journal import may_replace
+    from gridsim.study.fitting.fit import draws_beside
 
-    output = checked_output(output or options.default_output(scenario, "-fitted.toml"))
-    figure, overwrite = output.with_suffix(".png"), may_replace(output, overwrite, resume)
+    output = output or options.default_output(scenario, "-fitted.toml")
+    figure = output.with_suffix(".png")
     keys = [each.strip().partition("=") for text in free for each in text.split(",")]
-    with offering_to_resume(unfinished_folder(output)), together([output, figure], overwrite):
+    with search_with_figure(output, "the fitted scenario", overwrite, resume) as overwrite:
         found = gridsim.fit(
             scenario,
             [*map(_table, data)],
             {key: span.split(":") if span else None for key, _, span in keys},
             match=options.pairs(match),
-            species=options.pairs(species),
-            where=options.pairs(where),
-            columns=options.pairs(columns),
-            years=options.years(years),
-            layer=layer,
             scale=scale,
             starts=starts,
-            crs=crs,
-            kind=kind,
-            square=square,
-            hold_out=hold_out,
-            block=block,
-            min_records=min_records,
-            replicates=replicates,
             runs=runs,
             output=output,
             overwrite=overwrite,
             resume=resume,
-            set=options.settings(set),
-            scheduler=scheduler,
+            **asked,
         )
         gridsim.plot.save(gridsim.plot.fit(found), figure, overwrite=overwrite)
     if isinstance(found, gridsim.Fit):

@@ -1,8 +1,12 @@
 """Options that several commands share, and the parsing of their text."""
 
+import inspect
 import re
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -31,9 +35,6 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Species = Annotated[
     str | None, Option(metavar="NAME", help="The species in question, or infected.")
 ]
-Zone = Annotated[
-    str | None, Option(metavar="NAME", help="A named zone, in place of the whole map.")
-]
 Measure = Annotated[
     str | None,
     Option(
@@ -43,7 +44,6 @@ Measure = Annotated[
     ),
 ]
 Replicates = Annotated[int | None, Option(metavar="N", help="Stochastic runs of each case.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
 def pairs(texts: list[str] | None) -> dict[str, str]:
@@ -127,8 +127,8 @@ def picture_path(output: Path | None, source: str, ending: str, overwrite: bool)
     return path
 
 
-def needs_running(source: str | Path, texts: list[str] | None) -> bool:
-    return bool(texts) or Path(source).suffix.lower() in ("", ".toml")
+def needs_running(source: str | Path, settings: object) -> bool:
+    return bool(settings) or Path(source).suffix.lower() in ("", ".toml")
 
 
 def result_of(source: str | Path, texts: list[str] | None) -> "xr.Dataset":
@@ -136,3 +136,61 @@ def result_of(source: str | Path, texts: list[str] | None) -> "xr.Dataset":
     if not needs_running(source, texts):
         return gridsim.open_result(source)
     return gridsim.run(source, set=settings(texts))
+
+
+# Options that commands hand on as they are, each with its type, its default and how it is read.
+Passed = dict[str, tuple[object, object, Callable[[Any], object] | None]]
+_Pairs = list[str] | None
+
+
+def _option(
+    kind: Any,
+    metavar: str,
+    about: str,
+    read: Callable[[Any], object] | None = None,
+    default: object = None,
+) -> Any:
+    return Annotated[kind, Option(metavar=metavar, help=about)], default, read
+
+
+QUESTION: Passed = {
+    "species": (Species, None, None),
+    "zone": _option(str | None, "NAME", "A named zone, in place of the whole map."),
+    "measure": (Measure, None, None),
+}
+RUNNING: Passed = {
+    "set": (Settings, None, settings),
+    "scheduler": _option(str | None, "ADDRESS", "Run on this Dask scheduler."),
+}
+SCORING: Passed = {
+    "replicates": (Replicates, None, None),
+    "hold_out": _option(str | None, "blocks|YEAR", "Score on alternate blocks, or from that year."),
+    "block": _option(float | None, "METRES", "The side of a block."),
+    "min_records": _option(int, "N", "Score only squares with this many.", default=1),
+    "kind": _option(str | None, "NAME", "presences, surveys, counts or census."),
+    "square": _option(float | None, "METRES", "The side of the square that a record is of."),
+    "species": _option(_Pairs, "NAME=THEIRS", "The table's name for a species.", pairs),
+    "where": _option(_Pairs, "COLUMN=VALUE", "Use only these rows.", pairs),
+    "columns": _option(_Pairs, "KIND=COLUMN", "The column of the count, date and so on.", pairs),
+    "years": _option(str | None, "FIRST[:LAST]", "Use only these.", years),
+    "layer": _option(str | None, "NAME", "A workbook's sheet."),
+    "crs": _option(str | None, "EPSG:N", "The system of the records' x and y."),
+}
+
+
+def passing(passed: Passed) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Gives a command these options too. It gets them, already read, as its `**asked`."""
+
+    def with_options(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def reading(**given: Any) -> None:
+            command(**given | {n: read(given[n]) for n, (_, _, read) in passed.items() if read})
+
+        own = list(inspect.signature(command).parameters.values())[:-1]
+        for name, (kind, default, _) in passed.items():
+            own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=kind))
+        vars(reading)["__signature__"] = inspect.Signature(own)
+        reading.__annotations__ = {each.name: each.annotation for each in own}
+        return reading
+
+    return with_options

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,20 +12,14 @@ import gridsim
 from gridsim.cli import options
 from gridsim.cli.options import (
     AsJson,
-    Measure,
     Output,
     Overwrite,
     Replicates,
     Resume,
     ScenarioArgument,
-    Scheduler,
-    Settings,
-    Species,
-    Zone,
 )
-from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote
+from gridsim.cli.printing import print_json, print_table, search_with_figure, wrote
 from gridsim.errors import InputError, warn
-from gridsim.files.output import together
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,28 +27,21 @@ if TYPE_CHECKING:
 _UNITS_SHOWN = 12
 
 
+@options.passing(options.QUESTION | options.RUNNING)
 def compare(
     scenarios: Annotated[list[str], Argument(metavar="SCENARIO...")],
     output: Output = None,
-    species: Species = None,
-    zone: Zone = None,
-    measure: Measure = None,
     replicates: Replicates = None,
-    set: Settings = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    **asked: Any,
 ) -> None:
     """Set several plans against the first, or one scenario's grid against the single square."""
     figure = options.picture_path(output, scenarios[0], "-compare.png", overwrite)
     found = gridsim.compare(
         *scenarios,
-        species=species,
-        zone=zone,
-        measure=measure,
         replicates=replicates,
-        set=options.settings(set),
-        scheduler=scheduler,
+        **asked,
     )
     if as_json:
         print_json(_rows(found.table))
@@ -67,6 +54,7 @@ def compare(
         wrote(figure)
 
 
+@options.passing({n: options.QUESTION[n] for n in ("zone", "measure")} | options.RUNNING)
 def optimise(
     scenario: ScenarioArgument,
     control: Annotated[
@@ -79,8 +67,6 @@ def optimise(
         str | None, Option(metavar="SPECIES", help="The aim; by default red.")
     ] = None,
     minimise: Annotated[str | None, Option(metavar="SPECIES", help="Or the reverse.")] = None,
-    zone: Zone = None,
-    measure: Measure = None,
     units: Annotated[
         str | None,
         Option(metavar="METRES|FILE|ZONES", help="What gets one effort: blocks, polygons, or A,B."),
@@ -90,37 +76,30 @@ def optimise(
     ] = None,
     runs: Annotated[int | None, Option(metavar="N", help="About how many to search with.")] = None,
     output: Output = None,
-    set: Settings = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
     as_json: AsJson = False,
+    **asked: Any,
 ) -> None:
     """Find where to spend a budget. Writes the best plan, with its effort map and a figure."""
-    from gridsim.results.reading import unfinished_folder
-    from gridsim.study.optimising.optimisation import all_files, checked_output
-    from gridsim.study.runner.journal import may_replace
+    from gridsim.study.optimising.optimisation import all_files
 
-    output = checked_output(output or options.default_output(scenario, "-best.toml"))
+    output = output or options.default_output(scenario, "-best.toml")
     figure, budgets = output.with_suffix(".png"), _budgets(budget)
-    overwrite = may_replace(output, overwrite, resume)
-    with offering_to_resume(unfinished_folder(output)), together([output, figure], overwrite):
+    with search_with_figure(output, "the best plan's scenario", overwrite, resume) as overwrite:
         found = gridsim.optimise(
             scenario,
             options.ranges(control, "--control"),
             budgets,
             maximise=maximise,
             minimise=minimise,
-            zone=zone,
-            measure=measure,
             units=_units(units),
             replicates=replicates,
             runs=runs,
             output=output,
             overwrite=overwrite,
             resume=resume,
-            set=options.settings(set),
-            scheduler=scheduler,
+            **asked,
         )
         gridsim.plot.save(gridsim.plot.optimisation(found), figure, overwrite=overwrite)
     if as_json:
@@ -140,20 +119,17 @@ def optimise(
         print(f"For a page to send: gridsim report {output}")
 
 
+@options.passing(options.QUESTION | options.RUNNING)
 def report(
     results: Annotated[
         list[str],
         Argument(metavar="RESULT...", help=".nc files, scenarios to run, or what optimise wrote."),
     ],
     output: Output = None,
-    species: Species = None,
-    zone: Zone = None,
-    measure: Measure = None,
     replicates: Replicates = None,
     title: Annotated[str | None, Option(metavar="TEXT", help="The page's heading.")] = None,
-    set: Settings = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    **asked: Any,
 ) -> None:
     """Write one HTML page that works offline: outcomes, costs, charts, maps and warnings."""
     from gridsim.plot.reports.page import check_report, require_few
@@ -164,6 +140,7 @@ def report(
 
     path = check_report(output or options.default_output(results[0], ".html"), overwrite)
     require_few(len(results))
+    set, scheduler = asked.pop("set"), asked.pop("scheduler")
     if scheduler and replicates is None:
         raise InputError("A cluster is used only for --replicates. Give that too.")
     subject: str | list = results[0]
@@ -177,16 +154,15 @@ def report(
         to_run = [
             each for each in results if replicates is not None or options.needs_running(each, set)
         ]
-        loaded = [gridsim.load_scenario(each, options.settings(set)) for each in to_run]
+        loaded = [gridsim.load_scenario(each, set) for each in to_run]
         ready, made = plans.with_same_luck(plans.by_name(loaded), replicates), []
         if ready:
-            focus_of(ready, species, zone, measure, replicates)
-            with open_pool(scheduler, None) as pool:
+            focus_of(ready, **asked, replicates=replicates)
+            with open_pool({"scheduler": scheduler}) as pool:
                 ran = plans.run_plans(ready, replicates, pool, progress=None, maps=True)
             made = [each.assign_attrs(title=name) for name, each in ran.items()]
         subject = [made.pop(0) if each in to_run else each for each in results]
-    question = {"species": species, "zone": zone, "measure": measure, "title": title}
-    wrote(gridsim.plot.report(subject, path, **question, overwrite=overwrite))
+    wrote(gridsim.plot.report(subject, path, **asked, title=title, overwrite=overwrite))
 
 
 def _budgets(text: str) -> list[float]:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gridsim.errors import RunError
-from gridsim.files.output import NO_ROOM, remedy
+from gridsim.files.output import NO_ROOM, remedy, together
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -60,3 +60,15 @@ def offering_to_resume(kept_in: Path = Path()) -> Iterator[None]:
             raise
         print("\nInterrupted. To go on, run the same command with --resume.", file=sys.stderr)
         sys.exit(130)
+
+
+@contextmanager
+def search_with_figure(output: Path, what: str, overwrite: bool, resume: bool) -> Iterator[bool]:
+    """Its figure appears together with its other files. Gives whether they may replace any."""
+    from gridsim.results.reading import unfinished_folder
+    from gridsim.study.search import may_replace, scenario_output
+
+    overwrite = may_replace(scenario_output(output, what), overwrite, resume)
+    files = [output, output.with_suffix(".png")]
+    with offering_to_resume(unfinished_folder(output)), together(files, overwrite):
+        yield overwrite

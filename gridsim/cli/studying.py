@@ -4,7 +4,7 @@ import math
 import shlex
 import sys
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -12,16 +12,11 @@ import gridsim
 from gridsim.cli import options
 from gridsim.cli.options import (
     AsJson,
-    Measure,
     Output,
     Overwrite,
     Replicates,
     Resume,
     ScenarioArgument,
-    Scheduler,
-    Settings,
-    Species,
-    Zone,
 )
 from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote
 from gridsim.errors import InputError
@@ -35,21 +30,18 @@ Ranges = Annotated[list[str], Option("--vary", metavar="KEY=LO:HI", help="A key 
 _ROWS_SHOWN = 30
 
 
+@options.passing(options.QUESTION | options.RUNNING)
 def sweep(
     scenario: ScenarioArgument,
     vary: Annotated[
         list[str] | None, Option(metavar="KEY=VALUES", help="A,B,C or LO:HI:N; may be repeated.")
     ] = None,
     replicates: Replicates = None,
-    species: Species = None,
-    zone: Zone = None,
-    measure: Measure = None,
     output: Output = None,
     maps: Annotated[bool, Option("--maps", help="Keep maps as well as totals.")] = False,
-    set: Settings = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
+    **asked: Any,
 ) -> None:
     """Run every combination of values, or many stochastic replicates, into one file."""
     from gridsim.results.measures import choose_measure
@@ -57,9 +49,10 @@ def sweep(
 
     axes = {key: options.values_to_try(key, text) for key, text in options.varied(vary).items()}
     output = output or options.default_output(scenario, "-sweep.nc")
-    loaded, wanted = gridsim.load_scenario(scenario, options.settings(set)), None
-    if species or zone or measure:
-        wanted = choose_measure(loaded.model, loaded.zones, species, zone, measure, "total")
+    loaded, wanted = gridsim.load_scenario(scenario, asked.pop("set")), None
+    question = {name: asked.pop(name) for name in options.QUESTION}
+    if any(question.values()):
+        wanted = choose_measure(loaded.model, loaded.zones, **question, usual="total")
         if wanted.form == "chance" and not replicates:
             raise InputError("A probability needs an ensemble. Give --replicates 100.")
     with offering_to_resume():
@@ -69,16 +62,15 @@ def sweep(
             output,
             replicates=replicates,
             maps=maps,
-            scheduler=scheduler,
             overwrite=overwrite,
             resume=resume,
+            **asked,
         )
     print("\n".join(gridsim.summarise(study)))
     wrote(output)
     if (axes or wanted) and study[FAILED.name].size <= _ROWS_SHOWN * (replicates or 1):
         _print_outcomes(study, wanted)
-    asked = {"--species": species, "--zone": zone, "--measure": measure}
-    flags = [part for flag, value in asked.items() if value for part in (flag, value)]
+    flags = [part for name, value in question.items() if value for part in (f"--{name}", value)]
     print(f"To draw it: {shlex.join(['gridsim', 'plot', output.as_posix(), *flags])}")
     if study[FAILED.name].any():
         sys.exit(1)
@@ -95,12 +87,10 @@ def _print_outcomes(study: "xr.Dataset", wanted: "measures.Measure | None") -> N
     print()
 
 
+@options.passing(options.QUESTION | options.RUNNING)
 def threshold(
     scenario: ScenarioArgument,
     vary: Ranges,
-    species: Species = None,
-    zone: Zone = None,
-    measure: Measure = None,
     at_least: Annotated[
         float | None,
         Option(
@@ -113,28 +103,26 @@ def threshold(
         float | None, Option(metavar="SHARE", help="Of the replicates that must meet it, as 0.9.")
     ] = None,
     replicates: Replicates = None,
-    set: Settings = None,
-    scheduler: Scheduler = None,
     as_json: AsJson = False,
+    **asked: Any,
 ) -> None:
     """Find the value of a key at which a goal, by default survival, starts to be met."""
-    loaded = gridsim.load_scenario(scenario, options.settings(set))
+    from gridsim.scenario.scenario import path_of
+
+    loaded = gridsim.load_scenario(scenario, asked.pop("set"))
     found = gridsim.threshold(
         loaded,
         options.ranges(vary),
-        species=species,
-        zone=zone,
-        measure=measure,
         at_least=at_least,
         at_most=at_most,
         chance=chance,
         replicates=replicates,
-        scheduler=scheduler,
+        **asked,
     )
     below, above = ("missed", "met") if found.extinct_at_low else ("met", "missed")
     if not as_json:
         print(f"The goal: {found.goal}.")
-        if not found.key.lower().startswith("run."):
+        if path_of(loaded, found.key)[0] != "run":
             print(f"The run ends in year {loaded.run.start + loaded.run.duration:g}.")
     if as_json:
         print_json(asdict(found))
@@ -150,32 +138,25 @@ def threshold(
         print(f"The seed was {found.seed}. Another would give a somewhat different value.")
 
 
+@options.passing(options.QUESTION | options.RUNNING)
 def sensitivity(
     scenario: ScenarioArgument,
     vary: Ranges,
-    species: Species = None,
-    zone: Zone = None,
-    measure: Measure = None,
     samples: Annotated[int, Option(metavar="N", help="A power of two.")] = 1024,
     seed: Annotated[int, Option(metavar="N", help="For the sampling.")] = 1,
     output: Output = None,
-    set: Settings = None,
-    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    **asked: Any,
 ) -> None:
     """Which keys decide an outcome: Sobol indices, as a table and a figure."""
     figure = options.picture_path(output, scenario, "-sensitivity.png", overwrite)
     found = gridsim.sensitivity(
         scenario,
         options.ranges(vary),
-        species=species,
-        zone=zone,
-        measure=measure,
         samples=samples,
         seed=seed,
-        set=options.settings(set),
-        scheduler=scheduler,
+        **asked,
     )
     rows = found.to_dataframe().sort_values("total", ascending=False).to_dict("index")
     # The numbers come first, so that they are not lost if the figure cannot be written.

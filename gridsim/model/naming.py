@@ -1,7 +1,22 @@
 """A model's names, in words that a reader who has not seen the model can follow."""
 
+import tomllib
+from pathlib import Path
+from typing import Literal
+
 from gridsim.model.declaration import INFECTED
 from gridsim.model.model import Model
+
+Role = Literal["resident", "invader"]
+_FAMILIAR = tomllib.loads(Path(__file__).with_name("familiar_species.toml").read_text("utf-8"))
+
+
+def role_of(species: str) -> Role | None:
+    return _FAMILIAR.get(species, {}).get("role")
+
+
+def own_colour(species: str) -> str | None:
+    return _FAMILIAR.get(species.lower(), {}).get("colour")
 
 
 def plain_name(model: Model, name: str) -> str:

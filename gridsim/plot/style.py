@@ -17,12 +17,13 @@ from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import Formatter, FuncFormatter, NullFormatter, PercentFormatter
 
 from gridsim.model import Model
+from gridsim.model.naming import own_colour, role_of
 from gridsim.results.measures import Measure
 from gridsim.wording import number
 
 INK, MUTED, RULE = "#1f2429", "#5b646d", "#e4e7ea"
 SEA, EMPTY_LAND, WOOD, COAST = "#e4eff8", "#f5f0e1", "#c2ddb4", "#7f8c96"
-RED, GREY, MIXED, INFECTED = "#d9542b", "#36434f", "#f7cb45", "#7b2d8e"
+MIXED, INFECTED = "#f7cb45", "#7b2d8e"
 # Every pair stays apart under each kind of colour blindness.
 PALETTE = ("#17558c", "#d9621c", "#14bfd3", "#8971ed", "#7a2403", "#c88891", "#4e809f", "#965b55")
 Dashes: TypeAlias = Literal["-"] | tuple[float, tuple[float, ...]]
@@ -147,12 +148,10 @@ def nth_dashes(index: int) -> Dashes:
 
 
 def colours_of(model: Model) -> dict[str, str]:
-    """A colour for each species, compartment and "infected". Reds are red, and greys grey."""
-    # The palette's first two colours are too like those of reds and greys.
-    has_red_or_grey = "red" in model.species or "grey" in model.species
-    spare = cycle(PALETTE[2:] if has_red_or_grey else PALETTE)
-    named = {"red": RED, "grey": GREY, "gray": GREY}
-    colours = {name: named.get(name.lower()) or next(spare) for name in model.species}
+    """A colour for each species, compartment and "infected"."""
+    # The palette's first two colours are too like those of the familiar species.
+    spare = cycle(PALETTE[2:] if any(map(role_of, model.species)) else PALETTE)
+    colours = {name: own_colour(name) or next(spare) for name in model.species}
     if len(model.species) == 1:  # With no other species to tell apart, colour tells compartments.
         for name in model.compartments[1:]:
             colours.setdefault(name, INFECTED if name in model.infected[:1] else next(spare))

@@ -11,7 +11,7 @@ from gridsim.arguments import wrong_argument
 from gridsim.errors import InputError, option, suggest, warn
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import as_subject, plain_name
+from gridsim.model.naming import Role, as_subject, plain_name, role_of
 from gridsim.results import variables
 from gridsim.results.dataset import variables_of
 from gridsim.results.outcomes import extinct_since, is_absent, return_in, threshold_in, when_in
@@ -41,12 +41,12 @@ _IN_A_ZONE = {
     variables.ARRIVAL_TIME: variables.ZONE_ARRIVAL_TIME,
     variables.INFECTION_REACHED: variables.ZONE_ARRIVAL_PROBABILITY,
 }
-_EVENTS = {
-    variables.EXTINCTION_TIME: "{} is extinct",
-    variables.MEAN_EXTINCTION_TIME: "{} is extinct in the mean tile",
-    variables.ZONE_EXTINCTION_TIME: "{} is lost from {}",
-    variables.ZONE_ARRIVAL_TIME: "{} reaches {}",
-}
+_EVENTS = *FATE_OF, variables.ZONE_ARRIVAL_TIME
+_OF_AN_INVADER = (
+    variables.ALL_REMOVED,
+    variables.ZONE_ARRIVAL_TIME,
+    variables.ZONE_ARRIVAL_PROBABILITY,
+)
 _REMEDIES = {
     variables.COST: "Add a [costs] table to the scenario.",
     variables.TALLY: "Add the flow to run.tally.",
@@ -97,7 +97,7 @@ class Measure:
 
     @property
     def event(self) -> str:
-        return _EVENTS[self.variable].format(as_subject(self.subject), self.zone)
+        return self.variable.label.format(as_subject(self.subject), self.zone)
 
     @property
     def series_words(self) -> str:
@@ -106,16 +106,9 @@ class Measure:
         if variable in _EVENTS:
             return f"{'chance that' if self.form == 'chance' else 'year'} {self.event}"
         if self.is_absence:
-            return f"chance that {as_subject(name)} is absent{place.replace(' in', ' from', 1)}"
-        if variable == variables.COST:
-            return "cost"
-        if variable == variables.OCCUPIED_AREA:
-            return f"area held by {name}"
-        if variable.name.endswith(("_total", "_tally")):
-            return name + place
-        return (
-            variable.of(name).replace("_all_", " ").replace("_zone", "").replace("_", " ") + place
-        )
+            place = "" if self.zone is None else f" from {self.zone}"
+            return f"chance that {as_subject(name)} is absent{place}"
+        return (variable.label or variable.meaning).format(name) + place
 
     @property
     def words(self) -> str:
@@ -246,10 +239,10 @@ class Measure:
         return 1.0 * ~np.isnan(found) if self.form == "chance" else np.nan_to_num(found, nan=np.inf)
 
 
-def choose_species(model: Model, name: str | None, usual: str = "red") -> str:
-    """`name` if given, else `usual` if the model has it, else the model's first species."""
+def choose_species(model: Model, name: str | None, role: Role = "resident") -> str:
+    """`name` if given, else the species that is known to have that role, else the first."""
     if name is None:
-        return usual if usual in model.species else next(iter(model.species))
+        return max(model.species, key=lambda each: role_of(each) == role)
     if not isinstance(name, str):
         raise wrong_argument("species", name, "the name of one species")
     if name not in model.groups:
@@ -309,8 +302,8 @@ def _measure(model: Model, variable: Variable, subject: str, zone: str | None) -
 
 def _named(model: Model, species: str | None, name: str) -> tuple[Variable, str]:
     if short := _SHORT_NAMES.get(name.lower().removeprefix("zone_")):
-        is_of_invader = short == variables.ALL_REMOVED or "arrival" in short.name
-        return short, choose_species(model, species, "grey" if is_of_invader else "red")
+        is_of_invader = short in _OF_AN_INVADER
+        return short, choose_species(model, species, "invader" if is_of_invader else "resident")
     known = variables.all_named(model)
     if name not in known:
         raise InputError(f"'{name}' is not a measure. {suggest(name, [*_SHORT_NAMES, *known])}")

@@ -31,6 +31,7 @@ class Variable(NamedTuple):
     meaning: str
     kept: Detail
     note: str = ""  # for the manual
+    label: str = ""  # in tables and on axes, if not `meaning`. That of a time tells its event.
 
     def of(self, subject: str) -> str:
         return self.name.format(subject)
@@ -46,61 +47,71 @@ ANIMALS = Variable(
     "The first row is the northmost. NaN in tiles that are never open to any species; 0 in the "
     "others while closed.",
 )
-TOTAL = Variable("{}_total", "species", _TIME, "count", "all {}", _TOTALS)
+TOTAL = Variable("{}_total", "species", _TIME, "count", "all {}", _TOTALS, label="{}")
 OCCUPIED_AREA = Variable(
     "{}_occupied_area", "species", _TIME, "km2", "tiles in which {} holds the tile threshold",
-    _NOTHING, "In km², or in tiles if they have no size.",
+    _NOTHING, "In km², or in tiles if they have no size.", label="area held by {}",
 )
-RELEASED = Variable("{}_released", "species", _TIME, "count", "{} released so far", _NOTHING)
+RELEASED = Variable(
+    "{}_released", "species", _TIME, "count", "{} released so far", _NOTHING, label="{} released",
+)
 REMOVED = Variable(
     "{}_removed", "species", _TIME, "count", "{} taken by one-off removals so far", _NOTHING,
-    "A translocation is neither a removal nor a release.",
+    "A translocation is neither a removal nor a release.", label="{} removed",
 )
 LOST = Variable(
     "{}_lost", "species", _TIME, "count",
-    "{} lost so far, in tiles that closed or over absorbing edges", _NOTHING,
+    "{} lost so far, in tiles that closed or over absorbing edges", _NOTHING, label="{} lost",
 )
 ALL_REMOVED = Variable(
     "{}_all_removed", "species", _TIME, "count", "{} removed so far", _TOTALS,
-    "By one-off removals, and by flows marked as removals, such as culling.",
+    "By one-off removals, and by flows marked as removals, such as culling.", label="{} removed",
 )
 ZONE_TOTAL = Variable(
-    "{}_zone_total", "species", ("zone", "time"), "count", "{} in each zone", _TOTALS
+    "{}_zone_total", "species", ("zone", "time"), "count", "{} in each zone", _TOTALS, label="{}",
 )
 COMPARTMENT_TOTAL = Variable(
-    "{}_total", "compartment", _TIME, "count", "all {}", Detail.COMPARTMENTS
+    "{}_total", "compartment", _TIME, "count", "all {}", Detail.COMPARTMENTS, label="{}",
 )
 TALLY = Variable(
     "{}_tally", "flow", _TIME, "count", "{} so far", _TOTALS,
     "Animals that have taken a flow that is in `run.tally`, has a price, or removes them.",
+    label="{}",
 )
-COST = Variable("cost", None, _TIME, "1", "cost so far", _TOTALS, "In `costs.currency`.")
+COST = Variable(
+    "cost", None, _TIME, "1", "cost so far", _TOTALS, "In `costs.currency`.", label="cost",
+)
 EXTINCTION_TIME = Variable(
     "{}_extinction_time", "species", (), "year",
     "when the total of {} first falls below the threshold", _TOTALS,
-    "NaN if it has not fallen by the end, or has not been above.",
+    "NaN if it has not fallen by the end, or has not been above.", label="{} is extinct",
 )
 FATE = Variable(
     "{}_fate", "species", (), None, "what became of the total of {}", _TOTALS,
     "0 had not reached the threshold, 1 survived, 2 extinct, 3 extinct and then came back.",
+    label="{} fate",
 )
 MEAN_EXTINCTION_TIME = Variable(
     "{}_mean_extinction_time", "species", (), "year",
     "when the mean over open tiles of {} first falls below the threshold", _TOTALS,
+    label="{} is extinct in the mean tile",
 )
 MEAN_FATE = Variable(
-    "{}_mean_fate", "species", (), None, "what became of the mean over open tiles of {}", _TOTALS
+    "{}_mean_fate", "species", (), None, "what became of the mean over open tiles of {}", _TOTALS,
+    label="{} mean fate",
 )
 ZONE_EXTINCTION_TIME = Variable(
     "{}_zone_extinction_time", "species", _ZONE, "year",
     "when each zone's total of {} first falls below the threshold", _TOTALS,
+    label="{} is lost from {}",
 )
 ZONE_FATE = Variable(
-    "{}_zone_fate", "species", _ZONE, None, "what became of each zone's total of {}", _TOTALS
+    "{}_zone_fate", "species", _ZONE, None, "what became of each zone's total of {}", _TOTALS,
+    label="{} fate",
 )
 ZONE_ARRIVAL_TIME = Variable(
     "{}_zone_arrival_time", "species", _ZONE, "year",
-    "when each zone's total of {} first holds the threshold", _TOTALS,
+    "when each zone's total of {} first holds the threshold", _TOTALS, label="{} reaches {}",
 )
 LOCAL_EXTINCTION_TIME = Variable(
     "{}_local_extinction_time", "species", MAP, "year",

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,19 +16,17 @@ from gridsim.analysis.outcome_table import OutcomeTable, with_shared_failures
 from gridsim.analysis.square import first_release, leaves_something_out, single_square
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, blame, option, warn
-from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.loading import ScenarioSource, load_scenario
 from gridsim.results import model_of, open_result, scenario_in, variables
 from gridsim.results.measures import Measure, choose_measure, choose_species, measure_in
 from gridsim.results.outcomes import Fate, median_of_runs, return_in
 from gridsim.results.reading import zones_in
 from gridsim.scenario import Scenario, resolve
 from gridsim.simulate import run_setup
+from gridsim.study.options import Running, study
 from gridsim.study.plans import by_name, run_plans, with_same_luck
 from gridsim.study.runner.dispatch import open_pool
 from gridsim.wording import count, not_by, year
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _SQUARE_FRAMES = 2001  # enough to draw each outbreak smoothly
 
@@ -98,8 +96,6 @@ class Comparison(Displayed):
 
     Attributes
     ----------
-    species : str
-        Whose extinction is compared.
     outcomes : list of Outcome
         In the order given. Against a single square, the grid's and then the square's.
     against_square : bool
@@ -173,16 +169,14 @@ class Comparison(Displayed):
         return header, rows, notes
 
 
+@study
 def compare(
     *scenarios: ScenarioSource,
     species: str | None = None,
     zone: str | None = None,
     measure: str | None = None,
     replicates: int | None = None,
-    set: Settings = None,
-    scheduler: str | None = None,
-    client: "Client | None" = None,
-    progress: bool | None = None,
+    **options: Unpack[Running],
 ) -> Comparison:
     """Set a scenario's grid against its single square, or several scenarios against each other.
 
@@ -201,14 +195,6 @@ def compare(
     replicates : int, optional
         Make this many stochastic runs of each plan, with the same seeds. Each outcome, and each
         difference from the first plan, then has an interval.
-    set : dict, optional
-        Keys to change in every scenario, as in {"run.duration": 50}.
-    scheduler : str, optional
-        The address of a Dask scheduler for the replicates. By default, this machine's cores.
-    client : distributed.Client, optional
-        A Dask client to run on, in place of `scheduler`.
-    progress : bool, optional
-        Show a progress bar. By default, only in a terminal or a notebook.
 
     Returns
     -------
@@ -223,10 +209,10 @@ def compare(
     """
     if not scenarios:
         raise InputError("Give at least one scenario to compare.")
-    loaded = [load_scenario(each, set) for each in scenarios]
+    loaded = [load_scenario(each, options["set"]) for each in scenarios]
     if replicates is None and len(loaded) > 1:
         replicates = max(map(_replicates_in, scenarios)) or None
-    if replicates is None and (scheduler or client):
+    if replicates is None and (options["scheduler"] or options["client"]):
         raise InputError(f"A cluster is used only for {option('replicates')}. Give that too.")
     if len(loaded) == 1:
         if (zone, measure, replicates) != (None, None, None):
@@ -234,11 +220,11 @@ def compare(
                 f"{option('zone')}, {option('measure')} and {option('replicates')} are for two or "
                 "more plans. Give another, or use sweep for one."
             )
-        return _against_square(loaded[0], species, progress)
+        return _against_square(loaded[0], species, options["progress"])
     plans = with_same_luck(by_name(loaded), replicates)
     focus = focus_of(plans, species, zone, measure, replicates)
-    with open_pool(scheduler, client) as pool:
-        found = comparison_of(run_plans(plans, replicates, pool, progress), focus)
+    with open_pool(options) as pool:
+        found = comparison_of(run_plans(plans, replicates, pool, options["progress"]), focus)
     for message in found._table.cautions():
         warn("unlike-plans", message)
     return found

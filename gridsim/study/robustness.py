@@ -25,7 +25,6 @@ from gridsim.wording import count, not_by, year
 REPLICATES = 20
 # Outcomes differ if they are this far apart: as a share of the most animals, or of the run.
 _NUMBERS_APART, _TIMES_APART = 0.1, 0.15
-_GONE = "gone in year"
 _MIDDLE = 0.1, 0.5, 0.9
 
 
@@ -60,9 +59,9 @@ class Robustness(Displayed):
 
     def _shown(self, way: str, name: str) -> str:
         def one(value: float) -> str:
-            if np.isinf(value):
-                return self.in_place_of_year.get((way, name), "not by the end")
-            return f"{value:.1f}" if name.endswith(_GONE) else count(value)
+            if (way, name) not in self.in_place_of_year:
+                return count(value)
+            return self.in_place_of_year[way, name] if np.isinf(value) else f"{value:.1f}"
 
         middle = np.quantile(self.outcomes[way][name], _MIDDLE, method="inverted_cdf")
         low, median, high = map(one, middle)
@@ -96,7 +95,7 @@ def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
             words |= {(way, name): text for name, _, text in found if text}
             how = f"Run {'with ' * (way != 'as given')}{way}"
             give(each.reworded(f"{how}: {each}") for each in messages if each not in already_given)
-    return Robustness(outcomes, list(_differing(outcomes, setup)), words)
+    return Robustness(outcomes, list(_differing(outcomes, {n for _, n in words}, setup)), words)
 
 
 def _run(scenario: Scenario, progress: bool | None) -> xr.Dataset:
@@ -130,7 +129,7 @@ def _outcomes(result: xr.Dataset, setup: Setup) -> Iterator[tuple[str, np.ndarra
             # One that came back for good, as an invader may, is not gone.
             is_gone = is_absent(final, setup.extinction.threshold) & ~np.isnan(lost)
             words = _in_place_of_year(fates[~is_gone], lost[~is_gone], end)
-            yield f"{species}{place} {_GONE}", np.where(is_gone, lost, np.inf), words
+            yield f"{species}{place} gone in year", np.where(is_gone, lost, np.inf), words
 
 
 def _in_place_of_year(fates: np.ndarray, lost: np.ndarray, end: float) -> str:
@@ -144,13 +143,15 @@ def _in_place_of_year(fates: np.ndarray, lost: np.ndarray, end: float) -> str:
     )
 
 
-def _differing(outcomes: dict[str, dict[str, np.ndarray]], setup: Setup) -> Iterator[str]:
+def _differing(
+    outcomes: dict[str, dict[str, np.ndarray]], years: set[str], setup: Setup
+) -> Iterator[str]:
     run = setup.run
     for name in next(iter(outcomes.values())):
         medians = np.array(
             [np.quantile(each[name], 0.5, method="inverted_cdf") for each in outcomes.values()]
         )
-        if name.endswith(_GONE):
+        if name in years:
             apart = np.ptp(np.minimum(medians, run.start + run.duration))
             is_far = apart > _TIMES_APART * run.duration
         else:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,18 +10,16 @@ import xarray as xr
 from gridsim.analysis.plan_words import meaning_of_key
 from gridsim.arguments import Range, as_ranges, require_whole
 from gridsim.errors import InputError, option, warn
-from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.loading import ScenarioSource, load_scenario
 from gridsim.results.measures import choose_measure
 from gridsim.results.outcomes import Fate
 from gridsim.results.variables import FATE, Detail
 from gridsim.scenario import with_seed
 from gridsim.scenario.scenario import path_of
+from gridsim.study.options import Running, study
 from gridsim.study.runner import dispatch
 from gridsim.study.runner.dispatch import open_pool
 from gridsim.study.runner.members import Members, check_run_count
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _INDICES = {
     "S1": ("first_order", "share of the variance due to the key alone"),
@@ -31,6 +29,7 @@ _INDICES = {
 }
 
 
+@study
 def sensitivity(
     scenario: ScenarioSource,
     vary: Mapping[str, Range],
@@ -40,23 +39,14 @@ def sensitivity(
     measure: str | None = None,
     samples: int = 1024,
     seed: int = 1,
-    set: Settings = None,
-    scheduler: str | None = None,
-    client: "Client | None" = None,
-    progress: bool | None = None,
+    **options: Unpack[Running],
 ) -> xr.Dataset:
     """Find which keys decide an outcome, as Sobol indices. This needs SALib.
 
     Parameters
     ----------
-    scenario : str, Path, Dataset or Scenario
-        A bundled name, a scenario file, a result, or a Scenario.
     vary : dict
         Each key's range, within which it is drawn uniformly, as in {"beta": (0.5, 0.9)}.
-    species : str, optional
-        By default "red", or else the model's first. It may be "infected".
-    zone : str, optional
-        A named zone to ask about, in place of the whole map.
     measure : str, optional
         "extinction_time" (the default), "total", "arrival_time", "removed" or "cost", or a
         variable's name, such as "red_total". An event that has not come by the end counts as the
@@ -65,14 +55,6 @@ def sensitivity(
         A power of two. The study takes samples x (keys + 2) runs.
     seed : int, optional
         For the sampling, and for a stochastic scenario that names no seed.
-    set : dict, optional
-        Keys to change first, as in {"run.duration": 50}.
-    scheduler : str, optional
-        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
-    client : distributed.Client, optional
-        A Dask client to run on, in place of `scheduler`.
-    progress : bool, optional
-        Show a progress bar. By default, only in a terminal or a notebook.
 
     Returns
     -------
@@ -100,7 +82,7 @@ def sensitivity(
         raise InputError(
             'Sensitivity needs SALib. In gridsim\'s folder, run: pip install ".[sensitivity]"'
         ) from None
-    scenario = load_scenario(scenario, set)
+    scenario = load_scenario(scenario, options["set"])
     model, run = scenario.model, scenario.run
     wanted = choose_measure(model, scenario.zones, species, zone, measure, "extinction_time")
     ranges = as_ranges(vary or {})
@@ -124,13 +106,14 @@ def sensitivity(
     scenario = with_seed(scenario.with_values(settings), seed)
     members = Members(scenario, table, replicates, Detail.TOTALS | Detail.COMPARTMENTS)
     wanted.require_kept(members.setup)
-    with open_pool(scheduler, client) as pool:
+    with open_pool(options) as pool:
         measures = [wanted, wanted.but(FATE)] if wanted.is_loss else [wanted]
-        values, *fates = dispatch.measure(members, pool, measures, progress).T
+        values, *fates = dispatch.measure(members, pool, measures, options["progress"]).T
     if np.isin(fates, [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]).any():
         wanted.warn_of_returns()
-    clock = {".".join(path_of(scenario, key)): each for key, each in table.items()}
-    ends = np.add(clock.get("run.start", run.start), clock.get("run.duration", run.duration))
+    clock = {path_of(scenario, key): each for key, each in table.items()}
+    start = clock.get(("run", "start"), run.start)
+    ends = np.add(start, clock.get(("run", "duration"), run.duration))
     censored = np.isinf(values)
     values = np.where(censored, ends, values)
     if np.ptp(values) <= 1e-9 * abs(values).max():

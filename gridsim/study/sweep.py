@@ -5,7 +5,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ import xarray as xr
 from gridsim.arguments import require_whole, wrong_argument
 from gridsim.errors import InputError, RunError, notice, option, warn
 from gridsim.files.output import PathLike
-from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.loading import ScenarioSource, load_scenario
 from gridsim.results import open_result
 from gridsim.results.ensemble import add_statistics
 from gridsim.results.estimate import estimate, in_units, require_memory
@@ -25,13 +25,11 @@ from gridsim.scenario import Scenario, with_seed
 from gridsim.scenario.draws import draws_anything
 from gridsim.simulate import require_same_work
 from gridsim.study.assembly import Assembly
+from gridsim.study.options import Saving, study
 from gridsim.study.runner.batch import BatchResult
 from gridsim.study.runner.dispatch import Pool, open_pool, run_members
 from gridsim.study.runner.members import Members, as_text, check_run_count, kinds_of_run
 from gridsim.study.runner.store import BATCHES, BatchFiles, stored_seed
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 # Fixed, so that what an ensemble keeps does not depend on the machine.
 MOST_BYTES_OF_REPLICATE_MAPS = 500_000_000
@@ -44,6 +42,7 @@ _ALL_ALIKE = notice(
 )
 
 
+@study
 def sweep(
     scenario: ScenarioSource,
     vary: Mapping[str, Iterable[object]] | None = None,
@@ -51,19 +50,12 @@ def sweep(
     *,
     replicates: int | None = None,
     maps: bool = False,
-    set: Settings = None,
-    scheduler: str | None = None,
-    client: "Client | None" = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    progress: bool | None = None,
+    **options: Unpack[Saving],
 ) -> xr.Dataset:
     """Run every combination of some values, or many stochastic replicates, or both.
 
     Parameters
     ----------
-    scenario : str, Path, Dataset or Scenario
-        A bundled name, a scenario file, a result, or a Scenario.
     vary : dict, optional
         The values to try for each key, as in {"beta": [0.5, 0.7], "release.0.time": [0, 10]}.
     output : str or Path, optional
@@ -74,18 +66,6 @@ def sweep(
     maps : bool, optional
         Keep each compartment's totals and maps too. With `replicates`, also the share of runs in
         which each tile is occupied.
-    set : dict, optional
-        Keys to change first, as in {"run.duration": 50}.
-    scheduler : str, optional
-        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
-    client : distributed.Client, optional
-        A Dask client to run on, in place of `scheduler`.
-    overwrite : bool, optional
-        Replace `output`, and any unfinished sweep of it.
-    resume : bool, optional
-        Take up an interrupted sweep of `output`.
-    progress : bool, optional
-        Show a progress bar. By default, only in a terminal or a notebook.
 
     Returns
     -------
@@ -99,6 +79,7 @@ def sweep(
     >>> study.population_total.isel(time=-1).round().values.tolist()
     [50.0, 80.0]
     """
+    overwrite, resume, progress = options["overwrite"], options["resume"], options["progress"]
     if vary and not isinstance(vary, Mapping):
         raise wrong_argument("vary", vary, 'a dict of keys and values, such as {"beta": [0.5, 1]}')
     axes = {key: _as_values(key, values) for key, values in (vary or {}).items()}
@@ -107,7 +88,7 @@ def sweep(
             f"Give keys to vary, as in {option('vary', {'beta': [0.5, 0.6]})}, or "
             f"{option('replicates')}, or both."
         )
-    scenario = for_replicates(load_scenario(scenario, set), replicates, axes)
+    scenario = for_replicates(load_scenario(scenario, options["set"]), replicates, axes)
     scenario = scenario.with_values({"run.stop_at_extinction": None})
     check_run_count(math.prod(map(len, axes.values())) * (replicates or 1))
 
@@ -121,7 +102,7 @@ def sweep(
         if resume:
             raise InputError("Only a study that writes to a file can be resumed. Give its output.")
         members = members_of(scenario)
-        with open_pool(scheduler, client) as pool:
+        with open_pool(options) as pool:
             return run(members, pool, None)
     from gridsim.results.netcdf import add_dataset, writing_result
 
@@ -133,12 +114,12 @@ def sweep(
                 scenario = with_seed(scenario, stored_seed(workspace.folder))
             members = members_of(scenario)
             store = BatchFiles(workspace.folder, members)
-            with open_pool(scheduler, client) as pool, workspace.reporting_failed_writes():
+            with open_pool(options) as pool, workspace.reporting_failed_writes():
                 workspace.begin()
-                study = run(members, pool, store)
-                study.attrs["fingerprint"] = store.fingerprint(FORMAT_VERSION)
+                result = run(members, pool, store)
+                result.attrs["fingerprint"] = store.fingerprint(FORMAT_VERSION)
                 with workspace.drafting() as draft, writing_result(draft) as file:
-                    add_dataset(file, study)
+                    add_dataset(file, result)
         workspace.publish()
     return open_result(workspace.output)
 
@@ -267,5 +248,5 @@ def gathered(
         members.pass_on([notice("runs-failed", f"{some} runs failed. The first: {failures[0]}")])
     if (copied := assembly.first_of_copies()) is not None:
         members.pass_on([_ALL_ALIKE], np.array([copied]))
-    study = assembly.dataset().assign_attrs(failures=json.dumps(failures, ensure_ascii=False))
-    return add_statistics(study, members.setup.model.groups) if replicates else study
+    whole = assembly.dataset().assign_attrs(failures=json.dumps(failures, ensure_ascii=False))
+    return add_statistics(whole, members.setup.model.groups) if replicates else whole

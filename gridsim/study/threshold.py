@@ -3,28 +3,24 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Unpack
 
 import numpy as np
 
 from gridsim.arguments import Range, as_ranges, require_number
-from gridsim.display import Display, Displayed, progress_bar
+from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, option, warn
-from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.loading import ScenarioSource, load_scenario
 from gridsim.model.naming import as_subject
 from gridsim.results.measures import Measure, choose_measure
 from gridsim.results.variables import EXTINCTION_TIME, Detail
 from gridsim.scenario.resolve import new_seed, with_seed
 from gridsim.scenario.scenario import needs_a_seed
-from gridsim.study.runner import dispatch
-from gridsim.study.runner.dispatch import open_pool
-from gridsim.study.runner.members import Members, Warner, check_run_count
+from gridsim.study.options import Running, study
+from gridsim.study.runner.members import Members, check_run_count
+from gridsim.study.search import searching
 from gridsim.study.sweep import for_replicates
 from gridsim.wording import number, percent
-
-if TYPE_CHECKING:
-    from distributed import Client
-
 
 _FEWEST_MISSES = 2  # that a share of the runs must allow, to be told from all of them
 
@@ -131,8 +127,6 @@ class Threshold(Displayed):
         The flip lies within this of `value`.
     seed : int or None
         The seed of stochastic runs.
-    zone : str or None
-        The zone that was watched.
     measure : str
         The variable that was watched.
     goal : str
@@ -166,6 +160,7 @@ class Threshold(Displayed):
         return Display(f"{self.species} tips at {self.key} = {self.value:.{decimals}f}", [], rows)
 
 
+@study
 def threshold(
     scenario: ScenarioSource,
     vary: Mapping[str, Range],
@@ -177,10 +172,7 @@ def threshold(
     at_most: float | None = None,
     chance: float | None = None,
     replicates: int | None = None,
-    set: Settings = None,
-    scheduler: str | None = None,
-    client: "Client | None" = None,
-    progress: bool | None = None,
+    **options: Unpack[Running],
 ) -> Threshold:
     """Find where, in one key's range, a goal starts or stops being met.
 
@@ -189,12 +181,8 @@ def threshold(
 
     Parameters
     ----------
-    scenario : str, Path, Dataset or Scenario
-        A bundled name, a scenario file, a result, or a Scenario.
     vary : dict
         One key and its range, as in {"cull_G": (0, 2)}.
-    species : str, optional
-        By default "red", or else the model's first. It may be "infected".
     zone : str, optional
         A named zone to ask about, in place of the whole map.
     measure : str, optional
@@ -206,14 +194,6 @@ def threshold(
         The share of the replicates that must meet the goal, such as 0.9. By default, most must.
     replicates : int, optional
         Make this many stochastic runs at each value.
-    set : dict, optional
-        Keys to change first, as in {"run.duration": 50}.
-    scheduler : str, optional
-        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
-    client : distributed.Client, optional
-        A Dask client to run on, in place of `scheduler`.
-    progress : bool, optional
-        Show a progress bar. By default, only in a terminal or a notebook.
 
     Returns
     -------
@@ -232,7 +212,7 @@ def threshold(
     if len(ranges) != 1:
         raise InputError(f"Give one key and its range, as in {option('vary', {'cull_G': (0, 2)})}.")
     ((key, (low, high)),) = ranges.items()
-    scenario = for_replicates(load_scenario(scenario, set), replicates, {key: [low]})
+    scenario = for_replicates(load_scenario(scenario, options["set"]), replicates, {key: [low]})
     if needs_a_seed(scenario) and replicates is None:
         raise InputError(
             f"A stochastic scenario has no sharp threshold. Give {option('replicates')}."
@@ -246,24 +226,24 @@ def threshold(
     stop = wanted.subject if wanted.variable == EXTINCTION_TIME else None
     scenario = scenario.with_values({"run.stop_at_extinction": stop, "run.save_every": 1e6})
     scenario = with_seed(scenario, new_seed() if needs_a_seed(scenario) else None)
-    warner = Warner()
+    precision = STOCHASTIC_PRECISION if replicates else PRECISION
 
-    with open_pool(scheduler, client) as pool, progress_bar(100, "%", progress) as bar:
+    def trying(values: np.ndarray) -> tuple[dict[str, list[float]], np.ndarray]:
+        numbers = np.tile(np.arange(repeats) + run.replicate, len(values))
+        return {key: np.repeat(values, repeats).tolist()}, numbers
 
-        def missed(values: np.ndarray) -> list[bool]:
-            numbers = np.tile(np.arange(repeats) + run.replicate, len(values))
-            table = {key: np.repeat(values, repeats).tolist()}
-            members = Members(scenario, table, numbers, _DETAIL, warner=warner)
-            wanted.require_kept(members.setup)
-            if len(values) == FIRST_LOOK:
-                wanted.warn_if_it_may_return(members.setup)
-            found = dispatch.measure(members, pool, [wanted]).reshape(-1, repeats)
-            return [not goal.is_met(each) for each in found]
+    def missed(members: Members) -> list[bool]:
+        found = search.measure(members, [wanted]).reshape(-1, repeats)
+        return [not goal.is_met(each) for each in found]
 
-        values = np.linspace(low, high, FIRST_LOOK)
-        outcomes = first = missed(values)
+    values = np.linspace(low, high, FIRST_LOOK)
+    members = Members(scenario, *trying(values), _DETAIL)
+    wanted.require_kept(members.setup)
+    wanted.warn_if_it_may_return(members.setup)
+    thirds = math.ceil(math.log(precision * (FIRST_LOOK - 1), 1 / 3))
+    with searching(options) as search, search.running((FIRST_LOOK + 2 * thirds) * repeats):
+        outcomes = first = missed(members)
         tips, value = int(np.count_nonzero(np.diff(first))), None
-        precision = STOCHASTIC_PRECISION if replicates else PRECISION
         while tips and value is None:
             at = np.diff(outcomes).argmax()
             below, above = values[at], values[at + 1]
@@ -271,9 +251,9 @@ def threshold(
             if left <= precision or not below < (below + above) / 2 < above:
                 value = float((below + above) / 2)
             else:
-                bar.update(100 * math.log(left) / math.log(precision) - bar.n)
                 values = np.linspace(below, above, 4)
-                outcomes = [outcomes[at], *missed(values[1:-1]), outcomes[at + 1]]
+                between = missed(members.again(*trying(values[1:-1])))
+                outcomes = [outcomes[at], *between, outcomes[at + 1]]
     margin = float(above - below) / 2 if tips else 0.0
     seed = scenario.run.seed if needs_a_seed(scenario) else None
     outcome = value, first[0], first[-1], tips, margin, seed

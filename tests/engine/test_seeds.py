@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import assert_same
+from cases import BIRDS, assert_same
 
 import gridsim
 from gridsim.engine.simd.processor import WIDTH
@@ -82,15 +82,17 @@ def test_threads_that_send_animals_to_the_same_tiles_lose_none(name):
 
 def test_a_packed_run_that_fails_leaves_the_others_as_they_were():
     # Births go negative in the runs where any tile happens to pass 9.
-    model = {"species": {"vole": ["V"]}, "flows": {"in": {"to": "V", "rate": "9 - V"}}}
+    model, births = BIRDS, {"arrivals": 9, "b": -1}
     keys = {"landscape": {"shape": [2, 2]}, "dispersal": {"fraction": 0.2}}
-    scenario = gridsim.Scenario(model=model, run={"duration": 2.5, "seed": 1}, **keys)
+    scenario = gridsim.Scenario(
+        model=model, parameters=births, run={"duration": 2.5, "seed": 1}, **keys
+    )
     with pytest.warns(gridsim.GridsimWarning, match="negative rate"):
         ensemble = gridsim.sweep(scenario, replicates=16)
     assert 2 < ensemble.failed.sum() < 14
     for replicate in ensemble.replicate[ensemble.failed == 0].values.tolist():
         alone = gridsim.run(scenario, set={"run.stochastic": True, "run.replicate": replicate})
-        np.testing.assert_array_equal(ensemble.vole_total[replicate], alone.vole_total)
+        np.testing.assert_array_equal(ensemble.bird_total[replicate], alone.bird_total)
 
 
 # LLVM splits vectors that are too wide for the processor, so each shape can be tried on any.

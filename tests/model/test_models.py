@@ -3,6 +3,7 @@ import math
 import numpy as np
 import oracle
 import pytest
+from cases import renamed_model
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,15 +13,6 @@ from gridsim.engine.codegen.events import gillespie_source, leaping_source
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.codegen.tableaux import TABLEAUX
 from gridsim.model.expression import parse
-
-HARES = """
-[species]
-hare = ["H"]
-[parameters]
-a = 1.0
-[flows]
-births = { to = "H", rate = "a * H" }
-"""
 
 
 def model(rate="a * H", **more):
@@ -210,9 +202,12 @@ def test_a_models_names_never_reach_the_source():
 
 def test_editing_a_model_file_never_runs_a_stale_kernel(tmp_path):
     (tmp_path / "run.toml").write_text('model = "hares.toml"\ninitial.H = 1\nrun.duration = 1')
-    for power in (1, 2):
-        (tmp_path / "hares.toml").write_text(HARES.replace("a * H", f"{power} * a * H"))
-        assert float(gridsim.run(tmp_path / "run.toml").H_total[-1]) == pytest.approx(math.e**power)
+    for built_in, expected in (
+        ("exponential", math.exp(0.8)),
+        ("logistic", 100 / (1 + 99 / math.exp(0.82))),
+    ):
+        (tmp_path / "hares.toml").write_text(renamed_model(built_in, "H"))
+        assert float(gridsim.run(tmp_path / "run.toml").H_total[-1]) == pytest.approx(expected)
 
 
 def test_the_worked_example_reduces_to_squirrelpox_and_martens_help_the_reds():

@@ -1,8 +1,10 @@
 """Every study judges extinction alike, and keeps what the manual says."""
 
+import tomllib
+
 import numpy as np
 import pytest
-from cases import pox
+from cases import pox, renamed_model
 from scipy import stats
 
 import gridsim
@@ -64,18 +66,16 @@ def test_an_ensembles_arrival_map_is_the_median():
 
 
 def test_a_compartment_may_be_named_failed():
-    model = {
-        "species": {"tern": ["breeding", "failed"]},
-        "flows": {"f": {"from": "breeding", "to": "failed", "per_capita": "0.1"}},
-    }
-    scenario = gridsim.Scenario(model=model, initial={"breeding": 10}, run={"duration": 3})
+    model = tomllib.loads(renamed_model("exponential", "failed").replace("population", "tern"))
+    keys = {"initial": {"failed": 10}, "parameters": {"r": -0.1}, "run": {"duration": 3}}
+    scenario = gridsim.Scenario(model=model, **keys)
     result = gridsim.run(scenario)
     assert "tern" in " ".join(gridsim.summarise(result))
     assert gridsim.plot.overview(result).axes[0].get_ylabel() == "Animals"
     with pytest.warns(gridsim.GridsimWarning, match="failed"):
-        study = gridsim.sweep(scenario, {"initial.breeding": [10, 20]}, maps=True)
+        study = gridsim.sweep(scenario, {"initial.failed": [10, 20]}, maps=True)
     assert not study.failed.any()
-    np.testing.assert_allclose(study.failed_total[:, -1], np.array([10, 20]) * (1 - np.exp(-0.3)))
+    np.testing.assert_allclose(study.failed_total[:, -1], np.array([10, 20]) * np.exp(-0.3))
 
 
 def test_an_ensembles_stored_intervals_are_wilsons():

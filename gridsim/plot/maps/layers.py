@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.colors import to_rgb
 
 from gridsim.errors import InputError, option, suggest
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import plain_name, role_of
 from gridsim.plot.maps.woodland import TINT
 from gridsim.plot.opening import map_variables, require_one_run, spaced
 from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
@@ -96,7 +96,7 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
             f"{option('maps', True)}."
         )
     colours = colours_of(model)
-    species = sorted(model.species, key=lambda name: name != "red")  # reds first
+    species = sorted(model.species, key=lambda name: role_of(name) != "resident")
     if variables[0] not in model.compartments:
         chances = {}
         for name, variable in zip(model.groups, variables, strict=False):

@@ -126,7 +126,8 @@ def removal_map(
     with opened(result) as (data,):
         require_one_run(data)
         removed = removed_species(data)
-        species = choose_species(model_of(data), species, next(iter(removed), "grey"))
+        asked = next(iter(removed), None) if species is None else species
+        species = choose_species(model_of(data), asked, "invader")
         if species not in removed:
             raise InputError(
                 f"This result has no map of {species} removed. Give a run or an ensemble of a "

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gridsim.arguments import wrong_argument
+from gridsim.model.naming import own_colour
 from gridsim.plot import style
 from gridsim.plot.maps.woodland import ground_of, woods_in
-from gridsim.plot.style import GREY, INK, MUTED, RED, Options, plain, styled
+from gridsim.plot.style import INK, MUTED, Options, plain, styled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from gridsim.study.scoring.skill import Score
 
 _MAP_INCHES = 3.1
-_COLOURS = {"red": RED, "grey": GREY, "gray": GREY}
 _MISSED, _FALSE_ALARM = "#0b6fd6", "#b0257f"
 
 
@@ -85,7 +85,7 @@ def draw_score(figure: FigureBase, score: "Score") -> None:
     for at, (name, (model, records, calibration)) in enumerate(zip(names, panels, strict=True)):
         density = _round_the_records(score).sel(species=name)
         label = str(density["label"].item()) if "label" in density.coords else name
-        colour = _COLOURS.get(label.lower(), style.nth_colour(at + 2))
+        colour = own_colour(label) or style.nth_colour(at + 2)
         _model(model, density, colour)
         _map(records, 0 * density, colour)
         _records(records, score.squares[score.squares["species"] == name], density, colour)
@@ -128,7 +128,7 @@ def _records(ax: Axes, squares: "pd.DataFrame", density: "xr.DataArray", colour:
         ("miss: in the model alone", ~found & expected, {"marker": "x", "color": _FALSE_ALARM}),
     ]
     for label, chosen, look in kinds:
-        own, is_miss = squares[chosen], label.startswith("miss")
+        own, is_miss = squares[chosen], (chosen & (found != expected)).any()
         look = {"ms": size + 1.2 * is_miss, "mew": 0.8, "label": f"{label} ({len(own):,})"} | look
         ax.plot(own["x"], own["y"], linestyle="", **look)
     ax.legend(loc="upper left", bbox_to_anchor=(0, 0), fontsize=8, markerscale=5 / size)

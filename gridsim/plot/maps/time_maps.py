@@ -125,7 +125,7 @@ def _time_map(
     arriving = event == ARRIVAL_TIME
     with opened(source) as (result,):
         require_one_run(result)
-        species = choose_species(model_of(result), species, "grey" if arriving else "red")
+        species = choose_species(model_of(result), species, "invader" if arriving else "resident")
         if event.of(species) not in result:
             raise InputError(
                 "This result has no times for each tile. Give that of a single run, or sweep "

@@ -3,29 +3,39 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from gridsim.arguments import Range
-from gridsim.display import Display, Displayed, progress_bar
+from gridsim.arguments import Range, as_range, require_whole
+from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
-from gridsim.records.evidence import EvidenceSource
 from gridsim.results.estimate import estimate
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.scenario import needs_a_seed
-from gridsim.study.fitting.posterior import Normal, plan_for, search
+from gridsim.study.fitting import posterior
+from gridsim.study.fitting.posterior import Normal, plan_for
 from gridsim.study.fitting.unknowns import SPREAD, unknown
+from gridsim.study.options import Scoring
 from gridsim.study.runner.dispatch import Pool
-from gridsim.study.runner.journal import Journal
 from gridsim.study.runner.members import Members, Warner, check_run_count
 from gridsim.study.scoring.blocks import blocks_for
-from gridsim.study.scoring.predictions import Sampler, evidence_in, landscape_of, until_last_record
+from gridsim.study.scoring.predictions import (
+    LocatedRecords,
+    Sampler,
+    as_source,
+    evidence_in,
+    landscape_of,
+    until_last_record,
+)
 from gridsim.study.scoring.recording import best_recording
 from gridsim.study.scoring.score import scores_of
 from gridsim.study.scoring.skill import Judge, Score
+from gridsim.study.search import Search
+from gridsim.study.sweep import for_replicates
 
 _DRAWS, _RANGE = 500, [0.05, 0.95]
 _SECONDS_FOR_A_POINT, _MOST_REPLICATES = 0.6, 6
@@ -76,14 +86,6 @@ class MapFit(Displayed):
         return Display(headline, ["key", "value", "90% range", ""], rows)
 
 
-class Options(NamedTuple):
-    hold_out: str | float | None
-    block: float | None
-    min_records: int
-    replicates: int | None
-    runs: int | None
-
-
 class _Span(NamedTuple):
     """A key's range, over which every value is as likely before the records are seen."""
 
@@ -111,15 +113,23 @@ class MapProblem:
     def __init__(
         self,
         scenario: Scenario,
-        sources: Sequence[EvidenceSource],
+        tables: Sequence[LocatedRecords],
         ranges: Mapping[str, Range | None],
-        options: Options,
+        replicates: int | None,
+        runs: int | None,
+        options: Scoring,
     ) -> None:
-        self._scenario = scenario
+        if not ranges or not tables:
+            raise InputError(f"Give records, and at least one key in {option('free')}.")
+        require_whole("min_records", options["min_records"], least=1)
+        require_whole("runs", 1 if runs is None else runs, least=1)
+        sources = [as_source(each, options) for each in tables]
+        ends = {key: as_range(key, each, "free") for key, each in ranges.items() if each}
+        self._scenario = scenario = for_replicates(scenario, replicates, ends)
         self._landscape = landscape = landscape_of(scenario)
         evidence = [evidence_in(each, scenario, landscape) for each in sources]
-        blocks = blocks_for(landscape, options.block, options.hold_out)
-        judges = [Judge(each, blocks, options.min_records) for each in evidence]
+        blocks = blocks_for(landscape, options["block"], options["hold_out"])
+        judges = [Judge(each, blocks, options["min_records"]) for each in evidence]
         self._judges = [each for each in judges if each.has_squares]
         if not self._judges:
             judges[0].require_squares()
@@ -139,10 +149,9 @@ class MapProblem:
             self._spans, self._guess = _spans(self._to_fit, ranges)
         self._sampler = Sampler(self._training, scenario.model, landscape, scenario.run.start)
         self._members = self._trial_members()
-        self._replicates, points = _budget(self._members.setup, len(ranges), options)
+        self._replicates, points = _budget(self._members.setup, len(ranges), replicates, runs)
         self._plan = plan_for(len(ranges), points)
         check_run_count(self._plan.points * (self._replicates or 1))
-        self._runs = 0
 
     def _trial_members(self) -> Members:
         """They try each key near both ends of its range."""
@@ -161,31 +170,27 @@ class MapProblem:
         columns = zip(self._spans.items(), shares.T, strict=True)
         return {key: span.value(each).tolist() for (key, span), each in columns}
 
-    def solve(self, pool: Pool, journal: Journal, progress: bool | None) -> MapFit:
+    def solve(self, search: Search, output: Path | None) -> MapFit:
         replicates = self._replicates or 1
         records = [replace(each, path="", account=[]) for each in self._training]  # They may move.
         reading = records, self._blocks, replicates
-        with progress_bar(self._plan.points * replicates, "runs", progress) as bar:
 
-            def likelihoods(z: np.ndarray) -> np.ndarray:
-                # Each run has luck of its own, so that the fit does not chase one history's.
-                numbers = 1 + self._runs + np.arange(len(z) * replicates)
-                table = self._table(np.repeat(ndtr(z), replicates, axis=0))
-                members = self._members.again(table, numbers)
-                found = journal.answer(members, reading, lambda: self._likelihoods(members, pool))
-                self._runs += len(numbers)
-                bar.total = max(bar.total, self._runs)
-                bar.update(len(numbers))
-                return found
+        def likelihoods(z: np.ndarray) -> np.ndarray:
+            # Each run has luck of its own, so that the fit does not chase one history's.
+            numbers = 1 + search.runs + np.arange(len(z) * replicates)
+            table = self._table(np.repeat(ndtr(z), replicates, axis=0))
+            members = self._members.again(table, numbers)
+            return search.ask(members, reading, lambda: self._likelihoods(members, search.pool))
 
-            allowed, has_settled = search(likelihoods, self._guess, self._plan)
+        with search.running(self._plan.points * replicates, output):
+            allowed, has_settled = posterior.search(likelihoods, self._guess, self._plan)
         if not has_settled:
             warn(
                 "fit-unsettled",
                 "The fit had not settled when it was stopped, so its ranges may be too narrow. "
                 f"Allow more {option('runs')}, or narrow the ranges.",
             )
-        return self._outcome(allowed, pool, progress)
+        return self._outcome(allowed, search)
 
     def _likelihoods(self, members: Members, pool: Pool) -> np.ndarray:
         means, failures = self._sampler.means(members, self._replicates or 1, pool)
@@ -208,23 +213,27 @@ class MapProblem:
             total += evidence.weight * np.bincount(block, each, self._block_count)
         return total
 
-    def _outcome(self, allowed: Normal, pool: Pool, progress: bool | None) -> MapFit:
+    def _outcome(self, allowed: Normal, search: Search) -> MapFit:
         best = self._table(ndtr(allowed.mean)[None])
         values = {key: float(f"{value:.6g}") for key, (value,) in best.items()}
         draws = pd.DataFrame(self._table(ndtr(allowed.points(_DRAWS, np.random.default_rng(0)))))
         ranges = {key: tuple(draws[key].quantile(_RANGE)) for key in values}
         undetermined = _warn_of_doubts(allowed, values)
         fitted, landscape = self._to_score.with_values(values), self._landscape
-        scores = scores_of(fitted, self._judges, landscape, self._replicates, pool, progress)
+        scores = scores_of(
+            fitted, self._judges, landscape, self._replicates, search.pool, search.progress
+        )
         scenario = self._scenario.with_values(values)
-        return MapFit(values, ranges, draws, undetermined, scores, scenario, self._runs)
+        return MapFit(values, ranges, draws, undetermined, scores, scenario, search.runs)
 
 
-def _budget(setup: Setup, values: int, options: Options) -> tuple[int | None, int]:
+def _budget(
+    setup: Setup, values: int, replicates: int | None, runs: int | None
+) -> tuple[int | None, int]:
     """The replicates for each set of values, and how many sets to try."""
-    replicates, seconds = options.replicates, estimate(setup, 1).seconds
-    if options.runs:
-        return replicates, options.runs // (replicates or 1)
+    seconds = estimate(setup, 1).seconds
+    if runs:
+        return replicates, runs // (replicates or 1)
     if replicates is None and (setup.run.stochastic or setup.has_draws):
         # The mean of a few halves a fit's error, so quick runs get them unasked.
         replicates = min(int(_SECONDS_FOR_A_POINT / seconds), _MOST_REPLICATES) or None

@@ -3,7 +3,8 @@
 It works in `z`, where each value's whole range is a standard normal. SciPy's differential evolution
 finds the peak. Rounds of points about it then give each block's log likelihood as a quadratic, and
 from those comes a normal distribution. Its width allows for three things: the records' own noise,
-blocks that disagree (the sandwich estimate), and runs that differ by chance.
+blocks that disagree (the sandwich estimate of Huber 1967 and White 1982), and runs that differ by
+chance.
 """
 
 import math
@@ -118,10 +119,10 @@ def _about_the_peak(
 class _Surface(NamedTuple):
     """In deviations of the design from its centre."""
 
-    slopes: np.ndarray  # by block
-    curvatures: np.ndarray  # by block; positive at a peak
+    gradients: np.ndarray  # by block
+    hessians: np.ndarray  # by block, and negated, so as to be positive at a peak
     noise: float  # about the surface
-    blur: float  # the error that the noise puts into a curvature
+    hessian_error: float  # the error that the noise puts into a curvature
 
 
 def _surface(points: np.ndarray, found: np.ndarray) -> _Surface:
@@ -141,8 +142,10 @@ def _surface(points: np.ndarray, found: np.ndarray) -> _Surface:
     fitted = (solver @ found).T
     upper = np.zeros((len(fitted), values, values))
     upper[:, rows, cols] = -fitted[:, 1 + values :]
-    blur = 2 * noise * math.sqrt(values / used)
-    return _Surface(fitted[:, 1 : 1 + values], upper + upper.transpose(0, 2, 1), noise, blur)
+    hessian_error = 2 * noise * math.sqrt(values / used)
+    return _Surface(
+        fitted[:, 1 : 1 + values], upper + upper.transpose(0, 2, 1), noise, hessian_error
+    )
 
 
 def _allowed(
@@ -151,27 +154,32 @@ def _allowed(
     """And how far that is from the design's centre, in its deviations."""
     root, unroot = _power(design.covariance, 0.5), _power(design.covariance, -0.5)
     surface = _surface((points - design.mean) @ unroot, found)
-    strengths, axes = np.linalg.eigh(surface.curvatures.sum(axis=0))
-    peaked = np.maximum(strengths, 0)
-    # Were chance to shift the peak with `luck` times the records' own variance, the noise's
-    # variance would be luck² values / 2 + luck * the sum of the strengths.
+    eigenvalues, axes = np.linalg.eigh(surface.hessians.sum(axis=0))
+    peaked = np.maximum(eigenvalues, 0)
+    # Were chance to shift the peak with `inflation` times the records' own variance, the noise's
+    # variance would be luck² values / 2 + inflation * the sum of the eigenvalues.
     total, values = peaked.sum(), len(peaked)
     noise = min(surface.noise, _WIDER * scatter)
-    luck = (math.sqrt(total**2 + 2 * values * noise**2) - total) / values
+    inflation = (math.sqrt(total**2 + 2 * values * noise**2) - total) / values
 
-    def precision(strengths: np.ndarray, at: np.ndarray) -> np.ndarray:
-        scale = axes * np.sqrt(strengths + 1e-9)
-        slopes = surface.slopes - surface.curvatures @ at
-        pulls = np.linalg.solve(scale, (slopes - slopes.mean(axis=0)).T)
-        discord, ways = np.linalg.eigh(pulls @ pulls.T * len(slopes) / max(len(slopes) - 1, 1))
-        return scale @ (ways / (np.maximum(discord, 1) + luck)) @ ways.T @ scale.T
+    def precision(eigenvalues: np.ndarray, at: np.ndarray) -> np.ndarray:
+        scale = axes * np.sqrt(eigenvalues + 1e-9)
+        gradients = surface.gradients - surface.hessians @ at
+        scores = np.linalg.solve(scale, (gradients - gradients.mean(axis=0)).T)
+        meat, directions = np.linalg.eigh(
+            scores @ scores.T * len(gradients) / max(len(gradients) - 1, 1)
+        )
+        return scale @ (directions / (np.maximum(meat, 1) + inflation)) @ directions.T @ scale.T
 
     # A step takes the surface to be no flatter than it may be, and a range no sharper.
-    steep, sure = abs(strengths) + surface.blur / 2, peaked**3 / (peaked**2 + surface.blur**2)
-    peak = axes @ (surface.slopes.sum(axis=0) @ axes / steep)
-    pull, prior = precision(steep, _shortened(peak)), design.covariance
-    step = np.linalg.solve(pull + prior, pull @ peak - root @ design.mean)
-    covariance = root @ np.linalg.inv(precision(sure, _shortened(step)) + prior) @ root
+    step_hessian, range_hessian = (
+        abs(eigenvalues) + surface.hessian_error / 2,
+        peaked**3 / (peaked**2 + surface.hessian_error**2),
+    )
+    peak = axes @ (surface.gradients.sum(axis=0) @ axes / step_hessian)
+    information, prior = precision(step_hessian, _shortened(peak)), design.covariance
+    step = np.linalg.solve(information + prior, information @ peak - root @ design.mean)
+    covariance = root @ np.linalg.inv(precision(range_hessian, _shortened(step)) + prior) @ root
     return Normal(design.mean + root @ _shortened(step), covariance), float(np.linalg.norm(step))
 
 
@@ -188,10 +196,10 @@ def _next_design(design: Normal, allowed: Normal) -> Normal:
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    strengths, axes = np.linalg.eigh(matrix)
-    return (axes * np.maximum(strengths, 1e-14) ** exponent) @ axes.T
+    eigenvalues, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(eigenvalues, 1e-14) ** exponent) @ axes.T
 
 
 def _within(matrix: np.ndarray, least: float, most: float) -> np.ndarray:
-    strengths, axes = np.linalg.eigh(matrix)
-    return (axes * strengths.clip(least, most)) @ axes.T
+    eigenvalues, axes = np.linalg.eigh(matrix)
+    return (axes * eigenvalues.clip(least, most)) @ axes.T

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult, least_squares
 from scipy.stats import qmc
 
 from gridsim.arguments import Range, require_whole
-from gridsim.display import Display, Displayed, progress_bar
+from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
 from gridsim.results.variables import Detail, total_of
 from gridsim.scenario import Scenario, resolve
@@ -17,9 +17,10 @@ from gridsim.scenario.scenario import has_draws
 from gridsim.simulate import run_setup
 from gridsim.study.fitting.observations import Series
 from gridsim.study.fitting.unknowns import SPREAD, Unknown, unknown
-from gridsim.study.runner.dispatch import Pool, run_members
+from gridsim.study.runner.dispatch import run_members
 from gridsim.study.runner.members import Members, Warner
 from gridsim.study.runner.packing import is_single_square
+from gridsim.study.search import Search
 
 # So many starts are screened, and the best are searched from.
 SCREENED = 4096
@@ -27,6 +28,7 @@ SCREENED_ON_A_GRID = 32
 _REACH = 1e6  # a search may stray this factor from the first guess
 _DIFFERENCE = 1e-4
 _FAILED = 1e3
+_USUAL_STEPS = 20  # of one search, for the progress bar
 _FRAMES_TO_DRAW = 401
 
 
@@ -73,8 +75,7 @@ def fit_series(
     ranges: Mapping[str, Range | None],
     scale: str | None,
     starts: int,
-    pool: Pool,
-    progress: bool | None,
+    search: Search,
 ) -> Fit:
     if scenario.run.stochastic:
         raise InputError("A fit to a series uses the equations. Set run.stochastic = false.")
@@ -98,7 +99,7 @@ def fit_series(
         setup = resolve(scenario)
     unknowns = {key: unknown(scenario, setup, key, each, observed) for key, each in ranges.items()}
     screened = SCREENED if is_single_square(setup) else SCREENED_ON_A_GRID
-    best = _Problem(scenario, unknowns, observed, scale, pool).search(screened, starts, progress)
+    best = _Problem(scenario, unknowns, observed, scale, search, screened).best(starts)
     values = {
         key: float(each.value(x)) for (key, each), x in zip(unknowns.items(), best.x, strict=True)
     }
@@ -130,23 +131,37 @@ class _Problem:
         unknowns: dict[str, Unknown],
         observed: dict[str, Series],
         scale: str,
-        pool: Pool,
+        search: Search,
+        screened: int,
     ) -> None:
-        self._scenario, self._unknowns, self._observed = scenario, unknowns, observed
-        self._pool, self._log = pool, scale == "log"
+        self._unknowns, self._observed = unknowns, observed
+        self._search, self._log = search, scale == "log"
         self._times = np.unique(np.concatenate([each.time for each in observed.values()]))
         self._counts = np.concatenate([each.values for each in observed.values()])
         self._bounds = np.transpose([each.bounds(_REACH) for each in unknowns.values()])
+        ends = [each.bounds(1.01 if each.observed else SPREAD) for each in unknowns.values()]
+        self._screened = qmc.scale(
+            qmc.Sobol(len(ends), seed=0).random(screened), *np.transpose(ends)
+        )
+        frames, detail = self._times - scenario.run.start, Detail.TOTALS | Detail.COMPARTMENTS
+        self._members = Members(
+            scenario, *self._trying(self._screened), detail, frames, Warner(silent=True)
+        )
+
+    def _trying(self, points: np.ndarray) -> tuple[dict[str, list[float]], np.ndarray]:
+        columns = zip(self._unknowns.items(), points.T, strict=True)
+        return {key: each.value(x).tolist() for (key, each), x in columns}, np.zeros(
+            len(points), int
+        )
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         """A row for each row of `points`. All are run at once."""
-        columns = zip(self._unknowns.items(), points.T, strict=True)
-        table = {key: each.value(x).tolist() for (key, each), x in columns}
-        frames = self._times - self._scenario.run.start
-        detail, replicates = Detail.TOTALS | Detail.COMPARTMENTS, np.zeros(len(points), int)
-        members = Members(self._scenario, table, replicates, detail, frames, Warner(silent=True))
-        found = np.full((len(points), len(self._counts)), np.nan)
-        for indices, result in run_members(members, self._pool):
+        members = self._members.again(*self._trying(points))
+        return self._search.ask(members, None, lambda: self._residuals_of(members))
+
+    def _residuals_of(self, members: Members) -> np.ndarray:
+        found = np.full((len(members), len(self._counts)), np.nan)
+        for indices, result in run_members(members, self._search.pool):
             if result.values:
                 found[indices] = np.hstack(
                     [
@@ -165,15 +180,11 @@ class _Problem:
         higher, lower = np.split(self.residuals(np.vstack([above, below])), 2)
         return (higher - lower).T / (above - below).diagonal()
 
-    def search(self, screened: int, starts: int, progress: bool | None) -> OptimizeResult:
-        ends = [each.bounds(1.01 if each.observed else SPREAD) for each in self._unknowns.values()]
-        points = qmc.scale(qmc.Sobol(len(ends), seed=0).random(screened), *np.transpose(ends))
-        best_first = points[np.argsort((self.residuals(points) ** 2).sum(axis=1))]
-        searches = []
-        with progress_bar(starts, "starts", progress) as bar:
-            for start in [np.zeros(len(ends)), *best_first[: starts - 1]]:
-                searches.append(self._descend(start))
-                bar.update()
+    def best(self, starts: int) -> OptimizeResult:
+        points, keys = self._screened, len(self._unknowns)
+        with self._search.running(len(points) + starts * _USUAL_STEPS * (2 * keys + 1)):
+            best_first = points[np.argsort((self.residuals(points) ** 2).sum(axis=1))]
+            searches = [self._descend(each) for each in [np.zeros(keys), *best_first[: starts - 1]]]
         best = min(searches, key=lambda each: each.cost)
         if (best.fun == _FAILED * (1 if self._log else self._counts.max())).all():
             raise RunError("Every run of the fit failed. Run the scenario alone to see why.")

@@ -1,8 +1,9 @@
 """Finding a good plan for one budget.
 
 Effort often pays only once it closes a corridor or a ring, so no climb from one start is safe, and
-with whole animals there is no slope to climb. The cross-entropy method copes with both: it tries
-many divisions of the budget, and moves towards the better ones. Without noise, SLSQP then finishes.
+with whole animals there is no slope to climb. The cross-entropy method (Rubinstein 1999) copes
+with both: it tries many divisions of the budget, and moves towards the better ones. Without noise,
+SLSQP then finishes.
 """
 
 from collections.abc import Sequence

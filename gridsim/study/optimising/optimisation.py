@@ -14,11 +14,10 @@ import pandas as pd
 import xarray as xr
 from xarray.backends import NetCDF4DataStore
 
-from gridsim.arguments import as_path
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, blame
 from gridsim.files.netcdf_reading import open_netcdf
-from gridsim.files.output import PathLike, writing
+from gridsim.files.output import writing
 from gridsim.landscape import Grid, write_geotiff
 from gridsim.loading import load_scenario, save_scenario
 from gridsim.results.measures import measure_in
@@ -134,13 +133,6 @@ def open_optimisation(path: Path) -> Optimisation:
         about["within_noise"],
         about["runs"],
     )
-
-
-def checked_output(output: PathLike) -> Path:
-    path = as_path("output", output, "the name of a .toml file")
-    if path.suffix.lower() != ".toml":
-        raise InputError(f"{path}: this is the best plan's scenario. End its name in .toml.")
-    return path
 
 
 def scenario_files(output: Path, budgets: Sequence[float]) -> dict[float, Path]:

@@ -2,41 +2,46 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import Unpack
 
 import numpy as np
 
 from gridsim.arguments import Range, require_number, require_whole
-from gridsim.display import progress_bar
 from gridsim.errors import InputError, collecting_warnings, option
-from gridsim.files.output import PathLike, together
-from gridsim.loading import ScenarioSource, Settings, as_toml, load_scenario
+from gridsim.files.output import PathLike
+from gridsim.loading import ScenarioSource, as_toml, load_scenario
 from gridsim.results import variables
 from gridsim.results.estimate import estimate
 from gridsim.results.measures import Measure, choose_measure
 from gridsim.scenario import Scenario, resolve, with_seed
 from gridsim.scenario.scenario import needs_a_seed
-from gridsim.study.optimising import optimisation as saving
 from gridsim.study.optimising.controls import controls_for
 from gridsim.study.optimising.cross_entropy import best_plan
-from gridsim.study.optimising.optimisation import Optimisation, plans_beside, save_optimisation
+from gridsim.study.optimising.optimisation import (
+    Optimisation,
+    all_files,
+    checksum_of,
+    plan_files,
+    plans_beside,
+    save_optimisation,
+    save_plan,
+    scenario_files,
+)
 from gridsim.study.optimising.problem import Problem
 from gridsim.study.optimising.units import UnitSource, units_for
 from gridsim.study.optimising.verdicts import Judge
-from gridsim.study.runner.dispatch import Pool, open_pool
-from gridsim.study.runner.journal import journal_for, may_replace
+from gridsim.study.options import Saving, study
 from gridsim.study.runner.members import check_run_count
+from gridsim.study.search import Search, scenario_output, searching
 from gridsim.study.sweep import for_replicates
 from gridsim.wording import money
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _REPLICATES, _SEED, _MOST_BUDGETS = 100, 1, 20
 _RUNS_FOR_A_UNIT, _FEWEST_RUNS = 40, 800
 _SECONDS_TO_SEARCH = 600  # of one core's, by the estimate
 
 
+@study
 def optimise(
     scenario: ScenarioSource,
     control: Mapping[str, Range],
@@ -50,12 +55,7 @@ def optimise(
     replicates: int | None = None,
     runs: int | None = None,
     output: PathLike | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    set: Settings = None,
-    scheduler: str | None = None,
-    client: "Client | None" = None,
-    progress: bool | None = None,
+    **options: Unpack[Saving],
 ) -> Optimisation:
     """Find where to spend a budget, and set that plan beside the plain ones.
 
@@ -71,8 +71,6 @@ def optimise(
     maximise, minimise : str, optional
         The species in question, or "infected". By default reds, or else the model's first species,
         are maximised.
-    zone : str, optional
-        A named zone to ask about, in place of the whole map.
     measure : str, optional
         "total" (the default), "extinction_time", "arrival_time", "extinction_probability",
         "arrival_probability", or a variable's name. The aim is its mean over stochastic runs.
@@ -88,18 +86,6 @@ def optimise(
     output : str or Path, optional
         A .toml file for the best plan. Its map goes beside it as NAME-effort.tif, and all that a
         report needs as NAME-plans.nc. Smaller budgets have their amount in their names.
-    overwrite : bool, optional
-        Replace those files, and any unfinished search.
-    resume : bool, optional
-        Take up an interrupted search for `output`.
-    set : dict, optional
-        Keys to change first, as in {"run.duration": 50}.
-    scheduler : str, optional
-        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
-    client : distributed.Client, optional
-        A Dask client to run on, in place of `scheduler`.
-    progress : bool, optional
-        Show a progress bar. By default, only in a terminal or a notebook.
 
     Returns
     -------
@@ -120,7 +106,7 @@ def optimise(
     >>> round(float(found.returns.loc[(100, "best"), "cost"]))
     100
     """
-    scenario = for_replicates(load_scenario(scenario, set), replicates)
+    scenario = for_replicates(load_scenario(scenario, options["set"]), replicates)
     scenario = scenario.with_values({"run.stop_at_extinction": None})  # Plans must end together.
     budgets, (aim, sign) = _budgets(budget), _aim(scenario, maximise, minimise, zone, measure)
     if needs_a_seed(scenario):
@@ -131,29 +117,26 @@ def optimise(
     if runs is not None:
         require_whole("runs", runs, least=1)
         check_run_count(runs * len(budgets))
-    paths = []
+    beside = []
     if output is not None:
-        output = saving.checked_output(output)
-        paths, overwrite = saving.all_files(output, budgets), may_replace(output, overwrite, resume)
+        output = scenario_output(output, "the best plan's scenario")
+        beside = all_files(output, budgets)
         as_toml(scenario, output.parent)  # One that cannot be saved is refused before the search.
-    with together(paths, overwrite) as files, open_pool(scheduler, client) as pool:
-        problem = _problem(scenario, control, units, aim, sign, pool)
+    with searching(options, output, beside) as search:
+        problem = _problem(scenario, control, units, aim, sign, search)
         _require_enough(budgets[0], problem)
         runs, judge = runs or _usual_runs(problem), Judge(scenario, problem, replicates)
-        problem.journal = files.enter_context(journal_for(output, overwrite, resume))
         best: dict[float, np.ndarray] = {}
-        with progress_bar(runs * len(budgets), "runs", progress) as problem.bar:
+        with search.running(runs * len(budgets), output):
             for each in budgets:
                 best[each] = best_plan(problem, each, runs, list(best.values()))
-        found = judge.judge(best, pool, progress)
+        found = judge.judge(best, search.pool, search.progress)
         if output is not None:
-            for each, path in saving.scenario_files(output, budgets).items():
+            for each, path in scenario_files(output, budgets).items():
                 plan, maps = judge.best_for(best[each], each), problem.settings(best[each])
-                saving.save_plan(plan, maps, problem.setup.grid, path, overwrite)
-            checksum = saving.checksum_of(
-                *(files.drafts[each] for each in saving.plan_files(output))
-            )
-            save_optimisation(found, plans_beside(output), checksum, overwrite)
+                save_plan(plan, maps, problem.setup.grid, path, search.overwrite)
+            checksum = checksum_of(*(search.files.drafts[each] for each in plan_files(output)))
+            save_optimisation(found, plans_beside(output), checksum, search.overwrite)
     return found
 
 
@@ -201,7 +184,7 @@ def _problem(
     units: UnitSource,
     aim: Measure,
     sign: int,
-    pool: Pool,
+    search: Search,
 ) -> Problem:
     with collecting_warnings():  # The plans that are judged give those that still hold.
         setup = resolve(scenario)
@@ -209,7 +192,7 @@ def _problem(
     controls = controls_for(control, scenario, setup)
     usable = np.any([each.prices > 0 for each in controls], axis=0)
     return Problem(
-        scenario, setup, controls, units_for(units, scenario, setup, usable), aim, sign, pool
+        scenario, setup, controls, units_for(units, scenario, setup, usable), aim, sign, search
     )
 
 

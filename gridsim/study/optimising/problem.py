@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from gridsim.display import progress_bar
 from gridsim.errors import InputError, collecting_warnings, option
 from gridsim.results import variables
 from gridsim.results.measures import Measure
@@ -16,10 +15,8 @@ from gridsim.scenario.scenario import needs_a_seed
 from gridsim.study.optimising.controls import Control
 from gridsim.study.optimising.optimisation import EVENLY, NOTHING, ZONE_ALONE
 from gridsim.study.optimising.units import Units
-from gridsim.study.runner import dispatch
-from gridsim.study.runner.dispatch import Pool
-from gridsim.study.runner.journal import Journal
 from gridsim.study.runner.members import Members, Warner
+from gridsim.study.search import Search
 
 # The search takes its replicates from here on, so that those from 0 are fresh for the judging.
 _FIRST_REPLICATE = 100_000_000
@@ -48,20 +45,15 @@ class Problem:
         units: Units,
         aim: Measure,
         sign: int,
-        pool: Pool,
+        search: Search,
     ) -> None:
-        self.setup, self.controls, self.units, self.aim, self.sign = (
-            setup,
-            controls,
-            units,
-            aim,
-            sign,
-        )
+        self.setup, self.controls, self.units = setup, controls, units
+        self.aim, self.sign, self.search = aim, sign, search
         self.is_random = needs_a_seed(scenario)
         self._all_prices = np.concatenate([units.sums(each.prices) for each in controls])
         self._is_free = self._all_prices > 0
         self.prices = self._all_prices[self._is_free]
-        self.runs, self._next_replicate = 0, _FIRST_REPLICATE
+        self._next_replicate = _FIRST_REPLICATE
         brief = scenario.with_values({"run.save_every": 1e6})
         ends = [self.on_tiles(np.full(len(self.prices), each)) for each in (0.0, 1.0)]
         # Plans can share a batch only if they share their stops.
@@ -75,7 +67,6 @@ class Problem:
         )
         aim.require_kept(self._members.setup)
         self._tie_break, self._tie_sign = _tie_break(aim, sign)
-        self._pool, self.journal, self.bar = pool, Journal(), progress_bar(0, "runs", False)
         self._learn_costs()
 
     def _learn_costs(self) -> None:
@@ -197,13 +188,7 @@ class Problem:
     def _run(self, plans: Sequence[np.ndarray], numbers: np.ndarray) -> np.ndarray:
         members = self._members.again(self._table(plans, numbers.shape[1]), numbers.ravel())
         measures = [self.aim, self._tie_break, self.aim.but(variables.COST).yearly()]
-        found = self.journal.answer(
-            members, measures, lambda: dispatch.measure(members, self._pool, measures)
-        )
-        self.runs += numbers.size
-        self.bar.total = max(self.bar.total, self.bar.n + numbers.size)
-        self.bar.update(numbers.size)
-        return found
+        return self.search.measure(members, measures)
 
 
 def _tie_break(aim: Measure, sign: int) -> tuple[Measure, int]:

@@ -78,7 +78,7 @@ class Judge:
             self._returns(verdicts),
             [each.finding for each in verdicts.values()],
             within_noise,
-            problem.runs,
+            problem.search.runs,
         )
 
     def _verdict(self, results: dict[str, xr.Dataset], budget: float) -> Verdict:

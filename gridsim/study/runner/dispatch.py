@@ -2,11 +2,11 @@
 
 import logging
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from threading import Event
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -55,7 +55,8 @@ Pool: TypeAlias = Cores | Cluster
 
 
 @contextmanager
-def open_pool(scheduler: str | None, client: "Client | None") -> Iterator[Pool]:
+def open_pool(options: Mapping[str, Any]) -> Iterator[Pool]:
+    scheduler, client = options.get("scheduler"), options.get("client")
     if scheduler is not None and client is not None:
         raise InputError("Give a scheduler's address or a client, not both.")
     if scheduler is not None:

@@ -18,6 +18,7 @@ from gridsim.records.source import is_frame
 from gridsim.scenario import Scenario
 from gridsim.scenario.scenario import origin_of
 from gridsim.schema import explain
+from gridsim.study.options import PLACING, READING
 from gridsim.study.runner.batch import SAMPLED
 from gridsim.study.runner.dispatch import Pool, run_members
 from gridsim.study.runner.members import Members
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 LocatedRecords: TypeAlias = "PathLike | pd.DataFrame | Mapping[str, object]"
 
 
-def as_source(records: LocatedRecords, keys: Mapping[str, object]) -> EvidenceSource:
+def as_source(records: LocatedRecords, options: Mapping[str, object]) -> EvidenceSource:
     """A table's own keys overrule those given for all."""
     own: dict[str, object]
     if isinstance(records, Mapping):
@@ -38,6 +39,7 @@ def as_source(records: LocatedRecords, keys: Mapping[str, object]) -> EvidenceSo
         own = {"data": records}
     else:
         own = {"file": as_path("records", records, "the name of a table, or a pandas DataFrame")}
+    keys = {key: options[key] for key in ("species", *READING, *PLACING)}
     shared = {key: each for key, each in keys.items() if each is not None and each != {}}
     try:
         return EvidenceSource.model_validate(shared | own)

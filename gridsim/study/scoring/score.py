@@ -1,7 +1,7 @@
 """A scenario against located, dated records."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -9,10 +9,11 @@ import xarray as xr
 from gridsim.arguments import require_whole
 from gridsim.errors import InputError, RunError, option
 from gridsim.landscape import Landscape
-from gridsim.loading import ScenarioSource, Settings, load_scenario
+from gridsim.loading import ScenarioSource, load_scenario
 from gridsim.model.naming import plain_name
 from gridsim.records.evidence import Evidence
 from gridsim.scenario import Scenario, Setup
+from gridsim.study.options import Scoring, study
 from gridsim.study.runner.dispatch import Pool, open_pool
 from gridsim.study.runner.members import Members, check_run_count
 from gridsim.study.scoring.blocks import blocks_for
@@ -27,64 +28,26 @@ from gridsim.study.scoring.predictions import (
 from gridsim.study.scoring.skill import Judge, Score
 from gridsim.study.sweep import for_replicates
 
-if TYPE_CHECKING:
-    from distributed import Client
 
-
+@study
 def score(
     scenario: ScenarioSource,
     records: LocatedRecords,
     *,
     replicates: int | None = None,
-    hold_out: str | float | None = None,
-    block: float | None = None,
-    min_records: int = 1,
-    kind: str | None = None,
-    square: float | None = None,
-    species: Mapping[str, str] | None = None,
-    where: Mapping[str, str] | None = None,
-    columns: Mapping[str, str] | None = None,
-    years: float | tuple[float, float] | None = None,
-    layer: str | None = None,
-    crs: str | None = None,
-    set: Settings = None,
-    scheduler: str | None = None,
-    client: "Client | None" = None,
-    progress: bool | None = None,
+    **options: Unpack[Scoring],
 ) -> Score:
     """Score a scenario against located, dated records, beside four plain baselines.
 
     Parameters
     ----------
-    scenario : str, Path, Dataset or Scenario
-        A bundled name, a scenario file, a result, or a Scenario.
     records : str, Path, pandas.DataFrame or dict
         A download or table. A dict has its `file` or `data`, and any of the keys from `kind` to
         `crs`.
     replicates : int, optional
         Score the mean of this many replicates. By default, one run of the scenario as it is.
-    hold_out : "blocks" or a year, optional
-        Score only what `fit` holds out: alternate blocks, or that year and those after it.
-    block : float, optional
-        The side of a block, in metres. By default the land has about 36.
-    min_records : int, default 1
-        Score only squares with at least this many records, surveys or counts.
-    kind : {"presences", "surveys", "counts", "census"}, optional
-        What the records are. By default it is told from the table.
-    square : float, optional
-        The side in metres of the square that a record stands for, if the table does not say. By
-        default, presences and counts that lie on a lattice stand for its squares.
-    species, where, columns, years, layer, crs : optional
-        How to read the table, as in a scenario's `initial.from`. `columns` may name the `effort`.
-        `years` dates a table that has no dates.
-    set : dict, optional
-        Keys to change first, as in {"beta": 0.6}.
-    scheduler : str, optional
-        The address of a Dask scheduler to run on. By default, this machine's cores do the work.
-    client : distributed.Client, optional
-        A Dask client to run on, in place of `scheduler`.
-    progress : bool, optional
-        Show a progress bar. By default, only in a terminal or a notebook.
+    species : dict, optional
+        The table's name for each species, where they differ: {"red": "SQR"}.
 
     Returns
     -------
@@ -100,20 +63,18 @@ def score(
     >>> bool(found.skill.loc[("grey", "model"), "auc"] > 0.9)
     True
     """
-    scenario = for_replicates(load_scenario(scenario, set), replicates)
+    scenario = for_replicates(load_scenario(scenario, options["set"]), replicates)
     check_run_count(replicates or 1)
-    require_whole("min_records", min_records, least=1)
-    keys: dict[str, object] = {"kind": kind, "square": square, "species": species, "where": where}
-    keys |= {"columns": columns, "years": years, "layer": layer, "crs": crs}
-    source, landscape = as_source(records, keys), landscape_of(scenario)
+    require_whole("min_records", options["min_records"], least=1)
+    source, landscape = as_source(records, options), landscape_of(scenario)
     if source.weight != 1:
         raise InputError(f"weight has no meaning for one table of {option('records')}. Remove it.")
-    blocks = blocks_for(landscape, block, hold_out)
-    judge = Judge(evidence_in(source, scenario, landscape), blocks, min_records)
+    blocks = blocks_for(landscape, options["block"], options["hold_out"])
+    judge = Judge(evidence_in(source, scenario, landscape), blocks, options["min_records"])
     judge.require_squares()
     scenario = until_last_record(scenario, [judge.visits])
-    with open_pool(scheduler, client) as pool:
-        return scores_of(scenario, [judge], landscape, replicates, pool, progress)[0]
+    with open_pool(options) as pool:
+        return scores_of(scenario, [judge], landscape, replicates, pool, options["progress"])[0]
 
 
 def scores_of(

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 import gridsim
 
 GROWTH = gridsim.Model(
-    species={"deer": ["N"]},
-    parameters={"K": 100} | dict.fromkeys(["a", "b", "c", "d", "e", "H"], 0),
+    species={"deer": ["N"], "sheep": ["S", "I", "R"]},
+    parameters={"K": 100, "p": 0.5} | dict.fromkeys(["a", "b", "c", "d", "e", "H"], 0),
     terms={"room": "log(K) - log(N)"},
     flows={
         "gompertz": {"to": "N", "rate": "a * N * log(K / N)"},
@@ -18,6 +18,8 @@ GROWTH = gridsim.Model(
         "bertalanffy": {"to": "N", "rate": "d * N * ((N / K)^-0.3 - 1)"},
         "theta": {"to": "N", "rate": "e * N * (1 - (N / K)^1.5)"},
         "harvest": {"from": "N", "rate": "H"},
+        "catching": {"from": "S", "to": "I", "rate": "2 * 1000^(0.5 - p) * S^p * I"},
+        "recovery": {"from": "I", "to": "R", "rate": "12 * I"},
     },
 )
 
@@ -66,16 +68,8 @@ def test_a_harvest_that_outlasts_its_stock_is_blamed_and_not_the_power():
 
 @pytest.mark.parametrize("power", [0.5, 0.2])
 def test_a_compartment_that_runs_out_under_a_root_stays_empty(power):
-    model = {
-        "species": {"deer": ["S", "I", "R"]},
-        "parameters": {"p": 0.5},
-        "flows": {
-            "i": {"from": "S", "to": "I", "rate": "2 * 1000^(0.5 - p) * S^p * I"},
-            "r": {"from": "I", "to": "R", "rate": "12 * I"},
-        },
-    }
     keys = {"initial": {"S": 1000, "I": 1}, "run": {"duration": 5, "save_every": 0.25}}
-    result = gridsim.run(gridsim.Scenario(model=model, parameters={"p": power}, **keys))
+    result = gridsim.run(gridsim.Scenario(model=GROWTH, parameters={"p": power}, **keys))
 
     def derivatives(t, u):
         infections = 2 * 1000 ** (0.5 - power) * max(u[0], 0) ** power * u[1]

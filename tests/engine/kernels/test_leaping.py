@@ -3,23 +3,14 @@
 import dsmts
 import numpy as np
 import pytest
-from cases import assert_same
+from cases import BIRDS, assert_same
 
 import gridsim
-
-TERRITORIES = gridsim.Model(
-    species={"bird": ["N"]},
-    parameters=dict.fromkeys(["K", "k", "m", "b", "h", "target"], 0),
-    flows={
-        "settle": {"to": "N", "rate": "k * max(K - N, 0) + b * N"},
-        "deaths": {"from": "N", "rate": "m * N + h * max(N - target, 0)"},
-    },
-)
 
 
 def birds(start, years, replicates, **parameters):
     scenario = gridsim.Scenario(
-        model=TERRITORIES,
+        model=BIRDS,
         parameters=parameters,
         initial={"N": start},
         run={"duration": years, "seed": 2},
@@ -60,7 +51,7 @@ def test_a_cull_above_a_target_has_the_spread_of_detailed_balance(target, h):
 def growing(**run):
     keys = {"stochastic": True, "seed": 5, "duration": 1, "save_every": 0.125, **run}
     return gridsim.Scenario(
-        model=TERRITORIES,
+        model=BIRDS,
         parameters={"b": 9, "m": 1},
         initial={"N": 30},
         run=keys,

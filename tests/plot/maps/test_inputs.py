@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cases import GREY, RED
 from matplotlib.colors import to_rgb
 from outlines import km_box, write_outlines
 
 import gridsim
 from gridsim.cli import main
 from gridsim.plot.maps.woodland import ground_of
-from gridsim.plot.style import GREY, RED
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from cases import pox
+from cases import GREY, RED, pox
 from matplotlib.colors import to_rgb
 
 import gridsim
@@ -41,8 +41,8 @@ def test_colours_that_share_a_picture_differ_for_the_colour_blind(sight):
     years = [time_maps.YEARS(each)[:3] for each in (0.0, 0.5, 1.0)]
     heat = [risks.HEAT(each)[:3] for each in (0.0, 0.5, 1.0)]
     for together in (
-        [style.RED, style.GREY, style.MIXED, MANAGED],
-        [thin(style.RED), thin(style.GREY)],
+        [RED, GREY, style.MIXED, MANAGED],
+        [thin(RED), thin(GREY)],
         [*years, time_maps.KEPT, time_maps.TOO_FEW],
         heat,
     ):
@@ -83,6 +83,7 @@ def test_a_map_zooms_to_a_zone_and_its_outlines_are_thinner_than_a_tile():
         set={
             "run.duration": 6,
             "run.save_every": 6,
+            "run.precision": "float64",
             "landscape.shape": [150, 150],
             "release.0.x": 49_000,
         },

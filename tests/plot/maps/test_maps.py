@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from cases import GREY, RED
 from matplotlib.colors import to_rgb
 from matplotlib.text import Text
 
@@ -32,8 +33,8 @@ def test_north_is_up_and_sea_differs_from_empty_land(island, flipped):
     figure = plot.still_map(result.sortby("y") if flipped else result)
     assert near(colour_at(figure, 0.95, 0.05), style.SEA)
     assert near(colour_at(figure, 0.05, 0.95), style.EMPTY_LAND)
-    assert near(colour_at(figure, 0.03, 0.03), style.GREY, 0.15)
-    assert near(colour_at(figure, 0.95, 0.55), style.RED, 0.25)
+    assert near(colour_at(figure, 0.03, 0.03), GREY, 0.15)
+    assert near(colour_at(figure, 0.95, 0.55), RED, 0.25)
 
 
 def test_aspect_and_scale_bar_are_true(island):

@@ -6,12 +6,11 @@ import shutil
 
 import numpy as np
 import pytest
-from cases import pox
+from cases import RED, pox
 from PIL import Image
 
 import gridsim
 from gridsim import InputError, plot
-from gridsim.plot import style
 from gridsim.plot.reports import figures, page_data
 from gridsim.study.optimising.optimisation import stored_optimisation
 
@@ -121,7 +120,7 @@ def test_slider_and_layer_change_the_map_which_matches_the_still(page, island):
         land = drawn[..., 3] > 0
         assert not land[:3, 8:].any() and land.sum() == 84
         assert abs(drawn[land][:, :3] - still[land]).max() <= 8
-    assert page.locator(f"#totals path[stroke='{style.RED}']").count()
+    assert page.locator(f"#totals path[stroke='{RED}']").count()
 
 
 def test_the_woodland_follows_the_slider(visit, felled, no_stills):

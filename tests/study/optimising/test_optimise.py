@@ -17,7 +17,7 @@ from gridsim import GridsimWarning, InputError
 from gridsim.cli import main
 from gridsim.study.optimising import cross_entropy, optimise, problem
 from gridsim.study.optimising.optimisation import open_optimisation, stored_optimisation
-from gridsim.study.runner.dispatch import open_pool
+from gridsim.study.search import searching
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*of an animal")
 CULLING = {"cull_G": (0, 4)}
@@ -119,8 +119,8 @@ def test_a_cost_left_to_chance_is_kept_two_standard_errors_under_the_budget():
         {"costs": {"grey_culling": 5}, "run.stochastic": True, "run.seed": 1}
     )
     aim, sign = optimise._aim(scenario, "red", None, None, None)
-    with open_pool(None, None) as pool:
-        posed = optimise._problem(scenario, CULLING, 4000, aim, sign, pool)
+    with searching({}) as search:
+        posed = optimise._problem(scenario, CULLING, 4000, aim, sign, search)
         plan = posed.scaled(np.array([0, 1.0, 0.5, 0]), 12)
     keys = posed.settings(plan) | {"run.replicate": int(posed._costing[0])}
     costs = gridsim.sweep(scenario, replicates=16, set=keys).cost.isel(time=-1).values / 25
