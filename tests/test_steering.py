@@ -233,3 +233,22 @@ def test_a_run_starts_from_a_result_or_a_state_in_memory(scenario):
         gridsim.check(scenario, set={"initial.from": result})
     with pytest.raises(InputError, match="choose one"):
         gridsim.check(scenario, set={"initial.from": state.expand_dims(replicate=2)})
+
+
+def test_a_species_that_steering_brings_in_must_make_sense_too():
+    with Simulation(WOODS, set={"release": []}) as sim, sim.copy() as other:
+        sim.set_state(S_G=84)
+        with pytest.raises(InputError, match=r"^a_G: the model requires a_G >= b"):
+            sim.set_parameters(a_G=0)
+        other.set_parameters(a_G=0)  # There are no greys.
+        with pytest.raises(InputError, match="the model requires a_G >= b"):
+            other.set_state(S_G=84)
+
+
+def test_capacities_can_differ_between_replicates_that_keep_the_same_tiles_open():
+    with Simulation(deer(uncertain={"r": {"uniform": [4, 5]}}), replicates=3) as sim:
+        with pytest.raises(InputError, match="cannot differ between replicates"):
+            sim.set_parameters(K=20 * sim.state["replicate"])
+        sim.set_parameters(K=20 * sim.state["replicate"] + 7)
+        sim.run_to(9)
+        assert_allclose(sim.state["N"].squeeze(), [7, 27, 47], 1e-5)

@@ -55,7 +55,7 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
         if isinstance(land_cover.habitat, Raster):
             habitat = np.where(inside, habitat, np.nan)
     if warning := habitat_range.warning():
-        warn("unlikely-habitat", f"{warning}", "landscape.habitat")
+        warn("unlikely-habitat", warning, "landscape.habitat")
     if land_cover.base is not None:
         _check_open(land_cover, cover, habitat)
     return Landscape(grid, held_once(cover, spec.cover), held_once(habitat, spec.habitat))

@@ -35,10 +35,12 @@ class Timeline:
     hangs_on_luck: bool  # whether another replicate could have other stops
 
     def agenda(self, entries: Sequence[Scheduled[Action]]) -> Agenda:
-        times = [when.times[when.times <= self.stops[-1]] for _, when in entries]
-        stops = self.stops.searchsorted(np.concatenate(times))
+        times = np.concatenate([when.times for _, when in entries])
+        counts = [len(when.times) for _, when in entries]
+        is_a_stop = np.isin(times, self.stops)  # A change that steering made began between two.
+        stops = self.stops.searchsorted(times[is_a_stop])
         order = stops.argsort(kind="stable")
-        due = np.repeat(np.arange(len(times), dtype=np.int32), [*map(len, times)])[order]
+        due = np.repeat(np.arange(len(entries), dtype=np.int32), counts)[is_a_stop][order]
         return Agenda(stops[order].searchsorted(np.arange(len(self.stops) + 1)), due)
 
 

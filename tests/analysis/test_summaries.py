@@ -61,3 +61,13 @@ def test_a_result_cut_short_tells_nothing_that_came_later():
     assert line(early, "In reserve: grey") == "In reserve: grey had not arrived by year 3."
     assert line(early, "In reserve: red").startswith("In reserve: red held its numbers")
     assert "below" not in " ".join(gridsim.summarise(early))
+
+
+def test_a_removal_of_a_drawn_amount_is_told():
+    key = "removal.0.fraction.red"
+    scenario = pox(
+        2, removal=[{"fraction": {"red": 0.5}}], uncertain={key: {"uniform": [0.1, 0.4]}}
+    )
+    result = gridsim.run(scenario)
+    assert f"{result[key].item():.0%}" in PlanWords(result).actions()[0]
+    assert "removed" in PlanWords(gridsim.sweep(scenario, replicates=2)).actions()[0]

@@ -1,5 +1,6 @@
 """Each warning comes where the answer is an artefact, and goes with its remedy."""
 
+import json
 import re
 
 import numpy as np
@@ -108,7 +109,7 @@ def test_half_tiles_hold_the_same_animals_and_spread_them_as_far(dispersal):
     halved = resolve(on_half_tiles(scenario, resolve(scenario)))
     result = run_setup(halved)
     assert halved.base.capacity("K") == pytest.approx(30 / 4)
-    assert np.argwhere(halved.barriers[0]).tolist() == [[row, 1] for row in range(30)]
+    assert np.argwhere(halved.barriers[0].links).tolist() == [[row, 1] for row in range(30)]
     assert result.N_total.values == pytest.approx(225 * 5 + 15)
     spread = ((result.N - 5 / 4) * ((result.y - 7500) / 1000) ** 2).sum(("x", "y")) / 15
     assert float(spread[-1] - spread[0]) == pytest.approx(2 * 0.15 * 3, rel=1e-4)
@@ -193,3 +194,14 @@ def test_one_repeat_too_many_or_too_few(table, timing, warning, times):
     with collecting_warnings() as messages:
         rows = dict(gridsim.check(scenario)._display().rows)
     assert re.search(warning, " ".join(messages)) and times in rows[f"{table}.0"]
+
+
+def test_a_warning_has_a_code_and_fields_which_a_result_keeps(tmp_path):
+    late = {"release.0.time": 9, "run.duration": 1}
+    with pytest.warns(gridsim.GridsimWarning) as given:
+        gridsim.run(GREYS, tmp_path / "late.nc", set=late).close()
+    (warning,) = (each.message for each in given)
+    assert (warning.code, warning.fields) == ("outside-the-run", {"about": "release.0"})
+    with gridsim.open_result(tmp_path / "late.nc") as stored:
+        assert json.loads(stored.warning_codes) == [{"code": warning.code, **warning.fields}]
+        assert json.loads(stored.warnings) == [str(warning)]

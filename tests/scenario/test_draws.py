@@ -177,3 +177,20 @@ def test_a_result_runs_again_with_a_drawn_number_that_it_keeps_as_a_map():
     first = gridsim.run(scenario)
     with pytest.warns(gridsim.GridsimWarning, match="only the map as it was drawn"):
         np.testing.assert_array_equal(gridsim.run(first).N, first.N)
+
+
+def test_a_result_runs_again_with_the_drawn_weight_of_a_rule():
+    scenario = gridsim.Scenario(
+        model="logistic",
+        landscape={"shape": [2, 2]},
+        initial={"N": 3},
+        dispersal={
+            "fraction": 0.3,
+            "leaving": {"data": np.array([[1, 0.2], [0.6, 1]]), "weight": 1},
+        },
+        uncertain={"dispersal.leaving.weight": {"uniform": [0.4, 0.7]}},
+        run={"duration": 2, "seed": 1},
+    )
+    first = gridsim.run(scenario)
+    with pytest.warns(gridsim.GridsimWarning, match="only the map as it was drawn"):
+        np.testing.assert_array_equal(gridsim.run(first).N, first.N)

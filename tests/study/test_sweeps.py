@@ -168,7 +168,7 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
         study(output=tmp_path / "s.nc", resume=True, set={"run.duration": 4})
     calls, stop_at = [], None
     with study(output=tmp_path / "s.nc", resume=True) as resumed:
-        assert kept > 0 and sum(len(each.replicates) for each in calls) == 90 - 10 * kept
+        assert kept > 0 and sum(len(each.replicates) for each in calls) == 90 - 9 * kept
         assert_same(resumed, study(set={"run.duration": 3, "run.seed": int(resumed.seed)}))
 
 

@@ -191,7 +191,8 @@ def _box_of(zone: Any, shape: tuple[int, int]) -> tuple[int, int, int, int]:
 def _within(values: object, box: np.ndarray) -> np.ndarray:
     top, left, bottom, right = box
     array = np.asarray(values)
-    return array[..., top:bottom, left:right] if array.ndim else array
+    is_alike_everywhere = array.shape[-2:] in ((), (1, 1))
+    return array if is_alike_everywhere else array[..., top:bottom, left:right]
 
 
 class Openings:

@@ -113,7 +113,7 @@ def _zones(source: object, zones: Mapping[str, np.ndarray]) -> dict[str, np.ndar
 
 def _polygons(source: object, scenario: Scenario, grid: Grid) -> dict[str, np.ndarray]:
     from gridsim.landscape.sources import as_zone
-    from gridsim.landscape.vector.zones import tiles_in
+    from gridsim.landscape.vector.overlay import tiles_in
 
     try:
         layer = as_zone(source)

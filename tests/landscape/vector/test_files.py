@@ -12,7 +12,7 @@ from gridsim.errors import GridsimWarning, InputError
 from gridsim.landscape import Grid, crossings, zone_mask
 from gridsim.landscape.vector import files
 from gridsim.landscape.vector.outlines import Outlines
-from gridsim.landscape.vector.zones import tiles_in
+from gridsim.landscape.vector.overlay import tiles_in
 
 GRID = Grid(3, 4, 1000.0, 300_000.0, 703_000.0, "EPSG:27700")
 SITES = [km_box(0, 0, 1, 1), km_box(1, 1, 3, 3).difference(km_box(2.2, 2.2, 2.8, 2.8))]

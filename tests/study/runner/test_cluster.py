@@ -178,7 +178,7 @@ def test_a_worker_of_another_version_is_refused(shared, tmp_path, monkeypatch, k
     other, output = another_gridsim(tmp_path, kind), tmp_path / "study.nc"
 
     # It joins only once the study has begun, and is waiting for workers.
-    def join(warning):
+    def join(code, text):
         cluster.add_worker(PYTHONPATH=other)
 
     monkeypatch.setattr("gridsim.study.runner.cluster.warn", join)

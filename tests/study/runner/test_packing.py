@@ -1,0 +1,59 @@
+"""Runs side by side are each the run alone, and those that can be packed really are."""
+
+import numpy as np
+import pytest
+from cases import pox
+from numpy.testing import assert_allclose
+
+import gridsim
+from gridsim.study.runner import dispatch
+from gridsim.study.runner.batch import run_batch
+
+pytestmark = pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
+
+WOODS = pox(
+    4,
+    {"seed": 5},
+    landscape={"habitat": np.array([[1, 0.7, 0, 1], [0.4, 1, 0.2, 0.9]]), "resolution": 3000},
+    dispersal={"fraction": 0.3},
+    zones={"east": [6000, 0, 12000, 3000]},
+    release=[{"row": 0, "col": 0, "animals": {"S_G": 40, "I_G": 2}}],
+    change=[{"start": 1, "zone": "east", "set": {"cull_G": 0.4, "K_R": 30}}],
+    costs={"cull_G": 7},
+)
+
+
+def drawn(key, low, high):
+    return {"uncertain": {key: {"uniform": [low, high]}}}
+
+
+@pytest.mark.parametrize("stochastic", [False, True])
+@pytest.mark.parametrize(
+    ("keys", "batches"),
+    [
+        (drawn("beta", 0.3, 0.9), 1),
+        (drawn("K_R", 20, 70), 1),
+        (drawn("change.0.set.cull_G", 0.1, 2), 1),
+        (drawn("change.0.set.K_R", 5, 50), 1),
+        (drawn("release.0.animals.S_G", 5, 50), 1),
+        ({"change.0.chance": 0.3, "change.0.set": {"cull_G": 3}}, 1),
+        # These would give the runs different stops.
+        (drawn("change.0.start", 0.5, 2), 5),
+        ({"change.0.chance": 0.3, "change.0.season": [0.2, 0.45]}, 5),
+    ],
+    ids=str,
+)
+def test_each_has_its_own_draws(keys, batches, stochastic, monkeypatch):
+    def counted(batch, abandoned):
+        seen.append(batch)
+        return run_batch(batch, abandoned)
+
+    seen, scenario = [], WOODS.with_values(keys | {"run.stochastic": stochastic})
+    monkeypatch.setattr(dispatch, "run_batch", counted)
+    study = gridsim.sweep(scenario, replicates=5, maps=True)
+    assert len(seen) == batches and not study.failed.any()
+    assert len(np.unique(study.S_G.sum(["time", "y", "x"]))) > 2
+    for replicate in range(5):
+        alone = gridsim.run(scenario, set={"run.replicate": replicate})
+        for name in ("S_R", "S_G", "cost", "grey_all_removed", "red_zone_total"):
+            assert_allclose(study[name][replicate], alone[name], 1e-12, err_msg=name)
