@@ -5,14 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, get_args
 
 import numpy as np
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from gridsim.errors import InputError, suggest
 

@@ -339,6 +339,7 @@ class Simulation:
         about |= stored_warnings([*warnings_of(about), *self._warnings])
         if self._steered:
             about["steered"] = json.dumps(self._steered, ensure_ascii=False)
+            about["title"] += " (steered)"
         if self._elapsed and not self.finished:  # It is then the result of a shorter scenario.
             keys, derived = json.loads(about["scenario"]), json.loads(about["derived"])
             keys["run"]["duration"] = self._elapsed

@@ -145,6 +145,7 @@ def test_a_steered_result_says_so_and_is_no_scenario():
         result = sim.result()
     assert result.population_extinction_time == 3 and result.N_total[-1] == 0
     assert "It was steered from Python, which set N in year 3." in gridsim.summarise(result)
+    assert gridsim.plot.series(result).axes[0].get_title("left").endswith("(steered)")
     with pytest.raises(InputError, match="it was steered"):
         gridsim.run(result)
 

@@ -16,16 +16,7 @@ from gridsim.results.ensemble import wilson_interval
 from gridsim.results.measures import Measure
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, zones_in
-from gridsim.wording import (
-    capitalised,
-    count,
-    listed,
-    money,
-    not_by,
-    number,
-    percent,
-    year,
-)
+from gridsim.wording import capitalised, count, listed, money, not_by, number, percent, year
 
 _UPPER = 0.975
 

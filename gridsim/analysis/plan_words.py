@@ -15,15 +15,7 @@ from gridsim.scenario.actions.action import Action, StoredMap
 from gridsim.scenario.keys import key_path
 from gridsim.scenario.scenario import ACTIONS, Scenario
 from gridsim.schema import table_in
-from gridsim.wording import (
-    capitalised,
-    listed,
-    money,
-    number,
-    percent,
-    steering_in_words,
-    year,
-)
+from gridsim.wording import capitalised, listed, money, number, percent, steering_in_words, year
 
 _MOST_RELEASES, _MOST_SENTENCES = 4, 12
 

@@ -7,13 +7,7 @@ from typer import Argument, Option
 
 import gridsim
 from gridsim.cli import options
-from gridsim.cli.options import (
-    AsJson,
-    Output,
-    Overwrite,
-    Resume,
-    ScenarioArgument,
-)
+from gridsim.cli.options import AsJson, Output, Overwrite, Resume, ScenarioArgument
 from gridsim.cli.printing import print_json, print_table, search_with_figure, wrote
 
 if TYPE_CHECKING:

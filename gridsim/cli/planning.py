@@ -10,14 +10,7 @@ from typer import Argument, Option
 
 import gridsim
 from gridsim.cli import options
-from gridsim.cli.options import (
-    AsJson,
-    Output,
-    Overwrite,
-    Replicates,
-    Resume,
-    ScenarioArgument,
-)
+from gridsim.cli.options import AsJson, Output, Overwrite, Replicates, Resume, ScenarioArgument
 from gridsim.cli.printing import print_json, print_table, search_with_figure, wrote
 from gridsim.errors import InputError, warn
 

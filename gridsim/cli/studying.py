@@ -10,14 +10,7 @@ from typer import Option
 
 import gridsim
 from gridsim.cli import options
-from gridsim.cli.options import (
-    AsJson,
-    Output,
-    Overwrite,
-    Replicates,
-    Resume,
-    ScenarioArgument,
-)
+from gridsim.cli.options import AsJson, Output, Overwrite, Replicates, Resume, ScenarioArgument
 from gridsim.cli.printing import offering_to_resume, print_json, print_table, wrote
 from gridsim.errors import InputError
 

@@ -7,11 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeGuard
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    PlainSerializer,
-    PlainValidator,
-)
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator
 
 from gridsim.errors import InputError
 from gridsim.files.text import comparable

@@ -9,12 +9,7 @@ from typing import Annotated, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from gridsim.errors import InputError, blame, suggest
-from gridsim.model.expression import (
-    Expression,
-    Operation,
-    names_in,
-    parse,
-)
+from gridsim.model.expression import Expression, Operation, names_in, parse
 from gridsim.schema import Document, Number, Positive, Table
 
 INFECTED = "infected"

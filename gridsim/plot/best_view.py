@@ -7,14 +7,14 @@ from gridsim.plot import style
 from gridsim.plot.charts.chances import extinction_probability
 from gridsim.plot.charts.curves import series
 from gridsim.plot.charts.sweeps import sweep
-from gridsim.plot.figures import require_figure, require_results
+from gridsim.plot.figures import drawing
 from gridsim.plot.maps.stills import snapshots
 from gridsim.plot.opening import has_landscape, opened, varied_keys
 from gridsim.results import ResultSource
 from gridsim.results.measures import Measure, measure_in
 
 
-@style.styled
+@drawing
 def overview(
     result: ResultSource,
     *,
@@ -50,8 +50,6 @@ def overview(
     >>> figure.axes[0].get_ylabel()
     'Animals'
     """
-    require_results("result", result)
-    require_figure(figure)
     with opened(result) as (data,):
         question: style.Options = {"species": species, "zone": zone, "measure": measure}
         if varied_keys(data):

@@ -1,10 +1,14 @@
 """What the functions that draw are given, and where their figures go."""
 
+import inspect
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
@@ -15,9 +19,17 @@ from numpy.typing import ArrayLike
 from gridsim.arguments import as_path, require_number, wrong_argument
 from gridsim.errors import InputError
 from gridsim.files.output import PathLike, check_output, writing
-from gridsim.plot.style import figure_of
+from gridsim.plot.style import SETTINGS, figure_of
+from gridsim.results import ResultSource
 
 _DPI = 200
+_OPTIONAL = {
+    str | None: (str, "one name, in quotes"),
+    Axes | None: (Axes, "one matplotlib Axes, or leave it out"),
+    Figure | None: (FigureBase, "a matplotlib Figure, or leave it out"),
+}
+Arguments = ParamSpec("Arguments")
+Drawn = TypeVar("Drawn")
 
 
 def require_results(name: str, *values: object) -> None:
@@ -26,20 +38,28 @@ def require_results(name: str, *values: object) -> None:
             raise wrong_argument(name, value, "the result of a run or a sweep, or its .nc file")
 
 
-def require_axes(ax: object) -> None:
-    if ax is not None and not isinstance(ax, Axes):
-        raise wrong_argument("ax", ax, "one matplotlib Axes, or leave it out")
+def drawing(function: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
+    """It draws in gridsim's style, and an argument that is not as annotated is refused."""
+    signature = inspect.signature(function)
 
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Drawn:
+        for name, value in signature.bind(*arguments, **keywords).arguments.items():
+            parameter = signature.parameters[name]
+            wanted = parameter.annotation
+            if wanted == ResultSource:
+                are_several = parameter.kind == parameter.VAR_POSITIONAL
+                require_results(name, *(value if are_several else [value]))
+            elif value is not None and wanted == float | None:
+                require_number(name, value)
+            elif value is not None and wanted in _OPTIONAL:
+                kind, words = _OPTIONAL[wanted]
+                if not isinstance(value, kind):
+                    raise wrong_argument(name, value, words)
+        with matplotlib.rc_context(SETTINGS):
+            return function(*arguments, **keywords)
 
-def require_figure(figure: object) -> None:
-    if figure is not None and not isinstance(figure, FigureBase):
-        raise wrong_argument("figure", figure, "a matplotlib Figure, or leave it out")
-
-
-def require_name(name: str, value: object) -> None:
-    """One name, or None for the default."""
-    if value is not None and not isinstance(value, str):
-        raise wrong_argument(name, value, "one name, in quotes")
+    return checked
 
 
 def as_names(name: str, value: object) -> list[str]:

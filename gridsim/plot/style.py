@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any, Literal, TypeAlias
 
-import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -35,7 +34,8 @@ HALO: list[AbstractPathEffect] = [withStroke(linewidth=2.4, foreground="white")]
 Options: TypeAlias = dict[str, Any]
 
 _TITLE_LETTERS_PER_INCH = 10.5
-_SETTINGS: dict = {
+# They hold only while a figure is being built.
+SETTINGS: dict = {
     "font.size": 10,
     "text.usetex": False,
     "text.parse_math": True,
@@ -50,8 +50,6 @@ _SETTINGS: dict = {
     "lines.linewidth": 1.9,
     **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], INK),
 }
-# A decorator: the settings hold only while a figure is being built.
-styled = matplotlib.rc_context(_SETTINGS)
 
 
 class NotebookFigure(Figure):

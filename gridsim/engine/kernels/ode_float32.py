@@ -42,24 +42,10 @@ from gridsim.engine.kernels.slots import (
     work_through,
 )
 from gridsim.engine.kernels.threads import claim
-from gridsim.engine.simd.lanes import (
-    absolute,
-    maximum,
-    spread,
-    to_float32,
-    to_float64,
-    where,
-)
+from gridsim.engine.simd.lanes import absolute, maximum, spread, to_float32, to_float64, where
 from gridsim.engine.simd.memory import load_wide, peek, poke, poke_where, store
 from gridsim.engine.simd.processor import FLUSH_TO_ZERO, WIDE, swap_float_mode
-from gridsim.engine.simd.rows import (
-    lane_bits,
-    lane_numbers,
-    row_minimum,
-    row_sum,
-    rows,
-    stack,
-)
+from gridsim.engine.simd.rows import lane_bits, lane_numbers, row_minimum, row_sum, rows, stack
 from gridsim.engine.simd.tracing import traced
 
 SHORTEST_STEP = 1e-4  # of the span

@@ -9,22 +9,15 @@ from matplotlib.ticker import PercentFormatter
 
 from gridsim.errors import InputError
 from gridsim.plot import style
-from gridsim.plot.figures import require_axes, require_name, require_results
+from gridsim.plot.figures import drawing
 from gridsim.plot.opening import names_of, opened, require_one_run
-from gridsim.plot.style import (
-    MUTED,
-    axes_or_new,
-    colours_of,
-    figure_of,
-    plain,
-    styled,
-)
+from gridsim.plot.style import MUTED, axes_or_new, colours_of, figure_of, plain
 from gridsim.results import ResultSource
 from gridsim.results.measures import Measure, measure_in
 from gridsim.wording import capitalised
 
 
-@styled
+@drawing
 def extinction_probability(
     *results: ResultSource,
     species: str | None = None,
@@ -61,9 +54,6 @@ def extinction_probability(
     >>> figure.axes[0].get_ylabel()
     'Chance that red is extinct'
     """
-    require_results("results", *results)
-    require_name("species", species)
-    require_axes(ax)
     if not results:
         raise InputError("Give the result of at least one ensemble.")
     with opened(*results) as data:

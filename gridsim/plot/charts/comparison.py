@@ -13,18 +13,8 @@ from gridsim.arguments import wrong_argument
 from gridsim.plot import style
 from gridsim.plot.charts.curves import draw_level, limit_numbers
 from gridsim.plot.charts.plans import draw_plans
-from gridsim.plot.figures import require_figure
-from gridsim.plot.style import (
-    DASHED,
-    INK,
-    MUTED,
-    SOLID,
-    Options,
-    colours_of,
-    figure_of,
-    plain,
-    styled,
-)
+from gridsim.plot.figures import drawing
+from gridsim.plot.style import DASHED, INK, MUTED, SOLID, Options, colours_of, figure_of, plain
 from gridsim.results import model_of, scenario_in
 from gridsim.results.outcomes import Fate
 from gridsim.results.variables import FATE, FATE_OF, MEAN_FATE, Variable, total_of
@@ -34,7 +24,7 @@ if TYPE_CHECKING:
     from gridsim.study.comparison import Comparison
 
 
-@styled
+@drawing
 def comparison(comparison: "Comparison", *, figure: Figure | None = None) -> Figure:
     """What `gridsim.compare` found, with the times of extinction marked.
 
@@ -63,7 +53,6 @@ def comparison(comparison: "Comparison", *, figure: Figure | None = None) -> Fig
 
     if not isinstance(comparison, Comparison):
         raise wrong_argument("comparison", comparison, "what gridsim.compare returned")
-    require_figure(figure)
     figure = (
         style.new_figure((10 if comparison.against_square else 12, 4.9))
         if figure is None

@@ -16,30 +16,14 @@ from gridsim.errors import InputError, option, suggest
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.charts.chances import draw_chances
-from gridsim.plot.figures import as_names, as_numbers, require_axes, require_name, require_results
+from gridsim.plot.figures import as_names, as_numbers, drawing
 from gridsim.plot.opening import names_of, opened, require_one_run
-from gridsim.plot.style import (
-    DOTTED,
-    MUTED,
-    SOLID,
-    axes_or_new,
-    colours_of,
-    figure_of,
-    plain,
-    styled,
-)
+from gridsim.plot.style import DOTTED, MUTED, SOLID, axes_or_new, colours_of, figure_of, plain
 from gridsim.results import ResultSource, model_of
 from gridsim.results.measures import Measure, measure_in, require_zone
 from gridsim.results.outcomes import quantile_of_runs
 from gridsim.results.reading import zones_in
-from gridsim.results.variables import (
-    COMPARTMENT_TOTAL,
-    TALLY,
-    TOTAL,
-    ZONE_TOTAL,
-    named,
-    total_of,
-)
+from gridsim.results.variables import COMPARTMENT_TOTAL, TALLY, TOTAL, ZONE_TOTAL, named, total_of
 from gridsim.wording import capitalised
 
 _FEWEST_FOR_TAILS = 20  # runs. With fewer, the 5% and 95% points are the least and the greatest.
@@ -47,7 +31,7 @@ _LOG_FLOOR = 1e-2  # animals; the equations go on falling for ever
 _MOST_ENTRIES_BY_MAP = 8
 
 
-@styled
+@drawing
 def series(
     *results: ResultSource,
     show: Sequence[str] | str | None = None,
@@ -97,14 +81,10 @@ def series(
     >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
     ['red', 'infected grey']
     """
-    require_results("results", *results)
-    require_name("zone", zone)
-    require_axes(ax)
     if labels is not None and not isinstance(labels, Sized):
         raise wrong_argument("labels", labels, "a list with a name for each result")
     if not results or (labels is not None and len(labels) != len(results)):
         raise InputError("Give at least one result and, if there are labels, one for each.")
-    require_name("species", species)
     shown, levels = as_names("show", show), _named_levels(targets)
     if shown and (species or measure):
         raise InputError(f"Give {option('show')}, or else a species and a measure, but not both.")

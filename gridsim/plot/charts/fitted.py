@@ -13,21 +13,12 @@ from gridsim.arguments import wrong_argument
 from gridsim.errors import InputError
 from gridsim.plot import style
 from gridsim.plot.charts.curves import limit_numbers
-from gridsim.plot.figures import require_axes
+from gridsim.plot.figures import drawing
 from gridsim.plot.maps.scores import draw_score, size_for
 from gridsim.plot.opening import key_label
-from gridsim.plot.style import (
-    Options,
-    axes_or_new,
-    colours_of,
-    figure_of,
-    plain,
-    styled,
-)
+from gridsim.plot.style import Options, axes_or_new, colours_of, figure_of, plain
 from gridsim.results import model_of
-from gridsim.results.variables import (
-    total_of,
-)
+from gridsim.results.variables import total_of
 
 if TYPE_CHECKING:
     from gridsim.study.fitting.maps import MapFit
@@ -37,7 +28,7 @@ _MARKERS = "os^Dv"
 _MOST_FITTED_KEYS, _KEYS_ACROSS = 12, 4
 
 
-@styled
+@drawing
 def fit(fit: "Fit | MapFit", *, log: bool = False, ax: Axes | None = None) -> Figure:
     """The observations given to `gridsim.fit`, and the fitted run through them.
 
@@ -77,7 +68,6 @@ def fit(fit: "Fit | MapFit", *, log: bool = False, ax: Axes | None = None) -> Fi
         return _of_records(fit)
     if not isinstance(fit, Fit):
         raise wrong_argument("fit", fit, "what gridsim.fit returned")
-    require_axes(ax)
     ax, result = axes_or_new(ax, (8.0, 4.3)), fit.result
     colours, handles = colours_of(model_of(result)), []
     dashes = style.dashes_for(fit.observed, colours)

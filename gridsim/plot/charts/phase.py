@@ -11,18 +11,8 @@ from matplotlib.ticker import FuncFormatter
 from gridsim.errors import InputError
 from gridsim.model import Model
 from gridsim.plot import style
-from gridsim.plot.figures import require_axes, require_name
-from gridsim.plot.style import (
-    DASH_DOT,
-    DASHED,
-    INK,
-    MUTED,
-    Options,
-    colours_of,
-    figure_of,
-    plain,
-    styled,
-)
+from gridsim.plot.figures import drawing
+from gridsim.plot.style import DASH_DOT, DASHED, INK, MUTED, Options, colours_of, figure_of, plain
 from gridsim.results.variables import total_of
 
 if TYPE_CHECKING:
@@ -40,7 +30,7 @@ _EQUILIBRIUM_STYLES: dict[str, Options] = {
 }
 
 
-@styled
+@drawing
 def phase_plane(
     source: "ScenarioSource", x: str | None = None, y: str | None = None, *, ax: Axes | None = None
 ) -> Figure:
@@ -75,9 +65,6 @@ def phase_plane(
     from gridsim.scenario import resolve
     from gridsim.simulate import load_scenario, run_setup
 
-    require_name("x", x)
-    require_name("y", y)
-    require_axes(ax)
     setup = resolve(load_scenario(source))
     model, title = setup.model, setup.title
     names = _axes(model, x, y)

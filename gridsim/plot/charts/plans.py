@@ -13,11 +13,11 @@ from gridsim.analysis.outcome_table import OutcomeTable
 from gridsim.arguments import wrong_argument
 from gridsim.plot import style
 from gridsim.plot.charts.curves import band_entry, draw_line, limit_numbers
-from gridsim.plot.figures import require_figure
+from gridsim.plot.figures import drawing
 from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, finish
 from gridsim.plot.maps.risks import draw_amounts
 from gridsim.plot.opening import key_label
-from gridsim.plot.style import MUTED, figure_of, plain, styled
+from gridsim.plot.style import MUTED, figure_of, plain
 from gridsim.results import variables
 from gridsim.results.measures import Measure
 from gridsim.wording import capitalised
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _MOST_SPECIES = 2
 
 
-@styled
+@drawing
 def optimisation(optimisation: "Optimisation", *, figure: Figure | None = None) -> Figure:
     """What `gridsim.optimise` found: where the effort goes, and what it gains.
 
@@ -57,7 +57,6 @@ def optimisation(optimisation: "Optimisation", *, figure: Figure | None = None) 
 
     if not isinstance(optimisation, Optimisation):
         raise wrong_argument("optimisation", optimisation, "what gridsim.optimise returned")
-    require_figure(figure)
     controls, budgets = controls_of(optimisation), optimisation.effort["budget"].values
     figure = style.new_figure((5.4 * (1 + len(controls)), 5.6)) if figure is None else figure
     *maps, chart = figure.subplots(1, 1 + len(controls))

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from gridsim.errors import InputError
 from gridsim.plot import style
-from gridsim.plot.figures import require_axes
-from gridsim.plot.style import INK, PALETTE, Options, figure_of, plain, styled
+from gridsim.plot.figures import drawing
+from gridsim.plot.style import INK, PALETTE, Options, figure_of, plain
 from gridsim.wording import number
 
 
-@styled
+@drawing
 def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """What `gridsim.sensitivity` found: each key's Sobol indices, with 95% intervals.
 
@@ -40,7 +40,6 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     animals at capacity (animals)
     50 to 150
     """
-    require_axes(ax)
     if not isinstance(indices, xr.Dataset) or "first_order" not in indices:
         raise InputError("These are not Sobol indices. Give what gridsim.sensitivity returned.")
     outcome = indices.attrs.get("outcome", indices.attrs["measure"])

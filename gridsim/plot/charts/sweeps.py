@@ -16,16 +16,13 @@ from matplotlib.ticker import FuncFormatter
 from gridsim.errors import InputError
 from gridsim.plot import style
 from gridsim.plot.charts.curves import band_words, limit_numbers, spread_of
-from gridsim.plot.figures import require_figure, require_name, require_results
+from gridsim.plot.figures import drawing
 from gridsim.plot.opening import key_label, opened, spaced, varied_keys
-from gridsim.plot.style import MUTED, PALETTE, Options, figure_of, plain, styled
+from gridsim.plot.style import MUTED, PALETTE, Options, figure_of, plain
 from gridsim.results import ResultSource, model_of, scenario_in
 from gridsim.results.ensemble import wilson_interval
 from gridsim.results.measures import Measure, choose_species, measure_in
-from gridsim.results.variables import (
-    FAILED,
-    TOTAL,
-)
+from gridsim.results.variables import FAILED, TOTAL
 from gridsim.wording import capitalised, year
 
 _NOT_YET_COLOUR, _FAILED_COLOUR = "#dfe2e5", "#c2410c"
@@ -35,7 +32,7 @@ _BOX = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": "none", "alpha": 0.85}
 _RAMP = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
 
 
-@styled
+@drawing
 def sweep(
     result: ResultSource,
     *,
@@ -76,10 +73,6 @@ def sweep(
     >>> outcomes.get_ylabel()
     'Year red is extinct'
     """
-    require_results("result", result)
-    require_name("species", species)
-    require_name("measure", measure)
-    require_figure(figure)
     with opened(result) as (study,):
         keys = varied_keys(study)
         # A key with one value needs no axis, but one key has to stay.

@@ -10,18 +10,17 @@ from gridsim.arguments import as_path, require_number, wrong_argument
 from gridsim.display import progress_bar
 from gridsim.errors import InputError
 from gridsim.files.output import PathLike, check_output, writing
-from gridsim.plot.figures import as_names, require_results
+from gridsim.plot.figures import as_names, drawing, require_results
 from gridsim.plot.maps.encoders import Encoder, choose_encoder
 from gridsim.plot.maps.layers import LEVELS, Layer
 from gridsim.plot.maps.stills import MapOverTime
 from gridsim.plot.opening import opened, spaced, year_labels
-from gridsim.plot.style import styled
 from gridsim.results import ResultSource
 
 _TILES_ACROSS = 700  # A panel has no more pixels than this.
 
 
-@styled
+@drawing
 def animate(
     result: ResultSource,
     output: PathLike,
@@ -70,7 +69,6 @@ def animate(
     >>> gridsim.plot.animate(result, "invasion.gif", layers="grey", fps=2).name
     'invasion.gif'
     """
-    require_results("result", result)
     sources = [result]
     if other is not None:
         require_results("other", other)

@@ -24,7 +24,7 @@ from gridsim.landscape.vector.zones import outlines_of
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
-from gridsim.plot.figures import require_axes
+from gridsim.plot.figures import drawing
 from gridsim.plot.maps.marks import (
     LINE_STYLES,
     MOST_NAMES,
@@ -38,7 +38,7 @@ from gridsim.plot.maps.marks import (
 )
 from gridsim.plot.maps.woodland import ground_legend, ground_of, woods_in
 from gridsim.plot.opening import block_round
-from gridsim.plot.style import COAST, INK, MUTED, Options, plain, styled
+from gridsim.plot.style import COAST, INK, MUTED, Options, plain
 from gridsim.records.located import read_records
 from gridsim.results.measures import require_zone
 from gridsim.scenario.actions.barrier import Barrier
@@ -58,7 +58,7 @@ _MAP_POINTS = 400  # roughly, across the map
 _COMPASS = "east north-east north north-west west south-west south south-east".split()  # noqa: SIM905
 
 
-@styled
+@drawing
 def scenario_map(
     scenario: ScenarioSource,
     *,
@@ -92,7 +92,6 @@ def scenario_map(
     >>> gridsim.plot.save(figure, "inputs.png").name
     'inputs.png'
     """
-    require_axes(ax)
     loaded = load_scenario(scenario, set)
     with blame(origin_of(loaded).file):
         inputs = inputs_of(loaded)

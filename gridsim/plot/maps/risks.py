@@ -12,12 +12,12 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 from gridsim.errors import InputError, option
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
-from gridsim.plot.figures import require_axes, require_name, require_results
+from gridsim.plot.figures import drawing
 from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, axes_for, draw_values, finish
 from gridsim.plot.maps.time_maps import KEPT
 from gridsim.plot.maps.woodland import swatch
 from gridsim.plot.opening import frame_at, opened, require_one_run, zoomed
-from gridsim.plot.style import figure_of, short_number, styled
+from gridsim.plot.style import figure_of, short_number
 from gridsim.results import ResultSource, model_of, scenario_in
 from gridsim.results.measures import choose_species
 from gridsim.results.variables import INFECTION_REACHED, LOCAL_REMOVED, OCCUPANCY, TOTAL
@@ -29,7 +29,7 @@ LEAST_CHANCE = 0.05
 _LEAST_OF_MOST, _GROWN = 1e-3, 1.05
 
 
-@styled
+@drawing
 def risk_map(
     result: ResultSource,
     species: str | None = None,
@@ -68,9 +68,6 @@ def risk_map(
     >>> gridsim.plot.save(gridsim.plot.risk_map(ensemble, "grey"), "risk.png").name
     'risk.png'
     """
-    require_results("result", result)
-    require_name("species", species)
-    require_axes(ax)
     with opened(result) as (data,):
         require_one_run(data)
         species = choose_species(model_of(data), species)
@@ -87,7 +84,7 @@ def risk_map(
     return figure_of(ax)
 
 
-@styled
+@drawing
 def removal_map(
     result: ResultSource,
     species: str | None = None,
@@ -120,9 +117,6 @@ def removal_map(
     >>> gridsim.plot.save(gridsim.plot.removal_map(result), "culled.png").name
     'culled.png'
     """
-    require_results("result", result)
-    require_name("species", species)
-    require_axes(ax)
     with opened(result) as (data,):
         require_one_run(data)
         removed = removed_species(data)

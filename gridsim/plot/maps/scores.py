@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from gridsim.arguments import wrong_argument
 from gridsim.model.naming import own_colour
 from gridsim.plot import style
+from gridsim.plot.figures import drawing
 from gridsim.plot.maps.woodland import ground_of, woods_in
-from gridsim.plot.style import INK, MUTED, Options, plain, styled
+from gridsim.plot.style import INK, MUTED, Options, plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +25,7 @@ _MAP_INCHES = 3.1
 _MISSED, _FALSE_ALARM = "#0b6fd6", "#b0257f"
 
 
-@styled
+@drawing
 def score(score: "Score", *, figure: Figure | None = None) -> Figure:
     """For each species: the model's map, the records with the misses marked, and the calibration.
 
@@ -55,10 +56,7 @@ def score(score: "Score", *, figure: Figure | None = None) -> Figure:
 
     if not isinstance(score, Score):
         raise wrong_argument("score", score, "what gridsim.score returned")
-    if figure is None:
-        figure = style.new_figure(size_for(score))
-    elif not isinstance(figure, FigureBase):
-        raise wrong_argument("figure", figure, "a matplotlib Figure")
+    figure = style.new_figure(size_for(score)) if figure is None else figure
     draw_score(figure, score)
     figure.suptitle(plain(score.title, 90), x=0.01, ha="left", fontweight="bold")
     return style.figure_of(figure)

@@ -6,14 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from gridsim.arguments import require_number
 from gridsim.errors import InputError
-from gridsim.plot.figures import as_names, as_numbers, require_figure, require_results
+from gridsim.plot.figures import as_names, as_numbers, drawing
 from gridsim.plot.maps.basemap import STACK_BELOW, Basemap
 from gridsim.plot.maps.layers import Layer, choose_layers, read_frame
 from gridsim.plot.maps.panels import MapLayout, Panel
 from gridsim.plot.opening import frame_at, names_of, opened, year_labels, zoomed
-from gridsim.plot.style import figure_of, styled
+from gridsim.plot.style import figure_of
 from gridsim.results import ResultSource
 from gridsim.results.variables import total_of
 
@@ -66,7 +65,7 @@ class MapOverTime:
         self.layout.set_clock(time, label)
 
 
-@styled
+@drawing
 def still_map(
     result: ResultSource,
     time: float | None = None,
@@ -104,11 +103,7 @@ def still_map(
     >>> [ax.get_title("left") for ax in figure.axes[:2]]
     ['red', 'infected']
     """
-    require_results("result", result)
-    if time is not None:
-        require_number("time", time)
     names = as_names("layers", layers)
-    require_figure(figure)
     with opened(result) as (data,):
         at = -1 if time is None else frame_at(data, time)
         times = data["time"].values[[at]]
@@ -117,7 +112,7 @@ def still_map(
     return figure_of(view.layout.figure)
 
 
-@styled
+@drawing
 def snapshots(
     result: ResultSource,
     times: Sequence[float] | None = None,
@@ -156,9 +151,7 @@ def snapshots(
     >>> [ax.get_title("left") for ax in figure.axes[:3]]
     ['Year 0', 'Year 5', 'Year 10']
     """
-    require_results("result", result)
     asked_times, names = as_numbers("times", times), as_names("layers", layers)
-    require_figure(figure)
     with opened(result) as (data,):
         data = zoomed(data, zone)
         chosen = choose_layers([data], names)

@@ -16,11 +16,11 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.errors import InputError, option
 from gridsim.model.naming import as_subject
-from gridsim.plot.figures import require_axes, require_name, require_results
+from gridsim.plot.figures import drawing
 from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, axes_for, draw_values, finish
 from gridsim.plot.maps.woodland import swatch
 from gridsim.plot.opening import opened, require_one_run, zoomed
-from gridsim.plot.style import HALO, INK, figure_of, plain, plain_number, styled
+from gridsim.plot.style import HALO, INK, figure_of, plain, plain_number
 from gridsim.results import ResultSource, model_of, scenario_in
 from gridsim.results.measures import choose_species
 from gridsim.results.outcomes import median_of_runs
@@ -42,7 +42,7 @@ _SHORTEST_CONTOUR = 0.12  # of the map's length
 _FEW = 20  # times the tile threshold. Chance, or dispersal, can empty a tile that has fewer.
 
 
-@styled
+@drawing
 def arrival_map(
     result: ResultSource,
     species: str | None = None,
@@ -79,7 +79,7 @@ def arrival_map(
     return _time_map(result, species, zone, ARRIVAL_TIME, ax)
 
 
-@styled
+@drawing
 def extinction_map(
     result: ResultSource,
     species: str | None = None,
@@ -119,9 +119,6 @@ def extinction_map(
 def _time_map(
     source: ResultSource, species: str | None, zone: str | None, event: Variable, ax: Axes | None
 ) -> Figure:
-    require_results("result", source)
-    require_name("species", species)
-    require_axes(ax)
     arriving = event == ARRIVAL_TIME
     with opened(source) as (result,):
         require_one_run(result)

@@ -17,7 +17,7 @@ from gridsim.errors import InputError, blame, option
 from gridsim.files.output import PathLike, check_output, writing
 from gridsim.plot import style
 from gridsim.plot.best_view import overview
-from gridsim.plot.figures import require_name, require_results
+from gridsim.plot.figures import drawing, require_results
 from gridsim.plot.opening import has_landscape, names_of, opened, require_one_run, varied_keys
 from gridsim.plot.reports import figures
 from gridsim.plot.reports.chart_data import MOST_ZONES, places_data, totals_data
@@ -36,7 +36,7 @@ MOST_PLANS = 8  # as many as there are colours
 Subject: TypeAlias = "ResultSource | Sequence[ResultSource] | Comparison | Optimisation"
 
 
-@style.styled
+@drawing
 def report(
     result: Subject,
     output: PathLike,
@@ -86,7 +86,6 @@ def report(
 
     if not isinstance(result, Comparison | Optimisation):
         require_results("result", *(result if isinstance(result, list | tuple) else [result]))
-    require_name("title", title)
     check_report(output, overwrite)
     if stored := stored_optimisation(result):
         result = open_optimisation(stored)

@@ -10,15 +10,7 @@ from gridsim.errors import blame
 from gridsim.landscape import ZoneSource
 from gridsim.model import Model
 from gridsim.model.naming import plain_name
-from gridsim.scenario.actions.action import (
-    RELEASED,
-    Arrival,
-    Keep,
-    Names,
-    Population,
-    Where,
-    Words,
-)
+from gridsim.scenario.actions.action import RELEASED, Arrival, Keep, Names, Population, Where, Words
 from gridsim.scenario.actions.places import WAYS_TO_PLACE, Place, tile_of, with_tile
 from gridsim.scenario.actions.when import Instant
 from gridsim.scenario.inputs import Inputs

@@ -11,11 +11,7 @@ from gridsim.model.evaluation import jacobian, rates_of_change
 from gridsim.scenario.actions.dispersal import Movement, events_a_year
 from gridsim.scenario.actions.release import Release
 from gridsim.scenario.actions.when import season_length
-from gridsim.scenario.conditions import (
-    Conditions,
-    state_with,
-    typical_parameters,
-)
+from gridsim.scenario.conditions import Conditions, state_with, typical_parameters
 from gridsim.scenario.setup import Setup
 
 _SPEED_ERROR = 0.15

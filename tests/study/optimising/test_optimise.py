@@ -17,6 +17,7 @@ from gridsim import GridsimWarning, InputError
 from gridsim.cli import main
 from gridsim.study.optimising import cross_entropy, optimise, problem
 from gridsim.study.optimising.optimisation import open_optimisation, stored_optimisation
+from gridsim.study.runner import dispatch
 from gridsim.study.search import searching
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*of an animal")
@@ -175,7 +176,7 @@ def test_the_order_and_names_of_units_change_nothing():
 
 
 def test_an_interrupted_search_resumes_to_the_same_plan(tmp_path, monkeypatch):
-    measure, calls, fatal = problem.dispatch.measure, [], None
+    measure, calls, fatal = dispatch.measure, [], None
 
     def counted(*given):
         calls.append(1)
@@ -183,7 +184,7 @@ def test_an_interrupted_search_resumes_to_the_same_plan(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return measure(*given)
 
-    monkeypatch.setattr(problem.dispatch, "measure", counted)
+    monkeypatch.setattr(dispatch, "measure", counted)
     whole = gridsim.optimise(NECK, CULLING, 40, replicates=4, **QUICK)
     needed, fatal = len(calls), 4
     calls.clear()
