@@ -24,13 +24,10 @@ from gridsim.scenario.conditions import Conditions
 
 Disperser = Callable[[np.ndarray, np.ndarray, float], None]  # before, after, time
 
-_EDGES = dict(zip(("reflecting", "absorbing", "periodic"), boundaries.EDGES, strict=True))
 _MOVES_WORTH_A_THREAD = 100_000
 _TILES_WORTH_A_THREAD = 1000  # of whole animals, or under rules
 _BANDS_FOR_A_THREAD = 2
 _TABLE_ROWS, _TABLE_COLUMNS = 256, 96
-
-
 _LARGEST = 1e100
 
 
@@ -55,7 +52,8 @@ def _moves_and_terrain(movement: Movement, open_to: list[np.ndarray]) -> tuple[M
     )
     gates = np.require(movement.gates, requirements=["C", "W"])
     is_open = np.ascontiguousarray(np.stack(masks))
-    return moves, Terrain(is_open, gates, _near_a_gate(movement), _EDGES[movement.edges])
+    edges = getattr(boundaries, movement.edges.upper())
+    return moves, Terrain(is_open, gates, _near_a_gate(movement), edges)
 
 
 def _near_a_gate(movement: Movement) -> np.ndarray:

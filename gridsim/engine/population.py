@@ -10,6 +10,7 @@ from gridsim.engine.neighbourhoods import Neighbourhoods
 from gridsim.engine.stepper import Stepper
 from gridsim.scenario import Setup
 from gridsim.scenario.actions.action import LEDGER, LOST, Where
+from gridsim.scenario.actions.dispersal import CONSERVING_EDGES
 from gridsim.scenario.actions.when import occasion
 from gridsim.scenario.conditions import Field
 
@@ -61,7 +62,7 @@ class Population:
         if terms and not self._dispersing.inputs.isdisjoint(terms.others):
             terms.refresh(time, 0.0, stepper.all_copies)
         self._dispersing(time)
-        if self._setup.movement.edges == "absorbing":
+        if self._setup.movement.edges not in CONSERVING_EDGES:
             old, new = stepper.before.animals, stepper.after.animals
             before, after = (stepper.by_copy(each).sum(axis=-1).T for each in (old, new))
             self.ledger[:, LOST] += np.maximum(before - after, 0)

@@ -25,6 +25,7 @@ Given = TypeVar("Given")
 MAX_STOPS = 10_000_000
 _DISPERSALS_TO_SPARE_ONE = 20
 MAX_REACH = 100  # tiles
+CONSERVING_EDGES = "reflecting", "periodic"
 _LEAST_OF_THE_MEAN = 0.95  # that a cut-off may leave without a warning
 # When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
 # cancels the grid's leading error in the speed of a front.
@@ -199,7 +200,7 @@ def resolve_dispersal(
 ) -> tuple[Scheduled[Dispersal], Movement | None]:
     """It has no Movement if nothing can move."""
     grid, unused = inputs.grid, dict.fromkeys(RULES)
-    if grid.shape == (1, 1) and given.edges != "absorbing":
+    if grid.shape == (1, 1) and given.edges in CONSERVING_EDGES:
         return Scheduled(given.model_copy(update=unused), When()), None
     if given.jumps and not run.stochastic:
         raise InputError(
