@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsim.engine.kernels.jit import compiled, inlined
 
-EDGES = REFLECTING, ABSORBING, PERIODIC = range(3)
+REFLECTING, ABSORBING, PERIODIC = range(3)
 OFF_THE_MAP = -1
 
 
