@@ -1,6 +1,6 @@
 """Times this gridsim beside an earlier release, taking turns, on the cases where users wait.
 
-Usage: python benchmarks/release.py [--release 1.1] [--land-systems FILE.tif] [--rounds N] [CASE ...]
+Usage: python benchmarks/release.py [--release 1.1] [--land-systems FILE] [--rounds N] [CASE ...]
 The release comes from the git history. For the map, see `regional.py`.
 """
 
