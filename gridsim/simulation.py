@@ -445,10 +445,8 @@ class Simulation:
     def _check_animals(self, name: str, numbers: Field) -> None:
         species, grid = self._setup.model.species_of[name], self._setup.grid
         for part in self._parts if np.ndim(numbers) else ():
-            own, is_open = (
-                part.own({name: numbers})[name],
-                part.engine.population.conditions.open_to[species],
-            )
+            own = part.own({name: numbers})[name]
+            is_open = part.engine.population.conditions.open_to[species]
             gaps = np.broadcast_to(np.isnan(own) & is_open, part.shape).copy()
             gaps[part.failed] = False
             if gaps.any():

@@ -20,7 +20,6 @@ from gridsim.wording import capitalised, count, listed, money, not_by, number, p
 
 _UPPER = 0.975
 
-
 _MOST_ZONES = 4
 _MISLEADING_FATES = [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]
 MEAN_OF_YEARS = "In a mean of years, an event that has not come by the end counts as the last year."

@@ -19,7 +19,6 @@ from gridsim.wording import capitalised, listed, money, number, percent, steerin
 
 _MOST_RELEASES, _MOST_SENTENCES = 4, 12
 
-
 _WORDS = {
     "start": "first year",
     "end": "last year",

@@ -37,11 +37,7 @@ def score(
     """Set a scenario against located, dated records, beside plain baselines. Draws a map."""
     wants_figure = output or not as_json
     figure = wants_figure and options.picture_path(output, scenario, "-score.png", overwrite)
-    found = gridsim.score(
-        scenario,
-        _table(records),
-        **asked,
-    )
+    found = gridsim.score(scenario, _table(records), **asked)
     if as_json:
         print_json(_score_as_json(found))
     else:

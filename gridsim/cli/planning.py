@@ -31,11 +31,7 @@ def compare(
 ) -> None:
     """Set several plans against the first, or one scenario's grid against the single square."""
     figure = options.picture_path(output, scenarios[0], "-compare.png", overwrite)
-    found = gridsim.compare(
-        *scenarios,
-        replicates=replicates,
-        **asked,
-    )
+    found = gridsim.compare(*scenarios, replicates=replicates, **asked)
     if as_json:
         print_json(_rows(found.table))
     elif found.against_square:

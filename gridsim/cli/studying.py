@@ -144,13 +144,7 @@ def sensitivity(
 ) -> None:
     """Which keys decide an outcome: Sobol indices, as a table and a figure."""
     figure = options.picture_path(output, scenario, "-sensitivity.png", overwrite)
-    found = gridsim.sensitivity(
-        scenario,
-        options.ranges(vary),
-        samples=samples,
-        seed=seed,
-        **asked,
-    )
+    found = gridsim.sensitivity(scenario, options.ranges(vary), samples=samples, seed=seed, **asked)
     rows = found.to_dataframe().sort_values("total", ascending=False).to_dict("index")
     # The numbers come first, so that they are not lost if the figure cannot be written.
     if as_json:

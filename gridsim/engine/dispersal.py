@@ -255,11 +255,8 @@ class Dispersing:
 
     def _work_out_rules(self, time: float) -> None:
         self._rules_are_stale, stepper = self._varies, self._stepper
-        conditions, model, maps = (
-            self._conditions,
-            stepper.setup.model,
-            stepper.on_grid(stepper.tiles.maps),
-        )
+        conditions, model = self._conditions, stepper.setup.model
+        maps = stepper.on_grid(stepper.tiles.maps)
         live = {name: maps[row] for name, row in stepper.map_rows.items()}
         animals = stepper.on_grid(stepper.before.animals)
         size = np.where(np.asarray(conditions.size) > 0, conditions.size, np.inf)

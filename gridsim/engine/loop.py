@@ -75,9 +75,7 @@ class Engine:
         self.stepper = Stepper(with_coupled_model(setup), self._workers)
         self.regions = Regions(self.stepper)
         self.population = Population(setup, self.stepper)
-        self.spending: dict[
-            float, np.ndarray
-        ] = {}  # each run's yearly cost, from each change in it
+        self.spending: dict[float, np.ndarray] = {}  # each run's yearly cost, from each change on
         self.sums: np.ndarray | None = None  # of each group over the map, until something acts
         self.stop = 0  # the one in hand or, between stops, the last
         self._counters = np.zeros(len(COUNTERS), np.int64)
@@ -244,10 +242,8 @@ class Engine:
 
     def arrays(self, copies: int | slice = 0) -> dict[str, np.ndarray]:
         """The live arrays that a checkpoint must hold. Fill them in, and call `take_up`."""
-        population, per_tile = (
-            self.population,
-            self.stepper.before._asdict() | self.stepper.watch._asdict(),
-        )
+        population = self.population
+        per_tile = self.stepper.before._asdict() | self.stepper.watch._asdict()
         del per_tile["weights"], per_tile["thresholds"]
         return {
             "counters": self._counters,

@@ -31,7 +31,6 @@ _PREFIX = "neighbourhood"
 _SHORTEST_SPAN = 1e-6  # years
 _PROBES_IN_A_PULSE = 2
 
-
 # Three strains. The first is what the timeline's spans are meant for. The second is how much above
 # that may build up, as it does by chance or at a release. Past that, the timeline has proved to be
 # no guide, and every later span is held to the third.

@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 MAX_LIKELY_HABITAT = 10
 
-
 # Shares that were rounded and then added up can pass 1 by this much.
 _COVER_ROUNDING = 1e-5
 # Cells are finer than others only below this share of their size, so that rounding does not count.

@@ -22,7 +22,6 @@ from gridsim.wording import capitalised
 
 _MARGIN, _LEAST_MARGIN = 0.6, 3  # round a zone: as a share of its width, and in tiles
 
-
 _MOST_DIFFERING_KEYS = 3
 
 

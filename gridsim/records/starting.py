@@ -13,7 +13,6 @@ from gridsim.records.source import RecordSource
 
 _ROUNDING = 1.01  # A 1 km square's uncertainty is given as 707.1 m.
 
-
 _GAPS_SPANNED = 3  # times the usual gap between recorded tiles
 _LEAST_REACH = 1.5  # tiles
 _MUCH_UNFILLED = 0.1

@@ -63,14 +63,8 @@ def resolve(scenario: Scenario, memory: Memory | None = None, *, in_study: bool 
 
 def inputs_of(scenario: Scenario, memory: Memory | None = None) -> Inputs:
     wraps = scenario.dispersal is not None and scenario.dispersal.edges == "periodic"
-    return Inputs(
-        scenario.model,
-        scenario.landscape,
-        origin_of(scenario).folder,
-        scenario.zones,
-        wraps,
-        memory,
-    )
+    folder = origin_of(scenario).folder
+    return Inputs(scenario.model, scenario.landscape, folder, scenario.zones, wraps, memory)
 
 
 def _changes_left_to_luck(
@@ -118,12 +112,8 @@ def with_seed(scenario: Scenario, seed: int | None) -> Scenario:
 
 class _Resolver:
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
-        self.scenario, self.model, self.inputs, self.grid = (
-            scenario,
-            scenario.model,
-            inputs,
-            inputs.grid,
-        )
+        self.scenario, self.inputs = scenario, inputs
+        self.model, self.grid = scenario.model, inputs.grid
         self.base = self._base()
         self.actions: dict[str, list[Any]] = {table: self._placed(table) for table in ACTIONS}
         self.changed = [each.values() for each, _ in self.actions["change"]]
@@ -142,12 +132,8 @@ class _Resolver:
         )
 
     def setup(self, changes_by_luck: list[bool]) -> Setup:
-        scenario, inputs, run, refresh = (
-            self.scenario,
-            self.inputs,
-            self.scenario.run,
-            self._refresh(),
-        )
+        scenario, inputs, run = self.scenario, self.inputs, self.scenario.run
+        refresh = self._refresh()
         timeline = lay_timeline(run, self.actions, self.movement, refresh)
         openings = Openings(self.base, self.actions["change"], run, changes_by_luck)
         self._check_coverage(openings.ever_open)
@@ -179,10 +165,9 @@ class _Resolver:
     def _placed(self, table: str) -> list[Scheduled[Action]]:
         given, placed = getattr(self.scenario, table), []
         for at, each in enumerate(given if isinstance(given, list) else ()):
-            action = each.on_grid(f"{table}.{at}", self.inputs)
-            placed.append(
-                Scheduled(action, each.when(f"{table}.{at}", self.scenario.run, given[:at]))
-            )
+            key = f"{table}.{at}"
+            action = each.on_grid(key, self.inputs)
+            placed.append(Scheduled(action, each.when(key, self.scenario.run, given[:at])))
         return placed
 
     def _base(self) -> Conditions:
@@ -211,9 +196,9 @@ class _Resolver:
         )
         # A whole number between dispersals leaves no slivers of time.
         dispersals = round(1 / self.movement.interval, 9) if self.movement else 1.0
-        return 1 / (
-            math.ceil(count / dispersals) * dispersals if dispersals.is_integer() else count
-        )
+        if dispersals.is_integer():
+            return 1 / (math.ceil(count / dispersals) * dispersals)
+        return 1 / count
 
     def _check_coverage(self, ever_open: np.ndarray) -> None:
         values = self.base.values
@@ -227,10 +212,8 @@ class _Resolver:
             gaps = np.isnan(values[name]) & needed
             if not gaps.any():
                 continue
-            key, problem = (
-                f"parameters.{name}",
-                f"it has no data {self.inputs.first_cell(gaps, source)}",
-            )
+            key = f"parameters.{name}"
+            problem = f"it has no data {self.inputs.first_cell(gaps, source)}"
             if not species:
                 raise InputError(
                     f"{key}: {problem}, which is open. Fill the gaps, or crop the landscape."

@@ -68,11 +68,9 @@ def lay_timeline(
         found = np.unique(np.concatenate([[0.0, duration], checks, *times]))
         return found[found <= duration]
 
-    stops = sure = within(*(each.times for each in whens if each.times is each.possible))
-    by_luck = [each for each in whens if each.times is not each.possible]
-    if by_luck:
+    stops = sure = possible = within(*(each.times for each in whens if each.times is each.possible))
+    if by_luck := [each for each in whens if each.times is not each.possible]:
         stops = within(sure, *(each.times for each in by_luck))
-    hangs_on_luck = bool(by_luck) and len(within(sure, *(each.possible for each in by_luck))) > len(
-        sure
-    )
+        possible = within(sure, *(each.possible for each in by_luck))
+    hangs_on_luck = len(possible) > len(sure)
     return Timeline(stops, np.unique(np.append(frames, duration)), hangs_on_luck)

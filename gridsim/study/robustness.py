@@ -213,10 +213,8 @@ def _drawn_alike(scenario: Scenario) -> Keys:
     ]
     for key in names:
         path = path_of(scenario, key)
-        if path[0] not in ("parameters", "neighbourhood") and path[:2] != (
-            "dispersal",
-            "diffusivity",
-        ):
+        is_diffusivity = path[:2] == ("dispersal", "diffusivity")
+        if path[0] not in ("parameters", "neighbourhood") and not is_diffusivity:
             raise InputError(
                 f"uncertain.{key}: it cannot be drawn on other tiles. For this check, set it to "
                 "one value."

@@ -60,9 +60,8 @@ class Search:
 
     def ask(self, members: Members, reading: object, work: Callable[[], np.ndarray]) -> np.ndarray:
         """`work` runs `members`. `reading` is all else that it uses, such as the measures."""
-        found = (
-            work() if self._folder is None else self._recall(self._folder, members, reading, work)
-        )
+        folder = self._folder
+        found = work() if folder is None else self._recall(folder, members, reading, work)
         self.runs += len(members)
         self._bar.total = max(self._bar.total, self._bar.n + len(members))
         self._bar.update(len(members))

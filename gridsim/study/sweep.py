@@ -96,7 +96,7 @@ def sweep(
         return members_for(scenario, axes, replicates, maps)
 
     def run(members: Members, pool: Pool, store: BatchFiles | None) -> xr.Dataset:
-        return _run(members, axes, replicates, pool, progress, store)
+        return gathered(members, axes, replicates, run_members(members, pool, progress, store))
 
     if output is None:
         if resume:
@@ -127,9 +127,8 @@ def sweep(
 def ensemble(scenario: Scenario, replicates: int, pool: Pool, progress: bool | None) -> xr.Dataset:
     """Of the scenario just as it is."""
     scenario = scenario.with_values({"run.stop_at_extinction": None})
-    return _run(
-        members_for(scenario, {}, replicates, maps=False), {}, replicates, pool, progress, None
-    )
+    members = members_for(scenario, {}, replicates, maps=False)
+    return gathered(members, {}, replicates, run_members(members, pool, progress))
 
 
 def for_replicates(
@@ -215,17 +214,6 @@ def _bytes_needed(members: Members, replicates: int) -> int:
         kept = len(members) if Detail.MAPS in detail else len(members) // replicates
         needed += kept * 16 * setup.ever_open.size * len(removable(setup))
     return needed
-
-
-def _run(
-    members: Members,
-    axes: dict[str, list[object]],
-    replicates: int | None,
-    pool: Pool,
-    progress: bool | None,
-    store: BatchFiles | None,
-) -> xr.Dataset:
-    return gathered(members, axes, replicates, run_members(members, pool, progress, store))
 
 
 def gathered(

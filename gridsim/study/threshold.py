@@ -23,8 +23,6 @@ from gridsim.study.sweep import for_replicates
 from gridsim.wording import number, percent
 
 _FEWEST_MISSES = 2  # that a share of the runs must allow, to be told from all of them
-
-
 _DETAIL = Detail.TOTALS | Detail.COMPARTMENTS
 FIRST_LOOK = 9
 PRECISION = 1e-6  # of the range
@@ -183,8 +181,6 @@ def threshold(
     ----------
     vary : dict
         One key and its range, as in {"cull_G": (0, 2)}.
-    zone : str, optional
-        A named zone to ask about, in place of the whole map.
     measure : str, optional
         "extinction_time" or "arrival_time", whose goal is that it never comes; or "total",
         "removed", "cost" or a variable's name, which need `at_least` or `at_most`.

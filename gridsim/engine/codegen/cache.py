@@ -40,7 +40,6 @@ _loaded: dict[str, Dispatcher] = {}
 _in_background: dict[str, Popen[bytes] | None] = {}
 _lock = threading.Lock()
 
-
 _SCRIPT = """
 import pickle, sys
 from gridsim.engine.codegen.cache import build

@@ -19,7 +19,6 @@ IsKnown: TypeAlias = Callable[[str], bool]  # whether a column's name means some
 SAMPLE_ROWS = 200
 INVISIBLE = "\ufeff\u200b"
 
-
 _BATCH_ROWS = 2000
 
 

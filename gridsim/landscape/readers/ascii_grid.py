@@ -32,7 +32,6 @@ _CHUNK_CHARACTERS = 2_000_000
 _HEADER_STARTS_WITHIN = 5000  # characters
 _DEFAULT_NODATA = -9999.0
 
-
 _ONE_CELL = "ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n"
 
 

@@ -19,7 +19,6 @@ MAX_COORDINATE = 1e12
 # Distances are cut to this, so that they can be turned into whole numbers.
 FARTHEST = 1e15
 
-
 _HUGE = 1e30
 _LEAST_HUGE_FILL = 9e19  # Climate models use 1e20.
 _LARGEST_BYTE = 255

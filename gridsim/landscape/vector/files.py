@@ -40,7 +40,6 @@ _DBF_ROWS = slice(4, 8)
 _GEOPACKAGE_MARK = slice(68, 70)
 _FAULTS = DataSourceError, DataLayerError, UnicodeError, ShapelyError, sqlite3.Error
 
-
 AS_BYTES = "ISO-8859-1"  # Read so, each character is a byte of the file.
 _CODE_PAGE = slice(29, 30)  # in a .dbf
 _WESTERN = b"\x00", b"\x03", b"\x57"  # none, Windows-1252, and the mark that most programs leave

@@ -49,7 +49,6 @@ STACK_BELOW = 0.3  # Maps with less height than this share of their width are st
 _LAYERS = "change", "release zone", "zone", "barrier", "release"
 _SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
 
-
 TILES_ACROSS = 1500
 _TALL_ASPECT = 4
 

@@ -210,10 +210,8 @@ class _Drawing:
         self._take_in(key, *np.vstack([path, points]).T)
 
     def _records(self, across: float) -> None:
-        inputs, source = (
-            self._inputs,
-            StartingNumbers(self._scenario.initial, self._inputs).record_source(),
-        )
+        inputs = self._inputs
+        source = StartingNumbers(self._scenario.initial, inputs).record_source()
         if source is None:
             return
         records = read_records(source, inputs.folder, inputs.model, inputs.landscape)

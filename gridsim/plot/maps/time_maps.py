@@ -38,7 +38,6 @@ KEPT, TOO_FEW = "#a9b4c6", "#ffffff"
 YEARS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.86, 256)))
 _SHORTEST_CONTOUR = 0.12  # of the map's length
 
-
 _FEW = 20  # times the tile threshold. Chance, or dispersal, can empty a tile that has fewer.
 
 

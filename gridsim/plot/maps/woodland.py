@@ -69,9 +69,8 @@ def periods_of(result: xr.Dataset, table: str, at: int) -> list[Period]:
         return [period(keys.get("start", keys.get("time")), keys.get("end"))]
     when = _when(result, at, seasons=False)
     times = when.times[when.times <= stored.run.duration + 1e-9]
-    switches = (
-        times[np.diff([False, *(np.any(when.at(each)) for each in times)])] + stored.run.start
-    )
+    is_on = [np.any(when.at(each)) for each in times]
+    switches = times[np.diff([False, *is_on])] + stored.run.start
     return list(zip(switches[::2], [*switches[1::2], math.inf], strict=False))
 
 

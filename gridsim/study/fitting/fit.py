@@ -96,9 +96,8 @@ def fit(
             observed = read_observations(tables[0], scenario.model, names, **reading)
             found = fit_series(scenario, observed, ranges, scale, starts, search)
         else:
-            found = MapProblem(scenario, tables, ranges, replicates, runs, options).solve(
-                search, path
-            )
+            problem = MapProblem(scenario, tables, ranges, replicates, runs, options)
+            found = problem.solve(search, path)
         if path and isinstance(found, MapFit):
             with writing(draws_beside(path), search.overwrite) as temporary:
                 found.draws.to_csv(temporary, index=False, float_format="%.6g")

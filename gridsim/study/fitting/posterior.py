@@ -172,10 +172,8 @@ def _allowed(
         return scale @ (directions / (np.maximum(meat, 1) + inflation)) @ directions.T @ scale.T
 
     # A step takes the surface to be no flatter than it may be, and a range no sharper.
-    step_hessian, range_hessian = (
-        abs(eigenvalues) + surface.hessian_error / 2,
-        peaked**3 / (peaked**2 + surface.hessian_error**2),
-    )
+    step_hessian = abs(eigenvalues) + surface.hessian_error / 2
+    range_hessian = peaked**3 / (peaked**2 + surface.hessian_error**2)
     peak = axes @ (surface.gradients.sum(axis=0) @ axes / step_hessian)
     information, prior = precision(step_hessian, _shortened(peak)), design.covariance
     step = np.linalg.solve(information + prior, information @ peak - root @ design.mean)

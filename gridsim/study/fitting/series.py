@@ -150,9 +150,8 @@ class _Problem:
 
     def _trying(self, points: np.ndarray) -> tuple[dict[str, list[float]], np.ndarray]:
         columns = zip(self._unknowns.items(), points.T, strict=True)
-        return {key: each.value(x).tolist() for (key, each), x in columns}, np.zeros(
-            len(points), int
-        )
+        table = {key: each.value(x).tolist() for (key, each), x in columns}
+        return table, np.zeros(len(points), int)
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         """A row for each row of `points`. All are run at once."""

@@ -27,8 +27,6 @@ if TYPE_CHECKING:
 
 
 CONNECT_SECONDS = 10
-
-
 Finished = Iterator[tuple[np.ndarray, BatchResult]]
 
 

@@ -44,9 +44,8 @@ class Warner:
     def give(self, notices: Iterable[Notice], values: Mapping[str, object]) -> None:
         for kind, each in by_kind(notices).items():
             if not self.silent and kind not in self.given:
-                self.given[kind] = (
-                    each.reworded(f"With {_listed(values)}: {each}") if values else each
-                )
+                text = f"With {_listed(values)}: {each}" if values else each
+                self.given[kind] = each.reworded(text)
                 give([self.given[kind]])
 
 
@@ -288,9 +287,8 @@ class Members:
         for value in self.table[key]:
             distinct[value if isinstance(value, float) else as_text(value)] = value
         numbers = [each for each in distinct.values() if isinstance(each, int | float)]
-        are_many = (key in self.packable_keys and self.setup.ever_open.size == 1) or len(
-            distinct
-        ) > _CHECKED_VALUES
+        are_squares = key in self.packable_keys and self.setup.ever_open.size == 1
+        are_many = are_squares or len(distinct) > _CHECKED_VALUES
         if are_many and len(numbers) == len(distinct):
             return [numbers[np.argmin(numbers)], numbers[np.argmax(numbers)]]
         return list(distinct.values())
