@@ -5,7 +5,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple, TypeVar
 
 from gridsim.errors import InputError, suggest
@@ -50,6 +50,7 @@ Expression = float | str | Operation
 _Built = TypeVar("_Built")
 
 
+@lru_cache(maxsize=1024)
 def parse(text: str) -> Expression:
     """The tree of `text`, with its constant parts worked out."""
     if len(text) > MAX_CHARACTERS:

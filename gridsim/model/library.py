@@ -11,6 +11,7 @@ from gridsim.files.output import PathLike
 from gridsim.files.text import read_toml
 from gridsim.model.declaration import Comparison
 from gridsim.model.model import Model
+from gridsim.schema import Keys, as_keys
 
 _BUILTIN = Path(__file__).with_name("builtin")
 
@@ -72,7 +73,7 @@ def as_model(argument: str, source: ModelSource, folder: PathLike = Path()) -> M
         return _from_keys(source)
     name = as_text(argument, source, "a built-in model's name, a model file, or a dict of its keys")
     if name.lower() in builtin_models():
-        return _read(_BUILTIN / f"{name.lower()}.toml")
+        return _from_keys(as_keys(_builtin_keys(name.lower())))
     path = as_path("folder", folder, "the name of a folder") / name
     if not path.suffix and len(name) < 200 and not path.is_file():
         raise InputError(
@@ -104,6 +105,11 @@ def requirements_of(model: Model) -> list[Comparison]:
 @cache
 def _squirrelpox() -> Model:
     return load_model("squirrelpox")
+
+
+@cache
+def _builtin_keys(name: str) -> Keys:
+    return {"name": name, **read_toml(_BUILTIN / f"{name}.toml")}
 
 
 def _read(path: Path) -> Model:
