@@ -12,7 +12,7 @@ from gridsim.results.variables import Variable
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _Z = 1.959963984540054  # 95%
-_Shares = TypeVar("_Shares", np.float64, xr.DataArray)
+_Shares = TypeVar("_Shares", np.float64, xr.DataArray, xr.Variable)
 
 
 def add_statistics(study: xr.Dataset, species: Iterable[str]) -> xr.Dataset:
@@ -23,7 +23,7 @@ def add_statistics(study: xr.Dataset, species: Iterable[str]) -> xr.Dataset:
 
 def statistics(study: xr.Dataset, species: Iterable[str]) -> dict[str, xr.Variable]:
     """Runs not extinct by the end count as later than all others. Failed runs do not count."""
-    runs = (study[variables.FAILED.name] == 0).sum("replicate")
+    runs = (study.variables[variables.FAILED.name] == 0).sum("replicate")
     runs = runs.where(runs > 0)
     found = {}
     for name in species:
@@ -34,8 +34,9 @@ def statistics(study: xr.Dataset, species: Iterable[str]) -> dict[str, xr.Variab
     return found
 
 
-def _of_species(study: xr.Dataset, name: str, runs: xr.DataArray) -> dict[Variable, xr.DataArray]:
-    saved = study[variables.TOTAL.of(name)].notnull().any("replicate")
+def _of_species(study: xr.Dataset, name: str, runs: xr.Variable) -> dict[Variable, xr.Variable]:
+    """With no coordinates, as lining them up would take longer than the sums."""
+    saved = study.variables[variables.TOTAL.of(name)].notnull().any("replicate")
     found = {}
     for variable, event in variables.CHANCES.items():
         if event.of(name) in study:
@@ -43,15 +44,14 @@ def _of_species(study: xr.Dataset, name: str, runs: xr.DataArray) -> dict[Variab
                 happened = is_absent(study[event.of(name)], threshold_in(study))
             else:
                 happened = when_in(study, name, event) <= study["time"]
-            found[variable] = chance = (happened.sum("replicate") / runs).where(saved)
-            found |= zip(
-                variables.interval_of(variable), wilson_interval(chance, runs), strict=True
-            )
+            found[variable] = chance = (happened.variable.sum("replicate") / runs).where(saved)
+            ends = wilson_interval(chance, runs)
+            found |= zip(variables.interval_of(variable), ends, strict=True)
     since = when_in(study, name).transpose(..., "replicate")
     ranks = np.ceil(np.multiply.outer(runs.fillna(1).values, QUANTILES) - 1e-9).astype(int) - 1
     quantiles = np.take_along_axis(np.sort(since.values), ranks, axis=-1)
     dims = *runs.dims, "quantile"
-    return found | {variables.EXTINCTION_QUANTILE: xr.DataArray(quantiles, dims=dims)}
+    return found | {variables.EXTINCTION_QUANTILE: xr.Variable(dims, quantiles)}
 
 
 def wilson_interval(chance: _Shares, runs: _Shares | int) -> tuple[_Shares, _Shares]:

@@ -50,7 +50,8 @@ def when_in(study: "xr.Dataset", species: str, time: Variable = EXTINCTION_TIME)
         return study[time.of(species)]
     times, fates = study[time.of(species)], study[FATE_OF[time].of(species)]
     saved = study[TOTAL.of(species)].notnull()
-    starts = study["time"].where(saved).min("time").broadcast_like(times).transpose(*times.dims)
+    starts = study["time"].where(saved, np.inf).min("time", skipna=False)
+    starts = starts.broadcast_like(times).transpose(*times.dims)
     return times.copy(data=extinct_since(times.values, fates.values, starts.values))
 
 
@@ -76,10 +77,8 @@ def return_in(result: "xr.Dataset", species: str, time: Variable) -> "xr.DataArr
     came_back = result[FATE_OF[time].of(species)] == Fate.EXTINCT_THEN_RETURNED
     if not came_back.any():
         return came_back * np.nan
-    totals, years = (
-        result[(ZONE_TOTAL if "zone" in time.dims else TOTAL).of(species)],
-        result["time"],
-    )
+    totals = result[(ZONE_TOTAL if "zone" in time.dims else TOTAL).of(species)]
+    years = result["time"]
     is_there = totals.notnull() & ~is_absent(totals, threshold_in(result))
     is_back = came_back & is_there & (years >= result[time.of(species)])
     first = years.where(is_back, np.inf).min("time").transpose(*came_back.dims, ...)
