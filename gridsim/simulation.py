@@ -4,7 +4,7 @@ import copy
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Self
 
@@ -33,7 +33,7 @@ from gridsim.scenario.initial import MOST_ANIMALS
 from gridsim.scenario.pulses import narrowest_pulse
 from gridsim.scenario.scenario import origin_of
 from gridsim.simulate import deferring_interrupt, require_threads
-from gridsim.study.runner.batch import Batch, BatchResult, result_of_batch
+from gridsim.study.runner.batch import Batch, BatchResult, refused_runs, result_of_batch
 from gridsim.study.runner.members import Members
 from gridsim.study.sweep import for_replicates, gathered, members_for
 
@@ -45,7 +45,6 @@ class _Part:
     runs: np.ndarray  # their places among all the replicates
     engine: Engine
     batch: Batch | None = None
-    unmet: dict[int, str] = field(default_factory=dict)  # runs whose draws make no sense
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -53,7 +52,7 @@ class _Part:
 
     @property
     def failed(self) -> list[int]:
-        return [*self.engine.stepper.failures, *self.unmet]
+        return list(self.engine.stepper.failures)
 
     def own(self, maps: Mapping[str, Field]) -> dict[str, Field]:
         """Of any that has a map for each replicate, those of its runs."""
@@ -72,7 +71,7 @@ class _Part:
         assert self.batch
         with self.engine.trial(elapsed, as_the_end=True):
             times = self.engine.observer(Frames).series["time"][0]
-            return copy.deepcopy(result_of_batch(self.batch, self.engine, times, self.unmet))
+            return copy.deepcopy(result_of_batch(self.batch, self.engine, times))
 
 
 class Simulation:
@@ -280,12 +279,14 @@ class Simulation:
                 raise InputError(f"set_parameters: '{name}' is not a parameter. {hint}")
             fields[name] = self._field(name, given, parameter_limits(base.model, name))
             if np.ndim(fields[name]) == 3 and name in base.opening_names:
-                signs = np.nan_to_num(np.sign(fields[name]), nan=-1)
-                if name in LAND or (signs != signs[0]).any():
+                maps = np.asarray(fields[name])
+                shared = np.nan_to_num(maps if name in LAND else np.sign(maps), nan=-1)
+                if (shared != shared[0]).any():
                     raise InputError(
                         f"{name}: habitat, cover and the tiles that a capacity closes cannot "
                         "differ between replicates. Give one number or map for all."
                     )
+                fields[name] = maps[0] if name in LAND else maps
         setups = [_with_values(p.engine.setup, p.own(fields), self._elapsed) for p in self._parts]
         self._steer(setups, fields, {})
         self._warn(unpriced_management(setups[0]))
@@ -331,7 +332,12 @@ class Simulation:
         self._require_whole()
         if self._members:
             batches = [(part.runs, part.of_batch(self._elapsed)) for part in self._parts]
-            result = gathered(self._members.afresh(), {}, len(self._members), batches)
+            members = self._members.afresh()
+            opened = np.any([part.engine.setup.ever_open for part in self._parts], axis=0)
+            members.setup = replace(members.setup, ever_open=opened)
+            for runs, batch in batches:
+                members.pass_on(batch.warnings, runs)
+            result = gathered(members, {}, len(members), batches)
         else:
             with self._parts[0].engine.trial(self._elapsed, as_the_end=True):
                 result = build_result(record_of(self._parts[0].engine)).copy(deep=True)
@@ -350,7 +356,9 @@ class Simulation:
 
     def _require_ahead(self, elapsed: float) -> None:
         run = self._setup.run
-        if not elapsed >= self._elapsed:
+        if np.isnan(elapsed):
+            raise InputError("time: it is not a number. Give a year within the run.")
+        if elapsed < self._elapsed:
             raise InputError(
                 f"time: it is already year {self.time:.10g}, and a run cannot go back. Give a "
                 "later year, or keep a copy() to return to."
@@ -385,7 +393,7 @@ class Simulation:
             raise InputError("There is nothing to set. Give a name and a value, as in beta=0.6.")
         for part, setup in zip(self._parts, setups, strict=True):
             unmet = {} if setup is part.engine.setup else unmet_requirements(setup, self._elapsed)
-            for run in unmet.keys() - part.unmet.keys():
+            for run in unmet.keys() - part.failed:
                 raise InputError(unmet[run])
         with self._going():
             for part, setup in zip(self._parts, setups, strict=True):
@@ -464,10 +472,15 @@ def _parts_of(members: Members, threads: int | None) -> list[_Part]:
     require_memory(needed, "Use fewer replicates, larger tiles, or fewer frames.")
     parts = []
     for runs in groups:
-        batch = members.batch(runs, threads if len(groups) == 1 else 1)
+        own_threads, refused = threads if len(groups) == 1 else 1, {}
+        try:
+            batch = members.batch(runs, own_threads)
+        except InputError as error:  # What was drawn is refused, so the first run holds its place.
+            batch = Batch(setup, members.replicates[runs], {}, members.detail, own_threads)
+            refused = dict.fromkeys(range(len(runs)), str(error))
         # Even a run on its own is packed, so that its failure leaves the others going.
         packed = replace(batch.of_its_runs(), packed_replicates=batch.replicates)
-        parts.append(_Part(runs, batch.engine(packed), batch, unmet_requirements(packed)))
+        parts.append(_Part(runs, batch.engine(packed, refused or refused_runs(packed)), batch))
     return parts
 
 

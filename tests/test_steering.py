@@ -253,3 +253,30 @@ def test_capacities_can_differ_between_replicates_that_keep_the_same_tiles_open(
         sim.set_parameters(K=20 * sim.state["replicate"] + 7)
         sim.run_to(9)
         assert_allclose(sim.state["N"].squeeze(), [7, 27, 47], 1e-5)
+
+
+def test_replicates_are_told_of_a_place_that_steering_has_closed():
+    with Simulation(WOODS, set={"release.0.time": 3}, replicates=2) as sim:
+        sim.set_parameters(habitat=sim.parameters["habitat"] * (HABITAT < 1))
+        sim.run_to(4)
+        with pytest.warns(GridsimWarning, match="In year 3, the place of a release"):
+            assert "closed by steering" in sim.result().warnings
+
+
+def test_an_ensembles_maps_have_the_tiles_that_steering_opened():
+    scenario = deer(landscape={"habitat": np.array([[1.0, 1, 0]])}, initial={"N": 50})
+    with Simulation(scenario, replicates=3) as sim:
+        sim.run_to(2)
+        sim.set_parameters(habitat=1)
+        sim.run_to(4)
+        assert sim.result().population_occupancy[-1].values.tolist() == [[1, 1, 0]]
+
+
+@pytest.mark.filterwarnings("ignore:.*runs failed")
+def test_a_draw_that_is_refused_fails_only_its_own_replicate():
+    drawn = {"K_R": {"uniform": [50, 100]}, "K_G": {"uniform": [20, 70]}}
+    keys = {"initial.S_R": "K_R - K_G", "uncertain": drawn}
+    with Simulation(WOODS, set=keys, replicates=12) as sim:
+        assert sim.state["S_R"].notnull().any(["y", "x"]).sum() == 11
+        sim.run_to(8)
+        assert_same(sim.result(), gridsim.sweep(WOODS, set=keys, replicates=12))

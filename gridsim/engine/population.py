@@ -90,6 +90,7 @@ class Population:
             np.copyto(
                 stepper.on_grid(stepper.before.animals[row]), numbers, where=wanted & self.ever_open
             )
+            self.animals[row, list(stepper.failures)] = 0
             self._make_whole(row, 0)
             if (never_open := wanted & ~self.ever_open).any():
                 self.ledger[:, LOST, row] += np.sum(

@@ -97,6 +97,7 @@ class Founders(Observer):
         setup, found = self._engine.setup, []
         for group, name in enumerate(self._groups):
             times = self.grown_at[..., group].copy()
+            times[list(self._engine.stepper.failures)] = np.inf
             if name == _OUTBREAK and setup.infects_over_a_distance:
                 times[:, 1:] = np.inf  # It enters a region with no animal moving.
             if np.isinf(times).all():

@@ -94,9 +94,8 @@ class Conditions:
 
 
 def parameter_limits(model: Model, name: str) -> tuple[float, float]:
-    return {"habitat": (0.0, np.inf), "cover": (0.0, 1.0)}.get(name) or model.parameters[
-        name
-    ].limits
+    of_land = {"habitat": (0.0, np.inf), "cover": (0.0, 1.0)}
+    return of_land.get(name) or model.parameters[name].limits
 
 
 def trial_parameters(

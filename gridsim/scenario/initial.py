@@ -138,21 +138,18 @@ class StartingNumbers:
             found[name] = parts or self._one_compartment(name, source)
         for name, value in found.items():
             source = self._given.get(name, self._given.get("from"))
-            for part in value if isinstance(value, list) else [Part(value, None)]:
+            for part in _parts(value):
                 self._check_start(name, source, part, base)
         return found
 
     def _check_start(self, name: str, source: object, part: Part, base: Conditions) -> None:
-        numbers = base.animals(part.value)
-        if isinstance(part.value, str):
-            matters = base.open_to[self.model.species_of[name]]
-            numbers = np.where(matters if part.zone is None else matters & part.zone, numbers, 0)
-            if np.isnan(numbers).any():
-                place = self._inputs.first_cell(np.isnan(numbers), None)
-                raise InputError(
-                    f"initial.{name}: it is not a number {place}. "
-                    "Look for the log or root of a negative number."
-                )
+        numbers = _numbers_of(name, part, base)
+        if isinstance(part.value, str) and np.isnan(numbers).any():
+            place = self._inputs.first_cell(np.isnan(numbers), None)
+            raise InputError(
+                f"initial.{name}: it is not a number {place}. "
+                "Look for the log or root of a negative number."
+            )
         self._inputs.check_range(f"initial.{name}", source, numbers, (0, MOST_ANIMALS))
 
     def _one_compartment(self, name: str, source: MapSource | str) -> conditions.Field | str:
@@ -246,3 +243,32 @@ class StartingNumbers:
                 return {str(name): each.dimensions for name, each in dataset.variables.items()}
         except (OSError, ValueError):
             return {}
+
+
+def _parts(start: Starting) -> list[Part]:
+    return start if isinstance(start, list) else [Part(start, None)]
+
+
+def _numbers_of(name: str, part: Part, base: Conditions) -> conditions.Field:
+    """A formula counts only where its animals will be put."""
+    numbers = base.animals(part.value)
+    if not isinstance(part.value, str):
+        return numbers
+    matters = base.open_to[base.model.species_of[name]]
+    return np.where(matters if part.zone is None else matters & part.zone, numbers, 0)
+
+
+def impossible_starts(
+    initial: Mapping[str, Starting], base: Conditions, runs: int
+) -> dict[int, str]:
+    """Of runs that are packed side by side, whose own values go into the formulas."""
+    found: dict[int, str] = {}
+    for name, start in initial.items():
+        for part in (each for each in _parts(start) if isinstance(each.value, str)):
+            numbers = np.broadcast_to(_numbers_of(name, part, base), (runs, *base.shape))
+            is_wrong = ~((numbers >= 0) & (numbers <= MOST_ANIMALS))
+            for run in np.flatnonzero(is_wrong.any(axis=(1, 2))).tolist():
+                first = numbers[run][is_wrong[run]][0]
+                text = f"it comes to {first:g}. It must be from 0 to {MOST_ANIMALS:g}."
+                found.setdefault(run, f"initial.{name}: {text}")
+    return found

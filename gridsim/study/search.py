@@ -24,7 +24,7 @@ from gridsim.files.output import FileSet, PathLike, WriteError, together
 from gridsim.model import Model
 from gridsim.results.checkpoint import DAMAGE
 from gridsim.results.measures import Measure
-from gridsim.results.older.unfinished import refuse_search_of_1_1
+from gridsim.results.older.unfinished import warn_of_search_of_1_1
 from gridsim.results.reading import unfinished_folder
 from gridsim.results.workspace import Workspace
 from gridsim.study.runner import dispatch
@@ -48,7 +48,7 @@ class Search:
         """For about so many. Check the inputs first, as this may discard older steps."""
         if output is not None:
             self._folder = self.files.enter_context(_kept_for(output, self.overwrite, self._resume))
-            refuse_search_of_1_1(self._folder)
+            warn_of_search_of_1_1(self._folder)
         elif self._resume:
             raise InputError("Only a study that writes to a file can be resumed. Give its output.")
         with progress_bar(runs, "runs", self.progress) as self._bar:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsim.engine.loop import Engine
 from gridsim.engine.regions import FIRST_ZONE
-from gridsim.errors import InputError, option
+from gridsim.errors import warn
 from gridsim.scenario.actions.action import REMOVED
 
 # A run can be taken up without these notes, which only lead to warnings or shorter spans.
@@ -33,9 +33,10 @@ def upgrade_checkpoint(saved: dict[str, np.ndarray], engine: Engine) -> bool:
     return bool((levels[has_arrived[FIRST_ZONE:]] >= setup.extinction.threshold).all())
 
 
-def refuse_search_of_1_1(folder: Path) -> None:
+def warn_of_search_of_1_1(folder: Path) -> None:
     if any(folder.glob(f"step-{'?' * 16}-*.npy")):
-        raise InputError(
-            f"{folder}: gridsim 1.1 began this search, and did not note which runs it made. "
-            f"Finish it with 1.1, or use {option('overwrite', True)} alone to start again."
+        text = (
+            "gridsim 1.1 began this search, and did not note which runs it made, so they are made "
+            "again. To use them instead, interrupt this and finish it with 1.1."
         )
+        warn("search-begun-again", text, folder)

@@ -1,6 +1,6 @@
 """A batch: some of a study's runs that share a setup. It is what a worker is sent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,6 +18,7 @@ from gridsim.results.record import record_of, recorded
 from gridsim.results.variables import Detail, Variable
 from gridsim.scenario import Setup
 from gridsim.scenario.advice.requirements import unmet_requirements
+from gridsim.scenario.initial import impossible_starts
 from gridsim.scenario.keys import KeyPath
 from gridsim.study.runner.packing import pack
 
@@ -39,10 +40,18 @@ class Batch:
             return self.setup.with_run(replicate=int(self.replicates[0]))
         return pack(self.setup, self.packed_values, self.replicates)
 
-    def engine(self, setup: Setup) -> Engine:
+    def engine(self, setup: Setup, refused: Mapping[int, str]) -> Engine:
         kind = MemoryFrames if Detail.MAPS in self.detail else Frames
         frames = partial(kind, brief=True, occupancy=Detail.OCCUPANCY in self.detail)
-        return recorded(setup, self.threads, frames, partial(_Samples, sums=self.sums))
+        engine = recorded(setup, self.threads, frames, partial(_Samples, sums=self.sums))
+        engine.stepper.failures |= refused
+        return engine
+
+
+def refused_runs(setup: Setup) -> dict[int, str]:
+    """Those that would be refused on their own, for their values together, and why."""
+    starts = impossible_starts(setup.initial, setup.base, len(setup.replicates))
+    return unmet_requirements(setup) | starts
 
 
 class _Samples(Observer):
@@ -74,25 +83,22 @@ def kept_variables(setup: Setup, detail: Detail) -> dict[str, tuple[Variable, st
 def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     """It gives up soon after `abandoned` is set, as a thread cannot be stopped from outside."""
     setup = batch.of_its_runs()
-    unmet = unmet_requirements(setup)
-    if len(unmet) == len(batch.replicates):
-        return BatchResult(np.zeros(0), failures=unmet)
-    with batch.engine(setup) as engine:
+    refused = refused_runs(setup)
+    if len(refused) == len(batch.replicates):
+        return BatchResult(np.zeros(0), failures=refused)
+    with batch.engine(setup, refused) as engine:
         while not engine.finished:
             if abandoned and abandoned.is_set():
                 raise CancelledError
             engine.step()
         engine.free_memory()
-    return result_of_batch(batch, engine, (setup.run.start + setup.timeline.frames).round(9), unmet)
+    return result_of_batch(batch, engine, (setup.run.start + setup.timeline.frames).round(9))
 
 
-def result_of_batch(
-    batch: Batch, engine: Engine, times: np.ndarray, unmet: dict[int, str]
-) -> BatchResult:
-    """`unmet` are the runs whose parameters make no sense."""
+def result_of_batch(batch: Batch, engine: Engine, times: np.ndarray) -> BatchResult:
     setup, stepper, record = engine.setup, engine.stepper, record_of(engine)
     frames = engine.observer(Frames)
-    result = BatchResult(times, failures=stepper.failures | unmet, warnings=record.warnings)
+    result = BatchResult(times, failures={**stepper.failures}, warnings=record.warnings)
     # Runs that stop at an extinction have fewer frames, and their series are not used.
     stopped_early = frames.saved < len(times)
     for name, (variable, subject) in kept_variables(setup, batch.detail).items():

@@ -231,13 +231,17 @@ def test_a_resume_that_asks_for_other_runs_is_refused(tmp_path, monkeypatch):
     assert {*(tmp_path / "a.toml.partial").glob("step-*")} == kept and len(kept) == 2
 
 
-def test_a_search_left_by_gridsim_1_1_is_refused(tmp_path):
+def test_a_search_left_by_gridsim_1_1_is_made_again(tmp_path):
     (tmp_path / "a.toml.partial").mkdir()
     np.save(
         tmp_path / "a.toml.partial/step-0123456789abcdef-fedcba9876543210.npy", np.ones((16, 3))
     )
-    with pytest.raises(InputError, match="gridsim 1.1 began this search.*start again"):
-        gridsim.optimise(NECK, CULLING, 40, output=tmp_path / "a.toml", resume=True, **QUICK)
+    with pytest.warns(GridsimWarning, match="gridsim 1.1 began this search.*made again"):
+        found = gridsim.optimise(
+            NECK, CULLING, 40, output=tmp_path / "a.toml", resume=True, **QUICK
+        )
+    assert found.effort.equals(gridsim.optimise(NECK, CULLING, 40, **QUICK).effort)
+    assert not (tmp_path / "a.toml.partial").exists()
 
 
 def test_a_disk_that_fills_at_the_figure_keeps_the_earlier_files_and_the_search(

@@ -1,5 +1,7 @@
 """Runs side by side are each the run alone, and those that can be packed really are."""
 
+import json
+
 import numpy as np
 import pytest
 from cases import pox
@@ -57,3 +59,23 @@ def test_each_has_its_own_draws(keys, batches, stochastic, monkeypatch):
         alone = gridsim.run(scenario, set={"run.replicate": replicate})
         for name in ("S_R", "S_G", "cost", "grey_all_removed", "red_zone_total"):
             assert_allclose(study[name][replicate], alone[name], 1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize("shape", [[1, 1], [1, 2]])
+@pytest.mark.parametrize("formula", ["K_R - K_G + 40", "sqrt(K_R - K_G + 40)"])
+def test_a_start_that_only_two_values_together_make_impossible_fails(formula, shape):
+    scenario = pox(1, landscape={"shape": shape}, initial={"S_R": formula})
+    study = gridsim.sweep(scenario, {"K_R": [60, 30], "K_G": [50, 100]})
+    assert study.failed.values.tolist() == [[0, 0], [0, 1]] and "initial.S_R" in study.failures
+    assert study.red_total[1, 1].isnull().all() and study.red_total[1, 0, 0] > 0
+
+
+def test_a_refused_run_does_not_speak_for_the_others():
+    woods = {"shape": [4, 5], "resolution": 2000, "cover": 0.8}
+    release = [{"row": 0, "col": 0, "animals": {"S_G": 18, "I_G": 2}}]
+    scenario = pox(8, {"seed": 3}, landscape=woods, dispersal={"fraction": 0.2}, release=release)
+    scenario = scenario.with_values(drawn("a_G", 0.2, 1) | {"beta": 0.9})
+    study = gridsim.sweep(scenario, replicates=3)
+    (alone,) = json.loads(gridsim.run(scenario, set={"run.replicate": 1}).warnings)
+    assert study.failed.values.tolist() == [1, 0, 0] and "had grown from" in alone
+    assert alone in json.loads(study.warnings)
