@@ -14,6 +14,7 @@ from random_scenarios import Dice, RandomScenario, variable_numbers
 import gridsim
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.engine.loop import Engine
+from gridsim.results.reading import warnings_of
 from gridsim.results.rerun import OF_THE_FIRST_RUN
 from gridsim.scenario.keys import with_value
 
@@ -299,6 +300,21 @@ def stopping_and_branching_change_nothing(trial):
     assert_alike(sim.result(), trial.result)
 
 
+def a_simulations_replicates_are_a_sweep(trial):
+    scenario, by_chance = _as_in_a_study(trial)
+    if by_chance and not trial.keys["run"].get("stochastic"):
+        return
+    end, study = scenario.run.start + scenario.run.duration, gridsim.sweep(scenario, replicates=2)
+    with gridsim.Simulation(scenario, replicates=2) as sim:
+        sim.run_to(trial.dice.uniform(sim.time, end))
+        with sim.copy() as branch:
+            branch.run_to(end)
+    found = branch.result()
+    assert_alike(found, study, rtol=1e-12)
+    codes = [{each.code for each in warnings_of(result.attrs)} for result in (found, study)]
+    assert codes[0] == codes[1]
+
+
 def steering_equals_a_change(trial):
     dice, keys, run = trial.dice, trial.keys, trial.keys["run"]
     if "stop_at_extinction" in run or "neighbourhood" in keys:
@@ -340,6 +356,7 @@ INVARIANTS = [
     saving_changes_nothing,
     resuming_changes_nothing,
     stopping_and_branching_change_nothing,
+    a_simulations_replicates_are_a_sweep,
     steering_equals_a_change,
 ]
 

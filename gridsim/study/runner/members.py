@@ -9,6 +9,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -154,7 +155,21 @@ class Members:
                 self._setup_of(group[at])
         except InputError:  # Alone, each meets only its own.
             return 1
+        for member in self._corners(group):
+            with suppress(InputError):  # Its batch will find that too.
+                self._setup_of(member)
         return most
+
+    def _corners(self, group: list[int]) -> list[int]:
+        """Runs with every packed key at an extreme, which may earn a warning that no key does."""
+        columns = [[self.table[key][at] for at in group] for key in self._packed_keys]
+        numbers = np.array([each for each in columns if isinstance(each[0], int | float)])
+        if len(numbers) < 2 or not self._is_first_table:
+            return []
+        least, most = numbers.min(axis=1, keepdims=True), numbers.max(axis=1, keepdims=True)
+        at_a_corner = np.flatnonzero(((numbers == least) | (numbers == most)).all(axis=0))
+        _, firsts = np.unique(numbers[:, at_a_corner], axis=1, return_index=True)
+        return [group[at] for at in at_a_corner[firsts[:_CHECKED_VALUES]]]
 
     def _varied_in(self, members: Sequence[int]) -> dict[KeyPath, list[object]]:
         varied = {self._paths[k]: [self.table[k][at] for at in members] for k in self._packed_keys}

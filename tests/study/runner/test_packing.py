@@ -79,3 +79,11 @@ def test_a_refused_run_does_not_speak_for_the_others():
     (alone,) = json.loads(gridsim.run(scenario, set={"run.replicate": 1}).warnings)
     assert study.failed.values.tolist() == [1, 0, 0] and "had grown from" in alone
     assert alone in json.loads(study.warnings)
+
+
+def test_a_warning_that_only_two_values_together_earn_is_given():
+    scenario = pox(1, landscape={"shape": [2, 2], "resolution": 1000}, release=[])
+    scenario = scenario.with_values({"run.stochastic": True, "dispersal.fraction": 0.2})
+    vary = {"initial.S_G": [0, 1], "K_G": [900, 5], "K_R": [900]}
+    study = gridsim.sweep(scenario, vary)
+    assert "With initial.S_G=1, K_G=5" in study.warnings and "capacity for grey" in study.warnings
