@@ -54,6 +54,12 @@ class _Part:
     def failed(self) -> list[int]:
         return list(self.engine.stepper.failures)
 
+    @property
+    def opened(self) -> np.ndarray:
+        """The tiles that only steering has opened."""
+        assert self.batch
+        return self.engine.setup.ever_open & ~self.batch.setup.ever_open
+
     def own(self, maps: Mapping[str, Field]) -> dict[str, Field]:
         """Of any that has a map for each replicate, those of its runs."""
         runs = self.runs if len(self.runs) > 1 else self.runs[0]
@@ -333,7 +339,7 @@ class Simulation:
         if self._members:
             batches = [(part.runs, part.of_batch(self._elapsed)) for part in self._parts]
             members = self._members.afresh()
-            opened = np.any([part.engine.setup.ever_open for part in self._parts], axis=0)
+            opened = np.any([members.setup.ever_open, *(p.opened for p in self._parts)], axis=0)
             members.setup = replace(members.setup, ever_open=opened)
             for runs, batch in batches:
                 members.pass_on(batch.warnings, runs)
