@@ -73,7 +73,7 @@ def as_model(argument: str, source: ModelSource, folder: PathLike = Path()) -> M
         return _from_keys(source)
     name = as_text(argument, source, "a built-in model's name, a model file, or a dict of its keys")
     if name.lower() in builtin_models():
-        return _from_keys(as_keys(_builtin_keys(name.lower())))
+        return _from_keys(as_keys(_builtin_keys(_BUILTIN / f"{name.lower()}.toml")))
     path = as_path("folder", folder, "the name of a folder") / name
     if not path.suffix and len(name) < 200 and not path.is_file():
         raise InputError(
@@ -108,8 +108,8 @@ def _squirrelpox() -> Model:
 
 
 @cache
-def _builtin_keys(name: str) -> Keys:
-    return {"name": name, **read_toml(_BUILTIN / f"{name}.toml")}
+def _builtin_keys(path: Path) -> Keys:
+    return {"name": path.stem, **read_toml(path)}
 
 
 def _read(path: Path) -> Model:
