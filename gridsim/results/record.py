@@ -32,7 +32,7 @@ class Record:
     arrival: Mapping[str, np.ndarray]
     removed: Mapping[str, np.ndarray]  # from each tile
     maps: Mapping[str, np.ndarray]
-    spent_on_effort: np.ndarray
+    spent_on_effort: np.ndarray | float
     warnings: list[Notice]  # of what was seen as it ran
 
     def values(self, variable: Variable, subject: str) -> np.ndarray:
@@ -56,8 +56,12 @@ def recorded(setup: Setup, threads: int | None, *observers: Callable[[Engine], O
 def record_of(engine: Engine) -> Record:
     setup, stepper, crossings = engine.setup, engine.stepper, engine.regions
     frames = engine.observer(Frames)
-    spending = engine.spending or {0.0: np.zeros(stepper.copies)}
     runs = slice(None) if setup.is_packed else 0
+    spent: np.ndarray | float = 0.0
+    if engine.spending:
+        spent = spent_by(frames.series["time"][0], engine.spending, setup.run.start, setup.end)[
+            runs
+        ]
 
     def by_species(times: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(setup.model.groups, stepper.on_grid(times)[:, runs], strict=False))
@@ -72,7 +76,7 @@ def record_of(engine: Engine) -> Record:
         by_species(stepper.watch.arrival),
         {name: _removed_from_tiles(engine, name)[runs] for name in removable(setup)},
         {name: maps[runs] for name, maps in frames.maps().items()},
-        spent_by(frames.series["time"][0], spending, setup.run)[runs],
+        spent,
         engine.warnings(),
     )
 
@@ -119,7 +123,8 @@ def _all_removed(record: Record, species: str) -> np.ndarray:
 
 
 def _cost(record: Record, _: str) -> np.ndarray:
-    prices, cost = record.setup.prices, record.spent_on_effort.copy()
+    prices = record.setup.prices
+    cost = np.zeros(record.series["time"].shape) + record.spent_on_effort
     assert prices
     for flow, price in prices.flows.items():
         cost += price * _tally(record, flow)

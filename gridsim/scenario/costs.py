@@ -10,7 +10,6 @@ from gridsim.errors import InputError, suggest
 from gridsim.landscape import Grid
 from gridsim.model import Model
 from gridsim.scenario.conditions import Conditions
-from gridsim.scenario.settings import Run
 
 CURRENCY = "currency"
 
@@ -80,10 +79,12 @@ def yearly_effort(conditions: Conditions, grid: Grid, prices: Mapping[str, float
     return np.asarray(wood * effort)
 
 
-def spent_by(times: np.ndarray, rates: Mapping[float, np.ndarray], run: Run) -> np.ndarray:
+def spent_by(
+    times: np.ndarray, rates: Mapping[float, np.ndarray], start: float, duration: float
+) -> np.ndarray:
     """By run and time. `rates` has each run's yearly cost, from each of some years into the run."""
-    lengths = np.diff([*rates, round(run.duration, 9)])
-    ends, yearly = run.start + np.cumsum(lengths), np.stack([*rates.values()], -1)
+    lengths = np.diff([*rates, duration])
+    ends, yearly = start + np.cumsum(lengths), np.stack([*rates.values()], -1)
     period = np.minimum(np.searchsorted(ends, times), len(ends) - 1)
     by_its_end = np.cumsum(yearly * lengths, axis=-1)[:, period]
     return np.maximum(by_its_end - yearly[:, period] * (ends[period] - times), 0)

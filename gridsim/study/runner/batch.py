@@ -50,8 +50,10 @@ class Batch:
 
 def refused_runs(setup: Setup) -> dict[int, str]:
     """Those that would be refused on their own, for their values together, and why."""
-    starts = impossible_starts(setup.initial, setup.base, len(setup.replicates))
-    return unmet_requirements(setup) | starts
+    refused = unmet_requirements(setup)
+    if setup.is_packed:  # Otherwise `resolve` has checked its start.
+        refused |= impossible_starts(setup.initial, setup.base, len(setup.replicates))
+    return refused
 
 
 class _Samples(Observer):
