@@ -33,6 +33,20 @@ def year(time: "float | xr.DataArray", decimals: int = 1) -> str:
     return np.format_float_positional(float(time), decimals, trim="-")
 
 
+def duration(years: float) -> str:
+    """In months or weeks, if it is a whole number of those and under a year."""
+    for unit, in_a_year in (("month", 12), ("week", 52)) if years < 1 else ():
+        if (whole := round(years * in_a_year)) and abs(years * in_a_year - whole) < 0.01:
+            return f"{whole} {unit}{'s' * (whole > 1)}"
+    return "1 year" if number(years, 3) == "1" else f"{number(years, 3)} years"
+
+
+def distance(length: float, in_metres: bool = True) -> str:
+    if not in_metres:
+        return "1 tile" if length == 1 else f"{number(length, 3)} tiles"
+    return f"{number(length / 1000, 3)} km" if length >= 1000 else f"{number(length, 3)} m"
+
+
 def not_by(end: float) -> str:
     """Of an event that had not happened when the run ended."""
     return f"not by year {year(end, 3)}"

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
+from gridsim.analysis.eradication import eradication_measures
 from gridsim.errors import how_many
 from gridsim.model.naming import as_subject
 from gridsim.results import scenario_in, variables
@@ -23,6 +24,10 @@ _UPPER = 0.975
 _MOST_ZONES = 4
 _MISLEADING_FATES = [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]
 MEAN_OF_YEARS = "In a mean of years, an event that has not come by the end counts as the last year."
+MEAN_OF_DELAYS = (
+    "The years to find an arrival are of the runs that had one. One that is still unfound counts "
+    "until the end."
+)
 
 
 class Interval(NamedTuple):
@@ -117,8 +122,18 @@ class OutcomeTable:
         return ["outcome", "plan", value, "difference from the first"], rows
 
     def verdicts(self) -> list[str]:
-        """What each plan does to the focus, against the first."""
-        focus, lines = self.focus, []
+        """What each plan does to the focus, against the first.
+
+        The chance of a loss would mislead alone if the species can come back.
+        """
+        lines = self._verdicts(self.focus)
+        if self.focus.is_loss and self.focus.form == "chance":
+            absence = self.focus.but(variables.ABSENCE_PROBABILITY)
+            lines += self._verdicts(absence) if absence.words in self.entries else []
+        return lines
+
+    def _verdicts(self, focus: Measure) -> list[str]:
+        lines = []
         (first, base), *others = self.entries[focus.words].items()
         for plan, entry in others:
             own = f"{self.shown(focus, entry.mean.value, plan)} with “{plan}”"
@@ -197,6 +212,8 @@ class OutcomeTable:
             )
             if any(each.is_time for each in self.measures):
                 notes.append(MEAN_OF_YEARS)
+            if any(each.is_delay for each in self.measures):
+                notes.append(MEAN_OF_DELAYS)
         alone = [each for each in self.results.values() if each.sizes.get("replicate", 1) == 1]
         if any("seed" in each.attrs for each in alone):
             notes.append("A single run by chance is no guide to the next. Use replicates.")
@@ -230,11 +247,19 @@ class OutcomeTable:
             wanted += [total] if species in newcomers else [total, total.but(lost)]
             if zone is not None:
                 wanted += [total.but(came, name) for name in newcomers]
+        wanted += eradication_measures(results, zones)
         wanted += [Measure(model, variables.ALL_REMOVED, name) for name in model.species]
         if any(scenario_in(each).prices for each in results):
             cost = Measure(model, variables.COST, "")
             wanted += [cost.yearly(), cost]
         yield focus
+        if (
+            are_ensembles
+            and focus.is_loss
+            and any(focus.returns(each).notnull().any() for each in results if focus.is_in(each))
+        ):
+            yield focus.but(variables.ABSENCE_PROBABILITY)
+            yield focus.but(variables.REINVASION_PROBABILITY)
         yield from (each for each in wanted if any(map(each.is_in, results)))
 
 
@@ -309,9 +334,10 @@ def entries_for(results: Mapping[str, xr.Dataset], measure: Measure) -> dict[str
         mean = mean_of(values[~np.isnan(values)], is_chance)
         mean = mean._replace(lower=max(mean.lower, 0)) if not measure.is_time else mean
         base, base_never = by_plan[first]
+        is_paired = _luck_of(results[plan]) == _luck_of(results[first]) and len(values) == len(base)
         if plan == first or (never and base_never) or (len(values) == 1 and (never or base_never)):
             difference = _UNKNOWN
-        elif _luck_of(results[plan]) == _luck_of(results[first]) and len(values) == len(base):
+        elif is_paired and not measure.is_delay:
             gains = values - base
             difference = paired_difference(gains[~np.isnan(gains)], is_chance)
         else:

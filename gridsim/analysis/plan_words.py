@@ -36,6 +36,7 @@ class PlanWords:
     def __init__(self, result: xr.Dataset) -> None:
         self._result, self._scenario = result, scenario_in(result)
         self.model, self.start = self._scenario.model, self._scenario.run.start
+        self.has_metres = "tile_size" in result.attrs
         self._asked = json.loads(result.attrs.get("asked", "{}"))
         self._zones_asked = {
             id(action): asked.get("zone")
@@ -47,7 +48,9 @@ class PlanWords:
         """Management, and whatever else is changed as the run goes on."""
         lines = [*steering_in_words(steering_of(self._result)), *self._efforts()]
         tables = self._scenario.actions
-        for table in sorted(tables, key=lambda each: {"barrier": 1, "release": 2}.get(each, 0)):
+        for table in sorted(
+            tables, key=lambda each: {"survey": -1, "barrier": 1, "release": 2}.get(each, 0)
+        ):
             if table == "release" and len(tables[table]) > _MOST_RELEASES:
                 lines.append(f"Animals arrive, or are released, in {len(tables[table])} places.")
             else:
@@ -56,6 +59,12 @@ class PlanWords:
             rest = f"There are {len(lines) - _MOST_SENTENCES:,} more, in the scenario below."
             lines = [*lines[:_MOST_SENTENCES], rest]
         return lines
+
+    def rules(self) -> list[str]:
+        """The surveys, and what follows their finds."""
+        tables = self._scenario.actions
+        responses = [each for table in tables.values() for each in table if vars(each).get("when")]
+        return [_named(each, each.in_words(self)) for each in (*tables["survey"], *responses)]
 
     def assumptions(self) -> list[str]:
         stored, model, runs = self._scenario, self.model, self._result.sizes.get("replicate", 1)
@@ -92,11 +101,22 @@ class PlanWords:
                 f"Keeping the {meaning_of(self.model, name)} at 1 costs "
                 f"{money(price, prices.currency)} a year for each km² of wood."
             )
+        for survey in self._scenario.surveys:
+            if survey.name in prices.surveys:
+                each = "site" if survey.sites else "km² of wood"
+                price = prices.surveys[survey.name]
+                yield (
+                    f"The survey '{survey.name}' costs {self.money(price)} for each visit to a "
+                    f"{each}."
+                )
         each_animal = {plain_name(self.model, n): price for n, price in prices.flows.items()}
         each_animal |= {f"removing {n}": price for n, price in prices.removed.items()}
         each_animal |= {f"releasing {n}": price for n, price in prices.released.items()}
         for what, price in each_animal.items():
             yield capitalised(f"{what} costs {money(price, prices.currency)} an animal.")
+
+    def money(self, amount: float) -> str:
+        return money(amount, self._scenario.prices.currency if self._scenario.prices else "")
 
     def setting(self, name: str, value: object, zone: object = None) -> str:
         meaning, units = meaning_of(self.model, name), units_of(self.model, name)
@@ -173,7 +193,7 @@ def meaning_of_key(key: str, model: Model, actions: Mapping[str, Sequence[Action
         case [table, at, *rest] if table in ACTIONS and table in actions and at.isdecimal():
             entries, kind = actions[table], table_in(Scenario.model_fields[table].annotation)
             own = vars(entries[int(at)]).get("name") if int(at) < len(entries) else ""
-            if len(rest) > 1 and (meaning := kind.meaning(model, rest)):
+            if rest and (meaning := kind.meaning(model, rest)):
                 return f"{own}: {meaning}" if own else meaning
             return f"{own or f'{table} {int(at) + 1}'}: {_plain(model, rest)}"
         case path:

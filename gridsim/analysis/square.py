@@ -6,6 +6,7 @@ from gridsim.scenario import Scenario, Setup
 from gridsim.scenario.actions.action import Action
 from gridsim.scenario.actions.change import Change, ChangingConditions
 from gridsim.scenario.actions.removal import Removal
+from gridsim.scenario.actions.response import Responsive
 from gridsim.scenario.conditions import LAND, Field
 from gridsim.schema import Keys
 
@@ -14,7 +15,8 @@ _WHEN = {"time", "every", "until"}
 
 def first_release(setup: Setup) -> tuple[float, int | None]:
     """Its time and its position in the scenario. With no release, the start and None."""
-    firsts = [(when.times[0], at) for at, (_, when) in enumerate(setup.releases) if when.times.size]
+    planned = [(at, when) for at, (each, when) in enumerate(setup.releases) if not each.when]
+    firsts = [(when.times[0], at) for at, when in planned if when.times.size]
     elapsed, at = min(firsts, default=(0.0, None))
     return setup.run.start + float(elapsed), at
 
@@ -51,11 +53,15 @@ def single_square(setup: Setup) -> Scenario:
 
 def leaves_something_out(setup: Setup) -> bool:
     """Whether it has actions that the single square cannot, besides moves and later releases."""
-    tables = setup.actions.keys() - {"barrier", "dispersal", "release"}
+    tables = setup.actions.keys() - {"barrier", "dispersal", "release", "survey"}
+    if any(each.when or each.budget is not None for each, _ in setup.releases):
+        return True
     return not all(_is_everywhere(each) for table in tables for each, _ in setup.actions[table])
 
 
 def _is_everywhere(action: Action) -> bool:
+    if isinstance(action, Responsive) and (action.when or action.budget is not None):
+        return False
     if isinstance(action, Change):
         return action.zone is None and action.set.keys().isdisjoint(LAND)
     return (

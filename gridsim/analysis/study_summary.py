@@ -5,7 +5,15 @@ import json
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.outcome_table import MEAN_OF_YEARS, cell, entries_for, with_absences
+from gridsim.analysis.eradication import eradication_measures, fieldwork_in_words
+from gridsim.analysis.outcome_table import (
+    MEAN_OF_DELAYS,
+    MEAN_OF_YEARS,
+    cell,
+    entries_for,
+    with_absences,
+)
+from gridsim.analysis.plan_words import PlanWords
 from gridsim.errors import how_many
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject
@@ -13,7 +21,7 @@ from gridsim.results import model_of, scenario_in, variables, varied_keys
 from gridsim.results.ensemble import QUANTILES, wilson_interval
 from gridsim.results.measures import Measure, measure_in
 from gridsim.results.outcomes import Fate, is_absent, threshold_in
-from gridsim.results.reading import species_in, zones_in
+from gridsim.results.reading import species_in, unused_species, zones_in
 from gridsim.wording import count, money, number, percent, year
 
 _MOST_ZONES = 20
@@ -34,7 +42,9 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
     lines = [f"{how_many(failed.size, 'run')}{sizes}, to {runs.end}."]
     if "seed" in study.attrs:
         lines.append(f"They are stochastic, with seed {study.attrs['seed']}.")
-    names = species_in(study)
+    if not varied_keys(study):  # Otherwise the rules' numbers may be among those varied.
+        lines += PlanWords(study).rules()
+    names = [name for name in species_in(study) if name not in unused_species(study)]
     if INFECTED in names and not (study[variables.FATE.of(INFECTED)] > 0).any():
         names.remove(INFECTED)
     for zone in (None, *zones[:_MOST_ZONES]):
@@ -45,6 +55,7 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
             lines.append(f"{opening} {words}.")
     if len(zones) > _MOST_ZONES:
         lines.append(f"The file has {len(zones) - _MOST_ZONES:,} more zones.")
+    lines += fieldwork_in_words(study, _MOST_ZONES)
     for name in model.species:
         if (removed := Measure(model, variables.ALL_REMOVED, name)).is_in(study):
             lines.append(f"{name} removed: {runs.spread_of(removed)}.")
@@ -209,6 +220,7 @@ def sweep_table(
     if is_ensemble:
         notes.append("Each is a mean over the runs, with its 95% interval.")
         notes += [MEAN_OF_YEARS] * any(each.is_time for each in measures)
+        notes += [MEAN_OF_DELAYS] * any(each.is_delay for each in measures)
     header = [*keys, *(each.words for each in measures)]
     return header + ["runs failed and left out"] * counts_failures, rows, notes
 
@@ -221,7 +233,10 @@ def _measures(study: xr.Dataset, wanted: Measure | None) -> list[Measure]:
         totals = [measure_in(study, None, zone, "total", "total") for zone in zones]
         found = [each for total in totals for each in (total.but(lost), total)]
         if len(totals) == 1:
-            found += [totals[0].but(variables.TOTAL, name) for name in totals[0].model.species]
+            species = [n for n in totals[0].model.species if n not in unused_species(study)]
+            found += [totals[0].but(variables.TOTAL, name) for name in species]
+        if eradication := list(eradication_measures([study], zones_in(study)[:1])):
+            found = [totals[min(len(totals) - 1, 1)], *eradication]
     else:
         wanted.require_in(study.data_vars)
         found = [wanted]

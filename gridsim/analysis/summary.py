@@ -3,14 +3,16 @@
 import numpy as np
 import xarray as xr
 
+from gridsim.analysis.eradication import fieldwork_in_words
 from gridsim.analysis.histories import History, history_of, zone_histories
+from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.spread import spread
 from gridsim.analysis.study_summary import summary_of_study
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject, plain_name
 from gridsim.results import ResultSource, is_study, open_result, scenario_in, variables
 from gridsim.results.outcomes import Fate
-from gridsim.results.reading import species_in, steering_of, zones_in
+from gridsim.results.reading import species_in, steering_of, unused_species, zones_in
 from gridsim.results.selections import in_order_with_time
 from gridsim.wording import count, money, percent, steering_in_words
 
@@ -55,11 +57,12 @@ def summarise(result: ResultSource) -> list[str]:
         lines.append(
             f"It drew {', '.join(f'{key} = {value:.4g}' for key, value in drawn.items())}."
         )
-    lines += steering_in_words(steering_of(result))
+    lines += [*PlanWords(result).rules(), *steering_in_words(steering_of(result))]
     ends_early = end < run.start + run.duration - 1e-6
     if ends_early and run.stop_at_extinction:
         lines.append(f"It stopped early, at the extinction of {run.stop_at_extinction}.")
-    whole = {name: history_of(result, name) for name in species_in(result)}
+    unused = unused_species(result)
+    whole = {name: history_of(result, name) for name in species_in(result) if name not in unused}
     if INFECTED in whole and whole[INFECTED].fate == Fate.NEVER_REACHED_THRESHOLD:
         del whole[INFECTED]
     for name, history in whole.items():
@@ -73,8 +76,9 @@ def summarise(result: ResultSource) -> list[str]:
     for flow in dict.fromkeys(run.tally):
         tally = result[variables.TALLY.of(flow)][-1]
         lines.append(f"Tally of {plain_name(model, flow)}: {count(tally)} animals in all.")
-    lines += _effort(result, list(model.species), end - run.start)
-    return lines + [line for name in model.species for line in _cautions(result, name, tiles)]
+    species = [name for name in model.species if name not in unused]
+    lines += fieldwork_in_words(result, len(zones)) + _effort(result, species, end - run.start)
+    return lines + [line for name in species for line in _cautions(result, name, tiles)]
 
 
 def _extent(result: xr.Dataset, name: str, history: History, moves: bool) -> str:

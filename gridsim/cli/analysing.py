@@ -27,13 +27,20 @@ def export(
         list[str] | None, Option(metavar="NAME", help="A series or a map; may be repeated.")
     ] = None,
     time: Annotated[float | None, Option(metavar="YEAR", help="The frame to take.")] = None,
+    survey: Annotated[
+        str | None, Option(metavar="NAME", help="Write that survey's finds, as records.")
+    ] = None,
     set: Settings = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write series as .csv or as .dat for gnuplot, or maps as .tif."""
-    output = output or options.default_output(result, ".csv")
+    """Write series as .csv or as .dat for gnuplot, maps as .tif, or a survey's finds."""
+    output = output or options.default_output(result, "-finds.csv" if survey else ".csv")
     source = options.result_of(result, set)
-    wrote(gridsim.export(source, output, variables=variable or (), time=time, overwrite=overwrite))
+    wrote(
+        gridsim.export(
+            source, output, variables=variable or (), time=time, survey=survey, overwrite=overwrite
+        )
+    )
 
 
 def spread(

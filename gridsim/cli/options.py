@@ -40,6 +40,7 @@ Measure = Annotated[
     Option(
         metavar="NAME",
         help="total, extinction_time, arrival_time, extinction_probability, arrival_probability, "
+        "absence_probability, reinvasion_probability, premature_stop_probability, detection_delay, "
         "removed, cost, or a variable's name.",
     ),
 ]

@@ -47,7 +47,8 @@ def compare(
 def optimise(
     scenario: ScenarioArgument,
     control: Annotated[
-        list[str], Option(metavar="KEY=LO:HI", help="The parameter to plan; may be repeated.")
+        list[str],
+        Option(metavar="KEY=LO:HI", help="A parameter, or a rule's number; may be repeated."),
     ],
     budget: Annotated[
         str, Option(metavar="AMOUNT", help="For a year, on average. 5,15,50 gives the returns.")
@@ -70,7 +71,7 @@ def optimise(
     as_json: AsJson = False,
     **asked: Any,
 ) -> None:
-    """Find where to spend a budget. Writes the best plan, with its effort map and a figure."""
+    """Find where to spend a budget. Writes the best plan, with any effort map, and a figure."""
     from gridsim.study.optimising.optimisation import all_files
 
     output = output or options.default_output(scenario, "-best.toml")
@@ -103,7 +104,7 @@ def optimise(
         _print_effort(found)
         _print_plans(found.comparison, found.findings)
     if not as_json:
-        for path in (*all_files(output, budgets), figure):
+        for path in (*all_files(output, budgets, bool(found._maps)), figure):
             wrote(path)
         print(f"For a page to send: gridsim report {output}")
 
@@ -204,6 +205,12 @@ def _print_effort(found: "gridsim.Optimisation") -> None:
 
     units = found.units.loc[found.units.index[-1][0]]
     efforts = units.drop(columns=["x", "y"])
+    if not found._maps:
+        print(f"After {found.runs:,} runs, the best plan has:\n")
+        rows = [[key, found.effort[key].long_name, number(efforts[key].iloc[0])] for key in efforts]
+        print_table(["key", "meaning", "value"], rows)
+        print()
+        return
     used = (efforts > 0).any(axis=1)
     order = efforts[used].sum(axis=1).sort_values(ascending=False).index
     print(

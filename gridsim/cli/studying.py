@@ -1,6 +1,5 @@
 """sweep, threshold and sensitivity."""
 
-import math
 import shlex
 import sys
 from dataclasses import asdict
@@ -122,9 +121,12 @@ def threshold(
     elif found.value is None:
         print(f"It does not tip in this range of {found.key}: the goal is {below} throughout.")
     else:
-        decimals = max(-math.ceil(math.log10(found.margin)), 0)
-        print(f"It tips at {found.key} = {found.value:.{decimals}f}.")
+        print(f"It tips at {found.key} = {found._shown(found.value)}.")
         print(f"Below that the goal is {below}; above it, {above}.")
+        if found.seed is not None:
+            print(f"Its 95% interval runs {found._interval_in_words()}. More replicates narrow it.")
+        if found.cost is not None:
+            print(f"Just meeting the goal costs {found._cost_in_words()}.")
         if found.tips > 1:
             print(f"It tips {found.tips} times in this range, and this is the lowest.")
     if found.seed is not None and not as_json:

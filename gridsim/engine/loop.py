@@ -19,9 +19,11 @@ from gridsim.engine.regions import NOTES, TOTAL, Regions
 from gridsim.engine.stepper import Stepper, copy_overlap
 from gridsim.engine.workers import Workers, default_threads
 from gridsim.errors import Notice, notice
+from gridsim.scenario.actions.response import Triggered
 from gridsim.scenario.conditions import Conditions, Field
 from gridsim.scenario.costs import yearly_effort
 from gridsim.scenario.setup import Setup
+from gridsim.scenario.timeline import Agenda
 
 COUNTERS = NEXT_STOP, NEXT_FRAME, FINISHED = range(3)
 STEERING = "steering"  # in place of a table of actions
@@ -39,6 +41,9 @@ class Observer:
 
     def at_stop(self) -> None:
         """All that was due at this stop has been done."""
+
+    def at_visit(self, elapsed: float, state: State) -> None:
+        """Some surveys have just looked, between two stops."""
 
     def at_frame(self, time: float, state: State) -> None:
         """It is number `frames_taken`, and is taken again if the run is steered then."""
@@ -63,6 +68,20 @@ class Snapshot(NamedTuple):
     spending: dict[float, np.ndarray]
 
 
+def _agendas(setup: Setup) -> Iterator[tuple[str, Agenda]]:
+    """In the order of a step. Changes that follow finds wait until the surveys have looked."""
+    whens = {
+        t: {at: when for at, (_, when) in enumerate(each)} for t, each in setup.actions.items()
+    }
+    responses = {at: when for at, when in whens["change"].items() if isinstance(when, Triggered)}
+    whens["change"] = {at: when for at, when in whens["change"].items() if at not in responses}
+    for table, own in whens.items():
+        if own:
+            yield table, setup.timeline.agenda(own)
+        if table == "survey" and responses:
+            yield "change", setup.timeline.agenda(responses)
+
+
 class Engine:
     """A run in progress. Call `step` until `finished`; between steps, `arrays` is all its state."""
 
@@ -79,8 +98,7 @@ class Engine:
         self.sums: np.ndarray | None = None  # of each group over the map, until something acts
         self.stop = 0  # the one in hand or, between stops, the last
         self._counters = np.zeros(len(COUNTERS), np.int64)
-        tables = setup.actions.items()
-        self._agendas = {table: setup.timeline.agenda(each) for table, each in tables if each}
+        self._agendas = list(_agendas(setup))
         # Were they to hold the engine itself, its memory would wait for the garbage collector.
         self.observers = [make(weakref.proxy(self)) for make in observers]
 
@@ -126,7 +144,7 @@ class Engine:
         else:
             self._integrate_to(float(stops[stop]))
         self.stop = stop
-        for table, (firsts, due) in self._agendas.items():
+        for table, (firsts, due) in self._agendas:
             if firsts[stop] < firsts[stop + 1]:
                 self._act(table, due[firsts[stop] : firsts[stop + 1]].tolist())
         self._settle()
@@ -196,15 +214,26 @@ class Engine:
             middle = (since + until) / 2
             self._integrate(since, middle, hurried, under_way)
             sums = self._integrate(middle, until, hurried, under_way)
-        # A frame between stops is a replay, so that how often a run is saved cannot change it.
-        while (frame := self._next_frame) < until:
+        # A look between stops is a replay, so that neither frames nor surveys can change a run.
+        while (look := min(self._next_frame, self.population.fieldwork.next_time)) < until:
             for began, which in under_way:
-                stepper.advance(start + began, frame - began, False, stepper.tiles_of(which))
-            self._take_frame(frame, stepper.after)
+                stepper.advance(start + began, look - began, False, stepper.tiles_of(which))
+            self._look(look, stepper.after)
         if len(copies):
             sums = self.regions.advance(start + since, until - since, copies)
             stepper.swap(carried_too=True)
         return sums
+
+    def _look(self, elapsed: float, state: State) -> None:
+        """Make any visits that are due then, and take any frame."""
+        population = self.population
+        if due := [each for each in population.fieldwork.surveys if each.next_time == elapsed]:
+            for visits in due:
+                visits.make(state, population.conditions)
+            for observer in self.observers:
+                observer.at_visit(elapsed, state)
+        if self._next_frame == elapsed:
+            self._take_frame(elapsed, state)
 
     def _stop_asked(self) -> bool:
         species = self.setup.run.stop_at_extinction
@@ -252,6 +281,8 @@ class Engine:
             **{name: self.stepper.on_grid(array)[:, copies] for name, array in per_tile.items()},
             **{f"regions_{name}": getattr(self.regions, name)[copies] for name in NOTES},
             **{f"taken_{name}": each[copies] for name, each in population.taken.items()},
+            **{f"spent_{key}": each.spent[copies] for key, each in population.allowances.items()},
+            **population.fieldwork.arrays(copies),
             **(population.neighbourhoods.arrays() if population.neighbourhoods else {}),
             **{n: a for each in self.observers for n, a in each.arrays(copies).items()},
         }
@@ -259,11 +290,17 @@ class Engine:
     def take_up(self) -> None:
         """Works out what a checkpoint does not hold."""
         self.stop = max(int(self._counters[NEXT_STOP]) - 1, 0)
-        self.population.elapsed = float(self.setup.timeline.stops[self.stop])
+        population, reached = self.population, float(self.setup.timeline.stops[self.stop])
+        population.elapsed = reached
         self._ask_changes_afresh()
         self.spending.clear()
-        for start, _, conditions in self.setup.conditions().spells(self.elapsed):
-            self._note_spending(start, conditions)
+        changes = self.setup.conditions()
+        for population.elapsed, _, _ in changes.spells(reached):
+            for at, (_, when) in enumerate(self.setup.changes):
+                if isinstance(when, Triggered):
+                    changes.put(at, when.now(population))
+            self._note_spending(self.elapsed, changes.now())
+        population.elapsed = reached
 
     def _ask_changes_afresh(self) -> None:
         population = self.population
@@ -321,8 +358,7 @@ class Engine:
         """Make a stop, at which nothing happens, before the timeline's next."""
         if elapsed > self.elapsed:
             self._integrate_to(elapsed)
-            if self._next_frame == elapsed:
-                self._take_frame(elapsed, self.stepper.before)
+            self._look(elapsed, self.stepper.before)
 
     def steered(self, setup: Setup, animals: Mapping[str, Field]) -> "Engine":
         """From now, under that setup's changes, and with these animals. It may be a new engine."""

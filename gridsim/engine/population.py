@@ -1,16 +1,20 @@
 """The animals as actions meet them: their numbers, what is in force, and a ledger."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from gridsim.engine.dispersal import Dispersing
+from gridsim.engine.fieldwork import Fieldwork
 from gridsim.engine.kernels.random_draws import ROUNDING, as_uniform, subkey
 from gridsim.engine.neighbourhoods import Neighbourhoods
 from gridsim.engine.stepper import Stepper
 from gridsim.scenario import Setup
 from gridsim.scenario.actions.action import LEDGER, LOST, Where
+from gridsim.scenario.actions.budget import Allowance
+from gridsim.scenario.actions.change import Change
 from gridsim.scenario.actions.dispersal import CONSERVING_EDGES
+from gridsim.scenario.actions.response import Triggered
 from gridsim.scenario.actions.when import occasion
 from gridsim.scenario.conditions import Field
 
@@ -27,6 +31,12 @@ class Population:
         shape = stepper.copies, stepper.map_cells
         self.taken = {name: np.zeros(shape) for name in setup.taken_at_once}
         self.unplaced = np.full(1, np.inf)  # when animals first found their place closed
+        self.fieldwork, self.prices = Fieldwork(stepper), setup.prices
+        self.allowances = {
+            key: Allowance(action.budget, when.times, stepper.copies)
+            for key, (action, when) in setup.budgeted.items()
+            if action.budget is not None and not isinstance(action, Change)
+        }
         self.neighbourhoods = Neighbourhoods(stepper) if setup.neighbourhoods else None
         self._dispersing = Dispersing(setup.movement, stepper) if setup.movement else None
 
@@ -45,9 +55,10 @@ class Population:
             self.unplaced[0] = min(self.unplaced[0], self.elapsed)
         return has_room
 
-    def generators(self, *labels: int) -> Iterator[np.random.Generator]:
-        for replicate in self._setup.replicates.tolist():
-            yield np.random.default_rng([self.run.seed or 0, replicate, *labels])
+    def generator(self, run: int, *labels: int) -> np.random.Generator:
+        return np.random.default_rng(
+            [self.run.seed or 0, int(self._setup.replicates[run]), *labels]
+        )
 
     def rounded(self, numbers: np.ndarray, cells: np.ndarray, *labels: int) -> np.ndarray:
         return self._whole(numbers, self._stepper.in_copies(cells), *labels)
@@ -67,6 +78,12 @@ class Population:
             before, after = (stepper.by_copy(each).sum(axis=-1).T for each in (old, new))
             self.ledger[:, LOST] += np.maximum(before - after, 0)
         stepper.swap(carried_too=False)
+
+    def survey(self, at: int) -> None:
+        self.fieldwork.surveys[at].make(self._stepper.before, self.conditions)
+
+    def alerted(self, when: Triggered) -> Where:
+        return self.fieldwork.alerted(when, self.elapsed)
 
     def settle(self) -> None:
         """Tell the kernels what is now in force. Animals in a tile that has closed are lost."""

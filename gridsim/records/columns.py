@@ -39,6 +39,7 @@ _LOOSE = {
         "dateinterpreted observedon observationdate recorddate surveydate sampledate dateseen "
         "daterecorded datetime",
     ),
+    "decimal_year": ("decimalyear",),
     "end_date": ("enddate", "enddateyear endyear"),
     "status": ("", "presence present presenceabsence presentabsent detected pa occurrence seen"),
     "absent": ("", "absent absence"),

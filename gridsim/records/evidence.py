@@ -94,6 +94,9 @@ def _evidence(
     records: Records, source: EvidenceSource, landscape: Landscape, start: float
 ) -> Evidence:
     first, last = _years(records, source)
+    dates = (first + last) // 2
+    if records.instants is not None:
+        dates = np.where(np.isnan(records.instants), dates, records.instants)
     counts = np.column_stack(list(records.animals.values()))
     kind, side = _kind(records, source, counts), source.square
     if side is None and kind in ("presences", "counts") and np.isnan(records.sides).all():
@@ -111,7 +114,7 @@ def _evidence(
     }
     unwanted = {
         "outside the years": (first < earliest) | (last > latest),
-        "before the run starts": (first + last) // 2 < start,
+        "before the run starts": dates < start,
     }
     is_usable, is_chosen = (~np.any([*each.values()], axis=0) for each in (unusable, unwanted))
     left_out = _first_reasons(unusable | unwanted)
@@ -136,7 +139,7 @@ def _evidence(
         [("records", fates), ("taken as", KINDS[kind]), *notes],
         squares,
         square.ravel(),
-        ((first + last) // 2)[is_usable],
+        dates[is_usable],
         is_chosen[is_usable],
         np.where(effort > 0, counts, 0.0)[is_usable],
         np.nan_to_num(effort)[is_usable],
@@ -150,6 +153,8 @@ def _evidence(
 def _years(records: Records, source: EvidenceSource) -> np.ndarray:
     if not np.isnan(records.years).all():
         return records.years
+    if records.instants is not None:
+        return np.floor([records.instants] * 2)
     if source.years is None:
         raise InputError(
             f"no dates were found. Name their column, as in {option('columns', {'date': 'NAME'})}, "

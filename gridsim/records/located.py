@@ -12,7 +12,7 @@ from gridsim.files.text import simplified
 from gridsim.landscape import Landscape, projection
 from gridsim.landscape.sources import refuse_unused
 from gridsim.model import Model
-from gridsim.model.declaration import usual_compartment
+from gridsim.model.declaration import INFECTED, usual_compartment
 from gridsim.records import counts
 from gridsim.records.columns import SPELLINGS, core
 from gridsim.records.layouts import among
@@ -44,6 +44,7 @@ class Records:
     left_out: dict[str, int]  # the other rows, by reason
     is_wide: bool  # whether each species has a column
     effort: np.ndarray | None
+    instants: np.ndarray | None  # in decimal years, if evidence gives those
     swapped: str | None  # two columns that seem to be swapped, in the rows that are off the map
 
 
@@ -75,6 +76,8 @@ class _Reader:
         species_columns = selection.species_columns()
         whole = selection.table
         if species_columns:
+            if self._as_evidence and INFECTED in self._names.model.groups:
+                self._names.meanings[INFECTED] = INFECTED  # as a survey of infection writes it
             meanings = self._names.of_rows(whole, species_columns)
             self._leave_out_other_species(meanings, species_columns[0])
         else:
@@ -93,6 +96,7 @@ class _Reader:
         )
         tiles, years = tiles_of(x, y, self._grid), selection.years()
         effort = self._effort() if self._as_evidence else None
+        dated = self._columns.one("decimal_year") if self._as_evidence else None
         self._columns.refuse_unused()
         self._name_unused_numbers()
         account = self._account(animals, tiles, placer) + self._notes
@@ -110,6 +114,7 @@ class _Reader:
             selection.left_out,
             bool(self._wide),
             effort,
+            selection.table.numbers(dated) if dated else None,
             placer.swapped_pair(selection.table.lines[tiles < 0]),
         )
 

@@ -32,12 +32,13 @@ def _span(value: object) -> object:
     return years[0], years[-1]
 
 
+Frame = Annotated[Any, PlainValidator(_frame)]
+
+
 class RecordSource(Layer):
     """A table of records, and how to read it."""
 
-    data: Annotated[Any, PlainValidator(_frame)] | None = Field(
-        default=None, description="In place of file: a pandas DataFrame."
-    )
+    data: Frame | None = Field(default=None, description="In place of file: a pandas DataFrame.")
     species: dict[str, Choices] | None = Field(
         default=None,
         description="What the table calls each species or compartment, beside the names that the "

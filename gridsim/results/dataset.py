@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridsim._version import __version__
 from gridsim.errors import Notice, give
+from gridsim.results.findings import groups_surveyed, groups_worked_on, visit_times
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import FORMAT_VERSION, stored_warnings
 from gridsim.results.record import Record, land_of, removable
@@ -17,6 +18,7 @@ from gridsim.results.variables import (
     ARRIVAL_TIME,
     COST,
     COVER,
+    DETECTION_DELAY,
     HABITAT,
     LOCAL_REMOVED,
     MAP,
@@ -24,6 +26,12 @@ from gridsim.results.variables import (
     MEAN_FATE,
     OCCUPIED_AREA,
     OF_A_RUN,
+    PREMATURE_STOP_TIME,
+    SURVEY_COST,
+    WORKED,
+    YEARS_WORKED,
+    ZONE_DETECTION_DELAY,
+    ZONE_PREMATURE_STOP_TIME,
     Variable,
     named,
 )
@@ -43,6 +51,7 @@ def build_result(record: Record) -> xr.Dataset:
         if variable != ANIMALS or record.maps
     }
     places = coordinates(setup, record.series["time"].copy())
+    places |= _fieldwork_coordinates(setup, record.end)
     give(record.warnings)
     about = attributes(setup, [*setup.warnings, *record.warnings])
     result = xr.Dataset(found | input_variables(setup), places, about)
@@ -66,9 +75,17 @@ def variables_of(setup: Setup) -> dict[str, tuple[Variable, str]]:
             return subject in removed
         if variable in (MEAN_EXTINCTION_TIME, MEAN_FATE):
             return subject in setup.model.species
-        if variable == COST:
-            return setup.prices is not None
-        return bool(setup.zones) or "zone" not in variable.dims
+        if variable in (COST, SURVEY_COST) and setup.prices is None:
+            return False
+        if "zone" in variable.dims and not setup.zones:
+            return False
+        if variable in (DETECTION_DELAY, ZONE_DETECTION_DELAY):
+            return subject in groups_surveyed(setup)
+        if variable in (PREMATURE_STOP_TIME, ZONE_PREMATURE_STOP_TIME):
+            return subject in groups_worked_on(setup)
+        if variable in (WORKED, YEARS_WORKED):
+            return bool(setup.responses)
+        return bool(setup.surveys) or "survey" not in variable.dims
 
     possible = named(OF_A_RUN, setup.model, setup.tallies)
     return {name: each for name, each in possible.items() if applies(*each)}
@@ -87,7 +104,7 @@ def describe(variable: Variable, subject: str, setup: Setup) -> Attributes:
         about["units"] = variable.units
     if "x" in variable.dims:
         about |= _grid_mapping(setup)
-    if variable == COST and setup.prices:
+    if variable in (COST, SURVEY_COST) and setup.prices:
         about["currency"] = setup.prices.currency
     if variable == ARRIVAL_TIME and subject in setup.model.species:
         about["tiles_too_small"] = _tiles_too_small(setup, subject)
@@ -110,7 +127,7 @@ def attributes(setup: Setup, warnings: Iterable[Notice]) -> Attributes:
         "checksums": json.dumps(provenance.checksums, ensure_ascii=False),
         **stored_warnings(warnings),
         "open_tiles": setup.open_tiles,
-        "seed": setup.run.seed if setup.run.stochastic or setup.has_draws else None,
+        "seed": setup.run.seed if setup.is_left_to_chance else None,
         "tile_size": setup.grid.tile_size,
     }
     return {name: value for name, value in found.items() if value is not None}
@@ -120,6 +137,8 @@ def coordinates(setup: Setup, time: np.ndarray) -> dict[str, xr.Variable]:
     found = {"time": xr.Variable("time", time, {"long_name": "time", "units": "year"})}
     if setup.zones:
         found["zone"] = xr.Variable("zone", list(setup.zones), {"long_name": "named zone"})
+    if names := [each.name for each, _ in setup.surveys]:
+        found["survey"] = xr.Variable("survey", names, {"long_name": "survey"})
     for axis, values in (("y", setup.grid.y), ("x", setup.grid.x)):
         about = {
             "long_name": f"{axis} of the tile's centre",
@@ -130,6 +149,20 @@ def coordinates(setup: Setup, time: np.ndarray) -> dict[str, xr.Variable]:
             about |= {"standard_name": f"projection_{axis}_coordinate", "units": "m"}
         found[axis] = xr.Variable(axis, values, about)
     return found
+
+
+def _fieldwork_coordinates(setup: Setup, end: float) -> dict[str, xr.Variable]:
+    found = {}
+    if setup.surveys:
+        found["visit"] = visit_times(setup, end), "time of a survey's visit"
+    if setup.responses:
+        found["switch"] = setup.switches[setup.switches <= end], "time at which work may change"
+    return {
+        name: xr.Variable(
+            name, (setup.run.start + times).round(9), {"long_name": meaning, "units": "year"}
+        )
+        for name, (times, meaning) in found.items()
+    }
 
 
 def land_variables(setup: Setup) -> dict[str, xr.Variable]:

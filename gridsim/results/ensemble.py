@@ -1,4 +1,4 @@
-"""What replicates say together: the chances of extinction, of arrival and of absence."""
+"""What replicates say together: the chances of extinction, of arrival, of absence and so on."""
 
 from collections.abc import Iterable
 from typing import TypeVar
@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridsim.results import variables
-from gridsim.results.outcomes import is_absent, threshold_in, when_in
+from gridsim.results.outcomes import Fate, is_absent, threshold_in, when_in
 from gridsim.results.variables import Variable
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -42,9 +42,12 @@ def _of_species(study: xr.Dataset, name: str, runs: xr.Variable) -> dict[Variabl
         if event.of(name) in study:
             if "time" in event.dims:
                 happened = is_absent(study[event.of(name)], threshold_in(study))
-            else:
+            elif "time" in variable.dims:
                 happened = when_in(study, name, event) <= study["time"]
-            found[variable] = chance = (happened.variable.sum("replicate") / runs).where(saved)
+            else:
+                happened = study[event.of(name)] == Fate.EXTINCT_THEN_RETURNED
+            chance = happened.variable.sum("replicate") / runs
+            found[variable] = chance = chance.where(saved) if "time" in chance.dims else chance
             ends = wilson_interval(chance, runs)
             found |= zip(variables.interval_of(variable), ends, strict=True)
     since = when_in(study, name).transpose(..., "replicate")

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError
+from gridsim.results.findings import visit_times
 from gridsim.scenario.actions.when import Instant
 from gridsim.scenario.setup import Setup
 
@@ -51,7 +52,8 @@ class Estimate(Displayed):
     robustness : Robustness or None
         With `robust=True`, the main outcomes side by side.
     repeats : dict
-        For each release or removal that repeats: how many times, and its first and last year.
+        For each release, removal or survey that repeats: how many times at most, and its first
+        and last year.
     """
 
     shape: tuple[int, int]
@@ -114,6 +116,7 @@ def estimate(setup: Setup, threads: int) -> Estimate:
     refreshing = _SECONDS_PER_WEIGHT * weights * cells * len(timeline.stops)
     rules = len(setup.movement.rules) if setup.movement else 0
     memory += 8 * cells * (5 * len(setup.neighbourhoods) + compartments * rules)
+    memory += _memory_for_surveys(setup)
     work = refreshing * threads + tiles * (
         yearly * setup.run.duration + each_stop * len(timeline.stops)
     )
@@ -132,17 +135,25 @@ def estimate(setup: Setup, threads: int) -> Estimate:
     )
 
 
+def _memory_for_surveys(setup: Setup) -> int:
+    """Every visit's finds are kept, as responses follow them; and so are the result's maps."""
+    surveys, cells = setup.surveys, setup.ever_open.size
+    kept = sum(12 * len(when.times) * len(setup.cells_surveyed(each)) for each, when in surveys)
+    visits = len(visit_times(setup, setup.end)) if surveys else 0
+    return kept + cells * (8 * len(surveys) * visits + 2 * len(setup.switches))
+
+
 def _repeats(setup: Setup) -> dict[str, tuple[int, float, float]]:
     start = setup.run.start
     return {
         f"{table}.{at}": (
-            len(when.times),
-            start + float(when.times[0]),
-            start + float(when.times[-1]),
+            len(times),
+            start + float(times[0]),
+            start + float(times[-1]),
         )
         for table, entries in reversed(list(setup.actions.items()))
         for at, (action, when) in enumerate(entries)
-        if isinstance(action, Instant) and action.every and when.times.size
+        if isinstance(action, Instant) and action.every and (times := when.at_most().times).size
     }
 
 
@@ -157,7 +168,12 @@ def require_memory(needed: int, remedy: str) -> None:
 
 
 def require_room(cost: Estimate, output: Path | None, already_written: int = 0) -> None:
-    require_memory(cost.memory, "Use larger tiles (landscape.resolution), or landscape.crop.")
+    surveys = ", or fewer visits of any survey" * any(
+        key.startswith("survey") for key in cost.repeats
+    )
+    require_memory(
+        cost.memory, f"Use larger tiles (landscape.resolution), or landscape.crop{surveys}."
+    )
     if output is None:
         require_memory(
             cost.memory + cost.result,

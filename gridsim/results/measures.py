@@ -14,7 +14,14 @@ from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import Role, as_subject, plain_name, role_of
 from gridsim.results import variables
 from gridsim.results.dataset import variables_of
-from gridsim.results.outcomes import extinct_since, is_absent, return_in, threshold_in, when_in
+from gridsim.results.outcomes import (
+    Fate,
+    extinct_since,
+    is_absent,
+    return_in,
+    threshold_in,
+    when_in,
+)
 from gridsim.results.reading import zones_in
 from gridsim.results.stored import model_of, scenario_in
 from gridsim.results.variables import CHANCES, FATE_OF, Detail, Variable
@@ -25,6 +32,9 @@ _SHORT_NAMES = {
     "extinction_time": variables.EXTINCTION_TIME,
     "extinction_probability": variables.EXTINCTION_PROBABILITY,
     "absence_probability": variables.ABSENCE_PROBABILITY,
+    "reinvasion_probability": variables.REINVASION_PROBABILITY,
+    "premature_stop_probability": variables.PREMATURE_STOP_PROBABILITY,
+    "detection_delay": variables.DETECTION_DELAY,
     "arrival_time": variables.ZONE_ARRIVAL_TIME,
     "arrival_probability": variables.ZONE_ARRIVAL_PROBABILITY,
     "mean_extinction_time": variables.MEAN_EXTINCTION_TIME,
@@ -37,12 +47,21 @@ _IN_A_ZONE = {
     variables.EXTINCTION_TIME: variables.ZONE_EXTINCTION_TIME,
     variables.EXTINCTION_PROBABILITY: variables.ZONE_EXTINCTION_PROBABILITY,
     variables.ABSENCE_PROBABILITY: variables.ZONE_ABSENCE_PROBABILITY,
+    variables.REINVASION_PROBABILITY: variables.ZONE_REINVASION_PROBABILITY,
+    variables.PREMATURE_STOP_PROBABILITY: variables.ZONE_PREMATURE_STOP_PROBABILITY,
+    variables.PREMATURE_STOP_TIME: variables.ZONE_PREMATURE_STOP_TIME,
+    variables.DETECTION_DELAY: variables.ZONE_DETECTION_DELAY,
     variables.FATE: variables.ZONE_FATE,
     variables.ARRIVAL_TIME: variables.ZONE_ARRIVAL_TIME,
     variables.INFECTION_REACHED: variables.ZONE_ARRIVAL_PROBABILITY,
 }
-_EVENTS = *FATE_OF, variables.ZONE_ARRIVAL_TIME
+_STOPS = variables.PREMATURE_STOP_TIME, variables.ZONE_PREMATURE_STOP_TIME
+_DELAYS = variables.DETECTION_DELAY, variables.ZONE_DETECTION_DELAY
+_EVENTS = *FATE_OF, variables.ZONE_ARRIVAL_TIME, *_STOPS
 _OF_AN_INVADER = (
+    variables.REINVASION_PROBABILITY,
+    variables.PREMATURE_STOP_PROBABILITY,
+    variables.DETECTION_DELAY,
     variables.ALL_REMOVED,
     variables.ZONE_ARRIVAL_TIME,
     variables.ZONE_ARRIVAL_PROBABILITY,
@@ -54,6 +73,8 @@ _REMEDIES = {
     variables.MEAN_EXTINCTION_TIME: "Only a species has a mean tile.",
     variables.OCCUPIED_AREA: "Only a single run keeps that.",
     variables.COMPARTMENT_TOTAL: "Measure its species, or keep maps.",
+    **dict.fromkeys(_DELAYS, "It needs a [[survey]] of that species."),
+    **dict.fromkeys(_STOPS, "It needs work that follows finds of that species, and lasts."),
 }
 
 
@@ -87,6 +108,19 @@ class Measure:
         return self.form == "chance" and "time" in self.variable.dims
 
     @property
+    def is_reinvasion(self) -> bool:
+        return self.form == "chance" and self.variable in FATE_OF.values()
+
+    @property
+    def is_premature_stop(self) -> bool:
+        return self.variable in _STOPS
+
+    @property
+    def is_delay(self) -> bool:
+        """It is NaN in the runs in which nothing arrived."""
+        return self.variable in _DELAYS
+
+    @property
     def shown_as(self) -> Variable:
         chances = {event: chance for chance, event in CHANCES.items()}
         return chances[self.variable] if self.form == "chance" else self.variable
@@ -105,9 +139,11 @@ class Measure:
         place = "" if self.zone is None else f" in {self.zone}"
         if variable in _EVENTS:
             return f"{'chance that' if self.form == 'chance' else 'year'} {self.event}"
-        if self.is_absence:
+        if self.is_absence or self.is_reinvasion:
             place = "" if self.zone is None else f" from {self.zone}"
-            return f"chance that {as_subject(name)} is absent{place}"
+            what = f"is absent{place}" if self.is_absence else f"is lost{place} and comes back"
+            return f"chance that {as_subject(name)} {what}"
+        name = as_subject(name) if self.is_delay else name
         return (variable.label or variable.meaning).format(name) + place
 
     @property
@@ -126,7 +162,12 @@ class Measure:
         return _measure(self.model, variable, self.subject if subject is None else subject, zone)
 
     def as_chance(self) -> "Measure":
-        if not (self.is_loss or self.is_arrival or self.is_absence):
+        if self.is_reinvasion:
+            raise InputError(
+                f"'{self.name}' is one number for a whole ensemble, so it has no curve. Compare "
+                "plans, or draw absence_probability."
+            )
+        if not (self.is_loss or self.is_arrival or self.is_absence or self.is_premature_stop):
             raise InputError(
                 f"'{self.name}' is not a chance. Measure extinction_probability, "
                 "absence_probability or arrival_probability."
@@ -213,6 +254,9 @@ class Measure:
         elif self.is_absence:
             totals = self.in_zone(result[self.variable.of(self.subject)])
             values = (1.0 * is_absent(totals, threshold_in(result))).where(totals.notnull())
+        elif self.is_reinvasion:
+            fates = self.in_zone(result[self.variable.of(self.subject)])
+            values = 1.0 * (fates == Fate.EXTINCT_THEN_RETURNED)
         else:
             values = self.series(result)
         if "time" in values.dims:  # The runs of a sweep may end at different times.
@@ -234,6 +278,10 @@ class Measure:
             found = found[:, list(setup.zones).index(self.zone)]
         if self.is_absence:
             return 1.0 * is_absent(found[:, -1], setup.extinction.threshold)
+        if self.is_reinvasion:
+            return 1.0 * (found == Fate.EXTINCT_THEN_RETURNED)
+        if self.is_delay:  # Where nothing arrived, nothing went unfound.
+            return np.nan_to_num(found)
         if "time" in self.variable.dims:
             return found[:, -1] / (setup.run.duration if self.form == "yearly" else 1)
         return 1.0 * ~np.isnan(found) if self.form == "chance" else np.nan_to_num(found, nan=np.inf)

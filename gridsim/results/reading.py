@@ -12,7 +12,7 @@ from gridsim.files.output import PathLike
 from gridsim.files.text import require_file
 from gridsim.results.older import format_1
 from gridsim.results.stored import model_of
-from gridsim.results.variables import FAILED, FATE
+from gridsim.results.variables import FAILED, FATE, TOTAL
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,6 +92,13 @@ def format_of(result: "xr.Dataset") -> int:
 def species_in(result: "xr.Dataset") -> list[str]:
     """With the infected, unless it is a result of gridsim 1.0, which did not follow them."""
     return [name for name in model_of(result).groups if FATE.of(name) in result]
+
+
+def unused_species(result: "xr.Dataset") -> set[str]:
+    """Those that a model of three or more has in case they are wanted, and that never came."""
+    species = list(model_of(result).species)[2:]
+    totals = {name: result.get(TOTAL.of(name)) for name in species}
+    return {name for name, total in totals.items() if total is not None and not (total > 0).any()}
 
 
 def zones_in(result: "xr.Dataset") -> list[str]:

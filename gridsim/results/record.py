@@ -10,6 +10,7 @@ from gridsim.engine import regions
 from gridsim.engine.loop import Engine, Observer
 from gridsim.errors import Notice
 from gridsim.results import variables
+from gridsim.results.findings import Findings
 from gridsim.results.founders import Founders
 from gridsim.results.frames import Frames
 from gridsim.results.outcomes import fate_of
@@ -34,6 +35,17 @@ class Record:
     maps: Mapping[str, np.ndarray]
     spent_on_effort: np.ndarray | float
     warnings: list[Notice]  # of what was seen as it ran
+    findings: Findings | None  # if it has surveys
+
+    @property
+    def elapsed(self) -> np.ndarray:
+        """At each frame."""
+        times = self.series["time"]
+        return (times.reshape(-1, times.shape[-1])[0] - self.setup.run.start).round(9)
+
+    @property
+    def end(self) -> float:
+        return float(self.elapsed[-1])
 
     def values(self, variable: Variable, subject: str) -> np.ndarray:
         return _RULES[variable](self, subject)
@@ -50,7 +62,7 @@ class Record:
 
 def recorded(setup: Setup, threads: int | None, *observers: Callable[[Engine], Observer]) -> Engine:
     """An engine that keeps what a Record needs. One of the observers must be its Frames."""
-    return Engine(setup, threads, [*observers, Founders])
+    return Engine(setup, threads, [*observers, Founders, *[Findings] * bool(setup.surveys)])
 
 
 def record_of(engine: Engine) -> Record:
@@ -78,6 +90,7 @@ def record_of(engine: Engine) -> Record:
         {name: maps[runs] for name, maps in frames.maps().items()},
         spent,
         engine.warnings(),
+        engine.observer(Findings) if setup.surveys else None,
     )
 
 
@@ -132,7 +145,22 @@ def _cost(record: Record, _: str) -> np.ndarray:
         cost += price * _ledger(action.REMOVED, record, species)
     for species, price in prices.released.items():
         cost += price * _ledger(action.RELEASED, record, species)
+    if record.findings:
+        cost += record.values(variables.SURVEY_COST, "").sum(axis=-2)
     return cost
+
+
+def _found(
+    rule: Callable[[Findings, Record, str], np.ndarray],
+) -> Callable[[Record, str], np.ndarray]:
+    """A rule that gives a row for each run, even if there is only one."""
+
+    def values(record: Record, subject: str) -> np.ndarray:
+        assert record.findings
+        by_run = rule(record.findings, record, subject)
+        return by_run if record.setup.is_packed else by_run[0]
+
+    return values
 
 
 def _zone_arrival(record: Record, species: str) -> np.ndarray:
@@ -178,4 +206,22 @@ _RULES: dict[Variable, Callable[[Record, str], np.ndarray]] = {
     variables.ARRIVAL_TIME: lambda record, species: record.arrival[species],
     variables.HABITAT: lambda record, _: land_of(record.setup, "habitat"),
     variables.COVER: lambda record, _: land_of(record.setup, "cover"),
+    variables.SURVEY_FINDS: _found(lambda found, record, _: found.finds_by(record.elapsed)),
+    variables.SURVEY_COST: _found(lambda found, record, _: found.cost_by(record.elapsed)),
+    variables.LOCAL_FINDS: _found(lambda found, *_: found.in_all("finds")),
+    variables.LOCAL_EFFORT: _found(lambda found, *_: found.in_all("effort")),
+    variables.VISIT_FINDS: _found(lambda found, record, _: found.by_visit("finds", record.end)),
+    variables.VISIT_EFFORT: _found(lambda found, record, _: found.by_visit("effort", record.end)),
+    variables.WORKED: _found(lambda found, record, _: found.work_until(record.end)),
+    variables.YEARS_WORKED: _found(lambda found, record, _: found.years_worked(record.end)),
+    variables.DETECTION_DELAY: _found(
+        lambda found, record, name: found.detection_delay(name, record.end)[:, 0]
+    ),
+    variables.ZONE_DETECTION_DELAY: _found(
+        lambda found, record, name: found.detection_delay(name, record.end)[:, 1:]
+    ),
+    variables.PREMATURE_STOP_TIME: _found(lambda found, _, name: found.premature_stop(name)[:, 0]),
+    variables.ZONE_PREMATURE_STOP_TIME: _found(
+        lambda found, _, name: found.premature_stop(name)[:, 1:]
+    ),
 }

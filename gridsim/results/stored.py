@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from gridsim.model import Model
 from gridsim.scenario.actions.action import Action, StoredMap
 from gridsim.scenario.actions.change import Change
+from gridsim.scenario.actions.survey import Survey
 from gridsim.scenario.costs import Prices, prices_in
 from gridsim.scenario.keys import KeyPath, key_path, number_at, with_value
 from gridsim.scenario.scenario import ACTIONS, Scenario
@@ -39,6 +40,10 @@ class StoredScenario:
     @property
     def changes(self) -> list[Change]:
         return [each for each in self.actions["change"] if isinstance(each, Change)]
+
+    @property
+    def surveys(self) -> list[Survey]:
+        return [each for each in self.actions["survey"] if isinstance(each, Survey)]
 
     @property
     def efforts(self) -> set[str]:
@@ -76,6 +81,7 @@ def _typed(
     found = _with_stored_maps(keys)
     kinds = {name: table_in(Scenario.model_fields[name].annotation) for name in ACTIONS}
     del kinds["dispersal"]
+    surveys = [each["name"] for each in found.get("survey", [])]
     return StoredScenario(
         model=_model(model),
         about=found.get("about", ""),
@@ -86,10 +92,11 @@ def _typed(
         initial=found["initial"],
         zones=found["zones"],
         actions={
-            t: [k.model_construct(**each) for each in found.get(t, [])] for t, k in kinds.items()
+            table: [kind.restored(each) for each in found.get(table, [])]
+            for table, kind in kinds.items()
         },
         disperses="dispersal" in found,
-        prices=prices_in(found.get("costs", {}), _model(model)),
+        prices=prices_in(found.get("costs", {}), _model(model), surveys),
         drawn=found.get("drawn", {}),
         as_keys=keys,
     )

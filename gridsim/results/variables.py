@@ -40,6 +40,7 @@ class Variable(NamedTuple):
 MAP = ("y", "x")
 _TIME, _ZONE = ("time",), ("zone",)
 _NOTHING, _TOTALS, _MAPS = Detail.NOTHING, Detail.TOTALS, Detail.MAPS
+_MEAN_MAPS = _MAPS | Detail.OCCUPANCY
 
 # fmt: off
 ANIMALS = Variable(
@@ -122,7 +123,61 @@ ARRIVAL_TIME = Variable(
 )
 LOCAL_REMOVED = Variable(
     "{}_local_removed", "species", MAP, "count", "{} removed from each tile",
-    _MAPS | Detail.OCCUPANCY, "In the whole run. An ensemble without `--maps` keeps the mean.",
+    _MEAN_MAPS, "In the whole run. An ensemble without `--maps` keeps the mean.",
+)
+SURVEY_FINDS = Variable(
+    "survey_finds", None, ("survey", "time"), "count", "finds so far", _TOTALS,
+    "An animal that is found at several visits counts each time.", label="finds",
+)
+SURVEY_COST = Variable(
+    "survey_cost", None, ("survey", "time"), "1", "cost of each survey so far", _TOTALS,
+    "It is a part of `cost`.",
+)
+LOCAL_FINDS = Variable(
+    "survey_local_finds", None, ("survey", *MAP), "count", "finds in each tile", _MEAN_MAPS,
+    "In the whole run. An ensemble without `--maps` keeps the mean.",
+)
+LOCAL_EFFORT = Variable(
+    "survey_local_effort", None, ("survey", *MAP), "1", "visits to each tile", _MEAN_MAPS,
+    "Likewise. A visit that covers part of the tile's wood counts as that part.",
+)
+VISIT_FINDS = Variable(
+    "survey_visit_finds", None, ("survey", "visit", *MAP), "count", "finds at each visit", _NOTHING,
+    "`visit` is its year. NaN where the survey did not look.",
+)
+VISIT_EFFORT = Variable(
+    "survey_visit_effort", None, ("survey", "visit", *MAP), "1",
+    "share of each tile's wood that a visit covered", _NOTHING,
+)
+WORKED = Variable(
+    "worked", None, ("switch", *MAP), "1", "tiles in which a response acts", _NOTHING,
+    "`switch` is a year at which that may change. 1: a change is in force from then until the "
+    "next. 2: a removal or release acts then. 3: both.",
+)
+YEARS_WORKED = Variable(
+    "years_worked", None, MAP, "years", "years for which finds kept a change in force", _MEAN_MAPS,
+    "An ensemble without `--maps` keeps the mean.",
+)
+DETECTION_DELAY = Variable(
+    "{}_detection_delay", "species", (), "years", "years from an arrival of {} to its first find",
+    _TOTALS,
+    "Of the first arrival that is found, or else of one that is still unfound, up to the end. NaN "
+    "if there is neither.", label="years to find an arrival of {}",
+)
+ZONE_DETECTION_DELAY = Variable(
+    "{}_zone_detection_delay", "species", _ZONE, "years",
+    "years from an arrival of {} in each zone to its first find there", _TOTALS,
+    label="years to find an arrival of {}",
+)
+PREMATURE_STOP_TIME = Variable(
+    "{}_premature_stop_time", "species", (), "year",
+    "when the work that follows finds of {} first stops while some remain", _TOTALS,
+    label="work stops while {} remains",
+)
+ZONE_PREMATURE_STOP_TIME = Variable(
+    "{}_zone_premature_stop_time", "species", _ZONE, "year",
+    "when all such work in each zone first stops while {} remains there", _TOTALS,
+    label="work stops while {} remains in {}",
 )
 HABITAT = Variable("habitat", None, MAP, "1", "habitat at the start", Detail.LAND)
 COVER = Variable("cover", None, MAP, "1", "cover at the start", Detail.LAND)
@@ -136,7 +191,11 @@ OF_A_RUN = (
     EXTINCTION_TIME, FATE, MEAN_EXTINCTION_TIME, MEAN_FATE, ZONE_EXTINCTION_TIME, ZONE_FATE,
     ZONE_ARRIVAL_TIME, LOCAL_EXTINCTION_TIME, ARRIVAL_TIME, LOCAL_REMOVED,
     HABITAT, COVER,
+    SURVEY_FINDS, SURVEY_COST, LOCAL_FINDS, LOCAL_EFFORT, VISIT_FINDS, VISIT_EFFORT,
+    WORKED, YEARS_WORKED,
+    DETECTION_DELAY, ZONE_DETECTION_DELAY, PREMATURE_STOP_TIME, ZONE_PREMATURE_STOP_TIME,
 )
+AVERAGED = tuple(each for each in OF_A_RUN if each.kept == _MEAN_MAPS)
 
 FAILED = Variable("failed", None, (), "1", "1 if the run failed", _TOTALS)
 OCCUPANCY = Variable(
@@ -169,6 +228,22 @@ ZONE_ABSENCE_PROBABILITY = Variable(
     "{}_zone_absence_probability", "species", ("zone", "time"), "1",
     "share of runs in which each zone's total of {} is below the threshold at that time", _TOTALS,
 )
+REINVASION_PROBABILITY = Variable(
+    "{}_reinvasion_probability", "species", (), "1",
+    "share of runs in which {} goes extinct and then comes back", _TOTALS,
+)
+ZONE_REINVASION_PROBABILITY = Variable(
+    "{}_zone_reinvasion_probability", "species", _ZONE, "1",
+    "share of runs in which {} goes from each zone and then comes back", _TOTALS,
+)
+PREMATURE_STOP_PROBABILITY = Variable(
+    "{}_premature_stop_probability", "species", _TIME, "1",
+    "share of runs in which work has stopped while {} remained", _TOTALS,
+)
+ZONE_PREMATURE_STOP_PROBABILITY = Variable(
+    "{}_zone_premature_stop_probability", "species", ("zone", "time"), "1",
+    "share of runs in which work in each zone has stopped while {} remained there", _TOTALS,
+)
 EXTINCTION_QUANTILE = Variable(
     "{}_extinction_time_quantile", "species", ("quantile",), "year",
     "when {} is extinct in this share of runs", _TOTALS,
@@ -177,13 +252,17 @@ EXTINCTION_QUANTILE = Variable(
 
 # fmt: on
 
-# Each chance, and what it is read from: the time of an event, or a total.
+# Each chance, and what it is read from: the time of an event, a total, or a fate.
 CHANCES = {
     EXTINCTION_PROBABILITY: EXTINCTION_TIME,
     ZONE_EXTINCTION_PROBABILITY: ZONE_EXTINCTION_TIME,
     ZONE_ARRIVAL_PROBABILITY: ZONE_ARRIVAL_TIME,
     ABSENCE_PROBABILITY: TOTAL,
     ZONE_ABSENCE_PROBABILITY: ZONE_TOTAL,
+    REINVASION_PROBABILITY: FATE,
+    ZONE_REINVASION_PROBABILITY: ZONE_FATE,
+    PREMATURE_STOP_PROBABILITY: PREMATURE_STOP_TIME,
+    ZONE_PREMATURE_STOP_PROBABILITY: ZONE_PREMATURE_STOP_TIME,
 }
 
 
@@ -208,6 +287,12 @@ ADDED_SERIES = (
         *interval_of(ABSENCE_PROBABILITY),
         ZONE_ABSENCE_PROBABILITY,
         *interval_of(ZONE_ABSENCE_PROBABILITY),
+        SURVEY_FINDS,
+        SURVEY_COST,
+        PREMATURE_STOP_PROBABILITY,
+        *interval_of(PREMATURE_STOP_PROBABILITY),
+        ZONE_PREMATURE_STOP_PROBABILITY,
+        *interval_of(ZONE_PREMATURE_STOP_PROBABILITY),
     ),
 )
 LEDGER = (RELEASED, REMOVED, LOST)

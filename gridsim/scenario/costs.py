@@ -1,6 +1,6 @@
 """The [costs] table, and what effort costs: the priced parameters, in the woods that have them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 from gridsim.errors import InputError, suggest
 from gridsim.landscape import Grid
 from gridsim.model import Model
-from gridsim.scenario.conditions import Conditions
+from gridsim.scenario.conditions import Conditions, Field
 
 CURRENCY = "currency"
 
@@ -31,13 +31,16 @@ class Prices(NamedTuple):
     flows: dict[str, float]  # these three are for each animal
     removed: dict[str, float]  # by species
     released: dict[str, float]
+    surveys: dict[str, float]  # for each visit to a km² of wood, or to a site
 
     @property
     def count_animals(self) -> bool:
         return any([*self.flows.values(), *self.removed.values(), *self.released.values()])
 
 
-def prices_in(table: Mapping[str, float | str], model: Model) -> Prices | None:
+def prices_in(
+    table: Mapping[str, float | str], model: Model, surveys: Collection[str]
+) -> Prices | None:
     if not table:
         return None
     given = dict(table)
@@ -49,15 +52,23 @@ def prices_in(table: Mapping[str, float | str], model: Model) -> Prices | None:
         raise InputError("costs: a compartment has the name 'cost', which this needs. Rename it.")
     if not given:
         raise InputError("costs: it has no price. Add one for a parameter or a flow.")
-    prices = Prices(currency, {}, {}, {}, {})
+    prices = Prices(currency, {}, {}, {}, {}, {})
     known = {f"{name}_removed": (prices.removed, name) for name in model.species}
     known |= {f"{name}_released": (prices.released, name) for name in model.species}
     known |= {name: (prices.flows, name) for name in model.flows}
     known |= {name: (prices.efforts, name) for name in model.parameters}
+    for name in surveys:
+        if name in given and name in known:
+            raise InputError(
+                f"costs.{name}: a survey and a part of the model share that name. Rename the "
+                "survey."
+            )
+        known[name] = prices.surveys, name
     for key, price in given.items():
         if key not in known:
+            survey = ", nor a survey" if surveys else ""
             raise InputError(
-                f"costs: '{key}' is not a parameter or a flow of {model.name}. "
+                f"costs: '{key}' is not a parameter or a flow of {model.name}{survey}. "
                 + suggest(key, [*known, CURRENCY])
             )
         if key in model.parameters and key in model.flows:
@@ -71,12 +82,16 @@ def prices_in(table: Mapping[str, float | str], model: Model) -> Prices | None:
     return prices
 
 
-def yearly_effort(conditions: Conditions, grid: Grid, prices: Mapping[str, float]) -> np.ndarray:
+def wood_km2(conditions: Conditions, grid: Grid) -> Field:
     """In each tile. One with no size stands for the model's reference area, or else for 1 km²."""
     km2 = grid.tile_area_km2 or conditions.model.reference_area_km2 or 1.0
-    wood = conditions.size / conditions.reference_areas * km2
+    return conditions.size / conditions.reference_areas * km2
+
+
+def yearly_effort(conditions: Conditions, grid: Grid, prices: Mapping[str, float]) -> np.ndarray:
+    """In each tile."""
     effort = sum(price * np.nan_to_num(conditions.values[name]) for name, price in prices.items())
-    return np.asarray(wood * effort)
+    return np.asarray(wood_km2(conditions, grid) * effort)
 
 
 def spent_by(

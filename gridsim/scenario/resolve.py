@@ -10,12 +10,14 @@ import numpy as np
 
 from gridsim.errors import InputError, blame, collecting_warnings, give, noting_warnings, warn
 from gridsim.model.library import requirements_of
-from gridsim.scenario.actions.action import Action, Scheduled
+from gridsim.scenario.actions.action import Action, Scheduled, When
 from gridsim.scenario.actions.change import Openings
 from gridsim.scenario.actions.dispersal import resolve_dispersal
+from gridsim.scenario.actions.response import Responsive, Triggered
 from gridsim.scenario.advice.artefacts import artefacts_expected
 from gridsim.scenario.advice.plausibility import warnings_about
 from gridsim.scenario.advice.requirements import require_sense
+from gridsim.scenario.advice.responses import require_prices, warnings_about_responses
 from gridsim.scenario.conditions import Conditions, Field
 from gridsim.scenario.costs import prices_in
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
@@ -57,7 +59,8 @@ def resolve(scenario: Scenario, memory: Memory | None = None, *, in_study: bool 
         setup = replace(setup, provenance=provenance_of(scenario, seeded, setup, rows))
         if not in_study:
             require_sense(setup)
-        give([*warnings_about(setup), *artefacts_expected(setup)])
+        require_prices(setup)
+        give([*warnings_about(setup), *warnings_about_responses(setup), *artefacts_expected(setup)])
     return replace(setup, warnings=notices)
 
 
@@ -82,7 +85,7 @@ def _changes_left_to_luck(
     arrivals_vary = any(path[0] != "change" and path[-1] in _TIMING for path in paths)
     varying = {path[1] for path in paths if path[0] == "change"}
     return [
-        arrivals_vary or str(at) in varying or each.chance is not None
+        arrivals_vary or str(at) in varying or each.chance is not None or each.when is not None
         for at, each in enumerate(scenario.change)
     ]
 
@@ -95,7 +98,7 @@ def _require_sense_in_any_year(setup: Setup) -> None:
             each.model_copy(update={"chance": each.chance and 1}) for each, _ in setup.changes
         ]
         with collecting_warnings():
-            changes = [Scheduled(each, each.when("", setup.run, [])) for each in certain]
+            changes = [Scheduled(each, each.timing("", setup.run, [])) for each in certain]
         require_sense(replace(setup, actions={**setup.actions, "change": changes}))
 
 
@@ -116,6 +119,10 @@ class _Resolver:
         self.model, self.grid = scenario.model, inputs.grid
         self.base = self._base()
         self.actions: dict[str, list[Any]] = {table: self._placed(table) for table in ACTIONS}
+        for entries in self.actions.values():
+            entries[:] = [
+                Scheduled(action, self._triggered(action, when)) for action, when in entries
+            ]
         self.changed = [each.values() for each, _ in self.actions["change"]]
         self.movement = None
         if scenario.dispersal:
@@ -157,7 +164,7 @@ class _Resolver:
             zones={name: mask for name, mask in zones.items() if mask is not None},
             neighbourhoods=self.neighbourhoods,
             refresh=refresh,
-            prices=prices_in(scenario.costs, self.model),
+            prices=prices_in(scenario.costs, self.model, [each.name for each in scenario.survey]),
             account=self.start.account,
             pulse_width=narrowest_pulse(self.base, self.changed, run),
         )
@@ -167,8 +174,15 @@ class _Resolver:
         for at, each in enumerate(given if isinstance(given, list) else ()):
             key = f"{table}.{at}"
             action = each.on_grid(key, self.inputs)
-            placed.append(Scheduled(action, each.when(key, self.scenario.run, given[:at])))
+            placed.append(Scheduled(action, each.timing(key, self.scenario.run, given[:at])))
         return placed
+
+    def _triggered(self, action: Action, when: When) -> When:
+        if not isinstance(action, Responsive) or action.when is None:
+            return when
+        at = [each.name for each in self.scenario.survey].index(action.when.survey)
+        visits = self.actions["survey"][at].when.times
+        return Triggered(action, when, at, visits, self.scenario.run, self.inputs)
 
     def _base(self) -> Conditions:
         values: dict[str, Field] = dict(self.model.defaults)

@@ -24,6 +24,8 @@ from gridsim.scenario.actions.change import Change
 from gridsim.scenario.actions.dispersal import Dispersal
 from gridsim.scenario.actions.release import Release
 from gridsim.scenario.actions.removal import Removal
+from gridsim.scenario.actions.response import Responsive
+from gridsim.scenario.actions.survey import Survey
 from gridsim.scenario.actions.when import Lasting
 from gridsim.scenario.costs import Price, prices_in
 from gridsim.scenario.initial import StartingValue, with_files_marked
@@ -44,7 +46,8 @@ from gridsim.schema import Document, Keys, Positive, as_keys, explain
 
 FORMAT_VERSION = 1
 # The tables of actions, in the order in which they act when they fall on one instant.
-ACTIONS = "barrier", "change", "dispersal", "removal", "release"
+ACTIONS = "barrier", "change", "dispersal", "survey", "removal", "release"
+_NEEDED_BY_SURVEYS = {"survey", "visit", "switch", "worked", "years_worked"}  # in their results
 
 
 class Origin(NamedTuple):
@@ -116,11 +119,15 @@ class Scenario(Displayed, Document):
     removal: list[Removal] = Field(
         [], description="One-off culls, and animals moved to another place."
     )
+    survey: list[Survey] = Field(
+        [], description="Looking for animals. Changes, removals and releases can follow its finds."
+    )
     barrier: list[Barrier] = Field([], description="Lines that hinder or stop dispersal.")
     costs: dict[str, Price] = Field(
         {},
         description="The `currency`, and prices: of a parameter, for each unit, year and km² of "
-        "wood; and of a flow, `<species>_removed` or `<species>_released`, for each animal.",
+        "wood; of a flow, `<species>_removed` or `<species>_released`, for each animal; and of a "
+        "survey, for each visit to a km² of wood or to a site.",
     )
     run: Run = Field(Run(), description="The run's years, method and frames.")
     extinction: Extinction = Field(
@@ -273,8 +280,25 @@ class Scenario(Displayed, Document):
                         f"{key}: '{name}' is not known here for the model {model.name}. "
                         + suggest(name, dict.fromkeys(known))
                     )
-        prices_in(self.costs, model)
+        prices_in(self.costs, model, self._checked_surveys())
         return self
+
+    def _checked_surveys(self) -> list[str]:
+        names = [each.name for each in self.survey]
+        for at, name in enumerate(names):
+            if name in names[:at]:
+                raise InputError(f"survey.{at}.name: two surveys are called '{name}'. Rename one.")
+        for taken in _NEEDED_BY_SURVEYS.intersection(self.model.compartments) if names else ():
+            raise InputError(
+                f"survey: a compartment has the name '{taken}', which this needs. Rename it."
+            )
+        for key, action in each_action(self):
+            if isinstance(action, Responsive) and action.when and action.when.survey not in names:
+                hint = suggest(action.when.survey, names) if names else "Add a [[survey]] first."
+                raise InputError(
+                    f"{key}.when.survey: no survey is called '{action.when.survey}'. {hint}"
+                )
+        return names
 
 
 def read_scenario(path: Path) -> Scenario:
@@ -330,7 +354,7 @@ def has_draws(scenario: Scenario) -> bool:
 
 
 def needs_a_seed(scenario: Scenario) -> bool:
-    return scenario.run.stochastic or has_draws(scenario)
+    return scenario.run.stochastic or has_draws(scenario) or bool(scenario.survey)
 
 
 def _own_copy(value: Any) -> Any:

@@ -11,13 +11,15 @@ import numpy as np
 from gridsim.errors import Notice
 from gridsim.landscape import Grid
 from gridsim.model import Model
-from gridsim.scenario.actions.action import Action, Scheduled
+from gridsim.scenario.actions.action import Action, Scheduled, When
 from gridsim.scenario.actions.barrier import Barrier
-from gridsim.scenario.actions.change import Change, ChangingConditions
+from gridsim.scenario.actions.change import Budgets, Change, ChangingConditions
 from gridsim.scenario.actions.dispersal import Movement
 from gridsim.scenario.actions.release import Release
 from gridsim.scenario.actions.removal import Removal
-from gridsim.scenario.conditions import Conditions, Field, Starting
+from gridsim.scenario.actions.response import Responsive, Triggered
+from gridsim.scenario.actions.survey import Survey
+from gridsim.scenario.conditions import LAND, Conditions, Field, Starting
 from gridsim.scenario.costs import Prices
 from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.neighbourhood import Neighbourhood
@@ -81,6 +83,45 @@ class Setup:
         return cast(Any, self.actions["removal"])
 
     @property
+    def surveys(self) -> Sequence[Scheduled[Survey]]:
+        return cast(Any, self.actions["survey"])
+
+    @property
+    def keyed_actions(self) -> dict[str, Scheduled[Action]]:
+        tables = self.actions.items()
+        return {f"{table}.{at}": each for table, own in tables for at, each in enumerate(own)}
+
+    @property
+    def budgeted(self) -> dict[str, tuple[Responsive, When]]:
+        return {
+            key: (action, when)
+            for key, (action, when) in self.keyed_actions.items()
+            if isinstance(action, Responsive) and action.budget is not None
+        }
+
+    @property
+    def responses(self) -> dict[str, tuple[Responsive, Triggered]]:
+        """By key: the actions that follow a survey's finds."""
+        return {
+            key: (action, when)
+            for key, (action, when) in self.keyed_actions.items()
+            if isinstance(action, Responsive) and isinstance(when, Triggered)
+        }
+
+    @property
+    def switches(self) -> np.ndarray:
+        """The years since the start at which any response may start, stop or act."""
+        times = np.unique(
+            np.concatenate([[], *(when.times for _, when in self.responses.values())])
+        )
+        return times[times <= self.end]
+
+    def cells_surveyed(self, survey: Survey) -> np.ndarray:
+        """All the land of its zone, as any of it may be planted one day."""
+        is_sea = np.isnan(self.base.values[LAND[0]]) | np.isnan(self.base.values[LAND[1]])
+        return np.flatnonzero(survey.inside(self.grid.shape) & ~is_sea)
+
+    @property
     def barriers(self) -> list[Barrier]:
         return [cast(Barrier, each) for each, _ in self.actions["barrier"]]
 
@@ -93,7 +134,15 @@ class Setup:
         return [each.values() for each, _ in self.changes]
 
     def conditions(self, names: Collection[str] | None = None) -> ChangingConditions:
-        return ChangingConditions(self.base, self.changes, names)
+        """With `names`, only those are followed, and no budget thins them."""
+        budgets = None
+        if names is None and self.prices and any(c.budget is not None for c, _ in self.changes):
+            budgets = Budgets(self.prices.efforts, self.grid, self.ever_open)
+        return ChangingConditions(self.base, self.changes, names, budgets)
+
+    @property
+    def is_left_to_chance(self) -> bool:
+        return self.run.stochastic or self.has_draws or bool(self.surveys)
 
     @property
     def end(self) -> float:
@@ -134,9 +183,17 @@ class Setup:
 
     @cached_property
     def tallies(self) -> list[str]:
-        """The flows that are asked for, priced, or remove animals."""
+        """The flows that are asked for, priced, surveyed, or remove animals."""
         priced = self.prices.flows if self.prices else {}
-        return list(dict.fromkeys([*self.run.tally, *priced, *self.removal_flows]))
+        surveyed = [each.flow for each, _ in self.surveys if each.flow]
+        return list(dict.fromkeys([*self.run.tally, *priced, *self.removal_flows, *surveyed]))
+
+    @property
+    def idle_parameters(self) -> list[str]:
+        """Those that are 0 everywhere and always."""
+        changed = set[str]().union(*self.changed_values)
+        values = self.base.values
+        return [n for n in self.model.parameters if n not in changed and not np.any(values[n])]
 
     @cached_property
     def removal_flows(self) -> list[str]:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gridsim.errors import InputError
-from gridsim.scenario.actions.action import Action, Scheduled
+from gridsim.scenario.actions.action import Action, Scheduled, When
 from gridsim.scenario.actions.dispersal import MAX_STOPS, Movement
 from gridsim.scenario.actions.when import DECIMALS, regular_times
 from gridsim.scenario.settings import Run
@@ -34,13 +34,14 @@ class Timeline:
     frames: np.ndarray
     hangs_on_luck: bool  # whether another replicate could have other stops
 
-    def agenda(self, entries: Sequence[Scheduled[Action]]) -> Agenda:
-        times = np.concatenate([when.times for _, when in entries])
-        counts = [len(when.times) for _, when in entries]
-        is_a_stop = np.isin(times, self.stops)  # A change that steering made began between two.
+    def agenda(self, whens: Mapping[int, When]) -> Agenda:
+        """Of the entries at these places in their table."""
+        times = np.concatenate([when.times for when in whens.values()])
+        counts = [len(when.times) for when in whens.values()]
+        is_a_stop = np.isin(times, self.stops)  # A visit, or steering, may come between two.
         stops = self.stops.searchsorted(times[is_a_stop])
         order = stops.argsort(kind="stable")
-        due = np.repeat(np.arange(len(entries), dtype=np.int32), counts)[is_a_stop][order]
+        due = np.repeat(np.array(list(whens), np.int32), counts)[is_a_stop][order]
         return Agenda(stops[order].searchsorted(np.arange(len(self.stops) + 1)), due)
 
 
@@ -62,7 +63,8 @@ def lay_timeline(
         # Extinction is looked for once a year, or as near to that as whole fixed steps allow.
         year = run.step * max(math.floor(1 / run.step + 1e-9), 1) if run.step else 1.0
         checks = regular_times(year, duration, MAX_STOPS, "run.duration", "years")
-    whens = [when for entries in actions.values() for _, when in entries]
+    # A survey needs no stop: like a frame, it can look between two.
+    whens = [when for table in actions if table != "survey" for _, when in actions[table]]
 
     def within(*times: np.ndarray) -> np.ndarray:
         found = np.unique(np.concatenate([[0.0, duration], checks, *times]))

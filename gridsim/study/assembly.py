@@ -20,13 +20,13 @@ from gridsim.results.dataset import (
 )
 from gridsim.results.rerun import OF_THE_FIRST_RUN
 from gridsim.results.variables import (
+    AVERAGED,
     COST,
     FAILED,
     INFECTION_REACHED,
-    LOCAL_REMOVED,
-    MAP,
     OCCUPANCY,
     OF_AN_ENSEMBLE,
+    SURVEY_FINDS,
     TOTAL,
     Detail,
     all_named,
@@ -45,7 +45,7 @@ class MeanMaps:
     Runs are added up in order, whichever ends first, as rounding would depend on the order.
     """
 
-    def __init__(self, points: int, replicates: int, shape: tuple[int, int]) -> None:
+    def __init__(self, points: int, replicates: int, shape: tuple[int, ...]) -> None:
         self._replicates, self._waiting = replicates, dict[int, np.ndarray | None]()
         self._sums, self._added = np.full((points, *shape), np.nan), np.zeros(points, int)
 
@@ -62,7 +62,7 @@ class MeanMaps:
             self._added[point] += 1
 
     def means(self, sound_runs: np.ndarray) -> np.ndarray:
-        return self._sums / np.maximum(sound_runs, 1)[:, None, None]
+        return (self._sums.T / np.maximum(sound_runs, 1)).T
 
 
 class Assembly:
@@ -77,9 +77,12 @@ class Assembly:
         self.failures: dict[int, str] = {}
         setup, points = members.setup, len(members) // self._replicates
         only_means = members.detail & (Detail.MAPS | Detail.OCCUPANCY) == Detail.OCCUPANCY
-        averaged = named([LOCAL_REMOVED], setup.model) if only_means else {}
+        self._averaged = named(AVERAGED, setup.model) if only_means else {}
+        sizes = {"survey": len(setup.surveys), "y": setup.grid.rows, "x": setup.grid.cols}
         self._means = {
-            name: MeanMaps(points, self._replicates, setup.grid.shape) for name in averaged
+            name: MeanMaps(points, self._replicates, tuple(sizes[dim] for dim in each.dims))
+            for name, (each, _) in self._averaged.items()
+            if setup.surveys or each.subject
         }
         self._mean_attributes: dict[str, Attributes] = {}
 
@@ -103,7 +106,7 @@ class Assembly:
         setup = self._members.setup
         if self._replicates == 1 or (setup.run.stochastic and not self._members.varies("run")):
             return None
-        totals, seen = named([TOTAL, COST], setup.model), defaultdict(set)
+        totals, seen = named([TOTAL, COST, SURVEY_FINDS], setup.model), defaultdict(set)
         for members, result in self._parts:
             for at, member in enumerate(members.tolist()):
                 series = [result.values[name][at] for name in totals if name in result.values]
@@ -120,13 +123,23 @@ class Assembly:
         by_run[FAILED.name] = xr.Variable("run", failed, describe(FAILED, "", setup))
         sound_runs = (failed == 0).reshape(-1, self._replicates).sum(axis=1)
         occupancy = {
-            name: xr.Variable(("run", *MAP), mean.means(sound_runs), self._mean_attributes[name])
+            name: xr.Variable(
+                ("run", *self._averaged[name][0].dims),
+                mean.means(sound_runs),
+                self._mean_attributes[name],
+            )
             for name, mean in self._means.items()
             if name in self._mean_attributes
         }
         occupancy |= self._chance_of_occupancy(time, sound_runs)
 
-        taken = {*_OWN_NAMES, *by_run, *occupancy, *self._statistics()}
+        taken = {
+            *_OWN_NAMES,
+            *["survey"] * bool(setup.surveys),
+            *by_run,
+            *occupancy,
+            *self._statistics(),
+        }
         varied = {f"parameters.{k}" if k in taken else k: v for k, v in self._axes.items()}
         axes = dict(varied)
         if self._is_ensemble:

@@ -140,6 +140,9 @@ def for_replicates(
     require_whole("replicates", replicates, least=1)
     if all(map(draws_anything, kinds_of_run(scenario, varied or {}))):
         return scenario
+    asks_for_equations = "stochastic" in scenario.run.model_fields_set or scenario.run.step
+    if scenario.survey and asks_for_equations:  # The finds are left to chance.
+        return scenario
     if scenario.run.method != "adaptive":
         raise InputError(
             f"{option('replicates')}: nothing else is left to chance, so they would be of whole "

@@ -22,7 +22,7 @@ from gridsim.plot.style import DOTTED, MUTED, SOLID, axes_or_new, colours_of, fi
 from gridsim.results import ResultSource, model_of
 from gridsim.results.measures import Measure, measure_in, require_zone
 from gridsim.results.outcomes import quantile_of_runs
-from gridsim.results.reading import zones_in
+from gridsim.results.reading import unused_species, zones_in
 from gridsim.results.variables import COMPARTMENT_TOTAL, TALLY, TOTAL, ZONE_TOTAL, named, total_of
 from gridsim.wording import capitalised
 
@@ -130,7 +130,9 @@ def usual_series(result: xr.Dataset) -> list[str]:
     model = model_of(result)
     parts = len(model.species) == 1 and len(model.compartments) > 1
     kept = total_of(model.compartments[0]) in result
-    return list(model.compartments if parts and kept else model.species)
+    if parts and kept:
+        return list(model.compartments)
+    return [name for name in model.species if name not in unused_species(result)]
 
 
 def draw_level(ax: Axes, level: float, label: str, along: float = 1) -> None:

@@ -20,7 +20,7 @@ from gridsim.plot.opening import key_label
 from gridsim.plot.style import MUTED, figure_of, plain
 from gridsim.results import variables
 from gridsim.results.measures import Measure
-from gridsim.wording import capitalised
+from gridsim.wording import capitalised, number
 
 if TYPE_CHECKING:
     from gridsim.study.optimising.optimisation import Optimisation
@@ -42,8 +42,8 @@ def optimisation(optimisation: "Optimisation", *, figure: Figure | None = None) 
     Returns
     -------
     matplotlib.figure.Figure
-        The best plan's map, and its outcome beside the plain plans'. With several budgets, the
-        outcomes are curves of returns.
+        The best plan's map or its rule's numbers, and its outcome beside the plain plans'. With
+        several budgets, the outcomes are curves of returns.
 
     Examples
     --------
@@ -57,10 +57,13 @@ def optimisation(optimisation: "Optimisation", *, figure: Figure | None = None) 
 
     if not isinstance(optimisation, Optimisation):
         raise wrong_argument("optimisation", optimisation, "what gridsim.optimise returned")
-    controls, budgets = controls_of(optimisation), optimisation.effort["budget"].values
-    figure = style.new_figure((5.4 * (1 + len(controls)), 5.6)) if figure is None else figure
-    *maps, chart = figure.subplots(1, 1 + len(controls))
-    for ax, key in zip(maps, controls, strict=True):
+    controls, budgets = optimisation._maps, optimisation.effort["budget"].values
+    panels = 1 + max(len(controls), 1)
+    figure = style.new_figure((5.4 * panels, 5.6)) if figure is None else figure
+    *maps, chart = figure.subplots(1, panels)
+    if not controls:
+        draw_rule(maps[0], optimisation, budgets[-1], optimisation.scenario.title)
+    for ax, key in zip(maps, controls, strict=False):
         finish(ax, draw_effort(ax, optimisation, key, budgets[-1]), optimisation.scenario.title)
     if len(budgets) > 1:
         draw_returns(chart, optimisation)
@@ -70,8 +73,30 @@ def optimisation(optimisation: "Optimisation", *, figure: Figure | None = None) 
     return figure_of(figure)
 
 
-def controls_of(found: "Optimisation") -> list[str]:
-    return [str(key) for key, each in found.effort.data_vars.items() if each.ndim]
+def draw_rule(ax: Axes, found: "Optimisation", budget: float, title: str) -> None:
+    """Where each of a rule's numbers lies in the range that was searched."""
+    numbers = [each for each in found.effort.data_vars.values() if each.ndim]
+    best = style.nth_colour(len(found.comparison.outcomes) - 1)
+    for at, each in enumerate(numbers):
+        (low, high), value = each.attrs["valid_range"], float(each.sel(budget=budget))
+        ax.plot([0, 1], [at, at], color=style.RULE, linewidth=5, solid_capstyle="round")
+        if low <= each.as_written <= high:
+            ax.plot((each.as_written - low) / (high - low), at, "|", color=MUTED, ms=16, mew=2)
+        ax.plot((value - low) / (high - low), at, "o", color=best, markersize=9)
+        ends = f"{number(low)} ", f" {number(high)}"
+        for x, end, side in zip((-0.02, 1.02), ends, ("right", "left"), strict=True):
+            ax.text(x, at, end, ha=side, va="center", color=MUTED, fontsize=9)
+        words = f"{plain(capitalised(each.long_name), 52, 2)}: {number(value)}"
+        ax.annotate(words, (-0.14, at), (0, 12), textcoords="offset points", fontsize=9.5)
+    ax.set(xlim=(-0.15, 1.15), ylim=(len(numbers) - 0.5, -0.8))
+    ax.set_axis_off()
+    ax.set_box_aspect(min(0.25 * len(numbers) + 0.1, 1.0))
+    handles = [
+        Line2D([], [], marker="o", color=best, ls="", label="best plan found"),
+        Line2D([], [], marker="|", color=MUTED, ls="", ms=12, mew=2, label="as written"),
+    ]
+    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, 0), ncols=2)
+    style.set_title(ax, title)
 
 
 def draw_effort(ax: Axes, found: "Optimisation", key: str, budget: float) -> Basemap:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba_array
 
 from gridsim.arguments import as_path, require_number, wrong_argument
 from gridsim.display import progress_bar
@@ -13,9 +14,11 @@ from gridsim.files.output import PathLike, check_output, writing
 from gridsim.plot.figures import as_names, drawing, require_results
 from gridsim.plot.maps.encoders import Encoder, choose_encoder
 from gridsim.plot.maps.layers import LEVELS, Layer
+from gridsim.plot.maps.marks import FOUND, MANAGED
 from gridsim.plot.maps.stills import MapOverTime
 from gridsim.plot.opening import opened, spaced, year_labels
 from gridsim.results import ResultSource
+from gridsim.results.variables import VISIT_FINDS, WORKED
 
 _TILES_ACROSS = 700  # A panel has no more pixels than this.
 
@@ -76,14 +79,17 @@ def animate(
     names = as_names("layers", layers)
     encode, dpi = check_animation(output, overwrite, fps, max_frames)
     with opened(*sources) as results:
-        view = MapOverTime(results, names, _TILES_ACROSS, zone)
-        view.layout.figure.set_dpi(dpi)
         saved = [each["time"].values for each in results]
         if max(each[0] for each in saved) > min(each[-1] for each in saved):
             raise InputError("The two runs have no years in common. Give them the same run.start.")
         times = np.unique(np.concatenate(saved).round(9))
         times = times[spaced(len(times), int(max_frames))]
+        view = MapOverTime(results, names, _TILES_ACROSS, zone, times.tolist())
+        view.layout.figure.set_dpi(dpi)
         colours = np.concatenate([*map(_colours_in, view.layers)])
+        if any(WORKED.name in each or VISIT_FINDS.name in each for each in results):
+            marks = np.rint(255 * to_rgba_array([MANAGED, FOUND])[:, :3]).astype(np.uint8)
+            colours = np.concatenate([colours, marks.repeat(LEVELS**2 // 16, axis=0)])
         with writing(output, overwrite) as temporary:
             encode(temporary, _frames(view, times, progress), fps, colours)
     return Path(output)

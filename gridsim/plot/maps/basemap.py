@@ -16,7 +16,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 from gridsim.landscape import Grid
+from gridsim.plot.maps.fieldwork import fieldwork_marks
 from gridsim.plot.maps.marks import (
+    LABELS,
     MOST_NAMES,
     boundary,
     hatched,
@@ -46,7 +48,7 @@ from gridsim.wording import year
 # A map thinner than this is stretched, as it would otherwise be a hairline.
 MIN_ASPECT = 1 / 10
 STACK_BELOW = 0.3  # Maps with less height than this share of their width are stacked.
-_LAYERS = "change", "release zone", "zone", "barrier", "release"
+_LAYERS = "change", "release zone", "zone", "barrier", "release", "site"
 _SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
 
 TILES_ACROSS = 1500
@@ -76,7 +78,8 @@ DrawnFeatures: TypeAlias = list[tuple[Feature, Artist]]
 class Basemap:
     """A result's landscape, with every `stride`th row and column kept."""
 
-    def __init__(self, result: xr.Dataset, stride: int = 1) -> None:
+    def __init__(self, result: xr.Dataset, stride: int = 1, times: Sequence[float] = ()) -> None:
+        """It can show the finds and the work at each of `times`."""
         self.grid, self.stride = Grid.from_dataset(result), stride
         self._result, self._stored = result, scenario_in(result)
         warn_if_runs_differ(result)
@@ -86,11 +89,17 @@ class Basemap:
         true_aspect = self.grid.rows / self.grid.cols
         self.aspect = min(max(true_aspect, MIN_ASPECT), 1 / MIN_ASPECT)  # height over width
         self.stretched = self.aspect != true_aspect
-        self.features = [each for each in self._features() if len(each.points) and each.periods]
+        features = list(self._features())
+        for kind, points, shown in fieldwork_marks(result, stride, times):
+            features.append(Feature(kind, points, periods=[shown]))
+        self.features = [each for each in features if len(each.points) and each.periods]
 
     @classmethod
-    def at_most(cls, result: xr.Dataset, tiles_across: int) -> "Basemap":
-        return cls(result, math.ceil(max(result.sizes["y"], result.sizes["x"]) / tiles_across))
+    def at_most(
+        cls, result: xr.Dataset, tiles_across: int, times: Sequence[float] = ()
+    ) -> "Basemap":
+        stride = math.ceil(max(result.sizes["y"], result.sizes["x"]) / tiles_across)
+        return cls(result, stride, times)
 
     @property
     def ground(self) -> np.ndarray:
@@ -192,7 +201,7 @@ class Basemap:
         else:
             entries = ground_legend(self.woodland.at(self.time), f"in year {year(self.time, 2)}")
         for kind in dict.fromkeys(each.kind for each in self.features if each.kind != "coast"):
-            label = self._name_for_changes() if kind == "change" else kind
+            label = self._name_for_changes() if kind == "change" else LABELS.get(kind, kind)
             entries.append(legend_entry(kind, plain(label, 20)))
         return entries
 
@@ -231,6 +240,11 @@ class Basemap:
     def _points(self, kind: str, maps: Sequence[Any]) -> np.ndarray:
         if kind == "release":
             return self._dot(*tile_of(maps[0]))
+        if kind == "site":
+            x, y = np.transpose(maps[0].points)
+            west, _, _, north = self.grid.bounds
+            points = np.column_stack([x - west, north - y]) / self.grid.step
+            return points[((points >= 0) & (points <= self.grid.shape[::-1])).all(axis=1), None]
         names = [
             each.name for each in maps if isinstance(each, StoredMap) and each.name in self._result
         ]

@@ -26,6 +26,7 @@ from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.figures import drawing
 from gridsim.plot.maps.marks import (
+    LABELS,
     LINE_STYLES,
     MOST_NAMES,
     hatched,
@@ -44,6 +45,7 @@ from gridsim.results.measures import require_zone
 from gridsim.scenario.actions.barrier import Barrier
 from gridsim.scenario.actions.places import position_of
 from gridsim.scenario.actions.release import Release
+from gridsim.scenario.actions.survey import Survey
 from gridsim.scenario.conditions import LAND
 from gridsim.scenario.initial import StartingNumbers
 from gridsim.scenario.inputs import Inputs
@@ -119,7 +121,7 @@ class _Drawing:
         self._woodland()
         for key, action in each_action(scenario):
             zone = vars(action).get("zone")
-            if zone is not None and not isinstance(action, Barrier | Release):
+            if zone is not None and not isinstance(action, Barrier | Release | Survey):
                 self._zone(f"{key}.zone", zone, "change", "managed area")
         for name, zone in scenario.zones.items():
             shown = name if len(scenario.zones) <= MOST_NAMES else ""
@@ -131,6 +133,12 @@ class _Drawing:
         for at in range(len(scenario.release)):
             with self._noting_faults(f"release.{at}"):
                 self._release(at)
+        for at, survey in enumerate(scenario.survey):
+            if survey.sites:
+                with self._noting_faults(f"survey.{at}.sites"):
+                    x, y, _ = survey.sites.places(self._inputs)
+                    self._line(LABELS["site"], x, y, zorder=3, **LINE_STYLES["site"])
+                    self._take_in(f"survey.{at}.sites", x[~np.isnan(x)], y[~np.isnan(x)])
         if close_up is not None:
             self._view = close_up
         self._frame()
@@ -246,6 +254,8 @@ class _Drawing:
         releases = self._scenario.release
         if (zone := releases[at].zone) is not None:
             self._zone(f"release.{at}.zone", zone, "release zone", "release")
+            return
+        if releases[at].follows_finds_anywhere:
             return
         x, y = np.array(position_of(releases[at], self._grid))[:, None]
         self._line("release", x, y, zorder=3, **LINE_STYLES["release"])

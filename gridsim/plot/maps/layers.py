@@ -9,11 +9,13 @@ import xarray as xr
 from matplotlib.colors import to_rgb
 
 from gridsim.errors import InputError, option, suggest
+from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import plain_name, role_of
 from gridsim.plot.maps.woodland import TINT
 from gridsim.plot.opening import map_variables, require_one_run, spaced
 from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
 from gridsim.results import model_of
+from gridsim.results.reading import unused_species
 from gridsim.results.variables import total_of
 
 LEVELS = 64
@@ -131,7 +133,8 @@ def choose_layers(results: Sequence[xr.Dataset], names: Sequence[str] | None) ->
     for result in results[1:]:
         theirs, _ = available_layers(result)
         shared = [name for name in shared if name in theirs and _alike(layers[name], theirs[name])]
-    wanted = names or [name for name in usual if name in shared]
+    empty = set.intersection(*map(_always_empty, results))
+    wanted = names or [name for name in usual if name in shared and name not in empty]
     if not wanted:
         raise InputError("These results have no maps in common. Give two runs of the same model.")
     for name in wanted:
@@ -140,6 +143,12 @@ def choose_layers(results: Sequence[xr.Dataset], names: Sequence[str] | None) ->
     chosen = [layers[name] for name in dict.fromkeys(wanted)]
     fix_scales(chosen, results)
     return chosen
+
+
+def _always_empty(result: xr.Dataset) -> set[str]:
+    infected = result.get(total_of(INFECTED))
+    is_healthy = infected is not None and not (infected > 0).any()
+    return unused_species(result) | ({INFECTED} if is_healthy else set())
 
 
 def read_frame(result: xr.Dataset, at: int, layers: Sequence[Layer], stride: int = 1) -> Frame:

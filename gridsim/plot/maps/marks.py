@@ -14,7 +14,7 @@ from matplotlib.transforms import Bbox
 
 from gridsim.plot.style import COAST, INK, MUTED, Options, plain
 
-MANAGED = "#0a84d6"
+MANAGED, FOUND = "#0a84d6", "#ffd21f"
 _HATCHES_ACROSS = 22
 _PALE_EDGE = [withStroke(linewidth=2.2, foreground="white")]
 LINE_STYLES: dict[str, Options] = {
@@ -28,7 +28,20 @@ LINE_STYLES: dict[str, Options] = {
     },
     "release zone": {"color": INK, "linewidth": 1.3, "linestyle": ":", "path_effects": _PALE_EDGE},
     "release": {"marker": "o", "markersize": 5.5, "mfc": "white", "mec": INK, "linestyle": ""},
+    "worked": {"color": MANAGED, "linewidth": 0.9, "zorder": 2.2},
+    "site": {"marker": "^", "markersize": 6, "mfc": "w", "mec": INK, "ls": "", "zorder": 2.4},
+    "find": {
+        "marker": "D",
+        "markersize": 4.5,
+        "mfc": FOUND,
+        "mec": INK,
+        "mew": 0.5,
+        "linestyle": "",
+        "zorder": 2.5,
+    },
 }
+HATCHED = "change", "worked"
+LABELS = {"worked": "being worked", "site": "survey site", "find": "new find"}
 
 
 MOST_NAMES = 12
@@ -60,7 +73,9 @@ def hatched(inside: np.ndarray) -> np.ndarray:
 def line_style(kind: str, tile_points: float, weight: float = 1) -> Options:
     """An outline is kept thinner than a tile, or it would hide a belt one tile wide."""
     look = dict(LINE_STYLES[kind])
-    if kind in ("zone", "change"):
+    if kind == "find":
+        weight = min(weight, max(tile_points / 10, 0.4))
+    if kind in ("zone", *HATCHED):
         weight = min(weight, max(tile_points / 5, 0.5))
         if tile_points < 8:
             look.pop("path_effects", None)
@@ -68,7 +83,7 @@ def line_style(kind: str, tile_points: float, weight: float = 1) -> Options:
 
 
 def legend_entry(kind: str, label: str) -> Artist:
-    if kind == "change":
+    if kind in HATCHED:
         return Patch(fc="none", ec=MANAGED, hatch="////", lw=0.9, label=label)
     return Line2D([], [], label=label, **LINE_STYLES[kind])
 

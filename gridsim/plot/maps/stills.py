@@ -32,11 +32,12 @@ class MapOverTime:
         layers: Sequence[str],
         tiles_across: int,
         zone: str | None,
+        times: Sequence[float],
         figure: Figure | None = None,
     ) -> None:
         results = [zoomed(each, zone) for each in results]
         self._results, self.layers = results, choose_layers(results, layers)
-        self._basemaps = [Basemap.at_most(each, tiles_across) for each in results]
+        self._basemaps = [Basemap.at_most(each, tiles_across, times) for each in results]
         names, several = names_of(results), len(results) > 1
         panels = []
         for layer in self.layers:
@@ -107,7 +108,9 @@ def still_map(
     with opened(result) as (data,):
         at = -1 if time is None else frame_at(data, time)
         times = data["time"].values[[at]]
-        view = MapOverTime([data], names, _TILES_ACROSS, zone, figure)
+        view = MapOverTime(
+            [data], names, _TILES_ACROSS, zone, _with_those_before(data, [at]), figure
+        )
         view.show(times[0], year_labels(times)[0])
     return figure_of(view.layout.figure)
 
@@ -159,7 +162,8 @@ def snapshots(
         frames = frames or _while_changing(data, chosen)
         if len(frames) > _MOST_SNAPSHOTS:
             raise InputError(f"Give at most {_MOST_SNAPSHOTS} times, or make an animation.")
-        basemap, years = Basemap.at_most(data, _TILES_ACROSS), data["time"].values[frames]
+        basemap = Basemap.at_most(data, _TILES_ACROSS, _with_those_before(data, frames))
+        years = data["time"].values[frames]
         strips = basemap.aspect < STACK_BELOW or basemap.stretched
         if strips and not names:
             chosen = chosen[:1]  # A set of strips for each layer would be too tall.
@@ -178,6 +182,13 @@ def snapshots(
             for panel in range(column, len(panels), len(frames)):
                 layout.show(panel, frame, years[column])
     return figure_of(layout.figure)
+
+
+def _with_those_before(result: xr.Dataset, frames: list[int]) -> list[float]:
+    """Their times. A still shows the finds since the frame before it."""
+    times = result["time"].values
+    shown = np.mod(frames, len(times))
+    return times[np.union1d(shown, np.maximum(shown - 1, 0))].tolist()
 
 
 def _while_changing(result: xr.Dataset, layers: list[Layer]) -> list[int]:

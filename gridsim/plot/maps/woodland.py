@@ -58,7 +58,7 @@ def _when(result: xr.Dataset, at: int, seasons: bool) -> Periods:
     if "replicate" in result.dims and change.chance is not None:
         changed["chance"] = float(change.chance >= 0.5)
     with collecting_warnings():  # The run gave them.
-        return change.model_copy(update=changed).when("", stored.run, stored.changes[:at])
+        return change.model_copy(update=changed).timing("", stored.run, stored.changes[:at])
 
 
 def periods_of(result: xr.Dataset, table: str, at: int) -> list[Period]:
@@ -83,6 +83,12 @@ def warn_if_runs_differ(result: xr.Dataset) -> None:
     if land := [name for name in LAND if name in steering_of(result)]:
         text = f"{land[0]} was steered as it ran, and the woodland drawn is the scenario's own."
         warn("drawn-unsteered", text)
+    if any(each.when and each.set.keys() & {*LAND} for each in scenario_in(result).changes):
+        text = (
+            "a change to the woodland follows a survey's finds, and the woodland is drawn "
+            "without it."
+        )
+        warn("drawn-without-responses", text)
     changes = enumerate(scenario_in(result).changes)
     of_land = [("change", str(at)) for at, each in changes if each.set.keys() & {*LAND}]
     for key, path in (paths_of(result, "varied") | paths_of(result, "drawn")).items():
@@ -107,7 +113,8 @@ class Woodland:
         self._times, self._start = result["time"].values, stored.run.start
         self._first = {name: read(name) for name in LAND}
         for at, each in enumerate(stored.changes):
-            if land := {name: each.set[name] for name in LAND if name in each.set}:
+            land = {name: each.set[name] for name in LAND if name in each.set}
+            if land and not each.when:
                 zone = read(each.zone.name) > 0 if isinstance(each.zone, StoredMap) else None
                 maps = {n: read(v.name) if isinstance(v, StoredMap) else v for n, v in land.items()}
                 placed = each.model_copy(update={"zone": zone, "set": maps})

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
+from gridsim.analysis.eradication import eradication_measures
 from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.charts.curves import band_words, spread_of, usual_series
@@ -56,6 +57,9 @@ def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Ch
         chances += filter(None, [chances[0].absence_beside(results.values())])
     if total.zone is not None:
         chances += [total.but(variables.ZONE_ARRIVAL_PROBABILITY, name) for name in names[1:]]
+    for each in eradication_measures(results.values(), [total.zone] if total.zone else []):
+        if (each.is_absence or each.is_premature_stop) and each.form == "chance":
+            chances += [each] * (each not in chances)
     if len(results) == 1:
         colours = style.colours_of(total.model)
         lines = [_line(n.subject, colours[n.subject], times, n.series(first)) for n in totals]

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from gridsim.model.naming import as_subject
 from gridsim.plot import style
-from gridsim.plot.charts.plans import controls_of, draw_effort, draw_returns
+from gridsim.plot.charts.plans import draw_effort, draw_returns, draw_rule
 from gridsim.plot.maps.basemap import Basemap, axes_for, finish
 from gridsim.plot.maps.risks import (
     draw_amounts,
@@ -25,7 +25,7 @@ from gridsim.plot.maps.time_maps import draw_years
 from gridsim.plot.reports.markup import Html, picture, section, tag
 from gridsim.results import model_of
 from gridsim.results.reading import species_in
-from gridsim.results.variables import ARRIVAL_TIME, FATE, OCCUPANCY
+from gridsim.results.variables import ARRIVAL_TIME, FATE, LOCAL_FINDS, OCCUPANCY, YEARS_WORKED
 from gridsim.wording import capitalised, money
 
 if TYPE_CHECKING:
@@ -54,7 +54,11 @@ def optimisation_figures(found: "Optimisation") -> Html:
     whole = Basemap.at_most(found.comparison.outcomes[-1].result, _TILES_ACROSS)
     for budget in budgets:
         title = f"Best plan for {money(budget, table.currency)} a year"
-        for key in controls_of(found):
+        if not found._maps:
+            ax = style.axes_or_new(None, (_INCHES + 1.8, _INCHES + 1))
+            draw_rule(ax, found, budget, title)
+            pictures.append(picture(style.figure_of(ax), f"{title}: the numbers of its rule"))
+        for key in found._maps:
             ax = axes_for(whole, None, _INCHES)
             finish(ax, draw_effort(ax, found, key, budget), title, columns=2)
             pictures.append(picture(style.figure_of(ax), f"{title}: a map of its effort"))
@@ -62,7 +66,8 @@ def optimisation_figures(found: "Optimisation") -> Html:
         ax = style.axes_or_new(None, (_INCHES + 1.4, _INCHES + 1))
         draw_returns(ax, found)
         pictures.insert(0, picture(style.figure_of(ax), "What each budget buys"))
-    return section("Where to spend", tag("div", *pictures, class_="gallery"), id="spending")
+    heading = "Where to spend" if found._maps else "How to spend"
+    return section(heading, tag("div", *pictures, class_="gallery"), id="spending")
 
 
 def _map(basemap: Basemap, plan: str, title: str, draw: Drawing) -> Html:
@@ -99,3 +104,27 @@ def _drawings(
             for p, n in removed.items()
         }
         yield capitalised(f"where {name} is removed"), drawings
+    for title, variable, label in (
+        ("Where surveys find animals", LOCAL_FINDS, "Finds in all"),
+        ("Where finds keep work going", YEARS_WORKED, "Years of work"),
+    ):
+        maps = {p: r[variable.name] for p, r in results.items() if variable.name in r}
+        amounts = {p: _one_map(each) for p, each in maps.items() if (each > 0).any()}
+        most = max(map(np.nanmax, amounts.values()), default=0)
+        yield (
+            title,
+            {
+                plan: partial(
+                    draw_amounts,
+                    amounts=each,
+                    label=label + ", in the average run" * ("replicate" in results[plan].dims),
+                    most=most,
+                )
+                for plan, each in amounts.items()
+            },
+        )
+
+
+def _one_map(amounts: xr.DataArray) -> np.ndarray:
+    amounts = amounts.sum("survey", min_count=1) if "survey" in amounts.dims else amounts
+    return (amounts.mean("replicate") if "replicate" in amounts.dims else amounts).values

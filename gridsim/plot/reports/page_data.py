@@ -12,6 +12,7 @@ from gridsim.model.naming import plain_name
 from gridsim.plot import style
 from gridsim.plot.maps.basemap import Basemap, Feature
 from gridsim.plot.maps.layers import LEVELS, Layer, available_layers, fix_scales, read_frame
+from gridsim.plot.maps.marks import LABELS
 from gridsim.plot.maps.woodland import TINT
 from gridsim.plot.opening import map_variables, spaced, year_labels
 from gridsim.results import model_of
@@ -21,6 +22,7 @@ from gridsim.results.variables import OCCUPANCY, Variable, all_named
 MOST_VALUES = 10_000_000
 MOST_BYTES = 11_000_000
 _MOST_FRAMES, _TILES_ACROSS, _MOST_SEGMENTS = 201, 1500, 80_000
+_THINNED = "coast", "worked", "find"  # the features that a larger stride makes fewer
 _SMALLEST = 1e-4  # animals; less is stored as 0
 _FOR_EVER = 1e9  # years; JSON has no infinity
 
@@ -31,17 +33,18 @@ def map_data(result: xr.Dataset) -> dict[str, object]:
     layers, variables, model = list(by_name.values()), map_variables(result), model_of(result)
     fix_scales(layers, [result])
     frames = spaced(result.sizes["time"], _MOST_FRAMES)
-    basemap, times = Basemap.at_most(result, _TILES_ACROSS), result["time"].values[frames]
+    times = result["time"].values[frames]
+    basemap = Basemap.at_most(result, _TILES_ACROSS, times.tolist())
     while True:
         excess = int((~basemap.sea).sum()) * len(frames) * len(variables) / MOST_VALUES
         if excess <= 1:
             values = _packed_frames(result, frames, layers, variables, basemap)
             woods = _packed_woods(basemap, times)
-            segments = sum(len(each.points) for each in basemap.features if each.kind == "coast")
+            segments = sum(len(each.points) for each in basemap.features if each.kind in _THINNED)
             excess = max((len(values) + len(woods)) / MOST_BYTES, segments / _MOST_SEGMENTS)
             if excess <= 1:
                 break
-        basemap = Basemap(result, math.ceil(basemap.stride * math.sqrt(excess)))
+        basemap = Basemap(result, math.ceil(basemap.stride * math.sqrt(excess)), times.tolist())
     declared = all_named(model)
     bar_tiles, bar_words = basemap.scale_bar()
     grid, stride = basemap.grid, basemap.stride
@@ -108,6 +111,7 @@ def _feature(feature: Feature) -> dict[str, object]:
     ends = feature.points[:, [0, -1]]
     return {
         "kind": feature.kind,
+        "label": LABELS.get(feature.kind, feature.kind),
         "name": feature.name,
         "periods": np.clip(feature.periods, -_FOR_EVER, _FOR_EVER).tolist(),
         "path": "".join(f"M{x0:g} {y0:g}L{x1:g} {y1:g}" for (x0, y0), (x1, y1) in ends),

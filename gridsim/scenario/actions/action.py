@@ -4,19 +4,23 @@ An action is a table of keys, in one of three states: as it was asked for; on th
 for its maps; or as a result stores it, with a `StoredMap` for each array.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 
 from gridsim.errors import Notice
 from gridsim.model import Model
+from gridsim.scenario.actions.budget import Allowance
 from gridsim.scenario.actions.places import Place
 from gridsim.scenario.conditions import Conditions
 from gridsim.scenario.costs import Prices
 from gridsim.scenario.inputs import Inputs
 from gridsim.scenario.settings import Run
 from gridsim.schema import Keys, Table
+
+if TYPE_CHECKING:
+    from gridsim.scenario.actions.response import Triggered
 
 LEDGER = RELEASED, REMOVED, LOST = range(3)
 
@@ -36,6 +40,8 @@ class Population(Protocol):
     ever_open: np.ndarray
     ledger: np.ndarray  # by run, entry of LEDGER and compartment
     taken: dict[str, np.ndarray]  # by species: what actions have removed, by run and cell
+    prices: Prices | None
+    allowances: dict[str, Allowance]  # by key, for removals and releases that have a budget
 
     @property
     def animals(self) -> np.ndarray:
@@ -47,8 +53,8 @@ class Population(Protocol):
     def has_room(self, cells: np.ndarray, names: Iterable[str]) -> bool:
         """Whether each of those species or compartments has an open tile among the cells."""
 
-    def generators(self, *labels: int) -> Iterator[np.random.Generator]:
-        """One for each run. It depends on the seed, the replicate and the labels alone."""
+    def generator(self, run: int, *labels: int) -> np.random.Generator:
+        """It depends on the seed, the run's replicate and the labels alone."""
 
     def rounded(self, numbers: np.ndarray, cells: np.ndarray, *labels: int) -> np.ndarray:
         """To whole animals, at random and keeping the mean. `numbers` are by run and cell."""
@@ -58,12 +64,20 @@ class Population(Protocol):
 
     def disperse(self) -> None: ...
 
+    def survey(self, at: int) -> None: ...
+
+    def alerted(self, when: "Triggered") -> Where:
+        """Where the finds so far call for that response now."""
+
 
 class Words(Protocol):
     """What an action that a result has stored can ask, so as to describe itself."""
 
     model: Model
     start: float
+    has_metres: bool  # or else distances are in tiles
+
+    def money(self, amount: float) -> str: ...
 
     def place(self, action: "Action") -> str:
         """Of its zone: "everywhere", or "in belt, which is 40 km²"."""
@@ -101,9 +115,13 @@ class When:
     def for_replicates(self, replicates: np.ndarray) -> "When":
         return self
 
+    def at_most(self) -> "When":
+        """As it would be if every visit of every survey found something, everywhere."""
+        return self
+
 
 class Action(Table):
-    """Only `when`, `act` and `in_words` have no default. `key` is such as "release.0"."""
+    """Only `timing`, `act` and `in_words` have no default. `key` is such as "release.0"."""
 
     # The table, if any, whose numbers may differ between runs that are packed side by side.
     _differs_by_run: ClassVar[str] = ""
@@ -111,7 +129,7 @@ class Action(Table):
     def names(self, model: Model) -> Iterable[Names]:
         return ()
 
-    def when(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
+    def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
         raise NotImplementedError
 
     def on_grid(self, key: str, inputs: Inputs) -> Self:
@@ -141,6 +159,11 @@ class Action(Table):
     def stored(self, asked: Self, keep: Keep) -> Keys:
         """Unfinished work is recognised by a hash of this, so it must never change."""
         return {name: keep(f".{name}", each, vars(asked)[name]) for name, each in self}
+
+    @classmethod
+    def restored(cls, keys: Keys) -> Self:
+        """From what `stored` gave, with a `StoredMap` for each map."""
+        return cast(Self, cls.model_construct(**keys))
 
     def in_words(self, words: Words) -> str:
         raise NotImplementedError

@@ -46,7 +46,7 @@ class Barrier(Named):
             raise ValueError("give one of line, zone or links.")
         return self
 
-    def when(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
+    def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
         return When()
 
     def on_grid(self, key: str, inputs: Inputs) -> Self:

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import pydantic
@@ -24,16 +24,19 @@ from gridsim.scenario.actions.action import (
     Where,
     Words,
 )
+from gridsim.scenario.actions.budget import Effort, thinned, yearly_limit
 from gridsim.scenario.actions.places import Place, require_open, tile_of
-from gridsim.scenario.actions.when import DECIMALS, Lasting
+from gridsim.scenario.actions.response import Responsive
+from gridsim.scenario.actions.when import DECIMALS, Lasting, Periods
 from gridsim.scenario.conditions import Conditions, Field
+from gridsim.scenario.costs import wood_km2
 from gridsim.scenario.inputs import Inputs
 from gridsim.scenario.settings import Run
 from gridsim.schema import Keys
 from gridsim.wording import listed
 
 
-class Change(Lasting):
+class Change(Responsive, Lasting):
     _differs_by_run: ClassVar = "set"
 
     zone: ZoneSource | None = pydantic.Field(
@@ -65,6 +68,9 @@ class Change(Lasting):
     def act(self, population: Population, at: int, where: Where) -> None:
         population.put_in_force(at, where)
 
+    def paid_by(self, model: Model) -> list[str]:
+        return [name for name in self.set if name in model.parameters]
+
     def stored(self, asked: Self, keep: Keep) -> Keys:
         keys = super().stored(asked, keep)
         return keys | {"set": {n: keep(f".set.{n}", v, asked.set[n]) for n, v in self.set.items()}}
@@ -72,15 +78,46 @@ class Change(Lasting):
     def in_words(self, words: Words) -> str:
         settings = listed([words.setting(name, each, self.zone) for name, each in self.set.items()])
         has_maps = any(isinstance(each, StoredMap) for each in self.set.values())
-        return f"{self.when_in_words()}, {settings}{'' if has_maps else f' {words.place(self)}'}."
+        is_timed = (self.start, self.end, self.season, self.chance) != (None,) * 4
+        timing = self.when_in_words() if is_timed or not self.when else ""
+        return self.sentence(
+            timing, f"{settings} {{}}", "" if has_maps else words.place(self), words
+        )
 
     def marks(self, efforts: Collection[str]) -> Mapping[str, list[Any]]:
+        if self.when:  # The result says where it acted.
+            return {}
         maps = [self.set[n] for n in sorted(efforts) if isinstance(self.set.get(n), StoredMap)]
         return {"change": [*filter(None, [self.zone]), *maps[:1]]}
 
     @classmethod
     def meaning(cls, model: Model, path: Sequence[str]) -> str | None:
-        return parameter_label(model, path[1]) if path[0] == "set" and len(path) == 2 else None
+        if path[0] == "set" and len(path) == 2:
+            return parameter_label(model, path[1])
+        return super().meaning(model, path)
+
+
+def possibilities(
+    changes: Sequence[Scheduled[Change]], names: Collection[str]
+) -> Iterator[Sequence[Scheduled[Change]]]:
+    """As planned; with each response that sets one of `names` at its most; and with all so."""
+    yield changes
+    responses = [
+        at for at, (each, _) in enumerate(changes) if each.when and each.set.keys() & names
+    ]
+    for chosen in [[at] for at in responses] + [responses] * (len(responses) > 1):
+        yield [
+            Scheduled(each, when.at_most() if at in chosen else when)
+            for at, (each, when) in enumerate(changes)
+        ]
+
+
+class Budgets(NamedTuple):
+    """What it takes to price the changes."""
+
+    prices: Mapping[str, float]
+    grid: Grid
+    ever_open: np.ndarray
 
 
 class ChangingConditions:
@@ -95,8 +132,14 @@ class ChangingConditions:
         base: Conditions,
         changes: Sequence[Scheduled[Change]],
         names: Collection[str] | None = None,
+        budgets: Budgets | None = None,
     ) -> None:
-        self._base, self._values = base, dict(base.values)
+        self._base, self._values, self._budgets = base, dict(base.values), budgets
+        self._limits = {
+            at: yearly_limit(each.budget, cast(Periods, when).periods)
+            for at, (each, when) in enumerate(changes)
+            if budgets and each.budget is not None
+        }
         self._zones = [each.zone for each, _ in changes]
         self._whens = [when for _, when in changes]
         self._given = [
@@ -149,7 +192,25 @@ class ChangingConditions:
         for at in switched:
             for name in self._given[at].keys() - everywhere:
                 self._refresh_zone(name, at)
-        return replace(self._base, values=dict(self._values))
+        conditions = replace(self._base, values=dict(self._values))
+        if self._limits.keys().isdisjoint(self.in_force):
+            return conditions
+        return replace(conditions, values=conditions.values | self._within_budgets(conditions))
+
+    def _within_budgets(self, unthinned: Conditions) -> dict[str, Field]:
+        assert self._budgets
+        prices, grid, ever_open = self._budgets
+        names = [
+            n for n in prices if prices[n] and any(n in self._given[at] for at in self._limits)
+        ]
+        efforts = []
+        for at, where in sorted(self.in_force.items()):
+            applies = where if self._zones[at] is None else where & np.asarray(self._zones[at])
+            own = self._given[at]
+            if values := {n: np.where(applies, own[n], np.nan) for n in names if n in own}:
+                efforts.append(Effort(values, self._limits.get(at)))
+        beneath = {name: self._base.values[name] for name in names}
+        return thinned(beneath, efforts, prices, wood_km2(unthinned, grid) * ever_open)
 
     def _refresh_zone(self, name: str, index: int) -> None:
         box, values = self._boxes[index], self._values[name]
@@ -212,11 +273,14 @@ class Openings:
         self._model, self._start = base.model, run.start
         self._conditions = ChangingConditions(base, changes, base.opening_names)
         self.ever_open, self._left_to_luck = np.zeros((2, *base.shape), bool)
-        self._starts = []
-        for start, _, conditions in self._conditions.spells(round(run.duration, DECIMALS)):
-            self._starts.append(start)
-            for mask in conditions.open_to.values():
-                self.ever_open |= mask
+        starts = set()
+        for each in possibilities(changes, base.opening_names):
+            changing = ChangingConditions(base, each, base.opening_names)
+            for start, _, conditions in changing.spells(round(run.duration, DECIMALS)):
+                starts.add(start)
+                for mask in conditions.open_to.values():
+                    self.ever_open |= mask
+        self._starts = sorted(starts)
         for (change, _), is_lucky in zip(changes, by_luck, strict=False):
             if is_lucky and base.opening_names & change.set.keys():
                 self._left_to_luck |= change.inside()
@@ -240,7 +304,7 @@ class Openings:
                 )
             warn(
                 "closed-by-chance",
-                f"a change that is left to chance can close its place, as in year "
+                f"a change that is left to chance, or to finds, can close its place, as in year "
                 f"{self._start + time:.10g}. Whenever it is closed, no animals are moved or paid "
                 "for. If they would go elsewhere, give a place that stays open.",
                 key,

@@ -144,7 +144,7 @@ class Dispersal(Action):
         anyone = [*model.compartments, *model.species, "default"]
         return [(f".{key}", getattr(self, key) or {}, anyone) for key in BY_COMPARTMENT]
 
-    def when(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
+    def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
         """Once its interval has been filled in."""
         assert self.interval
         duration = round(run.duration, DECIMALS)
@@ -217,7 +217,7 @@ def resolve_dispersal(
         return Scheduled(placed, When()), None
     named = {k: dict(zip(inputs.model.compartments, v, strict=True)) for k, v in rules.items()}
     placed = placed.model_copy(update=named)
-    return Scheduled(placed, placed.when("dispersal", run, [])), replace(movement, rules=rules)
+    return Scheduled(placed, placed.timing("dispersal", run, [])), replace(movement, rules=rules)
 
 
 def _rule(

@@ -12,7 +12,7 @@ from gridsim.scenario.actions.action import Action, When, Where
 from gridsim.scenario.settings import Period, Run, Time
 from gridsim.scenario.uncertain import luck
 from gridsim.schema import Share
-from gridsim.wording import number, percent, year
+from gridsim.wording import duration, percent, year
 
 DECIMALS = 9  # to which times are told apart
 MAX_SEASONS = MAX_REPEATS = 100_000
@@ -107,7 +107,7 @@ class Instant(Named):
             raise ValueError("until needs every, the years between repeats. Add it.")
         return self
 
-    def when(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
+    def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
         time = _since_start(run.start if self.time is None else self.time, run)
         if time < 0:
             raise InputError(
@@ -128,16 +128,12 @@ class Instant(Named):
         _warn_of_last_repeat(key, self, times, run)
         return When(times)
 
-    def repeat(self, elapsed: float) -> list[int]:
-        """What tells the draws of one repeat from another's."""
-        return [occasion(elapsed)] if self.every else []
-
     def when_in_words(self, start: float) -> str:
-        first = year(start if self.time is None else self.time)
+        first = year(start if self.time is None else self.time, 2)
         if not self.every:
             return f"In year {first}"
-        every = "year" if self.every == 1 else f"{number(self.every)} years"
-        until = "" if self.until is None else f" to {year(self.until)}"
+        every = duration(self.every).removeprefix("1 ")
+        until = "" if self.until is None else f" to {year(self.until, 2)}"
         return f"Every {every} from year {first}{until}"
 
 
@@ -170,7 +166,7 @@ class Lasting(Named):
             raise ValueError(f"end ({self.end:g}) is before start ({self.start:g}). Swap them.")
         return self
 
-    def when(self, key: str, run: Run, earlier: Sequence[Self]) -> Periods:
+    def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> Periods:
         last = run.start + run.duration
         start = run.start if self.start is None else max(self.start, run.start)
         end = math.inf if self.end is None else self.end

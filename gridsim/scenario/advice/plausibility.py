@@ -7,6 +7,7 @@ import numpy as np
 from gridsim.errors import Notice, notice
 from gridsim.landscape.land_cover import HabitatRange
 from gridsim.scenario.actions.change import Change
+from gridsim.scenario.advice.requirements import needs
 from gridsim.scenario.pulses import NARROWEST_FOLLOWED
 from gridsim.scenario.setup import Setup
 
@@ -61,11 +62,12 @@ def unpriced_management(setup: Setup) -> Iterator[Notice]:
     prices, model = setup.prices, setup.model
     if prices is None:
         return
-    wanted = []
+    wanted, idle = [], setup.idle_parameters
     for flow in setup.removal_flows:
         rates = [each.rate for each in model.transfers if each.flow == flow]
         inputs = set[str]().union(*map(model.inputs_of, rates))
-        if flow not in prices.flows and inputs.isdisjoint(prices.efforts):
+        is_idle = all(needs(model, rate, idle) for rate in rates)
+        if flow not in prices.flows and inputs.isdisjoint(prices.efforts) and not is_idle:
             wanted.append(flow)
     wanted += [f"{name}_removed" for name in setup.taken_at_once if name not in prices.removed]
     if wanted:

@@ -1,7 +1,7 @@
 """Holds a run to what its model requires of the parameters, in every tile and at every time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import Expression, Operation
 from gridsim.model.library import requirements_of
 from gridsim.scenario.actions.action import Where
+from gridsim.scenario.actions.change import ChangingConditions, possibilities
 from gridsim.scenario.conditions import Conditions
 from gridsim.scenario.setup import Setup
 
@@ -28,9 +29,8 @@ def require_sense(setup: Setup) -> None:
 def unmet_requirements(setup: Setup, since: float = 0.0) -> dict[int, str]:
     """What is wrong, for each of the runs that are packed side by side and fail one."""
     unmet: dict[int, str] = {}
-    for comparison in requirements_of(setup.model):
+    for comparison, changing in _cases(setup):
         species, seen = comparison.requirement.species, set()
-        changing = setup.conditions(comparison.inputs | setup.base.opening_names)
         for start, end, conditions in changing.spells(setup.end, since):
             in_force = frozenset(
                 (at, np.asarray(w).tobytes()) for at, w in changing.in_force.items()
@@ -52,6 +52,14 @@ def unmet_requirements(setup: Setup, since: float = 0.0) -> dict[int, str]:
                     values = conditions.formula_values() | {"t": failing_time}
                     unmet[run] = _explain(setup, comparison, values, changing.in_force, place)
     return unmet
+
+
+def _cases(setup: Setup) -> Iterator[tuple[Comparison, ChangingConditions]]:
+    """A response is held to them whether or not it comes, or a study would keep only lucky runs."""
+    for comparison in requirements_of(setup.model):
+        names = comparison.inputs | setup.base.opening_names
+        for changes in possibilities(setup.changes, names):
+            yield comparison, ChangingConditions(setup.base, changes, names)
 
 
 def _failing_time(
@@ -80,7 +88,7 @@ def _may_have(setup: Setup, species: str | None) -> np.ndarray | bool:
     if species is None:
         return True
     own = model.species[species]
-    if not all(_needs(model, each.rate, own) for each in model.transfers if each.to in own):
+    if not all(needs(model, each.rate, own) for each in model.transfers if each.to in own):
         return True
     present = np.full((len(setup.replicates), 1, 1), not setup.stocked.isdisjoint(own))
     for name in own:
@@ -91,12 +99,12 @@ def _may_have(setup: Setup, species: str | None) -> np.ndarray | bool:
     return present
 
 
-def _needs(model: Model, rate: Expression, compartments: list[str]) -> bool:
+def needs(model: Model, rate: Expression, compartments: list[str]) -> bool:
     """Whether the rate is sure to be 0 when those are empty."""
     if not isinstance(rate, Operation):
         term = model.parsed_terms.get(str(rate))
-        return rate in compartments if term is None else _needs(model, term, compartments)
-    zeros = [_needs(model, each, compartments) for each in rate.operands]
+        return rate in compartments if term is None else needs(model, term, compartments)
+    zeros = [needs(model, each, compartments) for each in rate.operands]
     return {"*": any(zeros), "/": zeros[0], "+": all(zeros)}.get(rate.name, False)
 
 

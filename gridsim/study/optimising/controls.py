@@ -8,6 +8,8 @@ import numpy as np
 from gridsim.arguments import Range, as_range, wrong_argument
 from gridsim.errors import InputError, blame, collecting_warnings, option, suggest, warn
 from gridsim.scenario import Scenario, Setup, resolve
+from gridsim.scenario.actions.action import Scheduled
+from gridsim.scenario.actions.change import ChangingConditions
 from gridsim.scenario.conditions import Field
 from gridsim.scenario.costs import yearly_effort
 from gridsim.scenario.keys import KeyPath
@@ -29,12 +31,12 @@ class Control(NamedTuple):
         return np.where(np.isnan(effort), self.own, values)
 
 
-def controls_for(given: Mapping[str, Range], scenario: Scenario, setup: Setup) -> list[Control]:
+def check_controls(given: Mapping[str, Range], scenario: Scenario) -> None:
     if not isinstance(given, Mapping) or not given:
         raise wrong_argument(
             "control", given, f"a range, as in {option('control', {'cull_G': (0, 4)})}"
         )
-    if setup.prices is None:
+    if not scenario.costs:
         raise InputError(
             f"A budget needs prices. Add a [costs] table to the scenario, with a line such as "
             f"{str(next(iter(given))).rpartition('.')[2]} = 800."
@@ -42,10 +44,17 @@ def controls_for(given: Mapping[str, Range], scenario: Scenario, setup: Setup) -
     controlled = {path_of(scenario, key) for key in given}
     if len(controlled) < len(given):
         raise InputError(f"{option('control')}: a key is given twice. Keep one.")
+
+
+def refuse_drawn(given: Mapping[str, Range], scenario: Scenario, setup: Setup) -> None:
     drawn = {path_of(scenario, key) for key in setup.drawn}
     for key in given:
         if path_of(scenario, key) in drawn:
             raise InputError(f"{key}: it cannot be both a control and [uncertain]. Keep one.")
+
+
+def controls_for(given: Mapping[str, Range], scenario: Scenario, setup: Setup) -> list[Control]:
+    controlled = {path_of(scenario, key) for key in given}
     return [_control(key, span, scenario, setup, controlled) for key, span in given.items()]
 
 
@@ -66,7 +75,9 @@ def _control(
             f"{key}: it is never in force in any wood, or a [[change]] always overrules it. "
             "Check the changes' years and zones."
         )
-    return Control(key, name, low, high, own, np.maximum(most - least, 0), price > 0)
+    # Only runs can tell what is spent if that hangs on finds, or is thinned to fit a budget.
+    is_sure = not any(name in c.set and (c.when or c.budget is not None) for c in scenario.change)
+    return Control(key, name, low, high, own, np.maximum(most - least, 0), price > 0 and is_sure)
 
 
 def _target(
@@ -90,15 +101,17 @@ def _target(
                 raise InputError(f"{key}: the scenario has no such [[change]]. They count from 0.")
             return name, setup.changed_values[int(at)].get(name, np.nan)
     raise InputError(
-        f"{key}: a control is a parameter, or one that a change sets, as in change.0.set.NAME. "
+        f"{key}: a control is a parameter, one that a change sets, as in change.0.set.NAME, or a "
+        "number of a rule, as in change.0.when.radius. "
         + suggest(key.rpartition(".")[2], parameters)
     )
 
 
 def _mean_yearly_cost(setup: Setup, prices: Mapping[str, float]) -> np.ndarray:
-    """In each tile."""
+    """In each tile, were every response in force whenever it could be."""
+    changes = [Scheduled(each, when.at_most()) for each, when in setup.changes]
     total = sum(
         (end - start) * (yearly_effort(conditions, setup.grid, prices) * setup.ever_open)
-        for start, end, conditions in setup.conditions().spells(setup.end)
+        for start, end, conditions in ChangingConditions(setup.base, changes).spells(setup.end)
     )
     return np.asarray(total) / setup.run.duration

@@ -23,10 +23,12 @@ from gridsim.loading import load_scenario, save_scenario
 from gridsim.results.measures import measure_in
 from gridsim.results.netcdf import add_dataset, writing_result
 from gridsim.scenario import Scenario
+from gridsim.scenario.conditions import Field
 from gridsim.scenario.scenario import origin_of
 from gridsim.study.comparison import Comparison, comparison_of
 
 NOTHING, EVENLY, ZONE_ALONE, BEST = "nothing", "evenly", "zone alone", "best"
+AS_WRITTEN = "as written"
 _FORMAT, _FORMAT_VERSION = "optimisation_format_version", 1
 
 
@@ -39,15 +41,16 @@ class Optimisation(Displayed):
     scenario : Scenario
         The best plan for the largest budget, ready to run.
     effort : xarray.Dataset
-        The best plans' map of each control, by budget.
+        The best plans' map of each control, by budget. A rule's numbers have one value each.
     units : pandas.DataFrame
         A row for each budget and unit: the `x` and `y` of its middle, and each control's value.
     comparison : Comparison
         Doing nothing, spending the largest budget evenly or in the zone alone, and the best plan,
-        which comes last. Stochastic plans are run on seeds that the search never saw.
+        which comes last. For a rule, the plain plans are doing nothing and the scenario as
+        written. Stochastic plans are run on seeds that the search never saw.
     returns : pandas.DataFrame
-        A row for each budget and plan ("nothing", "evenly", "zone alone" and "best"): the aim's
-        `value`, the `lower` and `upper` ends of its 95% interval, and the `cost` a year.
+        A row for each budget and plan ("nothing", "evenly", "zone alone", "as written" or "best"):
+        the aim's `value`, the `lower` and `upper` ends of its 95% interval, and the `cost` a year.
     findings : list of str
         What the best plans gain, in sentences.
     within_noise : bool
@@ -64,6 +67,11 @@ class Optimisation(Displayed):
     findings: list[str]
     within_noise: bool
     runs: int
+
+    @property
+    def _maps(self) -> list[str]:
+        """The controls that were planned as maps. A rule has none."""
+        return [str(key) for key, each in self.effort.data_vars.items() if each.ndim > 1]
 
     def _display(self) -> Display:
         return Display(self.findings[-1], *self.comparison._table.as_rows())
@@ -146,19 +154,25 @@ def effort_beside(scenario_file: Path) -> Path:
     return scenario_file.with_name(f"{scenario_file.stem}-effort.tif")
 
 
-def plan_files(scenario_file: Path) -> tuple[Path, Path]:
-    return scenario_file, effort_beside(scenario_file)
+def plan_files(scenario_file: Path, has_maps: bool) -> list[Path]:
+    return [scenario_file, *[effort_beside(scenario_file)] * has_maps]
 
 
-def all_files(output: Path, budgets: Sequence[float]) -> list[Path]:
+def all_files(output: Path, budgets: Sequence[float], has_maps: bool) -> list[Path]:
     scenarios = scenario_files(output, budgets).values()
-    return [*(path for each in scenarios for path in plan_files(each)), plans_beside(output)]
+    return [
+        *(path for each in scenarios for path in plan_files(each, has_maps)),
+        plans_beside(output),
+    ]
 
 
 def save_plan(
-    scenario: Scenario, maps: Mapping[str, np.ndarray], grid: Grid, path: Path, overwrite: bool
+    scenario: Scenario, maps: Mapping[str, Field], grid: Grid, path: Path, overwrite: bool
 ) -> None:
-    """With its maps as the bands of a GeoTIFF beside it."""
+    """With any maps as the bands of a GeoTIFF beside it."""
+    if not any(map(np.ndim, maps.values())):
+        save_scenario(scenario, path, overwrite=overwrite)
+        return
     picture = effort_beside(path)
     with writing(picture, overwrite) as temporary:
         write_geotiff(temporary, np.array(list(maps.values())), grid, list(maps))
@@ -182,7 +196,8 @@ def stored_optimisation(source: object) -> Path | None:
         return path if path.is_file() and stored_attributes(path) else None
     if path.suffix.lower() != ".toml":
         return None
-    plans, files = plans_beside(path), plan_files(path)
-    if not all(map(os.path.isfile, (*files, plans))):
+    if not (plans := plans_beside(path)).is_file():
         return None
-    return plans if stored_attributes(plans).get("checksum") == checksum_of(*files) else None
+    kinds = (plan_files(path, has_maps) for has_maps in (True, False))
+    checksums = [checksum_of(*files) for files in kinds if all(map(os.path.isfile, files))]
+    return plans if stored_attributes(plans).get("checksum") in checksums else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -13,9 +14,9 @@ from gridsim.loading import ScenarioSource, as_toml, load_scenario
 from gridsim.results import variables
 from gridsim.results.estimate import estimate
 from gridsim.results.measures import Measure, choose_measure
-from gridsim.scenario import Scenario, resolve, with_seed
+from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.scenario import needs_a_seed
-from gridsim.study.optimising.controls import controls_for
+from gridsim.study.optimising.controls import check_controls, controls_for, refuse_drawn
 from gridsim.study.optimising.cross_entropy import best_plan
 from gridsim.study.optimising.optimisation import (
     Optimisation,
@@ -28,6 +29,7 @@ from gridsim.study.optimising.optimisation import (
     scenario_files,
 )
 from gridsim.study.optimising.problem import Problem
+from gridsim.study.optimising.rules import Rule, are_of_a_rule
 from gridsim.study.optimising.units import UnitSource, units_for
 from gridsim.study.optimising.verdicts import Judge
 from gridsim.study.options import Saving, study
@@ -37,7 +39,7 @@ from gridsim.study.sweep import for_replicates
 from gridsim.wording import money
 
 _REPLICATES, _SEED, _MOST_BUDGETS = 100, 1, 20
-_RUNS_FOR_A_UNIT, _FEWEST_RUNS = 40, 800
+_RUNS_FOR_A_UNIT, _RUNS_FOR_A_NUMBER, _FEWEST_RUNS = 40, 2000, 800
 _SECONDS_TO_SEARCH = 600  # of one core's, by the estimate
 
 
@@ -65,7 +67,9 @@ def optimise(
         A bundled name, a scenario file, a result, or a Scenario. It needs `[costs]`.
     control : dict
         The parameter to plan and its range, as in {"cull_G": (0, 4)}, or several. With a key such
-        as "change.0.set.cull_G", the effort has that change's years, season and zone.
+        as "change.0.set.cull_G", the effort has that change's years, season and zone. A rule's own
+        numbers, such as "survey.0.share", "change.0.when.lasts" or the effort of a change that
+        follows finds, each get one value for the whole map.
     budget : float or list of float
         The most to spend in a year, on average. Several give the curve of returns.
     maximise, minimise : str, optional
@@ -73,7 +77,8 @@ def optimise(
         are maximised.
     measure : str, optional
         "total" (the default), "extinction_time", "arrival_time", "extinction_probability",
-        "arrival_probability", or a variable's name. The aim is its mean over stochastic runs.
+        "absence_probability", another short name, or a variable's name. The aim is its mean over
+        stochastic runs.
     units : float, str, Path, dict or list of str, optional
         The pieces of land that each get one effort: square blocks with this side in metres, a file
         of polygons, or names of zones. By default, up to 40 blocks.
@@ -82,9 +87,10 @@ def optimise(
         already stochastic has 100.
     runs : int, optional
         About how many the search may make for each budget, though it needs a few hundred. By
-        default 40 for each unit, at least 800, and fewer where runs are slow.
+        default 40 for each unit or 2,000 for each of a rule's numbers, at least 800, and fewer
+        where runs are slow.
     output : str or Path, optional
-        A .toml file for the best plan. Its map goes beside it as NAME-effort.tif, and all that a
+        A .toml file for the best plan. Any map goes beside it as NAME-effort.tif, and all that a
         report needs as NAME-plans.nc. Smaller budgets have their amount in their names.
 
     Returns
@@ -117,25 +123,37 @@ def optimise(
     if runs is not None:
         require_whole("runs", runs, least=1)
         check_run_count(runs * len(budgets))
-    beside = []
+    check_controls(control, scenario)
+    is_a_rule, beside = are_of_a_rule(control, scenario, units is not None), []
     if output is not None:
         output = scenario_output(output, "the best plan's scenario")
-        beside = all_files(output, budgets)
+        beside = all_files(output, budgets, not is_a_rule)
         as_toml(scenario, output.parent)  # One that cannot be saved is refused before the search.
     with searching(options, output, beside) as search:
-        problem = _problem(scenario, control, units, aim, sign, search)
-        _require_enough(budgets[0], problem)
-        runs, judge = runs or _usual_runs(problem), Judge(scenario, problem, replicates)
+        with collecting_warnings():  # The plans that are judged give those that still hold.
+            setup = resolve(scenario)
+        aim.warn_if_it_may_return(setup)
+        refuse_drawn(control, scenario, setup)
+        problem: Problem | Rule
+        if is_a_rule:
+            problem = Rule(scenario, setup, control, aim, sign, search)
+            solve, wanted = problem.best_plan, _RUNS_FOR_A_NUMBER * len(problem)
+        else:
+            problem = _problem(scenario, setup, control, units, aim, sign, search)
+            _require_enough(budgets[0], problem)
+            solve, wanted = partial(best_plan, problem), _RUNS_FOR_A_UNIT * len(problem.prices)
+        runs, judge = runs or _usual_runs(setup, wanted), Judge(problem, replicates)
         best: dict[float, np.ndarray] = {}
         with search.running(runs * len(budgets), output):
             for each in budgets:
-                best[each] = best_plan(problem, each, runs, list(best.values()))
+                best[each] = solve(each, runs, list(best.values()))
         found = judge.judge(best, search.pool, search.progress)
         if output is not None:
             for each, path in scenario_files(output, budgets).items():
                 plan, maps = judge.best_for(best[each], each), problem.settings(best[each])
                 save_plan(plan, maps, problem.setup.grid, path, search.overwrite)
-            checksum = checksum_of(*(search.files.drafts[each] for each in plan_files(output)))
+            files = plan_files(output, not is_a_rule)
+            checksum = checksum_of(*(search.files.drafts[each] for each in files))
             save_optimisation(found, plans_beside(output), checksum, search.overwrite)
     return found
 
@@ -180,15 +198,13 @@ def _aim(
 
 def _problem(
     scenario: Scenario,
+    setup: Setup,
     control: Mapping[str, Range],
     units: UnitSource,
     aim: Measure,
     sign: int,
     search: Search,
 ) -> Problem:
-    with collecting_warnings():  # The plans that are judged give those that still hold.
-        setup = resolve(scenario)
-    aim.warn_if_it_may_return(setup)
     controls = controls_for(control, scenario, setup)
     usable = np.any([each.prices > 0 for each in controls], axis=0)
     return Problem(
@@ -196,10 +212,9 @@ def _problem(
     )
 
 
-def _usual_runs(problem: Problem) -> int:
-    brief = problem.setup.saved_at(np.zeros(0))
-    affordable = int(_SECONDS_TO_SEARCH / estimate(brief, 1).seconds)
-    return max(min(_RUNS_FOR_A_UNIT * len(problem.prices), affordable), _FEWEST_RUNS)
+def _usual_runs(setup: Setup, wanted: int) -> int:
+    affordable = int(_SECONDS_TO_SEARCH / estimate(setup.saved_at(np.zeros(0)), 1).seconds)
+    return max(min(wanted, affordable), _FEWEST_RUNS)
 
 
 def _require_enough(budget: float, problem: Problem) -> None:

@@ -285,6 +285,11 @@ class Members:
                     raise InputError(
                         f"{key}: every run needs zones of the same names. Rename them."
                     )
+                if [a.name for a, _ in setup.surveys] != [a.name for a, _ in self.setup.surveys]:
+                    raise InputError(
+                        f"{key}: every run needs surveys of the same names. To leave one out, set "
+                        "its share to 0, or compare plans instead."
+                    )
                 self._require_sense(setup)
                 self._checksums.append(setup.provenance.checksums)
                 self.are_squares &= is_single_square(setup)

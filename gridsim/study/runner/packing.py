@@ -20,7 +20,8 @@ PACKED_RUNS, PACKED_CELLS, PACKED_CELL_FRAMES = 1024, 8192, 20_000_000
 
 
 def most_runs(setup: Setup) -> int:
-    cells = min(PACKED_CELLS, PACKED_CELL_FRAMES // len(setup.timeline.frames))
+    looks = len(setup.timeline.frames) + sum(len(when.times) for _, when in setup.surveys)
+    cells = min(PACKED_CELLS, PACKED_CELL_FRAMES // looks)
     return min(max(cells // setup.ever_open.size, 1), PACKED_RUNS)
 
 
@@ -56,8 +57,9 @@ def can_pack(setup: Setup, varied: Mapping[KeyPath, Sequence[object]]) -> bool:
     run, opening = setup.run, setup.base.opening_names
     if setup.timeline.hangs_on_luck:
         return False
-    if any(each.chance is not None and opening & each.set.keys() for each, _ in setup.changes):
-        return False
+    for each, _ in setup.changes:
+        if (each.chance is not None or each.when) and opening & each.set.keys():
+            return False
     if not varied:
         return True
     if not all(can_differ(setup, *each) for each in varied.items()):

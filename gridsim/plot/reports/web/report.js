@@ -58,7 +58,7 @@ class Explorer {
     byId("scale").append(...(bar ? [bar, map.scale.words] : ["Width not to scale"]));
 
     const stroke = (kind, d) =>
-      (["coast", "change"].includes(kind) ? [kind] : [`halo ${kind}`, kind]).map((name) =>
+      (["coast", "change", "worked"].includes(kind) ? [kind] : [`halo ${kind}`, kind]).map((name) =>
         make("path", { class: name, d }),
       );
     this.features = map.features.map((each) => ({ ...each, paths: stroke(each.kind, each.path) }));
@@ -69,10 +69,11 @@ class Explorer {
     const swatch = (colour) => make("svg", { style: `background: ${colour}; border: 1px solid #7f8c96` });
     const symbols = [[swatch(map.colours.wood), "woodland"], [swatch(map.colours.land), "little or no wood"]];
     if (this.land.length < this.rows * this.cols) symbols.push([swatch(map.colours.sea), "sea or no data"]);
-    for (const kind of new Set(map.features.map((each) => each.kind))) {
+    for (const [kind, label] of new Map(map.features.map((each) => [each.kind, each.label]))) {
       if (kind === "coast") continue;
-      const sample = make("svg", {}, ...stroke(kind, kind === "release" ? "M13 7h0" : "M2 7H24"));
-      symbols.push([sample, kind === "change" ? "managed area" : kind]);
+      const isDot = ["release", "site", "find"].includes(kind);
+      const sample = make("svg", {}, ...stroke(kind, isDot ? "M13 7h0" : "M2 7H24"));
+      symbols.push([sample, kind === "change" ? "managed area" : label]);
     }
     byId("symbols").append(...symbols.map((parts) => make("li", {}, ...parts)));
   }

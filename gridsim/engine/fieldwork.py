@@ -1,0 +1,163 @@
+"""What each survey has found so far, and so where responses are called for.
+
+A visit between two stops is a replay, as a frame is, and draws from streams of its own. So a survey
+changes no animal.
+"""
+
+import zlib
+
+import numpy as np
+
+from gridsim.engine.kernels.interface import State
+from gridsim.engine.kernels.random_draws import SURVEYING, as_uniform, subkey
+from gridsim.engine.stepper import Stepper
+from gridsim.scenario.actions.action import Where
+from gridsim.scenario.actions.response import Triggered
+from gridsim.scenario.actions.survey import Survey
+from gridsim.scenario.actions.when import occasion
+from gridsim.scenario.conditions import Conditions
+from gridsim.scenario.costs import wood_km2
+
+_CHOOSING, _COUNTING, _FINDING = map(np.uint64, range(3))
+_LARGEST_EXACT = 1e9  # mean of finds. Beyond it they are drawn as normal.
+_NOTES = "done", "finds", "effort", "paid_for", "tallied"
+
+
+class Visits:
+    """Of one survey. `finds` and `effort` are by run, visit, and each of `cells`."""
+
+    def __init__(self, survey: Survey, times: np.ndarray, stepper: Stepper) -> None:
+        self.survey, self.times, self._stepper = survey, times, stepper
+        setup = stepper.setup
+        self.cells = setup.cells_surveyed(survey)
+        shape = stepper.copies, len(times), len(self.cells)
+        self.done = np.zeros((stepper.copies, 1), np.int64)
+        self.finds = np.zeros(shape)
+        self.effort = np.zeros(shape, np.float32)  # the share of the tile's wood that was covered
+        self.paid_for = np.zeros(shape[:2])  # km² of wood, or sites
+        self.tallied = np.zeros((stepper.copies, len(self.cells) if survey.flow else 0))
+        keys = subkey(stepper.streams(stepper.in_copies(self.cells)), np.uint64(SURVEYING))
+        # It is known by its name, so that plans meet the same luck.
+        self._keys = subkey(keys, np.uint64(zlib.crc32(survey.name.encode(errors="replace"))))
+        self._wood, self._seen = np.zeros(0), np.zeros(0)
+
+    @property
+    def count(self) -> int:
+        return int(self.done[0, 0])
+
+    @property
+    def next_time(self) -> float:
+        return float(self.times[self.count]) if self.count < len(self.times) else np.inf
+
+    def make(self, state: State, conditions: Conditions) -> None:
+        """The next visit."""
+        survey, setup, at = self.survey, self._stepper.setup, self.count
+        keys = subkey(self._keys, np.uint64(occasion(self.next_time)))
+        wood = self._wood_open(conditions)
+        covered = self._covered(wood, keys)
+        detection = np.broadcast_to(np.asarray(survey.detection), setup.grid.shape).flat[self.cells]
+        chances = covered * np.nan_to_num(detection)
+        animals, luck = self._animals(state), as_uniform(subkey(keys, _FINDING))
+        self.finds[:, at] = _found(animals, chances, luck, setup.run.stochastic)
+        self.effort[:, at] = covered
+        if survey.sites:
+            self.paid_for[:, at] = len(survey.site_tiles(setup.grid))
+        else:
+            self.paid_for[:, at] = (covered * wood.flat[self.cells]).sum(axis=-1)
+        self.done += 1
+
+    def _wood_open(self, conditions: Conditions) -> np.ndarray:
+        setup = self._stepper.setup
+        species = {setup.model.species_of[each] for each in self.survey.compartments(setup.model)}
+        is_open = np.any([conditions.open_to[each] for each in species], axis=0)
+        return wood_km2(conditions, setup.grid) * is_open
+
+    def _covered(self, wood: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """The share of each tile's wood, by run if that differs."""
+        survey, own = self.survey, wood.flat[self.cells]
+        if survey.sites:
+            if not np.array_equal(wood, self._wood):
+                self._wood, self._seen = (
+                    wood,
+                    survey.seen_from_sites(wood, self._stepper.setup.grid),
+                )
+            return np.minimum(self._seen.flat[self.cells] / np.where(own > 0, own, 1), 1)
+        is_open = own > 0
+        if survey.share is None or not is_open.any():
+            return is_open.astype(float)
+        # Those with the lowest luck are chosen, so a larger share visits the same tiles and more.
+        luck = np.where(is_open, as_uniform(subkey(keys, _CHOOSING)), np.inf)
+        rounding = as_uniform(subkey(keys[:, is_open.argmax()], _COUNTING))
+        wanted = np.floor(survey.share * is_open.sum() + rounding).astype(int)
+        highest = np.sort(luck)[np.arange(len(luck)), wanted - 1]
+        return (luck <= np.where(wanted > 0, highest, -1)[:, None]).astype(float)
+
+    def _animals(self, state: State) -> np.ndarray:
+        stepper, setup = self._stepper, self._stepper.setup
+        if self.survey.flow is None:
+            rows = map(setup.model.compartments.index, self.survey.compartments(setup.model))
+            by_copy = stepper.by_copy(state.animals)
+            return np.sum([by_copy[row].take(self.cells, axis=-1) for row in rows], axis=0)
+        tallies = stepper.by_copy(state.tallies)[setup.tallies.index(self.survey.flow)]
+        new = tallies.take(self.cells, axis=-1) - self.tallied
+        self.tallied += new
+        return new
+
+
+def _found(animals: np.ndarray, chances: np.ndarray, luck: np.ndarray, whole: bool) -> np.ndarray:
+    """Binomial for whole animals, and otherwise Poisson. More animals never give fewer finds."""
+    from scipy import stats
+
+    animals, chances = np.broadcast_arrays(animals.clip(0), chances)
+    means = animals * chances
+    # Most tiles are settled here, as the chance of no find is at least 1 less the mean.
+    at = np.nonzero(luck > 1 - means)
+    finds = np.zeros(means.shape)
+    if len(at[0]):
+        animals, chances, means, luck = animals[at], chances[at], means[at], luck[at]
+        if whole:
+            finds[at] = stats.binom.ppf(luck, animals.round(), chances)
+        else:
+            excess = np.maximum(means - _LARGEST_EXACT, 0)
+            finds[at] = stats.poisson.ppf(luck, means - excess)
+            if excess.any():
+                finds[at] += np.round(excess + np.sqrt(excess) * stats.norm.ppf(luck))
+    return finds
+
+
+class Fieldwork:
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+        self.surveys = [Visits(each, when.times, stepper) for each, when in stepper.setup.surveys]
+        self._alerts: dict[int, tuple[range, np.ndarray, Where]] = {}
+
+    @property
+    def next_time(self) -> float:
+        return min((each.next_time for each in self.surveys), default=np.inf)
+
+    def arrays(self, copies: int | slice) -> dict[str, np.ndarray]:
+        return {
+            f"survey_{at}_{name}": getattr(each, name)[copies]
+            for at, each in enumerate(self.surveys)
+            for name in _NOTES
+        }
+
+    def alerted(self, when: Triggered, elapsed: float) -> Where:
+        """Where finds call for that response then. It depends on the visits made, and no more."""
+        stepper, visits, spans = self._stepper, self.surveys[when.survey], when.spans_at(elapsed)
+        spans = range(spans.start, min(spans.stop, visits.count + 1))
+        if not spans or spans.start == 0:
+            return bool(spans)
+        known, found, where = self._alerts.get(id(when), (range(0), np.zeros(0), False))
+        if known == spans:
+            return where
+        if known.start != spans.start or known.stop > spans.stop:
+            known = range(spans.start, spans.start)
+            found = np.zeros((stepper.copies, stepper.map_cells), bool)
+        finds = visits.finds[:, known.stop - 1 : spans.stop - 1]
+        are_enough = finds.sum(axis=-1, keepdims=True) >= when.rule.at_least
+        found[:, visits.cells] |= ((finds > 0) & are_enough).any(axis=1)
+        where = when.round_finds(found.reshape(-1, *stepper.setup.grid.shape)).copy()
+        where = where if stepper.setup.is_packed else where[0]
+        self._alerts[id(when)] = spans, found, where
+        return where
