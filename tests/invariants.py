@@ -95,14 +95,55 @@ def cost_is_a_plain_sum(trial):
     if "costs" not in trial.keys:
         assert "cost" not in result
         return
-    spent = trial.plain.cost_of_effort()
+    budgets = [each["budget"] for each in trial.held["change"] if "budget" in each]
+    spent = trial.plain.cost_of_effort(without_budgeted=True)
     expected = np.array([spent[time] for time in result.time.values])
+    if "survey" in trial.keys:
+        expected += result.survey_cost.sum("survey").values
     for name, price in trial.held["costs"].items():
         if name.endswith(("_removed", "_released")):
             expected += price * np.asarray(result.get(name, 0))
         elif name in trial.keys["model"]["flows"]:
             expected += price * result[f"{name}_tally"].values
-    assert_allclose(result.cost, expected, rtol=1e-7, atol=1e-6)
+    if not budgets:
+        assert_allclose(result.cost, expected, rtol=1e-7, atol=1e-6)
+    added, times = result.cost.values - expected, result.time.values
+    years = np.ceil(np.subtract.outer(times, times) - 1e-9)
+    allowed = years * sum(budgets) + 1e-7 * float(result.cost[-1]) + 1e-6
+    assert (np.subtract.outer(added, added) <= allowed)[years > 0].all()
+
+
+def finds_add_up(trial):
+    result = trial.result
+    for survey in trial.held.get("survey", ()):
+        own = result.sel(survey=survey["name"])
+        by_visit = own.survey_visit_finds.sum(["y", "x"])
+        so_far = [by_visit.where(own.visit <= time + 1e-9).sum() for time in own.time.values]
+        assert_allclose(own.survey_finds, so_far)
+        assert_allclose(own.survey_local_finds.fillna(0), own.survey_visit_finds.sum("visit"))
+        assert (
+            not own.survey_local_effort.fillna(0)
+            .values[~trial.plain.mask(survey.get("zone"))]
+            .any()
+        )
+
+
+def a_survey_alone_changes_no_animal(trial):
+    keys = dict(trial.held)
+    if "survey" not in keys:
+        return
+    for table in ("change", "removal", "release"):
+        keys[table] = [each for each in keys[table] if "when" not in each]
+    keys.pop("costs", None)
+    keys = {
+        k: [without(e, "budget") for e in v] if isinstance(v, list) else v for k, v in keys.items()
+    }
+    if not is_refused(gridsim.Scenario(trial.folder, **keys)):
+        assert_alike(trial.run(keys), trial.run(without(keys, "survey")))
+
+
+def without(table, key):
+    return {name: each for name, each in table.items() if name != key}
 
 
 def a_draw_equals_setting_its_value(trial):
@@ -121,6 +162,7 @@ def _as_in_a_study(trial):
     """A study's runs all go to the end, and are of whole animals if nothing else is by chance."""
     keys = trial.keys
     has_draws = "uncertain" in keys or any("chance" in each for each in keys["change"])
+    has_draws |= "survey" in keys
     by_chance = {"run.stochastic": True} if not has_draws else {}
     return trial.scenario.with_values({"run.stop_at_extinction": None}), by_chance
 
@@ -139,7 +181,8 @@ def a_replicate_equals_that_run_alone(trial):
     study = gridsim.sweep(scenario, replicates=REPLICATES, maps=trial.dice.chance(0.5))
     runs = [gridsim.run(scenario, set={"run.replicate": at}) for at in study.replicate.values]
     means = [name for name in study.data_vars if "x" in study[name].dims and name in runs[0]]
-    means = [name for name in means if "replicate" not in study[name].dims and "removed" in name]
+    means = [name for name in means if "replicate" not in study[name].dims]
+    means = [name for name in means if "_local_" in name or name == "years_worked"]
     for at, alone in enumerate(runs):
         _assert_same_run(study.isel(replicate=at).drop_vars(means), alone)
     for name in means:
@@ -339,13 +382,18 @@ def steering_equals_a_change(trial):
 def what_runs_can_be_described(trial):
     words = PlanWords(trial.result)
     entries = sum(len(trial.keys.get(table, ())) for table in ("change", "removal", "barrier"))
-    assert len(words.actions()) >= entries and words.assumptions()
+    assert (
+        len(words.actions()) >= min(entries + len(trial.keys.get("survey", ())), 12)
+        and words.assumptions()
+    )
 
 
 INVARIANTS = [
     what_runs_can_be_described,
     animals_are_conserved,
     cost_is_a_plain_sum,
+    finds_add_up,
+    a_survey_alone_changes_no_animal,
     a_draw_equals_setting_its_value,
     a_replicate_equals_that_run_alone,
     sweeping_a_key_equals_setting_it,

@@ -1,6 +1,7 @@
 """What a scenario's keys mean, written out again in plain NumPy and SciPy.
 
-It shares only the luck of `chance` with gridsim, and takes the land from the result.
+It shares only the luck of `chance` with gridsim, and takes the land and the finds from the result.
+It thins nothing to fit a budget.
 """
 
 import itertools
@@ -57,17 +58,47 @@ class PlainRun:
         inside = (away <= zone.get("buffer", 0)) != zone.get("outside", False)
         return inside & ~self.mask(zone["minus"]) if "minus" in zone else inside
 
-    def in_force(self, time):
+    def finds(self, survey):
+        """Each visit's time and map."""
+        finds = self.result.survey_visit_finds.sel(survey=survey)
+        return zip(finds.visit.values.tolist(), finds.fillna(0).values, strict=True)
+
+    def called_for(self, entry, time, lasts=math.inf):
+        """Where the finds have its rule in force."""
+        x, y = np.meshgrid(self.result.x, self.result.y)
+        if (rule := entry.get("when")) is None:
+            return np.ones(x.shape, bool)
+        visits = [
+            (t, m) for t, m in self.finds(rule["survey"]) if m.sum() >= rule.get("at_least", 1)
+        ]
+        visits += [(self.start, np.ones(x.shape))] * rule.get("at_first", False)
+        wraps = self.keys.get("dispersal", {}).get("edges") == "periodic"
+        height, width = np.multiply(x.shape, self.keys["landscape"].get("resolution", 1))
+        found = np.zeros(x.shape, bool)
+        for visit, finds in visits:
+            if -1e-8 < time - visit - rule.get("delay", 0) < rule.get("lasts", lasts) - 1e-8:
+                for row, col in np.argwhere(finds > 0):
+                    across, down = abs(x - x[row, col]), abs(y - y[row, col])
+                    if wraps:
+                        across, down = (
+                            np.minimum(across, width - across),
+                            np.minimum(down, height - down),
+                        )
+                    found |= np.hypot(across, down) <= rule.get("radius", math.inf)
+        return found
+
+    def in_force(self, time, without_budgeted=False):
         """Each parameter's map, with those of cover and habitat."""
         values = {name: each["default"] for name, each in self.model["parameters"].items()}
         values |= {name: values_of(each) for name, each in self.keys["parameters"].items()}
         values |= {name: self.result[name].values for name in ("cover", "habitat")}
         is_land = ~np.isnan(values["cover"] * values["habitat"])
         for at, change in enumerate(self.keys["change"]):
-            if self._applies(at, time):
+            if self._applies(at, time) and not (without_budgeted and "budget" in change):
+                inside = self.mask(change.get("zone")) & self.called_for(change, time)
                 for name, field in change["set"].items():
                     new = values_of(field)
-                    where = self.mask(change.get("zone")) & ~np.isnan(new) & is_land
+                    where = inside & ~np.isnan(new) & is_land
                     values[name] = np.where(where, new, values[name])
         return {name: np.broadcast_to(each, is_land.shape) for name, each in values.items()}
 
@@ -85,6 +116,19 @@ class PlainRun:
         return (values["cover"] > 0) & (values["habitat"] > 0) & (values[f"K_{species[-1]}"] > 0)
 
     def times_of(self, event):
+        """Of one that follows finds, those at which it acts anywhere."""
+        if "when" not in event:
+            return self._own_times(event)
+        if "time" in event or "every" in event:
+            return [t for t in self._own_times(event) if self.called_for(event, t).any()]
+        return [t for t in self._responses(event["when"]) if self.called_for(event, t, 1e-7).any()]
+
+    def _responses(self, rule):
+        (survey,) = (each for each in self.keys["survey"] if each["name"] == rule["survey"])
+        visits = self._own_times(survey) + [self.start] * rule.get("at_first", False)
+        return [round(each + rule.get("delay", 0), 9) for each in visits]
+
+    def _own_times(self, event):
         first = event.get("time", self.start)
         if "every" not in event:
             return [first]
@@ -98,18 +142,22 @@ class PlainRun:
         for event in self.keys["release"] + self.keys["removal"]:
             found.update(self.times_of(event))
         for change in self.keys["change"]:
+            if rule := change.get("when"):
+                found.update(
+                    t + n for t in self._responses(rule) for n in (0, rule.get("lasts", 0))
+                )
             found.update(change[key] for key in ("start", "end") if key in change)
             years = range(math.floor(self.start), math.ceil(self.end) + 1)
             found.update(year + share for year in years for share in (0, *change.get("season", ())))
         return sorted({round(each, 9) for each in found if self.start <= each <= self.end})
 
-    def cost_of_effort(self):
+    def cost_of_effort(self, without_budgeted=False):
         """So far, by instant. Wood is worked unless no species can ever live in it."""
         instants, prices = self.instants(), self.keys["costs"]
         is_ever_open = self.result["S_a"].isel(time=0).notnull().values
         spent = {instants[0]: 0.0}
         for since, until in itertools.pairwise(instants):
-            values = self.in_force((since + until) / 2)
+            values = self.in_force((since + until) / 2, without_budgeted)
             is_worked = (values["cover"] > 0) & (values["habitat"] > 0) & is_ever_open
             yearly = sum(
                 (price * values[name] * values["cover"] * self.tile_km2)[is_worked].sum()
@@ -140,7 +188,7 @@ class PlainRun:
                 if now in self.times_of(release) and all(map(is_open.get, release["animals"])):
                     state |= {n: state[n] + each / tiles for n, each in release["animals"].items()}
             found[now] = state
-            if later and any(is_open.values()):
+            if later and later - now > 1e-6 and any(is_open.values()):
                 derivatives = self._derivatives(values)
                 ended = integrate(derivatives, [*state.values()], now, later, atol=1e-14)
                 state = dict(zip(state, ended, strict=True))

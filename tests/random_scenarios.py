@@ -135,6 +135,10 @@ class RandomScenario:
         keys |= dice.maybe(title="A plan", about="Made at random.", format_version=1)
         keys["outputs"] = dice.maybe(0.2, animation=True, plot=True, report=True)
         self.add_what_compiles(Dice(f"kernels {number}"), number == 0, seed % 4 > 1)
+        if dice.chance(0.45):
+            self.add_fieldwork()
+        if dice.chance(0.2):
+            self.add_budgets()
         if dice.chance(0.3):
             keys["uncertain"] = self.uncertain()
 
@@ -345,6 +349,64 @@ class RandomScenario:
         keys |= dice.maybe(0.6, start=start, end=end + 0.25) | dice.maybe(0.5, zone=self.zone())
         return keys | dice.maybe(0.25, season=self.season(), chance=0.4, name=dice.choice("XYZ"))
 
+    def survey(self, name):
+        dice, sick = self.dice, ["infected"] * bool(self.model["infected"])
+        sought = [{"species": each} for each in [*self.species, *self.compartments, *sick]]
+        if "tally" in self.keys["run"]:  # A new tally would be a new kernel.
+            sought += [{"flow": each} for each in dice.some(self.model["flows"])]
+        keys = {"name": name, "detection": self.field(0.01, 0.4), **dice.choice(sought)}
+        keys |= {"time": self.start + dice.choice([0, 0.25, 0.37, 1])}
+        keys |= dice.maybe(0.9, every=dice.choice([0.25, 1 / 3, 0.5, 1]))
+        if "every" in keys:
+            keys |= dice.maybe(0.2, until=keys["time"] + 1.5)
+        if self.uniform:
+            return keys
+        return keys | dice.maybe(zone=self.zone()) | dice.choice([{}, {"share": 0.6}, self.sites()])
+
+    def sites(self):
+        places = [[self.dice.number(0, size) for size in self.shape] for _ in range(3)]
+        x, y = np.transpose([self.point(*each) for each in places])
+        sites = {"points": np.column_stack([x, y]).tolist()}
+        if self.dice.chance(0.4):
+            pd.DataFrame({"across": x, "up": y}).to_csv(self.folder / "sites.csv", index=False)
+            sites = {"file": "sites.csv", "columns": {"x": "across", "y": "up"}}
+        return {"sites": sites | {"area": self.dice.choice([0.1, 1.7])}}
+
+    def add_fieldwork(self):
+        dice, keys = self.dice, self.keys
+        names = dice.choice([["feeders"], ["feeders", "nest boxes"]])
+        keys["survey"] = [self.survey(name) for name in names]
+        keys["run"]["stochastic"] = self.stochastic  # Replicates can then be of the equations.
+        keys["change"] += [{"set": {"cull_a": 1.7}}] * dice.chance(0.6)
+        if "costs" in keys:
+            keys["costs"] |= {name: dice.number(1, 90) for name in dice.some(names)}
+        for entry in keys["change"] + keys["removal"] + keys["release"]:
+            if dice.chance(0.6):
+                entry["when"] = {"survey": dice.choice(names)}
+                entry["when"] |= dice.maybe(0.7, lasts=dice.choice([0.25, 1 / 3, 1.2]))
+                entry["when"] |= dice.maybe(delay=dice.choice([0.1, 0.25]))
+                entry["when"] |= dice.maybe(0.25, at_least=dice.choice([2, 9]), at_first=True)
+                if not self.uniform:
+                    entry["when"] |= dice.maybe(0.5, radius=self.distance(0, 2.5))
+
+    def add_budgets(self):
+        dice, keys = self.dice, self.keys
+        if self.uniform:
+            return
+        prices = keys.setdefault("costs", {})
+        for _ in range(dice.choice([1, 2])):
+            effort = {"set": {"cull_a": self.field(0.5, 3)}, "budget": dice.choice([5, 200, 3000])}
+            effort |= dice.maybe(zone=self.zone(), season=self.season(), chance=0.6)
+            if "survey" in keys and dice.chance(0.6):
+                effort["when"] = {"survey": "feeders", "lasts": 0.4, "radius": self.distance(1, 2)}
+            keys["change"].insert(dice.randint(0, len(keys["change"])), effort)
+            prices.setdefault("cull_a", 37)
+        for table, verb in (("removal", "removed"), ("release", "released")):
+            for entry in keys[table]:
+                if "to" not in entry and dice.chance(0.6):
+                    entry["budget"] = dice.choice([30, 500])
+                    prices |= {f"{kind}_{verb}": 7 + len(prices) for kind in self.species}
+
     def costs(self):
         names = ["cull_a", "d_a", "kind_a_removed", f"{self.species[-1]}_released", "culling_a"]
         prices = {name: self.dice.number(1, 400) for name in self.dice.some(names, 1, 5)}
@@ -378,7 +440,7 @@ def variable_numbers(keys):
     """The dotted keys that hold a number which may be scaled down a little, and their values."""
     fixed = {"model", "run", "uncertain", "format_version", "zone", "zones", "to", "crop", "line"}
     fixed |= {"time", "until", "start", "end", "season", "x", "y", "lon", "lat", "row", "col"}
-    fixed |= {"resolution", "shape", "band", "classes"}
+    fixed |= {"resolution", "shape", "band", "classes", "at_least", "points"}
 
     def walk(node, path):
         if isinstance(node, dict | list):

@@ -18,7 +18,7 @@ from gridsim.scenario.actions.when import occasion
 from gridsim.scenario.conditions import Conditions
 from gridsim.scenario.costs import wood_km2
 
-_CHOOSING, _COUNTING, _FINDING = map(np.uint64, range(3))
+_COUNTING, _FINDING = np.uint64(0), np.uint64(1)
 _LARGEST_EXACT = 1e9  # mean of finds. Beyond it they are drawn as normal.
 _NOTES = "done", "finds", "effort", "paid_for", "tallied"
 
@@ -39,7 +39,11 @@ class Visits:
         keys = subkey(stepper.streams(stepper.in_copies(self.cells)), np.uint64(SURVEYING))
         # It is known by its name, so that plans meet the same luck.
         self._keys = subkey(keys, np.uint64(zlib.crc32(survey.name.encode(errors="replace"))))
-        self._wood, self._seen = np.zeros(0), np.zeros(0)
+        detection = np.broadcast_to(np.asarray(survey.detection), setup.grid.shape)
+        self._detection = np.nan_to_num(detection.flat[self.cells])
+        self._sites = len(survey.site_tiles(setup.grid)) if survey.sites else 0
+        self._land, self._is_as_at_first = setup.base.opening_names, False
+        self._wood = self._covered = np.zeros(0)
 
     @property
     def count(self) -> int:
@@ -51,46 +55,52 @@ class Visits:
 
     def make(self, state: State, conditions: Conditions) -> None:
         """The next visit."""
-        survey, setup, at = self.survey, self._stepper.setup, self.count
-        keys = subkey(self._keys, np.uint64(occasion(self.next_time)))
-        wood = self._wood_open(conditions)
-        covered = self._covered(wood, keys)
-        detection = np.broadcast_to(np.asarray(survey.detection), setup.grid.shape).flat[self.cells]
-        chances = covered * np.nan_to_num(detection)
-        animals, luck = self._animals(state), as_uniform(subkey(keys, _FINDING))
-        self.finds[:, at] = _found(animals, chances, luck, setup.run.stochastic)
+        at, stamp = self.count, np.uint64(occasion(self.next_time))
+        self._take_in(conditions)
+        covered, animals = self._covered, self._animals(state)
+        if self.survey.share is not None:
+            covered = self._chosen(self.survey.share, stamp)
+        chances = np.broadcast_to(covered * self._detection, animals.shape)
+        met = np.nonzero(animals * chances > 0)
+        if len(met[0]):
+            luck = as_uniform(subkey(subkey(self._keys[met], stamp), _FINDING))
+            whole = self._stepper.setup.run.stochastic
+            self.finds[:, at][met] = _found(animals[met], chances[met], luck, whole)
         self.effort[:, at] = covered
-        if survey.sites:
-            self.paid_for[:, at] = len(survey.site_tiles(setup.grid))
-        else:
-            self.paid_for[:, at] = (covered * wood.flat[self.cells]).sum(axis=-1)
+        self.paid_for[:, at] = self._sites or (covered * self._wood).sum(axis=-1)
         self.done += 1
 
-    def _wood_open(self, conditions: Conditions) -> np.ndarray:
-        setup = self._stepper.setup
-        species = {setup.model.species_of[each] for each in self.survey.compartments(setup.model)}
+    def _take_in(self, conditions: Conditions) -> None:
+        """The km² of open wood in each of its cells, and the share of it that is covered."""
+        survey, setup = self.survey, self._stepper.setup
+        values, base = conditions.values, setup.base.values
+        was_as_at_first = self._is_as_at_first
+        self._is_as_at_first = all(values[name] is base[name] for name in self._land)
+        if was_as_at_first and self._is_as_at_first:
+            return
+        species = {setup.model.species_of[each] for each in survey.compartments(setup.model)}
         is_open = np.any([conditions.open_to[each] for each in species], axis=0)
-        return wood_km2(conditions, setup.grid) * is_open
+        wood = wood_km2(conditions, setup.grid) * is_open
+        if np.array_equal(self._wood, wood.flat[self.cells]):
+            return
+        self._wood = wood.flat[self.cells]
+        seen = (
+            survey.seen_from_sites(wood, setup.grid).flat[self.cells]
+            if survey.sites
+            else self._wood
+        )
+        self._covered = np.minimum(seen / np.where(self._wood > 0, self._wood, 1), 1)
 
-    def _covered(self, wood: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """The share of each tile's wood, by run if that differs."""
-        survey, own = self.survey, wood.flat[self.cells]
-        if survey.sites:
-            if not np.array_equal(wood, self._wood):
-                self._wood, self._seen = (
-                    wood,
-                    survey.seen_from_sites(wood, self._stepper.setup.grid),
-                )
-            return np.minimum(self._seen.flat[self.cells] / np.where(own > 0, own, 1), 1)
-        is_open = own > 0
-        if survey.share is None or not is_open.any():
-            return is_open.astype(float)
-        # Those with the lowest luck are chosen, so a larger share visits the same tiles and more.
-        luck = np.where(is_open, as_uniform(subkey(keys, _CHOOSING)), np.inf)
-        rounding = as_uniform(subkey(keys[:, is_open.argmax()], _COUNTING))
-        wanted = np.floor(survey.share * is_open.sum() + rounding).astype(int)
-        highest = np.sort(luck)[np.arange(len(luck)), wanted - 1]
-        return (luck <= np.where(wanted > 0, highest, -1)[:, None]).astype(float)
+    def _chosen(self, share: float, stamp: np.uint64) -> np.ndarray:
+        """Those with the lowest luck, so a larger share visits the same tiles and more."""
+        is_open, chosen = self._wood > 0, np.zeros(self._keys.shape)
+        if is_open.any():
+            keys = subkey(self._keys[:, is_open], stamp)
+            luck, rounding = as_uniform(keys), as_uniform(subkey(keys[:, 0], _COUNTING))
+            wanted = np.floor(share * is_open.sum() + rounding).astype(int)
+            highest = np.sort(luck)[np.arange(len(luck)), wanted - 1]
+            chosen[:, is_open] = luck <= np.where(wanted > 0, highest, -1)[:, None]
+        return chosen
 
     def _animals(self, state: State) -> np.ndarray:
         stepper, setup = self._stepper, self._stepper.setup
@@ -107,22 +117,15 @@ class Visits:
 def _found(animals: np.ndarray, chances: np.ndarray, luck: np.ndarray, whole: bool) -> np.ndarray:
     """Binomial for whole animals, and otherwise Poisson. More animals never give fewer finds."""
     from scipy import stats
+    from scipy.special import ndtri
 
-    animals, chances = np.broadcast_arrays(animals.clip(0), chances)
+    if whole:
+        return stats.binom.ppf(luck, animals.round(), chances)
     means = animals * chances
-    # Most tiles are settled here, as the chance of no find is at least 1 less the mean.
-    at = np.nonzero(luck > 1 - means)
-    finds = np.zeros(means.shape)
-    if len(at[0]):
-        animals, chances, means, luck = animals[at], chances[at], means[at], luck[at]
-        if whole:
-            finds[at] = stats.binom.ppf(luck, animals.round(), chances)
-        else:
-            excess = np.maximum(means - _LARGEST_EXACT, 0)
-            finds[at] = stats.poisson.ppf(luck, means - excess)
-            if excess.any():
-                finds[at] += np.round(excess + np.sqrt(excess) * stats.norm.ppf(luck))
-    return finds
+    excess = np.maximum(means - _LARGEST_EXACT, 0)
+    return stats.poisson.ppf(luck, means - excess) + np.round(
+        excess + np.sqrt(excess) * ndtri(luck)
+    )
 
 
 class Fieldwork:

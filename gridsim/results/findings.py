@@ -3,6 +3,8 @@
 The last is followed for each species that is surveyed, in the whole map and in each zone.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from gridsim.engine.kernels.interface import SLACK, State
@@ -37,6 +39,10 @@ class Findings(Observer):
         self._group_of = [self.groups.index(each.group(setup.model)) for each, _ in setup.surveys]
         masks = [np.ones(setup.grid.shape, bool), *setup.zones.values()]
         self._regions = np.reshape(masks, (len(masks), -1))
+        self._zones = [np.flatnonzero(each) for each in setup.zones.values()]
+        self._in_regions = np.ix_(
+            [TOTAL, *range(FIRST_ZONE, FIRST_ZONE + len(self._zones))], self._rows
+        )
         self._responses, self._switches = list(setup.responses.values()), setup.switches
         shape = copies, len(masks), len(self.groups)
         self.worked = np.zeros((copies, len(self._switches), *setup.grid.shape), np.int8)
@@ -74,17 +80,17 @@ class Findings(Observer):
     def _occupied(self, state: State) -> np.ndarray:
         stepper = self._engine.stepper
         levels = stepper.by_copy(stepper.watch.weights[self._rows] @ state.animals)
-        totals = [levels.compress(inside, axis=-1).sum(axis=-1) for inside in self._regions]
-        return np.transpose(totals, (2, 0, 1)) >= self._setup.extinction.threshold * SLACK
+        totals = [
+            levels.sum(axis=-1),
+            *(levels.take(each, -1).sum(axis=-1) for each in self._zones),
+        ]
+        return np.array(totals).transpose(2, 0, 1) >= self._setup.extinction.threshold * SLACK
 
     def _look_at_a_stop(self) -> None:
         """An arrival by dispersal or release is dated exactly, and any other half way."""
         engine, last = self._engine, self.looked[0, 0]
         if last < engine.elapsed:
-            regions = [TOTAL, *range(FIRST_ZONE, FIRST_ZONE + len(self._setup.zones))]
-            self._look(
-                (last + engine.elapsed) / 2, engine.regions.above[:, regions][..., self._rows]
-            )
+            self._look((last + engine.elapsed) / 2, engine.regions.above[:, *self._in_regions])
         self._look(engine.elapsed, self._occupied(engine.stepper.before))
         self.looked[:] = engine.elapsed
 
@@ -105,8 +111,11 @@ class Findings(Observer):
         """A pause between seasons is no stop."""
         population, elapsed = self._engine.population, self._engine.elapsed
         is_at_work = np.zeros(self.is_at_work.shape, bool)
+        # Tiles that the work itself has closed, as by felling, count too.
+        masks = *self._setup.base.open_to.values(), *population.conditions.open_to.values()
+        is_open = reduce(np.logical_or, masks) & self._setup.ever_open
         for action, when in self._responses:
-            inside = action.tiles(self._engine.setup.ever_open)
+            inside = action.tiles(is_open)
             worked |= (IN_FORCE if isinstance(action, Change) else ACTED) * (
                 when.now(population) & inside
             )

@@ -110,7 +110,9 @@ class Assembly:
         for members, result in self._parts:
             for at, member in enumerate(members.tolist()):
                 series = [result.values[name][at] for name in totals if name in result.values]
-                seen[member // self._replicates].add(hash(np.array(series).tobytes()))
+                seen[member // self._replicates].add(
+                    hash(b"".join(map(np.ndarray.tobytes, series)))
+                )
         alike = [point for point, kinds in seen.items() if len(kinds) == 1]
         return min(alike) * self._replicates if alike else None
 

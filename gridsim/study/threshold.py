@@ -346,7 +346,8 @@ def _flip(trials: _Trials, missed: list[bool]) -> dict[str, Any]:
     if len(set(missed)) == 1:
         return {"value": None, "margin": 0.0}
     goal, at, rises = trials.goal, np.diff(missed).argmax(), missed[0]
-    below, above = trials.narrowed(*trials.first_look[at : at + 2].tolist(), goal.is_met).tolist()
+    below, above = trials.first_look[at : at + 2].tolist()
+    below, above = trials.narrowed(below, above, goal.is_met).tolist()
     found = {"value": (below + above) / 2, "margin": (above - below) / 2}
     found |= {"lower": below, "upper": above}
     for end, side, is_met in (

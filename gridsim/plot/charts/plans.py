@@ -88,14 +88,13 @@ def draw_rule(ax: Axes, found: "Optimisation", budget: float, title: str) -> Non
             ax.text(x, at, end, ha=side, va="center", color=MUTED, fontsize=9)
         words = f"{plain(capitalised(each.long_name), 52, 2)}: {number(value)}"
         ax.annotate(words, (-0.14, at), (0, 12), textcoords="offset points", fontsize=9.5)
-    ax.set(xlim=(-0.15, 1.15), ylim=(len(numbers) - 0.5, -0.8))
+    ax.set(xlim=(-0.15, 1.15), ylim=(max(len(numbers), 3), -0.8))
     ax.set_axis_off()
-    ax.set_box_aspect(min(0.25 * len(numbers) + 0.1, 1.0))
     handles = [
         Line2D([], [], marker="o", color=best, ls="", label="best plan found"),
         Line2D([], [], marker="|", color=MUTED, ls="", ms=12, mew=2, label="as written"),
     ]
-    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, 0), ncols=2)
+    ax.legend(handles=handles, loc="lower left", ncols=2)
     style.set_title(ax, title)
 
 

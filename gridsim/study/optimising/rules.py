@@ -22,7 +22,7 @@ from gridsim.scenario.scenario import each_action, keys_of, path_of
 from gridsim.study.optimising.optimisation import AS_WRITTEN, NOTHING
 from gridsim.study.optimising.problem import Question, Scores
 from gridsim.study.search import Search
-from gridsim.wording import listed, money, number, percent
+from gridsim.wording import capitalised, money, number, percent
 
 _TABLES = "survey", "change", "removal", "release"
 _MOST_CONTROLS = 12
@@ -67,7 +67,7 @@ class Rule(Question):
             raise InputError(
                 f"{option('control')}: give at most {_MOST_CONTROLS} of a rule's numbers."
             )
-        self._scenario, self._paths = scenario, {key: path_of(scenario, key) for key in control}
+        self._paths = {key: path_of(scenario, key) for key in control}
         given = keys_of(scenario)
         for key, path in self._paths.items():
             if path[0] not in ("parameters", *_TABLES):
@@ -102,11 +102,11 @@ class Rule(Question):
         return found
 
     def rivals(self, budget: float) -> dict[str, Scenario]:
-        return {NOTHING: self._idle(), AS_WRITTEN: self._scenario}
+        return {NOTHING: self._idle(), AS_WRITTEN: self.scenario}
 
     def _idle(self) -> Scenario:
         """With no survey, no response, and nothing that is controlled."""
-        scenario = self._scenario
+        scenario = self.scenario
         lows = zip(self._paths.items(), self._low.tolist(), strict=True)
         values: dict[str, object] = {k: low for (k, path), low in lows if path[0] == "parameters"}
         controlled = {".".join(path[:2]) for path in self._paths.values()}
@@ -155,7 +155,9 @@ class Rule(Question):
             )
         return finalists[best]
 
-    def _cross_entropy(self, budget: float, runs: int) -> list[tuple[np.ndarray, ...]]:
+    def _cross_entropy(
+        self, budget: float, runs: int
+    ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each round: the mean plan after it, its tries from the best down, and their costs."""
         from scipy.stats import qmc
 
@@ -181,8 +183,9 @@ class Rule(Question):
         return rounds
 
     def in_words(self, plan: np.ndarray, result: xr.Dataset) -> str:
-        settings = [f"{self._label(k)} {number(v)}" for k, v in self.settings(plan).items()]
-        text = f" It has {listed(settings)}."
+        text = " These are its numbers."
+        for key, value in self.settings(plan).items():
+            text += f" {capitalised(self._label(key))} is {number(value)}."
         if variables.SURVEY_COST.name in result:
             last = result.isel(time=-1)
             looking, cost = (
@@ -194,7 +197,7 @@ class Rule(Question):
         return text
 
     def _label(self, key: str) -> str:
-        return meaning_of_key(key, self._scenario.model, dict(self._scenario))
+        return meaning_of_key(key, self.scenario.model, dict(self.scenario))
 
     def efforts(self, best: Mapping[float, np.ndarray]) -> dict[str, xr.Variable]:
         found = {}

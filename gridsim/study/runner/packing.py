@@ -17,11 +17,14 @@ from gridsim.scenario.pulses import narrowest_pulse
 
 # A batch has at most so many runs, cells, and cells times frames.
 PACKED_RUNS, PACKED_CELLS, PACKED_CELL_FRAMES = 1024, 8192, 20_000_000
+# Whole animals are limited by arithmetic and not by the cache, so they gain from larger batches.
+_MORE_WITH_WHOLE_ANIMALS = 5
 
 
 def most_runs(setup: Setup) -> int:
     looks = len(setup.timeline.frames) + sum(len(when.times) for _, when in setup.surveys)
-    cells = min(PACKED_CELLS, PACKED_CELL_FRAMES // looks)
+    cells = PACKED_CELLS * (_MORE_WITH_WHOLE_ANIMALS if setup.run.stochastic else 1)
+    cells = min(cells, PACKED_CELL_FRAMES // looks)
     return min(max(cells // setup.ever_open.size, 1), PACKED_RUNS)
 
 
