@@ -56,3 +56,36 @@ def assert_same(first, second):
     assert set(first.variables) == set(second.variables)
     for name in first.variables:
         assert first[name].equals(second[name]), name
+
+
+# A pest that breeds, arrives from elsewhere, and can be trapped.
+PEST = gridsim.Model(
+    species={"pest": ["N"]},
+    parameters={"a": 1.1, "K": 40, "m": 0.4, "arrive": 0, "cull": 0},
+    flows={
+        "births": {"to": "N", "rate": "a * N * max(1 - N / K, 0) + arrive"},
+        "deaths": {"from": "N", "rate": "m * N"},
+        "catches": {"from": "N", "rate": "cull * N", "removal": True},
+    },
+)
+
+
+def feeders(**more):
+    return {"name": "feeders", "species": "pest", "time": 1, "every": 1, "detection": 1} | more
+
+
+def trapping(cull=1.8, **when):
+    return {"set": {"cull": cull}, "when": {"survey": "feeders", **when}}
+
+
+def pests(start, years=4, run=None, **more):
+    """Whole animals. Unless `parameters` are given, they neither breed nor die."""
+    keys = {
+        "model": PEST,
+        "parameters": {"a": 0, "m": 0},
+        "initial": {"N": start},
+        "survey": [feeders()],
+        "run": {"duration": years, "stochastic": True, "leaping": False, "seed": 1, **EXACT}
+        | (run or {}),
+    }
+    return gridsim.Scenario(**keys | more)

@@ -77,9 +77,13 @@ class Findings(Observer):
         if at < len(self._switches) and self._switches[at] == self._engine.elapsed:
             self._note_work(self.worked[:, at])
 
-    def _occupied(self, state: State) -> np.ndarray:
+    def _levels(self, state: State) -> np.ndarray:
+        """By group, copy and cell."""
         stepper = self._engine.stepper
-        levels = stepper.by_copy(stepper.watch.weights[self._rows] @ state.animals)
+        return stepper.by_copy(stepper.watch.weights[self._rows] @ state.animals)
+
+    def _occupied(self, state: State) -> np.ndarray:
+        levels = self._levels(state)
         totals = [
             levels.sum(axis=-1),
             *(levels.take(each, -1).sum(axis=-1) for each in self._zones),
@@ -123,9 +127,22 @@ class Findings(Observer):
                 called_for = np.broadcast_to(population.alerted(when) & inside, worked.shape)
                 in_regions = called_for.reshape(len(worked), -1) @ self._regions.T
                 is_at_work[..., self._group_of[when.survey]] |= in_regions
-        is_too_soon = self.is_at_work & ~is_at_work & self.is_there
-        self.stopped[is_too_soon & np.isnan(self.stopped)] = self._setup.run.start + elapsed
+        has_stopped = self.is_at_work & ~is_at_work & np.isnan(self.stopped)
+        for region, group in np.argwhere(has_stopped.any(axis=0)):
+            is_too_soon = has_stopped[:, region, group] & self._remain(region, group)
+            self.stopped[is_too_soon, region, group] = self._setup.run.start + elapsed
         self.is_at_work[:] = is_at_work
+
+    def _remain(self, region: int, group: int) -> np.ndarray:
+        """Only those count that the work could have reached: not a mainland's, for an island."""
+        reach = [
+            action.tiles(self._setup.ever_open).ravel()
+            for action, when in self._responses
+            if action.is_lasting and self._group_of[when.survey] == group
+        ]
+        cells = np.flatnonzero(self._regions[region] & np.any(reach, axis=0))
+        levels = self._levels(self._engine.stepper.before)[group]
+        return levels.take(cells, -1).sum(axis=-1) >= self._setup.extinction.threshold * SLACK
 
     # What a result keeps. Each has a row for each run, and `end` is in years since the start.
 

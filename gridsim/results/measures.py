@@ -215,8 +215,11 @@ class Measure:
         )
 
     def returns(self, result: xr.Dataset) -> xr.DataArray:
-        """For each run, the first saved year in which it is back after this loss, or NaN."""
+        """For each run, a saved year by which it had come back after this loss, or NaN."""
         years = self.in_zone(return_in(result, self.subject, self.variable))
+        fates = self.in_zone(result[FATE_OF[self.variable].of(self.subject)])
+        # No frame shows one that came and went between two.
+        years = years.fillna(float(result["time"].max())).where(fates == Fate.EXTINCT_THEN_RETURNED)
         failed = result.get(variables.FAILED.name) if "replicate" in years.dims else None
         return years if failed is None else years.where(failed == 0)
 

@@ -12,7 +12,7 @@ from gridsim.files.output import PathLike
 from gridsim.files.text import require_file
 from gridsim.results.older import format_1
 from gridsim.results.stored import model_of
-from gridsim.results.variables import FAILED, FATE, TOTAL
+from gridsim.results.variables import EXTINCTION_TIME, FAILED, FATE, TOTAL
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -97,8 +97,13 @@ def species_in(result: "xr.Dataset") -> list[str]:
 def unused_species(result: "xr.Dataset") -> set[str]:
     """Those that a model of three or more has in case they are wanted, and that never came."""
     species = list(model_of(result).species)[2:]
-    totals = {name: result.get(TOTAL.of(name)) for name in species}
-    return {name for name, total in totals.items() if total is not None and not (total > 0).any()}
+    return {
+        name
+        for name in species
+        if {TOTAL.of(name), EXTINCTION_TIME.of(name)} <= result.keys()
+        and not (result[TOTAL.of(name)] > 0).any()
+        and result[EXTINCTION_TIME.of(name)].isnull().all()
+    }
 
 
 def zones_in(result: "xr.Dataset") -> list[str]:

@@ -172,6 +172,7 @@ ZONE_DETECTION_DELAY = Variable(
 PREMATURE_STOP_TIME = Variable(
     "{}_premature_stop_time", "species", (), "year",
     "when the work that follows finds of {} first stops while some remain", _TOTALS,
+    "Only those count that are in the work's own zone.",
     label="work stops while {} remains",
 )
 ZONE_PREMATURE_STOP_TIME = Variable(

@@ -11,6 +11,7 @@ from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, collecting_warnings, give, warn
 from gridsim.results import variables
 from gridsim.results.outcomes import Fate, is_absent
+from gridsim.results.reading import unused_species
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.actions.barrier import EAST, SOUTH
 from gridsim.scenario.conditions import Field, Starting
@@ -90,7 +91,12 @@ def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
     for way, each in ways.items():
         if each is not None:
             with collecting_warnings() as messages:
-                found = list(_outcomes(_run(each, progress), setup))
+                result = _run(each, progress)
+            if way == "as given":
+                species = [
+                    name for name in setup.model.species if name not in unused_species(result)
+                ]
+            found = list(_outcomes(result, setup, species))
             outcomes[way] = {name: values for name, values, _ in found}
             words |= {(way, name): text for name, _, text in found if text}
             how = f"Run {'with ' * (way != 'as given')}{way}"
@@ -106,7 +112,9 @@ def _run(scenario: Scenario, progress: bool | None) -> xr.Dataset:
     return run_setup(resolve(brief), progress=progress, maps=False)
 
 
-def _outcomes(result: xr.Dataset, setup: Setup) -> Iterator[tuple[str, np.ndarray, str]]:
+def _outcomes(
+    result: xr.Dataset, setup: Setup, names: list[str]
+) -> Iterator[tuple[str, np.ndarray, str]]:
     """Each one's name, its value in each run, and what to say in place of a year."""
 
     def by_place(name: str, whole: variables.Variable, zonal: variables.Variable) -> np.ndarray:
@@ -120,7 +128,7 @@ def _outcomes(result: xr.Dataset, setup: Setup) -> Iterator[tuple[str, np.ndarra
         (variables.EXTINCTION_TIME, variables.ZONE_EXTINCTION_TIME),
         (variables.FATE, variables.ZONE_FATE),
     )
-    read = {name: [by_place(name, *each) for each in kinds] for name in setup.model.species}
+    read = {name: [by_place(name, *each) for each in kinds] for name in names}
     end = float(result["time"][-1])
     for at, place in enumerate(["", *(f" in {zone}" for zone in setup.zones)]):
         for species, arrays in read.items():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from cases import feeders, pests, trapping
 
 import gridsim
 
@@ -59,3 +60,16 @@ def felled():
     landscape, run = {"cover": np.array([[1, 1, 1, 0, np.nan]])}, {"start": 2000, "duration": 5}
     keys = {"initial": {"S_R": "K_R"}, "landscape": landscape, "change": changes, "run": run}
     return gridsim.run(gridsim.Scenario(model="squirrelpox", **keys))
+
+
+@pytest.fixture(scope="session")
+def hunted():
+    """Pests in the west tile are found in year 1 alone, and it and the next are worked until 3."""
+    sites = {"points": [[500, 500]], "area": 1}
+    scenario = pests(
+        np.array([[9.0, 0, 0, 0]]),
+        landscape={"shape": [1, 4], "resolution": 1000},
+        survey=[feeders(every=None, sites=sites)],
+        change=[trapping(0.01, radius=1000, lasts=2)],
+    )
+    return gridsim.run(scenario)

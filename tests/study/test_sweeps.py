@@ -159,7 +159,7 @@ def test_an_interrupted_study_resumes_without_repeating_work(tmp_path, monkeypat
         return run_batch(batch, abandoned)
 
     calls, stop_at = [], 7
-    monkeypatch.setattr("gridsim.study.runner.packing.PACKED_CELLS", 10 * 121)
+    monkeypatch.setattr("gridsim.study.runner.packing.PACKED_CELLS", 2 * 121)
     monkeypatch.setattr(dispatch, "run_batch", counted)
     with pytest.raises(KeyboardInterrupt):
         study(output=tmp_path / "s.nc")

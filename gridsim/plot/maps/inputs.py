@@ -137,7 +137,7 @@ class _Drawing:
             if survey.sites:
                 with self._noting_faults(f"survey.{at}.sites"):
                     x, y, _ = survey.sites.places(self._inputs)
-                    self._line(LABELS["site"], x, y, zorder=3, **LINE_STYLES["site"])
+                    self._line(LABELS["site"], x, y, **LINE_STYLES["site"] | {"zorder": 3})
                     self._take_in(f"survey.{at}.sites", x[~np.isnan(x)], y[~np.isnan(x)])
         if close_up is not None:
             self._view = close_up

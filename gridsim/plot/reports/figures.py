@@ -51,7 +51,6 @@ def risk_maps(results: Mapping[str, xr.Dataset], species: str) -> Html:
 
 def optimisation_figures(found: "Optimisation") -> Html:
     budgets, table, pictures = found.effort["budget"].values, found.comparison._table, []
-    whole = Basemap.at_most(found.comparison.outcomes[-1].result, _TILES_ACROSS)
     for budget in budgets:
         title = f"Best plan for {money(budget, table.currency)} a year"
         if not found._maps:
@@ -59,6 +58,7 @@ def optimisation_figures(found: "Optimisation") -> Html:
             draw_rule(ax, found, budget, title)
             pictures.append(picture(style.figure_of(ax), f"{title}: the numbers of its rule"))
         for key in found._maps:
+            whole = Basemap.at_most(found.comparison.outcomes[-1].result, _TILES_ACROSS)
             ax = axes_for(whole, None, _INCHES)
             finish(ax, draw_effort(ax, found, key, budget), title, columns=2)
             pictures.append(picture(style.figure_of(ax), f"{title}: a map of its effort"))

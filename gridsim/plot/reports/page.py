@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridsim._version import __version__
 from gridsim.analysis.outcome_table import OutcomeTable
+from gridsim.analysis.plan_words import PlanWords
 from gridsim.arguments import as_path
 from gridsim.errors import InputError, blame, option
 from gridsim.files.output import PathLike, check_output, writing
@@ -133,7 +134,7 @@ def _page(
             sections.cautions(results, table.cautions()),
             figures.optimisation_figures(found) if found else Html(),
             sections.plans(results),
-            sections.findings(results) if is_one else Html(),
+            sections.findings(results, PlanWords(first).actions()) if is_one else Html(),
         ]
         rest = joined(
             [figures.risk_maps(results, species), "" if is_one else sections.findings(results)]

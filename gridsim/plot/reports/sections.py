@@ -72,9 +72,10 @@ def plans(results: Results) -> Html:
     return section("The plans", *parts, tag("h3", "In every plan"), bullets(shared), id="plans")
 
 
-def findings(results: Results) -> Html:
+def findings(results: Results, said: Sequence[str] = ()) -> Html:
     if len(results) == 1:
-        return section("Findings", bullets(summarise(*results.values()), id="summary"))
+        lines = [each for each in summarise(*results.values()) if each not in said]
+        return section("Findings", bullets(lines, id="summary"))
     parts = [
         tag("details", tag("summary", name), bullets(summarise(each)))
         for name, each in results.items()

@@ -102,6 +102,7 @@ class Sites(Layer):
 
 class Survey(Instant):
     _rivals: ClassVar = ("species",), ("flow",)
+    moves_animals: ClassVar = False
 
     name: Annotated[str, Field(min_length=1, max_length=200)] = Field(
         description="What `when`, [costs] and the result call it."
@@ -236,8 +237,8 @@ class Survey(Instant):
         place = words.place(self)
         if self.sites:
             count = how_many(len(self.sites.points or []), "site")
-            place = f"at {count}, each seeing {number(self.sites.area)} km² of wood"
-            place += "" if self.zone is None else f", if they are {words.place(self)}"
+            sites = count if self.zone is None else f"those of its {count} that are {place}"
+            place = f"at {sites}. Each site sees {number(self.sites.area)} km² of wood"
         elif self.share is not None and self.share < 1:
             tiles = "the tiles" if self.zone is None else f"the tiles {place}"
             place = f"in a random {percent(self.share)} of {tiles}"
@@ -246,7 +247,7 @@ class Survey(Instant):
             chance = f"a chance of {percent(self.detection)}"
         return (
             f"{self.when_in_words(words.start)}, a survey looks for {self.sought(words.model)} "
-            f"{place}. It finds each animal there with {chance}."
+            f"{place}. A visit finds each animal there with {chance}."
         )
 
     def marks(self, efforts: Collection[str]) -> Mapping[str, list[Any]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -86,6 +86,8 @@ class Named(Action):
 
 class Instant(Named):
     """The keys of an action that happens at an instant, once or again and again."""
+
+    moves_animals: ClassVar[bool] = True
 
     time: Time | None = Field(
         default=None,
@@ -214,7 +216,7 @@ def _warn_of_last_repeat(key: str, entry: Instant, times: np.ndarray, run: Run) 
     assert entry.every
     last, end = round(run.start + times[-1], DECIMALS), round(run.start + run.duration, DECIMALS)
     following, until = round(last + entry.every, DECIMALS), entry.until
-    if last == end and until != end and len(times) > 1:
+    if entry.moves_animals and last == end and until != end and len(times) > 1:
         warn(
             "repeat-at-end",
             f"its last repeat falls on the run's last instant, {end:.10g}, so it counts in "

@@ -145,6 +145,14 @@ def _about_rule(
             "act. Lengthen lasts, or remove at_first."
         )
         yield notice("at-first-unused", text, f"{key}.when.at_first")
+    survey = setup.surveys[when.survey].action
+    is_open_ended = survey.every and survey.until is None
+    if action.follows_visits and is_open_ended and setup.end in when.at_most().times:
+        text = (
+            "it can act on the run's last instant, and so counts in the final numbers and in any "
+            f"costs. To say whether you mean that, give the survey '{rule.survey}' an until."
+        )
+        yield notice("repeat-at-end", text, key)
     if rule.radius and rule.radius < grid.step and setup.open_tiles > 1:
         radius, tile = (
             distance(each, grid.tile_size is not None) for each in (rule.radius, grid.step)

@@ -234,7 +234,7 @@ def _budget(
     seconds = estimate(setup, 1).seconds
     if runs:
         return replicates, runs // (replicates or 1)
-    if replicates is None and (setup.run.stochastic or setup.has_draws):
+    if replicates is None and (setup.run.stochastic or setup.has_draws or setup.responses):
         # The mean of a few halves a fit's error, so quick runs get them unasked.
         replicates = min(int(_SECONDS_FOR_A_POINT / seconds), _MOST_REPLICATES) or None
     return replicates, min(50 + 50 * values, int(values * _SECONDS_FOR_A_VALUE / seconds))

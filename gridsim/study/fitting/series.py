@@ -13,7 +13,7 @@ from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, collecting_warnings, option, warn
 from gridsim.results.variables import Detail, total_of
 from gridsim.scenario import Scenario, resolve
-from gridsim.scenario.scenario import has_draws
+from gridsim.scenario.scenario import each_action, has_draws
 from gridsim.simulate import run_setup
 from gridsim.study.fitting.observations import Series
 from gridsim.study.fitting.unknowns import SPREAD, Unknown, unknown
@@ -84,6 +84,12 @@ def fit_series(
             "A fit to a series leaves nothing to chance. Remove [uncertain], and any change's "
             "chance."
         )
+    for key, action in each_action(scenario):
+        if vars(action).get("when"):
+            raise InputError(
+                f"{key}.when: a fit to a series leaves nothing to chance, and finds are. Give the "
+                "years in which it really acted, in place of when."
+            )
     counts = np.concatenate([each.values for each in observed.values()])
     scale = scale or ("log" if counts.all() else "linear")
     if scale not in ("log", "linear") or (scale == "log" and not counts.all()):

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from cases import pox
 from matplotlib.colors import to_rgb
+from PIL import Image, ImageSequence
 
 import gridsim
 from gridsim import plot
 from gridsim.plot import style
 from gridsim.plot.maps.basemap import Basemap
+from gridsim.plot.maps.marks import LINE_STYLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
 
@@ -91,3 +93,22 @@ def test_a_run_has_its_own_drawn_year_of_felling_and_an_ensemble_says_that_it_ha
         assert drawn == (run.S_R[:, 0, 0] > 0).values.tolist()
     with pytest.warns(gridsim.GridsimWarning, match="change.0.start differs among the runs"):
         Basemap(ensemble)
+
+
+def test_an_animation_shows_each_find_and_the_tiles_being_worked(hunted, tmp_path):
+    def extent(frame, colour):
+        pixels = np.asarray(frame.convert("RGB"), float)[:, : int(frame.width * 0.7)] / 255
+        columns = np.flatnonzero((abs(pixels - to_rgb(colour)).max(axis=2) < 0.08).any(axis=0))
+        return np.ptp(columns) / frame.width if columns.size else 0
+
+    with Image.open(plot.animate(hunted, tmp_path / "a.gif")) as gif:
+        colours = LINE_STYLES["find"]["mfc"], LINE_STYLES["worked"]["color"]
+        seen = np.array([[extent(f, c) for c in colours] for f in ImageSequence.Iterator(gif)])
+    assert (seen > 0).T.tolist() == [[0, 1, 0, 0, 0], [0, 1, 1, 0, 0]]
+    assert 0.25 < seen[1, 1] < 0.4  # Half of the map
+
+
+def test_the_map_of_a_scenario_shows_its_sites(hunted):
+    ax = plot.scenario_map(hunted).axes[0]
+    (sites,) = [each for each in ax.lines if each.get_label() == "survey site"]
+    assert sites.get_xydata().tolist() == [[500, 500]]

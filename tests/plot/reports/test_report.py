@@ -251,3 +251,14 @@ def test_an_optimisation_is_reported_from_its_files_until_its_plan_is_edited(
 def test_the_name_must_end_in_html(square, tmp_path):
     with pytest.raises(InputError, match=r"must end in \.html"):
         plot.report(square, tmp_path / "report.pdf")
+
+
+def test_a_rule_is_said_once_and_its_finds_and_work_follow_the_year(visit, hunted):
+    page = visit(hunted)
+    assert page.inner_text("body").count("the survey 'feeders' finds any") == 1
+    shown = []
+    for _ in range(4):
+        drawn = "paths => paths.some(p => getComputedStyle(p).display != 'none')"
+        shown.append([page.eval_on_selector_all(f"#map .{k}", drawn) for k in ("find", "worked")])
+        page.press("input[type=range]", "ArrowRight")
+    assert shown == [[False, False], [True, True], [False, True], [False, False]]
