@@ -33,11 +33,12 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
         monkeypatch.setattr(cross_entropy, "_FEWEST_ROUNDS", 2)
         monkeypatch.setattr("gridsim.study.optimising.optimise.best_plan", brief_search)
     names = {}
+    few = ("--replicates 200", "--replicates 3") if page.name == "surveys.md" else ("", "")
     for kind, note, code in blocks(page):
         if kind == "python":
             exec(code, names)
         elif kind == "sh":
-            for line in code.replace("\\\n", "").splitlines():
+            for line in code.replace("\\\n", "").replace(*few).splitlines():
                 program, *arguments = shlex.split(line, comments=True)
                 with pytest.raises(SystemExit) as stop:
                     main(arguments)
@@ -46,7 +47,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
             *old, new = note.partition("=")[2].split(":")
             start = "".join(Path(each).read_text(encoding="utf-8") for each in old)
             Path(new).write_text(start + code, encoding="utf-8")
-    if page.name in ("tutorial.md", "choosing.md"):
+    if page.name in ("tutorial.md", "choosing.md", "surveys.md"):
         assert "Warning" not in capsys.readouterr().err
     if page.name == "tutorial.md":
         plans = open_optimisation(Path("best-plans.nc")).returns["value"]

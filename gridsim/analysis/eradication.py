@@ -78,8 +78,9 @@ def fieldwork_in_words(result: xr.Dataset, most_zones: int) -> list[str]:
         if delays.size:
             wait = float(np.quantile(delays, 0.5, method="inverted_cdf"))
             how_long = f"went unfound for {duration(wait)}" if wait else "was found at once"
-            some = f", in the {how_many(delays.size, 'run')} that had one" * (runs > 1)
-            lines.append(f"An arrival of {who}{place} {'typically ' * (runs > 1)}{how_long}{some}.")
+            some = f", in {how_many(delays.size, 'run')}. Those that died unseen are left out"
+            how_long = f"typically {how_long}{some}" if runs > 1 else how_long
+            lines.append(f"An arrival of {who}{place} {how_long}.")
         if stops.size:
             when = f"in year {year(stops[0], 2)}"
             if runs > 1:

@@ -25,8 +25,8 @@ _MOST_ZONES = 4
 _MISLEADING_FATES = [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]
 MEAN_OF_YEARS = "In a mean of years, an event that has not come by the end counts as the last year."
 MEAN_OF_DELAYS = (
-    "The years to find an arrival are of the runs that had one. One that is still unfound counts "
-    "until the end."
+    "The years to find an arrival leave out those that died unseen. One that is still unfound "
+    "counts until the end."
 )
 
 

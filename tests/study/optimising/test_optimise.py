@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 import gridsim
 from gridsim import GridsimWarning, InputError
 from gridsim.cli import main
+from gridsim.scenario import resolve
 from gridsim.study.optimising import cross_entropy, optimise, problem
 from gridsim.study.optimising.optimisation import open_optimisation, stored_optimisation
 from gridsim.study.runner import dispatch
@@ -121,7 +122,7 @@ def test_a_cost_left_to_chance_is_kept_two_standard_errors_under_the_budget():
     )
     aim, sign = optimise._aim(scenario, "red", None, None, None)
     with searching({}) as search:
-        posed = optimise._problem(scenario, CULLING, 4000, aim, sign, search)
+        posed = optimise._problem(scenario, resolve(scenario), CULLING, 4000, aim, sign, search)
         plan = posed.scaled(np.array([0, 1.0, 0.5, 0]), 12)
     keys = posed.settings(plan) | {"run.replicate": int(posed._costing[0])}
     costs = gridsim.sweep(scenario, replicates=16, set=keys).cost.isel(time=-1).values / 25
