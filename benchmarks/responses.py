@@ -4,7 +4,7 @@ import time
 
 import gridsim
 
-REPLICATES, REPEATS = 200, 3
+REPLICATES, REPEATS = 200, 7
 
 
 def plans():

@@ -161,6 +161,6 @@ class Fieldwork:
         are_enough = finds.sum(axis=-1, keepdims=True) >= when.rule.at_least
         found[:, visits.cells] |= ((finds > 0) & are_enough).any(axis=1)
         where = when.round_finds(found.reshape(-1, *stepper.setup.grid.shape)).copy()
-        where = where if stepper.setup.is_packed else where[0]
+        where = where if stepper.copies > 1 else where[0]
         self._alerts[id(when)] = spans, found, where
         return where
