@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from gridsim.study.fitting.maps import MapFit as MapFit
     from gridsim.study.fitting.observations import Series as Series
     from gridsim.study.fitting.series import Fit as Fit
+    from gridsim.study.forecasting.forecast import forecast as forecast
     from gridsim.study.optimising.optimisation import Optimisation as Optimisation
     from gridsim.study.optimising.optimise import optimise as optimise
     from gridsim.study.robustness import Robustness as Robustness
@@ -82,6 +83,7 @@ _HOMES = {
     "study.fitting.maps": ["MapFit"],
     "study.fitting.observations": ["Series"],
     "study.fitting.series": ["Fit"],
+    "study.forecasting.forecast": ["forecast"],
     "study.scoring.skill": ["Score"],
     "study.scoring.score": ["score"],
     "study.sensitivity": ["sensitivity"],

@@ -19,6 +19,7 @@ from gridsim.records.source import is_frame
 from gridsim.results import open_result
 from gridsim.results.rerun import scenario_of
 from gridsim.scenario import Scenario, find_scenario
+from gridsim.scenario.going_on import going_on
 from gridsim.scenario.provenance import files_used
 from gridsim.scenario.scenario import keys_of, origin_of
 from gridsim.schema import Keys
@@ -66,7 +67,8 @@ def load_scenario(source: ScenarioSource, set: Settings = None) -> Scenario:
             scenario = scenario_of(result)
     else:
         scenario = find_scenario(source)
-    return scenario.with_values(set) if set else scenario
+    with blame(origin_of(scenario).file):
+        return going_on(scenario.with_values(set) if set else scenario)
 
 
 def save_scenario(scenario: ScenarioSource, output: PathLike, *, overwrite: bool = False) -> Path:

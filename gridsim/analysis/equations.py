@@ -152,6 +152,8 @@ def _scope_of(setup: Setup) -> str:
         scope = "the single square (cover and habitat 1)"
     if setup.drawn:
         scope += ", with one draw of [uncertain]"
+    if setup.noise:
+        scope += ", without [noise]"
     return f"{scope}, before any [[change]]" if setup.changes else scope
 
 

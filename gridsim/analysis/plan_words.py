@@ -85,6 +85,8 @@ class PlanWords:
         if drawn := list(self._asked.get("uncertain", {})):
             drawn = [meaning_of(model, name) for name in drawn if name != "from"] or ["a table's"]
             lines.append(f"Some values are uncertain, and drawn for each run: {listed(drawn)}.")
+        for name, noise in stored.noise.items():
+            lines.append(f"The {meaning_of(model, name)} {noise.in_words(self.has_metres)}.")
         return [*lines, *self._prices()]
 
     def _efforts(self) -> Iterator[str]:

@@ -43,6 +43,7 @@ def single_square(setup: Setup) -> Scenario:
         model=setup.model,
         parameters={name: _mean(setup, setup.base.values[name]) for name in setup.model.parameters},
         initial=initial,
+        noise=setup.noise,
         release=[each.model_dump(include={"animals", *_WHEN}) for each in releases],
         change=_changes(setup),
         removal=[each.model_dump(include={"fraction", *_WHEN}) for each in removals],

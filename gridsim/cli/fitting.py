@@ -39,7 +39,7 @@ def score(
     figure = wants_figure and options.picture_path(output, scenario, "-score.png", overwrite)
     found = gridsim.score(scenario, _table(records), **asked)
     if as_json:
-        print_json(_score_as_json(found))
+        print_json(found._as_json())
     else:
         _print_score(found)
         _print_calibration(found)
@@ -49,18 +49,9 @@ def score(
             wrote(figure)
 
 
-def _score_as_json(found: "gridsim.Score") -> dict[str, object]:
-    skill = found.skill.groupby("species", sort=False)
-    return {
-        "skill": {name: rows.droplevel("species").to_dict("index") for name, rows in skill},
-        "calibration": found.calibration.to_dict("records"),
-        "commoner_right": found.commoner_right,
-        "verdicts": found.verdicts,
-        "account": found.account,
-    }
-
-
 def _print_score(found: "gridsim.Score") -> None:
+    for each in found.wrong_trends:
+        print(each, end="\n\n")
     print_table([], [*found.account.items()])
     print("\nAn AUC of 1 is perfect, and 0.5 is chance. A lower Brier score is better.")
     print("Each has a 95% interval.\n")
@@ -158,7 +149,7 @@ def _print_series_fit(found: "gridsim.Fit", as_json: bool) -> None:
 def _print_map_fit(found: "gridsim.MapFit", as_json: bool) -> None:
     if as_json:
         names = "values", "ranges", "undetermined", "runs"
-        scores = [*map(_score_as_json, found.scores)]
+        scores = [each._as_json() for each in found.scores]
         print_json({name: getattr(found, name) for name in names} | {"scores": scores})
         return
     for each in found.scores:

@@ -145,6 +145,7 @@ def report(
             each for each in results if replicates is not None or options.needs_running(each, set)
         ]
         loaded = [gridsim.load_scenario(each, set) for each in to_run]
+        replicates = plans.replicates_of_forecasts(loaded) if replicates is None else replicates
         ready, made = plans.with_same_luck(plans.by_name(loaded), replicates), []
         if ready:
             focus_of(ready, **asked, replicates=replicates)

@@ -44,6 +44,9 @@ class Visits:
         self._sites = len(survey.site_tiles(setup.grid)) if survey.sites else 0
         self._land, self._is_as_at_first = setup.base.opening_names, False
         self._wood = self._covered = np.zeros(0)
+        self.real_finds: np.ndarray | None = None  # by visit and cell, in place of any drawn
+        # With real finds: the last visit's animals, and its chance of finding each if it came.
+        self.met = np.zeros((2, stepper.copies, len(self.cells)))
 
     @property
     def count(self) -> int:
@@ -62,7 +65,10 @@ class Visits:
             covered = self._chosen(self.survey.share, stamp)
         chances = np.broadcast_to(covered * self._detection, animals.shape)
         met = np.nonzero(animals * chances > 0)
-        if len(met[0]):
+        if self.real_finds is not None:
+            self.finds[:, at] = self.real_finds[at]
+            self.met[0], self.met[1] = animals, self._covered * self._detection
+        elif len(met[0]):
             luck = as_uniform(subkey(subkey(self._keys[met], stamp), _FINDING))
             whole = self._stepper.setup.run.stochastic
             self.finds[:, at][met] = _found(animals[met], chances[met], luck, whole)
@@ -148,7 +154,7 @@ class Fieldwork:
     def alerted(self, when: Triggered, elapsed: float) -> Where:
         """Where finds call for that response then. It depends on the visits made, and no more."""
         stepper, visits, spans = self._stepper, self.surveys[when.survey], when.spans_at(elapsed)
-        spans = range(spans.start, min(spans.stop, visits.count + 1))
+        spans = range(spans.start, min(spans.stop, when.first_visit + visits.count))
         if not spans or spans.start == 0:
             return bool(spans)
         known, found, where = self._alerts.get(id(when), (range(0), np.zeros(0), False))
@@ -157,7 +163,10 @@ class Fieldwork:
         if known.start != spans.start or known.stop > spans.stop:
             known = range(spans.start, spans.start)
             found = np.zeros((stepper.copies, stepper.map_cells), bool)
-        finds = visits.finds[:, known.stop - 1 : spans.stop - 1]
+        for earlier in when.earlier[known.stop - 1 : spans.stop - 1]:
+            found |= earlier.ravel()
+        first, last = (max(each.stop - when.first_visit, 0) for each in (known, spans))
+        finds = visits.finds[:, first:last]
         are_enough = finds.sum(axis=-1, keepdims=True) >= when.rule.at_least
         found[:, visits.cells] |= ((finds > 0) & are_enough).any(axis=1)
         where = when.round_finds(found.reshape(-1, *stepper.setup.grid.shape)).copy()

@@ -143,6 +143,7 @@ class Engine:
             self.population.populate()
         else:
             self._integrate_to(float(stops[stop]))
+            self.population.turn_year()
         self.stop = stop
         for table, (firsts, due) in self._agendas:
             if firsts[stop] < firsts[stop + 1]:
@@ -177,7 +178,7 @@ class Engine:
             return
         population.settle()
         self.regions.use(population.conditions)
-        self._note_spending(self.elapsed, population.conditions)
+        self._note_spending(self.elapsed, population.planned)
 
     def _note_spending(self, elapsed: float, conditions: Conditions) -> None:
         setup = self.setup
@@ -282,6 +283,7 @@ class Engine:
             **{f"regions_{name}": getattr(self.regions, name)[copies] for name in NOTES},
             **{f"taken_{name}": each[copies] for name, each in population.taken.items()},
             **{f"spent_{key}": each.spent[copies] for key, each in population.allowances.items()},
+            **{f"noise_{name}": each[copies] for name, each in population.noise.fields.items()},
             **population.fieldwork.arrays(copies),
             **(population.neighbourhoods.arrays() if population.neighbourhoods else {}),
             **{n: a for each in self.observers for n, a in each.arrays(copies).items()},
@@ -351,6 +353,22 @@ class Engine:
         for theirs, ours in zip(other.observers, self.observers, strict=True):
             theirs.go_on_from(ours)
         return other
+
+    # Legs, for a forecast
+
+    def state(self) -> dict[str, np.ndarray]:
+        """A copy of all that bears on its animals from now on, but not of when they came."""
+        dates = {*self.stepper.watch._fields, *(f"regions_{name}" for name in NOTES)}
+        state = {n: each.copy() for n, each in self.arrays(slice(None)).items() if n not in dates}
+        return state | {"elapsed": np.array(self.elapsed)}
+
+    def go_on_from(self, state: Mapping[str, np.ndarray]) -> None:
+        """That of another engine, or none. It then spends no time on dating arrivals and losses."""
+        self.regions.arrival[:] = self.regions.extinction[:] = 0
+        if state:
+            self.stop = max(int(state["counters"][NEXT_STOP]) - 1, 0)
+            self._restore(Snapshot({**state}, float(state["elapsed"]), {}, {}))
+            self.population.animals[..., ~self.setup.ever_open.ravel()] = 0
 
     # Steering
 

@@ -17,6 +17,7 @@ from gridsim.scenario.actions.dispersal import CONSERVING_EDGES
 from gridsim.scenario.actions.response import Triggered
 from gridsim.scenario.actions.when import occasion
 from gridsim.scenario.conditions import Field
+from gridsim.scenario.noise import NoiseFields
 
 
 class Population:
@@ -26,6 +27,8 @@ class Population:
         self._setup, self._stepper = setup, stepper
         self.model, self.run, self.ever_open = setup.model, setup.run, setup.ever_open
         self.elapsed, self.conditions, self.changes = 0.0, setup.base, setup.conditions()
+        self.planned = setup.base  # the conditions before any noise
+        self.noise = NoiseFields(setup.noise, setup.grid, setup.run, setup.replicates)
         self.is_settled = False  # whether `conditions` are those of the changes in force
         self.ledger = np.zeros((stepper.copies, len(LEDGER), len(self.model.compartments)))
         shape = stepper.copies, stepper.map_cells
@@ -67,6 +70,11 @@ class Population:
         self.changes.put(at, where)
         self.is_settled = False
 
+    def turn_year(self) -> None:
+        if self.elapsed in self.noise.turns:
+            self.noise.turn_year(self.elapsed)
+            self.is_settled = False
+
     def disperse(self) -> None:
         assert self._dispersing and self._setup.movement
         stepper, time, terms = self._stepper, self.run.start + self.elapsed, self.neighbourhoods
@@ -87,7 +95,8 @@ class Population:
 
     def settle(self) -> None:
         """Tell the kernels what is now in force. Animals in a tile that has closed are lost."""
-        conditions, terms = self.changes.now(), self.neighbourhoods
+        self.planned, terms = self.changes.now(), self.neighbourhoods
+        conditions = self.noise.applied_to(self.planned)
         self.conditions = conditions = terms.added_to(conditions) if terms else conditions
         self.is_settled = True
         self._stepper.use(conditions, live=terms.others if terms else ())
@@ -100,7 +109,11 @@ class Population:
                 animals[row][:, closed] = 0
 
     def populate(self) -> None:
-        base, stepper = self._setup.base, self._stepper
+        start, replicates = self._setup.start, self._setup.replicates
+        self.noise.begin(
+            {n: v[start.rows(replicates)] for n, v in start.fields.items()} if start else {}
+        )
+        base, stepper = self.noise.applied_to(self._setup.base), self._stepper
         for name, value in self._setup.initial.items():
             row, numbers = self.model.compartments.index(name), base.animals(value)
             wanted = base.open_to[self.model.species_of[name]] & (numbers > 0)

@@ -1,15 +1,19 @@
 """Getting back the scenario that made a result."""
 
 import json
+from collections.abc import Collection
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridsim.errors import InputError, option, warn
+from gridsim.landscape import Layer
 from gridsim.results.older import format_1
-from gridsim.results.reading import format_of, steering_of
+from gridsim.results.reading import format_of, has_all_replicates, steering_of
 from gridsim.results.stored import is_stored, model_of, number_in, paths_of
 from gridsim.scenario import Scenario
+from gridsim.scenario.forecast_start import FORECAST, ForecastStart, start_named_by
 from gridsim.scenario.keys import number_at, with_value
 from gridsim.scenario.provenance import MAP_PREFIX
 from gridsim.schema import Keys
@@ -41,7 +45,25 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
                 f"with {option('set', {key: 'VALUE'})}."
             )
         keys = with_value(keys, path, number)
-    return Scenario(**_with_maps(keys, result) | {"model": model_of(result).model_copy()})
+    keys = _with_maps(keys, result) | {"model": model_of(result).model_copy()}
+    if FORECAST in result.attrs:
+        file = result.encoding.get("source") if has_all_replicates(result) else None
+        start = ForecastStart.of(result)
+        return Scenario(
+            **keys | {"initial": {"from": file if _holds(file, start.digest) else start}}
+        )
+    forecast = json.loads(result.attrs["scenario"]).get("forecast")
+    if forecast and not _holds(keys["initial"].get("from"), forecast["digest"], keys["initial"]):
+        raise InputError(
+            "it started from a forecast that was not in a file, or whose file has since been moved "
+            "or changed. Give the scenario file, with initial.from."
+        )
+    return Scenario(**keys)
+
+
+def _holds(file: str | None, digest: str, overruled: Collection[str] = ()) -> bool:
+    start = start_named_by(Layer(file=file), Path()) if file else None
+    return start is not None and start.without(overruled).digest == digest
 
 
 def _without_files(result: "xr.Dataset") -> Keys:

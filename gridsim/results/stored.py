@@ -11,6 +11,7 @@ from gridsim.scenario.actions.change import Change
 from gridsim.scenario.actions.survey import Survey
 from gridsim.scenario.costs import Prices, prices_in
 from gridsim.scenario.keys import KeyPath, key_path, number_at, with_value
+from gridsim.scenario.noise import Noise
 from gridsim.scenario.scenario import ACTIONS, Scenario
 from gridsim.scenario.settings import Extinction, Run
 from gridsim.schema import Keys, table_in
@@ -35,6 +36,7 @@ class StoredScenario:
     disperses: bool
     prices: Prices | None
     drawn: dict[str, float]
+    noise: dict[str, Noise]
     as_keys: Keys  # to be printed
 
     @property
@@ -98,6 +100,7 @@ def _typed(
         disperses="dispersal" in found,
         prices=prices_in(found.get("costs", {}), _model(model), surveys),
         drawn=found.get("drawn", {}),
+        noise={name: Noise.model_construct(**own) for name, own in found.get("noise", {}).items()},
         as_keys=keys,
     )
 

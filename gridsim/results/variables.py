@@ -21,6 +21,7 @@ class Detail(Flag):
     MAPS = auto()
     LAND = auto()  # each run's own habitat and cover
     OCCUPANCY = auto()
+    MEANS = auto()  # maps of the mean animals, beside those of occupancy
 
 
 class Variable(NamedTuple):
@@ -250,6 +251,14 @@ EXTINCTION_QUANTILE = Variable(
     "when {} is extinct in this share of runs", _TOTALS,
     "At 5, 25, 50, 75 and 95%. NaN if that share is not reached within the run.",
 )
+MEAN = Variable(
+    "{}_mean", "species", ("time", *MAP), "count", "mean number of {} in each tile", Detail.MEANS,
+)
+NOW = Variable(
+    "{}_now", "compartment", MAP, "count", "{} in each tile at the last records", Detail.MEANS,
+    "For each replicate. A parameter with `[noise]` has `<parameter>_noise_now` likewise, which is "
+    "its field in standard deviations.",
+)
 
 # fmt: on
 
@@ -280,6 +289,7 @@ OF_AN_ENSEMBLE = (
     *(each for chance in CHANCES for each in (chance, *interval_of(chance))),
     EXTINCTION_QUANTILE,
 )
+OF_A_FORECAST = MEAN, NOW
 # Exported columns are known by their places, so each release's new series follow all the older.
 # Add a tuple for a new release.
 ADDED_SERIES = (
@@ -322,4 +332,4 @@ def named(
 
 def all_named(model: Model) -> dict[str, tuple[Variable, str]]:
     """Every variable that a run or a study of this model could have."""
-    return named((*OF_A_RUN, FAILED, *OF_AN_ENSEMBLE), model, model.flows)
+    return named((*OF_A_RUN, FAILED, *OF_AN_ENSEMBLE, *OF_A_FORECAST), model, model.flows)

@@ -4,14 +4,24 @@ import json
 import math
 from statistics import NormalDist
 
-from gridsim.errors import InputError, blame, suggest
+import numpy as np
+
+from gridsim.errors import InputError, blame, suggest, warn
 from gridsim.files.tables import read_table
 from gridsim.files.tables.table import rows_where
 from gridsim.files.text import simplified
 from gridsim.landscape import Layer
 from gridsim.landscape.sources import refuse_unused
+from gridsim.scenario.going_on import is_of_the_past
 from gridsim.scenario.keys import KeyPath, key_limits, names_no_entry, plain_path, value_at
-from gridsim.scenario.scenario import Scenario, has_good_and_bad_years, keys_of, origin_of, path_of
+from gridsim.scenario.scenario import (
+    Scenario,
+    forecast_of,
+    has_good_and_bad_years,
+    keys_of,
+    origin_of,
+    path_of,
+)
 from gridsim.scenario.uncertain import Distribution, Rows, luck
 
 _LEAST_SHARE_ALLOWED = 0.5  # of a distribution, within its key's limits
@@ -19,11 +29,40 @@ _NEVER_DRAWN = "run", "uncertain", "model"
 
 
 def rows_to_draw_from(scenario: Scenario) -> dict[str, list[float]]:
-    """The columns of `from`, less those with an entry of their own. All keys are checked here."""
+    """The columns of `from`, less those with an entry of their own. All keys are checked here.
+
+    What a forecast has learnt takes the place of both.
+    """
     rows = _rows(scenario)
     if scenario.uncertain:
         _check_keys(scenario, rows)
-    return rows
+    if not forecast_of(scenario):
+        return rows
+    rows = {key: each for key, each in rows.items() if not is_of_the_past(scenario, key)}
+    return rows | _learnt(scenario, rows)
+
+
+def _learnt(scenario: Scenario, rows: dict[str, list[float]]) -> dict[str, list[float]]:
+    """The forecast's draws, but for the keys that this scenario holds at a number of its own."""
+    start, keys, learnt = forecast_of(scenario), keys_of(scenario), {}
+    assert start
+    own = {path_of(scenario, k): v for k, v in (rows | scenario.uncertain).items() if k != "from"}
+    for key, values in start.notes["draws"].items():
+        path = _known_path(scenario, key)
+        if path is None or names_no_entry(keys, path) or is_of_the_past(scenario, key):
+            continue
+        entry = own.get(path_of(scenario, key))
+        if entry or (entry is None and value_at(keys, path) is None):
+            learnt[key] = values
+        elif entry is None:
+            warn(
+                "learnt-value-held",
+                f"the forecast has learnt {key} from the records, but this scenario gives it a "
+                "value of its own, which is used. To use the forecast's, remove that value.",
+                "initial.from",
+                key=key,
+            )
+    return learnt
 
 
 def _rows(scenario: Scenario) -> dict[str, list[float]]:
@@ -80,7 +119,7 @@ def _known_path(scenario: Scenario, key: str) -> KeyPath | None:
 
 def draws_anything(scenario: Scenario) -> bool:
     """Unlike `has_draws`, it sees when every column of a table has been held."""
-    if has_good_and_bad_years(scenario):
+    if has_good_and_bad_years(scenario) or forecast_of(scenario):
         return True
     entries = [each for key, each in scenario.uncertain.items() if key != "from"]
     return any(each is not False for each in entries) or bool(rows_to_draw_from(scenario))
@@ -121,6 +160,10 @@ def drawn_values(
     assert seed is not None
     row = luck(seed, replicate, "row")
     drawn = {key: values[int(row * len(values))] for key, values in rows.items()}
+    learnt: dict[str, float] = {}
+    if start := forecast_of(scenario):
+        draws = start.notes["draws"]
+        learnt = {key: draws[key][start.rows(replicate)] for key in rows if key in draws}
     for key, entry in scenario.uncertain.items():
         if key == "from" or entry is False:
             continue
@@ -130,7 +173,22 @@ def drawn_values(
             path = path_of(scenario, key)
             share = luck(seed, replicate, ".".join(path))
             drawn[key] = _quantile(entry, share, key_limits(Scenario, scenario.model, path))
-    return drawn
+    paths = [path_of(scenario, key) for key in learnt]
+    return {
+        k: v for k, v in drawn.items() if not learnt or path_of(scenario, k) not in paths
+    } | learnt
+
+
+def prior_of(scenario: Scenario, size: int) -> dict[str, np.ndarray]:
+    """So many draws of each key, spread evenly over its distribution, or else all its rows."""
+    prior = {key: np.array(values) for key, values in rows_to_draw_from(scenario).items()}
+    paths = [path_of(scenario, key) for key in prior]
+    for key, entry in scenario.uncertain.items():
+        if isinstance(entry, Distribution) and (path := path_of(scenario, key)) not in paths:
+            limits = key_limits(Scenario, scenario.model, path)
+            shares = (np.arange(size) + 0.5) / size
+            prior[key] = np.array([_quantile(entry, each, limits) for each in shares])
+    return prior
 
 
 def _quantile(distribution: Distribution, share: float, limits: tuple[float, float]) -> float:

@@ -20,6 +20,7 @@ from gridsim.records.source import RecordSource, as_records, is_records
 from gridsim.records.starting import animals_in_tiles, shares_of_capacity
 from gridsim.scenario import conditions
 from gridsim.scenario.conditions import LAND, Conditions, Part, Starting
+from gridsim.scenario.forecast_start import FORECAST, ForecastStart
 from gridsim.scenario.inputs import FormulaOrMap, Inputs, formula_or_map, is_formula
 from gridsim.schema import Keys, Table, is_dataset
 
@@ -79,7 +80,10 @@ def is_stack(source: object) -> bool:
 
 def _starting_value(value: object) -> object:
     if is_dataset(value):
-        return _last_maps(value)
+        is_forecast = FORECAST in cast(Any, value).attrs
+        return ForecastStart.of(cast(Any, value)) if is_forecast else _last_maps(value)
+    if isinstance(value, ForecastStart):
+        return value
     if _is_start(value):
         return Start.model_validate(value)
     if isinstance(value, list) and any(_is_start(each) or _names_no_file(each) for each in value):
@@ -109,8 +113,10 @@ def _layer_in(source: Layer, name: str, key: str) -> Layer:
 
 
 class StartingNumbers:
-    def __init__(self, given: Mapping[str, Any], inputs: Inputs) -> None:
-        self._given, self._inputs = given, inputs
+    def __init__(
+        self, given: Mapping[str, Any], inputs: Inputs, forecast: ForecastStart | None, run: int = 0
+    ) -> None:
+        self._given, self._inputs, self._forecast, self._run = given, inputs, forecast, run
         self.model, self.grid, self.folder = inputs.model, inputs.grid, inputs.folder
         self.account: list[tuple[str, str]] = []  # of the rows of any records
 
@@ -119,7 +125,8 @@ class StartingNumbers:
         if "from" in given:
             with blame("initial.from"):
                 found |= self._whole_state(given.pop("from"), base)
-        if overruled := [name for name in given if np.any(np.asarray(found.get(name, 0)) > 0)]:
+        held = self._forecast.animals if self._forecast else found
+        if overruled := [name for name in given if np.any(np.asarray(held.get(name, 0)) > 0)]:
             keys = " and ".join(f"initial.{name}" for name in overruled)
             warn(
                 "start-overruled",
@@ -156,6 +163,8 @@ class StartingNumbers:
         key = f"initial.{name}"
         if isinstance(source, str):
             return self._inputs.formula(key, source, [*self.model.parameters, *LAND])
+        if isinstance(source, ForecastStart):
+            raise InputError(f"{key}: a forecast gives every compartment. Give it as initial.from.")
         if isinstance(source, RecordSource):
             raise InputError(
                 f"{key}: species, columns, years and DataFrames are for records. Give those as "
@@ -175,7 +184,7 @@ class StartingNumbers:
     def record_source(self) -> RecordSource | None:
         """What initial.from names, if that is records and not an earlier result."""
         source = self._given.get("from")
-        if source is None or is_stack(source):
+        if source is None or is_stack(source) or self._forecast:
             return None
         is_array = isinstance(source, Layer) and source.file is None
         if not isinstance(source, Layer) or (is_array and not isinstance(source, RecordSource)):
@@ -191,6 +200,8 @@ class StartingNumbers:
     def _whole_state(self, source: Layer, base: Conditions) -> dict[str, conditions.Field | str]:
         """Every compartment that a table of records, or an earlier result, has."""
         model = self.model
+        if self._forecast:
+            return dict(self._as_forecast(self._forecast))
         if table := self.record_source():
             return dict(self._recorded(table, base))
         used = "time", "band", "crs", "nodata", "weight"
@@ -210,6 +221,18 @@ class StartingNumbers:
                 "initial.from",
             )
         return {name: self._one_compartment(name, source) for name in names}
+
+    def _as_forecast(self, forecast: ForecastStart) -> dict[str, np.ndarray]:
+        """This replicate's, of the compartments in which any replicate has animals."""
+        forecast.require_same_tiles(self.grid)
+        for name in forecast.stocked - {*self.model.compartments}:
+            raise InputError(
+                f"the forecast has {name}, and {self.model.name} does not. Use its model."
+            )
+        row = forecast.rows(self._run)
+        return {
+            n: v[row].astype(float) for n, v in forecast.animals.items() if n in forecast.stocked
+        }
 
     def _recorded(self, table: RecordSource, base: Conditions) -> dict[str, np.ndarray]:
         model = self.model

@@ -18,7 +18,15 @@ from gridsim.scenario.actions.places import Place, position_of
 from gridsim.scenario.conditions import Part
 from gridsim.scenario.initial import Start, starts_in
 from gridsim.scenario.keys import KeyPath, without_arrays
-from gridsim.scenario.scenario import ACTIONS, Scenario, as_given, keys_of, needs_a_seed, origin_of
+from gridsim.scenario.scenario import (
+    ACTIONS,
+    Scenario,
+    as_given,
+    forecast_of,
+    keys_of,
+    needs_a_seed,
+    origin_of,
+)
 from gridsim.scenario.setup import Provenance, Setup
 from gridsim.schema import Keys, Table
 
@@ -89,6 +97,8 @@ class _Listing:
             keys["dispersal"] = self._stored("dispersal", placed, scenario.dispersal)
         optional: dict[str, Mapping[str, object]] = {
             "neighbourhood": scenario.neighbourhood,
+            "noise": {name: each.model_dump() for name, each in setup.noise.items()},
+            "forecast": {"digest": setup.start.digest} if setup.start else {},
             "drawn": setup.drawn,
             "costs": scenario.costs,
         }
@@ -166,7 +176,14 @@ def _stand_ins(scenario: Scenario, grid: Grid, resolved: Keys) -> Iterator[tuple
     if any(map(_needs_a_map, (landscape.cover, landscape.habitat, landscape.crop))):
         yield ("landscape",), _landscape_stand_in(landscape, resolved["landscape"])
     has_zones = any(map(starts_in, scenario.initial.values()))
-    if any(map(_needs_a_map, scenario.initial.values())) or (has_zones and _is_reprojected(grid)):
+    if forecast_of(scenario):  # It is too large to be kept in every plan's result.
+        files = [
+            (origin_of(scenario).folder / n).absolute()
+            for n in input_files(scenario.initial["from"])
+        ]
+        own = {name: resolved["initial"][name] for name in scenario.initial if name != "from"}
+        yield ("initial",), own | {"from": str(files[0]) if files else None}
+    elif any(map(_needs_a_map, scenario.initial.values())) or (has_zones and _is_reprojected(grid)):
         yield ("initial",), resolved["initial"]
     for name, source in scenario.parameters.items():
         if _needs_a_map(source):

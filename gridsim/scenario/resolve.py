@@ -13,14 +13,15 @@ from gridsim.model.library import requirements_of
 from gridsim.scenario.actions.action import Action, Scheduled, When
 from gridsim.scenario.actions.change import Openings
 from gridsim.scenario.actions.dispersal import resolve_dispersal
-from gridsim.scenario.actions.response import Responsive, Triggered
+from gridsim.scenario.actions.response import Past, Responsive, Triggered
 from gridsim.scenario.advice.artefacts import artefacts_expected
 from gridsim.scenario.advice.plausibility import warnings_about
-from gridsim.scenario.advice.requirements import require_sense
+from gridsim.scenario.advice.requirements import require_sense, unmet_by_noise
 from gridsim.scenario.advice.responses import require_prices, warnings_about_responses
 from gridsim.scenario.conditions import Conditions, Field
 from gridsim.scenario.costs import prices_in
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
+from gridsim.scenario.going_on import going_on, past_of, timing_after, warnings_about_forecast
 from gridsim.scenario.initial import StartingNumbers
 from gridsim.scenario.inputs import Inputs, Memory
 from gridsim.scenario.neighbourhood import (
@@ -29,9 +30,19 @@ from gridsim.scenario.neighbourhood import (
     refreshes_a_year,
     resolve_neighbourhoods,
 )
+from gridsim.scenario.noise import warnings_about_noise, year_turns
 from gridsim.scenario.provenance import provenance_of
 from gridsim.scenario.pulses import narrowest_pulse
-from gridsim.scenario.scenario import ACTIONS, Scenario, has_draws, needs_a_seed, origin_of, path_of
+from gridsim.scenario.scenario import (
+    ACTIONS,
+    Scenario,
+    forecast_of,
+    has_draws,
+    needs_a_seed,
+    noise_of,
+    origin_of,
+    path_of,
+)
 from gridsim.scenario.setup import Setup
 from gridsim.scenario.timeline import lay_timeline
 
@@ -44,6 +55,7 @@ def resolve(scenario: Scenario, memory: Memory | None = None, *, in_study: bool 
     A study checks the model's requirements itself, run by run.
     """
     with noting_warnings() as notices, blame(origin_of(scenario).file):
+        scenario = going_on(scenario)
         seeded = with_seed(scenario, new_seed() if needs_a_seed(scenario) else None)
         drawn: dict[str, float] = {}
         rows = rows_to_draw_from(seeded)
@@ -61,6 +73,8 @@ def resolve(scenario: Scenario, memory: Memory | None = None, *, in_study: bool 
             require_sense(setup)
         require_prices(setup)
         give([*warnings_about(setup), *warnings_about_responses(setup), *artefacts_expected(setup)])
+        give(warnings_about_noise(setup.noise, setup.base, setup.changed_values, setup.grid))
+        give([*unmet_by_noise(setup), *warnings_about_forecast(setup)])
     return replace(setup, warnings=notices)
 
 
@@ -117,11 +131,12 @@ class _Resolver:
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         self.scenario, self.inputs = scenario, inputs
         self.model, self.grid = scenario.model, inputs.grid
-        self.base = self._base()
+        self.base, self.forecast = self._base(), forecast_of(scenario)
         self.actions: dict[str, list[Any]] = {table: self._placed(table) for table in ACTIONS}
-        for entries in self.actions.values():
+        for table, entries in self.actions.items():
             entries[:] = [
-                Scheduled(action, self._triggered(action, when)) for action, when in entries
+                Scheduled(action, self._triggered(f"{table}.{at}", action, when))
+                for at, (action, when) in enumerate(entries)
             ]
         self.changed = [each.values() for each, _ in self.actions["change"]]
         self.movement = None
@@ -131,7 +146,9 @@ class _Resolver:
                 scenario.dispersal, inputs, self.base, barriers, scenario.run
             )
             self.actions["dispersal"] = [dispersal]
-        self.start = StartingNumbers(scenario.initial, inputs)
+        self.start = StartingNumbers(
+            scenario.initial, inputs, self.forecast, scenario.run.replicate
+        )
         self.initial = self.start.numbers(self.base)
         check_terms(scenario.neighbourhood, self.model)
         self.neighbourhoods = resolve_neighbourhoods(
@@ -141,7 +158,8 @@ class _Resolver:
     def setup(self, changes_by_luck: list[bool]) -> Setup:
         scenario, inputs, run = self.scenario, self.inputs, self.scenario.run
         refresh = self._refresh()
-        timeline = lay_timeline(run, self.actions, self.movement, refresh)
+        noise = noise_of(scenario)
+        timeline = lay_timeline(run, self.actions, self.movement, refresh, year_turns(noise, run))
         openings = Openings(self.base, self.actions["change"], run, changes_by_luck)
         self._check_coverage(openings.ever_open)
         zones = {name: inputs.zone(f"zones.{name}", each) for name, each in scenario.zones.items()}
@@ -164,6 +182,8 @@ class _Resolver:
             zones={name: mask for name, mask in zones.items() if mask is not None},
             neighbourhoods=self.neighbourhoods,
             refresh=refresh,
+            noise=noise,
+            start=self.forecast and self.forecast.without(scenario.initial),
             prices=prices_in(scenario.costs, self.model, [each.name for each in scenario.survey]),
             account=self.start.account,
             pulse_width=narrowest_pulse(self.base, self.changed, run),
@@ -173,16 +193,21 @@ class _Resolver:
         given, placed = getattr(self.scenario, table), []
         for at, each in enumerate(given if isinstance(given, list) else ()):
             key = f"{table}.{at}"
-            action = each.on_grid(key, self.inputs)
-            placed.append(Scheduled(action, each.timing(key, self.scenario.run, given[:at])))
+            action, run = each.on_grid(key, self.inputs), self.scenario.run
+            if self.forecast:
+                when = timing_after(self.forecast, key, each, run, given[:at])
+            else:
+                when = each.timing(key, run, given[:at])
+            placed.append(Scheduled(action, when))
         return placed
 
-    def _triggered(self, action: Action, when: When) -> When:
+    def _triggered(self, key: str, action: Action, when: When) -> When:
         if not isinstance(action, Responsive) or action.when is None:
             return when
         at = [each.name for each in self.scenario.survey].index(action.when.survey)
-        visits = self.actions["survey"][at].when.times
-        return Triggered(action, when, at, visits, self.scenario.run, self.inputs)
+        visits, run = self.actions["survey"][at].when.times, self.scenario.run
+        past = past_of(self.forecast, key, action, run) if self.forecast else Past()
+        return Triggered(action, when, at, visits, run, self.inputs, past)
 
     def _base(self) -> Conditions:
         values: dict[str, Field] = dict(self.model.defaults)

@@ -28,6 +28,7 @@ from gridsim.scenario.actions.response import Responsive
 from gridsim.scenario.actions.survey import Survey
 from gridsim.scenario.actions.when import Lasting
 from gridsim.scenario.costs import Price, prices_in
+from gridsim.scenario.forecast_start import ForecastStart, start_named_by
 from gridsim.scenario.initial import StartingValue, with_files_marked
 from gridsim.scenario.keys import (
     KeyPath,
@@ -39,6 +40,7 @@ from gridsim.scenario.keys import (
     plain_path,
     with_value,
 )
+from gridsim.scenario.noise import Noise
 from gridsim.scenario.settings import Extinction, Outputs, Run
 from gridsim.scenario.uncertain import Uncertainty
 from gridsim.scenario.zones import with_zones_written_out, zones_given_by_name
@@ -104,10 +106,13 @@ class Scenario(Displayed, Document):
         description="Values drawn once for each replicate: a distribution for each parameter or "
         "dotted key, or `from` a table's rows.",
     )
+    noise: dict[str, Noise] = Field(
+        {}, description="Parameters that vary by chance, from place to place and year to year."
+    )
     initial: dict[str, StartingValue] = Field(
         {},
         description="Animals in each open tile at the start, by compartment: a number, a map, a "
-        "formula, or those by zone. `from` reads them from records or an earlier result.",
+        "formula, or those by zone. `from` reads them from records, a result or a forecast.",
     )
     zones: dict[str, ZoneSource] = Field(
         {}, description="Named areas, each of which gets its own totals and extinction times."
@@ -260,6 +265,7 @@ class Scenario(Displayed, Document):
         model = self.model
         named: list[Names] = [
             ("parameters", self.parameters, model.parameters),
+            ("noise", self.noise, model.parameters),
             ("initial", self.initial, [*model.compartments, "from"]),
             ("extinction.count", self.extinction.count, model.groups),
             ("run.tally", self.run.tally, model.flows),
@@ -341,16 +347,26 @@ def each_action(scenario: Scenario) -> Iterator[tuple[str, Action]]:
             yield table, given
 
 
+def forecast_of(scenario: Scenario) -> ForecastStart | None:
+    """The one that it starts from."""
+    with blame("initial.from"):
+        return start_named_by(scenario.initial.get("from"), scenario._origin.folder)
+
+
 def has_good_and_bad_years(scenario: Scenario) -> bool:
-    return any(
-        isinstance(each, Lasting) and each.chance is not None for _, each in each_action(scenario)
-    )
+    lasting = [each for _, each in each_action(scenario) if isinstance(each, Lasting)]
+    return bool(noise_of(scenario)) or any(each.chance is not None for each in lasting)
+
+
+def noise_of(scenario: Scenario) -> dict[str, Noise]:
+    """An sd of 0 switches one off."""
+    return {name: each for name, each in scenario.noise.items() if each.sd}
 
 
 def has_draws(scenario: Scenario) -> bool:
     """Whether its replicates may differ even with the equations."""
     drawn = any(each is not False for each in scenario.uncertain.values())
-    return drawn or has_good_and_bad_years(scenario)
+    return drawn or has_good_and_bad_years(scenario) or bool(forecast_of(scenario))
 
 
 def needs_a_seed(scenario: Scenario) -> bool:

@@ -21,8 +21,10 @@ from gridsim.scenario.actions.response import Responsive, Triggered
 from gridsim.scenario.actions.survey import Survey
 from gridsim.scenario.conditions import LAND, Conditions, Field, Starting
 from gridsim.scenario.costs import Prices
+from gridsim.scenario.forecast_start import ForecastStart
 from gridsim.scenario.keys import KeyPath
 from gridsim.scenario.neighbourhood import Neighbourhood
+from gridsim.scenario.noise import Noise
 from gridsim.scenario.settings import Extinction, Run
 from gridsim.scenario.timeline import Actions, Timeline
 from gridsim.schema import Keys
@@ -57,6 +59,8 @@ class Setup:
     zones: dict[str, np.ndarray]
     neighbourhoods: Sequence[Neighbourhood] = ()
     refresh: float | None = None  # the most years between refreshes of the neighbourhoods
+    noise: Mapping[str, Noise] = field(default_factory=dict)
+    start: ForecastStart | None = None  # what is left of it once [initial] has had its say
     drawn: Mapping[str, float] = field(default_factory=dict)  # this replicate's uncertain values
     has_draws: bool = False  # whether it is only one replicate's, by those or by its years
     prices: Prices | None = None

@@ -46,9 +46,9 @@ class Timeline:
 
 
 def lay_timeline(
-    run: Run, actions: Actions, movement: Movement | None, refresh: float | None
+    run: Run, actions: Actions, movement: Movement | None, refresh: float | None, turns: np.ndarray
 ) -> Timeline:
-    """`refresh` is the years between refreshes of any neighbourhoods."""
+    """`refresh` is the years between refreshes of any neighbourhoods. Noise changes at `turns`."""
     duration = round(run.duration, DECIMALS)
     if run.step and duration / run.step > MAX_FIXED_STEPS:
         raise InputError(
@@ -67,7 +67,7 @@ def lay_timeline(
     whens = [when for table in actions if table != "survey" for _, when in actions[table]]
 
     def within(*times: np.ndarray) -> np.ndarray:
-        found = np.unique(np.concatenate([[0.0, duration], checks, *times]))
+        found = np.unique(np.concatenate([[0.0, duration], checks, turns, *times]))
         return found[found <= duration]
 
     stops = sure = possible = within(*(each.times for each in whens if each.times is each.possible))

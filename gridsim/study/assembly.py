@@ -24,6 +24,7 @@ from gridsim.results.variables import (
     COST,
     FAILED,
     INFECTION_REACHED,
+    MEAN,
     OCCUPANCY,
     OF_AN_ENSEMBLE,
     SURVEY_FINDS,
@@ -32,7 +33,7 @@ from gridsim.results.variables import (
     all_named,
     named,
 )
-from gridsim.study.runner.batch import REACHED, BatchResult
+from gridsim.study.runner.batch import REACHED, SUM_OF, BatchResult
 from gridsim.study.runner.members import Members, as_text
 
 _OWN_NAMES = ("time", "x", "y", "zone", "replicate", "quantile", "crs", FAILED.name)
@@ -221,8 +222,10 @@ class Assembly:
         setup = self._members.setup
         shape = math.prod(map(len, self._axes.values())), len(time), *setup.grid.shape
         found: dict[str, xr.Variable] = {}
-        for (species, point), (times, held) in sorted(self._occupancy.items()):
-            variable = INFECTION_REACHED if species == REACHED else OCCUPANCY
+        kinds = {SUM_OF.format(name): (MEAN, name) for name in setup.model.groups}
+        kinds[REACHED] = INFECTION_REACHED, REACHED
+        for (key, point), (times, held) in sorted(self._occupancy.items()):
+            variable, species = kinds.get(key, (OCCUPANCY, key))
             name = variable.of(species)
             if name not in found:
                 about = describe(variable, species, setup)

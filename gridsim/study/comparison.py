@@ -24,7 +24,7 @@ from gridsim.results.reading import zones_in
 from gridsim.scenario import Scenario, resolve
 from gridsim.simulate import run_setup
 from gridsim.study.options import Running, study
-from gridsim.study.plans import by_name, run_plans, with_same_luck
+from gridsim.study.plans import by_name, replicates_of_forecasts, run_plans, with_same_luck
 from gridsim.study.runner.dispatch import open_pool
 from gridsim.wording import count, not_by, year
 
@@ -211,7 +211,7 @@ def compare(
         raise InputError("Give at least one scenario to compare.")
     loaded = [load_scenario(each, options["set"]) for each in scenarios]
     if replicates is None and len(loaded) > 1:
-        replicates = max(map(_replicates_in, scenarios)) or None
+        replicates = max(map(_replicates_in, scenarios)) or replicates_of_forecasts(loaded)
     if replicates is None and (options["scheduler"] or options["client"]):
         raise InputError(f"A cluster is used only for {option('replicates')}. Give that too.")
     if len(loaded) == 1:

@@ -8,7 +8,7 @@ from gridsim.errors import Notice, by_kind, collecting_warnings, give, warn
 from gridsim.results.reading import warnings_of
 from gridsim.scenario import Scenario, resolve, with_seed
 from gridsim.scenario.resolve import new_seed
-from gridsim.scenario.scenario import needs_a_seed, origin_of
+from gridsim.scenario.scenario import forecast_of, needs_a_seed, origin_of
 from gridsim.simulate import run_setup
 from gridsim.study.runner.dispatch import Pool
 from gridsim.study.runner.members import check_run_count
@@ -22,6 +22,11 @@ def by_name(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
         stems = [file.stem if (file := origin_of(each).file) else each.name for each in scenarios]
         names = [f"{s} ({at})" if stems.count(s) > 1 else s for at, s in enumerate(stems, 1)]
     return dict(zip(names, scenarios, strict=True))
+
+
+def replicates_of_forecasts(plans: Sequence[Scenario]) -> int | None:
+    """A plan that starts from a forecast stands for as many runs as that has."""
+    return max((len(forecast_of(each) or ()) for each in plans), default=0) or None
 
 
 def with_same_luck(plans: Mapping[str, Scenario], replicates: int | None) -> dict[str, Scenario]:

@@ -172,7 +172,8 @@ def on_half_tiles(scenario: Scenario, setup: Setup) -> Scenario:
     """Each tile becomes four, with the same woodland, animals and diffusivity."""
     grid, model = setup.grid, setup.model
     keys: Keys = _with_split_maps(setup.provenance.resolved, setup)
-    keys.pop("drawn", None)
+    for name in ("drawn", "forecast"):
+        keys.pop(name, None)
     declared = model.model_dump(by_alias=True, exclude_defaults=True)
     keys["model"] = {"reference_area_km2": grid.tile_area_km2} | declared
     keys["landscape"] = {"shape": [2 * grid.rows, 2 * grid.cols], "resolution": grid.step / 2}
@@ -184,6 +185,9 @@ def on_half_tiles(scenario: Scenario, setup: Setup) -> Scenario:
         else _quartered(value, setup)
         for name, value in setup.initial.items()
     }
+    if start := setup.start:
+        own = {name: each for name, each in keys["initial"].items() if name in scenario.initial}
+        keys["initial"] = own | {"from": start.on_half_tiles()}
     for entry, (release, _) in zip(keys["release"], setup.releases, strict=True):
         if release.zone is None:
             row, col = entry.pop("row"), entry.pop("col")

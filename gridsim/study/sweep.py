@@ -169,13 +169,17 @@ def _plain(value: object) -> object:
 
 
 def members_for(
-    scenario: Scenario, axes: dict[str, list[object]], replicates: int | None, maps: bool
+    scenario: Scenario,
+    axes: dict[str, list[object]],
+    replicates: int | None,
+    maps: bool,
+    frames: np.ndarray | None = None,
 ) -> Members:
     numbers = range(scenario.run.replicate, scenario.run.replicate + (replicates or 1))
     *columns, repeats = zip(*itertools.product(*axes.values(), numbers), strict=True)
     table = dict(zip(axes, columns, strict=True))
     detail = Detail.TOTALS | Detail.COMPARTMENTS | Detail.MAPS if maps else Detail.TOTALS
-    members = Members(scenario, table, np.array(repeats), detail)
+    members = Members(scenario, table, np.array(repeats), detail, frames)
     if maps and (not replicates or members.varies("landscape")):
         members.detail |= Detail.LAND
     if replicates and (maps or (not axes and members.setup.open_tiles > 1)):

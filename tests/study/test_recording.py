@@ -47,7 +47,7 @@ def test_likelihoods_and_their_slopes_are_scipys(kind):
         (by_scipy(each, means * [more, 1], 2.5)[0] - expected) / 1e-7, by_mean[:, 0], atol=1e-4
     )
     slope = (by_scipy(each, means, 2.5 * more)[0] - expected).sum() / 1e-7
-    assert by_evenness == pytest.approx(slope, abs=1e-4)
+    assert by_evenness.sum() == pytest.approx(slope, abs=1e-4)
 
 
 def test_the_way_of_recording_is_recovered():

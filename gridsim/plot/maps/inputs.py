@@ -50,7 +50,7 @@ from gridsim.scenario.conditions import LAND
 from gridsim.scenario.initial import StartingNumbers
 from gridsim.scenario.inputs import Inputs
 from gridsim.scenario.resolve import inputs_of
-from gridsim.scenario.scenario import Scenario, each_action, origin_of
+from gridsim.scenario.scenario import Scenario, each_action, forecast_of, origin_of
 
 _AS_GIVEN: Options = {"color": "#b0457f", "linewidth": 0.9, "zorder": 2.5}
 _MARKERS = "osD^v"
@@ -219,7 +219,8 @@ class _Drawing:
 
     def _records(self, across: float) -> None:
         inputs = self._inputs
-        source = StartingNumbers(self._scenario.initial, inputs).record_source()
+        forecast = forecast_of(self._scenario)
+        source = StartingNumbers(self._scenario.initial, inputs, forecast).record_source()
         if source is None:
             return
         records = read_records(source, inputs.folder, inputs.model, inputs.landscape)

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, StrictBool
@@ -130,11 +130,19 @@ class Responsive(Action):
         return _MEANINGS.get(tuple(path))
 
 
+class Past(NamedTuple):
+    """What came before a run that goes on from a forecast. Times are years since the run began."""
+
+    began: float = 0.0  # which is the time of `at_first`
+    finds: Sequence[tuple[float, np.ndarray]] = ()  # each visit's time, and its tiles with a find
+    has_acted: bool = False  # whether the forecast has done what was due at its last instant
+
+
 class Triggered(When):
     """Its own times or periods, but only where and while a survey's finds call for it.
 
-    The run stops wherever a find could matter, so runs that respond differently stop alike. Span
-    number n follows visit number n - 1, and span 0 is that of `at_first`.
+    The run stops wherever a find could matter, so runs that respond differently stop alike. Span 0
+    is that of `at_first`. Then come those of any `earlier` finds, and one for each visit.
     """
 
     def __init__(
@@ -145,6 +153,7 @@ class Triggered(When):
         visits: np.ndarray,
         run: Run,
         inputs: Inputs,
+        past: Past,
     ) -> None:
         assert action.when
         self.rule, self.survey, self._own, keys = action.when, survey, own, vars(action)
@@ -154,7 +163,11 @@ class Triggered(When):
         years = -math.inf if first is None else first, math.inf if last is None else last
         self.years = (np.array(years) - run.start).round(DECIMALS).clip(0)
         anchors = np.concatenate([own.possible, visits])
-        self.starts = _snapped(np.append(0.0, visits) + self.rule.delay, anchors)
+        finds = [each for each in past.finds if each[0] >= past.began or not self.rule.at_first]
+        self.earlier, self.first_visit = [found for _, found in finds], 1 + len(finds)
+        causes = np.array([past.began, *(time for time, _ in finds), *visits])
+        causes[0] = causes.min()
+        self.starts = _snapped(causes + self.rule.delay, anchors)
         self.ends = self.starts + _ROUNDING
         if self.rule.lasts or not action.follows_visits:
             ends = self.starts + (self.rule.lasts or math.inf)
@@ -166,6 +179,7 @@ class Triggered(When):
             self._at_most = Periods(self.periods)
         else:
             times = spans[:, 0] if action.follows_visits else own.times
+            times = times[times > 0 if past.has_acted else times >= 0]
             self._at_most = When(np.unique(times[_within(_merged(spans), times)]))
         edges = np.append(spans, self.years) if action.is_lasting else np.zeros(0)
         edges = edges[(edges >= self.years[0]) & (edges <= self.years[1])]

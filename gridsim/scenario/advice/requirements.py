@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from gridsim.errors import InputError
+from gridsim.errors import InputError, Notice, notice
 from gridsim.model import Model
 from gridsim.model.declaration import Comparison
 from gridsim.model.evaluation import evaluator
@@ -14,6 +15,7 @@ from gridsim.model.library import requirements_of
 from gridsim.scenario.actions.action import Where
 from gridsim.scenario.actions.change import ChangingConditions, possibilities
 from gridsim.scenario.conditions import Conditions
+from gridsim.scenario.noise import RARE
 from gridsim.scenario.setup import Setup
 
 _ROUNDING = 1e-6  # as of a map in float32
@@ -52,6 +54,19 @@ def unmet_requirements(setup: Setup, since: float = 0.0) -> dict[int, str]:
                     values = conditions.formula_values() | {"t": failing_time}
                     unmet[run] = _explain(setup, comparison, values, changing.in_force, place)
     return unmet
+
+
+def unmet_by_noise(setup: Setup) -> Iterator[Notice]:
+    """Were such years refused, a study would be left with its lucky runs. So they are run."""
+    required = {name for each in requirements_of(setup.model) for name in each.inputs}
+    for name in sorted(required & setup.noise.keys()):
+        for factor in setup.noise[name].factor(np.array([-RARE, RARE])):
+            values = setup.base.values | {name: setup.base.values[name] * factor}
+            unmet = unmet_requirements(replace(setup, base=replace(setup.base, values=values)))
+            if unmet and not unmet_requirements(setup):
+                text = unmet[0].partition(": ")[2]
+                text = f"in some years it goes too far, and those are run all the same: {text}"
+                yield notice("noise-breaks-requirement", text, f"noise.{name}")
 
 
 def _cases(setup: Setup) -> Iterator[tuple[Comparison, ChangingConditions]]:

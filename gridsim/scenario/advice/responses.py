@@ -30,7 +30,7 @@ def require_prices(setup: Setup) -> None:
 def warnings_about_responses(setup: Setup) -> Iterator[Notice]:
     reach, blind = [], []
     for at, (survey, when) in enumerate(setup.surveys):
-        reach.append(_chances(setup, survey))
+        reach.append(chances_of_finding(setup, survey))
         blind.append(_why_blind(setup, survey, reach[-1]) if when.times.size else "")
         if blind[-1]:
             yield notice("finds-nothing", f"it can find nothing, as {blind[-1]}", f"survey.{at}")
@@ -51,7 +51,7 @@ def _wood(setup: Setup) -> np.ndarray:
     return np.where(wood > 0, wood, full) * setup.ever_open
 
 
-def _chances(setup: Setup, survey: Survey) -> np.ndarray:
+def chances_of_finding(setup: Setup, survey: Survey) -> np.ndarray:
     """That a visit finds each animal, in each tile that it may go to."""
     wood = _wood(setup) * survey.inside(setup.grid.shape)
     seen = survey.seen_from_sites(wood, setup.grid) if survey.sites else wood
@@ -91,6 +91,7 @@ def _always_empty(setup: Setup) -> list[str]:
     model, base, empty = setup.model, setup.base, setup.idle_parameters
     for name in model.compartments:
         starts = np.any(np.asarray(base.animals(setup.initial.get(name, 0.0))) > 0)
+        starts |= bool(setup.start) and name in setup.initial  # Other replicates may have some.
         if not starts and not any(np.any(each.brings(name)) for each in setup.all_actions):
             empty.append(name)
     while filled := {
@@ -139,7 +140,7 @@ def _about_rule(
             else "it can never fire"
         )
         yield notice("never-fires", f"{start}, as {why}", f"{key}.when")
-    if rule.at_first and not when.acts_between(when.starts[0], when.ends[0]):
+    if rule.at_first and not setup.start and not when.acts_between(when.starts[0], when.ends[0]):
         text = (
             "it stands for a find at the start of the run, and that has worn off before this may "
             "act. Lengthen lasts, or remove at_first."
@@ -175,9 +176,9 @@ def _why_never(
     if blind:
         return f"{name} can find nothing."
     last = setup.end if isinstance(action, Change) else np.nextafter(setup.end, np.inf)
-    if not when.acts_between(when.starts[1], last):
-        first = year(setup.run.start + when.starts[1], 3)
-        if when.starts[1] >= last:
+    if not when.acts_between(soonest := when.starts[when.first_visit], last):
+        first = year(setup.run.start + soonest, 3)
+        if soonest >= last:
             return (
                 f"the first response would be in year {first}, and the run is over by then. "
                 "Shorten the delay, or survey earlier."

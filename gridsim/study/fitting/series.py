@@ -81,8 +81,8 @@ def fit_series(
         raise InputError("A fit to a series uses the equations. Set run.stochastic = false.")
     if has_draws(scenario):
         raise InputError(
-            "A fit to a series leaves nothing to chance. Remove [uncertain], and any change's "
-            "chance."
+            "A fit to a series leaves nothing to chance. Remove [uncertain], [noise] and any "
+            "change's chance."
         )
     for key, action in each_action(scenario):
         if vars(action).get("when"):

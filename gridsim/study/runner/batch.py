@@ -20,9 +20,11 @@ from gridsim.scenario import Setup
 from gridsim.scenario.advice.requirements import unmet_requirements
 from gridsim.scenario.initial import impossible_starts
 from gridsim.scenario.keys import KeyPath
+from gridsim.study.runner.leg import Leg
 from gridsim.study.runner.packing import pack
 
 REACHED = "reached by infection"  # in `occupancy`, beside the species
+SUM_OF = "sum of {}"  # likewise: each group's animals, added up over the runs
 SAMPLED = "sampled"  # among the values: by run, compartment, and row of all the `sums` in turn
 
 
@@ -34,6 +36,7 @@ class Batch:
     detail: Detail
     threads: int | None = 1
     sums: Sequence[sparse.csr_array] = ()  # for the first frames: sums of tiles to keep
+    leg: Leg | None = None  # the part of its runs to make, if not the whole
 
     def of_its_runs(self) -> Setup:
         if self.packed_values is None:
@@ -43,7 +46,8 @@ class Batch:
     def engine(self, setup: Setup, refused: Mapping[int, str]) -> Engine:
         kind = MemoryFrames if Detail.MAPS in self.detail else Frames
         frames = partial(kind, brief=True, occupancy=Detail.OCCUPANCY in self.detail)
-        engine = recorded(setup, self.threads, frames, partial(_Samples, sums=self.sums))
+        means = [_Means] * (Detail.MEANS in self.detail)
+        engine = recorded(setup, self.threads, frames, partial(_Samples, sums=self.sums), *means)
         engine.stepper.failures |= refused
         return engine
 
@@ -66,6 +70,22 @@ class _Samples(Observer):
             self.taken.append(self._sums[len(self.taken)] @ by_cell)
 
 
+class _Means(Observer):
+    """Of the runs that have not failed: by group, frame, row and column."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, model = engine, engine.setup.model
+        self._members = np.array([np.isin(model.compartments, n) for n in model.groups.values()])
+        frames = len(engine.setup.timeline.frames)
+        self.maps = np.zeros((len(model.groups), frames, *engine.setup.grid.shape))
+
+    def at_frame(self, time: float, state: State) -> None:
+        stepper = self._engine.stepper
+        sound = max(stepper.copies - len(stepper.failures), 1)
+        sums = np.tensordot(self._members, stepper.on_grid(state.animals).sum(axis=1), 1)
+        self.maps[:, self._engine.frames_taken] = sums / sound
+
+
 @dataclass
 class BatchResult:
     """`values` has a row for each run; `occupancy` counts the runs in which each tile is held."""
@@ -85,9 +105,12 @@ def kept_variables(setup: Setup, detail: Detail) -> dict[str, tuple[Variable, st
 def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     """It gives up soon after `abandoned` is set, as a thread cannot be stopped from outside."""
     setup = batch.of_its_runs()
-    refused = refused_runs(setup)
-    if len(refused) == len(batch.replicates):
+    refused = {} if batch.leg and batch.leg.state else refused_runs(setup)
+    if len(refused) == len(batch.replicates) or (refused and batch.leg):
         return BatchResult(np.zeros(0), failures=refused)
+    if batch.leg:
+        values, failures = batch.leg.run(setup, batch.threads, abandoned)
+        return BatchResult(np.zeros(0), values, failures=failures)
     with batch.engine(setup, refused) as engine:
         while not engine.finished:
             if abandoned and abandoned.is_set():
@@ -120,4 +143,7 @@ def result_of_batch(batch: Batch, engine: Engine, times: np.ndarray) -> BatchRes
             arrival = stepper.on_grid(stepper.watch.arrival[setup.infected_row])[sound]
             reached = [(arrival <= time + 1e-9).sum(axis=0, dtype=kind) for time in times]
             result.occupancy[REACHED] = np.array(reached)
+        if Detail.MEANS in batch.detail:
+            sums = engine.observer(_Means).maps * len(sound)
+            result.occupancy |= zip(map(SUM_OF.format, setup.model.groups), sums, strict=True)
     return result

@@ -83,6 +83,8 @@ def can_pack(setup: Setup, varied: Mapping[KeyPath, Sequence[object]]) -> bool:
 def pack(setup: Setup, varied: Mapping[KeyPath, np.ndarray], replicates: np.ndarray) -> Setup:
     """Copies of a setup, with each key in `varied` at its own value in each."""
     values, initial = dict(setup.base.values), dict(setup.initial)
+    if start := setup.start:
+        initial |= {name: start.animals[name][start.rows(replicates)] for name in start.stocked}
     actions = {
         table: [Scheduled(action, when.for_replicates(replicates)) for action, when in entries]
         for table, entries in setup.actions.items()

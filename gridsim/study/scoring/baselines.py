@@ -8,11 +8,13 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.special import expit, log_expit
 
-from gridsim.records.evidence import Evidence
+from gridsim.records.evidence import Evidence, sums_by
 from gridsim.scenario import Setup
 
 RELEASE, POSITION, EARLIER = "distance from a release", "position alone", "nearest earlier record"
 EARLIER_FIND = "distance from an earlier find"
+UNCHANGED, NEAREST_FIND = "nothing changes", "distance to the nearest find"
+_RECENT = 5  # years of a square's own records, up to its last
 _RIDGE = 0.01  # keeps a regression finite where it can part the squares perfectly
 
 
@@ -53,6 +55,30 @@ def nearness_to_earlier_records(
         EARLIER: np.nan_to_num(to_blank - to_find)[:, None],
         EARLIER_FIND: -np.nan_to_num(to_find, nan=np.nanmedian(to_find))[:, None],
     }
+
+
+def as_it_was(known: Evidence, species: int, places: np.ndarray) -> np.ndarray | None:
+    """What was last recorded in each square, or else in the nearest that has a record.
+
+    That is the species' share of presences, or else its finds for each unit of effort.
+    """
+    known = known.only(known.effort[:, species] > 0)
+    if not len(known.year):
+        return None
+    squares, square = np.unique(known.square, return_inverse=True)
+    last = np.full(len(squares), -np.inf)
+    np.maximum.at(last, square, known.year)
+    out_of = known.counts.sum(axis=1) if known.kind == "presences" else known.effort[:, species]
+    is_recent = known.year > last[square] - _RECENT
+    found, whole = sums_by(
+        square, np.column_stack([known.counts[:, species], out_of]) * is_recent[:, None]
+    ).T
+    return (found / whole)[KDTree(known.centres[squares]).query(places)[1]]
+
+
+def nearness_to_a_find(known: Evidence, species: int, places: np.ndarray) -> np.ndarray | None:
+    finds = known.centres[np.unique(known.square[known.counts[:, species] > 0])]
+    return -np.log1p(KDTree(finds).query(places)[0])[:, None] if len(finds) else None
 
 
 def regression(columns: np.ndarray, found: np.ndarray, train: np.ndarray) -> np.ndarray:

@@ -32,6 +32,9 @@ class Blocks:
     def are_odd(self, evidence: Evidence) -> np.ndarray:
         return self._places(evidence).sum(axis=0) % 2 == 1
 
+    def are_in_odd_rows(self, evidence: Evidence) -> np.ndarray:
+        return self._places(evidence)[0] % 2 == 1
+
     def held_out(self, evidence: Evidence) -> np.ndarray:
         if self.hold_out is None:
             return np.zeros(len(evidence.year), bool)

@@ -1,6 +1,7 @@
 """Reading the records for a scenario, and running it to find its animals at each visit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -9,14 +10,14 @@ from pydantic import ValidationError
 from scipy import sparse
 
 from gridsim.arguments import as_path
-from gridsim.errors import InputError, blame, collecting_warnings, warn
+from gridsim.errors import InputError, blame, collecting_warnings, option, warn
 from gridsim.files.output import PathLike
-from gridsim.landscape import Landscape, load_landscape
+from gridsim.landscape import Grid, Landscape, load_landscape
 from gridsim.model import Model
 from gridsim.records.evidence import Evidence, EvidenceSource, read_evidence
 from gridsim.records.source import is_frame
 from gridsim.scenario import Scenario
-from gridsim.scenario.scenario import origin_of
+from gridsim.scenario.scenario import forecast_of, origin_of
 from gridsim.schema import explain
 from gridsim.study.options import PLACING, READING
 from gridsim.study.runner.batch import SAMPLED
@@ -53,9 +54,19 @@ def landscape_of(scenario: Scenario) -> Landscape:
 
 
 def evidence_in(source: EvidenceSource, scenario: Scenario, landscape: Landscape) -> Evidence:
+    """A run that goes on from a forecast has a use for none before that, and expects some."""
     if landscape.grid.shape == (1, 1):
         raise InputError("The scenario has one tile, so it has no map to set against records.")
-    return read_evidence(source, scenario.model, landscape, scenario.run.start)
+    if not forecast_of(scenario):
+        return read_evidence(source, scenario.model, landscape, scenario.run.start)
+    evidence = read_evidence(source, scenario.model, landscape, -np.inf)
+    is_new = evidence.is_chosen & (evidence.year > scenario.run.start)
+    if not is_new.any():
+        raise InputError(
+            f"{evidence.path}: the forecast has read records up to {scenario.run.start:g}, and "
+            f"this has none from later. Give those, or make it with {option('hold_out')}."
+        )
+    return replace(evidence, is_chosen=is_new)
 
 
 def until_last_record(scenario: Scenario, evidence: Sequence[Evidence]) -> Scenario:
@@ -75,6 +86,16 @@ def until_last_record(scenario: Scenario, evidence: Sequence[Evidence]) -> Scena
     return scenario.with_values({"run.duration": duration, "run.stop_at_extinction": None})
 
 
+def summing(boxes: np.ndarray, grid: Grid) -> sparse.csr_array:
+    """A row for each box, with a 1 for each of its tiles."""
+    top, left, bottom, right = boxes.astype(int).T
+    sizes = (bottom - top) * (right - left)
+    box, ends = np.repeat(np.arange(len(sizes)), sizes), sizes.cumsum()
+    down, across = np.divmod(np.arange(sizes.sum()) - (ends - sizes)[box], (right - left)[box])
+    tiles = (top[box] + down) * grid.cols + left[box] + across
+    return sparse.csr_array((np.ones(len(box)), (box, tiles)), (len(sizes), grid.rows * grid.cols))
+
+
 class Sampler:
     """Takes from a run only the animals in the squares that were visited, in those years."""
 
@@ -86,17 +107,7 @@ class Sampler:
         distinct, self._rows = np.unique(wanted, axis=0, return_inverse=True)
         years, firsts = np.unique(distinct[:, 0], return_index=True)
         self.frames = years - start
-        self.sums = [self._summing(each) for each in np.split(distinct[:, 1:], firsts[1:])]
-
-    def _summing(self, boxes: np.ndarray) -> sparse.csr_array:
-        """A row for each box, with a 1 for each of its tiles."""
-        top, left, bottom, right = boxes.astype(int).T
-        sizes = (bottom - top) * (right - left)
-        box, ends = np.repeat(np.arange(len(sizes)), sizes), sizes.cumsum()
-        down, across = np.divmod(np.arange(ends[-1]) - (ends - sizes)[box], (right - left)[box])
-        tiles = (top[box] + down) * self._grid.cols + left[box] + across
-        shape = len(sizes), self._grid.rows * self._grid.cols
-        return sparse.csr_array((np.ones(len(box)), (box, tiles)), shape)
+        self.sums = [summing(each, self._grid) for each in np.split(distinct[:, 1:], firsts[1:])]
 
     def means(
         self, members: Members, replicates: int, pool: Pool, progress: bool | None = False
@@ -113,11 +124,26 @@ class Sampler:
 
     def samples(self, mean: np.ndarray) -> list[Sample]:
         """For each body of evidence, from one row of `means`."""
-        model, found = self._model, []
+        rows = {
+            n: np.isin(self._model.compartments, self._model.members(n))
+            for e in self._evidence
+            for n in e.species
+        }
+        return self._samples({name: mean[own].sum(axis=0) for name, own in rows.items()})
+
+    def samples_of_maps(self, maps_at: Callable[[str, float], np.ndarray]) -> list[Sample]:
+        """Likewise, from a species' map at any number of years since the start."""
+        names = {name for each in self._evidence for name in each.species}
+        both = list(zip(self.frames, self.sums, strict=True))
+        return self._samples(
+            {n: np.concatenate([s @ maps_at(n, t).ravel() for t, s in both]) for n in names}
+        )
+
+    def _samples(self, by_species: Mapping[str, np.ndarray]) -> list[Sample]:
+        found = []
         ends = np.cumsum([len(each.year) for each in self._evidence])
         for each, rows in zip(self._evidence, np.split(self._rows.ravel(), ends), strict=False):
-            members = [np.isin(model.compartments, model.members(name)) for name in each.species]
-            animals = (np.array(members, float) @ mean)[:, rows].T
+            animals = np.column_stack([by_species[name][rows] for name in each.species])
             if each.kind != "census":
                 area = each.tiles_in_square[each.square] * (self._grid.tile_area_km2 or 1)
                 animals = animals / area[:, None]

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import digamma, gammaln
+from scipy.special import digamma, gammaln, logsumexp, softmax
 
 from gridsim.records.evidence import Kind
 
@@ -22,7 +22,7 @@ _EVENNESS = -6.0, 8.0
 _VAGUE = 5.0  # the deviation of a prior that keeps them finite where the records fit perfectly
 
 # The log likelihood of each visit, and its slopes by the logarithms of the means and the evenness.
-Likelihood = tuple[np.ndarray, np.ndarray, float]
+Likelihood = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Sample(NamedTuple):
@@ -48,6 +48,19 @@ class Recording(NamedTuple):
     def likelihood(self, sample: Sample) -> Likelihood:
         return _LIKELIHOODS[sample.kind](sample, self.means(sample), self.evenness)
 
+    def simulate(self, sample: Sample, random: np.random.Generator) -> np.ndarray:
+        """Records that these animals might give. Presences keep each square's real total."""
+        means, k = self.means(sample), self.evenness
+        if sample.kind == "presences":
+            shares = means / means.sum(axis=1, keepdims=True)
+            drawn = random.gamma(k * shares) + 1e-200 * shares
+            totals = sample.counts.sum(axis=1).round().astype(np.int64)
+            return random.multinomial(
+                totals, drawn / drawn.sum(axis=1, keepdims=True) * (1 - 1e-12)
+            )
+        counts = random.poisson(np.minimum(random.gamma(k, means / k), 1e15))
+        return np.minimum(counts, 1) if sample.kind == "surveys" else counts
+
     def chance_of_a_record(self, sample: Sample) -> np.ndarray:
         means, k = self.means(sample), self.evenness
         if sample.kind != "presences":
@@ -57,7 +70,8 @@ class Recording(NamedTuple):
         return -np.expm1(_log_rising(others, total) - _log_rising(k, total))
 
 
-def best_recording(sample: Sample) -> Recording:
+def best_recording(sample: Sample, replicates: int = 1) -> Recording:
+    """The sample has its visits once for each replicate, any of which may be the right one."""
     species, scale = sample.counts.shape[1], max(sample.animals.mean(), 1e-9)
     exposure = (sample.effort * (sample.animals + scale * np.exp(_FIRST_STRAYS))).sum(axis=0)
     rates = np.log((sample.counts.sum(axis=0) + 0.5) / (exposure + 0.5 * scale))
@@ -79,8 +93,9 @@ def best_recording(sample: Sample) -> Recording:
         recording, strayed = recording_at(x), (x - start) / _VAGUE
         each, by_mean, by_evenness = recording.likelihood(sample)
         by_strays = by_mean * recording.strays / (sample.animals + recording.strays)
-        slopes = np.array([*by_mean.sum(axis=0), *by_strays.sum(axis=0), by_evenness])
-        return (strayed**2).sum() / 2 - each.sum(), strayed / _VAGUE - slopes
+        each = each.reshape(replicates, -1)
+        slopes = softmax(each, axis=0).ravel() @ np.column_stack([by_mean, by_strays, by_evenness])
+        return (strayed**2).sum() / 2 - logsumexp(each, axis=0).sum(), strayed / _VAGUE - slopes
 
     return recording_at(minimize(cost, start, jac=True, bounds=bounds, method="L-BFGS-B").x)
 
@@ -94,7 +109,7 @@ def _of_counts(sample: Sample, means: np.ndarray, k: float) -> Likelihood:
     each = _log_rising(k, counts) - k * spread + counts * np.log(means / (k + means))
     by_mean = k * (counts - means) / (k + means)
     by_evenness = k * (digamma(counts + k) - digamma(k) - spread) - by_mean
-    return (each - gammaln(counts + 1)).sum(axis=1), by_mean, by_evenness.sum()
+    return (each - gammaln(counts + 1)).sum(axis=1), by_mean, by_evenness.sum(axis=1)
 
 
 def _of_surveys(sample: Sample, means: np.ndarray, k: float) -> Likelihood:
@@ -102,7 +117,7 @@ def _of_surveys(sample: Sample, means: np.ndarray, k: float) -> Likelihood:
     seen, slope = -np.expm1(missed), -k * means / (k + means)
     each = np.where(sample.counts > 0, np.log(seen), missed)
     by_missed = np.where(sample.counts > 0, -np.exp(missed) / seen, 1.0)
-    return each.sum(axis=1), by_missed * slope, (by_missed * (missed - slope)).sum()
+    return each.sum(axis=1), by_missed * slope, (by_missed * (missed - slope)).sum(axis=1)
 
 
 def _of_presences(sample: Sample, means: np.ndarray, k: float) -> Likelihood:
@@ -111,7 +126,7 @@ def _of_presences(sample: Sample, means: np.ndarray, k: float) -> Likelihood:
     weights = k * shares
     each = _log_rising(weights, counts).sum(axis=1) - _log_rising(k, totals)
     by_weight = weights * (digamma(weights + counts) - digamma(weights))
-    by_evenness = by_weight.sum() - k * (digamma(k + totals) - digamma(k)).sum()
+    by_evenness = by_weight.sum(axis=1) - k * (digamma(k + totals) - digamma(k))
     return each, by_weight - shares * by_weight.sum(axis=1, keepdims=True), by_evenness
 
 

@@ -1,22 +1,31 @@
 """A scenario against located, dated records."""
 
+import json
+import os
 from collections.abc import Sequence
-from typing import Unpack
+from dataclasses import replace
+from math import ceil, floor
+from pathlib import Path
+from typing import Unpack, cast
 
 import numpy as np
 import xarray as xr
 
 from gridsim.arguments import require_whole
-from gridsim.errors import InputError, RunError, option
+from gridsim.errors import InputError, RunError, collecting_warnings, option
 from gridsim.landscape import Landscape
 from gridsim.loading import ScenarioSource, load_scenario
 from gridsim.model.naming import plain_name
-from gridsim.records.evidence import Evidence
-from gridsim.scenario import Scenario, Setup
+from gridsim.records.evidence import Evidence, read_evidence
+from gridsim.results import ResultSource, open_result
+from gridsim.results.selections import in_order
+from gridsim.results.variables import MEAN
+from gridsim.scenario import Scenario, Setup, resolve
+from gridsim.scenario.forecast_start import FORECAST
 from gridsim.study.options import Scoring, study
 from gridsim.study.runner.dispatch import Pool, open_pool
 from gridsim.study.runner.members import Members, check_run_count
-from gridsim.study.scoring.blocks import blocks_for
+from gridsim.study.scoring.blocks import Blocks, blocks_for
 from gridsim.study.scoring.predictions import (
     LocatedRecords,
     Sampler,
@@ -37,10 +46,13 @@ def score(
     replicates: int | None = None,
     **options: Unpack[Scoring],
 ) -> Score:
-    """Score a scenario against located, dated records, beside four plain baselines.
+    """Score a scenario against located, dated records, beside plain baselines.
 
     Parameters
     ----------
+    scenario : str, Path, Dataset or Scenario
+        A bundled name, a scenario file, a result, or a Scenario. A forecast is scored on the
+        records that it has not seen.
     records : str, Path, pandas.DataFrame or dict
         A download or table. A dict has its `file` or `data`, and any of the keys from `kind` to
         `crs`.
@@ -63,6 +75,7 @@ def score(
     >>> bool(found.skill.loc[("grey", "model"), "auc"] > 0.9)
     True
     """
+    given = None if options["set"] or replicates else _forecast_in(scenario)
     scenario = for_replicates(load_scenario(scenario, options["set"]), replicates)
     check_run_count(replicates or 1)
     require_whole("min_records", options["min_records"], least=1)
@@ -70,11 +83,71 @@ def score(
     if source.weight != 1:
         raise InputError(f"weight has no meaning for one table of {option('records')}. Remove it.")
     blocks = blocks_for(landscape, options["block"], options["hold_out"])
+    if given is not None:
+        evidence = read_evidence(source, scenario.model, landscape, float(given["time"][0]))
+        judge = Judge(
+            evidence, _unseen_by(given, blocks), options["min_records"], is_corrected=True
+        )
+        judge.require_squares()
+        with collecting_warnings():  # The forecast gave them.
+            setup = resolve(scenario)
+        return score_of_forecast(given, judge, setup, landscape)
     judge = Judge(evidence_in(source, scenario, landscape), blocks, options["min_records"])
     judge.require_squares()
     scenario = until_last_record(scenario, [judge.visits])
     with open_pool(options) as pool:
         return scores_of(scenario, [judge], landscape, replicates, pool, options["progress"])[0]
+
+
+def _forecast_in(source: ScenarioSource) -> xr.Dataset | None:
+    is_file = isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".nc"
+    if not (is_file or isinstance(source, xr.Dataset)):
+        return None
+    result = open_result(cast(ResultSource, source))
+    return in_order(result) if FORECAST in result.attrs else None
+
+
+def _unseen_by(forecast: xr.Dataset, blocks: Blocks) -> Blocks:
+    """Whatever it held out, or else the years after its last records."""
+    notes = json.loads(forecast.attrs[FORECAST])
+    if notes["hold_out"] == "blocks":
+        own = replace(blocks, hold_out="blocks", side=notes["block"])
+    else:
+        own = replace(blocks, hold_out=notes["time"] + 1e-6)
+    is_later = isinstance(blocks.hold_out, float) and blocks.hold_out > notes["time"]
+    if blocks.hold_out not in (None, own.hold_out) and not is_later:
+        raise InputError(
+            f"{option('hold_out')}: the forecast has seen those records. Make it again with this "
+            "option, or leave it out here."
+        )
+    return blocks if is_later else own
+
+
+def score_of_forecast(
+    forecast: xr.Dataset, judge: Judge, setup: Setup, landscape: Landscape
+) -> Score:
+    """From its mean maps, with a straight line between two saved times."""
+    times, model = forecast["time"].values, setup.model
+    if (last := judge.visits.year.max()) > times[-1] + 1e-6:
+        raise InputError(
+            f"The records go on to {last:g}, but the forecast ends in {times[-1]:g}. Make it again "
+            f"with a longer run.duration, or leave those out with {option('years')}."
+        )
+
+    def maps_at(name: str, time: float) -> np.ndarray:
+        alike = [n for n, members in model.groups.items() if members == model.members(name)]
+        if not alike:
+            raise InputError(
+                f"A forecast has maps of whole species, and none of {name}. Add them up."
+            )
+        place = float(np.interp(time, times, np.arange(len(times))))
+        early, late = (forecast[MEAN.of(alike[0])][at].values for at in (floor(place), ceil(place)))
+        return np.nan_to_num(early + (place % 1) * (late - early)).astype(float)
+
+    whole = _whole_map(judge, landscape)
+    sampler = Sampler([judge.visits, whole], model, landscape, 0)
+    sample, everywhere = sampler.samples_of_maps(maps_at)
+    return judge.score(sample, setup, _as_map(whole, everywhere.animals, setup))
 
 
 def scores_of(

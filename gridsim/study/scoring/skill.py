@@ -1,7 +1,7 @@
 """Pools the visits to each square, and judges the model and the baselines on those squares."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ from gridsim.model.naming import plain_name
 from gridsim.records.evidence import Evidence, sums_by
 from gridsim.scenario import Setup
 from gridsim.study.scoring import baselines, bootstrap
-from gridsim.study.scoring.baselines import POSITION, RELEASE
+from gridsim.study.scoring.baselines import NEAREST_FIND, POSITION, RELEASE, UNCHANGED
 from gridsim.study.scoring.blocks import Blocks
 from gridsim.study.scoring.recording import Sample, best_recording
+from gridsim.study.scoring.trend import MEASURES, trend_of
 from gridsim.wording import listed
 
 MODEL = "model"
@@ -32,7 +33,8 @@ class Score(Displayed):
     skill : pandas.DataFrame
         `auc` and `brier`, by species and predictor: "model" or a baseline. Each has a 95% interval,
         as `_lower` and `_upper`. They are NaN where there is nothing to go on, and an interval is
-        NaN if it would rest on one block.
+        NaN if it would rest on one block. For presences, the model and "nothing changes" also have
+        `share_error`: the mean squared error of the species' share of each square's records.
     calibration : pandas.DataFrame
         For each species and band of the model's chances: the number of `squares`, the mean chance
         `predicted`, and the share `observed`, with its interval.
@@ -40,7 +42,7 @@ class Score(Displayed):
         The share of squares in which the model has most of the species that was most recorded.
         NaN with one species.
     verdicts : list of str
-        For each species, whether a baseline beats the model.
+        For each species, whether its trend is wrong, and then whether a baseline beats the model.
     squares : pandas.DataFrame
         A row for each species in each square scored: `x`, `y`, the number `recorded`, the model's
         `animals`, whether those reach the tile threshold (`present`), and its `chance` of a record.
@@ -50,6 +52,11 @@ class Score(Displayed):
         The model's animals in each km², by species, in the year of the middle record.
     title : str
         The scenario's.
+    trend : pandas.DataFrame
+        For each species and year, the level `recorded`, and that `predicted` at the same visits.
+        Its `measure` says what that is, such as the species' share of the records.
+    wrong_trends : list of str
+        A sentence for each species whose trend is clearly not that of the records.
     """
 
     skill: pd.DataFrame
@@ -60,9 +67,23 @@ class Score(Displayed):
     account: dict[str, str]
     density: xr.DataArray
     title: str
+    trend: pd.DataFrame = field(default_factory=pd.DataFrame)
+    wrong_trends: list[str] = field(default_factory=list)
 
     def _label(self, species: str) -> str:
         return str(self.density.sel(species=species).coords.get("label", np.array(species)).item())
+
+    def _as_json(self) -> dict[str, object]:
+        skill = self.skill.groupby("species", sort=False)
+        return {
+            "skill": {name: rows.droplevel("species").to_dict("index") for name, rows in skill},
+            "calibration": self.calibration.to_dict("records"),
+            "commoner_right": self.commoner_right,
+            "verdicts": self.verdicts,
+            "account": self.account,
+            "trend": self.trend.to_dict("records"),
+            "wrong_trends": self.wrong_trends,
+        }
 
     def _display(self) -> Display:
         def shown(row: pd.Series, name: str) -> str:
@@ -72,13 +93,24 @@ class Score(Displayed):
                 return f"{row[name]:.3f} (no interval)"
             return f"{row[name]:.3f} ({row[f'{name}_lower']:.2f} to {row[f'{name}_upper']:.2f})"
 
+        columns = {"auc": "AUC", "brier": "Brier score", "share_error": "error in its share"}
+        columns = {name: header for name, header in columns.items() if name in self.skill}
         rows = [
-            [self._label(species), predictor, shown(row, "auc"), shown(row, "brier")]
+            [self._label(species), predictor, *(shown(row, name) for name in columns)]
             for (species, predictor), row in self.skill.iterrows()
         ]
         aucs = self.skill["auc"].xs(MODEL, level="predictor")
         headline = "AUC " + ", ".join(f"{x:.2f} for {self._label(n)}" for n, x in aucs.items())
-        return Display(headline, ["species", "predictor", "AUC", "Brier score"], rows)
+        headline = "the trend is wrong; " * bool(self.wrong_trends) + headline
+        return Display(headline, ["species", "predictor", *columns.values()], rows)
+
+
+_Folds = list[tuple[np.ndarray, np.ndarray]]  # the squares to fit on, and those to predict
+
+
+def _trials(folds: _Folds) -> _Folds:
+    """With no others to fit on, they are the same."""
+    return [(train if train.any() else test, test) for train, test in folds if test.any()]
 
 
 class _Prediction(NamedTuple):
@@ -92,7 +124,10 @@ class Judge:
     Whatever turns a prediction into a chance is fitted on other squares than those it is tried on.
     """
 
-    def __init__(self, evidence: Evidence, blocks: Blocks, min_records: int) -> None:
+    def __init__(
+        self, evidence: Evidence, blocks: Blocks, min_records: int, is_corrected: bool = False
+    ) -> None:
+        """If the model `is_corrected` by the records not held out, those are no fair test of it."""
         self._evidence, self._blocks = evidence, blocks
         self.visits = visits = evidence.only(evidence.is_chosen)
         is_held = blocks.held_out(visits)
@@ -109,12 +144,14 @@ class Judge:
             self._effort if visits.kind == "presences" else sums_by(self._square, visits.effort > 0)
         )
         has_enough = records.max(axis=1) >= min_records
-        is_odd = blocks.are_odd(squares)
+        is_odd = (blocks.are_in_odd_rows if blocks.hold_out == "blocks" else blocks.are_odd)(
+            squares
+        )
         self._scored = has_enough if blocks.hold_out is None else has_enough & is_held[firsts]
-        self._folds = [(has_enough & ~self._scored, self._scored)]
-        if not (has_enough & ~self._scored).any():
-            odd, even = self._scored & is_odd, self._scored & ~is_odd
-            self._folds = [(even, odd), (odd, even)]
+        odd, even = self._scored & is_odd, self._scored & ~is_odd
+        self._folds = self._halves = [(even, odd), (odd, even)]
+        if (has_enough & ~self._scored).any() and not is_corrected:
+            self._folds = [(has_enough & ~self._scored, self._scored)]
         self._places = squares.centres[squares.square]
         self._before = np.full(len(firsts), np.inf)
         np.minimum.at(self._before, self._square, visits.year)
@@ -151,7 +188,8 @@ class Judge:
             )
         times = bootstrap.resamples(len(used))
         skill: dict[tuple[str, str], dict[str, float]] = {}
-        calibration, verdicts = [], []
+        calibration, verdicts, trends, wrong_trends = [], [], [], []
+        known = self._known(setup)
         for at, species in enumerate(self.visits.species):
             sought = self._effort[self._scored, at] > 0
             rows = np.flatnonzero(self._scored)[sought]
@@ -159,16 +197,34 @@ class Judge:
             predictions = {MODEL: _Prediction(model.ranking[:, at], model.chance[:, at])}
             aucs, blocks = {}, len({*block[sought]})
             behind_auc = bootstrap.blocks_behind_auc(found, block[sought])
-            for name, each in (predictions | dict(self._baselines(setup, at))).items():
+            for name, each in (predictions | dict(self._baselines(setup, known, at))).items():
                 skill[species, name] = {}
                 if each is not None and len(rows):
                     aucs[name] = bootstrap.auc(each.ranking[rows], found, *resampling)
                     brier = bootstrap.mean((each.chance[rows] - found) ** 2, *resampling)
                     skill[species, name] |= bootstrap.with_interval("auc", aucs[name], behind_auc)
                     skill[species, name] |= bootstrap.with_interval("brier", brier, blocks)
+            if sample.kind == "presences" and len(rows):
+                shares = {
+                    MODEL: model.ranking[:, at],
+                    UNCHANGED: baselines.as_it_was(known, at, self._places),
+                }
+                for name, share in ((n, each) for n, each in shares.items() if each is not None):
+                    errors = (share - self._counts[:, at] / self._effort[:, at])[rows] ** 2
+                    error = bootstrap.mean(errors, *resampling)
+                    skill[species, name] |= bootstrap.with_interval("share_error", error, blocks)
             bands = bootstrap.calibration(model.chance[rows, at], found, *resampling)
             calibration += [{"species": species} | band for band in bands]
-            verdicts.append(_verdict(plain_name(setup.model, species), aucs, behind_auc))
+            label, visits = plain_name(setup.model, species), self.visits
+            trend, wrong = trend_of(sample, at, visits.year, self._blocks.of(visits), label)
+            trends.append(
+                trend.reset_index().assign(species=species, measure=MEASURES[sample.kind])
+            )
+            wrong_trends += [wrong] * bool(wrong)
+            verdict = _verdict(label, aucs, behind_auc)
+            verdicts.append(
+                verdict.replace(": ", ": its trend is wrong. Apart from that, ", bool(wrong))
+            )
         return Score(
             pd.DataFrame(
                 skill.values(), pd.MultiIndex.from_tuples(skill, names=["species", "predictor"])
@@ -182,7 +238,19 @@ class Judge:
             | {"scored": self._what_was_scored(len(used))},
             density,
             setup.title,
+            pd.concat(trends, ignore_index=True)[
+                ["species", "year", "recorded", "predicted", "measure"]
+            ],
+            wrong_trends,
         )
+
+    def _known(self, setup: Setup) -> Evidence:
+        """The records that the model can have seen: those not held out, or those of its start."""
+        evidence = self._evidence
+        if self._blocks.hold_out is None:
+            return evidence.only(evidence.year <= setup.run.start)
+        is_of_fit = evidence.is_chosen | (self._blocks.hold_out != "blocks")
+        return evidence.only(is_of_fit & ~self._blocks.held_out(evidence))
 
     def _pooled(self, sample: Sample) -> Sample:
         weights = sample.effort
@@ -191,22 +259,18 @@ class Judge:
         animals = sums_by(self._square, weights * sample.animals) / self._effort.clip(1e-300)
         return Sample(sample.kind, self._counts, self._effort, animals)
 
-    def _trials(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The squares to fit on, and those to predict. With no others, they are the same."""
-        for train, test in self._folds:
-            if test.any():
-                yield (train if train.any() else test), test
-
     def _by_model(self, pooled: Sample) -> _Prediction:
         chance, ranking = np.zeros_like(pooled.animals), pooled.animals
-        for train, test in self._trials():
+        for train, test in _trials(self._folds):
             chance[test] = best_recording(pooled.only(train)).chance_of_a_record(pooled.only(test))
         if pooled.kind == "presences":
             total = ranking.sum(axis=1, keepdims=True)
             ranking = np.where(total > 0, ranking / total.clip(1e-300), 1 / ranking.shape[1])
         return _Prediction(ranking, chance)
 
-    def _baselines(self, setup: Setup, at: int) -> Iterator[tuple[str, _Prediction | None]]:
+    def _baselines(
+        self, setup: Setup, known: Evidence, at: int
+    ) -> Iterator[tuple[str, _Prediction | None]]:
         places, evidence = self._places, self._evidence
         guesses = {
             RELEASE: baselines.nearness_to_a_release(setup, evidence.species[at], places),
@@ -214,13 +278,21 @@ class Judge:
             **baselines.nearness_to_earlier_records(evidence, at, places, self._before),
         }
         for name, columns in guesses.items():
-            yield name, None if columns is None else self._by_regression(columns, at)
+            yield name, None if columns is None else self._by_regression(columns, at, self._folds)
+        # These know the answer in the squares that are not scored, so cannot be fitted on those.
+        last = baselines.as_it_was(known, at, places)
+        guesses = {
+            UNCHANGED: None if last is None else np.sqrt(last)[:, None],
+            NEAREST_FIND: baselines.nearness_to_a_find(known, at, places),
+        }
+        for name, columns in guesses.items():
+            yield name, None if columns is None else self._by_regression(columns, at, self._halves)
 
-    def _by_regression(self, columns: np.ndarray, at: int) -> _Prediction:
+    def _by_regression(self, columns: np.ndarray, at: int, folds: _Folds) -> _Prediction:
         effort, found = self._effort[:, at], self._counts[:, at] > 0
         with_effort = np.column_stack([columns, np.log(np.where(effort > 0, effort, 1))])
         odds, chance = np.zeros((2, len(found)))
-        for train, test in self._trials():
+        for train, test in _trials(folds):
             terms = baselines.regression(with_effort, found, train & (effort > 0))[test]
             odds[test], chance[test] = terms[:, :-1].sum(axis=1), expit(terms.sum(axis=1))
         return _Prediction(columns[:, 0] if columns.shape[1] == 1 else odds, chance)

@@ -1,0 +1,1 @@
+"""Forecasts: an ensemble that is corrected by records, and then runs on."""

@@ -1,0 +1,97 @@
+"""Located records, as `score` and `fit` read them, as a witness for the filter.
+
+How readily each species is recorded is fitted afresh at each correction, to the latest records.
+"""
+
+import numpy as np
+
+from gridsim.model.declaration import usual_compartment
+from gridsim.records.evidence import Evidence
+from gridsim.scenario import Setup
+from gridsim.study.forecasting.particles import Particles
+from gridsim.study.forecasting.witness import Witness, by_month, roomiest
+from gridsim.study.scoring.predictions import summing
+from gridsim.study.scoring.recording import Recording, Sample, best_recording
+
+_VISITS_FITTED, _REPLICATES_FITTED = 2000, 16
+_VAGUE = 0.5  # the deviation of the logarithm of a rate of recording that is in doubt
+_FOUNDERS = 5.0
+_WORDS = {"presences": "records", "surveys": "surveys that found it"}
+
+
+class Sightings(Witness):
+    """`held` has each species' density, or for a census its number."""
+
+    def __init__(self, evidence: Evidence, setup: Setup) -> None:
+        self._evidence, self._setup, grid = evidence, setup, setup.grid
+        super().__init__(
+            evidence.path,
+            evidence.account,
+            evidence.species,
+            _WORDS.get(evidence.kind, "animals counted"),
+            (np.maximum(by_month(evidence.year) - setup.run.start, 0)).round(9),
+            summing(evidence.boxes[evidence.square], grid),
+            evidence.counts,
+            evidence.effort,
+            evidence.weight,
+        )
+        area = evidence.tiles_in_square[evidence.square] * (grid.tile_area_km2 or 1)
+        self._areas = np.ones(len(area)) if evidence.kind == "census" else area
+        self._recording = Recording(np.ones(0), np.ones(0), 1.0)
+
+    def observe(self, particles: Particles, time: float, random: np.random.Generator) -> None:
+        visits = np.flatnonzero(self.times == time)
+        for at, name in enumerate(self.series if visits.size else ()):
+            animals = self.places[visits] @ particles.total(name).T
+            self.held[:, visits, at] = animals.T / self._areas[visits]
+
+    def _sample(self, visits: np.ndarray, replicates: np.ndarray | slice = slice(None)) -> Sample:
+        """Those visits, once for each replicate in turn."""
+        evidence, animals = self._evidence, self.held[:, visits][replicates].astype(float)
+        counts, effort = (
+            np.tile(a[visits], (len(animals), 1)) for a in (self.seen, evidence.effort)
+        )
+        return Sample(evidence.kind, counts, effort, animals.reshape(counts.shape))
+
+    def calibrate(self, time: float) -> None:
+        so_far = np.flatnonzero(self.times <= time)
+        latest = np.sort(self.times[so_far])[-_VISITS_FITTED:][0]
+        visits = so_far[self.times[so_far] >= latest]
+        visits = visits[:: 1 + len(visits) // (2 * _VISITS_FITTED)]
+        some = np.unique(np.linspace(0, len(self.held) - 1, _REPLICATES_FITTED).astype(int))
+        self._recording = best_recording(self._sample(visits, some), len(some))
+
+    def log_likelihood(self, visits: np.ndarray) -> np.ndarray:
+        each, _, _ = self._recording.likelihood(self._sample(visits))
+        return each.reshape(len(self.held), -1)
+
+    def simulate(self, visits: np.ndarray, random: np.random.Generator, vague: bool) -> np.ndarray:
+        sample, shape = self._sample(visits), (len(self.held), len(visits), len(self.series))
+        if vague and sample.kind != "census":
+            doubt = random.lognormal(0, _VAGUE, (shape[0], 1, shape[2]))
+            sample = sample._replace(
+                effort=(sample.effort.reshape(shape) * doubt).reshape(-1, shape[2])
+            )
+        return self._recording.simulate(sample, random).reshape(shape)
+
+    def mend(
+        self,
+        particles: Particles,
+        visits: np.ndarray,
+        donors: np.ndarray,
+        random: np.random.Generator,
+    ) -> int:
+        model, unexplained = self._setup.model, np.zeros(len(visits), bool)
+        for at, name in enumerate(self.series):
+            is_find = self.seen[visits, at] > 0
+            finds, compartment = visits[is_find], usual_compartment(model, name)
+            if not finds.size:
+                continue
+            room = self._setup.base.room_for(model.species_of[compartment])
+            cells = roomiest(self.places[finds], room)
+            lacks = (self.places[finds] @ particles.total(name).T).T < 1
+            unexplained[is_find] |= (self.held[:, finds, at] * self._areas[finds] < 1).all(axis=0)
+            replicates, which = np.nonzero(lacks & (cells >= 0))
+            row = model.compartments.index(compartment)
+            particles.animals[row, replicates, cells[which]] += _FOUNDERS
+        return int(unexplained.sum())
