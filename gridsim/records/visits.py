@@ -75,6 +75,8 @@ def read_visits(
         _leave_out_others(selection, sought)
         columns, whole = selection.columns, selection.table
         count = _numbers(whole, _count_column(selection, sought))
+        if (is_odd := np.nan_to_num(count) % 1 > 0).any():
+            raise InputError(f"{whole.cite(columns.chosen['count'], is_odd)}. Give whole animals.")
         named = columns.one("effort") or columns.take("effort", _first(columns, _EFFORTS))
         effort = None if named is None else _numbers(whole, named)
         start, end = _periods(whole, columns)

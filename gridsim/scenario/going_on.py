@@ -104,9 +104,9 @@ def _new_dates(scenario: Scenario, start: ForecastStart) -> dict[str, object]:
     for key, action in each_action(scenario) if has_own_clock else ():
         date = "time" if isinstance(action, Instant) else "start"
         is_done = _signature(key, action, run.start) in start.notes["actions"]
-        if not _has_no_date(action) and vars(action)[date] is None:
-            if is_done or run.start > start.time:
-                values[f"{key}.{date}"] = run.start
+        takes_the_start = not _has_no_date(action) and vars(action)[date] is None
+        if takes_the_start and (is_done or run.start > start.time):
+            values[f"{key}.{date}"] = run.start
     return values
 
 

@@ -28,7 +28,7 @@ from gridsim.study.assembly import Assembly
 from gridsim.study.options import Saving, study
 from gridsim.study.runner.batch import BatchResult
 from gridsim.study.runner.dispatch import Pool, open_pool, run_members
-from gridsim.study.runner.members import Members, as_text, check_run_count, kinds_of_run
+from gridsim.study.runner.members import Members, Warner, as_text, check_run_count, kinds_of_run
 from gridsim.study.runner.store import BATCHES, BatchFiles, stored_seed
 
 # Fixed, so that what an ensemble keeps does not depend on the machine.
@@ -174,12 +174,13 @@ def members_for(
     replicates: int | None,
     maps: bool,
     frames: np.ndarray | None = None,
+    warner: Warner | None = None,
 ) -> Members:
     numbers = range(scenario.run.replicate, scenario.run.replicate + (replicates or 1))
     *columns, repeats = zip(*itertools.product(*axes.values(), numbers), strict=True)
     table = dict(zip(axes, columns, strict=True))
     detail = Detail.TOTALS | Detail.COMPARTMENTS | Detail.MAPS if maps else Detail.TOTALS
-    members = Members(scenario, table, np.array(repeats), detail, frames)
+    members = Members(scenario, table, np.array(repeats), detail, frames, warner)
     if maps and (not replicates or members.varies("landscape")):
         members.detail |= Detail.LAND
     if replicates and (maps or (not axes and members.setup.open_tiles > 1)):

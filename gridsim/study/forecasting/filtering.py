@@ -12,6 +12,7 @@ from gridsim.study.forecasting.witness import Witness
 from gridsim.study.runner.leg import Leg
 
 QUANTILES = 0.05, 0.5, 0.95
+_MOST_NOISE = 4.5  # deviations. A model that drifts would otherwise push it on without end.
 _TRIAL, _CORRECTION = range(2)  # They label random streams.
 
 
@@ -32,7 +33,7 @@ def made_up_records(
     """For each witness, those that each replicate gives when it is left to itself."""
     random = np.random.default_rng([particles.setup.run.seed or 0, _TRIAL, label])
     for each in witnesses:
-        each.begin(len(particles))
+        each.begin(len(particles), is_trial=True)
     for time in halts_of(witnesses).tolist():
         particles.go(_leg(witnesses, time, True))
         for each in witnesses:
@@ -71,7 +72,7 @@ class Filter:
             "unexplained": np.zeros(len(witnesses), int),
         }
         for at, each in enumerate(witnesses):
-            each.begin(replicates)
+            each.begin(replicates, is_trial=False)
             shape = len(np.unique(each.times)), replicates, len(each.series)
             self.notes[f"expected {at}"] = np.zeros(shape)  # each time's records in all
 
@@ -118,17 +119,22 @@ class Filter:
         active, block = np.unique(np.concatenate(weighed), return_inverse=True)
         adding = sparse.csr_array((np.ones(len(block)), (block, np.arange(len(block)))))
         tiles = blocks.tiles[active]
-        animals = [tiles @ particles.total(name).T for name in particles.setup.model.species]
-        found = resample(
-            adding @ np.hstack(likelihoods).T, np.stack(animals, -1), self._values, random
-        )
+        species, sizes = particles.setup.model.species, np.diff(tiles.indptr)[:, None]
+        state = [tiles @ particles.total(name).T for name in species]
+        state += [tiles @ each.T / sizes for each in particles.fields.values()]
+        animals, fields = np.split(np.stack(state, axis=-1), [len(species)], axis=-1)
+        found = resample(adding @ np.hstack(likelihoods).T, animals, fields, self._values, random)
         self.notes["corrections"] += len(active), np.count_nonzero(found.carrying < FEWEST)
 
         # The last row is for the blocks with no records, which stay as they are.
         donors = np.vstack([found.donors, np.arange(len(particles))])
         row = np.full(blocks.tiles.shape[0], -1)
         row[active] = np.arange(len(active))
-        particles.copy_over(tiles.indices, donors[row[blocks.of_cell[tiles.indices]]].T)
+        of_cell = row[blocks.of_cell[tiles.indices]]
+        particles.copy_over(tiles.indices, donors[of_cell].T)
+        for at, field in enumerate(particles.fields.values()):
+            field[:, tiles.indices] += found.shifts[of_cell, :, at].T
+            field.clip(-_MOST_NOISE, _MOST_NOISE, out=field)
         for at, (each, visits) in enumerate(zip(self.witnesses, due, strict=True)):
             own = donors[row[blocks.of_cell[each.cells]]].T
             self.notes["unexplained"][at] += each.mend(particles, visits, own, random)

@@ -108,7 +108,7 @@ class Finds(Witness):
         finds = self._real + leg.finds.get(self._at, 0)
         return replace(leg, finds={**leg.finds, self._at: finds})
 
-    def begin(self, replicates: int) -> None:
+    def begin(self, replicates: int, is_trial: bool) -> None:
         self.held = np.zeros((replicates, len(self.seen), 2))
 
     def observe(self, particles: Particles, time: float, random: np.random.Generator) -> None:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from gridsim.arguments import as_text, require_whole
 from gridsim.display import progress_bar
-from gridsim.errors import InputError, noting_warnings, option, warn
+from gridsim.errors import InputError, by_kind, noting_warnings, option, warn
 from gridsim.files.output import PathLike
 from gridsim.loading import ScenarioSource, load_scenario
 from gridsim.records.visits import has_catches
@@ -32,7 +32,7 @@ from gridsim.study.forecasting import outcome, values
 from gridsim.study.forecasting.filtering import Filter, halts_of, made_up_records
 from gridsim.study.forecasting.finds import Finds
 from gridsim.study.forecasting.particles import Particles
-from gridsim.study.forecasting.resampling import blocks_of
+from gridsim.study.forecasting.resampling import blocks_for_filter
 from gridsim.study.forecasting.returns import Returns, with_catchability_unknown
 from gridsim.study.forecasting.sightings import Sightings
 from gridsim.study.forecasting.witness import Witness
@@ -46,7 +46,7 @@ from gridsim.study.scoring.skill import Judge
 from gridsim.study.sweep import for_replicates
 from gridsim.wording import year
 
-_REPLICATES, _TRIALS, _FILTER_BLOCK = 200, (100, 400), 2
+_REPLICATES, _TRIALS = 200, (100, 400)
 _PRIOR_DRAWS = 2000
 _RETURNS = "returns"
 _PROGRESS = "*.npz"
@@ -61,7 +61,7 @@ def forecast(
     replicates: int | None = None,
     survey: str | None = None,
     maps: bool = False,
-    filter_block: int = _FILTER_BLOCK,
+    filter_block: int | None = None,
     **options: Unpack[Fitting],
 ) -> xr.Dataset:
     """Run an ensemble through the years of some records, correct it by them, and run it on.
@@ -82,8 +82,9 @@ def forecast(
         The name of the scenario's [[survey]] whose finds the records are.
     maps : bool, optional
         Keep every replicate's maps at every saved time, as `sweep` does.
-    filter_block : int, default 2
-        The side, in tiles, of the blocks that are each corrected by their own records.
+    filter_block : int, optional
+        The side, in tiles, of the blocks that are each corrected by their own records. By default
+        it is from 1 to 3, and smaller where records are dense.
     hold_out : "blocks" or a year, optional
         Keep alternate blocks, or that year and later ones, from the forecast, and score it on
         those. `score(forecast, records)` gives the same scores as a table.
@@ -113,7 +114,7 @@ def forecast(
     if replicates is None:
         replicates = len(forecast_of(loaded) or range(_REPLICATES))
     require_whole("replicates", replicates, least=2)
-    require_whole("filter_block", filter_block, least=1)
+    require_whole("filter_block", 1 if filter_block is None else filter_block, least=1)
     require_whole("min_records", options["min_records"], least=1)
     check_run_count(replicates)
     tables = list(records) if isinstance(records, list | tuple) else [records]
@@ -189,7 +190,7 @@ class _Problem:
         replicates: int,
         survey: str | None,
         maps: bool,
-        filter_block: int,
+        filter_block: int | None,
         options: Mapping[str, Any],
     ) -> None:
         self._replicates, self._maps, self._options = replicates, maps, options
@@ -206,9 +207,7 @@ class _Problem:
             self.scenario = _covering(
                 scenario, float(max(halts_of(self._witnesses)[-1], *scored, 0))
             )
-        self._blocks = blocks_of(
-            self._setup.grid, filter_block, [w.places for w in self._witnesses]
-        )
+        self._blocks = blocks_for_filter(self._setup.grid, filter_block, self._witnesses)
         self._prior = values.Prior(prior_of(scenario, _PRIOR_DRAWS), [*rows_to_draw_from(scenario)])
         visits = sum(each.seen.size for each in self._witnesses)
         rows = 4 * len(scenario.model.compartments) + 3 * len(self._setup.noise) + 2
@@ -283,7 +282,11 @@ class _Problem:
                 run = self._filtered(particles, standard, progress, bar)
             found = outcome.Outcome(self.scenario, run, self._prior, learnt, self._held)
             del particles, run
-            result = found.run_on(self._maps, pool, self._options["progress"], progress.folder)
+            warner = Warner()
+            warner.given |= by_kind(self._notices)
+            result = found.run_on(
+                self._maps, pool, self._options["progress"], progress.folder, warner
+            )
             if judges := [each for each in self._judges if each.has_squares]:
                 scores = [
                     score_of_forecast(result, each, self._setup, self._landscape) for each in judges

@@ -28,6 +28,7 @@ from gridsim.study.forecasting.resampling import FEWEST
 from gridsim.study.forecasting.values import UNTOLD, Normal, Prior
 from gridsim.study.forecasting.witness import Witness
 from gridsim.study.runner.dispatch import Pool, run_members
+from gridsim.study.runner.members import Warner
 from gridsim.study.runner.store import BatchFiles
 from gridsim.study.scoring.blocks import Blocks
 from gridsim.study.scoring.skill import Score
@@ -132,10 +133,12 @@ class Outcome:
                     )
 
     def run_on(
-        self, maps: bool, pool: Pool, progress: bool | None, folder: Path | None
+        self, maps: bool, pool: Pool, progress: bool | None, folder: Path | None, warner: Warner
     ) -> xr.Dataset:
         replicates = len(self._start)
-        members = members_for(self._scenario, {}, replicates, maps, np.append(0, self._frames))
+        members = members_for(
+            self._scenario, {}, replicates, maps, np.append(0, self._frames), warner
+        )
         members.detail |= Detail.OCCUPANCY | Detail.MEANS
         store = BatchFiles(folder, members) if folder else None
         future = gathered(members, {}, replicates, run_members(members, pool, progress, store))

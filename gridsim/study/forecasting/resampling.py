@@ -2,19 +2,27 @@
 
 Each block of tiles weighs the replicates by its own records, and draws a new set of them. Which of
 those goes to which replicate is free. Were it left to chance, neighbouring blocks would err
-independently, and the range of a zone's total would be far too narrow. So they are handed out by
-rank, to keep that part of each replicate's error which the records did not mend.
+independently, and the range of a zone's total would be far too narrow. So each replicate gets the
+one that best keeps the part of its error which the records did not mend. Its noise is moved the
+rest of the way, which also saves a field with a long memory from dwindling to a few values.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from gridsim.landscape import Grid
+from gridsim.study.forecasting.witness import Witness
 
 FEWEST = 5  # replicates that may carry a block's weight. Sharper weights are flattened to this.
-_TINY = 1e-12
+_LARGEST_SIDE, _VISITS_IN_A_BLOCK = 3, 2.2
+_FAR = 3.0  # deviations
+_MOST_MATCHED = 256  # replicates at once, as the work grows with the cube of their number
+_TINY = 1e-9
 
 
 class Blocks(NamedTuple):
@@ -22,7 +30,17 @@ class Blocks(NamedTuple):
     tiles: sparse.csr_array  # a row for each block, with a 1 for each of its cells
 
 
-def blocks_of(grid: Grid, side: int, places: list[sparse.csr_array]) -> Blocks:
+def blocks_for_filter(grid: Grid, side: int | None, witnesses: Sequence[Witness]) -> Blocks:
+    """By default the largest that hold few visits at a time. With more, few replicates fit all."""
+    for each in [side] if side else range(_LARGEST_SIDE, 0, -1):
+        blocks = _squares(grid, each, [own.places for own in witnesses])
+        visits = np.hstack([[own.times, blocks.of_cell[own.cells]] for own in witnesses])
+        if visits.shape[1] <= _VISITS_IN_A_BLOCK * np.unique(visits, axis=1).shape[1]:
+            break
+    return blocks
+
+
+def _squares(grid: Grid, side: int, places: list[sparse.csr_array]) -> Blocks:
     """Squares of `side` tiles, but a place that one record covers is never split between two."""
     rows, cols = np.indices(grid.shape) // side
     labels = (rows * grid.cols + cols).ravel()
@@ -42,13 +60,18 @@ def blocks_of(grid: Grid, side: int, places: list[sparse.csr_array]) -> Blocks:
 
 class Resampled(NamedTuple):
     donors: np.ndarray  # by block and replicate
+    shifts: np.ndarray  # by field too: what to add to the donor's
     carrying: np.ndarray  # the effective number of replicates in each block, before any flattening
 
 
 def resample(
-    log_weights: np.ndarray, animals: np.ndarray, values: np.ndarray, random: np.random.Generator
+    log_weights: np.ndarray,
+    animals: np.ndarray,
+    fields: np.ndarray,
+    values: np.ndarray,
+    random: np.random.Generator,
 ) -> Resampled:
-    """`log_weights` is by block and replicate, and `animals` by species too.
+    """`log_weights` is by block and replicate; so are `animals`, by species, and `fields` of noise.
 
     `values` has each replicate's uncertain values, as uncorrelated standard normal numbers. They
     have been learnt from these records already, and stay with their replicates.
@@ -56,13 +79,28 @@ def resample(
     weights, carrying = _weights(log_weights)
     if values.size:
         weights, _ = _weights(np.log(weights + 1e-300) - _tilt(weights, values))
-    level = _main_axis(np.log1p(animals))
-    order = level.argsort(axis=1, kind="stable")
+    levels, species = np.sqrt(animals), animals.shape[-1]
+    aims = _aims(np.concatenate([levels, fields], axis=-1), weights, values, random)
+    # Drawn in order of their numbers, they come out as evenly as they can.
+    order = levels.sum(axis=-1).argsort(axis=1, kind="stable")
     drawn = np.take_along_axis(order, _systematic(np.take_along_axis(weights, order, 1), random), 1)
-    ranks = _aims(level, weights, values, random).argsort(axis=1, kind="stable")
+    donors = _handed_out(drawn, levels, aims[..., :species])
+    shifts = aims[..., species:] - np.take_along_axis(fields, donors[..., None], axis=1)
+    return Resampled(donors, shifts, carrying)
+
+
+def _handed_out(drawn: np.ndarray, levels: np.ndarray, aims: np.ndarray) -> np.ndarray:
+    """So that the replicates come as near to their aims as they can."""
     donors = np.empty_like(drawn)
-    np.put_along_axis(donors, ranks, drawn, axis=1)
-    return Resampled(donors, carrying)
+    np.put_along_axis(donors, aims.sum(axis=-1).argsort(axis=1, kind="stable"), drawn, axis=1)
+    varying = (np.ptp(levels, axis=1) > 0).sum(axis=-1)
+    parts = np.array_split(np.arange(drawn.shape[1]), -(-drawn.shape[1] // _MOST_MATCHED))
+    for block in np.flatnonzero(varying > 1):  # With one species, the ranks have done it.
+        for part in parts:
+            own = donors[block, part]
+            distances = cdist(aims[block, part], levels[block, own], "sqeuclidean")
+            donors[block, part] = own[linear_sum_assignment(distances)[1]]
+    return donors
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -92,13 +130,6 @@ def _tilt(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return (means * precisions) @ values.T - (precisions - 1) @ values.T**2 / 2
 
 
-def _main_axis(levels: np.ndarray) -> np.ndarray:
-    """One number for each block and replicate: the first principal component of its species."""
-    centred = levels - levels.mean(axis=1, keepdims=True)
-    _, axes = np.linalg.eigh(np.einsum("brs,brt->bst", centred, centred))
-    return np.einsum("brs,bs->br", centred, axes[..., -1])
-
-
 def _systematic(weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """For each row, as many draws as it has weights, in order."""
     blocks, count = weights.shape
@@ -109,24 +140,36 @@ def _systematic(weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 
 def _aims(
-    level: np.ndarray, weights: np.ndarray, values: np.ndarray, random: np.random.Generator
+    state: np.ndarray, weights: np.ndarray, values: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """Where each replicate's level would be, were it corrected as a Kalman filter corrects one.
+    """Where each replicate would be, were it moved as an ensemble Kalman filter moves one.
 
-    Its uncertain values account for a part. Of the rest, the share of the variance that the
-    records left is its old error, and the remainder is theirs, which is new.
+    Together they have the weighted mean and covariance. A replicate's uncertain values account for
+    a part of its place. Of the rest, along each axis, the share of the variance that the records
+    leave is its old error, and the remainder is the records' own, which is new.
     """
-    before = level - (level @ values / len(values)) @ values.T
-    mean = (weights * level).sum(axis=1, keepdims=True)
-    centred = values - (weights @ values)[:, None]
-    spread = np.einsum("br,brk,brl->bkl", weights, centred, centred)
-    ridge = np.eye(values.shape[1]) / _effective(weights)[:, None, None]
-    moments = np.einsum("br,brk->bk", weights * (level - mean), centred)
-    slopes = np.linalg.solve(spread + ridge, moments[..., None])[..., 0]
-    explained = slopes @ values.T
-    rest = level - mean - np.einsum("bk,brk->br", slopes, centred)
-    left = (weights * rest**2).sum(axis=1, keepdims=True)
-    old = (before**2).mean(axis=1, keepdims=True) + _TINY
-    kept = np.minimum(left / old, 1)
-    new = np.sqrt(1 - kept) * random.standard_normal(level.shape)
-    return explained + np.sqrt(left + _TINY) * (np.sqrt(kept / old) * before + new * (left > _TINY))
+    count, effective = len(values), _effective(weights)[:, None, None]
+    old = state - state.mean(axis=1, keepdims=True)
+    old -= values @ (values.T @ old) / count
+    sizes, axes = np.linalg.eigh(old.mT @ old / count)
+    is_varied = sizes > _TINY * (1 + sizes[:, -1:])
+    scales = np.sqrt(np.where(is_varied, sizes, 1))[:, None]
+
+    weights = weights[..., None]
+    mean = (weights * state).sum(axis=1, keepdims=True)
+    centred = values - (weights * values).sum(axis=1, keepdims=True)
+    spread = (weights * centred).mT @ centred + np.eye(values.shape[1]) / effective
+    slopes = np.linalg.solve(spread, (weights * centred).mT @ (state - mean))
+    rest = (state - mean - centred @ slopes) @ axes / scales
+    unbiased = (1 - 1 / count) / (1 - 1 / effective).clip(0.5)
+    left, turned = np.linalg.eigh((weights * rest).mT @ rest * unbiased)
+    left = left.clip(0)[:, None]
+    kept = np.minimum(left, 1)
+    new = random.standard_normal(state.shape)
+    new -= new.mean(axis=1, keepdims=True)
+    old = old @ axes / scales @ turned
+    errors = np.sqrt(left) * (np.sqrt(kept) * old + np.sqrt(1 - kept) * new)
+    # One that was far out already must not be thrown farther, where the records widen the spread.
+    farthest = np.maximum(abs(old), _FAR * np.sqrt(left))
+    errors = errors.clip(-farthest, farthest)
+    return mean + values @ slopes + (errors @ turned.mT * scales * is_varied[:, None]) @ axes.mT

@@ -2,14 +2,17 @@
 
 A row's effort is spread evenly over its wood and its period, in sessions of at most a quarter of a
 year. In each, an animal is caught with the chance 1 - exp(-catchability * effort / km² of wood).
-At the end of the period the real catch is binomial, out of all that were caught or remain. Each
-replicate is weighed by that, and is then left with that pool less the real catch. Where nothing is
-born or moves in the meantime, this is exactly the removal model of Moran (1951) and Zippin (1956).
+Each replicate shares the real catch out among the sessions at random, loses those animals, and is
+weighed by how likely it was to have caught them. Where nothing is born, dies or moves, this is the
+removal model of Moran (1951) and Zippin (1956).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from gridsim.errors import InputError, blame, option, warn
 from gridsim.model import Model
@@ -31,7 +34,9 @@ from gridsim.study.runner.leg import WOOD, Leg
 CATCHABILITY = "catchability"
 _SESSIONS_A_YEAR = 4
 _UNKNOWN = 3.0  # the factor either side of the scenario's own catchability, unless it says
-_CAUGHT, _LEFT, _EXPECTED = range(3)
+# What a replicate holds of a row: the catch that it expected; the real one still to take; its
+# animals when last seen; its log likelihood; and the animals by which it fell short.
+_OWN_CATCH, _TO_TAKE, _LEFT, _LOG_LIKELIHOOD, _SHORT = range(5)
 
 
 def trapped_in(model: Model) -> tuple[str, set[str]]:
@@ -61,8 +66,6 @@ def with_catchability_unknown(scenario: Scenario) -> Scenario:
 
 
 class Returns(Witness):
-    """`held` has the catch so far, the animals left, and the catch that was to be expected."""
-
     def __init__(self, source: RecordSource, setup: Setup) -> None:
         self._setup, (self._species, self._efforts) = setup, trapped_in(setup.model)
         members = setup.model.members(self._species)
@@ -132,7 +135,8 @@ class Returns(Witness):
     @property
     def halts(self) -> np.ndarray:
         """The last is the end of the last period, so that later returns can go on from there."""
-        return np.append(self._when, self._end.max(initial=0))
+        starts = self._start[self._sessions > 1]
+        return np.concatenate([starts, self._when, [self._end.max(initial=0)]])
 
     def dates(self, times: np.ndarray) -> np.ndarray:
         middles = (self._start + self._end) / 2
@@ -151,45 +155,106 @@ class Returns(Witness):
     def asking(self, leg: Leg) -> Leg:
         return replace(leg, parameters=(CATCHABILITY,))
 
-    def begin(self, replicates: int) -> None:
-        self.held = np.zeros((replicates, len(self.seen), 3))
+    def begin(self, replicates: int, is_trial: bool) -> None:
+        self.held, self._is_trial = np.zeros((replicates, len(self.seen), 5)), is_trial
+        self.held[..., _TO_TAKE] = self.seen[:, 0]
 
-    def _block(self, particles: Particles, visit: int) -> tuple[np.ndarray, ...]:
-        """Picks the animals of its place, by compartment, replicate and cell."""
-        cells = self.places.indices[self.places.indptr[visit] : self.places.indptr[visit + 1]]
-        return np.ix_(particles.rows(self._species), range(len(particles)), cells)
+    def _apart(self, visits: np.ndarray) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
+        """In sets whose places do not overlap: their positions in `visits`, and those places."""
+        waiting = np.arange(len(visits))
+        while waiting.size:
+            places = self.places[visits[waiting]]
+            is_repeat = np.ones(places.nnz, bool)
+            is_repeat[np.unique(places.indices, return_index=True)[1]] = False
+            must_wait = np.logical_or.reduceat(is_repeat, places.indptr[:-1])
+            yield waiting[~must_wait], places[~must_wait]
+            waiting = waiting[must_wait]
 
     def observe(self, particles: Particles, time: float, random: np.random.Generator) -> None:
-        for session in np.flatnonzero(self._when == time).tolist():
-            visit, block = self._visit[session], self._block(particles, self._visit[session])
-            cells, held = block[2].ravel(), self.held[:, visit]
-            wood = particles.then[WOOD][:, cells].sum(axis=1, keepdims=True)
-            effort = self.effort[visit] / self._sessions[visit] / np.where(wood > 0, wood, np.inf)
-            rates = np.nan_to_num(particles.then[CATCHABILITY][:, cells]) * effort
-            animals, chances = particles.animals[block], -np.expm1(-rates)
-            caught = animals * chances
-            if self._setup.run.stochastic:
-                caught = random.binomial(animals.astype(np.int64), chances).astype(float)
-            particles.animals[block] = animals - caught
-            there, caught = animals.sum(axis=(0, 2)), caught.sum(axis=(0, 2))
-            # Those that have come or gone since the last session face only those that are to come.
-            to_come, shares = (
-                self._sessions[visit] - self._done[session],
-                animals.sum(axis=0) + 1e-9,
+        sessions, self._now = np.flatnonzero(self._when == time), time
+        for which, places in self._apart(self._visit[sessions]):
+            self._trap(particles, sessions[which], places, random)
+        if (starting := np.flatnonzero((self._start == time) & (self._sessions > 1))).size:
+            there = self.places[starting] @ particles.total(self._species).T
+            self.held[:, starting, _LEFT] = there.T
+
+    def _trap(
+        self,
+        particles: Particles,
+        sessions: np.ndarray,
+        places: sparse.csr_array,
+        random: np.random.Generator,
+    ) -> None:
+        visits, cells, is_whole = self._visit[sessions], places.indices, self._setup.run.stochastic
+        block = np.ix_(particles.rows(self._species), range(len(particles)), cells)
+        summed = partial(np.add.reduceat, indices=places.indptr[:-1], axis=-1)
+        in_cells = partial(np.repeat, repeats=np.diff(places.indptr), axis=-1)
+        wood = summed(particles.then[WOOD][:, cells])
+        effort = self.effort[visits] / self._sessions[visits] / np.where(wood > 0, wood, np.inf)
+        chances = -np.expm1(
+            -np.nan_to_num(particles.then[CATCHABILITY][:, cells]) * in_cells(effort)
+        )
+        animals = particles.animals[block]
+        if self._is_trial:
+            caught = (
+                random.binomial(animals.astype(np.int64), chances)
+                if is_whole
+                else animals * chances
             )
-            chance = (shares * -np.expm1(-to_come * rates)).sum(axis=1) / shares.sum(axis=1)
-            held[:, _EXPECTED] += (there - held[:, _LEFT]) * chance
-            held[:, _CAUGHT] += caught
-            held[:, _LEFT] = there - caught
+            particles.animals[block] = animals - caught
+            self.held[:, visits, _OWN_CATCH] += summed(caught.sum(axis=0))
+            return
+        by_cell = animals.sum(axis=0)
+        there, chance = summed(by_cell), summed((by_cell + 1e-9) * chances) / summed(by_cell + 1e-9)
+        taken = self._share_of_the_catch(sessions, there, chance, random)
+        caught = np.minimum(
+            animals * chances * in_cells(taken / (there * chance + 1e-300)), animals
+        )
+        if is_whole:
+            in_order = caught.transpose(1, 2, 0)
+            whole = in_whole_numbers(in_order.reshape(len(in_order), -1), random)
+            caught = np.minimum(whole.reshape(in_order.shape).transpose(2, 0, 1), animals)
+        # Where more were caught than a replicate had, as many again are likely to have been missed.
+        short, is_home = (taken - there).clip(0), cells == in_cells(roomiest(places, self._room))
+        animals[0] += in_cells(short) * is_home
+        particles.animals[block] = animals - caught
+        self.held[:, visits, _SHORT] += short
+        self.held[:, visits, _LEFT] = (there - taken).clip(0) + short
+
+    def _share_of_the_catch(
+        self,
+        sessions: np.ndarray,
+        there: np.ndarray,
+        chance: np.ndarray,
+        random: np.random.Generator,
+    ) -> np.ndarray:
+        """This session's, by replicate. Any way of drawing it is fair, as the weight allows for it.
+
+        The best is as it would fall if the animals went on changing as they have just been.
+        """
+        visits, done = self._visit[sessions], self._done[sessions]
+        held, to_come = self.held[:, visits], self._sessions[visits] - done
+        growth = (there.sum(axis=0) + 1) / (held[..., _LEFT].sum(axis=0) + 1)
+        decline = (1 - chance) * np.where(done, growth, growth**2).clip(0.5, 2)
+        share = 1 / sum(decline**later * (later < to_come) for later in range(to_come.max()))
+        taken = held[..., _TO_TAKE] * share
+        if self._setup.run.stochastic:
+            taken = random.binomial(held[..., _TO_TAKE].astype(np.int64), share)
+        drawn = log_binomial(taken, held[..., _TO_TAKE], share) * (to_come > 1)
+        held[..., _LOG_LIKELIHOOD] += log_binomial(taken, there, chance) - drawn
+        held[..., _TO_TAKE] -= taken
+        in_all = (1 - (1 - chance) ** to_come).clip(1e-12)
+        exposed = np.round(there * chance / share / in_all).astype(np.int64)
+        np.copyto(held[..., _OWN_CATCH], random.binomial(exposed, in_all), where=done == 0)
+        self.held[:, visits] = held
+        return taken
 
     def log_likelihood(self, visits: np.ndarray) -> np.ndarray:
-        caught, left, expected = np.moveaxis(self.held[:, visits], -1, 0)
-        chance = np.where(caught + left > 0, expected / np.maximum(caught + left, 1e-9), 0.5)
-        return log_binomial(self.seen[visits, 0], caught + left, chance.clip(1e-6, 1 - 1e-6))
+        return self.held[:, visits, _LOG_LIKELIHOOD]
 
     def simulate(self, visits: np.ndarray, random: np.random.Generator, vague: bool) -> np.ndarray:
-        caught = self.held[:, visits, _CAUGHT, None]
-        return caught if self._setup.run.stochastic else random.poisson(caught)
+        caught = self.held[:, visits, _OWN_CATCH, None]
+        return random.poisson(caught) if vague and not self._setup.run.stochastic else caught
 
     def mend(
         self,
@@ -198,18 +263,6 @@ class Returns(Witness):
         donors: np.ndarray,
         random: np.random.Generator,
     ) -> int:
-        pools = self.held[:, visits, _CAUGHT] + self.held[:, visits, _LEFT]
-        unexplained = int((pools < self.seen[visits, 0]).all(axis=0).sum())
-        self.held[:] = self.held[donors, np.arange(len(self.seen))]
-        homes = roomiest(self.places[visits], self._room) if visits.size else visits
-        for visit, home in zip(visits.tolist(), homes.tolist(), strict=True):
-            block = self._block(particles, visit)
-            animals = particles.animals[block].transpose(1, 0, 2).copy()
-            there = animals.sum(axis=(1, 2))
-            wanted = (there + self.held[:, visit, _CAUGHT] - self.seen[visit, 0]).clip(0)
-            animals[there == 0, 0] = block[2].ravel() == home
-            kept = animals * (wanted / np.where(there > 0, there, 1))[:, None, None]
-            if self._setup.run.stochastic:
-                kept = in_whole_numbers(kept.reshape(len(kept), -1), random).reshape(kept.shape)
-            particles.animals[block] = kept.transpose(1, 0, 2)
-        return unexplained
+        going = np.flatnonzero((self._start <= self._now) & (self.times > self._now))
+        self.held[:, going] = self.held[donors[:, going], going]
+        return int((self.held[:, visits, _SHORT] > 0).all(axis=0).sum())

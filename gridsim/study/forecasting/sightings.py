@@ -1,9 +1,12 @@
 """Located records, as `score` and `fit` read them, as a witness for the filter.
 
-How readily each species is recorded is fitted afresh at each correction, to the latest records.
+How readily a species is recorded is fitted afresh at each correction, to all the records so far.
+Presences are taken to record every species as readily. A fitted rate would make up for a model that
+loses a species, and hide that from the filter.
 """
 
 import numpy as np
+from scipy.special import betaincinv
 
 from gridsim.model.declaration import usual_compartment
 from gridsim.records.evidence import Evidence
@@ -13,9 +16,10 @@ from gridsim.study.forecasting.witness import Witness, by_month, roomiest
 from gridsim.study.scoring.predictions import summing
 from gridsim.study.scoring.recording import Recording, Sample, best_recording
 
-_VISITS_FITTED, _REPLICATES_FITTED = 2000, 16
+_VISITS_FITTED, _REPLICATES_FITTED = 3000, 16
 _VAGUE = 0.5  # the deviation of the logarithm of a rate of recording that is in doubt
-_FOUNDERS = 5.0
+_FOUNDERS = 5.0  # animals, for a replicate that has none where one was found
+_LEAST_LIKELY = 0.25  # A share is raised to this quantile of what a square's presences allow.
 _WORDS = {"presences": "records", "surveys": "surveys that found it"}
 
 
@@ -37,6 +41,7 @@ class Sightings(Witness):
         )
         area = evidence.tiles_in_square[evidence.square] * (grid.tile_area_km2 or 1)
         self._areas = np.ones(len(area)) if evidence.kind == "census" else area
+        self._has_rates = evidence.kind in ("surveys", "counts")
         self._recording = Recording(np.ones(0), np.ones(0), 1.0)
 
     def observe(self, particles: Particles, time: float, random: np.random.Generator) -> None:
@@ -55,11 +60,9 @@ class Sightings(Witness):
 
     def calibrate(self, time: float) -> None:
         so_far = np.flatnonzero(self.times <= time)
-        latest = np.sort(self.times[so_far])[-_VISITS_FITTED:][0]
-        visits = so_far[self.times[so_far] >= latest]
-        visits = visits[:: 1 + len(visits) // (2 * _VISITS_FITTED)]
+        visits = np.random.default_rng(0).permutation(so_far)[:_VISITS_FITTED]
         some = np.unique(np.linspace(0, len(self.held) - 1, _REPLICATES_FITTED).astype(int))
-        self._recording = best_recording(self._sample(visits, some), len(some))
+        self._recording = best_recording(self._sample(visits, some), len(some), self._has_rates)
 
     def log_likelihood(self, visits: np.ndarray) -> np.ndarray:
         each, _, _ = self._recording.likelihood(self._sample(visits))
@@ -67,7 +70,7 @@ class Sightings(Witness):
 
     def simulate(self, visits: np.ndarray, random: np.random.Generator, vague: bool) -> np.ndarray:
         sample, shape = self._sample(visits), (len(self.held), len(visits), len(self.series))
-        if vague and sample.kind != "census":
+        if vague and self._has_rates:
             doubt = random.lognormal(0, _VAGUE, (shape[0], 1, shape[2]))
             sample = sample._replace(
                 effort=(sample.effort.reshape(shape) * doubt).reshape(-1, shape[2])
@@ -82,16 +85,27 @@ class Sightings(Witness):
         random: np.random.Generator,
     ) -> int:
         model, unexplained = self._setup.model, np.zeros(len(visits), bool)
+        present = np.stack([self.places[visits] @ particles.total(n).T for n in self.series], -1)
         for at, name in enumerate(self.series):
-            is_find = self.seen[visits, at] > 0
-            finds, compartment = visits[is_find], usual_compartment(model, name)
-            if not finds.size:
-                continue
+            compartment, is_find = usual_compartment(model, name), self.seen[visits, at] > 0
             room = self._setup.base.room_for(model.species_of[compartment])
-            cells = roomiest(self.places[finds], room)
-            lacks = (self.places[finds] @ particles.total(name).T).T < 1
-            unexplained[is_find] |= (self.held[:, finds, at] * self._areas[finds] < 1).all(axis=0)
-            replicates, which = np.nonzero(lacks & (cells >= 0))
+            cells, own = roomiest(self.places[visits], room), present[..., at]
+            least = np.floor(self._least_share(visits, at)[:, None] * present.sum(axis=-1))
+            founders = np.clip(np.floor(self.places[visits] @ room.ravel()), 1, _FOUNDERS)
+            founders = founders if model.capacities(model.species_of[compartment]) else _FOUNDERS
+            wanted = np.maximum(least, (own < 1) * np.reshape(founders, (-1, 1)))
+            which, replicates = np.nonzero((own < wanted) & (is_find & (cells >= 0))[:, None])
             row = model.compartments.index(compartment)
-            particles.animals[row, replicates, cells[which]] += _FOUNDERS
+            particles.animals[row, replicates, cells[which]] += (wanted - own)[which, replicates]
+            unexplained |= is_find & (self.held[:, visits, at] * self._areas[visits] < 1).all(
+                axis=0
+            )
         return int(unexplained.sum())
+
+    def _least_share(self, visits: np.ndarray, at: int) -> np.ndarray:
+        """The lowest share of a square's animals that its presences leave likely."""
+        if self._evidence.kind != "presences":
+            return np.zeros(len(visits))
+        found, total = self.seen[visits, at], self.seen[visits].sum(axis=1)
+        worth = (self._recording.evenness + 1) / (self._recording.evenness + total)  # if clumped
+        return betaincinv(found * worth + 1e-9, (total - found) * worth + 1, _LEAST_LIKELY)

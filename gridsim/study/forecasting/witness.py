@@ -52,7 +52,8 @@ class Witness:
         """With whatever it needs a leg to do besides."""
         return leg
 
-    def begin(self, replicates: int) -> None:
+    def begin(self, replicates: int, is_trial: bool) -> None:
+        """In a trial, the replicates are left to make records of their own."""
         self.held = np.zeros((replicates, *self.seen.shape), np.float32)
 
     def observe(self, particles: Particles, time: float, random: np.random.Generator) -> None:

@@ -70,19 +70,19 @@ class Recording(NamedTuple):
         return -np.expm1(_log_rising(others, total) - _log_rising(k, total))
 
 
-def best_recording(sample: Sample, replicates: int = 1) -> Recording:
-    """The sample has its visits once for each replicate, any of which may be the right one."""
+def best_recording(sample: Sample, replicates: int = 1, has_rates: bool = True) -> Recording:
+    """The sample has its visits once for each replicate, any of which may be the right one.
+
+    Unless it `has_rates` to fit, each is 1.
+    """
     species, scale = sample.counts.shape[1], max(sample.animals.mean(), 1e-9)
     exposure = (sample.effort * (sample.animals + scale * np.exp(_FIRST_STRAYS))).sum(axis=0)
     rates = np.log((sample.counts.sum(axis=0) + 0.5) / (exposure + 0.5 * scale))
     room, first_strays, strays = 12, _FIRST_STRAYS, _STRAYS
+    if sample.kind == "census" or not has_rates:
+        rates, room = 0 * rates, 0
     if sample.kind == "census":
-        rates, room, first_strays, strays = (
-            0 * rates,
-            0,
-            _STRAYS_IN_A_CENSUS[1],
-            _STRAYS_IN_A_CENSUS,
-        )
+        first_strays, strays = _STRAYS_IN_A_CENSUS[1], _STRAYS_IN_A_CENSUS
     start = np.array([*rates, *[first_strays] * species, 0.0])
     bounds = [*((each - room, each + room) for each in rates), *[strays] * species, _EVENNESS]
 
