@@ -79,8 +79,14 @@ class PlanWords:
             f"on {tiles}, from year {first} to {last}.",
             f"A species counts as gone below {number(stored.extinction.threshold)}.",
         ]
+        if stored.starts_from_a_forecast:
+            lines.append(
+                f"Each run starts from one replicate of a forecast, which records corrected up to "
+                f"year {first}. So the ranges carry its doubt about where the animals are."
+            )
         for name, value in stored.parameters.items():
-            if value != model.defaults[name] and name not in self._scenario.efforts:
+            is_drawn = name in stored.drawn and runs > 1
+            if value != model.defaults[name] and name not in stored.efforts and not is_drawn:
                 lines.append(capitalised(f"{self.setting(name, value)}."))
         if drawn := list(self._asked.get("uncertain", {})):
             drawn = [meaning_of(model, name) for name in drawn if name != "from"] or ["a table's"]

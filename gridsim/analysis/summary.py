@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from gridsim.analysis.eradication import fieldwork_in_words
+from gridsim.analysis.forecasts import forecast_in_words, notes_of
 from gridsim.analysis.histories import History, history_of, zone_histories
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.spread import spread
@@ -14,6 +15,7 @@ from gridsim.results import ResultSource, is_study, open_result, scenario_in, va
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, steering_of, unused_species, zones_in
 from gridsim.results.selections import in_order_with_time
+from gridsim.scenario.forecast_start import FORECAST
 from gridsim.wording import count, money, percent, steering_in_words
 
 _MANY = 0.1
@@ -42,7 +44,10 @@ def summarise(result: ResultSource) -> list[str]:
     """
     result = in_order_with_time(open_result(result))
     if is_study(result):
-        return summary_of_study(result) + steering_in_words(steering_of(result))
+        today = forecast_in_words(result) if FORECAST in result.attrs else []
+        if today and result["time"][-1] > (now := notes_of(result)["time"]):
+            result = result.sel(time=slice(now, None))
+        return today + summary_of_study(result) + steering_in_words(steering_of(result))
     stored = scenario_in(result)
     model, run = stored.model, stored.run
     start, end = (float(result["time"][at]) for at in (0, -1))

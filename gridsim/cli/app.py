@@ -26,7 +26,12 @@ for command in (
     *(running.init, running.check, running.run, planning.compare, planning.optimise),
     *(drawing.plot, drawing.animate, planning.report, analysing.export),
     *(analysing.spread, analysing.equilibria, analysing.cycles),
-    *(studying.sweep, studying.threshold, studying.sensitivity, fitting.score, fitting.fit),
+    *(
+        studying.sweep,
+        studying.threshold,
+        studying.sensitivity,
+    ),
+    *(fitting.score, fitting.fit, fitting.forecast),
 ):
     app.command()(command)
 

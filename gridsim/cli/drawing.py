@@ -25,6 +25,7 @@ class Kind(StrEnum):
     SWEEP = "sweep"
     RISK = "risk"
     REMOVED = "removed"
+    FORECAST = "forecast"
 
 
 _PLACE = {"--species", "--zone"}
@@ -42,6 +43,7 @@ _TAKES = {
     Kind.PROBABILITY: {"several results", *_QUESTION},
     Kind.RISK: {"--time", *_PLACE},
     Kind.REMOVED: _PLACE,
+    Kind.FORECAST: {"--show", *_PLACE},
 }
 
 Zone = Annotated[
@@ -120,6 +122,7 @@ def plot(
         Kind.SWEEP: lambda: draw.sweep(first, log=log, **question),
         Kind.RISK: lambda: draw.risk_map(first, species, time=next(iter(times), None), zone=zone),
         Kind.REMOVED: lambda: draw.removal_map(first, species, zone=zone),
+        Kind.FORECAST: lambda: draw.forecast(first, species, zone=zone, show=names),
     }
     figure = drawers[chosen]()
     wrote(draw.save(figure, path, overwrite=overwrite))

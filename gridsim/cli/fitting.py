@@ -1,5 +1,6 @@
-"""score and fit."""
+"""score, fit and forecast."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,7 +9,13 @@ from typer import Argument, Option
 import gridsim
 from gridsim.cli import options
 from gridsim.cli.options import AsJson, Output, Overwrite, Resume, ScenarioArgument
-from gridsim.cli.printing import print_json, print_table, search_with_figure, wrote
+from gridsim.cli.printing import (
+    offering_to_resume,
+    print_json,
+    print_table,
+    search_with_figure,
+    wrote,
+)
 
 if TYPE_CHECKING:
     from gridsim.study.scoring.predictions import LocatedRecords
@@ -135,6 +142,48 @@ def fit(
         wrote(draws)
         command = f"gridsim sweep {output} --replicates 100 --set uncertain.from={draws.name}"
         print(f"For a forecast that carries the fit's uncertainty: {command}")
+
+
+@options.passing(options.SCORING | options.RUNNING)
+def forecast(
+    scenario: Annotated[
+        str, Argument(metavar="SCENARIO", help="A scenario, or an earlier forecast to go on from.")
+    ],
+    records: Annotated[
+        list[str],
+        Argument(
+            metavar="RECORDS...", help=f"Located records, finds or trapping returns. {_OWN_KEYS}"
+        ),
+    ],
+    survey: Annotated[
+        str | None, Option(metavar="NAME", help="The records are this survey's finds.")
+    ] = None,
+    maps: Annotated[bool, Option("--maps", help="Keep every replicate's maps.")] = False,
+    filter_block: Annotated[
+        int | None, Option(metavar="TILES", help="The side of the blocks that are corrected.")
+    ] = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+    **asked: Any,
+) -> None:
+    """Correct an ensemble by records, and run it on. Writes the forecast, with a figure beside."""
+    from gridsim.analysis.forecasts import notes_of
+
+    output = output or options.default_output(scenario, "-forecast.nc")
+    figure = gridsim.plot.check_picture(output.with_suffix(".png"), overwrite or resume)
+    own = {"survey": survey, "maps": maps, "filter_block": filter_block}
+    asked |= own | {"overwrite": overwrite, "resume": resume}
+    with offering_to_resume():
+        found = gridsim.forecast(scenario, [*map(_table, records)], output, **asked)
+    print(*gridsim.summarise(found), sep="\n")
+    for each in notes_of(found).get("scores", []):
+        print()
+        print_table(*each["table"])
+        print()
+    wrote(output)
+    wrote(gridsim.plot.save(gridsim.plot.forecast(found), figure, overwrite=overwrite or resume))
+    print(f"To start a plan from it, add: --set initial.from={shlex.quote(output.as_posix())}")
 
 
 def _print_series_fit(found: "gridsim.Fit", as_json: bool) -> None:

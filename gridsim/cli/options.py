@@ -168,7 +168,9 @@ SCORING: Passed = {
     "hold_out": _option(str | None, "blocks|YEAR", "Score on alternate blocks, or from that year."),
     "block": _option(float | None, "METRES", "The side of a block."),
     "min_records": _option(int, "N", "Score only squares with this many.", default=1),
-    "kind": _option(str | None, "NAME", "presences, surveys, counts or census."),
+    "kind": _option(
+        str | None, "NAME", "presences, surveys, counts or census; or for a forecast, returns."
+    ),
     "square": _option(float | None, "METRES", "The side of the square that a record is of."),
     "species": _option(_Pairs, "NAME=THEIRS", "The table's name for a species.", pairs),
     "where": _option(_Pairs, "COLUMN=VALUE", "Use only these rows.", pairs),

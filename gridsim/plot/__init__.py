@@ -15,6 +15,7 @@ from gridsim.plot.charts.sensitivity import sensitivity
 from gridsim.plot.charts.sweeps import sweep
 from gridsim.plot.figures import check_picture as check_picture
 from gridsim.plot.figures import save
+from gridsim.plot.forecasts import forecast
 from gridsim.plot.maps.animation import animate
 from gridsim.plot.maps.inputs import scenario_map
 from gridsim.plot.maps.risks import removal_map, risk_map
@@ -30,6 +31,7 @@ __all__ = [
     "extinction_map",
     "extinction_probability",
     "fit",
+    "forecast",
     "optimisation",
     "overview",
     "phase_plane",

@@ -8,10 +8,12 @@ from gridsim.plot.charts.chances import extinction_probability
 from gridsim.plot.charts.curves import series
 from gridsim.plot.charts.sweeps import sweep
 from gridsim.plot.figures import drawing
+from gridsim.plot.forecasts import forecast
 from gridsim.plot.maps.stills import snapshots
 from gridsim.plot.opening import has_landscape, opened, varied_keys
 from gridsim.results import ResultSource
 from gridsim.results.measures import Measure, measure_in
+from gridsim.scenario.forecast_start import FORECAST
 
 
 @drawing
@@ -54,6 +56,8 @@ def overview(
         question: style.Options = {"species": species, "zone": zone, "measure": measure}
         if varied_keys(data):
             return sweep(data, **question, figure=figure)
+        if FORECAST in data.attrs and "replicate" in data.dims and measure is None:
+            return forecast(data, species, zone=zone, figure=figure)
         if "replicate" in data.dims:
             return _of_ensemble(data, measure_in(data, **question, usual="total"), question, figure)
         if has_landscape(data) and measure is None:

@@ -37,6 +37,7 @@ class StoredScenario:
     prices: Prices | None
     drawn: dict[str, float]
     noise: dict[str, Noise]
+    starts_from_a_forecast: bool
     as_keys: Keys  # to be printed
 
     @property
@@ -101,6 +102,7 @@ def _typed(
         prices=prices_in(found.get("costs", {}), _model(model), surveys),
         drawn=found.get("drawn", {}),
         noise={name: Noise.model_construct(**own) for name, own in found.get("noise", {}).items()},
+        starts_from_a_forecast="forecast" in found,
         as_keys=keys,
     )
 

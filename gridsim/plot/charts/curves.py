@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from gridsim.analysis.forecasts import notes_of
 from gridsim.arguments import require_number, wrong_argument
 from gridsim.errors import InputError, option, suggest
 from gridsim.model.naming import plain_name
@@ -24,6 +25,7 @@ from gridsim.results.measures import Measure, measure_in, require_zone
 from gridsim.results.outcomes import quantile_of_runs
 from gridsim.results.reading import unused_species, zones_in
 from gridsim.results.variables import COMPARTMENT_TOTAL, TALLY, TOTAL, ZONE_TOTAL, named, total_of
+from gridsim.scenario.forecast_start import FORECAST
 from gridsim.wording import capitalised
 
 _FEWEST_FOR_TAILS = 20  # runs. With fewer, the 5% and 95% points are the least and the greatest.
@@ -100,6 +102,8 @@ def series(
             ylabel = _with_units(measures[0], data[0])
         ax = axes_or_new(ax)
         handles = _draw_lines(ax, list(zip(names, data, strict=True)), wanted)
+        for time in {notes_of(each)["time"] for each in data if FORECAST in each.attrs}:
+            handles.append(ax.axvline(time, color=MUTED, lw=0.9, ls=DOTTED, label="last records"))
     for name, level in levels:
         if not np.isfinite(level) or (log and level <= 0):
             raise InputError(f"A target of {level:g} cannot be drawn. Give a positive number.")

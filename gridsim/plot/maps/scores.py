@@ -14,6 +14,7 @@ from gridsim.plot import style
 from gridsim.plot.figures import drawing
 from gridsim.plot.maps.woodland import ground_of, woods_in
 from gridsim.plot.style import INK, MUTED, Options, plain
+from gridsim.wording import capitalised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +28,7 @@ _MISSED, _FALSE_ALARM = "#0b6fd6", "#b0257f"
 
 @drawing
 def score(score: "Score", *, figure: Figure | None = None) -> Figure:
-    """For each species: the model's map, the records with the misses marked, and the calibration.
+    """For each species: the model's map, the records and misses, the calibration and the trend.
 
     A miss is a square that has the species in the model or in the records, but not in both.
 
@@ -64,7 +65,9 @@ def score(score: "Score", *, figure: Figure | None = None) -> Figure:
 
 def size_for(score: "Score") -> tuple[float, float]:
     species, rows, cols = _round_the_records(score).shape
-    return 3 * _MAP_INCHES + 1.6, species * (1.8 + _MAP_INCHES * min(max(rows / cols, 0.6), 1.5))
+    return (3 + _has_a_trend(score)) * _MAP_INCHES + 1.6, species * (
+        1.8 + _MAP_INCHES * min(max(rows / cols, 0.6), 1.5)
+    )
 
 
 def _round_the_records(score: "Score") -> "xr.DataArray":
@@ -79,8 +82,11 @@ def _round_the_records(score: "Score") -> "xr.DataArray":
 
 def draw_score(figure: FigureBase, score: "Score") -> None:
     names = score.density["species"].values.tolist()
-    panels = figure.subplots(len(names), 3, squeeze=False, width_ratios=[1, 1, 0.8])
-    for at, (name, (model, records, calibration)) in enumerate(zip(names, panels, strict=True)):
+    widths = [1, 1, 0.8, 1][: 3 + _has_a_trend(score)]
+    panels = figure.subplots(len(names), len(widths), squeeze=False, width_ratios=widths)
+    for at, (name, (model, records, calibration, *trend)) in enumerate(
+        zip(names, panels, strict=True)
+    ):
         density = _round_the_records(score).sel(species=name)
         label = str(density["label"].item()) if "label" in density.coords else name
         colour = own_colour(label) or style.nth_colour(at + 2)
@@ -88,9 +94,29 @@ def draw_score(figure: FigureBase, score: "Score") -> None:
         _map(records, 0 * density, colour)
         _records(records, score.squares[score.squares["species"] == name], density, colour)
         _calibration(calibration, score.calibration[score.calibration["species"] == name], colour)
+        for ax in trend:
+            _trend(ax, score.trend[score.trend["species"] == name], colour)
         auc = score.skill.loc[(name, "model"), "auc"]
         model.set_title(plain(f"{label}: the model in {float(density['time']):g}", 34))
         records.set_title("Records" if np.isnan(auc) else f"Records: AUC {auc:.2f}")
+
+
+def _has_a_trend(score: "Score") -> bool:
+    return not score.trend.empty and score.trend["year"].nunique() > 1
+
+
+def _trend(ax: Axes, trend: "pd.DataFrame", colour: str) -> None:
+    ax.plot(trend["year"], trend["recorded"], "o", color=INK, ms=4, label="records")
+    ax.plot(trend["year"], trend["predicted"], color=colour, label="model")
+    measure = next(iter(trend["measure"]), "")
+    style.tidy(ax, "Year", plain(capitalised(measure), 30))
+    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    if measure.startswith("share"):
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_ylim(bottom=0)
+    ax.set_box_aspect(0.85)
+    ax.set_title("Trend")
+    ax.legend(fontsize=8)
 
 
 def _map(ax: Axes, density: "xr.DataArray", colour: str) -> None:

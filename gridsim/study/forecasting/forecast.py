@@ -283,7 +283,7 @@ class _Problem:
             found = outcome.Outcome(self.scenario, run, self._prior, learnt, self._held)
             del particles, run
             warner = Warner()
-            warner.given |= by_kind(self._notices)
+            warner.given.update(by_kind(self._notices).items())
             result = found.run_on(
                 self._maps, pool, self._options["progress"], progress.folder, warner
             )

@@ -248,5 +248,7 @@ def _drift(seen: np.ndarray, low: np.ndarray, middle: np.ndarray, high: np.ndarr
 
 
 def with_scores(result: xr.Dataset, scores: Sequence[Score]) -> xr.Dataset:
-    notes = json.loads(result.attrs[FORECAST]) | {"scores": [each._as_json() for each in scores]}
+    notes = json.loads(result.attrs[FORECAST]) | {
+        "scores": [each._as_json() | {"table": each._display()[1:]} for each in scores]
+    }
     return result.assign_attrs({FORECAST: json.dumps(notes, ensure_ascii=False)})

@@ -236,7 +236,8 @@ class Returns(Witness):
         held, to_come = self.held[:, visits], self._sessions[visits] - done
         growth = (there.sum(axis=0) + 1) / (held[..., _LEFT].sum(axis=0) + 1)
         decline = (1 - chance) * np.where(done, growth, growth**2).clip(0.5, 2)
-        share = 1 / sum(decline**later * (later < to_come) for later in range(to_come.max()))
+        later = np.arange(to_come.max())[:, None, None]
+        share = 1 / (decline**later * (later < to_come)).sum(axis=0)
         taken = held[..., _TO_TAKE] * share
         if self._setup.run.stochastic:
             taken = random.binomial(held[..., _TO_TAKE].astype(np.int64), share)

@@ -28,9 +28,13 @@ class Sightings(Witness):
 
     def __init__(self, evidence: Evidence, setup: Setup) -> None:
         self._evidence, self._setup, grid = evidence, setup, setup.grid
+        account = dict(evidence.account)
+        account["taken as"] += ", with every species recorded as readily" * (
+            evidence.kind == "presences"
+        )
         super().__init__(
             evidence.path,
-            evidence.account,
+            list(account.items()),
             evidence.species,
             _WORDS.get(evidence.kind, "animals counted"),
             (np.maximum(by_month(evidence.year) - setup.run.start, 0)).round(9),
