@@ -70,6 +70,17 @@ PEST = gridsim.Model(
 )
 
 
+TRAPPED = gridsim.Model(
+    species={"pest": ["N"]},
+    parameters={"a": 1.1, "K": 40, "m": 0.4, "catchability": 0.001, "trapping": 0},
+    flows={
+        "births": {"to": "N", "rate": "a * N * max(1 - N / K, 0)"},
+        "deaths": {"from": "N", "rate": "m * N"},
+        "catches": {"from": "N", "per_capita": "catchability * trapping", "removal": True},
+    },
+)
+
+
 def feeders(**more):
     return {"name": "feeders", "species": "pest", "time": 1, "every": 1, "detection": 1} | more
 

@@ -6,6 +6,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from plain_run import PlainRun
@@ -162,7 +163,7 @@ def _as_in_a_study(trial):
     """A study's runs all go to the end, and are of whole animals if nothing else is by chance."""
     keys = trial.keys
     has_draws = "uncertain" in keys or any("chance" in each for each in keys["change"])
-    has_draws |= "survey" in keys
+    has_draws |= "survey" in keys or "noise" in keys
     by_chance = {"run.stochastic": True} if not has_draws else {}
     return trial.scenario.with_values({"run.stop_at_extinction": None}), by_chance
 
@@ -379,6 +380,42 @@ def steering_equals_a_change(trial):
     assert_alike(sim.result(), expected, outputs, rtol=1e-9, atol=1e-12)
 
 
+def records_that_tell_nothing_change_no_forecast(trial):
+    """It has a survey that can hardly find anything, and which finds nothing."""
+    keys, run = trial.keys, trial.keys["run"]
+    if not trial.can_be_held:
+        return
+    last = round(run["start"] + trial.dice.choice([0.5, 1]), 6)
+    probe = {"name": "probe", "species": "kind_a", "time": last, "detection": 1e-15}
+    held = trial.held | {"survey": [*keys.get("survey", []), probe]}
+    scenario = gridsim.Scenario(trial.folder, **held).with_values(
+        {
+            "run.stop_at_extinction": None,
+            "run.replicate": 0,
+            "run.stochastic": bool(run.get("stochastic")),
+        }
+    )
+    row, col = np.argwhere((trial.result.cover * trial.result.habitat).values >= 0)[0]
+    table = pd.DataFrame({"decimal_year": [last], "row": row, "col": col, "count": 0})
+    found = gridsim.forecast(scenario, table, survey="probe", replicates=REPLICATES)
+    plain = gridsim.sweep(scenario, replicates=REPLICATES)
+    past = plain.time[plain.time < last]
+    assert_array_equal(
+        found.kind_a_total.sel(time=past).round(6), plain.kind_a_total.sel(time=past).round(6)
+    )
+    assert_allclose(
+        found.kind_a_mean.sum(["y", "x"]), found.kind_a_total.mean("replicate"), 1e-5, 1e-30
+    )
+    if last < found.time[-1]:
+        plan = gridsim.sweep(scenario, replicates=REPLICATES, set={"initial.from": found})
+        assert_array_equal(plan.kind_a_total[:, -1], found.kind_a_total[:, -1])
+    actions = [each for name in ("change", "removal", "release") for each in keys[name]]
+    has_a_memory = any(each.keys() & {"when", "budget"} for each in actions)
+    if not (run.get("stochastic") or has_a_memory or keys.keys() & {"dispersal", "neighbourhood"}):
+        ends = [np.sort(each.kind_a_total[:, -1]) for each in (found, plain)]
+        assert_allclose(*ends, rtol=0.02 if "step" in run else 1e-4, atol=1e-5)
+
+
 def what_runs_can_be_described(trial):
     words = PlanWords(trial.result)
     entries = sum(len(trial.keys.get(table, ())) for table in ("change", "removal", "barrier"))
@@ -406,6 +443,7 @@ INVARIANTS = [
     stopping_and_branching_change_nothing,
     a_simulations_replicates_are_a_sweep,
     steering_equals_a_change,
+    records_that_tell_nothing_change_no_forecast,
 ]
 
 

@@ -141,6 +141,14 @@ class RandomScenario:
             self.add_budgets()
         if dice.chance(0.3):
             keys["uncertain"] = self.uncertain()
+        if dice.chance(0.3) and not uniform:
+            # Its luck goes by the parameter's name, and K_a is renamed to show that nothing does.
+            names = sorted({"K_b", "r_a", "cull_a"} & model["parameters"].keys())
+            keys["noise"] = {name: self.noise() for name in dice.some(names, least=1)}
+
+    def noise(self):
+        more = self.dice.maybe(0.6, range=self.distance(0.3, 4), memory=self.dice.choice([0.7, 1]))
+        return {"sd": self.dice.number(0.1, 0.5)} | more
 
     def add_what_compiles(self, dice, is_plain, has_neighbourhoods):
         """These keys each make a new kernel, so a model's seeds share their values."""

@@ -184,9 +184,11 @@ class Engine:
         setup = self.setup
         if setup.prices and setup.prices.efforts:
             by_tile = yearly_effort(conditions, setup.grid, setup.prices.efforts) * setup.ever_open
-            self.spending[elapsed] = np.broadcast_to(
-                by_tile.sum(axis=(-2, -1)), setup.replicates.shape
-            )
+            rates = np.broadcast_to(by_tile.sum(axis=(-2, -1)), setup.replicates.shape)
+            self.spending.pop(elapsed, None)
+            # Only changes are noted, so that a resumed run adds up the very same sums.
+            if not np.array_equal(rates, next(reversed(self.spending.values()), None)):
+                self.spending[elapsed] = rates
 
     def _integrate_to(self, elapsed: float) -> None:
         self.sums = self._integrate(self.elapsed, elapsed, self.stepper.all_copies)

@@ -246,3 +246,29 @@ def test_britain_history_matches_the_records(real_data, monkeypatch):
     assert found["commoner right, held out"] >= 0.8
     assert found["Highlands mostly red, all blocks"] >= 0.9
     assert found["places right in 1922"] >= 22 and abs(found["greys reach Norfolk"] - 1967) <= 15
+
+
+def test_a_wrong_trend_is_said_first_and_a_right_one_is_not():
+    slow = gridsim.run(invasion(), set={"c_G": 0.3, "K_G": 10})
+    records = presences(slow, years=range(1, 13))
+    found = gridsim.score(invasion(), records)
+    shares = (records.red / (records.red + records.grey)).groupby(records.year).mean()
+    np.testing.assert_allclose(found.trend.query("species == 'red'").recorded, shares)
+    assert "to 86% in the model, but from over 99% to 100% in" in found.wrong_trends[1]
+    assert found.verdicts[1].startswith("red: its trend is wrong.")
+    right = presences(gridsim.run(invasion()), years=range(1, 13))
+    assert not gridsim.score(invasion(), right).wrong_trends
+
+
+def test_two_baselines_know_only_the_records_that_the_model_can_have_seen():
+    def side(year, greys):
+        return [(year, r, c, int(c < greys), int(c >= greys)) for r in range(12) for c in range(12)]
+
+    columns = ["year", "row", "col", "grey", "red"]
+    records = pd.DataFrame([*side(0, 3), *side(4, 5), *side(8, 6)], columns=columns)
+    for options, moved in ({"years": 8}, 3), ({"hold_out": 8}, 1 + 2 * 0.5**2):
+        skill = gridsim.score(invasion(), records, kind="presences", **options).skill.loc["grey"]
+        assert skill.share_error["nothing changes"] == pytest.approx(moved / 12)
+        assert skill.auc["distance to the nearest find"] == 1
+    later = gridsim.score(invasion(), records.query("year > 0"), kind="presences").skill.auc["grey"]
+    assert later[["nothing changes", "distance to the nearest find"]].isna().all()

@@ -15,9 +15,10 @@ from scipy.special import ndtr, ndtri
 
 from gridsim.study.forecasting.witness import Witness
 
-MOST_ROUNDS = 5
+MOST_ROUNDS = 6
 _PERIODS, _REGIONS_ACROSS, _MOST_SUMMARIES = 8, 3, 10
-_WIDER, _NARROWEST = 2.0, 0.25  # A round's spread, beside the answer's and the last round's.
+_WIDER, _NARROWEST = 1.5, 0.25  # A round's spread, beside the answer's and the last round's.
+_SETTLED = 0.75  # It has, once the answer's spread is this share of the last answer's.
 _FARTHEST = 3.0  # deviations of the prior
 _FEW_CHOICES = 20
 UNTOLD = 0.85  # The records cannot tell a value whose spread is still this share of the prior's.
@@ -115,7 +116,7 @@ def learn(
         spreads, axes = np.linalg.eigh(
             np.linalg.solve(root, np.linalg.solve(root, found.covariance).T)
         )
-        if abs(moved).max() < 1 and spreads.min() > 1 / (2 * _WIDER) ** 2:
+        if abs(moved).max() < 1 and spreads.min() > (_SETTLED / _WIDER) ** 2:
             return found, True
         spreads = (_WIDER**2 * spreads).clip(_NARROWEST**2, 1 if at == 0 else _WIDER**2)
         covariance = root @ (axes * spreads) @ axes.T @ root.T

@@ -72,9 +72,9 @@ def trend_of(
     if not (is_large and bootstrap.is_clear(gap * np.sign(gap[0]), len(used))):
         return table, ""
     shown = percent if is_share else lambda value: number(value, 2)
-    first, last = (" to ".join(dict.fromkeys(year(x) for x in each[[0, -1]])) for each in ends)
+    first, last = ("-".join(dict.fromkeys(year(x) for x in each[[0, -1]])) for each in ends)
     return table, (
-        f"The trend for {name} is wrong. Between {first} and {last}, its {MEASURES[sample.kind]} "
+        f"The trend for {name} is wrong. From {first} to {last}, its {MEASURES[sample.kind]} "
         f"goes from {shown(own_was)} to {shown(own_now)} in the model, but from {shown(was)} to "
         f"{shown(now)} in the records."
     )

@@ -94,6 +94,9 @@ def test_searches_and_large_maps_are_the_same_on_a_cluster(shared, monkeypatch):
     arguments = invasion(), presences(gridsim.run(invasion())), {"c_G": (1, 3)}
     remote = gridsim.fit(*arguments, runs=20, client=client)
     assert remote.values == gridsim.fit(*arguments, runs=20).values
+    noisy = arguments[0].with_values({"noise.K_G.sd": 0.3, "run.seed": 1}), arguments[1]
+    remote = gridsim.forecast(*noisy, replicates=5, client=client)
+    assert_same(remote, gridsim.forecast(*noisy, replicates=5))
     strip = pox(9, landscape={"shape": [1, 4]}, dispersal={"fraction": 0.2}, costs={"cull_G": 1})
     options = {"control": {"cull_G": (0, 2)}, "budget": 4, "runs": 40, "replicates": 4}
     remote = gridsim.optimise(strip, **options, client=client)
