@@ -5,15 +5,13 @@ import json
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.plan_words import meaning_of_key
-from gridsim.errors import InputError
-from gridsim.model.declaration import INFECTED
-from gridsim.results import model_of, scenario_in, variables
+from gridsim.errors import InputError, how_many
+from gridsim.results import model_of, variables
 from gridsim.results.outcomes import is_absent, threshold_in
-from gridsim.results.reading import unused_species, zones_in
+from gridsim.results.reading import zones_in
 from gridsim.scenario.forecast_start import FORECAST
 from gridsim.schema import Keys
-from gridsim.wording import capitalised, count, number, percent, year
+from gridsim.wording import count, number, percent, year
 
 RANGE = 0.05, 0.5, 0.95
 _MOST_ZONES = 20
@@ -44,29 +42,36 @@ def forecast_in_words(forecast: xr.Dataset) -> list[str]:
         lines.append(
             f"From {record['file']}, {account['records']}. Taken as {account['taken as']}."
         )
+        if notes["hold_out"] is not None:
+            lines[-1] += " Those held out were only scored."
+        if record["unexplained"]:
+            lines[-1] += (
+                f" At {how_many(record['unexplained'], 'visit')}, no replicate had the animals "
+                "that were found, so they were put there."
+            )
     if notes["time"] in forecast["time"] and "replicate" in forecast.dims:
-        then, unused = forecast.sel(time=notes["time"]), unused_species(forecast)
+        then = forecast.sel(time=notes["time"])
         for zone in (None, *zones_in(forecast)[:_MOST_ZONES]):
-            for name in (each for each in model.groups if each not in unused):
+            for name in model.groups:
                 variable = variables.TOTAL if zone is None else variables.ZONE_TOTAL
                 totals = then[variable.of(name)].sel({} if zone is None else {"zone": zone})
-                if name != INFECTED or totals.any():
+                if forecast[variables.TOTAL.of(name)].sel(time=slice(notes["time"])).any():
                     place = "" if zone is None else f" in {zone}"
                     lines.append(f"In year {now}, {name}{place}: {_how_many(totals, forecast)}")
     for key, values in notes["draws"].items():
-        meaning = meaning_of_key(key, model, scenario_in(forecast).actions)
-        meaning = meaning if meaning == key else f"{meaning} ({key})"
         low, middle, high = (number(each, 3) for each in np.quantile(values, RANGE))
         before = " to ".join(number(each, 3) for each in notes["priors"][key][::2])
         text = f"about {middle}, with a 90% range of {low} to {high}. Before the records it was"
         if key in notes["untold"]:
             text = "the records tell little of it, so its 90% range stays near"
-        lines.append(f"{capitalised(meaning)}: {text} {before}.")
+        lines.append(f"{key}: {text} {before}.")
     for score in notes.get("scores", []):
         lines.append(f"Scored on {score['account']['scored']}:")
         lines += score["verdicts"]
     if notes["time"] >= forecast["time"][-1]:
         lines.append("The run ends with the records. To look further ahead, raise run.duration.")
+    else:
+        lines.append(f"The rest is of the years after {now}, and so are any removals and costs.")
     return lines
 
 
@@ -77,7 +82,8 @@ def _how_many(totals: xr.DataArray, forecast: xr.Dataset) -> str:
     none = float(is_absent(totals, threshold_in(forecast)).mean())
     if none == 1:
         return f"none, in any of {totals.size:,} replicates."
-    text = f"about {middle}, with a 90% range of {low} to {high}."
+    middle = "probably none" if none > 0.5 else f"about {middle}"
+    text = f"{middle}, with a 90% range of {low} to {high}."
     return text + f" The chance that there is none is {percent(none)}." * (none > 0)
 
 

@@ -187,7 +187,7 @@ class Engine:
             rates = np.broadcast_to(by_tile.sum(axis=(-2, -1)), setup.replicates.shape)
             self.spending.pop(elapsed, None)
             # Only changes are noted, so that a resumed run adds up the very same sums.
-            if not np.array_equal(rates, next(reversed(self.spending.values()), None)):
+            if not np.array_equal(rates, next(reversed(self.spending.values()), ())):
                 self.spending[elapsed] = rates
 
     def _integrate_to(self, elapsed: float) -> None:

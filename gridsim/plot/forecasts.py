@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
@@ -17,6 +18,7 @@ from gridsim.plot.charts.curves import series
 from gridsim.plot.figures import as_names, drawing
 from gridsim.plot.maps.basemap import Basemap, draw_values
 from gridsim.plot.maps.risks import HEAT, LEAST_CHANCE, draw_amounts
+from gridsim.plot.maps.scores import draw_trend
 from gridsim.plot.opening import opened, zoomed
 from gridsim.plot.style import INK, plain
 from gridsim.results import ResultSource, model_of
@@ -151,11 +153,19 @@ def _records(figure: FigureBase, data: xr.Dataset, species: str, zone: str | Non
         if model.species_of.get(n := each["series"][at], n) == species
     ]
     tables = (own or tables)[:_MOST_RECORDS]
-    first, *others = figure.subplots(1, 1 + len(tables))
+    scored = [row for each in notes.get("scores", [])[:1] for row in each["trend"]]
+    trend = pd.DataFrame(
+        [row for row in scored if row["species"] in (species, *model.members(species))]
+    )
+    first, *others = figure.subplots(1, 1 + len(tables) + (not trend.empty))
     series(data, species=species, zone=zone, ax=first)
     first.set_title("")
     first.set_title("Its numbers, before and after the last records", fontsize=10)
     colour = style.colours_of(model)[species]
+    if not trend.empty:
+        draw_trend(ax := others.pop(), trend, colour)
+        ax.axvline(notes["time"], color=style.MUTED, lw=0.9, ls=style.DOTTED)
+        ax.set_title("Trend, with the records held out", fontsize=10)
     for ax, (table, at) in zip(others, tables, strict=True):
         low, middle, high = table["expected"][at]
         ax.vlines(table["times"], low, high, colour, alpha=0.35, lw=5, label="90% range")
@@ -165,7 +175,5 @@ def _records(figure: FigureBase, data: xr.Dataset, species: str, zone: str | Non
         ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         ax.set_ylim(bottom=0)
         name = plain_name(model, table["series"][at])
-        ax.set_title(
-            plain(f"{capitalised(name)}: each was predicted before it was seen", 50), fontsize=10
-        )
+        ax.set_title(plain(f"{capitalised(name)}: seen and predicted", 50), fontsize=10)
         style.legend_beside(ax, ax.get_legend_handles_labels()[0][::-1])

@@ -56,7 +56,8 @@ def _opened(source: RecordSource, model: Model) -> Selection:
 def has_catches(source: RecordSource, model: Model) -> bool:
     """Whether it looks like trapping returns, from a column that can only be of those."""
     keys = {key: each for key, each in source._given().items() if key in ("file", "data", "layer")}
-    return bool(_opened(RecordSource(**keys), model).columns.named(CATCHES))
+    columns = _opened(RecordSource(**keys), model).columns
+    return bool(columns.named(CATCHES)) and not columns.is_download
 
 
 def read_visits(

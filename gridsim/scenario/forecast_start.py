@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORECAST = "forecast"  # the attribute that marks one, and holds its `notes` as JSON
+VERSION = 1  # of those notes
 ANIMALS_NOW, NOISE_NOW = "{}_now", "{}_noise_now"
 
 
@@ -43,6 +44,8 @@ class ForecastStart:
     @classmethod
     def of(cls, forecast: "xr.Dataset") -> Self:
         notes = json.loads(forecast.attrs[FORECAST])
+        if notes["version"] > VERSION:
+            raise InputError("a later gridsim made this forecast. Upgrade gridsim to use it.")
         wanted = [
             *map(ANIMALS_NOW.format, notes["compartments"]),
             *map(NOISE_NOW.format, notes["noise"]),
@@ -51,7 +54,7 @@ class ForecastStart:
             raise InputError("it is only a part of a forecast. Give the whole of it.")
         forecast = forecast[[*wanted, *{"crs"}.intersection(forecast.variables)]]
         forecast = forecast.sortby("x").sortby("y", ascending=False).transpose(*cls.dims)
-        kept = forecast["replicate"].values - notes["first_replicate"]
+        kept = forecast["replicate"].values
         draws = {key: np.array(values)[kept].tolist() for key, values in notes["draws"].items()}
         return cls(
             {n: forecast[ANIMALS_NOW.format(n)].fillna(0).values for n in notes["compartments"]},

@@ -95,7 +95,7 @@ def draw_score(figure: FigureBase, score: "Score") -> None:
         _records(records, score.squares[score.squares["species"] == name], density, colour)
         _calibration(calibration, score.calibration[score.calibration["species"] == name], colour)
         for ax in trend:
-            _trend(ax, score.trend[score.trend["species"] == name], colour)
+            draw_trend(ax, score.trend[score.trend["species"] == name], colour)
         auc = score.skill.loc[(name, "model"), "auc"]
         model.set_title(plain(f"{label}: the model in {float(density['time']):g}", 34))
         records.set_title("Records" if np.isnan(auc) else f"Records: AUC {auc:.2f}")
@@ -105,14 +105,14 @@ def _has_a_trend(score: "Score") -> bool:
     return not score.trend.empty and score.trend["year"].nunique() > 1
 
 
-def _trend(ax: Axes, trend: "pd.DataFrame", colour: str) -> None:
+def draw_trend(ax: Axes, trend: "pd.DataFrame", colour: str) -> None:
     ax.plot(trend["year"], trend["recorded"], "o", color=INK, ms=4, label="records")
     ax.plot(trend["year"], trend["predicted"], color=colour, label="model")
     measure = next(iter(trend["measure"]), "")
     style.tidy(ax, "Year", plain(capitalised(measure), 30))
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     if measure.startswith("share"):
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     ax.set_ylim(bottom=0)
     ax.set_box_aspect(0.85)
     ax.set_title("Trend")

@@ -85,7 +85,7 @@ def fit(
     tables = list(data) if isinstance(data, list | tuple) else [data]
     given = {**options, "scale": scale, "starts": starts, "replicates": replicates, "runs": runs}
     reading = {name: given[name] for name in READING}
-    is_series = _is_a_series(tables, scenario, reading)
+    is_series = is_a_series(tables, scenario, reading)
     for name in _FOR_RECORDS if is_series else _FOR_A_SERIES:
         if given[name] != (DEFAULTS | {"starts": _STARTS}).get(name):
             kind = "a series, which has no places" if is_series else "located records"
@@ -110,7 +110,7 @@ def draws_beside(output: Path) -> Path:
     return output.with_name(f"{output.stem}-draws.csv")
 
 
-def _is_a_series(tables: list, scenario: Scenario, keys: Mapping[str, object]) -> bool:
+def is_a_series(tables: list, scenario: Scenario, keys: Mapping[str, object]) -> bool:
     """On one tile, places mean nothing."""
     if len(tables) != 1 or isinstance(tables[0], Mapping):
         return False

@@ -11,12 +11,11 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from gridsim.arguments import as_text, require_whole
+from gridsim.arguments import require_whole
 from gridsim.display import progress_bar
 from gridsim.errors import InputError, by_kind, noting_warnings, option, warn
 from gridsim.files.output import PathLike
 from gridsim.loading import ScenarioSource, load_scenario
-from gridsim.records.visits import has_catches
 from gridsim.results import open_result
 from gridsim.results.checkpoint import DAMAGE
 from gridsim.results.estimate import require_memory
@@ -30,25 +29,19 @@ from gridsim.scenario.scenario import forecast_of
 from gridsim.simulate import require_same_work
 from gridsim.study.forecasting import outcome, values
 from gridsim.study.forecasting.filtering import Filter, halts_of, made_up_records
-from gridsim.study.forecasting.finds import Finds
 from gridsim.study.forecasting.particles import Particles
 from gridsim.study.forecasting.resampling import blocks_for_filter
-from gridsim.study.forecasting.returns import Returns, with_catchability_unknown
-from gridsim.study.forecasting.sightings import Sightings
-from gridsim.study.forecasting.witness import Witness
-from gridsim.study.options import DEFAULTS, Fitting, study
+from gridsim.study.forecasting.returns import warn_of_a_known_start, with_catchability_unknown
+from gridsim.study.forecasting.tables import Reading, as_table
+from gridsim.study.options import Fitting, study
 from gridsim.study.runner.dispatch import Pool, open_pool
 from gridsim.study.runner.members import Members, Warner, check_run_count
-from gridsim.study.scoring.blocks import blocks_for
-from gridsim.study.scoring.predictions import LocatedRecords, as_source, evidence_in, landscape_of
+from gridsim.study.scoring.predictions import LocatedRecords, landscape_of
 from gridsim.study.scoring.score import score_of_forecast
-from gridsim.study.scoring.skill import Judge
 from gridsim.study.sweep import for_replicates
-from gridsim.wording import year
 
-_REPLICATES, _TRIALS = 200, (100, 400)
+_REPLICATES, _FEWEST_TRIALS = 200, 100
 _PRIOR_DRAWS = 2000
-_RETURNS = "returns"
 _PROGRESS = "*.npz"
 
 
@@ -72,7 +65,7 @@ def forecast(
         A scenario whose run covers the records and the years to forecast. Give an earlier forecast
         to go on from it with later records.
     records : str, Path, pandas.DataFrame, dict or list
-        Located records as for `fit`, a survey's finds, or trapping returns; or a list of tables.
+        Located records or a series as for `fit`, a survey's finds, or trapping returns; or a list.
         In a dict, a table may have its own `kind`, `survey` or `weight`.
     output : str or Path, optional
         A NetCDF file to write. Work is then saved as it goes, for `resume`.
@@ -194,23 +187,27 @@ class _Problem:
         options: Mapping[str, Any],
     ) -> None:
         self._replicates, self._maps, self._options = replicates, maps, options
-        asked = [_as_asked(each, survey, scenario, options) for each in tables]
-        if any(kind == _RETURNS for _, kind, _ in asked):
-            scenario = with_catchability_unknown(scenario)
-        scenario = for_replicates(scenario, replicates).with_values(
-            {"run.stop_at_extinction": None}
-        )
+        if scenario.run.replicate:
+            raise InputError("run.replicate: a forecast numbers its own. Remove it.")
+        asked = [as_table(each, survey, scenario, options) for each in tables]
+        has_returns = any(each.kind == "returns" for each in asked)
+        scenario = with_catchability_unknown(scenario) if has_returns else scenario
+        scenario = for_replicates(scenario, replicates)
+        scenario = scenario.with_values({"run.stop_at_extinction": None})
         with noting_warnings() as self._notices:
-            self._setup, self._judges = resolve(scenario), list[Judge]()
-            self._witnesses = self._read(asked, scenario)
-            scored = [each.visits.year.max() - scenario.run.start for each in self._judges]
-            self.scenario = _covering(
-                scenario, float(max(halts_of(self._witnesses)[-1], *scored, 0))
-            )
+            self._setup = resolve(scenario)
+            self._read = Reading(asked, scenario, self._setup, landscape_of(scenario), options)
+            self._witnesses = self._read.witnesses
+            scored = [each.visits.year.max() - scenario.run.start for each in self._read.judges]
+            last = max([halts_of(self._witnesses)[-1], *scored])
+            self.scenario = _covering(scenario, float(last))
+            if has_returns:
+                warn_of_a_known_start(self._setup)
         self._blocks = blocks_for_filter(self._setup.grid, filter_block, self._witnesses)
         self._prior = values.Prior(prior_of(scenario, _PRIOR_DRAWS), [*rows_to_draw_from(scenario)])
         visits = sum(each.seen.size for each in self._witnesses)
         rows = 4 * len(scenario.model.compartments) + 3 * len(self._setup.noise) + 2
+        rows += maps * len(self._setup.timeline.frames) * len(scenario.model.compartments)
         needed = replicates * (8 * rows * self._setup.ever_open.size + 64 * visits)
         require_memory(needed, "Use fewer replicates, larger tiles, or fewer years of records.")
         known = hashlib.sha256(fingerprint(self._setup).encode())
@@ -223,80 +220,33 @@ class _Problem:
                 known.update(np.ascontiguousarray(array).data)
         self.fingerprint = known.hexdigest()
 
-    def _read(
-        self, asked: list[tuple[Any, str | None, str | None]], scenario: Scenario
-    ) -> list[Witness]:
-        setup, options, witnesses = self._setup, self._options, list[Witness]()
-        self._landscape = landscape = landscape_of(scenario)
-        self._held = blocks = blocks_for(landscape, options["block"], options["hold_out"])
-        for name in ("block", "min_records") if blocks.hold_out is None else ():
-            if options[name] != DEFAULTS.get(name):
-                raise InputError(f"{option(name)} is for scoring. Give {option('hold_out')} too.")
-        for source, kind, survey in asked:
-            if blocks.hold_out is not None:
-                if kind == _RETURNS or (survey and blocks.hold_out == "blocks"):
-                    raise InputError(
-                        f"{option('hold_out')}: these records drive the trapping, so they cannot "
-                        "be held out in that way. Remove it."
-                    )
-                evidence = evidence_in(source, scenario, landscape)
-                self._judges.append(
-                    Judge(evidence, blocks, options["min_records"], is_corrected=True)
-                )
-            if kind == _RETURNS:
-                witnesses.append(Returns(source, setup))
-            elif survey:
-                before = blocks.hold_out if isinstance(blocks.hold_out, float) else np.inf
-                witnesses.append(Finds(source, survey, setup, before))
-            else:
-                if blocks.hold_out is None:
-                    evidence = evidence_in(source, scenario, landscape)
-                used = evidence.only(evidence.is_chosen & ~blocks.held_out(evidence))
-                witnesses.append(Sightings(used, setup))
-        if self._judges and not any(each.has_squares for each in self._judges):
-            self._judges[0].require_squares()
-        witnesses = [each for each in witnesses if len(each.seen)]
-        if not witnesses:
-            why = (
-                f"or are held out. Check {option('hold_out')}"
-                if self._judges
-                else "Check run.start"
-            )
-            if setup.start:
-                why = "where the earlier forecast left off. Give later ones"
-            raise InputError(
-                f"No record is left to learn from. They all come before year "
-                f"{year(setup.run.start, 3)}{', ' if why[0].islower() else '. '}{why}."
-            )
-        return witnesses
-
     def solve(self, pool: Pool, progress: _Progress) -> xr.Dataset:
         random = np.random.default_rng([self.scenario.run.seed or 0, len(self._prior.keys)])
         begun = progress.load("begun")
         width = int(begun["width"]) if begun else pool.width  # Its state is saved by batch.
         with noting_warnings() as notices:
             with progress_bar(0, "steps", self._options["progress"]) as bar:
-                learnt = self._learn(pool, progress, random, bar)
-                standard = values.standard_scores(self._replicates, len(self._prior.keys), random)
-                particles = self._particles(learnt.at(standard), 0, pool, width, random)
+                learnt, standard, _ = self._learn(pool, progress, random, bar)
+                standard = values.uncorrelated(standard[: self._replicates])
+                particles = self._particles(learnt.at(standard), pool, width, random)
                 run = self._filtered(particles, standard, progress, bar)
-            found = outcome.Outcome(self.scenario, run, self._prior, learnt, self._held)
+            found = outcome.Outcome(self.scenario, run, self._prior, learnt, self._read.held)
             del particles, run
             warner = Warner()
             warner.given.update(by_kind(self._notices).items())
             result = found.run_on(
                 self._maps, pool, self._options["progress"], progress.folder, warner
             )
-            if judges := [each for each in self._judges if each.has_squares]:
+            if judges := self._read.judges:
                 scores = [
-                    score_of_forecast(result, each, self._setup, self._landscape) for each in judges
+                    score_of_forecast(result, j, self._setup, self._read.landscape) for j in judges
                 ]
                 result = outcome.with_scores(result, scores)
         stored = [*self._notices, *notices, *warnings_of(result.attrs)]
         return result.assign_attrs(stored_warnings(stored))
 
     def _particles(
-        self, scores: np.ndarray, luck: int, pool: Pool, width: int, random: np.random.Generator
+        self, scores: np.ndarray, pool: Pool, width: int, random: np.random.Generator
     ) -> Particles:
         scenario, start = self.scenario, forecast_of(self.scenario)
         if start and start.notes["draws"].keys() & self._prior.keys:
@@ -307,14 +257,14 @@ class _Problem:
             scenario = each.in_place_of_the_plan(scenario)
         table = self._prior.values(scores)
         scenario = scenario.with_values({"uncertain": None})
-        numbers = len(scores) * luck + np.arange(len(scores))
+        numbers = np.arange(len(scores))
         return Particles(Members(scenario, table, numbers, warner=Warner(silent=True)), pool, width)
 
     def _learn(
         self, pool: Pool, progress: _Progress, random: np.random.Generator, bar: Any
-    ) -> values.Normal:
+    ) -> values.Learnt:
         if not self._prior.keys:
-            return self._prior.scores
+            return values.Learnt(self._prior.scores, np.zeros((self._replicates, 0)), True)
         witnesses, halts = self._witnesses, len(halts_of(self._witnesses))
         pooled = [values.pooling(each, self._setup.grid.shape) for each in witnesses]
 
@@ -326,17 +276,15 @@ class _Problem:
                 return saved["summaries"]
             bar.total = bar.n + 2 * halts
             own = np.random.default_rng([self.scenario.run.seed or 0, at])
-            particles = self._particles(scores, self._replicates + at, pool, pool.width, own)
+            particles = self._particles(scores, pool, pool.width, own)
             made = summaries(made_up_records(particles, witnesses, at, bar.update))
             progress.save(f"round-{at}", {"summaries": made})
             return made
 
-        real, trials = (
-            summaries([w.seen[None] for w in witnesses])[0],
-            np.clip(self._replicates, *_TRIALS),
-        )
-        learnt, has_settled = values.learn(self._prior.scores, real, simulate, int(trials), random)
-        if not has_settled:
+        real = summaries([each.seen[None] for each in witnesses])[0]
+        trials = max(self._replicates, _FEWEST_TRIALS, 10 * len(self._prior.keys))
+        learnt = values.learn(self._prior.scores, real, simulate, trials, random)
+        if not learnt.has_settled:
             warn(
                 "values-unsettled",
                 "The uncertain values had not settled, so their ranges may be wrong. The model may "
@@ -367,24 +315,6 @@ class _Problem:
                     wait, 20 * (due - began)
                 )  # Saving takes 5% of the time at most.
         return run
-
-
-def _as_asked(
-    table: LocatedRecords, survey: str | None, scenario: Scenario, options: Mapping[str, Any]
-) -> tuple[Any, str | None, str | None]:
-    """A table's source, whether it is of returns, and the survey whose finds it has."""
-    own = {str(key).lower(): v for key, v in table.items()} if isinstance(table, Mapping) else {}
-    kind, named = own.get("kind", options["kind"]), own.pop("survey", None) or survey
-    is_returns = str(kind).strip().lower() == _RETURNS
-    if is_returns:
-        own.pop("kind", None)
-        options = {**options, "kind": None}
-    source = as_source(own or table, options)
-    if not (kind or named):
-        is_returns = has_catches(source, scenario.model)
-    if is_returns:
-        return source, _RETURNS, None
-    return source, None, as_text("survey", named, "the name of a survey") if named else None
 
 
 def _covering(scenario: Scenario, last: float) -> Scenario:

@@ -18,7 +18,7 @@ from gridsim.results.ensemble import add_statistics
 from gridsim.results.outcomes import Fate, is_absent
 from gridsim.results.variables import MAP, Detail, all_named
 from gridsim.scenario import Scenario
-from gridsim.scenario.forecast_start import FORECAST, NOISE_NOW, ForecastStart
+from gridsim.scenario.forecast_start import FORECAST, NOISE_NOW, VERSION, ForecastStart
 from gridsim.scenario.going_on import going_on, history_of
 from gridsim.scenario.scenario import forecast_of
 from gridsim.schema import Keys
@@ -52,12 +52,14 @@ class Outcome:
         draws = {key: list(values) for key, values in particles.members.table.items()}
         spreads = np.sqrt(learnt.covariance.diagonal())
         records = [
-            self._record(each, run.notes[f"expected {at}"]) for at, each in enumerate(run.witnesses)
+            self._record(each, run.notes[f"expected {at}"])
+            | {"unexplained": int(run.notes["unexplained"][at])}
+            for at, each in enumerate(run.witnesses)
         ]
         notes = history_of(scenario) | {
             "time": round(setup.run.start + float(run.times[-1]), 9),
             "compartments": setup.model.compartments,
-            "first_replicate": 0,
+            "version": VERSION,
             "draws": draws,
             "priors": dict(zip(prior.keys, prior.ranges(QUANTILES), strict=True)),
             "untold": [key for key, each in zip(prior.keys, spreads, strict=True) if each > UNTOLD],
@@ -80,7 +82,7 @@ class Outcome:
         )
         frames = setup.run.start + setup.timeline.frames
         self._frames = (frames[frames > self._start.time] - self._start.time).round(9)
-        own = {"initial": {"from": self._start}, "run.replicate": 0}
+        own = {"initial": {"from": self._start}}
         self._scenario = going_on(scenario.with_values(own))
 
     def _record(self, witness: Witness, expected: np.ndarray) -> Keys:

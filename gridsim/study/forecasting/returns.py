@@ -65,6 +65,17 @@ def with_catchability_unknown(scenario: Scenario) -> Scenario:
     return scenario.with_values({f"uncertain.{CATCHABILITY}": {"lognormal": [value, _UNKNOWN]}})
 
 
+def warn_of_a_known_start(setup: Setup) -> None:
+    others = [key for key in setup.drawn if CATCHABILITY not in key]
+    if not (setup.start or others or setup.noise.keys() - {CATCHABILITY}):
+        warn(
+            "start-taken-as-known",
+            "A catch can come from many animals that are hard to catch, or from few that are easy. "
+            "This scenario says exactly how many there were, so the ranges will be too narrow. Put "
+            "their capacity, or their starting number, under [uncertain].",
+        )
+
+
 class Returns(Witness):
     def __init__(self, source: RecordSource, setup: Setup) -> None:
         self._setup, (self._species, self._efforts) = setup, trapped_in(setup.model)

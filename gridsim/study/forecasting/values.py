@@ -71,10 +71,16 @@ class Prior:
 
 
 def standard_scores(count: int, keys: int, random: np.random.Generator) -> np.ndarray:
-    """A Latin hypercube of normal numbers, which are made uncorrelated if there are enough."""
-    scores = ndtri((random.random((count, keys)).argsort(axis=0) + 0.5) / count)
+    """A Latin hypercube of normal numbers."""
+    return uncorrelated(ndtri((random.random((count, keys)).argsort(axis=0) + 0.5) / count))
+
+
+def uncorrelated(scores: np.ndarray) -> np.ndarray:
+    """With a mean of 0 and a variance of 1 too, if there are enough rows."""
+    count, keys = scores.shape
     if not keys or count <= 2 * keys + 2:
         return scores
+    scores = scores - scores.mean(axis=0)
     return np.linalg.solve(np.linalg.cholesky(scores.T @ scores / count), scores.T).T
 
 
@@ -97,65 +103,68 @@ def summaries(records: np.ndarray, pooled: sparse.csr_array) -> np.ndarray:
     return np.hstack([np.sqrt(pooled @ each + 3 / 8).T for each in records.T])
 
 
+class Learnt(NamedTuple):
+    scores: Normal
+    standard: np.ndarray  # each replicate's place in that, as uncorrelated standard normal numbers
+    has_settled: bool
+
+
 def learn(
     prior: Normal,
     real: np.ndarray,
     simulate: Callable[[int, np.ndarray], np.ndarray],
     count: int,
     random: np.random.Generator,
-) -> tuple[Normal, bool]:
-    """`simulate` gives a round's summaries for some scores. Also says whether it settled."""
-    tried = found = prior
+) -> Learnt:
+    """`simulate` gives a round's summaries for some scores, with the same luck in every round."""
+    tried, keys = prior, len(prior.mean)
     for at in range(MOST_ROUNDS):
-        standard = standard_scores(count, len(prior.mean), random)
-        scores = tried.at(standard)
-        found = _posterior(prior, scores, simulate(at, scores), real)
+        scores = tried.at(standard_scores(count, keys, random))
+        found, pulls = _posterior(prior, scores, simulate(at, scores), real)
         # In the units of the round that was just run.
-        root = np.linalg.cholesky(tried.covariance)
-        moved = np.linalg.solve(root, found.mean - tried.mean)
-        spreads, axes = np.linalg.eigh(
-            np.linalg.solve(root, np.linalg.solve(root, found.covariance).T)
-        )
-        if abs(moved).max() < 1 and spreads.min() > (_SETTLED / _WIDER) ** 2:
-            return found, True
-        spreads = (_WIDER**2 * spreads).clip(_NARROWEST**2, 1 if at == 0 else _WIDER**2)
+        inverse = np.linalg.inv(root := np.linalg.cholesky(tried.covariance))
+        moved = inverse @ (found.mean - tried.mean)
+        spreads, axes = np.linalg.eigh(inverse @ found.covariance @ inverse.T)
+        has_settled = bool(abs(moved).max() < 1 and spreads.min() > (_SETTLED / _WIDER) ** 2)
+        if has_settled:
+            break
+        spreads = (_WIDER**2 * spreads).clip(_NARROWEST**2, _WIDER**2)
         covariance = root @ (axes * spreads) @ axes.T @ root.T
         shrink = np.minimum(1, 1 / np.sqrt(covariance.diagonal()))
         tried = Normal(found.mean, covariance * np.outer(shrink, shrink))
-    return found, False
+    # As in an ensemble smoother, a replicate that had good years is given values that make up for
+    # them. Otherwise the doubt of each would be added to that of the other.
+    pulls = pulls + prior.at(standard_scores(count, keys, random)) @ np.linalg.inv(prior.covariance)
+    ranks = (pulls @ np.linalg.cholesky(found.covariance)).argsort(axis=0).argsort(axis=0)
+    return Learnt(found, uncorrelated(ndtri((ranks + 0.5) / count)), has_settled)
 
 
-def _posterior(prior: Normal, scores: np.ndarray, made: np.ndarray, real: np.ndarray) -> Normal:
-    count, keys = scores.shape
-    centre = made.mean(axis=0)
+def _posterior(
+    prior: Normal, scores: np.ndarray, made: np.ndarray, real: np.ndarray
+) -> tuple[Normal, np.ndarray]:
+    """And the slope of the log likelihood that each replicate's own luck gives, turned round."""
+    (count, keys), centre = scores.shape, made.mean(axis=0)
     _, sizes, axes = np.linalg.svd(made - centre, full_matrices=False)
-    axes = axes[: min(_MOST_SUMMARIES, count // 10)][
-        sizes[: min(_MOST_SUMMARIES, count // 10)] > 1e-6
-    ]
+    axes = axes[sizes > 1e-6][: min(_MOST_SUMMARIES, count // 10)]
     if not len(axes):
-        return prior
-    made, real, offsets = (
-        (made - centre) @ axes.T,
-        (real - centre) @ axes.T,
-        scores - scores.mean(0),
-    )
+        return prior, 0 * scores
+    made, real = ((each - centre) @ axes.T for each in (made, real))
+    offsets, unlikely = scores - scores.mean(axis=0), stats.chi2.isf(0.01, len(axes))
     slopes = np.linalg.lstsq(offsets, made, rcond=None)[0]
     errors = made - offsets @ slopes
     # This is the unbiased estimate of the precision (Hartlap and others 2007).
     scatter = errors.T @ errors + 1e-9 * np.eye(len(axes))
-    precision = np.linalg.inv(scatter) * (count - keys - len(axes) - 2)
+    precision = np.linalg.inv(scatter) * max(count - keys - len(axes) - 2, 1)
     # A key that the records do not bear on would otherwise be moved about by chance.
     strengths = np.einsum("ks,st,kt->k", slopes, precision, slopes)
-    is_felt = strengths / np.linalg.inv(offsets.T @ offsets).diagonal() > stats.chi2.isf(
-        0.01, len(axes)
-    )
-    slopes = slopes * is_felt[:, None]
-    beforehand, misfit = np.linalg.inv(prior.covariance), 1.0
-    gap = real + scores.mean(axis=0) @ slopes
+    slopes[strengths < unlikely * np.linalg.inv(offsets.T @ offsets).diagonal()] = 0
+    gap, misfit = real + scores.mean(axis=0) @ slopes, 1.0
     for _ in range(2):
-        covariance = np.linalg.inv(beforehand + slopes @ precision @ slopes.T / misfit)
-        mean = covariance @ slopes @ precision @ gap / misfit
+        gain = slopes @ precision / misfit
+        covariance = np.linalg.inv(np.linalg.inv(prior.covariance) + gain @ slopes.T)
+        mean = covariance @ gain @ gap
+        pulls = -(misfit**0.5) * errors @ gain.T
         # Where no values could have made these records, they tell less than they seem to.
         left = gap - mean @ slopes
-        misfit = max(1.0, left @ precision @ left / stats.chi2.isf(0.01, len(axes)))
-    return Normal(mean.clip(-_FARTHEST, _FARTHEST), covariance)
+        misfit = max(1.0, left @ precision @ left / unlikely)
+    return Normal(mean.clip(-_FARTHEST, _FARTHEST), covariance), pulls

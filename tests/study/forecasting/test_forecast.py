@@ -184,6 +184,13 @@ def test_counts_and_a_survey_are_read_together():
     assert [each["times"] for each in notes["records"]] == [[6, 12], [3]]
 
 
+def test_a_series_with_no_places_counts_the_whole_map():
+    series = pd.DataFrame({"year": range(1, 7), "pest": [52, 66, 71, 80, 76, 83]})
+    prior = {"K": {"lognormal": [60, 2]}}
+    found = gridsim.forecast(doubtful(noise={}, uncertain=prior), series)
+    assert 70 < found.pest_total.sel(time=6).median() < 90 and found.K.std() < 8
+
+
 def trapped(**more):
     keys = {"model": TRAPPED, "initial": {"N": 20}, "uncertain": {"catchability": False}}
     run = {"start": 2020, "duration": 4, "stochastic": True, "leaping": False, "seed": 1}
@@ -208,7 +215,7 @@ def test_returns_take_their_catch_from_their_place_instead_of_the_planned_trappi
     planned = trapped(change=[{"start": 2020.2, "set": {"trapping": 5000}}])
     found = gridsim.forecast(planned, returns, replicates=10)
     assert (found.pest_zone_total.sel(time=2022) == 22).all() and (found.N_now[..., 2:] == 20).all()
-    assert (found.pest_total[:, -1] < 5).all()
+    assert (found.pest_total[:, -1] < 5).all() and "start-taken-as-known" in codes(found)
 
 
 @pytest.mark.parametrize(
@@ -259,7 +266,7 @@ def test_the_command_says_how_many_are_left_and_draws_it(capsys):
             main(command.split())
     said = capsys.readouterr().out
     assert "In year 2023, pest in west: about 1, with a 90% range of 1 to 1." in said
-    assert "Catchability: about 0.000" in said and "Wrote f.png" in said
+    assert "catchability: about 0.000" in said and "Wrote f.png" in said
     page = Path("r.html").read_text(encoding="utf-8")
     assert "run 50 times" in page and "one replicate of a forecast" in page
 
