@@ -61,7 +61,8 @@ def lanternfly(folder, last=2019, **settings):
 
 
 def squirrels(folder, last=2015, **settings):
-    """In the next six years. The start is the records of 2000 to 2004, filled in."""
+    """In the next six years. With 2021 nothing is left to score, and it times twenty years."""
+    first = 2002 if last == 2021 else 2005
     table = {"file": folder / "squirrel_records_10km_2000_2021.csv", "crs": "EPSG:3035"}
     table["species"] = {"red": "red", "grey": "grey"}
     woods = folder / "british_isles_corine2018_shares_10km.tif"
@@ -81,15 +82,15 @@ def squirrels(folder, last=2015, **settings):
         dispersal={"diffusivity": 0.2},
         noise={"K_G": field, "K_R": field},
         initial={"from": table | {"years": [2000, 2004], "fill": 100_000}},
-        run={"start": 2002, "duration": min(last + 6, 2026) - 2002, "seed": 1},
+        run={"start": 2002, "duration": last + 6 - 2002, "seed": 1},
     ).with_values(settings)
     began = time.perf_counter()
-    found = gridsim.forecast(scenario, table | {"years": [2005, last]})
+    found = gridsim.forecast(scenario, table | {"years": [first, last]})
     seconds = time.perf_counter() - began
     figures = {"seconds": seconds, "GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}
     if last < 2021:
         until = min(last + 6, 2015 if last < 2015 else 2021)  # Trials must not see the last years.
-        score = gridsim.score(found, table | {"years": [2005, until]})
+        score = gridsim.score(found, table | {"years": [first, until]})
         figures["skill"] = score.skill[["auc", "share_error"]].dropna()
         figures["reds' share"] = score.trend.query("species == 'red' and year > @last")
     return figures

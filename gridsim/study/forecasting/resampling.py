@@ -164,7 +164,9 @@ def _aims(
     unbiased = (1 - 1 / count) / (1 - 1 / effective).clip(0.5)
     left, turned = np.linalg.eigh((weights * rest).mT @ rest * unbiased)
     left = left.clip(0)[:, None]
-    kept = np.minimum(left, 1)
+    # The weights' own noise seems to narrow some axes. That is no news, and brings no new error.
+    by_chance = np.sqrt(2 * state.shape[-1] * (1 / effective - 1 / count).clip(0))
+    kept = np.minimum(left * (1 + by_chance), 1)
     new = random.standard_normal(state.shape)
     new -= new.mean(axis=1, keepdims=True)
     old = old @ axes / scales @ turned
