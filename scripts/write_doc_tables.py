@@ -32,6 +32,12 @@ It has a run's variables as the last column above says, with a dimension for eac
 `replicate`. It adds the first of these and, with replicates, the rest.
 
 {study}
+
+## A forecast
+
+It is an ensemble, and adds these.
+
+{forecast}
 """
 KEPT = {
     Detail.NOTHING: "no",
@@ -41,6 +47,7 @@ KEPT = {
     Detail.MAPS | Detail.OCCUPANCY: "with `--maps`, and in an ensemble of one scenario",
     Detail.LAND: "with `--maps`",
     Detail.OCCUPANCY: "yes; with `--vary`, it needs `--maps`",
+    Detail.MEANS: "in a forecast alone",
 }
 
 
@@ -60,7 +67,9 @@ def pages():
     return {
         DOCS / "builtin-models.md": "\n".join([MODELS, *models]),
         DOCS / "variables.md": VARIABLES.format(
-            run=table(variables.OF_A_RUN), study=table(of_a_study)
+            run=table(variables.OF_A_RUN),
+            study=table(of_a_study),
+            forecast=table(variables.OF_A_FORECAST),
         ),
     }
 

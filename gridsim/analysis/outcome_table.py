@@ -244,7 +244,8 @@ class OutcomeTable:
         for zone in (*zones, None):
             total = Measure(model, variables.TOTAL, species, zone).but(variables.TOTAL)
             newcomers = list(_newcomers(first, total))
-            wanted += [total] if species in newcomers else [total, total.but(lost)]
+            is_new = species in newcomers and _starts_absent(first, total).all()
+            wanted += [total] if is_new else [total, total.but(lost)]
             if zone is not None:
                 wanted += [total.but(came, name) for name in newcomers]
         wanted += eradication_measures(results, zones)
@@ -391,11 +392,15 @@ def _luck_of(result: xr.Dataset) -> tuple[object, object]:
     return result.attrs.get("seed"), replicates
 
 
+def _starts_absent(result: xr.Dataset, total: Measure) -> xr.DataArray:
+    """For each run. Those that start from a forecast can differ."""
+    return total.series(result).isel(time=0) < scenario_in(result).extinction.threshold
+
+
 def _newcomers(result: xr.Dataset, total: Measure) -> Iterator[str]:
-    """Those that come to the map, and are not in the zone at the start."""
-    threshold = scenario_in(result).extinction.threshold
+    """Those that come to the map, and in some run are not in the zone at the start."""
     for name in species_in(result):
         own = total.but(variables.TOTAL, name)
         comes = (result[variables.FATE.of(name)] > 0).any()
-        if comes and own.is_in(result) and (own.series(result).isel(time=0) < threshold).any():
+        if comes and own.is_in(result) and _starts_absent(result, own).any():
             yield name

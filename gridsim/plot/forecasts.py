@@ -170,7 +170,10 @@ def _records(figure: FigureBase, data: xr.Dataset, species: str, zone: str | Non
         low, middle, high = table["expected"][at]
         ax.vlines(table["times"], low, high, colour, alpha=0.35, lw=5, label="90% range")
         ax.plot(table["times"], middle, "_", color=colour, ms=9, mew=2, label="predicted")
-        ax.plot(table["times"], table["seen"][at], "o", color=INK, ms=4, label="seen")
+        ax.plot(
+            table["times"], table["seen"][at], "o", color=INK, ms=4, label="seen", clip_on=False
+        )
+        ax.set_xlim(min(table["times"]) - 0.5, max(table["times"]) + 0.5)
         style.tidy(ax, "Year", capitalised(table["what"]))
         ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         ax.set_ylim(bottom=0)

@@ -279,3 +279,24 @@ def test_a_survey_is_worth_most_where_the_replicates_disagree():
     assert worth_of_a_survey(found, "pest").tolist() == [[0, 0, 1, 0]]
     titles = [ax.get_title("left") for ax in gridsim.plot.overview(found).axes]
     assert {"How sure that is", "Chance that it is there in year 2"} <= {*titles}
+
+
+def test_plans_give_the_chance_of_losing_a_species_that_only_some_replicates_have():
+    blanks = finds(*((1, col, 0) for col in range(4)))
+    few = pests(1, 3, **STRIP, parameters={"a": 0, "m": 0.3}, survey=[feeders(detection=0.7)])
+    found = gridsim.forecast(few, blanks, "f.nc", survey="feeders", replicates=30)
+    assert 0 < (found.pest_zone_total.sel(time=1, zone="west") == 0).mean() < 1
+    plans = {"as now": "f.nc", "richer": gridsim.load_scenario("f.nc", {"K": 80})}
+    assert "chance that pest is lost from west" in str(gridsim.compare(plans).table.index)
+
+
+def test_a_forecast_of_the_first_format_starts_plans_and_takes_later_records():
+    stored = Path(__file__).parents[2] / "forecast_format1" / "forecast.nc"
+    found = gridsim.open_result(stored)
+    assert "corrected by records up to year 3" in gridsim.summarise(found)[0]
+    gridsim.plot.forecast(found)
+    plan = gridsim.sweep(stored, replicates=12, maps=True)
+    assert_array_equal(plan.N.sel(time=3), found.N_now)
+    assert_array_equal(plan.a, found.a)
+    later = gridsim.forecast(stored, finds((4, 1, 9), (4, 2, 0)), survey="feeders")
+    assert json.loads(later.attrs["forecast"])["time"] == 4
