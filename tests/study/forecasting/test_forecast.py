@@ -286,8 +286,8 @@ def test_plans_give_the_chance_of_losing_a_species_that_only_some_replicates_hav
     few = pests(1, 3, **STRIP, parameters={"a": 0, "m": 0.3}, survey=[feeders(detection=0.7)])
     found = gridsim.forecast(few, blanks, "f.nc", survey="feeders", replicates=30)
     assert 0 < (found.pest_zone_total.sel(time=1, zone="west") == 0).mean() < 1
-    plans = {"as now": "f.nc", "richer": gridsim.load_scenario("f.nc", {"K": 80})}
-    assert "chance that pest is lost from west" in str(gridsim.compare(plans).table.index)
+    harsher = gridsim.load_scenario("f.nc", {"m": 0.8, "title": "harsher"})
+    assert "chance that pest is lost from west" in gridsim.compare("f.nc", harsher)._repr_html_()
 
 
 def test_a_forecast_of_the_first_format_starts_plans_and_takes_later_records():
