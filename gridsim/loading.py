@@ -14,6 +14,7 @@ from gridsim.arguments import as_path, require_settings
 from gridsim.errors import InputError, blame
 from gridsim.files.output import PathLike, writing
 from gridsim.files.text import MAX_TOML_BYTES
+from gridsim.landscape.values import is_shapes
 from gridsim.model import load_model
 from gridsim.records.source import is_frame
 from gridsim.results import open_result
@@ -121,7 +122,7 @@ def as_toml(scenario: Scenario, folder: Path) -> str:
             if isinstance(value.get("file"), str):
                 table["file"] = moved(value["file"])
                 return table["file"] if len(table) == 1 else table
-            is_one_number = key.startswith("dispersal.") and list(table) == ["default"]
+            is_one_number = key.startswith(("dispersal.", "link.")) and list(table) == ["default"]
             return table["default"] if is_one_number else table
         if isinstance(value, list):
             return [plain(each, key) for each in value]
@@ -129,6 +130,11 @@ def as_toml(scenario: Scenario, folder: Path) -> str:
             return int(value)
         if isinstance(value, str | int | float):
             return value
+        if is_shapes(value):
+            raise InputError(
+                f"{key.removesuffix('.data')}: a GeoDataFrame cannot be written as TOML. Save it "
+                "as a GeoPackage, and name that."
+            )
         if is_frame(value):
             raise InputError(
                 f"{key.removesuffix('.data')}: a DataFrame cannot be written as TOML. Save it as "

@@ -31,6 +31,7 @@ from gridsim.scenario.advice.requirements import unmet_requirements
 from gridsim.scenario.conditions import LAND, Field, parameter_limits
 from gridsim.scenario.initial import MOST_ANIMALS
 from gridsim.scenario.pulses import narrowest_pulse
+from gridsim.scenario.resolve import landscape_at_first
 from gridsim.scenario.scenario import origin_of
 from gridsim.simulate import deferring_interrupt, require_threads
 from gridsim.study.runner.batch import Batch, BatchResult, refused_runs, result_of_batch
@@ -427,7 +428,7 @@ class Simulation:
             values = self._on_own_tiles(given)
             if values is None:
                 try:
-                    within = None if counts else scenario.landscape
+                    within = None if counts else landscape_at_first(scenario)
                     folder, shares = origin_of(scenario).folder, name == "cover"
                     values = np.array(align(given, grid, folder, name, counts, within, shares))
                 except ValueError as error:

@@ -182,7 +182,8 @@ def _not_cycling(
     level = np.array([totals[name][-1] for name in names])
     recent = np.array([totals[name][-len(totals[name]) // 20 :] for name in names])
     settles = bool(np.ptp(recent, axis=1).max() <= 1e-4 * level.sum())
-    autonomous = not (setup.changes or setup.movement or setup.model.depends_on_time)
+    is_timed = setup.changed_values or setup.model.depends_on_time or setup.model.yearly
+    autonomous = not (is_timed or setup.movement)
     if autonomous and setup.grid.shape == (1, 1):
         equations = Equations(setup)
         for root in refine(equations, level[:, None]).T:

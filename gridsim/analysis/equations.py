@@ -29,7 +29,12 @@ class Equations:
                 f"The rates of {model.name} depend on t, so it has no fixed equilibria or phase "
                 "plane. Run it, or analyse a copy of the model without t."
             )
-        self.scope = _scope_of(setup)
+        if model.yearly:
+            raise InputError(
+                f"{model.name} has yearly steps, so it has no fixed equilibria or phase plane. Run "
+                "it, or see its growth rate with equilibria."
+            )
+        self.scope = scope_of(setup)
         if setup.grid.shape != (1, 1):
             setup = resolve(single_square(setup))
         values = {name: float(np.mean(value)) for name, value in setup.base.values.items()}
@@ -145,7 +150,7 @@ class Equations:
         return lambda states: np.tensordot(np.array(touches, float), np.abs(flows(states)), 1)
 
 
-def _scope_of(setup: Setup) -> str:
+def scope_of(setup: Setup) -> str:
     if setup.grid.shape == (1, 1):
         scope = "the scenario's tile"
     else:
@@ -154,6 +159,8 @@ def _scope_of(setup: Setup) -> str:
         scope += ", with one draw of [uncertain]"
     if setup.noise:
         scope += ", without [noise]"
+    if setup.base.following:
+        scope += ", with its maps as at the start"
     return f"{scope}, before any [[change]]" if setup.changes else scope
 
 

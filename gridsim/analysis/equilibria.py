@@ -1,14 +1,16 @@
 """A tile's equilibria and their stability."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import overload
 
 import numpy as np
 
-from gridsim.analysis.equations import Equations
+from gridsim.analysis.equations import Equations, scope_of
+from gridsim.analysis.growth import growth_when_rare
 from gridsim.analysis.reproduction import Reproduction
 from gridsim.analysis.roots import find_roots, is_root
+from gridsim.analysis.square import single_square
 from gridsim.display import Display, Displayed
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.scenario import resolve
@@ -78,6 +80,12 @@ class Equilibria(Displayed, Sequence[Equilibrium]):
     r0_together : float or None
         The basic reproduction number where several species live together uninfected, as a host
         and its vector do. None if they do not, and NaN if their numbers do not settle.
+    growth_rate : dict of str to float
+        For a model with yearly steps, which has no `points`: the factor by which each species grows
+        in a year while it is rare, alone and uninfected. For a stage matrix this is its lambda.
+    stable_stages : dict of str to dict
+        The share of each such species in each of its compartments, once those have settled. They
+        are counted at the part of the year in which the run starts, after any steps then.
     """
 
     points: list[Equilibrium]
@@ -86,6 +94,8 @@ class Equilibria(Displayed, Sequence[Equilibrium]):
     r0: dict[str, float]
     scope: str
     r0_together: float | None = None
+    growth_rate: dict[str, float] = field(default_factory=dict)
+    stable_stages: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @overload
     def __getitem__(self, index: int) -> Equilibrium: ...
@@ -100,6 +110,12 @@ class Equilibria(Displayed, Sequence[Equilibrium]):
         return len(self.points)
 
     def _display(self) -> Display:
+        if self.growth_rate:
+            stages = [
+                [n, f"{v:.6g}"] for own in self.stable_stages.values() for n, v in own.items()
+            ]
+            rates = [f"{name} has a growth rate of {v:.6g}" for name, v in self.growth_rate.items()]
+            return Display("; ".join(rates), ["compartment", "stable share"], stages)
         stable = sum(point.kind == "sink" for point in self.points)
         facts = [f"{len(self)} found, {stable} stable"]
         if not self.complete:
@@ -145,7 +161,8 @@ def equilibria(scenario: ScenarioSource, *, set: Settings = None) -> Equilibria:
 
     For a grid, they are those of its single square: one reference area, with cover and habitat 1
     and the mean of each parameter map. ``[[change]]`` entries are ignored, and rates that depend
-    on ``t`` are refused.
+    on ``t`` are refused. A model with yearly steps has none, and gets its growth rate and stable
+    stages instead.
 
     Parameters
     ----------
@@ -174,7 +191,12 @@ def equilibria(scenario: ScenarioSource, *, set: Settings = None) -> Equilibria:
     # Equilibria are of every species, whichever the run has, and come before any change.
     everyone: dict[str, Starting] = dict.fromkeys(setup.model.compartments, 1.0)
     require_sense(replace(setup, initial=everyone, actions={**setup.actions, "change": []}))
-    return equilibria_of(Equations(setup))
+    if not setup.model.yearly:
+        return equilibria_of(Equations(setup))
+    found = growth_when_rare(setup if setup.grid.shape == (1, 1) else resolve(single_square(setup)))
+    rates = {name: rate for name, (rate, _) in found.items()}
+    stages = {name: shares for name, (_, shares) in found.items()}
+    return Equilibria([], True, None, {}, scope_of(setup), None, rates, stages)
 
 
 def equilibria_of(equations: Equations) -> Equilibria:

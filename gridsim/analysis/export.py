@@ -146,7 +146,11 @@ def _write_maps(frame: xr.Dataset, names: list[str], path: Path) -> None:
     maps = {str(name): each for name, each in frame.variables.items() if each.dims == MAP}
     usual = [name for name in named([ANIMALS], model) if name in maps]
     usual = usual or [name for name in named([OCCUPANCY], model) if name in maps]
-    whole = {name: parts for name, parts in model.groups.items() if parts[0] in maps}
+    whole = {
+        name: parts
+        for name, parts in model.animals_named.items()
+        if parts[0] in maps and parts != [name]
+    }
     if not (names or usual):
         raise InputError("It has no single map to write. From a sweep, select one run in Python.")
     bands = []

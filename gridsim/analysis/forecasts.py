@@ -8,7 +8,7 @@ import xarray as xr
 from gridsim.errors import InputError, how_many
 from gridsim.results import model_of, variables
 from gridsim.results.outcomes import is_absent, threshold_in
-from gridsim.results.reading import zones_in
+from gridsim.results.reading import species_in, zones_in
 from gridsim.scenario.forecast_start import FORECAST
 from gridsim.schema import Keys
 from gridsim.wording import count, number, percent, year
@@ -32,7 +32,7 @@ def animals_now(forecast: xr.Dataset, species: str) -> xr.DataArray:
 
 
 def forecast_in_words(forecast: xr.Dataset) -> list[str]:
-    notes, model = notes_of(forecast), model_of(forecast)
+    notes = notes_of(forecast)
     now, lines = year(notes["time"], 2), []
     for score in notes.get("scores", []):
         lines += score["wrong_trends"]
@@ -52,7 +52,7 @@ def forecast_in_words(forecast: xr.Dataset) -> list[str]:
     if notes["time"] in forecast["time"] and "replicate" in forecast.dims:
         then = forecast.sel(time=notes["time"])
         for zone in (None, *zones_in(forecast)[:_MOST_ZONES]):
-            for name in model.groups:
+            for name in species_in(forecast):
                 variable = variables.TOTAL if zone is None else variables.ZONE_TOTAL
                 totals = then[variable.of(name)].sel({} if zone is None else {"zone": zone})
                 if forecast[variables.TOTAL.of(name)].sel(time=slice(notes["time"])).any():

@@ -49,7 +49,8 @@ class PlanWords:
         lines = [*steering_in_words(steering_of(self._result)), *self._efforts()]
         tables = self._scenario.actions
         for table in sorted(
-            tables, key=lambda each: {"survey": -1, "barrier": 1, "release": 2}.get(each, 0)
+            tables,
+            key=lambda each: {"survey": -1, "barrier": 1, "link": 1, "release": 2}.get(each, 0),
         ):
             if table == "release" and len(tables[table]) > _MOST_RELEASES:
                 lines.append(f"Animals arrive, or are released, in {len(tables[table])} places.")
@@ -86,8 +87,12 @@ class PlanWords:
             )
         for name, value in stored.parameters.items():
             is_drawn = name in stored.drawn and runs > 1
-            if value != model.defaults[name] and name not in stored.efforts and not is_drawn:
+            if name in stored.following:
+                lines.append(f"The {meaning_of(model, name)} follows a map that changes with time.")
+            elif value != model.defaults[name] and name not in stored.efforts and not is_drawn:
                 lines.append(capitalised(f"{self.setting(name, value)}."))
+        if stored.following.keys() & {COVER.name, HABITAT.name}:
+            lines.append("The woodland follows a map that changes with time.")
         if drawn := list(self._asked.get("uncertain", {})):
             drawn = [meaning_of(model, name) for name in drawn if name != "from"] or ["a table's"]
             lines.append(f"Some values are uncertain, and drawn for each run: {listed(drawn)}.")
@@ -97,7 +102,7 @@ class PlanWords:
 
     def _efforts(self) -> Iterator[str]:
         for name, value in self._scenario.parameters.items():
-            if name in self._scenario.efforts and value != 0:
+            if name in self._scenario.efforts - {*self._scenario.following} and value != 0:
                 yield f"Throughout, {self.setting(name, value)}."
 
     def _prices(self) -> Iterator[str]:

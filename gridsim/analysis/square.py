@@ -54,8 +54,10 @@ def single_square(setup: Setup) -> Scenario:
 
 def leaves_something_out(setup: Setup) -> bool:
     """Whether it has actions that the single square cannot, besides moves and later releases."""
-    tables = setup.actions.keys() - {"barrier", "dispersal", "release", "survey"}
+    tables = setup.actions.keys() - {"barrier", "dispersal", "link", "release", "survey", "yearly"}
     if any(each.when or each.budget is not None for each, _ in setup.releases):
+        return True
+    if setup.base.following.keys() & {*LAND}:
         return True
     return not all(_is_everywhere(each) for table in tables for each, _ in setup.actions[table])
 
@@ -83,16 +85,18 @@ def _changes(setup: Setup) -> list[Keys]:
     kept = [each for each in setup.changes if _is_everywhere(each.action)]
     values = [value for change, _ in kept for value in change.values().values()]
     has_gaps = any((np.isnan(value) & setup.ever_open).any() for value in values)
-    if not has_gaps and all(change.chance is None for change, _ in kept):
+    followed = setup.base.following.keys() - {*LAND}
+    if not (has_gaps or followed) and all(change.chance is None for change, _ in kept):
         return [
-            change.model_dump(include={"start", "end", "season"})
+            change.model_dump(include={"start", "end", "season", "over"})
             | {"set": {name: _mean(setup, value) for name, value in change.values().items()}}
             for change, _ in kept
         ]
     # As the run has them: in the years drawn, and with what lies beneath any gaps in a map.
     changing, changes, origin = ChangingConditions(setup.base, kept), [], setup.run.start
     for start, end, conditions in changing.spells(setup.end):
-        if names := sorted({name for at in changing.in_force for name in kept[at].action.set}):
+        changed = {name for at in changing.in_force for name in kept[at].action.set}
+        if names := sorted(changed | followed):
             means = {name: _mean(setup, conditions.values[name]) for name in names}
             last = None if end == setup.end else origin + end
             changes.append({"start": origin + start, "end": last, "set": means})

@@ -84,6 +84,9 @@ def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson
             "equilibria-incomplete",
             "This was a numerical search, and it may have missed some equilibria.",
         )
+    if found.growth_rate:
+        _print_growth(found, as_json)
+        return
     if as_json:
         print_json(
             [
@@ -112,6 +115,22 @@ def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson
         print(f"Outcome: {found.outcome}.")
     for line in r0_in_words(found):
         print(line)
+
+
+def _print_growth(found: "gridsim.Equilibria", as_json: bool) -> None:
+    if as_json:
+        print_json({"growth_rate": found.growth_rate, "stable_stages": found.stable_stages})
+        return
+    print(f"With yearly steps there is no fixed equilibrium. This is the growth in {found.scope}.")
+    for species, rate in found.growth_rate.items():
+        change = "grows" if rate >= 1 else "falls"
+        print(
+            f"\nWhile it is rare, alone and uninfected, {species} has a growth rate of {rate:.6g}: "
+            f"it {change} by {abs(rate - 1):.1%} a year. Its stable stages, at the time of year "
+            "at which the run starts, are:"
+        )
+        stages = found.stable_stages[species].items()
+        print_table([], [["", name, f"{share:.6g}"] for name, share in stages])
 
 
 def cycles(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = False) -> None:

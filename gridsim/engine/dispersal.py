@@ -3,23 +3,26 @@
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
-from itertools import accumulate
+from itertools import accumulate, groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from gridsim.engine.codegen.source import joined, template
+from gridsim.engine.drift import Drift
 from gridsim.engine.kernels import boundaries
 from gridsim.engine.kernels.boundaries import Moves, Terrain
 from gridsim.engine.kernels.diffusion import LEAD, STRIP
-from gridsim.engine.kernels.random_draws import INVERTED_BELOW
+from gridsim.engine.kernels.random_draws import INVERTED_BELOW, subkey
 from gridsim.engine.kernels.random_walk import Draws
 from gridsim.engine.kernels.rules import Rules
+from gridsim.engine.luck import Luck
 from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import aligned_zeros
-from gridsim.model.evaluation import evaluator
-from gridsim.model.expression import parse
-from gridsim.scenario.actions.dispersal import RULES, Movement
+from gridsim.model.expression import Expression, parse
+from gridsim.scenario.actions.dispersal import RULES, Kernel, Movement
+from gridsim.scenario.actions.when import occasion
 from gridsim.scenario.conditions import Conditions
 
 Disperser = Callable[[np.ndarray, np.ndarray, float], None]  # before, after, time
@@ -31,11 +34,23 @@ _TABLE_ROWS, _TABLE_COLUMNS = 256, 96
 _LARGEST = 1e100
 
 
-def _moves_and_terrain(movement: Movement, open_to: list[np.ndarray]) -> tuple[Moves, Terrain]:
-    """`open_to` has a mask for each compartment. Equal ones share a group."""
+class Party(NamedTuple):
+    """Compartments in a row that have the same kernel and meet the same barriers."""
+
+    rows: slice
+    kernel: Kernel
+    fractions: np.ndarray
+    open_to: list[np.ndarray]
+    gates: np.ndarray  # the permeability of each tile's east and south links, or empty
+    edges: str
+
+
+def _moves_and_terrain(party: Party) -> tuple[Moves, Terrain]:
+    """Compartments with the same open tiles share a group."""
+    kernel = party.kernel
     masks: list[np.ndarray] = []
     groups = []
-    for mask in open_to:
+    for mask in party.open_to:
         alike = [known is mask or np.array_equal(known, mask) for known in masks]
         if any(alike):
             groups.append(alike.index(True))
@@ -43,32 +58,34 @@ def _moves_and_terrain(movement: Movement, open_to: list[np.ndarray]) -> tuple[M
             groups.append(len(masks))
             masks.append(mask)
     moves = Moves(
-        movement.down.astype(np.int64),
-        movement.across.astype(np.int64),
-        movement.weights.copy(),
-        movement.fractions.copy(),
+        kernel.down.astype(np.int64),
+        kernel.across.astype(np.int64),
+        kernel.weights.copy(),
+        party.fractions.copy(),
         np.array(groups, np.int64),
-        movement.weights.tolist() == [1 / 8] * 8,
+        kernel.weights.tolist() == [1 / 8] * 8,
     )
-    gates = np.require(movement.gates, requirements=["C", "W"])
+    gates = np.require(party.gates, requirements=["C", "W"])
     is_open = np.ascontiguousarray(np.stack(masks))
-    edges = getattr(boundaries, movement.edges.upper())
-    return moves, Terrain(is_open, gates, _near_a_gate(movement), edges)
+    edges = getattr(boundaries, party.edges.upper())
+    return moves, Terrain(is_open, gates, _near_a_gate(party), edges)
 
 
-def _near_a_gate(movement: Movement) -> np.ndarray:
-    if not movement.gates.size or movement.jump_share:
-        return np.ones(movement.gates.shape[1:], bool)
+def _near_a_gate(party: Party) -> np.ndarray:
+    if not party.gates.size or party.kernel.jump_share:
+        return np.ones(party.gates.shape[1:], bool)
     from scipy.ndimage import maximum_filter
 
-    reach = int(max(movement.down.max(), movement.across.max()))
-    return maximum_filter((movement.gates < 1).any(axis=0), 2 * reach + 1, mode="wrap")
+    reach = int(max(party.kernel.down.max(), party.kernel.across.max()))
+    return maximum_filter((party.gates < 1).any(axis=0), 2 * reach + 1, mode="wrap")
 
 
-def _ruled_diffusion(
-    movement: Movement, open_to: list[np.ndarray], stepper: Stepper, rules: Rules
-) -> Disperser:
-    moves, terrain = _moves_and_terrain(movement, open_to)
+def _staying(before: np.ndarray, after: np.ndarray, time: float) -> None:
+    after[:] = before
+
+
+def _ruled_diffusion(party: Party, stepper: Stepper, rules: Rules) -> Disperser:
+    moves, terrain = _moves_and_terrain(party)
     cells, workers = stepper.tiles.cells[: stepper.tiles.number], stepper.workers
     threads = workers.threads if len(cells) > _TILES_WORTH_A_THREAD else 1
 
@@ -87,8 +104,8 @@ def _diffusion_source(to_neighbours: bool) -> str:
 class Diffusion:
     """Deterministic dispersal."""
 
-    def __init__(self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper) -> None:
-        self._moves, self._terrain = _moves_and_terrain(movement, open_to)
+    def __init__(self, party: Party, stepper: Stepper) -> None:
+        self._moves, self._terrain = _moves_and_terrain(party)
         self._workers, tiles, columns = stepper.workers, stepper.tiles, stepper.columns
         self._by_copy = stepper.by_copy
         is_open = self._terrain.is_open
@@ -164,31 +181,31 @@ class Diffusion:
 class RandomWalk:
     """Dispersal of whole animals."""
 
-    def __init__(
-        self, movement: Movement, open_to: list[np.ndarray], stepper: Stepper, rules: Rules
-    ) -> None:
-        moves, terrain = _moves_and_terrain(movement, open_to)
-        self._workers, tiles = stepper.workers, stepper.tiles
+    def __init__(self, party: Party, stepper: Stepper, rules: Rules) -> None:
+        moves, terrain = _moves_and_terrain(party)
+        self._workers, tiles, kernel = stepper.workers, stepper.tiles, party.kernel
+        if party.rows.start:  # Each party has its own luck.
+            tiles = tiles._replace(streams=subkey(tiles.streams, np.uint64(party.rows.start)))
         threads = max(min(self._workers.threads, tiles.number // _TILES_WORTH_A_THREAD), 1)
         cols = terrain.is_open.shape[2]
         reach = int(abs(moves.down * cols + moves.across).max())
-        if movement.jump_share or movement.edges == "periodic":
+        if kernel.jump_share or party.edges == "periodic":
             reach = stepper.map_cells
-        tables = {each: _chances_of_leaving(each) for each in movement.fractions.tolist()}
+        tables = {each: _chances_of_leaving(each) for each in party.fractions.tolist()}
         starts = dict(zip(tables, accumulate(map(len, tables.values()), initial=0), strict=False))
         draws = Draws(
-            np.cumsum(movement.weights),
-            movement.jump_share,
-            movement.jump_distance,
+            np.cumsum(kernel.weights),
+            kernel.jump_share,
+            kernel.jump_distance,
             leaving=np.concatenate(list(tables.values())),
-            first_rows=np.array([starts[each] for each in movement.fractions]),
-            row_counts=np.array([len(tables[each]) for each in movement.fractions]),
+            first_rows=np.array([starts[each] for each in party.fractions]),
+            row_counts=np.array([len(tables[each]) for each in party.fractions]),
             rules=rules,
             # The quick way asks how many leave, and heeds no other rule.
             is_simple=moves.to_neighbours
-            and not movement.jump_share
-            and movement.edges == "reflecting"
-            and movement.rules.keys() <= {"leaving"},
+            and not kernel.jump_share
+            and party.edges == "reflecting"
+            and not any(each.size for each in rules._replace(leaving=np.zeros(0))),
             bands=threads * _BANDS_FOR_A_THREAD if threads > 1 else 1,
             reach=reach if threads > 1 else -stepper.cell_count,
         )
@@ -222,50 +239,77 @@ def _chances_of_leaving(fraction: float) -> np.ndarray:
 class Dispersing:
     """Call it to move the stepper's animals from `before` to `after`."""
 
-    def __init__(self, movement: Movement, stepper: Stepper) -> None:
-        self._movement, self._stepper, model = movement, stepper, stepper.setup.model
+    def __init__(self, movement: Movement, stepper: Stepper, luck: Luck) -> None:
+        self._movement, self._stepper, self._luck = movement, stepper, luck
+        model = stepper.setup.model
         # Each rule's map, which the kernels read afresh at every dispersal.
         shape = len(model.compartments), stepper.columns
         maps = {n: aligned_zeros(*(shape if n in movement.rules else (0, 0))) for n in RULES}
         self._rules = Rules(**maps)
         given = [each for values in movement.rules.values() for each in values]
-        self._trees = {each: parse(each) for each in given if isinstance(each, str)}
-        self.inputs = {name for tree in self._trees.values() for name in model.inputs_of(tree)}
-        self._varies = not self.inputs.isdisjoint([*model.compartments, "t"])
+        self.formulas = {each: parse(each) for each in given if isinstance(each, str)}
+        inputs = {name for tree in self.formulas.values() for name in model.inputs_of(tree)}
+        self._varies = not inputs.isdisjoint([*model.compartments, "t"])
         self._open_to: list[np.ndarray] = []
+        self._standing: list[int] = []
 
-    def use(self, conditions: Conditions) -> None:
-        self._conditions, self._rules_are_stale = conditions, bool(self._movement.rules)
-        stepper, movement = self._stepper, self._movement
-        open_to = [conditions.open_to[each] for each in stepper.setup.model.species_of.values()]
-        if self._open_to and all(map(np.array_equal, open_to, self._open_to)):
-            return
-        self._open_to = open_to
+    def use(self, conditions: Conditions, elapsed: float) -> None:
+        self._conditions, self.rules_are_stale = conditions, bool(self._movement.rules)
+        open_to = [conditions.open_to[e] for e in self._stepper.setup.model.species_of.values()]
+        if not (self._open_to and all(map(np.array_equal, open_to, self._open_to))):
+            self._open_to = open_to
+            self._prepare(self._fences_at(elapsed))
+
+    def __call__(self, elapsed: float) -> None:
+        if (standing := self._fences_at(elapsed)) != self._standing:
+            self._prepare(standing)
+        before, after = self._stepper.before.animals, self._stepper.after.animals
+        for rows, disperse in self._dispersers:
+            disperse(before[rows], after[rows], self._stepper.setup.run.start + elapsed)
+        for row, drift in self._drifts:
+            drift(self._stepper.on_grid(after[row]), self._luck, occasion(elapsed), row)
+
+    def _fences_at(self, elapsed: float) -> list[int]:
+        return [at for at, each in enumerate(self._movement.fences) if each.when.at(elapsed)]
+
+    def _prepare(self, standing: list[int]) -> None:
+        movement, self._standing = self._movement, standing
+        self._dispersers, self._drifts = list[tuple[slice, Disperser]](), list[tuple[int, Drift]]()
+        fences = [movement.fences[at] for at in standing]
+
+        def way_of(row: int) -> tuple[Kernel, list[float]]:
+            return movement.kernels[row], [each.permeabilities[row] for each in fences]
+
+        for (kernel, permeabilities), alike in groupby(range(len(self._open_to)), way_of):
+            own = list(alike)
+            rows, gates = slice(own[0], own[-1] + 1), np.ones((0, 0, 0))
+            if fences:
+                gates = np.ones((2, *self._stepper.setup.grid.shape))
+            for fence, permeability in zip(fences, permeabilities, strict=True):
+                gates[fence.cuts] *= permeability
+            open_to = self._open_to[rows]
+            party = Party(rows, kernel, movement.fractions[rows], open_to, gates, movement.edges)
+            self._dispersers.append((rows, self._disperser(party)))
+            for row in own:
+                if shifts := movement.drifts[row]:
+                    drift = Drift(shifts, self._open_to[row], gates, movement.edges)
+                    self._drifts.append((row, drift))
+
+    def _disperser(self, party: Party) -> Disperser:
+        stepper, rules = self._stepper, Rules(*(each[party.rows] for each in self._rules))
+        if not party.fractions.any():
+            return _staying
         if stepper.setup.run.stochastic:
-            self._disperse: Disperser = RandomWalk(movement, open_to, stepper, self._rules)
-        elif movement.rules:
-            self._disperse = _ruled_diffusion(movement, open_to, stepper, self._rules)
-        else:
-            self._disperse = Diffusion(movement, open_to, stepper)
+            return RandomWalk(party, stepper, rules)
+        if self._movement.rules:
+            return _ruled_diffusion(party, stepper, rules)
+        return Diffusion(party, stepper)
 
-    def __call__(self, time: float) -> None:
-        if self._rules_are_stale:
-            self._work_out_rules(time)
-        self._disperse(self._stepper.before.animals, self._stepper.after.animals, time)
-
-    def _work_out_rules(self, time: float) -> None:
-        self._rules_are_stale, stepper = self._varies, self._stepper
+    def work_out_rules(self, evaluate: Callable[[Expression], np.ndarray], time: float) -> None:
+        self.rules_are_stale, stepper = self._varies, self._stepper
         conditions, model = self._conditions, stepper.setup.model
-        maps = stepper.on_grid(stepper.tiles.maps)
-        live = {name: maps[row] for name, row in stepper.map_rows.items()}
         animals = stepper.on_grid(stepper.before.animals)
-        size = np.where(np.asarray(conditions.size) > 0, conditions.size, np.inf)
-        values = {**conditions.formula_values(), **live, "t": time}
-        values |= {
-            n: animals[at] / size for at, n in enumerate(model.compartments) if n in self.inputs
-        }
-        evaluate = evaluator(model, values)
-        found = {text: evaluate(tree) for text, tree in self._trees.items()}
+        found = {text: evaluate(tree) for text, tree in self.formulas.items()}
         for rule, sources in self._movement.rules.items():
             rows = stepper.on_grid(getattr(self._rules, rule))
             for at, (source, species) in enumerate(

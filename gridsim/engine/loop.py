@@ -143,7 +143,7 @@ class Engine:
             self.population.populate()
         else:
             self._integrate_to(float(stops[stop]))
-            self.population.turn_year()
+            self.population.keep_time()
         self.stop = stop
         for table, (firsts, due) in self._agendas:
             if firsts[stop] < firsts[stop + 1]:
@@ -309,6 +309,7 @@ class Engine:
     def _ask_changes_afresh(self) -> None:
         population = self.population
         population.changes, population.is_settled = self.setup.conditions(), False
+        population.changes.turn_to(population.elapsed)
         for at, (_, when) in enumerate(self.setup.changes):
             population.put_in_force(at, when.now(population))
         self._settle()

@@ -1,14 +1,17 @@
 """The animals as actions meet them: their numbers, what is in force, and a ledger."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from gridsim.engine.dispersal import Dispersing
 from gridsim.engine.fieldwork import Fieldwork
 from gridsim.engine.kernels.random_draws import ROUNDING, as_uniform, subkey
+from gridsim.engine.luck import Luck
 from gridsim.engine.neighbourhoods import Neighbourhoods
 from gridsim.engine.stepper import Stepper
+from gridsim.model.evaluation import evaluator
+from gridsim.model.expression import Expression
 from gridsim.scenario import Setup
 from gridsim.scenario.actions.action import LEDGER, LOST, Where
 from gridsim.scenario.actions.budget import Allowance
@@ -41,7 +44,8 @@ class Population:
             if action.budget is not None and not isinstance(action, Change)
         }
         self.neighbourhoods = Neighbourhoods(stepper) if setup.neighbourhoods else None
-        self._dispersing = Dispersing(setup.movement, stepper) if setup.movement else None
+        self.grid, self.luck = setup.grid, Luck(stepper)
+        self._dispersing = setup.movement and Dispersing(setup.movement, stepper, self.luck)
 
     @property
     def animals(self) -> np.ndarray:
@@ -52,7 +56,7 @@ class Population:
         return everywhere[:, *np.divmod(cells, self.ever_open.shape[1])]
 
     def has_room(self, cells: np.ndarray, names: Iterable[str]) -> bool:
-        masks = (self.conditions.open_to[self.model.species_of.get(name, name)] for name in names)
+        masks = (self.conditions.open_to[each] for each in self.model.species_among(names))
         has_room = all(np.any(mask.flat[cells]) for mask in masks)
         if not has_room:
             self.unplaced[0] = min(self.unplaced[0], self.elapsed)
@@ -70,17 +74,45 @@ class Population:
         self.changes.put(at, where)
         self.is_settled = False
 
-    def turn_year(self) -> None:
+    def evaluator(self, formulas: Iterable[Expression]) -> Callable[[Expression], np.ndarray]:
+        stepper, time, terms = self._stepper, self.run.start + self.elapsed, self.neighbourhoods
+        model = stepper.setup.model  # which has the other tiles' part in any neighbourhood
+        inputs = set[str]().union(*map(model.inputs_of, formulas))
+        if terms and not inputs.isdisjoint(terms.others):
+            terms.refresh(time, 0.0, stepper.all_copies)
+        maps, animals = stepper.on_grid(stepper.tiles.maps), stepper.on_grid(stepper.before.animals)
+        size = np.where(np.asarray(self.conditions.size) > 0, self.conditions.size, np.inf)
+        values = {**self.conditions.formula_values(), "t": time}
+        values |= {name: maps[row] for name, row in stepper.map_rows.items()}
+        values |= {n: animals[at] / size for at, n in enumerate(model.compartments) if n in inputs}
+        return evaluator(model, values)
+
+    def tally(self, flow: str, animals: np.ndarray) -> None:
+        if flow in self._setup.tallies:
+            tallies = self._stepper.by_copy(self._stepper.before.tallies)
+            tallies[self._setup.tallies.index(flow)] += animals
+
+    def fail(self, run: int, cell: int, why: str) -> None:
+        if run not in self._stepper.failures:
+            tile = self.grid.describe_tile(*divmod(cell, self.grid.cols))
+            time = self.run.start + self.elapsed
+            self._stepper.fail(run, f"At year {time:.3f}, in the tile at {tile}, {why}")
+
+    def keep_time(self) -> None:
+        """Bring up to date the values that move with it."""
+        if self.changes.turn_to(self.elapsed):
+            self.is_settled = False
         if self.elapsed in self.noise.turns:
             self.noise.turn_year(self.elapsed)
             self.is_settled = False
 
     def disperse(self) -> None:
         assert self._dispersing and self._setup.movement
-        stepper, time, terms = self._stepper, self.run.start + self.elapsed, self.neighbourhoods
-        if terms and not self._dispersing.inputs.isdisjoint(terms.others):
-            terms.refresh(time, 0.0, stepper.all_copies)
-        self._dispersing(time)
+        stepper, dispersing = self._stepper, self._dispersing
+        if dispersing.rules_are_stale:
+            evaluate = self.evaluator(dispersing.formulas.values())
+            dispersing.work_out_rules(evaluate, self.run.start + self.elapsed)
+        dispersing(self.elapsed)
         if self._setup.movement.edges not in CONSERVING_EDGES:
             old, new = stepper.before.animals, stepper.after.animals
             before, after = (stepper.by_copy(each).sum(axis=-1).T for each in (old, new))
@@ -101,7 +133,7 @@ class Population:
         self.is_settled = True
         self._stepper.use(conditions, live=terms.others if terms else ())
         if self._dispersing:
-            self._dispersing.use(conditions)
+            self._dispersing.use(conditions, self.elapsed)
         animals = self._stepper.on_grid(self._stepper.before.animals)
         for row, species in enumerate(self.model.species_of.values()):
             if (closed := self.ever_open & ~conditions.open_to[species]).any():

@@ -31,6 +31,7 @@ from gridsim.landscape.values import (
     grid_of_numbers,
     is_array,
     is_number,
+    is_shapes,
     local_file,
     spelt_number,
 )
@@ -47,7 +48,8 @@ class Layer(Table):
     )
     data: GridOfNumbers | None = Field(
         default=None,
-        description="In place of file: a NumPy array with its first row northmost, or a DataArray.",
+        description="In place of file: a NumPy array with its first row northmost, a DataArray, "
+        "or a GeoDataFrame of outlines.",
     )
     layer: str | None = Field(
         default=None,
@@ -69,7 +71,8 @@ class Layer(Table):
     time: YearOrDate | None = Field(
         default=None,
         description="The year or date to read, from a NetCDF file or DataArray that has several. "
-        '"last" is the last, which is also taken, with a warning, if none is given.',
+        '"last" is the last, which is also taken, with a warning, if none is given. For '
+        'a parameter, cover or habitat, "follow" takes each frame from its time until the next.',
     )
     classes: Classes | None = Field(
         default=None,
@@ -127,7 +130,7 @@ def refuse_unused(layer: Layer, used: Collection[str], name: object, kind: str) 
 def _layer_table(value: object) -> object:
     if isinstance(value, str | os.PathLike):
         return {"file": local_file(value)}
-    if is_array(value):
+    if is_array(value) or is_shapes(value):
         return {"data": grid_of_numbers(value)}
     if isinstance(value, Layer | Mapping):
         return value
@@ -152,7 +155,8 @@ def as_map(value: object) -> "float | Layer | list[Layer]":
         if all(isinstance(row, list | tuple) for row in value):
             return Layer(data=grid_of_numbers(value))
         return _layer_list().validate_python(list(value))
-    if not (isinstance(value, str | os.PathLike | Layer | Mapping) or is_array(value)):
+    is_held = is_array(value) or is_shapes(value)
+    if not (isinstance(value, str | os.PathLike | Layer | Mapping) or is_held):
         raise ValueError("should be a number, a map file, an array, or a list of maps to add up.")
     return Layer.model_validate(_layer_table(value))
 
@@ -183,9 +187,9 @@ def as_zone(value: object) -> "list[float] | Layer | Zone":
 
 
 def as_line(value: object) -> "Layer | list[list[float]]":
-    if isinstance(value, str | os.PathLike | Layer | Mapping):
+    if isinstance(value, str | os.PathLike | Layer | Mapping) or is_shapes(value):
         layer = Layer.model_validate(_layer_table(value))
-        if layer.file is not None:
+        if layer.file is not None or is_shapes(layer.data):
             return layer
     points = value.tolist() if isinstance(value, np.ndarray) else value
     if (

@@ -29,6 +29,11 @@ def is_array(value: object) -> TypeGuard[_Array]:
     return isinstance(value, np.ndarray) or (hasattr(value, "dims") and hasattr(value, "dtype"))
 
 
+def is_shapes(value: object) -> bool:
+    """A GeoDataFrame or a GeoSeries is known likewise, as GeoPandas need not be installed."""
+    return hasattr(type(value), "total_bounds") and hasattr(value, "iloc")
+
+
 def finite(value: object) -> float:
     if isinstance(value, bool | np.bool_):
         raise ValueError("should be a number, not true or false.")
@@ -53,7 +58,9 @@ def local_file(value: object) -> str:
     return name
 
 
-def grid_of_numbers(value: object) -> _Array:
+def grid_of_numbers(value: object) -> Any:
+    if is_shapes(value):
+        return value
     if isinstance(value, list | tuple):
         try:
             value = np.array(value, dtype=float)
@@ -119,7 +126,9 @@ def _crs_text(value: object) -> object:
 def _time(value: object) -> float | str:
     if isinstance(value, datetime.date | np.datetime64):
         return str(value)
-    return value if isinstance(value, str) else finite(value)
+    if isinstance(value, str):
+        return value.lower() if value.isalpha() else value
+    return finite(value)
 
 
 Classes = Annotated[dict[str, Number], BeforeValidator(_class_codes)]

@@ -2,25 +2,24 @@
 
 import graphlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, NamedTuple
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, field_validator
 
 from gridsim.errors import InputError, blame, suggest
-from gridsim.model.expression import Expression, Operation, names_in, parse
-from gridsim.schema import Document, Number, Positive, Table
+from gridsim.model import classes as by_class
+from gridsim.model.classes import Makeup, Species
+from gridsim.model.expression import Expression, Operation, joined, names_in, parse, renamed
+from gridsim.schema import Document, Number, Positive, Share, Table, TextOrList, explain
 
 INFECTED = "infected"
 
 
 def _as_formula(given: object) -> object:
     return str(given) if type(given) in (int, float) else given
-
-
-def _as_names(given: object) -> object:
-    return [given] if isinstance(given, str) else given
 
 
 def _as_parameter_table(given: object) -> object:
@@ -67,19 +66,32 @@ class Flow(Table):
     source: str | None = Field(
         default=None,
         alias="from",
-        description="The compartment that animals leave or, with per_capita, a whole species. "
-        "Leave it out for births.",
+        description="The compartment that animals leave, or a species or other sum of them. Leave "
+        "it out for births.",
     )
     to: str | None = Field(
         default=None, description="The compartment that animals enter. Leave it out for deaths."
     )
     rate: Formula | None = Field(
         default=None,
-        description="A formula for the whole flow, in animals a year. Give this or per_capita.",
+        description="A formula for the whole flow, in animals a year. Give this, per_capita or "
+        "duration.",
     )
     per_capita: Formula | None = Field(
         default=None,
         description="In place of rate: a formula for the yearly rate for each animal in 'from'.",
+    )
+    duration: Formula | None = Field(
+        default=None,
+        description="In place of rate: a formula for the mean years that an animal spends in "
+        "'from'.",
+    )
+    stages: int = Field(
+        default=1,
+        ge=1,
+        le=100,
+        description="With duration: the stages that 'from' is divided into. With one, the wait is "
+        "exponential. With more it is gamma, with a deviation of duration / sqrt(stages).",
     )
     animals: int = Field(
         default=1,
@@ -94,6 +106,32 @@ class Flow(Table):
         "flow has 'from' and no 'to'.",
     )
     about: str = Field(default="", description="What the flow stands for, as free text.")
+
+
+class Step(Table):
+    """What happens at one instant of every year, such as ageing or a breeding season."""
+
+    at: Share = Field(
+        default=0.0,
+        description="The part of the calendar year at which it happens. By default, its turn.",
+    )
+    source: str | None = Field(
+        default=None,
+        alias="from",
+        description="The compartment that animals leave, or a species or other sum of them. Leave "
+        "it out for births.",
+    )
+    to: str | None = Field(
+        default=None, description="The compartment that animals enter. Leave it out for deaths."
+    )
+    chance: Formula | None = Field(
+        default=None, description="With 'from': a formula for each animal's chance of going."
+    )
+    mean: Formula | None = Field(
+        default=None, description="With no 'from': a formula for the mean number that are born."
+    )
+    removal: bool = Field(default=False, description="True for a hunt or a cull, as for a flow.")
+    about: str = Field(default="", description="What the step stands for, as free text.")
 
 
 class Requirement(Table):
@@ -124,16 +162,40 @@ class Comparison(NamedTuple):
 
 
 class Transfer(NamedTuple):
-    """A flow, parsed, for one compartment. A flow from a whole species gives several."""
+    """A flow or a step, parsed, for one compartment. One from a whole species gives several."""
 
     flow: str
     source: str | None
     to: str | None
-    rate: Expression  # animals a year
+    rate: Expression  # animals a year; for a step, its chance or its mean
+    animals: int = 1  # in each event
+    is_removal: bool = False
+    is_tallied: bool = True  # False from one stage of a delay to the next
+
+    @property
+    def tally(self) -> str | None:
+        return self.flow if self.is_tallied else None
 
 
-def _in_animals(events: Expression, flow: Flow) -> Expression:
-    return events if flow.animals == 1 else Operation("*", (float(flow.animals), events))
+def _times(*factors: Expression) -> Expression:
+    return Operation("*", factors)
+
+
+def _share_of(rate: Expression, whole: str, part: str) -> Expression:
+    """The part of a flow from a sum that one of its compartments gives."""
+    if whole == part:
+        return rate
+    return _with_factor(rate, whole, part) or Operation("/", (_times(rate, part), whole))
+
+
+def _with_factor(tree: Expression, old: str, new: str) -> Expression | None:
+    if not isinstance(tree, Operation) or tree.name not in "*/":
+        return new if tree == old else None
+    left, right = tree.operands
+    if found := _with_factor(left, old, new):
+        return Operation(tree.name, (found, right))
+    found = _with_factor(right, old, new) if tree.name == "*" else None
+    return found and _times(left, found)
 
 
 class Declaration(Document):
@@ -157,10 +219,15 @@ class Declaration(Document):
         default="",
         description="Advice to show if a compartment or a stochastic rate goes negative.",
     )
-    species: dict[str, list[str]] = Field(
-        description='Each species and its compartments, as in hare = ["H"].'
+    classes: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(
+        default={},
+        description='Each kind of class and its labels, as in age = ["young", "adult"].',
     )
-    other_names: dict[str, Annotated[list[str], BeforeValidator(_as_names)]] = Field(
+    species: dict[str, list[str]] = Field(
+        description='Each species and its compartments, as in hare = ["H"]; or a table of its '
+        "compartments and classes."
+    )
+    other_names: dict[str, TextOrList] = Field(
         default={},
         description='What records may call each species, as in hare = ["Lepus timidus", '
         '"Mountain Hare"].',
@@ -168,19 +235,91 @@ class Declaration(Document):
     parameters: dict[str, Annotated[Parameter, BeforeValidator(_as_parameter_table)]] = Field(
         default={},
         description="The constants that formulas use, by name: each a number, or a table with a "
-        "default.",
+        "default. With `by`, there is one for each class.",
     )
     terms: dict[str, Formula] = Field(
         default={}, description="Named parts of formulas, which flows and other terms may use."
     )
     flows: dict[str, Flow] = Field(
-        description="The births, deaths and moves between compartments, by name."
+        default={}, description="The births, deaths and moves between compartments, by name."
+    )
+    yearly: dict[str, Step] = Field(
+        default={}, description="Those that happen at one instant of every year, by name."
     )
     requires: list[Requirement] = Field(
         default=[],
         description="What the parameters must satisfy together. A scenario that does not is "
         "refused.",
     )
+
+    @field_validator("species", mode="before")
+    @classmethod
+    def _write_out_species(cls, given: object, info: ValidationInfo) -> object:
+        if not isinstance(given, Mapping) or "classes" not in info.data:
+            return given
+        found = dict(given)
+        for name, each in given.items():
+            if isinstance(each, Mapping):
+                with _under(name):
+                    species = Species.model_validate(each)
+                    found[name] = by_class.compartments_of(name, species, info.data["classes"])
+        return found
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _write_out_parameters(cls, given: object, info: ValidationInfo) -> object:
+        if not isinstance(given, Mapping) or "classes" not in info.data:
+            return given
+        found = {}
+        for name, each in given.items():
+            with _under(name):
+                for own, table in _for_each_class(name, each, info.data["classes"]):
+                    if own in found:
+                        raise ValueError(f"{own} is declared twice. Keep one.")
+                    found[own] = table
+        return found
+
+    def _write_out_stages(self) -> None:
+        """This comes before anything is worked out from the species."""
+        for species, names in self.species.items():
+            self.species[species] = by_class.with_stages(names, self.classes, self._stages)
+        if self.classes or self._stages:
+            named = [self._unstaged(name) for name in self.infected]
+            self.infected[:] = dict.fromkeys(n for e in named for n in self.sums.get(e, [e]))
+
+    def _unstaged(self, name: str) -> str:
+        is_staged = by_class.makeup_of(name, self.classes, self._stages).stage
+        is_staged = self.makeups[name].stage if name in self.makeups else is_staged
+        return name.rpartition("_")[0] if is_staged else name
+
+    @cached_property
+    def _stages(self) -> dict[str, int]:
+        """Of each state that a flow with a duration leaves."""
+        found: dict[str, int] = {}
+        for name, flow in self.flows.items():
+            if flow.stages > 1 and (flow.duration is None or flow.animals > 1):
+                raise InputError(
+                    f"flows.{name}.stages: it needs a duration, and one animal at a time."
+                )
+            if flow.duration is not None and flow.source is not None:
+                if flow.source in found and max(flow.stages, found[flow.source]) > 1:
+                    raise InputError(
+                        f"flows.{name}: {flow.source} has another flow with a duration, so it "
+                        "cannot have stages. Let one end in a brief state, which both leave."
+                    )
+                found[flow.source] = flow.stages
+        return found
+
+    @cached_property
+    def makeups(self) -> dict[str, Makeup]:
+        staged = [state for state, count in self._stages.items() if count > 1]
+        return {name: by_class.makeup_of(name, self.classes, staged) for name in self.compartments}
+
+    @cached_property
+    def sums(self) -> dict[str, list[str]]:
+        """Those that its classes and stages give, each with its compartments."""
+        is_plain = not self.classes and max(self._stages.values(), default=1) == 1
+        return {} if is_plain else by_class.sums_of(self.species, self.makeups)
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:
@@ -192,12 +331,35 @@ class Declaration(Document):
 
     @cached_property
     def groups(self) -> dict[str, list[str]]:
-        """What has totals and times: each species and then, unless its name is taken, infected."""
-        is_taken = INFECTED in self.species or (
-            INFECTED in self.compartments and self.infected != [INFECTED]
-        )
+        """What has totals and times: the species, any infected, and each state and label."""
         infected = [name for name in self.compartments if name in self.infected]
-        return self.species | ({INFECTED: infected} if infected and not is_taken else {})
+        found = self.species | ({INFECTED: infected} if self.follows_infection else {})
+        names = [each.state for each in self.makeups.values()]
+        names += [label for labels in self.classes.values() for label in labels]
+        return found | {n: self.sums[n] for n in names if n in self.sums and n not in found}
+
+    @cached_property
+    def follows_infection(self) -> bool:
+        """Whether the infected are a group. It is not so if their name means something else."""
+        own = [INFECTED] if INFECTED in self.compartments else self.sums.get(INFECTED)
+        is_taken = INFECTED in self.species or (own is not None and {*own} != {*self.infected})
+        return bool(self.infected) and not is_taken
+
+    @cached_property
+    def animals_named(self) -> dict[str, list[str]]:
+        """Every name that stands for some animals, with their compartments."""
+        return {name: [name] for name in self.compartments} | self.groups | self.sums
+
+    @cached_property
+    def all_flows(self) -> dict[str, Flow | Step]:
+        return {**self.flows, **self.yearly}
+
+    @cached_property
+    def paces_of_removal(self) -> dict[str, str]:
+        """For each flow or step that is a removal, its formula for each animal, if it has one."""
+        paces = {name: each.per_capita for name, each in self.flows.items() if each.removal}
+        paces |= {name: each.chance for name, each in self.yearly.items() if each.removal}
+        return {name: (each or "").strip() for name, each in paces.items()}
 
     @cached_property
     def defaults(self) -> dict[str, float]:
@@ -205,8 +367,10 @@ class Declaration(Document):
 
     @cached_property
     def parsed_terms(self) -> dict[str, Expression]:
-        """The terms, each after those that it uses."""
-        parsed = {name: self._parse(f"terms.{name}", text) for name, text in self.terms.items()}
+        """The sums of compartments and the terms, each after those that it uses."""
+        taken = {*self.compartments, *self.parameters, *self.terms, "t"}
+        parsed = {n: joined("+", own) for n, own in self.animals_named.items() if n not in taken}
+        parsed |= {name: self._parse(f"terms.{name}", text) for name, text in self.terms.items()}
         uses = {name: [n for n in names_in(tree) if n in parsed] for name, tree in parsed.items()}
         try:
             return {name: parsed[name] for name in graphlib.TopologicalSorter(uses).static_order()}
@@ -219,9 +383,31 @@ class Declaration(Document):
 
     @cached_property
     def transfers(self) -> tuple[Transfer, ...]:
-        return tuple(
-            transfer for name, flow in self.flows.items() for transfer in self._expand(name, flow)
-        )
+        """Of the flows. The kernels need at least one, so it may be a rate of 0."""
+        found = [each for name, flow in self.flows.items() for each in self._expand(name, flow)]
+        return tuple(found or [Transfer("", None, self.compartments[0], 0.0)])
+
+    @cached_property
+    def steps(self) -> dict[float, list[Transfer]]:
+        """By the part of the year at which they happen, in order."""
+        found: dict[float, list[Transfer]] = {}
+        for name, step in self.yearly.items():
+            place, key = f"yearly.{name}", "mean" if step.source is None else "chance"
+            routes = self._routes(place, step)
+            if (step.chance is None) == (step.mean is None) or getattr(step, key) is None:
+                raise InputError(f"{place}: give either 'chance' with 'from', or 'mean' without.")
+            for source, to in routes:
+                amount = self._parse(f"{place}.{key}", getattr(step, key), source, to)
+                transfer = Transfer(name, source, to, amount, is_removal=step.removal)
+                found.setdefault(round(step.at % 1, 9), []).append(transfer)
+        return dict(sorted(found.items()))
+
+    @cached_property
+    def all_transfers(self) -> tuple[Transfer, ...]:
+        """With those of the steps, whose rates are then the animals that they move in a year."""
+        steps = [each for own in self.steps.values() for each in own]
+        yearly = [e._replace(rate=_times(e.rate, e.source)) if e.source else e for e in steps]
+        return *self.transfers, *yearly
 
     @cached_property
     def comparisons(self) -> tuple[Comparison, ...]:
@@ -232,12 +418,41 @@ class Declaration(Document):
         )
 
     @cached_property
+    def limits_of_steps(self) -> tuple[Comparison, ...]:
+        """Those that the parameters alone decide. The rest are checked as the run goes."""
+        found: dict[str, Comparison] = {}
+
+        def require(that: str, otherwise: str, lesser: Expression, greater: Expression) -> None:
+            inputs = self.inputs_of(lesser) | self.inputs_of(greater)
+            if inputs <= self.parameters.keys():
+                requirement = Requirement(that=that, otherwise=otherwise)
+                found.setdefault(
+                    repr((lesser, greater)), Comparison(requirement, lesser, greater, False, inputs)
+                )
+
+        for transfers in self.steps.values():
+            for each in transfers:
+                what = f"the {'chance' if each.source else 'mean'} of yearly.{each.flow}"
+                require(f"{what} to be 0 or more", "Check its formula.", 0.0, each.rate)
+            for source in dict.fromkeys(each.source for each in transfers if each.source):
+                own = [each for each in transfers if each.source == source]
+                names = " and ".join(dict.fromkeys(each.flow for each in own))
+                require(
+                    f"the yearly chances of leaving {source} ({names}) to add up to 1 at most",
+                    "An animal takes only one of the steps that fall at one instant. Lower a "
+                    "chance, or give one step a later 'at'.",
+                    joined("+", [each.rate for each in own]),
+                    1.0,
+                )
+        return tuple(found.values())
+
+    @cached_property
     def depends_on_time(self) -> bool:
         return any("t" in self.inputs_of(transfer.rate) for transfer in self.transfers)
 
     def inputs_of(self, expression: Expression) -> set[str]:
         """The compartments, parameters and `t` that an expression uses, through any terms."""
-        return self._names_reached(expression) - set(self.terms)
+        return self._names_reached(expression) - set(self.parsed_terms)
 
     def terms_in(self, expression: Expression) -> set[str]:
         """The terms that an expression uses, directly or through others."""
@@ -254,35 +469,72 @@ class Declaration(Document):
         return [name for name, each in self.parameters.items() if each.capacity == species]
 
     def members(self, name: str) -> list[str]:
-        """The compartments meant by the name of a compartment, of a species, or "infected"."""
-        if name in self.compartments:
-            return [name]
-        if name in self.groups:
-            return self.groups[name]
-        hint = suggest(name, dict.fromkeys([*self.compartments, *self.groups]))
+        """The compartments meant by the name of one, or of a species or other sum."""
+        if name in self.animals_named:
+            return self.animals_named[name]
+        hint = suggest(name, self.animals_named)
         raise InputError(f"'{name}' is not a compartment or species of {self.name}. {hint}")
 
-    def _expand(self, name: str, flow: Flow) -> list[Transfer]:
-        place = f"flows.{name}"
+    def species_among(self, names: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(self.species_of[e] for n in names for e in self.members(n)))
+
+    def _routes(self, place: str, flow: Flow | Step) -> list[tuple[str | None, str | None]]:
+        """The compartments that it leaves and enters, for each class."""
         if flow.source is None and flow.to is None:
             raise InputError(f"{place}: give 'from', 'to' or both.")
         if flow.source == flow.to:
             raise InputError(f"{place}: 'from' and 'to' are the same. Change or drop one.")
-        if flow.to is not None:
+        if flow.to is not None and flow.to not in self.sums:
             self._require_compartment(f"{place}.to", flow.to)
         if flow.removal and (flow.source is None or flow.to is not None):
             raise InputError(f"{place}: a removal has 'from' and no 'to'.")
-        if flow.rate is not None and flow.per_capita is None:
-            if flow.source is not None:
-                self._require_compartment(f"{place}.from", flow.source)
-            rate = _in_animals(self._parse(f"{place}.rate", flow.rate), flow)
-            return [Transfer(name, flow.source, flow.to, rate)]
-        if flow.rate is not None or flow.per_capita is None or flow.source is None:
-            raise InputError(f"{place}: give either 'rate', or 'per_capita' with 'from'.")
-        each = _in_animals(self._parse(f"{place}.per_capita", flow.per_capita), flow)
         with blame(f"{place}.from"):
-            sources = [source for source in self.members(flow.source) if source != flow.to]
-        return [Transfer(name, src, flow.to, Operation("*", (each, src))) for src in sources]
+            sources = [None] if flow.source is None else self.members(flow.source)
+        if flow.removal and len({self.species_of[str(each)] for each in sources}) > 1:
+            raise InputError(f"{place}: a removal is of one species. Give one for each.")
+        if flow.to is None:
+            return [(source, None) for source in sources]
+        routes: list[tuple[str | None, str | None]] = []
+        candidates = {name: self.makeups[name] for name in self.members(flow.to)}
+        for source in sources:
+            targets = by_class.targets_for(self.makeups.get(source or ""), candidates, self.classes)
+            if len({candidates[name].state for name in targets}) > 1:
+                raise InputError(
+                    f"{place}.to: '{flow.to}' could be {targets[0]} or {targets[-1]}. Name the "
+                    "state too."
+                )
+            routes += [(source, target) for target in targets if target != source]
+        if not routes:
+            raise InputError(f"{place}: all of 'from' are in 'to' already. Change one.")
+        return routes
+
+    def _expand(self, name: str, flow: Flow) -> Iterator[Transfer]:
+        place, keys = f"flows.{name}", ("rate", "per_capita", "duration")
+        routes = self._routes(place, flow)
+        given = [key for key in keys if getattr(flow, key) is not None]
+        if len(given) != 1 or (flow.source is None and given != ["rate"]):
+            raise InputError(
+                f"{place}: give either 'rate', or 'per_capita' with 'from', or 'duration' with "
+                "'from'."
+            )
+        for source, to in routes:
+            rate = self._parse(f"{place}.{given[0]}", getattr(flow, given[0]), source, to)
+            if flow.duration is not None:
+                if isinstance(rate, float) and rate <= 0:
+                    raise InputError(f"{place}.duration: it must be above 0 years.")
+                rate = Operation("/", (float(flow.stages), rate))
+            rate = rate if flow.animals == 1 else _times(float(flow.animals), rate)
+            if source and flow.source:
+                is_whole = flow.rate is not None
+                rate = _share_of(rate, flow.source, source) if is_whole else _times(rate, source)
+            stage = self.makeups[source].stage if source and flow.stages > 1 else flow.stages
+            if not stage:
+                raise InputError(f"{place}.from: only a whole state, such as E, can have stages.")
+            if stage == flow.stages:
+                yield Transfer(name, source, to, rate, flow.animals, flow.removal)
+            else:
+                following = f"{self._unstaged(str(source))}_{stage + 1}"
+                yield Transfer(name, source, following, rate, is_tallied=False)
 
     def _compare(self, place: str, requirement: Requirement) -> list[Comparison]:
         parts = re.split(r"([<>]=?)", requirement.that)
@@ -303,17 +555,68 @@ class Declaration(Document):
                 + suggest(name, self.compartments)
             )
 
-    def _parse(self, place: str, text: str) -> Expression:
-        known = [*self.compartments, *self.parameters, *self.terms, "t"]
+    def _parse(self, place: str, text: str, *route: str | None) -> Expression:
+        """A parameter that is by class takes that of the first on the `route` to have one."""
+        known = [*self.animals_named, *self.parameters, *self.terms, "t"]
+        own = {k: v for name in route[::-1] if name for k, v in self.makeups[name].labels.items()}
+        labels = [own[kind] for kind in self.classes if kind in own]
+
+        def meant_by(name: str) -> str:
+            for each in (name, *("_".join([name, *some]) for some in by_class.subsets(labels))):
+                if each in known and (each == name or each not in self.animals_named):
+                    return each
+            makeups = {n: by_class.makeup_of(n, self.classes, ()) for n in self.parameters}
+            if family := [n for n, each in makeups.items() if each.state == name]:
+                raise InputError(
+                    f"{name} differs by {' and '.join(makeups[family[0]].labels)}, and this "
+                    f"formula is of no one class. Name one, such as {family[0]}."
+                )
+            raise InputError(
+                f"unknown name '{name[:70]}': not a compartment, parameter or term. "
+                + suggest(name, known)
+            )
+
         with blame(place):
             tree = parse(text)
-            for name in names_in(tree):
-                if name not in known:
-                    raise InputError(
-                        f"unknown name '{name[:70]}': not a compartment, parameter or term. "
-                        + suggest(name, known)
-                    )
-        return tree
+            return renamed(tree, {name: meant_by(name) for name in names_in(tree)})
+
+
+@contextmanager
+def _under(name: object) -> Iterator[None]:
+    """A fault in one entry of a table, as pydantic would have reported it."""
+    try:
+        yield
+    except ValueError as error:
+        text = explain(error) if isinstance(error, ValidationError) else error
+        raise ValueError(f"{name}: {text}") from None
+
+
+def _for_each_class(
+    name: str, given: object, classes: by_class.Classes
+) -> Iterator[tuple[str, object]]:
+    keys = (
+        {str(key).lower(): each for key, each in given.items()}
+        if isinstance(given, Mapping)
+        else {}
+    )
+    if "by" not in keys:
+        yield name, given
+        return
+    kinds = keys.pop("by")
+    kinds = kinds if isinstance(kinds, list | tuple) else [kinds]
+    if keys.get("capacity"):
+        raise ValueError("a capacity is of a whole species. Remove by.")
+    combinations = by_class.labels_of([*map(str, kinds)], classes)
+    known = {each for labels in combinations for each in (*labels, "_".join(labels))}
+    for label in by_class.labels_named(keys.get("default")):
+        if label not in known:
+            raise ValueError(
+                f"'{label}' is not one of its classes. {suggest(label, sorted(known))}"
+            )
+    for labels in combinations:
+        own = {"default": by_class.value_for(labels, keys["default"])} if "default" in keys else {}
+        about = {"about": f"{keys['about']} ({' '.join(labels)})"} if keys.get("about") else {}
+        yield "_".join([name, *labels]), keys | own | about
 
 
 def usual_compartment(model: Declaration, name: str) -> str:

@@ -35,17 +35,31 @@ def describe_model(model: ModelSource) -> str:
     area = model.reference_area_km2
     holds_for = f"{area:g} km² of full cover" if area else "one tile of full cover"
     lines += [f"Species: {species}. Parameters hold for {holds_for}.", ""]
+    if model.classes:
+        kinds = "; ".join(f"{kind} ({', '.join(own)})" for kind, own in model.classes.items())
+        lines += [f"Classes: {kinds}. Each flow is made for every class that it names.", ""]
     if model.terms:
         lines += [*(f"    {name} = {text}" for name, text in model.terms.items()), ""]
-    lines += [*(f"    {name}' = {_equation(model, name)}" for name in model.compartments), ""]
-    lines += _table(
-        ["flow", "from", "to", "animals a year"],
-        [
-            [name, flow.source or "", flow.to or "", f"`{_rate(model, name, flow.source)}`"]
-            for name, flow in model.flows.items()
-        ],
+    is_plain = not model.sums and all(
+        each.source in (None, *model.compartments) for each in model.flows.values() if each.rate
     )
-    lines += [""] + _table(
+    if model.flows and is_plain:  # Otherwise the flows as declared are easier to read.
+        lines += [*(f"    {name}' = {_equation(model, name)}" for name in model.compartments), ""]
+    flows = [
+        [name, flow.source or "", flow.to or "", f"`{_rate(model, name, flow.source)}`"]
+        for name, flow in model.flows.items()
+    ]
+    for row, flow in zip(flows, model.flows.values(), strict=True):
+        row[-1] += f", in {flow.stages} stages" * (flow.stages > 1)
+    steps = [
+        [name, f"{step.at:g}", step.source or "", step.to or "", f"`{step.chance or step.mean}`"]
+        for name, step in model.yearly.items()
+    ]
+    if flows:
+        lines += [*_table(["flow", "from", "to", "animals a year"], flows), ""]
+    if steps:
+        lines += [*_table(["yearly step", "at", "from", "to", "chance, or mean born"], steps), ""]
+    lines += _table(
         ["parameter", "default", "units", "meaning"],
         [
             [name, f"{each.default:.10g}", each.units, each.about]
@@ -70,6 +84,10 @@ def _equation(model: Model, compartment: str) -> str:
 
 def _rate(model: Model, name: str, source: str | None) -> str:
     flow = model.flows[name]
+    if flow.duration is not None:
+        return (
+            f"{source} / {flow.duration if flow.duration.isidentifier() else f'({flow.duration})'}"
+        )
     events = flow.rate or f"{_bracketed(flow.per_capita or '')} * {source}"
     return events if flow.animals == 1 else f"{flow.animals} * {_bracketed(events)}"
 

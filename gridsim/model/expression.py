@@ -4,7 +4,7 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -78,6 +78,20 @@ def fold(
         operands = [fold(each, leaf, operations) for each in expression.operands]
         return operations[expression.name](*operands)
     return leaf(expression)
+
+
+def renamed(expression: Expression, names: Mapping[str, str]) -> Expression:
+    if isinstance(expression, Operation):
+        return Operation(expression.name, tuple(renamed(e, names) for e in expression.operands))
+    return names[expression] if isinstance(expression, str) else expression
+
+
+def joined(operation: str, parts: Sequence[Expression]) -> Expression:
+    """As a balanced tree, which stays shallow however many parts there are."""
+    half = len(parts) // 2
+    if not half:
+        return parts[0]
+    return Operation(operation, (joined(operation, parts[:half]), joined(operation, parts[half:])))
 
 
 def operations_in(expression: Expression) -> list[Operation]:

@@ -88,9 +88,9 @@ def requirements_of(model: Model) -> list[Comparison]:
     Such copies are in users' files, and in results from before models had requirements.
     """
     if model.requires or not model.terms:
-        return list(model.comparisons)
+        return [*model.comparisons, *model.limits_of_steps]
     original = _squirrelpox()
-    return [
+    return list(model.limits_of_steps) + [
         each
         for each in original.comparisons
         if each.requirement.species in model.species
@@ -98,6 +98,7 @@ def requirements_of(model: Model) -> list[Comparison]:
         and any(
             model.parsed_terms.get(name) == tree and each.inputs <= original.inputs_of(tree)
             for name, tree in original.parsed_terms.items()
+            if name in original.terms
         )
     ]
 

@@ -11,10 +11,11 @@ from gridsim.model.declaration import Declaration
 from gridsim.model.expression import FUNCTIONS, NAME, leaves_of
 
 # These keep compiling and differentiating to seconds.
-MAX_COMPARTMENTS = 40
+MAX_COMPARTMENTS = 64
 MAX_ENTRIES = 200
 MAX_WRITTEN_SYMBOLS = 2000
 MAX_EXPANDED_SYMBOLS = 10_000
+MAX_TRANSFERS = 500
 MAX_TERM_CHAIN = 30
 
 _BUILT_IN_NAMES = ("t", "pi", *FUNCTIONS)
@@ -26,7 +27,8 @@ _SPECIES_ENDINGS = ("_mean", "_local", "_zone")
 class Model(Displayed, Declaration):
     """Species, their compartments, and the flows between them.
 
-    It takes the keys of a model file, with dicts for tables. Only `species` and `flows` are needed.
+    It takes the keys of a model file, with dicts for tables. It needs `species`, and `flows` or
+    `yearly`. Classes and stages are written out, so its own `species` and `parameters` are flat.
 
     Parameters
     ----------
@@ -41,19 +43,26 @@ class Model(Displayed, Declaration):
         The infected compartments. Together they count as one more species, "infected".
     when_negative : str, optional
         Advice to show if a compartment or a stochastic rate goes negative.
-    species : dict of str to list of str
-        Each species and its compartments.
+    classes : dict of str to list of str, optional
+        Each kind of class, such as age or sex, and its labels.
+    species : dict
+        Each species' compartments: a list, or a dict of ``compartments`` and ``classes``.
     other_names : dict of str to list of str, optional
         What records may call each species: its scientific and common names.
     parameters : dict, optional
         Each parameter's default value, or a dict of ``default`` and any of ``min``, ``max``,
-        ``capacity`` (the species whose carrying capacity it is), ``units`` and ``about``.
+        ``capacity`` (the species whose carrying capacity it is), ``units`` and ``about``. With
+        ``by``, a kind of class, there is one for each label, and the default may be a dict.
     terms : dict of str to str, optional
         Named parts of formulas, which flows and other terms may use.
     flows : dict of str to dict
         Each flow's compartments (``from``, ``to`` or both), and a formula for either its ``rate``,
         in animals a year, or its yearly ``per_capita`` rate. ``removal`` is True for culling.
-        With ``animals``, the formula counts events that each move so many, such as litters.
+        With ``animals``, the formula counts events that each move so many, such as litters. A
+        ``duration`` may stand for the rate, and ``stages`` then makes the wait more regular.
+    yearly : dict of str to dict, optional
+        Steps that happen ``at`` one part of every year. Each has ``from`` and a ``chance``, or
+        else ``to`` and the ``mean`` number born.
     requires : list of dict, optional
         What the parameters must satisfy together. Each has a comparison, ``that``, such as
         "a >= b"; a message, ``otherwise``; and optionally the ``species`` that it concerns.
@@ -91,6 +100,8 @@ class Model(Displayed, Declaration):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        _check_classes(self)
+        self._write_out_stages()
         _check_counts(self)
         _check_names(self)
         _check_other_names(self)
@@ -102,6 +113,24 @@ class Model(Displayed, Declaration):
         return self
 
 
+def _check_classes(model: Model) -> None:
+    seen = set()
+    for kind, labels in model.classes.items():
+        for label in labels:
+            _require_name(f"classes.{kind}", label)
+            if label in seen or f"_{label}" in (*_SPECIES_ENDINGS, *_RESULT_ENDINGS):
+                raise InputError(f"classes.{kind}: the name '{label}' is taken. Rename it.")
+            seen.add(label)
+
+
+def _require_name(place: str, name: str) -> None:
+    if not re.fullmatch(NAME, name) or name.startswith("_") or len(name) > 60:
+        raise InputError(
+            f"{place}: {name[:70]!r} cannot be a name. Use up to 60 letters, digits and _, "
+            "starting with a letter."
+        )
+
+
 def _check_counts(model: Model) -> None:
     for species, names in model.species.items():
         if not names:
@@ -110,29 +139,28 @@ def _check_counts(model: Model) -> None:
         ("species", len(model.compartments), MAX_COMPARTMENTS),
         ("parameters", len(model.parameters), MAX_ENTRIES),
         ("terms", len(model.terms), MAX_ENTRIES),
-        ("flows", len(model.flows), MAX_ENTRIES),
+        ("flows", len(model.all_flows), MAX_ENTRIES),
     ):
         if count > limit:
             raise InputError(f"{what}: {count} entries; the limit is {limit}. Merge some.")
     if not model.species:
         raise InputError('species: declare at least one, such as hare = ["H"].')
-    if not model.flows:
+    for name in model.flows.keys() & model.yearly.keys():
+        raise InputError(f"yearly.{name}: a flow has that name too. Rename one.")
+    if not model.all_flows:
         raise InputError('flows: declare at least one, such as x = { to = "H", rate = "0" }.')
 
 
 def _check_names(model: Model) -> None:
     symbols = [
         *((f"species.{species}", n) for species, names in model.species.items() for n in names),
+        *(("classes", name) for name in model.sums),
         *((f"parameters.{name}", name) for name in model.parameters),
         *((f"terms.{name}", name) for name in model.terms),
     ]
     labels = [("species", name) for name in model.species] + [("flows", n) for n in model.flows]
-    for place, name in symbols + labels:
-        if not re.fullmatch(NAME, name) or name.startswith("_") or len(name) > 60:
-            raise InputError(
-                f"{place}: {name[:70]!r} cannot be a name. Use up to 60 letters, digits and _, "
-                "starting with a letter."
-            )
+    for place, name in symbols + labels + [("yearly", name) for name in model.yearly]:
+        _require_name(place, name)
     seen = dict.fromkeys(_BUILT_IN_NAMES, "the expression language")
     for place, name in symbols:
         if name in seen:
@@ -196,9 +224,16 @@ def _check_size(model: Model) -> None:
     chains: dict[float | str, int] = {}
     written = expanded = 0
     entries = [("terms", name, tree) for name, tree in model.parsed_terms.items()]
-    entries += [("flows", transfer.flow, transfer.rate) for transfer in model.transfers]
+    if len(model.all_transfers) > MAX_TRANSFERS:
+        raise InputError(
+            f"flows: written out for each compartment, there are {len(model.all_transfers):,}, and "
+            f"the limit is {MAX_TRANSFERS}. Merge some, or use fewer classes or stages."
+        )
+    entries += [("flows", transfer.flow, transfer.rate) for transfer in model.all_transfers]
     for table, name, tree in entries:
         leaves = leaves_of(tree)
+        if table == "terms" and name not in model.terms:
+            continue  # A sum of compartments is worked out once, and is cheap.
         size = sum(sizes.get(leaf, 1) for leaf in leaves)
         chain = max(chains.get(leaf, 0) for leaf in leaves)
         written += len(leaves)

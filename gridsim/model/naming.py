@@ -21,6 +21,8 @@ def own_colour(species: str) -> str | None:
 
 def plain_name(model: Model, name: str) -> str:
     """Of a species, a compartment or a flow: "susceptible grey" for S_G."""
+    if name in model.sums or (name in model.makeups and model.makeups[name].state != name):
+        return _of_a_class(model, name)
     if name in model.groups:
         return name
     if name not in model.compartments:
@@ -33,6 +35,25 @@ def plain_name(model: Model, name: str) -> str:
     if role and roles.count(role) == 1:
         return f"{role} {species}"
     return f"{role} {species} ({name})".strip()
+
+
+def _of_a_class(model: Model, name: str) -> str:
+    """ "young susceptible boar", or with the model's own name too if that would not be enough."""
+    members = model.members(name)
+    first, owners = model.makeups[members[0]], {model.species_of[each] for each in members}
+    makeups = [model.makeups[each] for each in members]
+    words = [v for kind, v in first.labels.items() if all(e.is_like(first, kind) for e in makeups)]
+    if len(owners) > 1:
+        return " ".join(words)
+    species = owners.pop()
+    roles = {model.makeups[each].state: _role(model, each) for each in model.species[species]}
+    if len(roles) == 1 or len({each.state for each in makeups}) > 1:
+        is_clear = True
+    else:
+        words.append(role := roles[first.state])
+        is_clear = bool(role) and [*roles.values()].count(role) == 1
+    is_clear &= name in model.sums or not first.stage
+    return " ".join(filter(None, [*words, species, "" if is_clear else f"({name})"]))
 
 
 def as_subject(name: str) -> str:

@@ -146,7 +146,7 @@ def nth_dashes(index: int) -> Dashes:
 
 
 def colours_of(model: Model) -> dict[str, str]:
-    """A colour for each species, compartment and "infected"."""
+    """A colour for each species, compartment and sum."""
     # The palette's first two colours are too like those of the familiar species.
     spare = cycle(PALETTE[2:] if any(map(role_of, model.species)) else PALETTE)
     colours = {name: own_colour(name) or next(spare) for name in model.species}
@@ -155,6 +155,8 @@ def colours_of(model: Model) -> dict[str, str]:
             colours.setdefault(name, INFECTED if name in model.infected[:1] else next(spare))
     for name, species in model.species_of.items():
         colours.setdefault(name, colours[species])
+    for name, members in model.sums.items():
+        colours[name] = INFECTED if members == model.infected else next(spare)
     return {"infected": INFECTED} | colours
 
 

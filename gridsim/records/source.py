@@ -1,15 +1,24 @@
 """How a scenario names a table of records. Nothing here opens a file."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
-from pydantic import BeforeValidator, Field, PlainValidator, StrictBool
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    TypeAdapter,
+    model_validator,
+)
 
+from gridsim.landscape.projection import as_wkt, in_degrees
 from gridsim.landscape.sources import Layer
-from gridsim.landscape.values import Choices
+from gridsim.landscape.values import Choices, Crs, is_shapes
 from gridsim.schema import Number, Positive
 
 _OWN_KEYS = {"species", "columns", "years", "fill"}
+_PLACES = {"x", "y", "lon", "lat", "row", "col", "grid_reference"}
 
 
 def is_frame(value: object) -> bool:
@@ -21,6 +30,36 @@ def _frame(value: object) -> object:
     if not is_frame(value):
         raise ValueError("should be a pandas DataFrame.")
     return value
+
+
+def _are_points(shapes: Any) -> bool:
+    return hasattr(shapes, "geometry") and bool((shapes.geom_type.dropna() == "Point").all())
+
+
+def with_points_as_columns(given: object) -> object:
+    """A table's keys, with a GeoDataFrame made into a plain one, and its system named."""
+    keys = {str(key).lower(): v for key, v in given.items()} if isinstance(given, Mapping) else {}
+    if not is_shapes(shapes := keys.get("data")):
+        return given
+    import pandas as pd
+
+    if not _are_points(shapes):
+        raise ValueError("the GeoDataFrame's shapes must be points. Give their centroids.")
+    table = pd.DataFrame(shapes)
+    table = table.loc[:, [str(kind) != "geometry" for kind in table.dtypes]]
+    columns, system = keys.get("columns") or {}, cast(Any, shapes).crs
+    if not isinstance(columns, Mapping) or not _PLACES.isdisjoint(columns):
+        return keys | {"data": table}
+    crs = keys.get("crs") or (system and system.to_wkt())
+    roles = (
+        ("lon", "lat")
+        if crs and in_degrees(as_wkt(TypeAdapter(Crs).validate_python(crs)))
+        else "xy"
+    )
+    points = cast(Any, shapes).geometry
+    table = table.assign(point_x=points.x.to_numpy(), point_y=points.y.to_numpy())
+    named = dict(zip(roles, ("point_x", "point_y"), strict=True))
+    return keys | {"data": table, "columns": {**columns, **named}, "crs": crs}
 
 
 def _span(value: object) -> object:
@@ -38,7 +77,10 @@ Frame = Annotated[Any, PlainValidator(_frame)]
 class RecordSource(Layer):
     """A table of records, and how to read it."""
 
-    data: Frame | None = Field(default=None, description="In place of file: a pandas DataFrame.")
+    data: Frame | None = Field(
+        default=None,
+        description="In place of file: a pandas DataFrame, or a GeoDataFrame of points.",
+    )
     species: dict[str, Choices] | None = Field(
         default=None,
         description="What the table calls each species or compartment, beside the names that the "
@@ -58,12 +100,16 @@ class RecordSource(Layer):
         "tile: true, or the farthest that this may be, in metres.",
     )
 
+    _points = model_validator(mode="before")(with_points_as_columns)
+
 
 def is_records(value: object) -> bool:
     """Whether it can only be records. A file's name alone might be a map's."""
     if isinstance(value, Mapping):
         keys = {str(key).lower(): each for key, each in value.items()}
-        return is_frame(keys.get("data")) or not _OWN_KEYS.isdisjoint(keys)
+        return is_records(keys.get("data")) or not _OWN_KEYS.isdisjoint(keys)
+    if is_shapes(value):
+        return is_frame(value) and _are_points(value)
     return is_frame(value) or isinstance(value, RecordSource)
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridsim._version import __version__
 from gridsim.errors import Notice, give
+from gridsim.landscape.readers.cf import UNTIL
 from gridsim.results.findings import groups_surveyed, groups_worked_on, visit_times
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import FORMAT_VERSION, stored_warnings
@@ -21,6 +22,7 @@ from gridsim.results.variables import (
     DETECTION_DELAY,
     HABITAT,
     LOCAL_REMOVED,
+    LOCAL_TALLY,
     MAP,
     MEAN_EXTINCTION_TIME,
     MEAN_FATE,
@@ -35,6 +37,7 @@ from gridsim.results.variables import (
     Variable,
     named,
 )
+from gridsim.scenario.provenance import FRAMES_OF
 from gridsim.scenario.setup import Setup
 
 Attributes = dict[str, object]
@@ -48,7 +51,7 @@ def build_result(record: Record) -> xr.Dataset:
             variable.dims, record.values(variable, subject), describe(variable, subject, setup)
         )
         for name, (variable, subject) in variables_of(setup).items()
-        if variable != ANIMALS or record.maps
+        if variable not in (ANIMALS, LOCAL_TALLY) or record.maps
     }
     places = coordinates(setup, record.series["time"].copy())
     places |= _fieldwork_coordinates(setup, record.end)
@@ -73,6 +76,8 @@ def variables_of(setup: Setup) -> dict[str, tuple[Variable, str]]:
     def applies(variable: Variable, subject: str) -> bool:
         if variable in (ALL_REMOVED, LOCAL_REMOVED):
             return subject in removed
+        if variable == LOCAL_TALLY:
+            return subject in setup.mapped
         if variable in (MEAN_EXTINCTION_TIME, MEAN_FATE):
             return subject in setup.model.species
         if variable in (COST, SURVEY_COST) and setup.prices is None:
@@ -181,7 +186,13 @@ def input_variables(setup: Setup) -> dict[str, xr.Variable]:
     for name, values in setup.provenance.maps.items():
         about = {"long_name": name.replace("_", " "), "units": "1", **_grid_mapping(setup)}
         stored = values.view(np.int8) if values.dtype == bool else values.copy()
-        found[name] = xr.Variable(MAP, stored, about)
+        found[name] = xr.Variable((f"{name}_time", *MAP)[-values.ndim :], stored, about)
+    for name, each in setup.base.following.items():
+        if each.kept is not None:
+            axis, start = f"{FRAMES_OF.format(name)}_time", setup.run.start
+            about = {"long_name": "time from which a frame holds", "units": "year"}
+            about[UNTIL] = start + setup.run.duration
+            found[axis] = xr.Variable(axis, (start + each.times).round(9), about)
     return found
 
 

@@ -92,10 +92,11 @@ class Estimate(Displayed):
 def estimate(setup: Setup, threads: int) -> Estimate:
     model, timeline, tiles = setup.model, setup.timeline, setup.open_tiles
     cells, compartments = setup.grid.rows * setup.grid.cols, len(model.compartments)
-    maps = len(setup.provenance.maps) + 2
+    maps = sum(each.size for each in setup.provenance.maps.values()) // cells + 2
     state = 8 * (compartments + len(setup.tallies) + 1) + 18 * len(model.groups)
     memory = cells * (state + 8 * (compartments + len(setup.tallies) + 1) + 16 * maps + 24)
-    tile_bytes = compartments * np.dtype(setup.run.precision).itemsize * len(timeline.frames)
+    saved = compartments + len(setup.mapped)
+    tile_bytes = saved * np.dtype(setup.run.precision).itemsize * len(timeline.frames)
     # The frames in waiting, the file before compression, and the old checkpoint beside the new.
     disk = 2 * tiles * tile_bytes + cells * (2 * state + 8 * maps)
 
@@ -106,7 +107,7 @@ def estimate(setup: Setup, threads: int) -> Estimate:
         yearly = _SECONDS_PER_ANIMAL_YEAR * (min(crowd + 1, 10_000) if setup.run.leaping else crowd)
     elif setup.run.step:
         yearly = _SECONDS_PER_TILE_STOP / 4 / setup.run.step
-    moves = len(setup.movement.weights) if setup.movement else 0
+    moves = max(len(each.weights) for each in setup.movement.kernels) if setup.movement else 0
     each_stop = _SECONDS_PER_TILE_STOP + _SECONDS_PER_MOVE * moves
     if setup.run.stochastic and moves:
         each_stop += _SECONDS_PER_RANDOM_WALK

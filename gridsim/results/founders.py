@@ -15,6 +15,7 @@ from gridsim.engine.loop import Engine, Observer
 from gridsim.errors import Notice, notice
 from gridsim.model.evaluation import rates_of_change
 from gridsim.scenario.actions.barrier import EAST, SOUTH
+from gridsim.scenario.advice.requirements import needs
 from gridsim.scenario.conditions import typical_parameters
 from gridsim.scenario.setup import Setup
 
@@ -23,6 +24,7 @@ _GROWN = 100  # times the founders
 _LOOKS_A_YEAR = 12
 _MOST_REGIONS = 20  # of those cut off, the largest
 _OUTBREAK = "an outbreak"
+_BRING_NONE = "change", "yearly"
 _NOTES = "founders", "grown_from", "grown_at"
 
 
@@ -55,7 +57,9 @@ class Founders(Observer):
         return {name: getattr(self, name)[copies] for name in _NOTES if self._groups}
 
     def before(self, table: str) -> None:
-        is_wanted = self._engine.stop in self._looks if table == "dispersal" else table != "change"
+        is_wanted = (
+            self._engine.stop in self._looks if table == "dispersal" else table not in _BRING_NONE
+        )
         self._before = self._note() if is_wanted and self._groups else None
 
     def after(self, table: str) -> None:
@@ -126,7 +130,9 @@ def _groups(setup: Setup) -> dict[str, list[str]]:
     def needs_parents(names: list[str]) -> bool:
         state = {name: float(name not in names) for name in model.compartments}
         rates = rates_of_change(model, parameters | state)
-        return not rates[np.isin(model.compartments, names)].any()
+        steps = [each for own in model.steps.values() for each in own if each.to in names]
+        arrive = any(not (each.source in names or needs(model, each.rate, names)) for each in steps)
+        return not (arrive or rates[np.isin(model.compartments, names)].any())
 
     return {name: names for name, names in groups.items() if needs_parents(names)}
 
@@ -157,7 +163,7 @@ def _cut_off(setup: Setup) -> Iterator[Region]:
     links = reduce(
         np.bitwise_or, (np.asarray(each.links) for each in setup.barriers), np.zeros((), np.int8)
     )
-    if not (setup.movement and (walls.any() or links.any())):
+    if not (setup.exchanges_animals and (walls.any() or links.any())):
         return
     from scipy.ndimage import binary_dilation, label
 
@@ -177,7 +183,7 @@ def _cut_off(setup: Setup) -> Iterator[Region]:
 
 def _culled(setup: Setup) -> np.ndarray:
     model = setup.model
-    removals = [each.rate for each in model.transfers if model.flows[each.flow].removal]
+    removals = [each.rate for each in model.all_transfers if each.is_removal]
     efforts = {name for rate in removals for name in model.inputs_of(rate)} & {*model.parameters}
     culled = np.zeros(setup.grid.shape, bool)
     for name in efforts:

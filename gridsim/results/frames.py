@@ -12,9 +12,16 @@ from gridsim.engine.kernels.interface import State
 from gridsim.engine.loop import Engine, Observer
 from gridsim.engine.stepper import copy_overlap
 from gridsim.files.output import sync
+from gridsim.results.variables import ANIMALS, LOCAL_TALLY, Variable, named
+from gridsim.scenario import Setup
 
 # Frames are handled in pieces of this many cells, which stay in the cache and take no memory.
 _PIECE = 16_384
+
+
+def framed(setup: Setup) -> dict[str, tuple[Variable, str]]:
+    """The variables that have a map in each frame."""
+    return named([ANIMALS, LOCAL_TALLY], setup.model, setup.mapped)
 
 
 def series_type(engine: Engine, brief: bool = False) -> np.dtype:
@@ -94,10 +101,11 @@ class Frames(Observer):
             levels = stepper.watch.weights[:groups] @ state.animals
             is_held = levels >= stepper.watch.thresholds[:groups, None]
             self.held[self.saved] = stepper.on_grid(is_held)
-        self._save_maps(stepper.on_grid(state.animals))
+        tallies = [state.tallies[self._setup.tallies.index(each)] for each in self._setup.mapped]
+        self._save_maps([*map(stepper.on_grid, [*state.animals, *tallies])])
 
-    def _save_maps(self, maps: np.ndarray) -> None:
-        pass
+    def _save_maps(self, maps: list[np.ndarray]) -> None:
+        """Those of `framed`, by copy, row and column."""
 
     def maps(self) -> dict[str, np.ndarray]:
         return {}
@@ -107,18 +115,19 @@ class MemoryFrames(Frames):
     def __init__(self, engine: Engine, brief: bool = False, occupancy: bool = False):
         super().__init__(engine, brief, occupancy)
         setup = self._setup
-        shape = len(setup.model.compartments), *self._series.shape, *setup.grid.shape
+        shape = len(framed(setup)), *self._series.shape, *setup.grid.shape
         self._maps = np.empty(shape, setup.run.precision)
 
-    def _save_maps(self, maps: np.ndarray) -> None:
+    def _save_maps(self, maps: list[np.ndarray]) -> None:
         frame = self._maps[:, :, self.saved]
-        frame[:] = maps
+        for layer, values in zip(frame, maps, strict=True):
+            layer[:] = values
         if self._setup.open_tiles < self._setup.ever_open.size:
             np.copyto(frame, np.nan, where=~self._setup.ever_open)
 
     def maps(self) -> dict[str, np.ndarray]:
         saved = self._maps[:, :, : self.saved]
-        return dict(zip(self._setup.model.compartments, saved, strict=True))
+        return dict(zip(framed(self._setup), saved, strict=True))
 
 
 class DiskFrames(Frames):
@@ -128,13 +137,13 @@ class DiskFrames(Frames):
         super().__init__(engine)
         setup = self._setup
         self._type = np.dtype(setup.run.precision).newbyteorder("<")
-        self._frame_bytes = len(setup.model.compartments) * setup.open_tiles * self._type.itemsize
+        self._frame_bytes = len(framed(setup)) * setup.open_tiles * self._type.itemsize
         path.touch()
         self._path, self._file = path, path.open("r+b")
 
-    def _save_maps(self, maps: np.ndarray) -> None:
+    def _save_maps(self, maps: list[np.ndarray]) -> None:
         is_open = self._setup.ever_open.ravel()
-        for layer in maps.reshape(len(maps), -1):
+        for layer in map(np.ravel, maps):
             for first in range(0, len(layer), _PIECE):
                 piece = slice(first, first + _PIECE)
                 self._file.write(layer[piece].astype(self._type)[is_open[piece]].data)
@@ -153,10 +162,10 @@ class DiskFrames(Frames):
         self._series[0, : len(series)] = series
         return True
 
-    def read(self, frame: int, compartment: int) -> np.ndarray:
+    def read(self, frame: int, layer: int) -> np.ndarray:
         """The numbers in the open tiles."""
         size = self._setup.open_tiles * self._type.itemsize
-        self._file.seek(frame * self._frame_bytes + compartment * size)
+        self._file.seek(frame * self._frame_bytes + layer * size)
         return np.frombuffer(self._file.read(size), self._type)
 
     def close(self) -> None:

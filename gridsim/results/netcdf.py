@@ -13,8 +13,8 @@ import xarray as xr
 
 from gridsim.files.netcdf_writing import creating_netcdf
 from gridsim.results.dataset import describe
-from gridsim.results.frames import DiskFrames
-from gridsim.results.variables import ANIMALS, MAP
+from gridsim.results.frames import DiskFrames, framed
+from gridsim.results.variables import MAP
 from gridsim.scenario.setup import Setup
 
 _COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
@@ -59,11 +59,11 @@ def add_dataset(file: netCDF4.Dataset, dataset: xr.Dataset) -> None:
 
 
 def add_frames(file: netCDF4.Dataset, setup: Setup, frames: DiskFrames) -> None:
-    """Each compartment's maps, a chunk's worth of frames at a time."""
+    """The maps of every frame, a chunk's worth of frames at a time."""
     kind = np.dtype(setup.run.precision)
-    for at, name in enumerate(setup.model.compartments):
-        variable = _create(file, ANIMALS.of(name), ANIMALS.dims, kind)
-        variable.setncatts(describe(ANIMALS, name, setup))
+    for at, (name, (declared, subject)) in enumerate(framed(setup).items()):
+        variable = _create(file, name, declared.dims, kind)
+        variable.setncatts(describe(declared, subject, setup))
         together = int(variable.chunking()[0])
         for first in range(0, frames.saved, together):
             maps = np.full((min(together, frames.saved - first), *setup.grid.shape), np.nan, kind)

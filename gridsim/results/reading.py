@@ -10,6 +10,7 @@ from gridsim.errors import InputError, Notice, blame, option
 from gridsim.files.netcdf_reading import open_lazily
 from gridsim.files.output import PathLike
 from gridsim.files.text import require_file
+from gridsim.model.declaration import INFECTED
 from gridsim.results.older import format_1
 from gridsim.results.stored import model_of
 from gridsim.results.variables import EXTINCTION_TIME, FAILED, FATE, TOTAL
@@ -91,7 +92,9 @@ def format_of(result: "xr.Dataset") -> int:
 
 def species_in(result: "xr.Dataset") -> list[str]:
     """With the infected, unless it is a result of gridsim 1.0, which did not follow them."""
-    return [name for name in model_of(result).groups if FATE.of(name) in result]
+    model = model_of(result)
+    names = [*model.species, *[INFECTED] * model.follows_infection]
+    return [name for name in names if FATE.of(name) in result]
 
 
 def unused_species(result: "xr.Dataset") -> set[str]:

@@ -184,6 +184,7 @@ def land_of(setup: Setup, name: str) -> np.ndarray:
 _ZONES = slice(regions.FIRST_ZONE, None)
 _RULES: dict[Variable, Callable[[Record, str], np.ndarray]] = {
     variables.ANIMALS: lambda record, name: record.maps[name],
+    variables.LOCAL_TALLY: lambda record, flow: record.maps[variables.LOCAL_TALLY.of(flow)],
     variables.TOTAL: _total,
     variables.OCCUPIED_AREA: _occupied_area,
     variables.RELEASED: partial(_ledger, action.RELEASED),

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridsim.errors import InputError, option, warn
 from gridsim.landscape import Layer
+from gridsim.landscape.readers.cf import FOLLOW
 from gridsim.results.older import format_1
 from gridsim.results.reading import format_of, has_all_replicates, steering_of
 from gridsim.results.stored import is_stored, model_of, number_in, paths_of
@@ -101,7 +102,7 @@ def _with_maps(value: object, result: "xr.Dataset") -> Any:
     if not is_stored(value):
         return {key: _with_maps(each, result) for key, each in value.items() if each is not None}
     name = value["stored"]
-    if name not in result or result[name].ndim != 2:
+    if name not in result or result[name].ndim != 2 + (f"{name}_time" in result.dims):
         raise InputError(
             f"it lacks the map '{name}', so it cannot be run again. Give the scenario file."
         )
@@ -112,7 +113,18 @@ def _with_maps(value: object, result: "xr.Dataset") -> Any:
         )
     # Further maps lie on the landscape's cells, wherever those are.
     has_coordinates = value.get("placed", not name.startswith(MAP_PREFIX))
+    if result[name].ndim == 3:
+        return {"data": _frames_in(result, name, has_coordinates), "time": FOLLOW}
     return _with_coordinates(result, name) if has_coordinates else result[name].values
+
+
+def _frames_in(result: "xr.Dataset", name: str, has_coordinates: bool) -> "xr.DataArray":
+    frames = _with_coordinates(result, name) if has_coordinates else None
+    if frames is None or isinstance(frames, np.ndarray):
+        frames = (
+            result[name].reset_coords(drop=True).drop_vars(["x", "y"]).load().drop_attrs(deep=False)
+        )
+    return frames.rename({f"{name}_time": "time"})
 
 
 def _with_coordinates(result: "xr.Dataset", name: str) -> "xr.DataArray | np.ndarray":

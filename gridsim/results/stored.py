@@ -38,6 +38,7 @@ class StoredScenario:
     drawn: dict[str, float]
     noise: dict[str, Noise]
     starts_from_a_forecast: bool
+    following: dict[str, StoredMap]  # the frames of maps that follow time, if they were kept
     as_keys: Keys  # to be printed
 
     @property
@@ -51,8 +52,7 @@ class StoredScenario:
     @property
     def efforts(self) -> set[str]:
         """The parameters that have a price, or set the pace of a removal."""
-        flows = self.model.flows.values()
-        rates = [(each.per_capita or "").strip() for each in flows if each.removal]
+        rates = self.model.paces_of_removal.values()
         return {*rates, *(self.prices.efforts if self.prices else ())} & self.parameters.keys()
 
     def starts_without(self, name: str) -> bool:
@@ -103,6 +103,7 @@ def _typed(
         drawn=found.get("drawn", {}),
         noise={name: Noise.model_construct(**own) for name, own in found.get("noise", {}).items()},
         starts_from_a_forecast="forecast" in found,
+        following=found.get("following", {}),
         as_keys=keys,
     )
 

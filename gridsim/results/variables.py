@@ -80,6 +80,11 @@ TALLY = Variable(
     "Animals that have taken a flow that is in `run.tally`, has a price, or removes them.",
     label="{}",
 )
+LOCAL_TALLY = Variable(
+    "{}_local_tally", "flow", ("time", *MAP), "count", "{} so far in each tile", _MEAN_MAPS,
+    "Of a flow in `run.tally_maps`. Its rise from one frame to the next is the incidence. An "
+    "ensemble without `--maps` keeps the mean.",
+)
 COST = Variable(
     "cost", None, _TIME, "1", "cost so far", _TOTALS, "In `costs.currency`.", label="cost",
 )
@@ -196,6 +201,7 @@ OF_A_RUN = (
     SURVEY_FINDS, SURVEY_COST, LOCAL_FINDS, LOCAL_EFFORT, VISIT_FINDS, VISIT_EFFORT,
     WORKED, YEARS_WORKED,
     DETECTION_DELAY, ZONE_DETECTION_DELAY, PREMATURE_STOP_TIME, ZONE_PREMATURE_STOP_TIME,
+    LOCAL_TALLY,
 )
 AVERAGED = tuple(each for each in OF_A_RUN if each.kept == _MEAN_MAPS)
 
@@ -332,4 +338,4 @@ def named(
 
 def all_named(model: Model) -> dict[str, tuple[Variable, str]]:
     """Every variable that a run or a study of this model could have."""
-    return named((*OF_A_RUN, FAILED, *OF_AN_ENSEMBLE, *OF_A_FORECAST), model, model.flows)
+    return named((*OF_A_RUN, FAILED, *OF_AN_ENSEMBLE, *OF_A_FORECAST), model, model.all_flows)

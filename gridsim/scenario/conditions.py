@@ -1,7 +1,7 @@
 """The parameters, habitat and cover that are in force at one time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from gridsim.model import Model
 from gridsim.model.declaration import usual_compartment
 from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import parse
+from gridsim.scenario.following import Following
 
 Field = float | np.ndarray  # one number for every tile, a map, or either for each packed run
 LAND = "cover", "habitat"
@@ -34,6 +35,8 @@ class Conditions:
     shape: tuple[int, int]
     values: dict[str, Field]
     reference_areas: float  # in a tile of full cover
+    # Of the values at the start, those that go on to other frames.
+    following: Mapping[str, Following] = field(default_factory=dict)
 
     @property
     def size(self) -> Field:

@@ -55,7 +55,7 @@ def prices_in(
     prices = Prices(currency, {}, {}, {}, {}, {})
     known = {f"{name}_removed": (prices.removed, name) for name in model.species}
     known |= {f"{name}_released": (prices.released, name) for name in model.species}
-    known |= {name: (prices.flows, name) for name in model.flows}
+    known |= {name: (prices.flows, name) for name in model.all_flows}
     known |= {name: (prices.efforts, name) for name in model.parameters}
     for name in surveys:
         if name in given and name in known:
@@ -71,7 +71,7 @@ def prices_in(
                 f"costs: '{key}' is not a parameter or a flow of {model.name}{survey}. "
                 + suggest(key, [*known, CURRENCY])
             )
-        if key in model.parameters and key in model.flows:
+        if key in model.parameters and key in model.all_flows:
             raise InputError(
                 f"costs.{key}: it names both a parameter and a flow. Rename one in the model."
             )

@@ -12,7 +12,7 @@ import numpy as np
 from gridsim.errors import InputError, Notice, notice, option, warn
 from gridsim.scenario.actions.action import Action, When
 from gridsim.scenario.actions.response import Past, Responsive
-from gridsim.scenario.actions.when import DECIMALS, Instant, Lasting, Periods
+from gridsim.scenario.actions.when import DECIMALS, Dated, Instant, Periods
 from gridsim.scenario.advice.requirements import needs
 from gridsim.scenario.forecast_start import ForecastStart
 from gridsim.scenario.keys import without_arrays
@@ -51,7 +51,7 @@ def _signature(key: str, action: Action, start: float) -> list[object]:
 
 def _has_no_date(action: Action) -> bool:
     follows_visits = isinstance(action, Responsive) and action.follows_visits
-    return follows_visits or not isinstance(action, Instant | Lasting)
+    return follows_visits or not isinstance(action, Instant | Dated)
 
 
 def going_on(scenario: Scenario) -> Scenario:
@@ -114,7 +114,7 @@ def timing_after(
     start: ForecastStart, key: str, action: Action, run: Run, earlier: Sequence[Action]
 ) -> When:
     """The action's times, less those that the forecast stands for."""
-    if isinstance(action, Lasting) and action.end is not None and action.end <= run.start:
+    if isinstance(action, Dated) and action.end is not None and action.end <= run.start:
         return Periods(np.zeros((0, 2)))
     if not isinstance(action, Instant) or _has_no_date(action):
         return action.timing(key, run, earlier)
@@ -174,7 +174,7 @@ def warnings_about_forecast(setup: Setup) -> Iterator[Notice]:
             "This forecast takes every value and every map as known, so its ranges show only the "
             "animals' own luck, and are likely to be far too narrow. Add [noise] or [uncertain].",
         )
-    infections = [t.rate for t in model.transfers if t.to in model.infected]
+    infections = [t.rate for t in model.all_transfers if t.to in model.infected]
     is_there = any(np.any(setup.initial.get(name, 0) != 0) for name in model.infected)
     is_brought = any(
         np.any(a.brings(n)) for a, w in setup.releases if w.times.size for n in model.infected

@@ -11,6 +11,7 @@ from pydantic import PlainValidator
 
 from gridsim.errors import InputError, blame, suggest
 from gridsim.landscape import (
+    Grid,
     LandscapeSpec,
     Layer,
     MapSource,
@@ -24,6 +25,7 @@ from gridsim.landscape.sources import as_map
 from gridsim.model import Model
 from gridsim.model.expression import names_in, parse
 from gridsim.scenario.conditions import Field, parameter_limits
+from gridsim.scenario.following import layers_in
 from gridsim.schema import as_keys
 
 Memory = dict[str, tuple[object, object, Any]]
@@ -69,13 +71,13 @@ class Inputs:
         memory: Memory | None = None,
     ) -> None:
         self.model, self.folder, self.wraps = model, folder, wraps  # round periodic edges
-        self._spec, self._zone_names = spec, zone_names
+        self.spec, self._zone_names = spec, zone_names
         self._memory = {} if memory is None else memory
         self.landscape = self.once("landscape", None, lambda: load_landscape(spec, folder))
         self.grid = self.landscape.grid
 
     def once(self, key: str, source: object, read: Callable[[], Read]) -> Read:
-        sources = self._spec, source
+        sources = self.spec, source
         identity = _identity(as_keys(sources))
         if key not in self._memory or self._memory[key][0] != identity:
             # The sources are kept too, so that no other array can take the id of theirs.
@@ -91,7 +93,7 @@ class Inputs:
     def field(
         self, key: str, source: MapSource, limits: tuple[float, float], name: str = ""
     ) -> Field:
-        within, is_cover = self._spec, name == "cover"
+        within, is_cover = self.spec, name == "cover"
         read = partial(align, source, self.grid, self.folder, key, within=within, shares=is_cover)
         value = source if isinstance(source, float) else self.once(key, source, read)
         self.check_range(key, source, value, limits)
@@ -117,19 +119,47 @@ class Inputs:
                 )
         return text
 
+    def reader(self, key: str, limits: tuple[float, float]) -> Callable[[object], np.ndarray]:
+        """Of one frame after another. It remembers none, and can be sent to another process."""
+        return partial(_frame, self.grid, self.folder.absolute(), self.spec, key, limits)
+
     def check_range(
         self, key: str, source: object, value: Field, limits: tuple[float, float]
     ) -> None:
-        bad = np.asarray((value < limits[0]) | (value > limits[1]))
-        if not bad.any():
-            return
-        first = np.asarray(value)[bad].flat[0]
-        bound = f"at least {limits[0]:g}" if first < limits[0] else f"at most {limits[1]:g}"
-        where = f" {self.first_cell(bad, source)}" if bad.ndim else ""
-        raise InputError(f"{key}: it is {first:g}{where}. It must be {bound}.")
+        _check_range(self.grid, key, source, value, limits)
 
     def first_cell(self, flagged: np.ndarray, source: object) -> str:
-        row, col = np.unravel_index(flagged.argmax(), flagged.shape)
-        files = " + ".join(str(path) for path in input_files(source))
-        place = f"at {self.grid.describe_tile(int(row), int(col))}"
-        return f"{place} in {files}" if files else place
+        return _first_cell(self.grid, flagged, source)
+
+
+def _frame(
+    grid: Grid,
+    folder: Path,
+    spec: LandscapeSpec,
+    key: str,
+    limits: tuple[float, float],
+    source: Any,
+) -> np.ndarray:
+    values = np.asarray(align(source, grid, folder, key, within=spec))
+    times = [each.time for each in layers_in(source) if each.time is not None]
+    _check_range(grid, f"{key}, at time {times[0]}", source, values, limits)
+    return values
+
+
+def _check_range(
+    grid: Grid, key: str, source: object, value: Field, limits: tuple[float, float]
+) -> None:
+    bad = np.asarray((value < limits[0]) | (value > limits[1]))
+    if not bad.any():
+        return
+    first = np.asarray(value)[bad].flat[0]
+    bound = f"at least {limits[0]:g}" if first < limits[0] else f"at most {limits[1]:g}"
+    where = f" {_first_cell(grid, bad, source)}" if bad.ndim else ""
+    raise InputError(f"{key}: it is {first:g}{where}. It must be {bound}.")
+
+
+def _first_cell(grid: Grid, flagged: np.ndarray, source: object) -> str:
+    row, col = np.unravel_index(flagged.argmax(), flagged.shape)
+    files = " + ".join(str(path) for path in input_files(source))
+    place = f"at {grid.describe_tile(int(row), int(col))}"
+    return f"{place} in {files}" if files else place

@@ -10,7 +10,8 @@ from pydantic.fields import FieldInfo
 from gridsim.errors import InputError, suggest
 from gridsim.landscape import Layer
 from gridsim.model import Model
-from gridsim.scenario.actions.dispersal import BY_COMPARTMENT
+from gridsim.scenario.actions.by_animal import BY_ANIMAL
+from gridsim.scenario.actions.dispersal import RULES, Jumps
 from gridsim.scenario.conditions import LAND, parameter_limits
 from gridsim.schema import Keys, Table, table_in, types_in
 
@@ -48,15 +49,15 @@ def key_path(key: str, tables: Collection[str], model: Model) -> KeyPath:
         return "parameters", key
     path: list[str] = []
     for part in key.split("."):
-        path.append(part if path and _holds_names(path[-1]) else part.lower())
+        is_name = path and _holds_names(path[-1])
+        is_name = is_name and not (path[-1] == "jumps" and part.lower() in Jumps.model_fields)
+        path.append(part if is_name else part.lower())
     if path[0] not in tables:
         raise InputError(f"{key}: unknown key '{path[0]}'. {suggest(path[0], tables)}")
-    is_in_a_rule = path[0] == "dispersal" and len(path) > 2 and path[1] in BY_COMPARTMENT
-    if is_in_a_rule and path[2] in Layer.model_fields.keys() - {
-        *model.compartments,
-        *model.species,
-    }:
-        path.insert(2, "default")  # A map that was given for everyone is kept there.
+    is_in_a_rule = path[0] == "dispersal" and len(path) > 2 and path[1] in RULES
+    is_of_a_map = is_in_a_rule and path[2] in Layer.model_fields.keys() - model.animals_named.keys()
+    if is_of_a_map or (path[:2] == ["dispersal", "drift"] and "".join(path[2:3]).isdecimal()):
+        path.insert(2, "default")  # What was given for everyone is kept there.
     return tuple(path)
 
 
@@ -70,7 +71,7 @@ def value_at(keys: Keys, path: KeyPath) -> object:
             node = node[int(part)]
         else:
             return None
-    if isinstance(node, dict) and path[-1] in BY_COMPARTMENT and list(node) == ["default"]:
+    if isinstance(node, dict) and path[-1] in BY_ANIMAL and list(node) == ["default"]:
         return node["default"]
     return node
 
@@ -94,7 +95,7 @@ def numbers_in(node: object, path: KeyPath) -> Iterator[KeyPath]:
 
 def plain_path(path: KeyPath) -> KeyPath:
     """One spelling for `dispersal.rate` and `dispersal.rate.default`."""
-    return path[:-1] if path[0] == "dispersal" and path[2:] == ("default",) else path
+    return path[:-1] if path[-1] == "default" and path[-2] in BY_ANIMAL else path
 
 
 def names_no_entry(keys: Keys, path: KeyPath) -> bool:
@@ -123,7 +124,7 @@ def _replaced(node: object, path: Sequence[str], value: object, parent: str) -> 
         node = []
     if isinstance(node, list | tuple):
         return _replaced_in_list(list(node), path, value, parent)
-    if parent in BY_COMPARTMENT and isinstance(node, int | float):
+    if parent in BY_ANIMAL and isinstance(node, int | float | str):
         node = {"default": node}
     if node is not None and not isinstance(node, dict):
         raise InputError(f"'{parent}' is a single value and has no '{path[0]}'. Set it whole.")
@@ -200,6 +201,8 @@ def key_limits(top: type[Table], model: Model, path: KeyPath) -> tuple[float, fl
         case ("parameters" | "landscape", name) | ("change", _, "set", name):
             if name in LAND or name in model.parameters:
                 return parameter_limits(model, name)
+        case ("dispersal", "drift", _, _):
+            return -math.inf, math.inf
     constraints = list(_constraints(top, path))
     lows, highs = _values(constraints, "ge", "gt"), _values(constraints, "le", "lt")
     return max(lows, default=0.0), min(highs, default=math.inf)

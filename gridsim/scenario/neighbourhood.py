@@ -187,7 +187,9 @@ def _trial_states(
         for species, compartments in model.species.items():
             held = {name: parameters[name] * habitat or 1.0 for name in model.capacities(species)}
             parameters = parameters | held
-            breeds = any(not each.source and each.to in compartments for each in model.transfers)
+            breeds = any(
+                not each.source and each.to in compartments for each in model.all_transfers
+            )
             unchecked = densities[species] * (_GROWTH_ALLOWED_FOR if breeds else 1)
             levels[species] = max(min(held.values(), default=unchecked), densities[species])
         for present in [*({name: level} for name, level in levels.items()), levels]:

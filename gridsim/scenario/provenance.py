@@ -15,7 +15,7 @@ from gridsim.model import builtin_models
 from gridsim.scenario.actions.action import Action
 from gridsim.scenario.actions.dispersal import RULES
 from gridsim.scenario.actions.places import Place, position_of
-from gridsim.scenario.conditions import Part
+from gridsim.scenario.conditions import LAND, Part
 from gridsim.scenario.initial import Start, starts_in
 from gridsim.scenario.keys import KeyPath, without_arrays
 from gridsim.scenario.scenario import (
@@ -31,6 +31,7 @@ from gridsim.scenario.setup import Provenance, Setup
 from gridsim.schema import Keys, Table
 
 MAP_PREFIX = "input_"
+FRAMES_OF = "input_frames_{}"
 
 
 def provenance_of(scenario: Scenario, drawn: Scenario, setup: Setup, rows: Keys) -> Provenance:
@@ -117,7 +118,20 @@ class _Listing:
             "removal": self._entries("removal"),
         }
         later = [table for table in ACTIONS if table not in keys and setup.actions[table]]
-        return keys | {table: self._entries(table) for table in later}
+        keys |= {table: self._entries(table) for table in later}
+        return keys | ({"following": self._following()} if setup.base.following else {})
+
+    def _following(self) -> Keys:
+        """The frames of a large map are not kept, so its reference leads to nothing."""
+        scenario, found = self._scenario, {}
+        for name, each in self._setup.base.following.items():
+            source = (
+                getattr(scenario.landscape, name) if name in LAND else scenario.parameters[name]
+            )
+            found[name] = _reference(FRAMES_OF.format(name), source)
+            if each.kept is not None:
+                self.maps[FRAMES_OF.format(name)] = each.kept
+        return found
 
     def _entries(self, table: str) -> list[Keys]:
         both = zip(self._setup.actions[table], getattr(self._scenario, table), strict=True)
@@ -172,9 +186,10 @@ def _stand_ins(scenario: Scenario, grid: Grid, resolved: Keys) -> Iterator[tuple
         yield ("title",), scenario.name
     if scenario.run.seed is None and needs_a_seed(scenario):
         yield ("run", "seed"), resolved["run"]["seed"]
-    landscape = scenario.landscape
+    landscape, following = scenario.landscape, resolved.get("following", {})
+    land = {name: following[name] | {"placed": True} for name in LAND if name in following}
     if any(map(_needs_a_map, (landscape.cover, landscape.habitat, landscape.crop))):
-        yield ("landscape",), _landscape_stand_in(landscape, resolved["landscape"])
+        yield ("landscape",), _landscape_stand_in(landscape, resolved["landscape"] | land)
     has_zones = any(map(starts_in, scenario.initial.values()))
     if forecast_of(scenario):  # It is too large to be kept in every plan's result.
         files = [
@@ -187,11 +202,11 @@ def _stand_ins(scenario: Scenario, grid: Grid, resolved: Keys) -> Iterator[tuple
         yield ("initial",), resolved["initial"]
     for name, source in scenario.parameters.items():
         if _needs_a_map(source):
-            yield ("parameters", name), resolved["parameters"][name]
+            yield ("parameters", name), following.get(name, resolved["parameters"][name])
     for name, zone in scenario.zones.items():
         if _needs_a_file(scenario, grid, zone):
             yield ("zones", name), resolved["zones"][name]
-    for rule in RULES:
+    for rule in (*RULES, "drift"):
         if any(map(_needs_a_map, (getattr(scenario.dispersal, rule, None) or {}).values())):
             yield ("dispersal", rule), resolved["dispersal"].get(rule)
     for table in ACTIONS:

@@ -4,23 +4,28 @@ import math
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridsim.errors import InputError, blame, collecting_warnings, give, noting_warnings, warn
+from gridsim.landscape import LandscapeSpec, load_landscape
 from gridsim.model.library import requirements_of
 from gridsim.scenario.actions.action import Action, Scheduled, When
-from gridsim.scenario.actions.change import Openings
+from gridsim.scenario.actions.change import Openings, turns_of, values_taken
 from gridsim.scenario.actions.dispersal import resolve_dispersal
 from gridsim.scenario.actions.response import Past, Responsive, Triggered
+from gridsim.scenario.actions.yearly import YearlySteps
 from gridsim.scenario.advice.artefacts import artefacts_expected
 from gridsim.scenario.advice.plausibility import warnings_about
 from gridsim.scenario.advice.requirements import require_sense, unmet_by_noise
 from gridsim.scenario.advice.responses import require_prices, warnings_about_responses
-from gridsim.scenario.conditions import Conditions, Field
+from gridsim.scenario.conditions import LAND, Conditions, Field, parameter_limits
 from gridsim.scenario.costs import prices_in
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
+from gridsim.scenario.following import Following, follows_time, frames_needed
 from gridsim.scenario.going_on import going_on, past_of, timing_after, warnings_about_forecast
 from gridsim.scenario.initial import StartingNumbers
 from gridsim.scenario.inputs import Inputs, Memory
@@ -34,7 +39,7 @@ from gridsim.scenario.noise import warnings_about_noise, year_turns
 from gridsim.scenario.provenance import provenance_of
 from gridsim.scenario.pulses import narrowest_pulse
 from gridsim.scenario.scenario import (
-    ACTIONS,
+    ORDER,
     Scenario,
     forecast_of,
     has_draws,
@@ -81,7 +86,26 @@ def resolve(scenario: Scenario, memory: Memory | None = None, *, in_study: bool 
 def inputs_of(scenario: Scenario, memory: Memory | None = None) -> Inputs:
     wraps = scenario.dispersal is not None and scenario.dispersal.edges == "periodic"
     folder = origin_of(scenario).folder
-    return Inputs(scenario.model, scenario.landscape, folder, scenario.zones, wraps, memory)
+    land = landscape_at_first(scenario)
+    return Inputs(scenario.model, land, folder, scenario.zones, wraps, memory)
+
+
+def landscape_at_first(scenario: Scenario) -> LandscapeSpec:
+    """With the first frame of any map that follows time."""
+    land = scenario.landscape
+    own = {n: _frames(scenario, f"landscape.{n}", getattr(land, n))[0][1] for n in LAND}
+    return (
+        land.model_copy(update=own) if any(follows_time(getattr(land, n)) for n in LAND) else land
+    )
+
+
+def _frames(scenario: Scenario, key: str, source: Any) -> list[tuple[float, Any]]:
+    run = scenario.run
+    return frames_needed(key, source, origin_of(scenario).folder, run.start, run.duration)
+
+
+def _land_of(first: LandscapeSpec, folder: Path, name: str, source: object) -> np.ndarray:
+    return np.array(getattr(load_landscape(first.model_copy(update={name: source}), folder), name))
 
 
 def _changes_left_to_luck(
@@ -132,18 +156,17 @@ class _Resolver:
         self.scenario, self.inputs = scenario, inputs
         self.model, self.grid = scenario.model, inputs.grid
         self.base, self.forecast = self._base(), forecast_of(scenario)
-        self.actions: dict[str, list[Any]] = {table: self._placed(table) for table in ACTIONS}
+        self.actions: dict[str, list[Any]] = {table: self._placed(table) for table in ORDER}
         for table, entries in self.actions.items():
             entries[:] = [
                 Scheduled(action, self._triggered(f"{table}.{at}", action, when))
                 for at, (action, when) in enumerate(entries)
             ]
-        self.changed = [each.values() for each, _ in self.actions["change"]]
+        self.changed = values_taken(self.base, self.actions["change"])
         self.movement = None
         if scenario.dispersal:
-            barriers = [each for each, _ in self.actions["barrier"]]
             dispersal, self.movement = resolve_dispersal(
-                scenario.dispersal, inputs, self.base, barriers, scenario.run
+                scenario.dispersal, inputs, self.base, self.actions["barrier"], scenario.run
             )
             self.actions["dispersal"] = [dispersal]
         self.start = StartingNumbers(
@@ -159,9 +182,12 @@ class _Resolver:
         scenario, inputs, run = self.scenario, self.inputs, self.scenario.run
         refresh = self._refresh()
         noise = noise_of(scenario)
-        timeline = lay_timeline(run, self.actions, self.movement, refresh, year_turns(noise, run))
+        turns = np.append(year_turns(noise, run), turns_of(self.base, self.actions["change"]))
+        timeline = lay_timeline(run, self.actions, self.movement, refresh, turns)
         openings = Openings(self.base, self.actions["change"], run, changes_by_luck)
         self._check_coverage(openings.ever_open)
+        for at, (link, _) in enumerate(self.actions["link"]):
+            link.check_ends(f"link.{at}", self.grid, openings.ever_open)
         zones = {name: inputs.zone(f"zones.{name}", each) for name, each in scenario.zones.items()}
         for table, entries in reversed(self.actions.items()):
             for at, (action, when) in enumerate(entries):
@@ -190,6 +216,9 @@ class _Resolver:
         )
 
     def _placed(self, table: str) -> list[Scheduled[Action]]:
+        if table == "yearly":
+            steps = [YearlySteps(at=at) for at in self.model.steps]
+            return [Scheduled(each, each.timing(table, self.scenario.run, [])) for each in steps]
         given, placed = getattr(self.scenario, table), []
         for at, each in enumerate(given if isinstance(given, list) else ()):
             key = f"{table}.{at}"
@@ -211,14 +240,31 @@ class _Resolver:
 
     def _base(self) -> Conditions:
         values: dict[str, Field] = dict(self.model.defaults)
-        values |= self.inputs.parameters("parameters", self.scenario.parameters)
+        following = self._following()
+        fixed = {n: v for n, v in self.scenario.parameters.items() if n not in following}
+        values |= self.inputs.parameters("parameters", fixed)
         landscape = self.inputs.landscape
         for name, layer in (("habitat", landscape.habitat), ("cover", landscape.cover)):
             is_uniform = not any(layer.strides)
             values[name] = float(layer[0, 0]) if is_uniform else layer
         tile, reference = self.grid.tile_area_km2, self.model.reference_area_km2
         ratio = tile / reference if tile and reference else 1.0
-        return Conditions(self.model, self.grid.shape, values, ratio)
+        values |= {name: each.first for name, each in following.items()}
+        return Conditions(self.model, self.grid.shape, values, ratio, following)
+
+    def _following(self) -> dict[str, Following]:
+        scenario, inputs, found = self.scenario, self.inputs, {}
+        land = {name: getattr(scenario.landscape, name) for name in LAND}
+        for name, source in (scenario.parameters | land).items():
+            if follows_time(source):
+                key = f"{'landscape' if name in LAND else 'parameters'}.{name}"
+                read = inputs.reader(key, parameter_limits(self.model, name))
+                if name in LAND:
+                    read = partial(_land_of, inputs.spec, inputs.folder.absolute(), name)
+                years = scenario.run.start, scenario.run.duration
+                following = partial(Following, _frames(scenario, key, source), read)
+                found[name] = inputs.once(f"following {key}", [source, years], following)
+        return found
 
     def _refresh(self) -> float | None:
         scenario = self.scenario
@@ -248,7 +294,8 @@ class _Resolver:
             species = self.model.parameters[name].capacity
             # A gap in a capacity closes its tile, so it must be looked for in closed tiles too.
             needed = ever_open | wooded if species else ever_open
-            gaps = np.isnan(values[name]) & needed
+            following = self.base.following.get(name)
+            gaps = (np.isnan(values[name]) if following is None else following.gaps) & needed
             if not gaps.any():
                 continue
             key = f"parameters.{name}"

@@ -17,11 +17,11 @@ from gridsim.files.output import PathLike
 from gridsim.files.text import read_toml
 from gridsim.landscape import LandscapeSpec, MapSource, ZoneSource
 from gridsim.model import Model, load_model
-from gridsim.records.source import is_frame
 from gridsim.scenario.actions.action import Action, Names
 from gridsim.scenario.actions.barrier import Barrier
 from gridsim.scenario.actions.change import Change
 from gridsim.scenario.actions.dispersal import Dispersal
+from gridsim.scenario.actions.link import Link
 from gridsim.scenario.actions.release import Release
 from gridsim.scenario.actions.removal import Removal
 from gridsim.scenario.actions.response import Responsive
@@ -48,7 +48,8 @@ from gridsim.schema import Document, Keys, Positive, as_keys, explain
 
 FORMAT_VERSION = 1
 # The tables of actions, in the order in which they act when they fall on one instant.
-ACTIONS = "barrier", "change", "dispersal", "survey", "removal", "release"
+ORDER = "barrier", "change", "yearly", "dispersal", "link", "survey", "removal", "release"
+ACTIONS = tuple(table for table in ORDER if table != "yearly")  # That one is the model's.
 _NEEDED_BY_SURVEYS = {"survey", "visit", "switch", "worked", "years_worked"}  # in their results
 
 
@@ -128,6 +129,7 @@ class Scenario(Displayed, Document):
         [], description="Looking for animals. Changes, removals and releases can follow its finds."
     )
     barrier: list[Barrier] = Field([], description="Lines that hinder or stop dispersal.")
+    link: list[Link] = Field([], description="Bridges and the like, which join two places.")
     costs: dict[str, Price] = Field(
         {},
         description="The `currency`, and prices: of a parameter, for each unit, year and km² of "
@@ -268,13 +270,16 @@ class Scenario(Displayed, Document):
             ("noise", self.noise, model.parameters),
             ("initial", self.initial, [*model.compartments, "from"]),
             ("extinction.count", self.extinction.count, model.groups),
-            ("run.tally", self.run.tally, model.flows),
+            ("run.tally", self.run.tally, model.all_flows),
+            ("run.tally_maps", self.run.tally_maps, model.all_flows),
             ("neighbourhood", self.neighbourhood, model.terms),
         ]
         if self.run.stop_at_extinction is not None:
             named.append(("run.stop_at_extinction", [self.run.stop_at_extinction], model.groups))
         for species, counted in self.extinction.count.items():
-            named.append((f"extinction.count.{species}", counted, model.groups.get(species, [])))
+            whole = {*model.groups.get(species, [])}
+            parts = [name for name, own in model.animals_named.items() if whole.issuperset(own)]
+            named.append((f"extinction.count.{species}", counted, parts))
             if not counted:
                 raise InputError(f"extinction.count.{species}: list at least one compartment.")
         for key, action in each_action(self):
@@ -312,7 +317,7 @@ def read_scenario(path: Path) -> Scenario:
         keys = read_toml(path)
         if "folder" in keys:
             raise InputError("unknown key 'folder'. Paths start from the scenario's own folder.")
-        if "flows" in keys and "model" not in keys:
+        if "species" in keys and "model" not in keys:
             raise InputError(f'this is a model. Run a scenario with model = "{path.name}".')
         scenario = Scenario(path.parent, **keys)
     scenario._origin = scenario._origin._replace(file=path)
@@ -381,7 +386,7 @@ def _own_copy(value: Any) -> Any:
         return [_own_copy(each) for each in value]
     if isinstance(value, np.generic):
         return value.item()
-    if isinstance(value, np.ndarray) or hasattr(value, "dims") or is_frame(value):
+    if isinstance(value, np.ndarray) or hasattr(value, "dims") or hasattr(value, "iloc"):
         return value.copy()
     return value
 

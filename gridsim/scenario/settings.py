@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from gridsim.schema import AnyCase, NonNegative, Number, Positive, Table, Whole
+from gridsim.model import Model
+from gridsim.schema import AnyCase, NonNegative, Number, Positive, Table, TextOrList, Whole
 
 # Times are told apart to 1e-9 years, which floats allow up to here.
 Time = Annotated[Number, Field(ge=-1e6, le=1e6)]
@@ -12,13 +13,6 @@ Period = Annotated[Positive, Field(ge=1e-6, le=1e6)]
 Count = Annotated[NonNegative, Field(le=1e15)]
 
 FIXED_STEP_METHODS = ("euler", "midpoint", "rk4")
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
-Names = Annotated[list[str], BeforeValidator(_as_list)]
 
 
 class Run(Table):
@@ -78,9 +72,14 @@ class Run(Table):
     stop_at_extinction: str | None = Field(
         default=None, description="A species. The run ends at the first check after its extinction."
     )
-    tally: Names = Field(
+    tally: TextOrList = Field(
         default=[],
         description="The flows to add up over the run, by name. A new list compiles a new kernel.",
+    )
+    tally_maps: TextOrList = Field(
+        default=[],
+        description="Flows to add up in each tile, and to keep as a map in every frame. The rise "
+        "from one frame to the next is their incidence.",
     )
     precision: Annotated[Literal["float32", "float64"], AnyCase] = Field(
         default="float32",
@@ -118,11 +117,15 @@ class Extinction(Table):
         description="The number of animals at which a tile counts as occupied, for its arrival "
         "and extinction times and the occupied area. By default, threshold.",
     )
-    count: dict[str, Names] = Field(
+    count: dict[str, TextOrList] = Field(
         default={},
         description="The compartments that count towards the thresholds, by species, as in red = "
-        '["S_R"]. By default, all of them.',
+        '["S_R"] or wolf = "adult_female". By default, all of them.',
     )
+
+    def counted(self, group: str, model: Model) -> list[str]:
+        named = self.count.get(group, model.groups[group])
+        return list(dict.fromkeys(each for name in named for each in model.members(name)))
 
 
 class Outputs(Table):

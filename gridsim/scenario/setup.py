@@ -13,7 +13,7 @@ from gridsim.landscape import Grid
 from gridsim.model import Model
 from gridsim.scenario.actions.action import Action, Scheduled, When
 from gridsim.scenario.actions.barrier import Barrier
-from gridsim.scenario.actions.change import Budgets, Change, ChangingConditions
+from gridsim.scenario.actions.change import Budgets, Change, ChangingConditions, values_taken
 from gridsim.scenario.actions.dispersal import Movement
 from gridsim.scenario.actions.release import Release
 from gridsim.scenario.actions.removal import Removal
@@ -135,7 +135,7 @@ class Setup:
 
     @property
     def changed_values(self) -> list[dict[str, Field]]:
-        return [each.values() for each, _ in self.changes]
+        return values_taken(self.base, self.changes)
 
     def conditions(self, names: Collection[str] | None = None) -> ChangingConditions:
         """With `names`, only those are followed, and no budget thins them."""
@@ -169,7 +169,7 @@ class Setup:
 
     def counted(self, species: str) -> list[str]:
         """The compartments that count towards a species' extinction."""
-        return self.extinction.count.get(species, self.model.groups[species])
+        return self.extinction.counted(species, self.model)
 
     @property
     def counted_by_group(self) -> list[list[str]]:
@@ -190,7 +190,9 @@ class Setup:
         """The flows that are asked for, priced, surveyed, or remove animals."""
         priced = self.prices.flows if self.prices else {}
         surveyed = [each.flow for each, _ in self.surveys if each.flow]
-        return list(dict.fromkeys([*self.run.tally, *priced, *self.removal_flows, *surveyed]))
+        return list(
+            dict.fromkeys([*self.run.tally, *priced, *self.removal_flows, *surveyed, *self.mapped])
+        )
 
     @property
     def idle_parameters(self) -> list[str]:
@@ -208,8 +210,7 @@ class Setup:
             is_idle = isinstance(value, float) and value == 0
             return not is_idle or any(rate in each for each in self.changed_values)
 
-        flows = self.model.flows.items()
-        return [n for n, each in flows if each.removal and can_act((each.per_capita or "").strip())]
+        return [name for name, pace in self.model.paces_of_removal.items() if can_act(pace)]
 
     @cached_property
     def taken_at_once(self) -> list[str]:
@@ -217,18 +218,15 @@ class Setup:
         return list(dict.fromkeys(n for each in self.all_actions for n in each.takes(self.model)))
 
     def tallied_removals_of(self, species: str) -> list[str]:
-        members, flows = self.model.species.get(species, []), self.model.flows
-        return [
-            name
-            for name in self.tallies
-            if flows[name].removal and flows[name].source in (species, *members)
-        ]
+        members, transfers = self.model.species.get(species, []), self.model.all_transfers
+        removals = {each.flow for each in transfers if each.is_removal and each.source in members}
+        return [name for name in self.tallies if name in removals]
 
     @property
     def infected_row(self) -> int | None:
         """Where the infected come among the model's groups."""
         model = self.model
-        return len(model.species) if len(model.groups) > len(model.species) else None
+        return len(model.species) if model.follows_infection else None
 
     @cached_property
     def open_tiles(self) -> int:
@@ -238,7 +236,18 @@ class Setup:
     def exchange_interval(self) -> float | None:
         """The years between the times at which tiles affect each other, if they ever do."""
         intervals = [self.refresh, self.movement.interval if self.movement else None]
+        for _, when in self.actions["link"]:
+            intervals += [float(np.median(np.diff(when.times)))] if len(when.times) > 1 else []
         return min(filter(None, intervals), default=None)
+
+    @property
+    def exchanges_animals(self) -> bool:
+        return bool(self.movement or self.actions["link"])
+
+    @property
+    def mapped(self) -> list[str]:
+        """The flows whose tallies are kept with each frame's maps."""
+        return list(dict.fromkeys(self.run.tally_maps))
 
     @property
     def infects_over_a_distance(self) -> bool:

@@ -48,7 +48,7 @@ class Timeline:
 def lay_timeline(
     run: Run, actions: Actions, movement: Movement | None, refresh: float | None, turns: np.ndarray
 ) -> Timeline:
-    """`refresh` is the years between refreshes of any neighbourhoods. Noise changes at `turns`."""
+    """`refresh` is the years between refreshes of any neighbourhoods. Values change at `turns`."""
     duration = round(run.duration, DECIMALS)
     if run.step and duration / run.step > MAX_FIXED_STEPS:
         raise InputError(

@@ -78,8 +78,10 @@ class Assembly:
         self.failures: dict[int, str] = {}
         setup, points = members.setup, len(members) // self._replicates
         only_means = members.detail & (Detail.MAPS | Detail.OCCUPANCY) == Detail.OCCUPANCY
-        self._averaged = named(AVERAGED, setup.model) if only_means else {}
+        flows = [] if members.varies("run") else setup.mapped  # Their frames might differ.
+        self._averaged = named(AVERAGED, setup.model, flows) if only_means else {}
         sizes = {"survey": len(setup.surveys), "y": setup.grid.rows, "x": setup.grid.cols}
+        sizes["time"] = len(setup.timeline.frames)
         self._means = {
             name: MeanMaps(points, self._replicates, tuple(sizes[dim] for dim in each.dims))
             for name, (each, _) in self._averaged.items()

@@ -4,9 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridsim.engine.workers import default_threads
+from gridsim.errors import give
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.results.estimate import Estimate, estimate, require_room
 from gridsim.scenario import resolve
+from gridsim.scenario.advice.loose_ends import loose_ends
 
 
 def check(
@@ -46,7 +48,9 @@ def check(
     121
     """
     loaded = load_scenario(scenario, set)
-    cost = estimate(resolve(loaded), default_threads())
+    setup = resolve(loaded)
+    give(loose_ends(setup))
+    cost = estimate(setup, default_threads())
     require_room(cost, Path("outputs"))
     if not robust:
         return cost

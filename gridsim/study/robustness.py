@@ -9,12 +9,14 @@ import xarray as xr
 
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, collecting_warnings, give, warn
+from gridsim.landscape.readers.cf import FOLLOW, UNTIL
 from gridsim.results import variables
 from gridsim.results.outcomes import Fate, is_absent
 from gridsim.results.reading import unused_species
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
 from gridsim.scenario.actions.barrier import EAST, SOUTH
-from gridsim.scenario.conditions import Field, Starting
+from gridsim.scenario.actions.by_animal import DEFAULT, as_table, by_compartment
+from gridsim.scenario.conditions import LAND, Field, Starting
 from gridsim.scenario.draws import rows_to_draw_from
 from gridsim.scenario.resolve import new_seed
 from gridsim.scenario.scenario import needs_a_seed, origin_of, path_of
@@ -172,13 +174,21 @@ def on_half_tiles(scenario: Scenario, setup: Setup) -> Scenario:
     """Each tile becomes four, with the same woodland, animals and diffusivity."""
     grid, model = setup.grid, setup.model
     keys: Keys = _with_split_maps(setup.provenance.resolved, setup)
-    for name in ("drawn", "forecast"):
+    for name in ("drawn", "forecast", "following"):
         keys.pop(name, None)
     declared = model.model_dump(by_alias=True, exclude_defaults=True)
     keys["model"] = {"reference_area_km2": grid.tile_area_km2} | declared
     keys["landscape"] = {"shape": [2 * grid.rows, 2 * grid.cols], "resolution": grid.step / 2}
     for name in ("cover", "habitat"):
         keys["landscape"][name] = _split(setup.base.values[name])
+    for name, each in setup.base.following.items():
+        if each.kept is None:
+            raise InputError(f"{name}: its frames are too large to halve. Crop the landscape.")
+        time = xr.Variable(
+            "time", setup.run.start + each.times, {UNTIL: setup.run.start + setup.end}
+        )
+        frames = xr.DataArray(_split(each.kept), {"time": time}, ("time", "y", "x"))
+        keys["landscape" if name in LAND else "parameters"][name] = {"data": frames, "time": FOLLOW}
     keys["initial"] = {
         name: value
         if isinstance(value, str) and value in model.parameters
@@ -199,6 +209,12 @@ def on_half_tiles(scenario: Scenario, setup: Setup) -> Scenario:
     for entry in keys["barrier"]:
         entry["links"][:, ::2] &= ~EAST
         entry["links"][::2] &= ~SOUTH
+    corner = grid.bounds[:2]  # The new tiles have theirs at 0, 0.
+    for entry in keys.get("link", ()):
+        entry["between"] = np.subtract(entry["between"], corner).tolist()
+        entry["rate"] = {name: 4 * rate for name, rate in entry["rate"].items()}
+    for sites in (each["sites"] for each in keys.get("survey", ()) if "sites" in each):
+        sites["points"] = np.subtract(sites["points"], corner).tolist()
     if scenario.dispersal:
         keys["dispersal"] = _same_diffusivity(keys["dispersal"], scenario)
     return Scenario(origin_of(scenario).folder, **keys, uncertain=_drawn_alike(scenario))
@@ -209,11 +225,16 @@ def _same_diffusivity(keys: Keys, scenario: Scenario) -> Keys:
     assert scenario.dispersal
     if scenario.dispersal.interval is None and "fraction" not in keys:
         keys.pop("interval", None)
-    if keys["kernel"] == "neighbours":
-        if "interval" in keys:
-            keys["interval"] /= 4
-        if "rate" in keys:
-            keys["rate"] = {name: 4 * rate for name, rate in keys["rate"].items()}
+    model, kernels = scenario.model, {DEFAULT: "neighbours"} | as_table(keys["kernel"])
+    more = np.array(
+        [4 if each == "neighbours" else 1 for each in by_compartment(kernels, model, "")]
+    )
+    if "interval" in keys:
+        keys["interval"] /= more.max()
+    for key, factors in (("rate", more), ("fraction", more / more.max())):
+        if key in keys:
+            values = factors * by_compartment(keys[key], model, key)
+            keys[key] = dict(zip(model.compartments, values.tolist(), strict=True))
     return keys
 
 
@@ -235,7 +256,7 @@ def _drawn_alike(scenario: Scenario) -> Keys:
 
 
 def _split(values: Field) -> Field:
-    return np.repeat(np.repeat(values, 2, axis=0), 2, axis=1) if np.ndim(values) else values
+    return np.repeat(np.repeat(values, 2, axis=-2), 2, axis=-1) if np.ndim(values) else values
 
 
 def _quartered(start: Starting, setup: Setup) -> Field:

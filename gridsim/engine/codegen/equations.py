@@ -62,7 +62,8 @@ def ode_source(
         "TWICE_COMPARTMENTS": len(inflows),
         **source.blocks_of(lanes),
         "FLOOR": _FLOAT32_FLOOR if variant == "float32" else FLOOR,
-        "HAS_INFECTED": len(model.groups) > len(model.species),
+        "HAS_INFECTED": model.follows_infection,
+        "INFECTED_ROW": len(model.species) - 1 + model.follows_infection,
         "STABLE_TO": tableau.stable_to,
         "SINGLE_STEP": in_one_step,
         "IN_FLOAT32": variant == "single step in float32",
@@ -113,8 +114,8 @@ def _derivatives(
 ) -> list[str]:
     found = [code.derivative(name, empty) for name in model.compartments]
     for name in tallies:
-        parts = [code.of(each.rate, empty) for each in model.transfers if each.flow == name]
-        found.append(" + ".join(parts))
+        parts = [code.of(each.rate, empty) for each in model.transfers if each.tally == name]
+        found.append(" + ".join(parts) or ZERO)
     return found
 
 

@@ -65,11 +65,11 @@ def _after_event(model: Model, tallies: Sequence[str], code: RateCode) -> str:
 
 
 def _gain(model: Model, transfer: Transfer, name: str, is_tally: bool) -> str:
-    animals = model.flows[transfer.flow].animals
+    animals = transfer.animals
     moved = f"{animals}.0"
     if animals > 1 and transfer.source:
         moved = f"minimum({moved}, n{model.compartments.index(transfer.source)})"
-    if name == (transfer.flow if is_tally else transfer.to):
+    if name == (transfer.tally if is_tally else transfer.to):
         return moved
     return f"-{moved}" if name == transfer.source and not is_tally else "0.0"
 
@@ -81,7 +81,7 @@ def leaping_source(model: Model, tallies: Sequence[str]) -> str:
     nowhere = len(slots) + len(tallies)
     transfers, code = model.transfers, RateCode(model)
     propensities = [code.propensity(each) for each in transfers]
-    moved = [float(model.flows[each.flow].animals) for each in transfers]
+    moved = [float(each.animals) for each in transfers]
 
     def indices(where: dict[str, int], names: list[str | None]) -> str:
         return f"np.array({[where.get(name or '', nowhere) for name in names]})"
@@ -91,7 +91,7 @@ def leaping_source(model: Model, tallies: Sequence[str]) -> str:
         "TRANSFERS": len(transfers),
         "SOURCES": indices(slots, [each.source for each in transfers]),
         "TARGETS": indices(slots, [each.to for each in transfers]),
-        "TALLIED": indices(tally_slots, [each.flow for each in transfers]),
+        "TALLIED": indices(tally_slots, [each.tally for each in transfers]),
         "MOVED": f"np.array({moved})",
         "MOST_MOVED": max(moved),
     }

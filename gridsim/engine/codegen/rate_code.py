@@ -15,6 +15,7 @@ from gridsim.model.expression import (
     SMOOTH_FUNCTIONS,
     Expression,
     Operation,
+    joined,
     leaves_of,
     operations_in,
 )
@@ -106,10 +107,9 @@ class RateCode:
 
     def propensity(self, transfer: Transfer) -> str:
         """Events a year. None can leave an empty compartment, whatever its rate says."""
-        animals = self._model.flows[transfer.flow].animals
         code = self.of(transfer.rate)
-        if animals > 1:
-            code = self._named(f"{code} * {1 / animals!r}")
+        if transfer.animals > 1:
+            code = self._named(f"{code} * {1 / transfer.animals!r}")
         if transfer.source is None or (transfer.source, False) in _parts(transfer.rate, "*", "/"):
             return code
         return self._named(f"where({self._names[transfer.source]} > 0.0, {code}, 0.0)")
@@ -356,13 +356,6 @@ def _parts(expression: Expression, do: str, undo: str, inverted: bool = False) -
 
 
 def _joined(parts: Signed, do: str, undo: str, unit: float) -> Expression:
-    """As a balanced tree, which stays shallow however many parts there are."""
-
-    def together(trees: list[Expression]) -> Expression:
-        if len(trees) < 2:
-            return trees[0] if trees else unit
-        half = len(trees) // 2
-        return Operation(do, (together(trees[:half]), together(trees[half:])))
-
     plain, inverse = ([part for part, flag in parts if flag == side] for side in (False, True))
-    return Operation(undo, (together(plain), together(inverse))) if inverse else together(plain)
+    together = joined(do, plain or [unit])
+    return Operation(undo, (together, joined(do, inverse))) if inverse else together

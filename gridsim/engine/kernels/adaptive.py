@@ -11,7 +11,6 @@ from gridsim.engine.kernels.jit import inlined
 from gridsim.engine.kernels.slots import (
     COMPARTMENTS,
     CONSTANTS,
-    GROUPS,
     LEFT,
     NOW,
     PREPARED,
@@ -42,6 +41,7 @@ switches: Any = None
 inflows: Any = None  # each compartment's inflow, and then each one's refill time
 take_stages: Any = None
 HAS_INFECTED: Any = None
+INFECTED_ROW: Any = None  # among the groups
 
 ERROR_POWER = 6  # the error estimate grows about as this power of the step
 SAFETY = -0.15  # steps are a tenth shorter than the error seems to allow
@@ -123,7 +123,7 @@ def course_of_infection(work: Any, at: int) -> Any:
 
 @traced
 def infected_in(variables: Any) -> Any:
-    return rows(levels_of(variables), GROUPS - 1, GROUPS)
+    return rows(levels_of(variables), INFECTED_ROW, INFECTED_ROW + 1)
 
 
 @inlined

@@ -15,7 +15,7 @@ from gridsim.engine.kernels.jit import compiled, inlined
 from gridsim.engine.simd.functions import ONE_BITS
 from gridsim.engine.simd.lanes import from_bits
 
-EVENTS, DISPERSAL, ROUNDING, SURVEYING = range(4)
+EVENTS, DISPERSAL, ROUNDING, SURVEYING, INSTANTS = range(5)
 INVERTED_BELOW = 30  # the mean of a binomial draw
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Attributes = Mapping[Hashable, Any]
+
+FOLLOW = "follow"  # in place of a time
+UNTIL = "last_frame_until"  # an attribute of the frames that a result keeps
 
 _METRES_IN = {
     **dict.fromkeys(["m", "metre", "meter"], 1.0),
@@ -130,6 +133,11 @@ def is_time(axis: "xr.DataArray") -> bool:
 def frame_index(axis: "xr.DataArray", wanted: float | str | None, name: str) -> int:
     times, dates = axis.values, _dates(axis)
     labels = dates or times
+    if wanted == FOLLOW:
+        raise InputError(
+            "only a scenario's parameters, cover and habitat can follow time. Here, give the year "
+            "of one frame."
+        )
     if wanted is None and len(times) > 1:
         source = "data" if name == "the DataArray" else "file"
         since, until = (str(labels[at]).removesuffix(" 00:00:00") for at in (0, -1))
@@ -137,8 +145,8 @@ def frame_index(axis: "xr.DataArray", wanted: float | str | None, name: str) -> 
             "one-frame-used",
             f"it has {len(times):,} frames, from {since} to {until}, and only the last is "
             "used, for the whole run. To choose one, give its year or date, or "
-            f'"last", as in {{ {source} = ..., time = "last" }}. For a map that varies by year, '
-            "give each frame in a [[change]] of its own.",
+            f'"last", as in {{ {source} = ..., time = "last" }}. To use each in its turn, '
+            'give time = "follow".',
             name,
         )
     if wanted is None or wanted == "last":
@@ -161,6 +169,34 @@ def frame_index(axis: "xr.DataArray", wanted: float | str | None, name: str) -> 
             name,
         )
     return first
+
+
+class Frames(NamedTuple):
+    years: np.ndarray  # in order. Every month is a twelfth of one.
+    labels: list[float | str]  # the `time` that chooses each
+    until: float  # the last lasts as long as the one before it, unless its axis says
+
+
+def frames_along(axis: "xr.DataArray") -> Frames:
+    labels: list[float | str] = [*_dates(axis)]
+    years = np.array([_year_of(str(each)) for each in labels])
+    if not labels and axis.dtype.kind in "iuf" and axis.name in axis.coords:
+        years = axis.values.astype(float)
+        labels = years.tolist()
+    if not labels or not np.isfinite(years).all() or len(np.unique(years.round(5))) < len(years):
+        raise InputError("to follow time, each frame needs a year or a date of its own. Add them.")
+    labels, years = [labels[at] for at in years.argsort()], np.sort(years)
+    usual = years[-1] + (years[-1] - years[-2] if len(years) > 1 else 1)
+    until = axis.attrs.get(UNTIL)
+    return Frames(years, labels, float(until if isinstance(until, float) else usual))
+
+
+def _year_of(date: str) -> float:
+    if not (found := re.match(r"(-?\d+)-(\d+)-(\d+)(?: (\d+):(\d+))?", date)):
+        return np.nan
+    year, month, day, hour, minute = (int(each or 0) for each in found.groups())
+    days = 31 if month in (1, 3, 5, 7, 8, 10, 12) else 30  # as February has in some calendars
+    return year + (month - 1 + (day - 1 + hour / 24 + minute / 1440) / days) / 12
 
 
 def _dates(axis: "xr.DataArray") -> list[str]:

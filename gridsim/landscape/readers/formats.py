@@ -9,6 +9,7 @@ from gridsim.files.sidecars import SHAPEFILE_PARTS
 from gridsim.files.tables.darwin_core import META
 from gridsim.files.text import first_bytes
 from gridsim.landscape.readers.ascii_grid import is_ascii_grid
+from gridsim.landscape.values import is_shapes
 
 TIFF_SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 OUTLINE_SUFFIXES = ".shp", ".gpkg", ".kml", ".geojson"
@@ -52,6 +53,8 @@ def file_format(path: Path) -> str:
 
 
 def holds_outlines(layer: object, folder: Path) -> bool:
+    if is_shapes(getattr(layer, "data", None)):
+        return True
     file = getattr(layer, "file", None)
     return file is not None and file_format(folder / file) in OUTLINE_FORMATS
 

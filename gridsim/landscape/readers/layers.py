@@ -10,9 +10,10 @@ import numpy as np
 from gridsim.errors import InputError, blame
 from gridsim.landscape import projection
 from gridsim.landscape.readers.ascii_grid import open_ascii_grid
+from gridsim.landscape.readers.cf import Frames
 from gridsim.landscape.readers.formats import OUTLINE_FORMATS, file_format
 from gridsim.landscape.readers.geotiff import open_geotiff
-from gridsim.landscape.readers.netcdf import open_data_array, open_netcdf
+from gridsim.landscape.readers.netcdf import frames_in, open_data_array, open_netcdf
 from gridsim.landscape.readers.point_grid import open_point_grid
 from gridsim.landscape.readers.raster import (
     MAX_COORDINATE,
@@ -23,7 +24,7 @@ from gridsim.landscape.readers.raster import (
     without,
 )
 from gridsim.landscape.sources import Layer, refuse_unused
-from gridsim.landscape.values import refuse_repeated_numbers, spelt_number
+from gridsim.landscape.values import is_shapes, refuse_repeated_numbers, spelt_number
 
 _KEYS_OF_ALL = "classes", "nodata", "crs", "weight"
 _OWN_KEYS = {
@@ -62,7 +63,21 @@ def open_layer(layer: Layer, folder: Path) -> Raster:
     return raster
 
 
+def frames_of(layer: Layer, folder: Path) -> Frames:
+    path = folder / str(layer.file)
+    if not (hasattr(layer.data, "dims") or (layer.file and file_format(path) == "NetCDF")):
+        raise InputError(
+            f"{layer.file or 'the array'}: only a NetCDF file or a DataArray has frames to follow. "
+            "Remove time."
+        )
+    return frames_in(path if layer.data is None else layer.data, layer)
+
+
 def _open(layer: Layer, folder: Path) -> Stored:
+    if is_shapes(layer.data):
+        raise InputError(
+            "the GeoDataFrame holds outlines, and only a raster will do here. Give one."
+        )
     if layer.data is not None:
         if isinstance(layer.data, np.ndarray):
             _check_keys(layer, "array", "the array")

@@ -73,6 +73,16 @@ def open_data_array(array: "xr.DataArray", layer: Layer) -> Stored:
     return Stored(Raster(name, geometry, read), lambda values: cf.unpacked(values, attributes))
 
 
+def frames_in(source: "Path | xr.DataArray", layer: Layer) -> cf.Frames:
+    if isinstance(source, Path):
+        with blame(source), _reading(source, unpack=True) as dataset:
+            return frames_in(dataset[_choose_variable(dataset, layer.variable)], layer)
+    for dim in source.dims if source.ndim > 2 else ():
+        if cf.is_time(source[dim]):
+            return cf.frames_along(source[dim])
+    raise InputError("this map has no time axis. Remove time.")
+
+
 def _choose_variable(dataset: "xr.Dataset", wanted: str | None) -> str:
     maps = []
     for name, variable in dataset.data_vars.items():

@@ -74,7 +74,7 @@ def lines_of(line: Layer | list[list[float]], grid: Grid, folder: Path) -> "Outl
     outlines = outlines_of(line, grid.geometry, folder)
     assert outlines
     if not (lines := outlines.as_lines()):
-        raise InputError(f"{outlines.name}: it holds only points. Draw the barrier as a line.")
+        raise InputError(f"{outlines.name}: it holds only points. Draw it as a line.")
     return lines
 
 

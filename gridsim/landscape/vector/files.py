@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,19 @@ def read_features(path: Path, layer: str | None) -> Features:
             return _read(path, layer, folder)
         except InputError as error:
             raise InputError(str(error).replace(f"{path}: ", "")) from None
+
+
+def features_of(frame: Any) -> Features:
+    """Of a GeoDataFrame or a GeoSeries."""
+    with blame("the GeoDataFrame"):
+        if len(frame) > MAX_FEATURES:
+            raise InputError(f"it has over {MAX_FEATURES:,} shapes, which is the limit. Clip it.")
+        if not hasattr(frame, "geometry"):
+            raise InputError("it has no column of shapes. Choose one with set_geometry.")
+    shapes, table = shapely.force_2d(frame.geometry.to_numpy()), pd.DataFrame(frame)
+    others = table.loc[:, [str(kind) != "geometry" for kind in table.dtypes]]
+    named = others.reset_index(drop=not any(others.index.names), allow_duplicates=True)
+    return Features(shapes, named, frame.crs and frame.crs.to_wkt())
 
 
 def _read(path: Path, layer: str | None, scratch: Path) -> Features:

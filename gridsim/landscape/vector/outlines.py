@@ -13,7 +13,7 @@ from gridsim.landscape.projection import TURN, Bounds
 from gridsim.landscape.readers.raster import MAX_COORDINATE
 from gridsim.landscape.sources import Layer, refuse_unused
 from gridsim.landscape.vector.attributes import values_of
-from gridsim.landscape.vector.files import read_features
+from gridsim.landscape.vector.files import features_of, read_features
 
 POINT, LINE, POLYGON = range(3)  # their dimensions
 
@@ -145,9 +145,15 @@ def single_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def read_outlines(layer: Layer, folder: Path, has_weight: bool = False) -> Outlines:
     """The chosen features, with the value of `variable` or of its class, or else 1."""
-    path = folder / str(layer.file)
-    refuse_unused(layer, _KEYS + ("weight",) * has_weight, path, "these outlines")
-    shapes, attributes, crs = read_features(path, layer.layer)
+    keys = _KEYS + ("weight",) * has_weight
+    if layer.file is None:
+        path: Path | str = "the GeoDataFrame"
+        refuse_unused(layer, {*keys} - {"layer"}, path, "these outlines")
+        shapes, attributes, crs = features_of(layer.data)
+    else:
+        path = folder / layer.file
+        refuse_unused(layer, keys, path, "these outlines")
+        shapes, attributes, crs = read_features(path, layer.layer)
     with blame(path):
         parts, features = single_parts(shapes)
         if not len(parts):

@@ -1,6 +1,8 @@
 """Numbers over time: of runs and of ensembles."""
 
 from collections.abc import Iterable, Mapping, Sequence, Sized
+from functools import reduce
+from operator import add
 
 import numpy as np
 import xarray as xr
@@ -130,12 +132,13 @@ def draw_totals(ax: Axes, results: dict[str, xr.Dataset], zone: str | None) -> l
 
 
 def usual_series(result: xr.Dataset) -> list[str]:
-    """Each species or, where there is only one, its compartments."""
+    """Each species or, where there is only one, its states or else its classes."""
     model = model_of(result)
     parts = len(model.species) == 1 and len(model.compartments) > 1
     kept = total_of(model.compartments[0]) in result
     if parts and kept:
-        return list(model.compartments)
+        states = list(dict.fromkeys(each.state for each in model.makeups.values()))
+        return states if len(states) > 1 else list(model.compartments)
     return [name for name in model.species if name not in unused_species(result)]
 
 
@@ -274,9 +277,12 @@ def _columns(result: xr.Dataset, show: list[str], zone: str | None) -> dict[str,
     model = model_of(result)
     kinds = (TOTAL, COMPARTMENT_TOTAL, TALLY) if zone is None else (ZONE_TOTAL,)
     offered: dict[str, xr.DataArray] = {}
-    for name, (_, subject) in named(kinds, model, model.flows).items():
+    for name, (_, subject) in named(kinds, model, model.all_flows).items():
         if name in result:
             offered[subject] = result[name]
+    for name in model.sums.keys() & {*show} - offered.keys():
+        if offered.keys() >= {*model.sums[name]}:
+            offered[name] = reduce(add, (offered[each] for each in model.sums[name]))
     if zone is not None:
         require_zone(zone, zones_in(result))
         if "zone" in result.dims:

@@ -48,7 +48,7 @@ from gridsim.wording import year
 # A map thinner than this is stretched, as it would otherwise be a hairline.
 MIN_ASPECT = 1 / 10
 STACK_BELOW = 0.3  # Maps with less height than this share of their width are stacked.
-_LAYERS = "change", "release zone", "zone", "barrier", "release", "site"
+_LAYERS = "change", "release zone", "zone", "barrier", "link", "release", "site"
 _SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
 
 TILES_ACROSS = 1500
@@ -117,8 +117,8 @@ class Basemap:
         other.features = [each for each in self.features if each.kind != kind]
         return other
 
-    def read(self, name: str) -> np.ndarray:
-        return self._whole(name)[:: self.stride, :: self.stride]
+    def read(self, name: str, frame: int = 0) -> np.ndarray:
+        return self._whole(name, frame)[:: self.stride, :: self.stride]
 
     def scale_bar(self) -> tuple[float, str]:
         """A round length, in tiles and in words."""
@@ -211,9 +211,9 @@ class Basemap:
             return names.pop()
         return "managed area"
 
-    def _whole(self, name: str) -> np.ndarray:
+    def _whole(self, name: str, frame: int = 0) -> np.ndarray:
         values = self._result[name]
-        values = values.isel(dict.fromkeys(set(values.dims) - {"y", "x"}, 0))
+        values = values.isel(dict.fromkeys(set(values.dims) - {"y", "x"}, frame))
         return values.transpose("y", "x").values
 
     def _features(self) -> Iterator[Feature]:
@@ -240,11 +240,13 @@ class Basemap:
     def _points(self, kind: str, maps: Sequence[Any]) -> np.ndarray:
         if kind == "release":
             return self._dot(*tile_of(maps[0]))
-        if kind == "site":
-            x, y = np.transpose(maps[0].points)
+        if kind in ("site", "link"):
+            places = np.array(maps[0] if kind == "link" else np.expand_dims(maps[0].points, 1))
             west, _, _, north = self.grid.bounds
-            points = np.column_stack([x - west, north - y]) / self.grid.step
-            return points[((points >= 0) & (points <= self.grid.shape[::-1])).all(axis=1), None]
+            points = (places - (west, north)) * (1, -1) / self.grid.step
+            return points[
+                ((points >= 0) & (points <= self.grid.shape[::-1])).all(axis=2).any(axis=1)
+            ]
         names = [
             each.name for each in maps if isinstance(each, StoredMap) and each.name in self._result
         ]

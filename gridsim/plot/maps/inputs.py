@@ -128,6 +128,11 @@ class _Drawing:
             self._zone(f"zones.{name}", zone, "zone", "zone", shown)
         for at in range(len(scenario.barrier)):
             self._barrier(at)
+        for at, link in enumerate(scenario.link):
+            with self._noting_faults(f"link.{at}"):
+                x, y = joined(link.ends(self._inputs))
+                self._line("link", x, y, **LINE_STYLES["link"] | {"zorder": 3})
+                self._take_in(f"link.{at}", x[~np.isnan(x)], y[~np.isnan(x)])
         with self._noting_faults("initial.from"):
             self._records(np.ptp(self._corners if close_up is None else close_up, axis=0).max())
         for at in range(len(scenario.release)):

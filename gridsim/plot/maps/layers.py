@@ -14,9 +14,10 @@ from gridsim.model.naming import plain_name, role_of
 from gridsim.plot.maps.woodland import TINT
 from gridsim.plot.opening import map_variables, require_one_run, spaced
 from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
+from gridsim.plot.style import INFECTED as TALLIED
 from gridsim.results import model_of
 from gridsim.results.reading import unused_species
-from gridsim.results.variables import total_of
+from gridsim.results.variables import LOCAL_TALLY, total_of
 
 LEVELS = 64
 _SAMPLED_FRAMES = 9
@@ -104,12 +105,12 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
         for name, variable in zip(model.groups, variables, strict=False):
             occupancy = Quantity(name, [variable], colours[name], top=1)
             chances[name] = Layer(name, [occupancy], "chance occupied", power=1)
-        return chances, species[:_MOST_USUAL_LAYERS]
+        return chances | _tallies(result), species[:_MOST_USUAL_LAYERS]
     groups = {name: model.species[name] for name in species}
     if model.infected:
         groups["infected"] = model.infected
     usual = list(groups)
-    groups |= {name: [name] for name in model.compartments if name not in groups}
+    groups |= {name: own for name, own in model.animals_named.items() if name not in groups}
     quantities = {
         n: Quantity(plain_name(model, n), parts, colours[n]) for n, parts in groups.items()
     }
@@ -118,12 +119,22 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
         pair = " and ".join(species[:2])
         layers = {pair: Layer(pair, [quantities[name] for name in species[:2]])} | layers
         usual[:2] = [pair]
-    elif len(model.compartments) > 1:
-        usual = list(model.compartments)  # Their sum may be constant.
+    elif len(states := dict.fromkeys(each.state for each in model.makeups.values())) > 1:
+        usual = list(states)  # Their sum may be constant.
     if len(usual) > _MOST_USUAL_LAYERS:
         # The last is kept, as that is where the infected are listed.
         usual = [*usual[: _MOST_USUAL_LAYERS - 1], usual[-1]]
-    return layers, usual
+    return layers | _tallies(result), usual
+
+
+def _tallies(result: xr.Dataset) -> dict[str, Layer]:
+    """Of the flows that were kept as maps, unless some animals have that name."""
+    model, found = model_of(result), {}
+    for flow in [name for name in model.all_flows if name not in model.animals_named]:
+        if (name := LOCAL_TALLY.of(flow)) in result and "replicate" not in result[name].dims:
+            words = f"{plain_name(model, flow)} so far"
+            found[flow] = Layer(words, [Quantity(words, [name], TALLIED)])
+    return found
 
 
 def choose_layers(results: Sequence[xr.Dataset], names: Sequence[str] | None) -> list[Layer]:
@@ -166,7 +177,12 @@ def fix_scales(layers: Sequence[Layer], results: Sequence[xr.Dataset]) -> None:
         return
     highest = dict.fromkeys(unset, 0.0)
     for result in results:
-        totals = {name: result[total_of(name)].fillna(0).values for name in _variables(layers)}
+        totals = {
+            name: result[total_of(name)].fillna(0).values
+            if total_of(name) in result
+            else result["time"].values == result["time"].values.max()  # A tally only grows.
+            for name in _variables(layers)
+        }
         sums = {name: each.of(totals) for name, each in unset.items()}
         peaks = [int(each.argmax()) for each in sums.values()]
         for at in {*spaced(result.sizes["time"], _SAMPLED_FRAMES), *peaks}:

@@ -26,6 +26,13 @@ LINE_STYLES: dict[str, Options] = {
         "linewidth": 2.6,
         "path_effects": [withStroke(linewidth=4, foreground="w")],
     },
+    "link": {
+        "color": INK,
+        "linewidth": 1.4,
+        "marker": "s",
+        "markersize": 3.5,
+        "path_effects": _PALE_EDGE,
+    },
     "release zone": {"color": INK, "linewidth": 1.3, "linestyle": ":", "path_effects": _PALE_EDGE},
     "release": {"marker": "o", "markersize": 5.5, "mfc": "white", "mec": INK, "linestyle": ""},
     "worked": {"color": MANAGED, "linewidth": 0.9, "zorder": 2.2},

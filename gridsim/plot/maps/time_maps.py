@@ -224,7 +224,7 @@ def losses_of(result: xr.Dataset, species: str, stride: int) -> Losses:
     model, limits = model_of(result), scenario_in(result).extinction
     years = tile_years(result, LOCAL_EXTINCTION_TIME.of(species), stride)
     was_held = ~np.isnan(tile_years(result, ARRIVAL_TIME.of(species), stride))
-    counted = limits.count.get(species, model.groups[species])
+    counted = limits.counted(species, model)
     threshold = (limits.tile_threshold or limits.threshold) * (1 - 1e-6)
     is_ensemble = "replicate" in result.dims
     names = [OCCUPANCY.of(species)] if is_ensemble else counted

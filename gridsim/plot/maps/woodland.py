@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -15,9 +16,10 @@ from gridsim.plot.style import COAST, EMPTY_LAND, SEA, WOOD
 from gridsim.results.reading import steering_of
 from gridsim.results.stored import number_in, paths_of, scenario_in
 from gridsim.scenario.actions.action import Scheduled, StoredMap
-from gridsim.scenario.actions.change import ChangingConditions
+from gridsim.scenario.actions.change import ChangingConditions, turns_of
 from gridsim.scenario.actions.when import Periods
 from gridsim.scenario.conditions import LAND, Conditions, Field
+from gridsim.scenario.following import Following
 
 TINT = np.subtract(to_rgb(WOOD), to_rgb(EMPTY_LAND))
 
@@ -83,6 +85,11 @@ def warn_if_runs_differ(result: xr.Dataset) -> None:
     if land := [name for name in LAND if name in steering_of(result)]:
         text = f"{land[0]} was steered as it ran, and the woodland drawn is the scenario's own."
         warn("drawn-unsteered", text)
+    if any(
+        n in LAND and each.name not in result for n, each in scenario_in(result).following.items()
+    ):
+        text = "the woodland follows a map too large to keep, so it is drawn as it was at first."
+        warn("drawn-as-at-first", text)
     if any(each.when and each.set.keys() & {*LAND} for each in scenario_in(result).changes):
         text = (
             "a change to the woodland follows a survey's finds, and the woodland is drawn "
@@ -108,7 +115,7 @@ def warn_if_runs_differ(result: xr.Dataset) -> None:
 class Woodland:
     """From 0 to 1 for the best that there is in any frame. `read` gives a stored map by name."""
 
-    def __init__(self, result: xr.Dataset, read: Callable[[str], np.ndarray]) -> None:
+    def __init__(self, result: xr.Dataset, read: Callable[..., np.ndarray]) -> None:
         stored, changes = scenario_in(result), []
         self._times, self._start = result["time"].values, stored.run.start
         self._first = {name: read(name) for name in LAND}
@@ -119,9 +126,16 @@ class Woodland:
                 maps = {n: read(v.name) if isinstance(v, StoredMap) else v for n, v in land.items()}
                 placed = each.model_copy(update={"zone": zone, "set": maps})
                 changes.append(Scheduled(placed, _when(result, at, seasons=True)))
-        base = Conditions(stored.model, self._first["cover"].shape, {**self._first}, 1)
-        self._conditions = ChangingConditions(base, changes) if changes else None
-        self._switches = np.unique(np.concatenate([[], *(when.times for _, when in changes)]))
+        following = {}
+        for name, (stack,) in stored.following.items():
+            if name in LAND and stack in result:
+                times = (result[f"{stack}_time"].values - self._start).round(9)
+                frames = [(time, (stack, at)) for at, time in enumerate(times)]
+                following[name] = Following(frames, lambda own: read(*cast(Any, own)))
+        base = Conditions(stored.model, self._first["cover"].shape, {**self._first}, 1, following)
+        self._conditions = ChangingConditions(base, changes) if changes or following else None
+        switches = [turns_of(base, changes), *(when.times for _, when in changes)]
+        self._switches = np.unique(np.concatenate(switches))
 
     def at(self, time: float) -> np.ndarray:
         if self._conditions is None:

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, 
 import numpy as np
 
 from gridsim.errors import Notice
+from gridsim.landscape import Grid
 from gridsim.model import Model
+from gridsim.model.expression import Expression
 from gridsim.scenario.actions.budget import Allowance
 from gridsim.scenario.actions.places import Place
-from gridsim.scenario.conditions import Conditions
+from gridsim.scenario.conditions import Conditions, Field
 from gridsim.scenario.costs import Prices
 from gridsim.scenario.inputs import Inputs
 from gridsim.scenario.settings import Run
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from gridsim.scenario.actions.response import Triggered
 
 LEDGER = RELEASED, REMOVED, LOST = range(3)
+STEPPING, CROSSING, DRIFTING = range(3)  # the first label of a draw from `Population.luck`
 
 Where = bool | np.ndarray  # everywhere, nowhere, or a mask by run, row and column
 # Stores a map, given the end of its key and what it was read from. Gives a reference to it.
@@ -30,11 +33,22 @@ Keep = Callable[[str, object, object], object]
 Names = tuple[str, Iterable[str], Collection[str]]  # a key, the names in it, and those allowed
 
 
+class Luck(Protocol):
+    """Means in the equations, and draws for whole animals. Arrays are by run and those cells."""
+
+    def some_of(
+        self, animals: np.ndarray, chances: Field, cells: np.ndarray | slice, *labels: int
+    ) -> np.ndarray: ...
+
+    def born(self, means: np.ndarray, cells: np.ndarray | slice, *labels: int) -> np.ndarray: ...
+
+
 class Population(Protocol):
     """The animals of one run, or of several side by side, at the instant of an action."""
 
     model: Model
     run: Run
+    grid: Grid
     elapsed: float  # years since the start
     conditions: Conditions
     ever_open: np.ndarray
@@ -42,6 +56,9 @@ class Population(Protocol):
     taken: dict[str, np.ndarray]  # by species: what actions have removed, by run and cell
     prices: Prices | None
     allowances: dict[str, Allowance]  # by key, for removals and releases that have a budget
+
+    @property
+    def luck(self) -> Luck: ...
 
     @property
     def animals(self) -> np.ndarray:
@@ -58,6 +75,14 @@ class Population(Protocol):
 
     def rounded(self, numbers: np.ndarray, cells: np.ndarray, *labels: int) -> np.ndarray:
         """To whole animals, at random and keeping the mean. `numbers` are by run and cell."""
+
+    def evaluator(self, formulas: Iterable[Expression]) -> Callable[[Expression], np.ndarray]:
+        """For those formulas of the model, as things are now. It gives maps, or a number."""
+
+    def tally(self, flow: str, animals: np.ndarray) -> None:
+        """If that flow is tallied. `animals` are by run and cell."""
+
+    def fail(self, run: int, cell: int, why: str) -> None: ...
 
     def put_in_force(self, at: int, where: Where) -> None:
         """That one of the changes."""
@@ -103,6 +128,7 @@ class When:
     def __init__(self, times: Sequence[float] | np.ndarray = ()) -> None:
         self.times = np.asarray(times, float)  # in order. The run stops at each, and asks.
         self.possible = self.times  # under any luck
+        self.ramp = np.zeros(0)  # if it comes in gradually, the bounds of its equal steps
 
     def at(self, elapsed: float) -> Where:
         """As far as it is known before the run."""

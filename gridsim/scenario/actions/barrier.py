@@ -1,7 +1,7 @@
-"""[[barrier]]: lines that hinder dispersal. They stand throughout, so they never have to act."""
+"""[[barrier]]: lines that hinder dispersal. They never act: dispersal asks which of them stand."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,17 +9,27 @@ from pydantic import Field, model_validator
 from gridsim.errors import InputError, blame
 from gridsim.landscape import Layer, LineSource, MapSource, ZoneSource, crossings
 from gridsim.landscape.readers.formats import holds_outlines
-from gridsim.scenario.actions.action import Keep, When, Words
-from gridsim.scenario.actions.when import Named
+from gridsim.landscape.values import AS_IT_IS
+from gridsim.model import Model
+from gridsim.model.naming import plain_name
+from gridsim.scenario.actions.action import Keep, Names, When, Words
+from gridsim.scenario.actions.by_animal import (
+    DEFAULT,
+    anyone,
+    as_table,
+    by_compartment,
+    one_or_a_table,
+)
+from gridsim.scenario.actions.when import Dated, Periods
 from gridsim.scenario.inputs import Inputs
 from gridsim.scenario.settings import Run
 from gridsim.schema import Keys, Share
-from gridsim.wording import percent
+from gridsim.wording import listed, percent
 
 EAST, SOUTH = 1, 2  # the bits that say which of a tile's links are cut
 
 
-class Barrier(Named):
+class Barrier(Dated):
     line: LineSource | None = Field(
         default=None,
         description="The line of the barrier, as [x, y] points or a file of outlines. Give one "
@@ -34,10 +44,10 @@ class Barrier(Named):
         description="The barrier as a map, in which 1 cuts the link from a tile to the east, 2 "
         "its link to the south, and 3 both.",
     )
-    permeability: Share = Field(
+    permeability: Annotated[Share | dict[str, Share], one_or_a_table(Share), AS_IT_IS] = Field(
         default=0.0,
-        description="The share of the animals bound across it that get across, from 0 to 1. The "
-        "rest stay at home.",
+        description="The share of the animals bound across it that get across, from 0 to 1: one "
+        "number, or a table by species, class or compartment. The rest stay at home.",
     )
 
     @model_validator(mode="after")
@@ -47,9 +57,20 @@ class Barrier(Named):
         return self
 
     def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
-        return When()
+        standing = Periods(self.periods(key, run))
+        standing.times = standing.possible = np.zeros(0)  # The run need not stop for it.
+        return standing
+
+    def names(self, model: Model) -> Iterable[Names]:
+        return [(".permeability", as_table(self.permeability), anyone(model))]
+
+    def permeabilities(self, model: Model, key: str = "barrier") -> list[float]:
+        """For each compartment. Those that it does not name are stopped."""
+        table = {DEFAULT: 0.0} | as_table(self.permeability)
+        return by_compartment(table, model, f"{key}.permeability")
 
     def on_grid(self, key: str, inputs: Inputs) -> Self:
+        self.permeabilities(inputs.model, key)
         if self.links is not None:
             return self.model_copy(update={"links": _links_map(f"{key}.links", self.links, inputs)})
         inside = inputs.zone(f"{key}.zone", self.zone)
@@ -66,11 +87,19 @@ class Barrier(Named):
 
     def stored(self, asked: Self, keep: Keep) -> Keys:
         links = keep("", self.links, [asked.line, asked.zone])
-        return {"name": self.name, "links": links, "permeability": self.permeability}
+        dates = self.model_dump(include={"start", "end", "season"}, exclude_none=True)
+        return {"name": self.name, "links": links, "permeability": self.permeability} | dates
 
     def in_words(self, words: Words) -> str:
-        stopped = percent(1 - self.permeability)
-        return f"A barrier turns back {stopped} of the animals that would cross it."
+        table = {DEFAULT: 0.0} | as_table(self.permeability)
+        usual = percent(1 - table.pop(DEFAULT))
+        others = [f"{percent(1 - v)} of {plain_name(words.model, n)}" for n, v in table.items()]
+        is_dated = (self.start, self.end, self.season) != (None,) * 3
+        return (
+            (f"{self.when_in_words()}, a" if is_dated else "A")
+            + f" barrier turns back {usual} of the animals that would cross it"
+            + (f", but {listed(others)}." if others else ".")
+        )
 
     def marks(self, efforts: Collection[str]) -> Mapping[str, list[Any]]:
         return {"barrier": [self.links]}

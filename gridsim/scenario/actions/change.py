@@ -1,5 +1,6 @@
 """[[change]]: parameters, habitat or cover that differ for a time, or in a zone."""
 
+import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -31,9 +32,12 @@ from gridsim.scenario.actions.when import DECIMALS, Lasting, Periods
 from gridsim.scenario.conditions import Conditions, Field
 from gridsim.scenario.costs import wood_km2
 from gridsim.scenario.inputs import Inputs
-from gridsim.scenario.settings import Run
+from gridsim.scenario.settings import Period, Run
 from gridsim.schema import Keys
-from gridsim.wording import listed
+from gridsim.wording import duration, listed
+
+# A gradual change takes a step each month, within these limits. Each has the value at its middle.
+_FEWEST_STEPS, _MOST_STEPS = 48, 1200
 
 
 class Change(Responsive, Lasting):
@@ -47,6 +51,25 @@ class Change(Responsive, Lasting):
         description="New values for any parameters, habitat or cover, each a number or a map. "
         "Where changes overlap, the later in the file wins."
     )
+    over: Period | None = pydantic.Field(
+        default=None,
+        description="The years, from its start, over which the values move evenly to the new "
+        "ones. By default they change at once.",
+    )
+
+    @pydantic.model_validator(mode="after")
+    def _check_over(self) -> Self:
+        if self.over is not None and (self.when or self.budget is not None):
+            raise ValueError("over is for a change with a date, and no when or budget. Remove it.")
+        return self
+
+    def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> Periods:
+        when = super().timing(key, run, earlier)
+        if self.over:
+            count = math.ceil(np.clip(12 * self.over, _FEWEST_STEPS, _MOST_STEPS))
+            first = 0.0 if self.start is None else self.start - run.start
+            when.ramp = np.linspace(first, first + self.over, count + 1).round(DECIMALS)
+        return when
 
     def names(self, model: Model) -> Iterable[Names]:
         return [(".set", self.set, [*model.parameters, "habitat", "cover"])]
@@ -73,6 +96,8 @@ class Change(Responsive, Lasting):
 
     def stored(self, asked: Self, keep: Keep) -> Keys:
         keys = super().stored(asked, keep)
+        if self.over is None:
+            del keys["over"]
         return keys | {"set": {n: keep(f".set.{n}", v, asked.set[n]) for n, v in self.set.items()}}
 
     def in_words(self, words: Words) -> str:
@@ -80,6 +105,7 @@ class Change(Responsive, Lasting):
         has_maps = any(isinstance(each, StoredMap) for each in self.set.values())
         is_timed = (self.start, self.end, self.season, self.chance) != (None,) * 4
         timing = self.when_in_words() if is_timed or not self.when else ""
+        timing += f", coming in over {duration(self.over)}" if self.over else ""
         return self.sentence(
             timing, f"{settings} {{}}", "" if has_maps else words.place(self), words
         )
@@ -95,6 +121,26 @@ class Change(Responsive, Lasting):
         if path[0] == "set" and len(path) == 2:
             return parameter_label(model, path[1])
         return super().meaning(model, path)
+
+
+def values_taken(base: Conditions, changes: Sequence[Scheduled[Change]]) -> list[dict[str, Field]]:
+    """Those of each change in turn, and then the extremes of any maps that follow time."""
+    extremes: list[dict[str, Field]] = [
+        {name: each.extremes} for name, each in base.following.items()
+    ]
+    return [each.values() for each, _ in changes] + extremes
+
+
+def turns_of(base: Conditions, changes: Sequence[Scheduled[Change]]) -> np.ndarray:
+    """The years into the run at which a map takes its next frame, or a change its next step."""
+    ramps, frames = (when.ramp for _, when in changes), (e.times for e in base.following.values())
+    times = np.unique(np.concatenate([[], *ramps, *frames]))
+    return times[times > 0]
+
+
+def _share_of(ramp: np.ndarray, elapsed: float) -> float:
+    """Of the way that a gradual change has come."""
+    return float(np.clip((ramp.searchsorted(elapsed, "right") - 0.5) / (len(ramp) - 1), 0, 1))
 
 
 def possibilities(
@@ -135,6 +181,9 @@ class ChangingConditions:
         budgets: Budgets | None = None,
     ) -> None:
         self._base, self._values, self._budgets = base, dict(base.values), budgets
+        self._beneath = dict(base.values)  # with no change in force
+        self._frames = {n: 0 for n in base.following if names is None or n in names}
+        self._turned = set[str]()
         self._limits = {
             at: yearly_limit(each.budget, cast(Periods, when).periods)
             for at, (each, when) in enumerate(changes)
@@ -154,7 +203,11 @@ class ChangingConditions:
                 self._sets[name][at] = True
             for time in self._whens[at].times.tolist() if given else ():
                 asked[time].append(at)
-        self._asked, self._times, self._passed = asked, sorted(asked), 0
+        ramps = [at for at, given in enumerate(self._given) if given and self._whens[at].ramp.size]
+        self._shares = {at: _share_of(self._whens[at].ramp, 0.0) for at in ramps}
+        followed = replace(base, following={name: base.following[name] for name in self._frames})
+        turns = turns_of(followed, [changes[at] for at in ramps]).tolist()
+        self._asked, self._times, self._passed = asked, sorted({*asked, *turns}), 0
         self._is_on, self._switched = np.zeros(len(changes), bool), set[int]()
         self.in_force: dict[int, Where] = {}
 
@@ -169,6 +222,24 @@ class ChangingConditions:
             if where is False:
                 del self.in_force[at]
 
+    def turn_to(self, elapsed: float) -> bool:
+        """Bring maps that follow time, and gradual changes, to then. Says whether any moved."""
+        before = self.progress
+        for name, frame in self._frames.items():
+            following = self._base.following[name]
+            self._frames[name] = following.frame_at(elapsed)
+            if self._frames[name] != frame:
+                self._turned.add(name)
+        for at, share in self._shares.items():
+            self._shares[at] = _share_of(self._whens[at].ramp, elapsed)
+            if self._shares[at] != share and self._is_on[at]:
+                self._switched.add(at)
+        return self.progress != before
+
+    @property
+    def progress(self) -> tuple[float, ...]:
+        return *self._frames.values(), *self._shares.values()
+
     def at(self, elapsed: float) -> Conditions:
         """As they are planned to be then."""
         passed = bisect_right(self._times, elapsed)
@@ -176,6 +247,7 @@ class ChangingConditions:
         for at in {at for time in between for at in self._asked[time]}:
             self.put(at, self._whens[at].at(elapsed))
         self._passed = passed
+        self.turn_to(elapsed)
         return self.now()
 
     def spells(self, end: float, start: float = 0.0) -> Iterator[tuple[float, float, Conditions]]:
@@ -187,6 +259,9 @@ class ChangingConditions:
     def now(self) -> Conditions:
         switched, self._switched = self._switched, set()
         everywhere = {n for at in switched if self._zones[at] is None for n in self._given[at]}
+        while self._turned:
+            everywhere.add(name := self._turned.pop())
+            self._beneath[name] = self._base.following[name][self._frames[name]]
         for name in everywhere:
             self._values[name] = self._latest(name, np.array([0, 0, *self._base.shape]), True)
         for at in switched:
@@ -209,7 +284,7 @@ class ChangingConditions:
             own = self._given[at]
             if values := {n: np.where(applies, own[n], np.nan) for n in names if n in own}:
                 efforts.append(Effort(values, self._limits.get(at)))
-        beneath = {name: self._base.values[name] for name in names}
+        beneath = {name: self._beneath[name] for name in names}
         return thinned(beneath, efforts, prices, wood_km2(unthinned, grid) * ever_open)
 
     def _refresh_zone(self, name: str, index: int) -> None:
@@ -217,24 +292,29 @@ class ChangingConditions:
         zone = _within(self._zones[index], box)
         latest = self._latest(name, box, zone)
         shape = np.broadcast_shapes(np.shape(values), (*np.shape(latest)[:-2], *self._base.shape))
-        if values is self._base.values[name] or np.shape(values) != shape:
+        if values is self._beneath[name] or np.shape(values) != shape:
             values = self._values[name] = np.broadcast_to(values, shape).copy()
         np.copyto(_within(values, box), latest, where=zone)
 
-    def _latest(self, name: str, box: np.ndarray, wanted: np.ndarray | bool) -> Field:
+    def _latest(
+        self, name: str, box: np.ndarray, wanted: np.ndarray | bool, before: int | None = None
+    ) -> Field:
         """In the box, where `wanted`: the value from the last change in force that has one."""
         top, left, bottom, right = self._boxes.T
         overlaps = (top < box[2]) & (bottom > box[0]) & (left < box[3]) & (right > box[1])
-        found = self._base.values[name]
+        found = self._beneath[name]
         if tuple(box) != (0, 0, *self._base.shape):
             found = _within(found, box)
         if name in ("habitat", "cover"):  # No change can plant the sea.
             wanted = wanted & ~np.isnan(found)
-        for index in np.flatnonzero(self._is_on & self._sets[name] & overlaps)[::-1]:
+        for index in np.flatnonzero((self._is_on & self._sets[name] & overlaps)[:before])[::-1]:
             value = _within(self._given[index][name], box)
             applies = wanted & ~np.isnan(value) & _within(self.in_force[index], box)
             if self._zones[index] is not None:
                 applies = applies & _within(self._zones[index], box)
+            if (share := self._shares.get(index, 1)) < 1:
+                old = np.nan_to_num(self._latest(name, box, applies, index))
+                value = old + share * (value - old)
             found, wanted = np.where(applies, value, found), wanted & ~applies
             if not np.any(wanted):
                 break
@@ -287,7 +367,7 @@ class Openings:
 
     def check(self, key: str, arrival: Arrival, when: When, grid: Grid) -> None:
         key, place = key + arrival.key, arrival.place
-        species = sorted({self._model.species_of.get(name, name) for name in arrival.names})
+        species = sorted(self._model.species_among(arrival.names))
         if isinstance(place, Place):
             is_open = self.ever_open
             for _, _, mask in self._masks(when, species):

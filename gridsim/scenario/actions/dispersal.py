@@ -3,28 +3,37 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, ClassVar, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridsim.errors import InputError, warn
-from gridsim.landscape import Grid
+from gridsim.landscape import Grid, MapSource
+from gridsim.landscape.values import AS_IT_IS
 from gridsim.model import Model
 from gridsim.scenario import conditions
 from gridsim.scenario.actions.action import Action, Keep, Names, Population, Scheduled, When, Where
 from gridsim.scenario.actions.barrier import Barrier
+from gridsim.scenario.actions.by_animal import (
+    BY_ANIMAL,
+    DEFAULT,
+    anyone,
+    as_table,
+    by_compartment,
+    for_everyone,
+    names_chosen,
+    one_or_a_table,
+)
 from gridsim.scenario.actions.when import DECIMALS, Season, regular_times, season_length
 from gridsim.scenario.conditions import LAND, Conditions
 from gridsim.scenario.inputs import FormulaOrMap, Inputs
 from gridsim.scenario.settings import Period, Run
-from gridsim.schema import AnyCase, Keys, NonNegative, Positive, Share, Table
-
-Given = TypeVar("Given")
+from gridsim.schema import AnyCase, Keys, NonNegative, Positive, Share, Table, as_keys
 
 MAX_STOPS = 10_000_000
 _DISPERSALS_TO_SPARE_ONE = 20
-MAX_REACH = 100  # tiles
+MAX_REACH = 100  # tiles, of a kernel or of the drift at one dispersal
 CONSERVING_EDGES = "reflecting", "periodic"
 _LEAST_OF_THE_MEAN = 0.95  # that a cut-off may leave without a warning
 # When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
@@ -47,12 +56,19 @@ _KERNELS = {
 }
 
 
-def for_everyone(value: object) -> object:
-    is_table_of_animals = isinstance(value, Mapping) and {"file", "data"}.isdisjoint(value)
-    return value if is_table_of_animals else {"default": value}
-
-
 Rule = Annotated[dict[str, FormulaOrMap], BeforeValidator(for_everyone)]
+Shape = Annotated[Literal["neighbours", "exponential", "gaussian", "fat-tailed"], AnyCase]
+Mean = Annotated[Positive, Field(ge=1e-6, le=1e8)]
+Most = Annotated[Positive, Field(le=1e9)]
+
+
+def _east_and_north(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("should be metres a year to the east and to the north: [1500, 0].")
+    return value
+
+
+Velocity = Annotated[list[MapSource], BeforeValidator(_east_and_north)]
 
 
 class Jumps(Table):
@@ -71,7 +87,7 @@ class Dispersal(Action):
     fraction: Annotated[dict[str, Share], BeforeValidator(for_everyone)] | None = Field(
         default=None,
         description="The share that leaves a tile at each event, from 0 to 1: one number, or a "
-        "table by compartment, species or default. Give this, rate or diffusivity.",
+        "table by species, class, compartment or default. Give this, rate or diffusivity.",
     )
     rate: Annotated[dict[str, NonNegative], BeforeValidator(for_everyone)] | None = Field(
         default=None,
@@ -94,25 +110,33 @@ class Dispersal(Action):
         "are lost (absorbing) or enter at the far side (periodic). Coasts always "
         "reflect.",
     )
-    kernel: Annotated[Literal["neighbours", "exponential", "gaussian", "fat-tailed"], AnyCase] = (
-        Field(
-            default="neighbours",
-            description="Where leavers go: equally to the 8 neighbours, or by an exponential, "
-            "gaussian or fat-tailed kernel, which needs mean_distance.",
-        )
+    kernel: Annotated[Shape | dict[str, Shape], one_or_a_table(Shape), AS_IT_IS] = Field(
+        default="neighbours",
+        description="Where leavers go: equally to the 8 neighbours, or by an exponential, gaussian "
+        "or fat-tailed kernel, which needs mean_distance. It may be a table by species or class.",
     )
-    mean_distance: Annotated[Positive, Field(ge=1e-6, le=1e8)] | None = Field(
+    mean_distance: Annotated[Mean | dict[str, Mean], one_or_a_table(Mean), AS_IT_IS] | None = Field(
         default=None,
         description="The mean length of a move under a distance kernel, in metres (tiles, on a "
-        "grid with no tile size).",
+        "grid with no tile size). It may be a table too.",
     )
-    max_distance: Annotated[Positive, Field(le=1e9)] | None = Field(
+    max_distance: Annotated[Most | dict[str, Most], one_or_a_table(Most), AS_IT_IS] | None = Field(
         default=None,
         description="Where a distance kernel is cut off, in the units of mean_distance, and at "
         "most 100 tiles away. By default, where 99.99% of moves have ended.",
     )
-    jumps: Jumps | None = Field(
-        default=None, description="Rare long-distance moves, for stochastic runs only."
+    jumps: (
+        Annotated[Jumps | dict[str, Jumps], one_or_a_table(Jumps, ("share", "mean_distance"))]
+        | None
+    ) = Field(
+        default=None,
+        description="Rare long-distance moves, for stochastic runs only. In a table by species or "
+        "class, those not named make none.",
+    )
+    drift: Annotated[dict[str, Velocity], BeforeValidator(for_everyone)] | None = Field(
+        default=None,
+        description="How fast wind or water carries animals, in metres a year, as [east, north]: "
+        "numbers or maps. In a table by species or class, those not named do not drift.",
     )
     season: Season | None = Field(
         default=None,
@@ -132,17 +156,21 @@ class Dispersal(Action):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if sum(each is not None for each in (self.fraction, self.rate, self.diffusivity)) != 1:
+        speeds = sum(each is not None for each in (self.fraction, self.rate, self.diffusivity))
+        if speeds > 1 or not (speeds or self.drift):
             raise ValueError("give either fraction or diffusivity or rate, and only one.")
-        if self.kernel != "neighbours" and self.mean_distance is None:
-            raise ValueError(f"the {self.kernel} kernel needs mean_distance, in metres. Add it.")
-        if self.kernel == "neighbours" and (self.mean_distance or self.max_distance):
+        shapes = [each for each in as_table(self.kernel).values() if each != "neighbours"]
+        if not speeds and (shapes or self.jumps or self.leaving or self.attraction):
+            raise ValueError("with drift alone, no animal sets out. Add a rate or a diffusivity.")
+        if shapes and self.mean_distance is None:
+            raise ValueError(f"the {shapes[0]} kernel needs mean_distance, in metres. Add it.")
+        if not shapes and (self.mean_distance or self.max_distance):
             raise ValueError('distances need a kernel. Add kernel = "exponential", or drop them.')
         return self
 
     def names(self, model: Model) -> Iterable[Names]:
-        anyone = [*model.compartments, *model.species, "default"]
-        return [(f".{key}", getattr(self, key) or {}, anyone) for key in BY_COMPARTMENT]
+        keys = [key for key in BY_ANIMAL if key in type(self).model_fields]
+        return [(f".{key}", as_table(getattr(self, key)), anyone(model)) for key in keys]
 
     def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
         """Once its interval has been filled in."""
@@ -164,7 +192,11 @@ class Dispersal(Action):
             population.disperse()
 
     def stored(self, asked: Self, keep: Keep) -> Keys:
-        keys = self.model_dump(exclude=set(RULES), exclude_none=True)
+        keys = self.model_dump(exclude={*RULES, "drift", "jumps"}, exclude_none=True)
+        keys |= {"jumps": as_keys(self.jumps)} if self.jumps else {}
+        for name, speeds in (self.drift or {}).items():
+            own = [keep(f".drift.{name}.{at}", v, asked.drift) for at, v in enumerate(speeds)]
+            keys.setdefault("drift", {})[name] = own
         for rule in RULES:
             if table := getattr(self, rule):
                 source = getattr(asked, rule)
@@ -172,34 +204,63 @@ class Dispersal(Action):
         return keys
 
 
-# The keys that may be a table by compartment. The rules are those that may hold maps and formulas.
+# The keys that may hold maps and formulas.
 RULES = [key for key, kind in Dispersal.__annotations__.items() if kind == Rule | None]
-BY_COMPARTMENT = ["fraction", "rate", "diffusivity", *RULES]
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Where those that leave a tile go."""
+
+    down: np.ndarray  # for each move, in tiles
+    across: np.ndarray
+    weights: np.ndarray  # what they lack of 1 is the share of moves that end in the same tile
+    jump_share: float
+    jump_distance: float  # in tiles
+
+    @property
+    def mean_square(self) -> float:
+        """Of a move's length, in tiles."""
+        return float(self.weights @ (self.down**2 + self.across**2))
+
+
+Shift = tuple[conditions.Field, conditions.Field]  # tiles east and south, at each dispersal
+
+
+class Fence(NamedTuple):
+    """A barrier, as dispersal meets it."""
+
+    cuts: np.ndarray
+    permeabilities: list[float]  # for each compartment
+    when: When
 
 
 @dataclass(frozen=True, eq=False)
 class Movement:
+    """Each list has an entry for each compartment. Those that move alike share theirs."""
+
     interval: float
-    fractions: np.ndarray  # for each compartment
-    down: np.ndarray  # for each move, in tiles
-    across: np.ndarray
-    weights: np.ndarray  # what they lack of 1 is the share of moves that end in the same tile
+    fractions: np.ndarray
+    kernels: list[Kernel]
     edges: str
-    gates: np.ndarray  # the permeability of each tile's east and south links, or empty
-    jump_share: float
-    jump_distance: float  # in tiles
     events_a_year: float
     season: tuple[float, float] | None
     has_diffusivity: bool
-    # For each rule in use, a map or a formula for each compartment.
+    drifts: list[Shift | None] = field(default_factory=list)
+    fences: Sequence[Fence] = ()
+    # For each rule in use, a map or a formula.
     rules: Mapping[str, list[conditions.Field | str]] = field(default_factory=dict)
 
 
 def resolve_dispersal(
-    given: Dispersal, inputs: Inputs, base: Conditions, barriers: Sequence[Barrier], run: Run
+    given: Dispersal,
+    inputs: Inputs,
+    base: Conditions,
+    barriers: Sequence[Scheduled[Barrier]],
+    run: Run,
 ) -> tuple[Scheduled[Dispersal], Movement | None]:
     """It has no Movement if nothing can move."""
-    grid, unused = inputs.grid, dict.fromkeys(RULES)
+    grid, model, unused = inputs.grid, inputs.model, dict.fromkeys([*RULES, "drift"])
     if grid.shape == (1, 1) and given.edges in CONSERVING_EDGES:
         return Scheduled(given.model_copy(update=unused), When()), None
     if given.jumps and not run.stochastic:
@@ -207,17 +268,44 @@ def resolve_dispersal(
             "dispersal.jumps: rare jumps need run.stochastic = true. For the equations, use "
             'kernel = "fat-tailed".'
         )
-    gates = np.ones((2, *grid.shape) if barriers else (0, 0, 0))
-    for barrier in barriers:
-        gates[barrier.cuts()] *= barrier.permeability
-    movement = _movement(given, inputs.model, grid, gates)
+    drift = {
+        name: [
+            _map(f"dispersal.drift.{name}.{at}", each, inputs, base, -np.inf)
+            for at, each in enumerate(speeds)
+        ]
+        for name, speeds in (given.drift or {}).items()
+    }
+    speeds = [np.nanmax(np.abs(each)) for own in drift.values() for each in own]
+    movement = _movement(given, model, grid, float(max(speeds, default=0)) / grid.step)
     rules = {rule: _rule(given, rule, inputs, base) for rule in RULES if getattr(given, rule)}
     placed = given.model_copy(update=unused | {"interval": movement.interval})
-    if not movement.fractions.any():
+    if not (movement.fractions.any() or any(speeds)):
         return Scheduled(placed, When()), None
-    named = {k: dict(zip(inputs.model.compartments, v, strict=True)) for k, v in rules.items()}
-    placed = placed.model_copy(update=named)
-    return Scheduled(placed, placed.timing("dispersal", run, [])), replace(movement, rules=rules)
+    named = {k: dict(zip(model.compartments, v, strict=True)) for k, v in rules.items()}
+    placed = placed.model_copy(update=named | {"drift": drift or None})
+    scale = 1 / (grid.step * movement.events_a_year)
+    shifts: dict[str, Shift | None] = {DEFAULT: None}
+    for name, (east, north) in drift.items():
+        shifts[name] = np.nan_to_num(east) * scale, np.nan_to_num(north) * -scale
+    return Scheduled(placed, placed.timing("dispersal", run, [])), replace(
+        movement,
+        rules=rules,
+        drifts=by_compartment(shifts, model, "dispersal.drift"),
+        fences=[Fence(each.cuts(), each.permeabilities(model), when) for each, when in barriers],
+    )
+
+
+def _map(
+    key: str, source: MapSource, inputs: Inputs, base: Conditions, lowest: float
+) -> conditions.Field:
+    value = inputs.field(key, source, (lowest, np.inf))
+    gaps = np.isnan(value) & (np.asarray(base.size) > 0)
+    if np.any(gaps):
+        raise InputError(
+            f"{key}: it has no data {inputs.first_cell(gaps, source)}, which is open. "
+            "Fill the gaps, or crop the landscape."
+        )
+    return value
 
 
 def _rule(
@@ -230,30 +318,27 @@ def _rule(
         if isinstance(source, str):
             allowed = [*model.compartments, *model.parameters, *LAND, "t"]
             table[name] = inputs.formula(key, source, allowed)
-            continue
-        table[name] = value = inputs.field(key, source, (0, np.inf))
-        gaps = np.isnan(value) & (np.asarray(base.size) > 0)
-        if np.any(gaps):
-            raise InputError(
-                f"{key}: it has no data {inputs.first_cell(gaps, source)}, which is open. "
-                "Fill the gaps, or crop the landscape."
-            )
+        else:
+            table[name] = _map(key, source, inputs, base, 0)
     return by_compartment(table, model, f"dispersal.{rule}")
 
 
-def _movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndarray) -> Movement:
-    down, across, weights = _moves(dispersal, grid)
-    length = season_length(dispersal.season)
+def _movement(dispersal: Dispersal, model: Model, grid: Grid, drift: float) -> Movement:
+    """`drift` is the fastest, in tiles a year."""
+    kernels, length = _kernels(dispersal, model, grid), season_length(dispersal.season)
     if dispersal.fraction is not None:
         fractions = np.array(by_compartment(dispersal.fraction, model, "dispersal.fraction"))
         interval = _fitted(dispersal.interval or 1.0, dispersal)
     else:
-        if dispersal.rate is not None:
-            yearly = np.minimum(by_compartment(dispersal.rate, model, "dispersal.rate"), 1e100)
+        if dispersal.diffusivity is None:
+            rates = dispersal.rate or {DEFAULT: 0.0}
+            yearly = np.minimum(by_compartment(rates, model, "dispersal.rate"), 1e100)
             events = _steps_a_year(yearly.max(), length)
         else:
-            yearly = _moves_a_year(dispersal, model, grid, weights @ (down**2 + across**2))
+            yearly = _moves_a_year(dispersal, model, grid, kernels)
             events = events_a_year(yearly.max())
+        # Drift comes in hops of a tile at most, if that can be, and at least monthly.
+        events = max(events, math.ceil(np.clip(drift, 12 * length, _ENOUGH_STEPS)) if drift else 0)
         interval = _fitted(dispersal.interval, dispersal) if dispersal.interval else length / events
         fractions = yearly / length * interval
         if fractions.max() > 1 + 1e-12:
@@ -263,17 +348,17 @@ def _movement(dispersal: Dispersal, model: Model, grid: Grid, gates: np.ndarray)
                 f"animals would leave every {interval:g} years. Leave interval out, or keep it "
                 f"below {length / yearly.max():.3g}."
             )
-    jumps = dispersal.jumps
+    if drift * interval / length > MAX_REACH:
+        raise InputError(
+            f"dispersal.drift: it carries animals {drift * interval / length:,.0f} tiles at each "
+            f"dispersal, and the limit is {MAX_REACH}. It is in metres a year: check it, shorten "
+            "dispersal.interval, or use larger tiles."
+        )
     return Movement(
         interval,
         np.minimum(fractions, 1),
-        down,
-        across,
-        weights,
+        kernels,
         dispersal.edges,
-        gates,
-        jumps.share if jumps else 0.0,
-        jumps.mean_distance / grid.step if jumps else 0.0,
         length / interval,
         dispersal.season,
         dispersal.diffusivity is not None,
@@ -319,15 +404,17 @@ def _fitted(interval: float, dispersal: Dispersal) -> float:
     return length / max(math.floor(length / interval + 1e-9), 1)
 
 
-def _moves_a_year(dispersal: Dispersal, model: Model, grid: Grid, mean_square: float) -> np.ndarray:
-    """`mean_square` is that of a move's length, in tiles."""
+def _moves_a_year(
+    dispersal: Dispersal, model: Model, grid: Grid, kernels: Sequence[Kernel]
+) -> np.ndarray:
     if grid.tile_area_km2 is None:
         raise InputError(
             "dispersal.diffusivity: it needs the size of a tile. Set landscape.resolution, in "
             "metres, or give dispersal.fraction instead."
         )
     diffusivity = by_compartment(dispersal.diffusivity or {}, model, "dispersal.diffusivity")
-    return 4 * np.minimum(diffusivity, 1e100) / (mean_square * grid.tile_area_km2)
+    mean_squares = np.array([each.mean_square for each in kernels])
+    return 4 * np.minimum(diffusivity, 1e100) / (mean_squares * grid.tile_area_km2)
 
 
 def _steps_a_year(rate: float, season_length: float) -> int:
@@ -343,28 +430,49 @@ def events_a_year(yearly_fraction: float) -> int:
     return max(math.ceil(dispersals - 1e-9), 1)
 
 
-def by_compartment(table: Mapping[str, Given], model: Model, key: str) -> list[Given]:
-    values = []
-    for name, species in model.species_of.items():
-        chosen = next((each for each in (name, species, "default") if each in table), None)
-        if chosen is None:
+def _kernels(dispersal: Dispersal, model: Model, grid: Grid) -> list[Kernel]:
+    def each_of(key: str, default: object = None) -> list[Any]:
+        table = {DEFAULT: default} | as_table(getattr(dispersal, key))
+        return by_compartment(table, model, f"dispersal.{key}")
+
+    shapes = each_of("kernel", "neighbours")
+    for key in ("mean_distance", "max_distance"):
+        table = {DEFAULT: None} | as_table(getattr(dispersal, key))
+        chosen = zip(names_chosen(table, model, f"dispersal.{key}"), shapes, strict=True)
+        used = {name for name, shape in chosen if shape != "neighbours"}
+        for name in table.keys() - used - {DEFAULT}:
             raise InputError(
-                f"{key}: it has no value for {name}. Add {name}, {species} or default."
+                f"dispersal.{key}.{name}: it is of no animal that has a distance kernel. Give "
+                "them one under dispersal.kernel, or remove it."
             )
-        values.append(table[chosen])
-    return values
+    known, found = dict[str, Kernel](), []
+    given = zip(shapes, *map(each_of, ("mean_distance", "max_distance", "jumps")), strict=True)
+    for name, (shape, mean, most, jumps) in zip(model.compartments, given, strict=True):
+        if shape != "neighbours" and mean is None:
+            raise InputError(
+                f"dispersal.mean_distance: the {shape} kernel of {name} needs one. Add {name}, or "
+                "default."
+            )
+        alike = repr([shape, jumps] if shape == "neighbours" else [shape, mean, most, jumps])
+        if alike not in known:
+            far = (jumps.share, jumps.mean_distance / grid.step) if jumps else (0.0, 0.0)
+            known[alike] = Kernel(*_moves(shape, mean, most, grid), *far)
+        found.append(known[alike])
+    return found
 
 
-def _moves(dispersal: Dispersal, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if dispersal.mean_distance is None:
+def _moves(
+    shape: str, mean_distance: float, max_distance: float | None, grid: Grid
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if shape == "neighbours":
         down, across = np.mgrid[-1:2, -1:2]
         weights = np.full((3, 3), 1 / 8)
     else:
-        density, tail = _KERNELS[dispersal.kernel]
-        mean = dispersal.mean_distance / grid.step
-        radius = (dispersal.max_distance or tail * dispersal.mean_distance) / grid.step
+        density, tail = _KERNELS[shape]
+        mean = mean_distance / grid.step
+        radius = (max_distance or tail * mean_distance) / grid.step
         if radius > MAX_REACH:
-            left = dispersal.mean_distance * _mean_within(density, MAX_REACH / mean)
+            left = mean_distance * _mean_within(density, MAX_REACH / mean)
             raise InputError(
                 f"dispersal: the kernel reaches {radius:,.0f} tiles, and the limit is {MAX_REACH}. "
                 f"Use larger tiles, or set max_distance to {MAX_REACH * grid.step:g} or less, "
@@ -375,12 +483,12 @@ def _moves(dispersal: Dispersal, grid: Grid) -> tuple[np.ndarray, np.ndarray, np
                 f"dispersal: the distances are under a tenth of a tile ({grid.step:g}), so hardly "
                 "anyone would leave. They are in metres: check them, or use smaller tiles."
             )
-        left = dispersal.mean_distance * _mean_within(density, radius / mean)
-        if left < _LEAST_OF_THE_MEAN * dispersal.mean_distance:
+        left = mean_distance * _mean_within(density, radius / mean)
+        if left < _LEAST_OF_THE_MEAN * mean_distance:
             warn(
                 "moves-cut-short",
                 f"cutting moves off at {radius * grid.step:g} shortens "
-                f"their mean from {dispersal.mean_distance:g} to {left:.4g}, which slows the "
+                f"their mean from {mean_distance:g} to {left:.4g}, which slows the "
                 "spread. Raise max_distance, or leave it out.",
                 "dispersal.max_distance",
             )

@@ -41,7 +41,7 @@ class Removal(Responsive, Instant):
     )
     fraction: dict[str, Share] = Field(
         default={},
-        description="The share taken, from 0 to 1, by species or compartment. Give this or "
+        description="The share taken, from 0 to 1, by species, class or compartment. Give this or "
         "animals.",
     )
     animals: dict[str, Count] = Field(
@@ -63,7 +63,7 @@ class Removal(Responsive, Instant):
         return self
 
     def names(self, model: Model) -> Iterable[Names]:
-        return [("", self.fraction or self.animals, [*model.compartments, *model.species])]
+        return [("", self.fraction or self.animals, model.animals_named)]
 
     def on_grid(self, key: str, inputs: Inputs) -> Self:
         placed = super().on_grid(key, inputs)
@@ -78,7 +78,7 @@ class Removal(Responsive, Instant):
 
     def takes(self, model: Model) -> list[str]:
         names = [] if self.to else self.fraction or self.animals
-        return [model.species_of.get(name, name) for name in names]
+        return model.species_among(names)
 
     def act(self, population: Population, at: int, where: Where) -> None:
         ever_open, to = population.ever_open, None
@@ -124,7 +124,9 @@ class Removal(Responsive, Instant):
             else:
                 taken = _some_of(present, int(amount + random.random()), random)
             animals[block] = present - taken
-            catches.append(_Catch(model.species_of.get(name, name), rows, taken))
+            owners = np.array([model.species_of[each] for each in model.members(name)])
+            for species in dict.fromkeys(owners.tolist()):
+                catches.append(_Catch(species, rows[owners == species], taken[owners == species]))
         return catches
 
     def paid_by(self, model: Model) -> list[str]:

@@ -18,7 +18,7 @@ from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import as_subject, plain_name
 from gridsim.records.columns import Columns, is_known
 from gridsim.records.places import Placer, tiles_of
-from gridsim.records.source import Frame
+from gridsim.records.source import Frame, with_points_as_columns
 from gridsim.scenario.actions.action import Keep, Names, Population, Where, Words
 from gridsim.scenario.actions.when import Instant
 from gridsim.scenario.costs import Prices
@@ -46,6 +46,8 @@ class Sites(Layer):
     area: Annotated[Positive, Field(le=1e9)] = Field(
         description="The km² of wood that each site sees: that of its own tile, then the nearest."
     )
+
+    _points = model_validator(mode="before")(with_points_as_columns)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -146,8 +148,8 @@ class Survey(Instant):
 
     def names(self, model: Model) -> Iterable[Names]:
         if self.species is None:
-            return [(".flow", [str(self.flow)], model.flows)]
-        return [(".species", [self.species], [*model.groups, *model.compartments])]
+            return [(".flow", [str(self.flow)], model.all_flows)]
+        return [(".species", [self.species], model.animals_named)]
 
     def on_grid(self, key: str, inputs: Inputs) -> Self:
         placed, sites = super().on_grid(key, inputs), self.sites
@@ -162,15 +164,16 @@ class Survey(Instant):
         return model.members(self.species or self.source(model))
 
     def source(self, model: Model) -> str:
-        flow = model.flows[str(self.flow)]
+        flow = model.all_flows[str(self.flow)]
         return flow.source or str(flow.to)
 
     def group(self, model: Model) -> str:
         """The species, or "infected", that a find is a sign of."""
         own = self.compartments(model)
-        is_new_case = self.flow is not None and model.flows[self.flow].to in model.infected
+        tallied = [each for each in model.all_transfers if self.flow and each.tally == self.flow]
+        is_new_case = any(each.to in model.infected for each in tallied)
         if is_new_case or set(own) <= set(model.infected):
-            return INFECTED if INFECTED in model.groups else model.species_of[own[0]]
+            return INFECTED if model.follows_infection else model.species_of[own[0]]
         return model.species_of[own[0]]
 
     def inside(self, shape: tuple[int, int]) -> np.ndarray:

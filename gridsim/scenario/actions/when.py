@@ -77,7 +77,9 @@ class ByChance(Periods):
         return period >= 0 and self.happens[period, :, None, None]
 
     def for_replicates(self, replicates: np.ndarray) -> When:
-        return ByChance(*self._given, replicates.tolist())
+        own = ByChance(*self._given, replicates.tolist())
+        own.ramp = self.ramp
+        return own
 
 
 class Named(Action):
@@ -139,7 +141,7 @@ class Instant(Named):
         return f"Every {every} from year {first}{until}"
 
 
-class Lasting(Named):
+class Dated(Named):
     """The keys of an action that is in force for a time."""
 
     start: Time | None = Field(
@@ -156,11 +158,6 @@ class Lasting(Named):
         description="The part of each calendar year in which it is in force, as two shares of a "
         "year: [0.25, 0.5], or [0.9, 0.2] over the new year. By default, all year.",
     )
-    chance: Share | None = Field(
-        default=None,
-        description="For good and bad years: the chance that it is in force in each calendar "
-        "year. By default it always is.",
-    )
 
     @model_validator(mode="after")
     def _check_period(self) -> Self:
@@ -168,29 +165,31 @@ class Lasting(Named):
             raise ValueError(f"end ({self.end:g}) is before start ({self.start:g}). Swap them.")
         return self
 
-    def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> Periods:
+    def periods(self, key: str, run: Run) -> np.ndarray:
+        """Each row has a start and an end, in years since the run began."""
+        return self._by_year(key, run, self.season)[1]
+
+    def _by_year(
+        self, key: str, run: Run, season: tuple[float, float] | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Its periods, after the calendar year of each. With no season there is just one."""
         last = run.start + run.duration
         start = run.start if self.start is None else max(self.start, run.start)
         end = math.inf if self.end is None else self.end
         if start > last or end <= start:
             text = f"its period has no time within the run ({run.start:g} to {last:g})."
             warn("outside-the-run", text, key)
-            return Periods(np.zeros((0, 2)))
-        if self.season is None and self.chance is None:
-            return Periods((np.array([[start, end]]) - run.start).round(DECIMALS))
+            return np.zeros(0, int), np.zeros((0, 2))
+        if season is None:
+            return np.zeros(0, int), (np.array([[start, end]]) - run.start).round(DECIMALS)
         years = np.arange(math.floor(start) - 1, math.floor(min(end, last)) + 1)
         if len(years) > MAX_SEASONS:
             raise InputError(f"{key}: the limit is {MAX_SEASONS:,} years. Give it an end.")
-        opens, closes = self.season or (0, 1)
-        season = np.array([opens, closes + (closes < opens)])  # It may run over the new year.
-        periods = ((years[:, None] + season).clip(start, end) - run.start).round(DECIMALS)
+        opens, closes = season
+        bounds = np.array([opens, closes + (closes < opens)])  # It may run over the new year.
+        periods = ((years[:, None] + bounds).clip(start, end) - run.start).round(DECIMALS)
         has_length = periods[:, 0] < periods[:, 1]
-        if self.chance is None:
-            return Periods(periods[has_length])
-        # It is known by its name, if it has one, so that plans meet the same luck.
-        name = self.name or sum(each.chance is not None and not each.name for each in earlier)
-        draws = [f"{type(self).__name__.lower()} {name} in {each}" for each in years[has_length]]
-        return ByChance(periods[has_length], draws, self.chance, run.seed or 0, [run.replicate])
+        return years[has_length], periods[has_length]
 
     def when_in_words(self) -> str:
         when = "Throughout" if self.end is None else "From the start"
@@ -200,6 +199,31 @@ class Lasting(Named):
             opens, closes = self.season
             months = _MONTHS[int(opens * 12 + 1e-6) % 12], _MONTHS[int(closes * 12 - 1e-6)]
             when += ", each {} to {}".format(*months)
+        return when
+
+
+class Lasting(Dated):
+    """Likewise, but it may come only in some years."""
+
+    chance: Share | None = Field(
+        default=None,
+        description="For good and bad years: the chance that it is in force in each calendar "
+        "year. By default it always is.",
+    )
+
+    def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> Periods:
+        if self.chance is None:
+            return Periods(self.periods(key, run))
+        years, periods = self._by_year(key, run, self.season or (0, 1))
+        if not len(years):
+            return Periods(periods)
+        # It is known by its name, if it has one, so that plans meet the same luck.
+        name = self.name or sum(each.chance is not None and not each.name for each in earlier)
+        draws = [f"{type(self).__name__.lower()} {name} in {each}" for each in years]
+        return ByChance(periods, draws, self.chance, run.seed or 0, [run.replicate])
+
+    def when_in_words(self) -> str:
+        when = super().when_in_words()
         return when if self.chance is None else f"{when}, in {percent(self.chance)} of years"
 
 

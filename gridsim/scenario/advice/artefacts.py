@@ -15,6 +15,7 @@ from gridsim.scenario.conditions import Conditions, state_with, typical_paramete
 from gridsim.scenario.setup import Setup
 
 _SPEED_ERROR = 0.15
+_SMEARED = 1 / 3  # of the diffusivity, which adds as much to the speed of a front
 # Reds whose crowding is shared among 3 animals keep a fifth of their numbers; among 10, most.
 _FEWEST_TO_PERSIST, _SHARE_AT_RISK = 5.0, 1 / 3
 # A release is far above a capacity at ten times it, or at four times if it is a large one.
@@ -36,6 +37,7 @@ def artefacts_expected(setup: Setup) -> Iterator[Notice]:
         yield from _stranded_infection(setup, present)
     yield from _overstocked(setup)
     yield from _leaking_barriers(setup)
+    yield from _smeared_by_drift(setup)
 
 
 def _put_in(setup: Setup) -> list[str]:
@@ -56,11 +58,12 @@ def _when_rare(setup: Setup) -> np.ndarray:
 def _coarse_front(setup: Setup, species: str) -> Iterator[Notice]:
     """Only a diffusivity says what the speed should be. A fraction is of the tile as it is."""
     model, movement = setup.model, setup.movement
-    if not movement or not movement.has_diffusivity:
+    if not movement or not movement.has_diffusivity or model.yearly:
         return
     own = [model.compartments.index(name) for name in model.species[species]]
     start = sum(setup.base.animals(setup.initial.get(name, 0.0)) for name in model.species[species])
-    if np.all((start > 0) | ~setup.base.open_to[species]) or len(movement.weights) != 8:
+    is_everywhere = np.all((start > 0) | ~setup.base.open_to[species])
+    if is_everywhere or any(len(movement.kernels[each].weights) != 8 for each in own):
         return
     growth = np.linalg.eigvals(_when_rare(setup)[np.ix_(own, own)]).real.max()
     moves = movement.fractions[own[0]] * movement.events_a_year
@@ -139,7 +142,11 @@ def _too_few(setup: Setup, species: str) -> Iterator[Notice]:
 
 
 def _leaking_barriers(setup: Setup) -> Iterator[Notice]:
-    shut = [at for at, b in enumerate(setup.barriers) if b.permeability < 1 and b.cuts().any()]
+    shut = [
+        at
+        for at, each in enumerate(setup.barriers)
+        if min(each.permeabilities(setup.model)) < 1 and each.cuts().any()
+    ]
     if shut and setup.neighbourhoods:
         terms = " and ".join(each.term for each in setup.neighbourhoods)
         what = "infection" if setup.infects_over_a_distance else "its effect"
@@ -150,6 +157,31 @@ def _leaking_barriers(setup: Setup) -> Iterator[Notice]:
             "[neighbourhood], and move the animals at a dispersal.rate.",
             f"barrier.{shut[0]}",
         )
+
+
+def _smeared_by_drift(setup: Setup) -> Iterator[Notice]:
+    """Some animals drift a whole tile while others stay, which spreads them along the stream."""
+    movement = setup.movement
+    for row, shifts in enumerate(movement.drifts if movement else ()):
+        if movement is None or shifts is None or not setup.grid.tile_size:
+            continue
+        tiles = np.abs(
+            [np.broadcast_to(each, setup.grid.shape)[setup.ever_open] for each in shifts]
+        )
+        parts = max(math.ceil(tiles.max() - 1e-9), 1)
+        added = (tiles * (1 - tiles / parts)).mean(axis=1).max()  # variances, at each dispersal
+        own = movement.fractions[row] * movement.kernels[row].mean_square / 2
+        if added > max(_SMEARED * own, 1e-9):
+            km2 = (setup.grid.step / 1000) ** 2 * movement.events_a_year / 2
+            yield notice(
+                "drift-smears",
+                f"on these tiles it also spreads {setup.model.compartments[row]} along the stream, "
+                f"as a diffusivity of {added * km2:.2g} km² a year would, beside their own of "
+                f"{own * km2:.2g}. Their mean speed is right, but a front will come too soon. "
+                "Halving the tiles about halves this.",
+                "dispersal.drift",
+            )
+            return
 
 
 def _overstocked(setup: Setup) -> Iterator[Notice]:

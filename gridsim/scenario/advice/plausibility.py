@@ -1,11 +1,13 @@
 """Settings that are valid, but probably not what was meant."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
 from gridsim.errors import Notice, notice
 from gridsim.landscape.land_cover import HabitatRange
+from gridsim.model import Model
 from gridsim.scenario.actions.change import Change
 from gridsim.scenario.advice.requirements import needs
 from gridsim.scenario.pulses import NARROWEST_FOLLOWED
@@ -51,6 +53,7 @@ def warnings_about(setup: Setup) -> Iterator[Notice]:
             "leaping-unused",
             "run.leaping does nothing here, as the equations have no events. Set run.stochastic.",
         )
+    yield from _about_classes(model)
     yield from _about_pulses(setup)
     for at, (change, _) in enumerate(setup.changes):
         yield from _about_change(setup, f"change.{at}", change)
@@ -64,7 +67,7 @@ def unpriced_management(setup: Setup) -> Iterator[Notice]:
         return
     wanted, idle = [], setup.idle_parameters
     for flow in setup.removal_flows:
-        rates = [each.rate for each in model.transfers if each.flow == flow]
+        rates = [each.rate for each in model.all_transfers if each.flow == flow]
         inputs = set[str]().union(*map(model.inputs_of, rates))
         is_idle = all(needs(model, rate, idle) for rate in rates)
         if flow not in prices.flows and inputs.isdisjoint(prices.efforts) and not is_idle:
@@ -87,6 +90,20 @@ def unpriced_management(setup: Setup) -> Iterator[Notice]:
                 f"costs.{name}_removed",
             )
     yield from dict.fromkeys(n for each in setup.all_actions for n in each.unpriced(prices))
+
+
+def _about_classes(model: Model) -> Iterator[Notice]:
+    """A flow that leaves a class of its newcomers open is made in full for each."""
+    made = Counter((each.flow, each.source, each.rate) for each in model.all_transfers if each.to)
+    for flow, times in {flow: n for (flow, _, _), n in made.items() if n > 1}.items():
+        to = str(model.all_flows[flow].to)
+        yield notice(
+            "made-for-each-class",
+            f"{to} has several classes, and each gets all that the formula gives, which makes "
+            f"{times} times as many in all. Name one, such as {model.members(to)[0]}, or multiply "
+            "by a parameter that is by class, such as the share of each sex.",
+            f"model.{'flows' if flow in model.flows else 'yearly'}.{flow}",
+        )
 
 
 def _about_pulses(setup: Setup) -> Iterator[Notice]:

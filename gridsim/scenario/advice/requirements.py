@@ -34,8 +34,9 @@ def unmet_requirements(setup: Setup, since: float = 0.0) -> dict[int, str]:
     for comparison, changing in _cases(setup):
         species, seen = comparison.requirement.species, set()
         for start, end, conditions in changing.spells(setup.end, since):
-            in_force = frozenset(
-                (at, np.asarray(w).tobytes()) for at, w in changing.in_force.items()
+            in_force = (
+                changing.progress,
+                frozenset((at, np.asarray(w).tobytes()) for at, w in changing.in_force.items()),
             )
             if since < start == end or (in_force in seen and "t" not in comparison.inputs):
                 continue
@@ -103,7 +104,7 @@ def _may_have(setup: Setup, species: str | None) -> np.ndarray | bool:
     if species is None:
         return True
     own = model.species[species]
-    if not all(needs(model, each.rate, own) for each in model.transfers if each.to in own):
+    if not all(needs(model, each.rate, own) for each in model.all_transfers if each.to in own):
         return True
     present = np.full((len(setup.replicates), 1, 1), not setup.stocked.isdisjoint(own))
     for name in own:
@@ -147,7 +148,7 @@ def _explain(
                 when = year
     is_uniform = all(np.shape(values[name])[-2:] in ((), (1, 1)) for name in names)
     where = "" if is_uniform else f" at {setup.grid.describe_tile(int(row), int(col))}"
-    found = " and ".join(f"{name} is {here[name]:.7g}" for name in names) or "that fails"
+    found = " and ".join(f"{name} is {here[name]:.7g}" for name in names) or "that is not so"
     return (
         f"{' and '.join(sorted(keys.values())) or 'parameters'}: the model requires "
         f"{comparison.requirement.that}, but {found}{when}{where}. "

@@ -76,7 +76,7 @@ def _why_blind(setup: Setup, survey: Survey, chances: np.ndarray) -> str:
         is_absent = set(survey.compartments(model)) <= set(empty)
     else:
         is_absent = all(
-            needs(model, t.rate, empty) for t in model.transfers if t.flow == survey.flow
+            needs(model, t.rate, empty) for t in model.all_transfers if t.flow == survey.flow
         )
     if is_absent:
         return (
@@ -95,7 +95,7 @@ def _always_empty(setup: Setup) -> list[str]:
         if not starts and not any(np.any(each.brings(name)) for each in setup.all_actions):
             empty.append(name)
     while filled := {
-        t.to for t in model.transfers if t.to in empty and not needs(model, t.rate, empty)
+        t.to for t in model.all_transfers if t.to in empty and not needs(model, t.rate, empty)
     }:
         empty = [name for name in empty if name not in filled]
     return empty
@@ -216,7 +216,7 @@ def _most_animals(setup: Setup, survey: Survey, tiles: np.ndarray) -> float:
 def _about_budget(setup: Setup, key: str, action: Responsive) -> Iterator[Notice]:
     assert setup.prices
     model = setup.model
-    for transfer in model.transfers if isinstance(action, Change) else ():
+    for transfer in model.all_transfers if isinstance(action, Change) else ():
         is_driven = not model.inputs_of(transfer.rate).isdisjoint(action.paid_by(model))
         if is_driven and setup.prices.flows.get(transfer.flow):
             text = (

@@ -42,9 +42,11 @@ _OWN_CATCH, _TO_TAKE, _LEFT, _LOG_LIKELIHOOD, _SHORT = range(5)
 def trapped_in(model: Model) -> tuple[str, set[str]]:
     """What the model's trapping takes, and the parameters that are its effort."""
     for each in model.transfers:
-        flow, inputs = model.flows[each.flow], model.inputs_of(each.rate)
-        if CATCHABILITY in inputs and flow.source and not flow.to:
-            return flow.source, (inputs & model.parameters.keys()) - {CATCHABILITY}
+        inputs = model.inputs_of(each.rate)
+        if CATCHABILITY in inputs and each.source and not each.to:
+            return str(model.flows[each.flow].source), (inputs & model.parameters.keys()) - {
+                CATCHABILITY
+            }
     raise InputError(
         f'Trapping returns need a model with a flow such as {{ from = "grey", per_capita = '
         f'"{CATCHABILITY} * trapping", removal = true }}, and {model.name} has none. Use the model '

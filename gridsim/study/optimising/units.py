@@ -16,6 +16,7 @@ from gridsim.files.output import PathLike
 from gridsim.files.text import require_file
 from gridsim.landscape import Grid, Layer
 from gridsim.landscape.readers.formats import holds_outlines
+from gridsim.landscape.values import is_shapes
 from gridsim.landscape.vector.zones import outlines_of
 from gridsim.scenario import Scenario, Setup
 from gridsim.scenario.scenario import origin_of
@@ -53,7 +54,11 @@ def units_for(source: UnitSource, scenario: Scenario, setup: Setup, usable: np.n
         if isinstance(source, Real):
             return _within_the_limit(_blocks(setup.grid, float(source)).only(usable))
         is_file = isinstance(source, str | os.PathLike) and source not in setup.zones
-        if isinstance(source, Mapping) or (is_file and Path(str(source)).suffix):
+        if (
+            isinstance(source, Mapping)
+            or is_shapes(source)
+            or (is_file and Path(str(source)).suffix)
+        ):
             masks = _polygons(source, scenario, setup.grid)
         else:
             masks = _zones(source, setup.zones)
@@ -119,10 +124,11 @@ def _polygons(source: object, scenario: Scenario, grid: Grid) -> dict[str, np.nd
         layer = as_zone(source)
     except ValueError as error:
         raise explain(error) if isinstance(error, ValidationError) else InputError(error) from None
-    if not isinstance(layer, Layer) or layer.file is None:
+    if not isinstance(layer, Layer) or not (layer.file or is_shapes(layer.data)):
         raise InputError('give a file, as in { file = "estates.gpkg", layer = "woods" }.')
-    folder = Path() if Path(layer.file).is_file() else origin_of(scenario).folder
-    require_file(folder / layer.file)
+    folder = Path() if Path(layer.file or "").is_file() else origin_of(scenario).folder
+    if layer.file:
+        require_file(folder / layer.file)
     outlines = outlines_of(layer, grid.geometry, folder) if holds_outlines(layer, folder) else None
     if outlines is None:
         raise InputError(f"{layer.file}: it holds no polygons. Give a Shapefile or the like.")

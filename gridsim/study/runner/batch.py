@@ -44,7 +44,8 @@ class Batch:
         return pack(self.setup, self.packed_values, self.replicates)
 
     def engine(self, setup: Setup, refused: Mapping[int, str]) -> Engine:
-        kind = MemoryFrames if Detail.MAPS in self.detail else Frames
+        averages_tallies = setup.mapped and Detail.OCCUPANCY in self.detail
+        kind = MemoryFrames if Detail.MAPS in self.detail or averages_tallies else Frames
         frames = partial(kind, brief=True, occupancy=Detail.OCCUPANCY in self.detail)
         means = [_Means] * (Detail.MEANS in self.detail)
         engine = recorded(setup, self.threads, frames, partial(_Samples, sums=self.sums), *means)

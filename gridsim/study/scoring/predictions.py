@@ -27,6 +27,7 @@ from gridsim.study.scoring.recording import Sample
 
 if TYPE_CHECKING:
     import pandas as pd
+from gridsim.scenario.resolve import landscape_at_first
 
 LocatedRecords: TypeAlias = "PathLike | pd.DataFrame | Mapping[str, object]"
 
@@ -50,7 +51,7 @@ def as_source(records: LocatedRecords, options: Mapping[str, object]) -> Evidenc
 
 def landscape_of(scenario: Scenario) -> Landscape:
     with blame(origin_of(scenario).file), collecting_warnings():  # Its runs give them.
-        return load_landscape(scenario.landscape, Path(origin_of(scenario).folder))
+        return load_landscape(landscape_at_first(scenario), Path(origin_of(scenario).folder))
 
 
 def evidence_in(source: EvidenceSource, scenario: Scenario, landscape: Landscape) -> Evidence:
