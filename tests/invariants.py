@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from plain_run import PlainRun
-from random_scenarios import Dice, RandomScenario, variable_numbers
+from random_scenarios import Dice, RandomScenario, sums_in, variable_numbers
 
 import gridsim
 from gridsim.analysis.plan_words import PlanWords
@@ -20,6 +20,7 @@ from gridsim.results.rerun import OF_THE_FIRST_RUN
 from gridsim.scenario.keys import with_value
 
 REPLICATES = 3
+_JOINING = "dispersal", "neighbourhood", "link"
 
 
 class Trial:
@@ -85,10 +86,14 @@ def animals_are_conserved(trial):
             sign * result.get(f"{kind}_{entry}", 0 * total)
             for entry, sign in [("released", 1), ("removed", -1), ("lost", -1)]
         )
-        for name, flow in model["flows"].items():
-            sign = (flow.get("to") in compartments) - (flow.get("from") in [kind, *compartments])
+        own = [n for n, parts in sums_in(model).items() if parts[0] in compartments] + compartments
+        for name, flow in (model["flows"] | model.get("yearly", {})).items():
+            sign = (flow.get("to") in own) - (flow.get("from") in own)
             gained = gained + sign * result[f"{name}_tally"]
         assert_allclose(total - total[0], gained - gained[0], **close)
+    for name in trial.keys["run"].get("tally_maps", ()):
+        in_all = result[f"{name}_local_tally"].sum(["y", "x"])
+        assert_allclose(in_all, result[f"{name}_tally"], rtol=1e-5, atol=1e-30)
 
 
 def cost_is_a_plain_sum(trial):
@@ -187,7 +192,7 @@ def a_replicate_equals_that_run_alone(trial):
     for at, alone in enumerate(runs):
         _assert_same_run(study.isel(replicate=at).drop_vars(means), alone)
     for name in means:
-        maps = np.array([each[name].values for each in runs])
+        maps = np.array([each[name].values for each in runs], float)
         assert_allclose(study[name].fillna(0), np.nan_to_num(maps).mean(axis=0), 1e-12)
     _assert_occupancy(trial, study, runs)
 
@@ -400,6 +405,8 @@ def records_that_tell_nothing_change_no_forecast(trial):
     found = gridsim.forecast(scenario, table, survey="probe", replicates=REPLICATES)
     plain = gridsim.sweep(scenario, replicates=REPLICATES)
     past = plain.time[plain.time < last]
+    if "neighbourhood" in keys:  # Between two refreshes, each looks by a span of its own.
+        past = past[(past - run["start"]).round(6) % 1 == 0]
     assert_array_equal(
         found.kind_a_total.sel(time=past).round(6), plain.kind_a_total.sel(time=past).round(6)
     )
@@ -411,14 +418,16 @@ def records_that_tell_nothing_change_no_forecast(trial):
         assert_array_equal(plan.kind_a_total[:, -1], found.kind_a_total[:, -1])
     actions = [each for name in ("change", "removal", "release") for each in keys[name]]
     has_a_memory = any(each.keys() & {"when", "budget"} for each in actions)
-    if not (run.get("stochastic") or has_a_memory or keys.keys() & {"dispersal", "neighbourhood"}):
+    if not (run.get("stochastic") or has_a_memory or any(map(keys.get, _JOINING))):
         ends = [np.sort(each.kind_a_total[:, -1]) for each in (found, plain)]
         assert_allclose(*ends, rtol=0.02 if "step" in run else 1e-4, atol=1e-5)
 
 
 def what_runs_can_be_described(trial):
     words = PlanWords(trial.result)
-    entries = sum(len(trial.keys.get(table, ())) for table in ("change", "removal", "barrier"))
+    entries = sum(
+        len(trial.keys.get(table, ())) for table in ("change", "removal", "barrier", "link")
+    )
     assert (
         len(words.actions()) >= min(entries + len(trial.keys.get("survey", ())), 12)
         and words.assumptions()

@@ -8,12 +8,14 @@ import itertools
 import math
 
 import numpy as np
+import xarray as xr
 from oracle import integrate
+from random_scenarios import sums_in
 
 import gridsim
 from gridsim.scenario.uncertain import luck
 
-FUNCTIONS = {"max": max, "sin": math.sin, "pi": math.pi}
+FUNCTIONS = {"max": max, "min": min, "sin": math.sin, "pi": math.pi}
 
 
 def values_of(field):
@@ -38,6 +40,12 @@ class PlainRun:
     def __init__(self, keys, folder, result):
         self.keys, self.model, self.result = keys, keys["model"], result
         self._scenario = gridsim.Scenario(folder, **keys)
+        maps = keys["parameters"] | keys["landscape"]
+        self.frames = {
+            name: xr.load_dataarray(folder / each["file"])
+            for name, each in maps.items()
+            if isinstance(each, dict) and "time" in each
+        }
         self.start, self.end = keys["run"]["start"], float(result.time[-1])
         side, reference = keys["landscape"].get("resolution"), self.model.get("reference_area_km2")
         self.tile_km2 = (side / 1000) ** 2 if side else reference or 1
@@ -87,20 +95,35 @@ class PlainRun:
                     found |= np.hypot(across, down) <= rule.get("radius", math.inf)
         return found
 
-    def in_force(self, time, without_budgeted=False):
-        """Each parameter's map, with those of cover and habitat."""
+    def in_force(self, time, without_budgeted=False, lag=0):
+        """Each parameter's map, with those of cover and habitat. Responses may `lag` behind."""
         values = {name: each["default"] for name, each in self.model["parameters"].items()}
-        values |= {name: values_of(each) for name, each in self.keys["parameters"].items()}
+        fixed = {n: each for n, each in self.keys["parameters"].items() if n not in self.frames}
+        values |= {name: values_of(each) for name, each in fixed.items()}
         values |= {name: self.result[name].values for name in ("cover", "habitat")}
+        for name, frames in self.frames.items():
+            land = np.sign(values[name]) if name == "habitat" else 1  # Some may be cropped.
+            values[name] = frames.sel(time=time, method="ffill").values * land
         is_land = ~np.isnan(values["cover"] * values["habitat"])
         for at, change in enumerate(self.keys["change"]):
-            if self._applies(at, time) and not (without_budgeted and "budget" in change):
-                inside = self.mask(change.get("zone")) & self.called_for(change, time)
+            asked = time - lag * ("when" in change)
+            if self._applies(at, asked) and not (without_budgeted and "budget" in change):
+                inside = self.mask(change.get("zone")) & self.called_for(change, asked)
                 for name, field in change["set"].items():
-                    new = values_of(field)
+                    new, share = values_of(field), self._share_of(change, time)
+                    new = new if share == 1 else (1 - share) * values[name] + share * new
                     where = inside & ~np.isnan(new) & is_land
                     values[name] = np.where(where, new, values[name])
         return {name: np.broadcast_to(each, is_land.shape) for name, each in values.items()}
+
+    def _steps_of(self, change):
+        first = change.get("start", self.start)
+        return np.linspace(first, first + change["over"], 49) if "over" in change else []
+
+    def _share_of(self, change, time):
+        """Each step of a gradual change has the value at its middle."""
+        taken = sum(each <= time for each in self._steps_of(change))
+        return min((taken - 0.5) / 48, 1) if "over" in change else 1
 
     def _applies(self, at, time):
         change = self.keys["change"][at]
@@ -141,13 +164,18 @@ class PlainRun:
         found = {*self.result.time.values.tolist()}
         for event in self.keys["release"] + self.keys["removal"]:
             found.update(self.times_of(event))
+        years = range(math.floor(self.start), math.ceil(self.end) + 1)
+        found.update(
+            year + e["at"] for year in years for e in self.model.get("yearly", {}).values()
+        )
+        found.update(time for each in self.frames.values() for time in each.time.values.tolist())
         for change in self.keys["change"]:
             if rule := change.get("when"):
                 found.update(
                     t + n for t in self._responses(rule) for n in (0, rule.get("lasts", 0))
                 )
             found.update(change[key] for key in ("start", "end") if key in change)
-            years = range(math.floor(self.start), math.ceil(self.end) + 1)
+            found.update(self._steps_of(change))
             found.update(year + share for year in years for share in (0, *change.get("season", ())))
         return sorted({round(each, 9) for each in found if self.start <= each <= self.end})
 
@@ -176,11 +204,13 @@ class PlainRun:
         for now, later in zip(instants, [*instants[1:], None], strict=True):
             values = {name: each.flat[0] for name, each in self.in_force(now + 1e-7).items()}
             is_open = {name: self.open_to(values, kind) for name, kind in kind_of.items()}
+            if now > self.start and "yearly" in self.model:  # They come before any response.
+                state = self._after_steps(state, self.in_force(now + 1e-7, lag=2e-7), now)
             state = {name: each * is_open[name] for name, each in state.items()}
             for removal in self.keys["removal"]:
                 if now in self.times_of(removal):
                     ((who, amount),) = (removal.get("fraction") or removal["animals"]).items()
-                    names = self.model["species"].get(who, [who])
+                    names = sums_in(self.model).get(who, [who])
                     there = tiles * sum(state[name] for name in names)
                     share = amount if "fraction" in removal else amount / max(there, amount)
                     state |= {name: state[name] * (1 - share) for name in names}
@@ -194,12 +224,37 @@ class PlainRun:
                 state = dict(zip(state, ended, strict=True))
         return found
 
+    def _after_steps(self, state, values, time):
+        values = {name: each.flat[0] for name, each in values.items()}
+        state = {name: each * self.open_to(values, name) for name, each in state.items()}
+        if not self.open_to(values, "kind_b"):
+            return state
+        size, after = self._size(values), dict(state)
+        names = FUNCTIONS | values | {name: each / size for name, each in state.items()}
+        names |= {"K_b": values["K_b"] * values["habitat"], "old_b": names.get("J_old_b")}
+        names |= {"crowd_b": eval(self.model["terms"]["crowd_b"], names)}
+        for step in self.model.get("yearly", {}).values():
+            if round(time - step["at"], 7) % 1:
+                continue
+            to = {"old_b": "J_old_b"}.get(step.get("to"), step.get("to"))
+            if "mean" in step:
+                after[to] += size * eval(step["mean"], names)
+            for source in sums_in(self.model).get(step.get("from"), ()):
+                moved = state[source] * eval(
+                    step["chance"], names | {"grow": names["grow_young_b"]}
+                )
+                after[source] -= moved
+                after |= {to: after[to] + moved} if to else {}
+        return after
+
     def _size(self, values):
         return values["cover"] * self.tile_km2 / self.reference_km2
 
     def _starting(self, name):
-        values = {"K": self.model["parameters"][f"K_{name[-1]}"]["default"]}
-        values["K"] = self.keys["parameters"].get(f"K_{name[-1]}", values["K"])
+        key = f"K_{name[-1]}"
+        values = {"K": self.keys["parameters"].get(key, self.model["parameters"][key]["default"])}
+        if key in self.frames:
+            values["K"] = self.frames[key].sel(time=self.start, method="ffill").values.flat[0]
         values |= {each: self.result[each].values.flat[0] for each in ("cover", "habitat")}
         held = {f"K_{name[-1]}": values["K"] * values["habitat"] * self._size(values)}
         given = self.keys["initial"].get(name, 0)
@@ -213,7 +268,11 @@ class PlainRun:
         known = FUNCTIONS | values
         known |= {name: values[name] * values["habitat"] for name in values if name[0] == "K"}
         formulas = [*model["terms"].values()]
-        formulas += [each.get("rate") or each["per_capita"] for each in model["flows"].values()]
+        flows = [
+            each | ({"per_capita": f"1 / ({each['duration']})"} if "duration" in each else {})
+            for each in model["flows"].values()
+        ]
+        formulas += [each.get("rate") or each["per_capita"] for each in flows]
         code = {text: compile(text, "formula", "eval") for text in formulas}
 
         def derivatives(time, numbers):
@@ -223,7 +282,7 @@ class PlainRun:
                     value = eval(code[text], names)
                     names[name] = 0.0 if math.isnan(value) else value
             change = dict.fromkeys([*compartments, None], 0.0)
-            for flow in model["flows"].values():
+            for flow in flows:
                 source = flow.get("from")
                 rate = eval(code[flow.get("rate") or flow["per_capita"]], names)
                 for each in model["species"].get(source, [source]):

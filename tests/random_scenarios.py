@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 import rasterio
+import xarray as xr
 
 # Each model is compiled for four builds: with and without whole animals and neighbourhoods.
 # Seeds in a row share those kernels, as compiling takes far longer than running.
@@ -88,6 +89,11 @@ def random_model(number):
                 flows[f"ending_{tag}"]["to"] = R
     if has(0.7):
         model["reference_area_km2"] = dice.choice([1.5, 5])
+    if "ending_a" in flows and has(0.5):
+        flows["ending_a"] |= {"duration": "1 / gamma_a", "stages": 1}
+        del flows["ending_a"]["rate"]
+    if "b" in tags and has(0.6):
+        add_juveniles(model, dice)
     return model | {
         "name": f"random-{number}",
         "about": "Made at random.",
@@ -95,6 +101,26 @@ def random_model(number):
         "requires": [{"that": "r_a > d_a / 100", "otherwise": "Raise r_a.", "species": "kind_a"}],
         "other_names": {"kind_a": ["Sciurus vulgaris"]},
     }
+
+
+def add_juveniles(model, dice):
+    """Two ages of them, written out, as `plain_run` must read the model too."""
+    model["classes"] = {"age": ["young_b", "old_b"]}
+    model["species"]["kind_b"] += ["J_young_b", "J_old_b"]
+    for age in model["classes"]["age"]:
+        model["parameters"][f"grow_{age}"] = {"default": dice.number(0.1, 0.3), "min": 0, "max": 1}
+    at = dice.choice([0, 0.25, 0.37])
+    model["yearly"] = {
+        "litters": {"at": at, "to": "J_young_b", "mean": "0.7 * S_b * max(1 - crowd_b, 0) + old_b"},
+        "ageing": {"at": at, "from": "young_b", "to": "old_b", "chance": "grow", "about": "Ageing"},
+        "maturing": {"at": at, "from": "J", "to": "S_b", "chance": "0.3 / (1 + crowd_b)"},
+        "hunt": {"at": 0.75, "from": "kind_b", "chance": "min(cull_b / 3, 0.9)", "removal": True},
+    }
+
+
+def sums_in(model):
+    sums = {"J": ["J_young_b", "J_old_b"], "young_b": ["J_young_b"], "old_b": ["J_old_b"]}
+    return model["species"] | (sums if "classes" in model else {})
 
 
 class RandomScenario:
@@ -135,6 +161,7 @@ class RandomScenario:
         keys |= dice.maybe(title="A plan", about="Made at random.", format_version=1)
         keys["outputs"] = dice.maybe(0.2, animation=True, plot=True, report=True)
         self.add_what_compiles(Dice(f"kernels {number}"), number == 0, seed % 4 > 1)
+        self.add_time_and_movement()
         if dice.chance(0.45):
             self.add_fieldwork()
         if dice.chance(0.2):
@@ -146,6 +173,66 @@ class RandomScenario:
             names = sorted({"K_b", "r_a", "cull_a"} & model["parameters"].keys())
             keys["noise"] = {name: self.noise() for name in dice.some(names, least=1)}
 
+    def add_time_and_movement(self):
+        dice, keys = self.dice, self.keys
+        for change in keys["change"]:
+            change |= dice.maybe(0.2, over=dice.choice([0.4, 1.5]))
+        if dice.chance(0.25):
+            name = dice.choice(["K_a", "r_a", "cull_a"])
+            usual = self.model["parameters"][name]["default"] or 0.8
+            keys["parameters"][name] = self.frames(name, 0.5 * usual, 1.5 * usual)
+        if dice.chance(0.12) and "classes" not in keys["landscape"]:
+            keys["landscape"]["habitat"] = self.frames("habitat", 0.3, 1)
+            keys["landscape"].pop("shape", None)
+        for barrier in keys.get("barrier", ()):
+            start, end = sorted([self.time(), self.time()])
+            barrier |= dice.maybe(0.3, start=start, end=end + 0.25, season=self.season())
+            barrier |= dice.maybe(0.3, permeability=self.by_animal(0, 1))
+        if "dispersal" in keys:
+            self.add_ways_of_moving(keys["dispersal"])
+        if max(self.shape) > 1:
+            keys["link"] = [self.link() for _ in range(dice.choice([0, 0, 0, 1, 2]))]
+        if "tally" in keys["run"]:
+            keys["run"] |= dice.maybe(0.3, tally_maps=dice.some(keys["run"]["tally"], least=1))
+
+    def frames(self, name, low, high):
+        times = self.start + np.arange(-0.2, self.duration + 1, self.dice.choice([0.5, 0.85]))
+        maps = [self.map(low, high) for _ in times]
+        maps = [np.full(self.shape, each[0, 0]) for each in maps] if self.uniform else maps
+        frames = xr.DataArray(maps, {"time": times.round(6)}, ("time", "y", "x"), name)
+        file = f"frames of {name.lower()}{'_even' * self.uniform}.nc"
+        frames.to_netcdf(self.folder / file)
+        return {"file": file, "time": "follow"}
+
+    def add_ways_of_moving(self, keys):
+        dice, who = self.dice, self.dice.choice([*sums_in(self.model), *self.compartments])
+        if "kernel" in keys and dice.chance(0.5):
+            keys["mean_distance"] = {"default": keys["mean_distance"], who: self.distance(0.4, 1)}
+        elif "kernel" in keys and dice.chance(0.5):
+            keys["kernel"] = {who: keys["kernel"]}
+        if "jumps" in keys and dice.chance(0.5):
+            keys["jumps"] = {who: keys["jumps"]}
+        stays_uniform = keys.get("edges") == "periodic" and not self.keys.get("barrier")
+        if dice.chance(0.25) and (stays_uniform or not self.uniform):
+            side = self.side or 1
+            drift = [self.field(-2 * side, 3 * side), self.distance(-1, 1)]
+            keys["drift"] = dice.choice([drift, {who: drift}])
+
+    def link(self):
+        def end():
+            return self.point(*(self.dice.randrange(size) + 0.3 for size in self.shape))
+
+        far = self.point(
+            *((at + 1) % size + 0.5 for at, size in zip(self.home, self.shape, strict=True))
+        )
+        first = [self.point(self.home[0] + 0.5, self.home[1] + 0.5), far]
+        keys = {"between": self.dice.choice([first, [first, [end(), end()], [far, end()]]])}
+        start, last = sorted([self.time(), self.time()])
+        dates = self.dice.maybe(
+            0.3, start=start, end=last + 0.3, season=self.season(), name="Bridge"
+        )
+        return keys | {"rate": self.by_animal(0.1, 3)} | dates
+
     def noise(self):
         more = self.dice.maybe(0.6, range=self.distance(0.3, 4), memory=self.dice.choice([0.7, 1]))
         return {"sd": self.dice.number(0.1, 0.5)} | more
@@ -156,7 +243,7 @@ class RandomScenario:
         terms = dice.some(self.model["terms"], least=2)
         method = dice.choice(["adaptive"] * 5 + ["rkf45", "rk4", "midpoint", "euler"])
         if dice.chance(0.8) or is_plain:
-            run["tally"] = list(self.model["flows"])
+            run["tally"] = [*self.model["flows"], *self.model.get("yearly", ())]
         if dice.chance(0.3) and not is_plain:
             keys["extinction"]["count"] = {"kind_a": ["S_a"]}
         if not (self.stochastic or self.uniform or is_plain):
@@ -293,7 +380,8 @@ class RandomScenario:
         return keys
 
     def by_animal(self, low, high):
-        names = ["default", *self.dice.some([*self.species, *self.compartments], least=1)]
+        names = [*self.species, *self.compartments, *["J"] * ("classes" in self.model)]
+        names = ["default", *self.dice.some(names, least=1)]
         table = {name: self.dice.number(low, high) for name in names}
         return self.dice.choice([table, self.dice.number(low, high)])
 
@@ -337,7 +425,7 @@ class RandomScenario:
 
     def removal(self):
         dice = self.dice
-        name = dice.choice([*self.species, *self.compartments])
+        name = dice.choice([*sums_in(self.model), *self.compartments])
         keys = dice.choice(
             [
                 {"fraction": {name: dice.choice([0.3, 0.9, 1])}},
@@ -359,9 +447,9 @@ class RandomScenario:
 
     def survey(self, name):
         dice, sick = self.dice, ["infected"] * bool(self.model["infected"])
-        sought = [{"species": each} for each in [*self.species, *self.compartments, *sick]]
+        sought = [{"species": each} for each in [*sums_in(self.model), *self.compartments, *sick]]
         if "tally" in self.keys["run"]:  # A new tally would be a new kernel.
-            sought += [{"flow": each} for each in dice.some(self.model["flows"])]
+            sought += [{"flow": each} for each in dice.some(self.keys["run"]["tally"])]
         keys = {"name": name, "detection": self.field(0.01, 0.4), **dice.choice(sought)}
         keys |= {"time": self.start + dice.choice([0, 0.25, 0.37, 1])}
         keys |= dice.maybe(0.9, every=dice.choice([0.25, 1 / 3, 0.5, 1]))
@@ -389,7 +477,7 @@ class RandomScenario:
         if "costs" in keys:
             keys["costs"] |= {name: dice.number(1, 90) for name in dice.some(names)}
         for entry in keys["change"] + keys["removal"] + keys["release"]:
-            if dice.chance(0.6):
+            if dice.chance(0.6) and "over" not in entry:
                 entry["when"] = {"survey": dice.choice(names)}
                 entry["when"] |= dice.maybe(0.7, lasts=dice.choice([0.25, 1 / 3, 1.2]))
                 entry["when"] |= dice.maybe(delay=dice.choice([0.1, 0.25]))
@@ -448,7 +536,7 @@ def variable_numbers(keys):
     """The dotted keys that hold a number which may be scaled down a little, and their values."""
     fixed = {"model", "run", "uncertain", "format_version", "zone", "zones", "to", "crop", "line"}
     fixed |= {"time", "until", "start", "end", "season", "x", "y", "lon", "lat", "row", "col"}
-    fixed |= {"resolution", "shape", "band", "classes", "at_least", "points"}
+    fixed |= {"resolution", "shape", "band", "classes", "at_least", "points", "between"}
 
     def walk(node, path):
         if isinstance(node, dict | list):

@@ -61,8 +61,7 @@ def _a_year_on(
         return {**values, **dict(zip(rows, states * scale, strict=True)), "t": time}
 
     def slopes(time: float, flat: np.ndarray) -> np.ndarray:
-        rates = rates_of_change(model, known(time, flat.reshape(shape)))
-        return np.broadcast_to(rates.T / scale, shape[::-1]).T.ravel()
+        return rates_of_change(model, known(time, flat.reshape(shape))).ravel() / scale
 
     shape, time = states.shape, start
     steps = {start + (round(at - start, 9) % 1 or 1): own for at, own in model.steps.items()}

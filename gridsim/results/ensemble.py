@@ -46,7 +46,8 @@ def _of_species(study: xr.Dataset, name: str, runs: xr.Variable) -> dict[Variabl
                 happened = when_in(study, name, event) <= study["time"]
             else:
                 happened = study[event.of(name)] == Fate.EXTINCT_THEN_RETURNED
-            chance = happened.variable.sum("replicate") / runs
+            is_sound = study.variables[variables.FAILED.name] == 0
+            chance = (happened.variable & is_sound).sum("replicate") / runs
             found[variable] = chance = chance.where(saved) if "time" in chance.dims else chance
             ends = wilson_interval(chance, runs)
             found |= zip(variables.interval_of(variable), ends, strict=True)

@@ -230,7 +230,14 @@ class Measure:
         absence = self.but(variables.ABSENCE_PROBABILITY)
         if not all(self.name in each and absence.name in each for each in ensembles):
             return None
-        came_back = any((absence.series(each) < self.series(each)).any() for each in ensembles)
+        came_back = any(
+            (absence.series(each) < self.series(each)).any()
+            # If only some compartments count, the others may just have outlived them.
+            and (
+                self.subject not in scenario_in(each).extinction.count or self.returns(each).count()
+            )
+            for each in ensembles
+        )
         return absence if came_back else None
 
     def in_zone(self, values: xr.DataArray) -> xr.DataArray:

@@ -32,6 +32,10 @@ def follows_time(source: object) -> bool:
     return any(each.time == FOLLOW for each in layers_in(source))
 
 
+def at_time(frame: object) -> str:
+    return f"at time {next(each.time for each in layers_in(frame) if each.time is not None)}"
+
+
 def frames_needed(
     key: str, source: Source, folder: Path, start: float, duration: float
 ) -> list[tuple[float, Source]]:

@@ -25,7 +25,7 @@ from gridsim.landscape.sources import as_map
 from gridsim.model import Model
 from gridsim.model.expression import names_in, parse
 from gridsim.scenario.conditions import Field, parameter_limits
-from gridsim.scenario.following import layers_in
+from gridsim.scenario.following import at_time
 from gridsim.schema import as_keys
 
 Memory = dict[str, tuple[object, object, Any]]
@@ -141,8 +141,7 @@ def _frame(
     source: Any,
 ) -> np.ndarray:
     values = np.asarray(align(source, grid, folder, key, within=spec))
-    times = [each.time for each in layers_in(source) if each.time is not None]
-    _check_range(grid, f"{key}, at time {times[0]}", source, values, limits)
+    _check_range(grid, f"{key}, {at_time(source)}", source, values, limits)
     return values
 
 

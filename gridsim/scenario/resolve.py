@@ -25,7 +25,7 @@ from gridsim.scenario.advice.responses import require_prices, warnings_about_res
 from gridsim.scenario.conditions import LAND, Conditions, Field, parameter_limits
 from gridsim.scenario.costs import prices_in
 from gridsim.scenario.draws import drawn_values, rows_to_draw_from
-from gridsim.scenario.following import Following, follows_time, frames_needed
+from gridsim.scenario.following import Following, at_time, follows_time, frames_needed
 from gridsim.scenario.going_on import going_on, past_of, timing_after, warnings_about_forecast
 from gridsim.scenario.initial import StartingNumbers
 from gridsim.scenario.inputs import Inputs, Memory
@@ -105,7 +105,10 @@ def _frames(scenario: Scenario, key: str, source: Any) -> list[tuple[float, Any]
 
 
 def _land_of(first: LandscapeSpec, folder: Path, name: str, source: object) -> np.ndarray:
-    return np.array(getattr(load_landscape(first.model_copy(update={name: source}), folder), name))
+    with blame(f"landscape.{name}, {at_time(source)}"):
+        return np.array(
+            getattr(load_landscape(first.model_copy(update={name: source}), folder), name)
+        )
 
 
 def _changes_left_to_luck(

@@ -46,14 +46,16 @@ class MeanMaps:
     Runs are added up in order, whichever ends first, as rounding would depend on the order.
     """
 
-    def __init__(self, points: int, replicates: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, points: int, replicates: int) -> None:
         self._replicates, self._waiting = replicates, dict[int, np.ndarray | None]()
-        self._sums, self._added = np.full((points, *shape), np.nan), np.zeros(points, int)
+        self._sums, self._added = np.zeros(0), np.zeros(points, int)
 
     def add(self, member: int, values: np.ndarray | None) -> None:
         """None for a run that failed. A tile that only some runs open counts as 0 in the others."""
         point = member // self._replicates
         self._waiting[member] = values
+        if values is not None and not self._sums.size:
+            self._sums = np.full((len(self._added), *values.shape), np.nan)
         while (due := point * self._replicates + self._added[point]) in self._waiting:
             if self._added[point] == self._replicates:
                 break
@@ -80,10 +82,8 @@ class Assembly:
         only_means = members.detail & (Detail.MAPS | Detail.OCCUPANCY) == Detail.OCCUPANCY
         flows = [] if members.varies("run") else setup.mapped  # Their frames might differ.
         self._averaged = named(AVERAGED, setup.model, flows) if only_means else {}
-        sizes = {"survey": len(setup.surveys), "y": setup.grid.rows, "x": setup.grid.cols}
-        sizes["time"] = len(setup.timeline.frames)
         self._means = {
-            name: MeanMaps(points, self._replicates, tuple(sizes[dim] for dim in each.dims))
+            name: MeanMaps(points, self._replicates)
             for name, (each, _) in self._averaged.items()
             if setup.surveys or each.subject
         }

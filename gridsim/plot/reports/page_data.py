@@ -30,7 +30,11 @@ _FOR_EVER = 1e9  # years; JSON has no infinity
 def map_data(result: xr.Dataset) -> dict[str, object]:
     """Thinning keeps whole tiles and frames, so that every number shown is one from the result."""
     by_name, _ = available_layers(result)
-    layers, variables, model = list(by_name.values()), map_variables(result), model_of(result)
+    variables, model = map_variables(result), model_of(result)
+    # With classes, a menu of every compartment and sum would be too long to use.
+    hidden = model.animals_named.keys() - model.groups.keys() if model.sums else set()
+    hidden |= model.all_flows.keys() - model.animals_named.keys()
+    layers = [each for name, each in by_name.items() if name not in hidden]
     fix_scales(layers, [result])
     frames = spaced(result.sizes["time"], _MOST_FRAMES)
     times = result["time"].values[frames]

@@ -214,6 +214,7 @@ class ChangingConditions:
     def put(self, at: int, where: Where) -> None:
         """Say where that change is in force from now on."""
         if isinstance(where, np.ndarray):
+            where = where[0] if where.shape[:-2] == (1,) else where  # One run's values stay maps.
             everywhere = np.broadcast_to(where, (*where.shape[:-2], *self._base.shape))
             where = bool(where.all()) or (bool(where.any()) and everywhere)
         if not np.array_equal(where, self.in_force.get(at, False)):
