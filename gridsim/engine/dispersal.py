@@ -252,6 +252,9 @@ class Dispersing:
         self._varies = not inputs.isdisjoint([*model.compartments, "t"])
         self._open_to: list[np.ndarray] = []
         self._standing: list[int] = []
+        self._fences_come_and_go = any(
+            each.when.periods.tolist() != [[0, math.inf]] for each in movement.fences
+        )
 
     def use(self, conditions: Conditions, elapsed: float) -> None:
         self._conditions, self.rules_are_stale = conditions, bool(self._movement.rules)
@@ -261,7 +264,7 @@ class Dispersing:
             self._prepare(self._fences_at(elapsed))
 
     def __call__(self, elapsed: float) -> None:
-        if (standing := self._fences_at(elapsed)) != self._standing:
+        if self._fences_come_and_go and (standing := self._fences_at(elapsed)) != self._standing:
             self._prepare(standing)
         before, after = self._stepper.before.animals, self._stepper.after.animals
         for rows, disperse in self._dispersers:

@@ -54,6 +54,7 @@ class Frames(Observer):
         shape = len(self._setup.timeline.frames), engine.stepper.copies
         # Each frame lies together.
         self._series = np.zeros(shape, series_type(engine, brief)).T
+        self._mapped = [self._setup.tallies.index(each) for each in self._setup.mapped]
         self._counted = [np.flatnonzero(row) for row in engine.stepper.watch.weights]
         groups = len(self._setup.model.groups) * occupancy
         self.held = np.empty((shape[0], groups, shape[1], *self._setup.grid.shape), bool)
@@ -101,11 +102,13 @@ class Frames(Observer):
             levels = stepper.watch.weights[:groups] @ state.animals
             is_held = levels >= stepper.watch.thresholds[:groups, None]
             self.held[self.saved] = stepper.on_grid(is_held)
-        tallies = [state.tallies[self._setup.tallies.index(each)] for each in self._setup.mapped]
-        self._save_maps([*map(stepper.on_grid, [*state.animals, *tallies])])
+        maps = stepper.on_grid(state.animals)
+        if self._mapped:
+            maps = np.concatenate([maps, stepper.on_grid(state.tallies[self._mapped])])
+        self._save_maps(maps)
 
-    def _save_maps(self, maps: list[np.ndarray]) -> None:
-        """Those of `framed`, by copy, row and column."""
+    def _save_maps(self, maps: np.ndarray) -> None:
+        """Each of `framed`, by copy, row and column."""
 
     def maps(self) -> dict[str, np.ndarray]:
         return {}
@@ -118,10 +121,9 @@ class MemoryFrames(Frames):
         shape = len(framed(setup)), *self._series.shape, *setup.grid.shape
         self._maps = np.empty(shape, setup.run.precision)
 
-    def _save_maps(self, maps: list[np.ndarray]) -> None:
+    def _save_maps(self, maps: np.ndarray) -> None:
         frame = self._maps[:, :, self.saved]
-        for layer, values in zip(frame, maps, strict=True):
-            layer[:] = values
+        frame[:] = maps
         if self._setup.open_tiles < self._setup.ever_open.size:
             np.copyto(frame, np.nan, where=~self._setup.ever_open)
 
@@ -141,9 +143,9 @@ class DiskFrames(Frames):
         path.touch()
         self._path, self._file = path, path.open("r+b")
 
-    def _save_maps(self, maps: list[np.ndarray]) -> None:
+    def _save_maps(self, maps: np.ndarray) -> None:
         is_open = self._setup.ever_open.ravel()
-        for layer in map(np.ravel, maps):
+        for layer in maps.reshape(len(maps), -1):
             for first in range(0, len(layer), _PIECE):
                 piece = slice(first, first + _PIECE)
                 self._file.write(layer[piece].astype(self._type)[is_open[piece]].data)

@@ -35,6 +35,7 @@ LINES = {
     "sensitivity logistic --vary K=50:90 --vary r=1:2 --measure N_total --samples 64": "K ",
     "score grid-11x11 places.csv --years 30": "position alone",
     "fit logistic seen.csv --free r --match N=N_total --starts 1": " 0.5 ",
+    "forecast logistic seen.csv --species N=N_total --set noise.K.sd=0.1": "is a forecast",
 }
 
 

@@ -8,6 +8,7 @@ import json
 from collections.abc import Collection, Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from gridsim.model import Model, builtin_models, load_model
 from gridsim.scenario import Scenario
@@ -35,6 +36,14 @@ def _without_unused(table: Keys, first: Collection[str], defaults: Mapping[str, 
 
 def as_first_hashed(model: Model) -> str:
     return _as_first_released(model) or _as_text(model)
+
+
+def as_swept(model: Model) -> str:
+    """As the value of a key in a study, with the defaults of the first release's keys."""
+    later: dict[str, Any] = {key: True for key in ("classes", "yearly") if not getattr(model, key)}
+    untimed = [name for name, flow in model.flows.items() if flow.duration is None]
+    later["flows"] = {name: {"duration", "stages"} for name in untimed}
+    return model.model_dump_json(exclude=later | {"requires": True})
 
 
 def _as_text(model: Model) -> str:

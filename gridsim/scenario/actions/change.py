@@ -225,6 +225,8 @@ class ChangingConditions:
 
     def turn_to(self, elapsed: float) -> bool:
         """Bring maps that follow time, and gradual changes, to then. Says whether any moved."""
+        if not (self._frames or self._shares):
+            return False
         before = self.progress
         for name, frame in self._frames.items():
             following = self._base.following[name]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -25,7 +25,7 @@ from gridsim.scenario.actions.by_animal import (
     names_chosen,
     one_or_a_table,
 )
-from gridsim.scenario.actions.when import DECIMALS, Season, regular_times, season_length
+from gridsim.scenario.actions.when import DECIMALS, Periods, Season, regular_times, season_length
 from gridsim.scenario.conditions import LAND, Conditions
 from gridsim.scenario.inputs import FormulaOrMap, Inputs
 from gridsim.scenario.settings import Period, Run
@@ -232,7 +232,7 @@ class Fence(NamedTuple):
 
     cuts: np.ndarray
     permeabilities: list[float]  # for each compartment
-    when: When
+    when: Periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,7 +291,10 @@ def resolve_dispersal(
         movement,
         rules=rules,
         drifts=by_compartment(shifts, model, "dispersal.drift"),
-        fences=[Fence(each.cuts(), each.permeabilities(model), when) for each, when in barriers],
+        fences=[
+            Fence(each.cuts(), each.permeabilities(model), cast(Periods, when))
+            for each, when in barriers
+        ],
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from pydantic import Field
 
 from gridsim.errors import InputError
 from gridsim.model import Transfer
@@ -20,7 +21,7 @@ _EVERYWHERE = slice(None)
 class YearlySteps(Action):
     """All those that fall at one part of the year. They read the numbers from before any acts."""
 
-    at: float
+    at: float = Field(description="The part of the calendar year.")
 
     def timing(self, key: str, run: Run, earlier: Sequence[Self]) -> When:
         if run.duration > MAX_REPEATS:

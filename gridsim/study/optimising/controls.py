@@ -86,6 +86,8 @@ def _target(
     """The parameter, and the value that the key has now."""
     parameters = scenario.model.parameters
     match path_of(scenario, key):
+        case ["parameters", name] if name in setup.base.following:
+            raise InputError(f"{key}: it follows time. Control a [[change]] that sets it instead.")
         case ["parameters", name] if name in parameters:
             for at, change in enumerate(scenario.change):
                 if name in change.set and ("change", str(at), "set", name) not in controlled:

@@ -17,6 +17,7 @@ from scipy import sparse
 from gridsim.errors import InputError, Notice, by_kind, collecting_warnings, give, option
 from gridsim.model import Model
 from gridsim.results.fingerprint import fingerprint
+from gridsim.results.older.fingerprints import as_swept
 from gridsim.results.reading import FORMAT_VERSION
 from gridsim.results.variables import Detail
 from gridsim.scenario import Scenario, Setup, resolve, with_seed
@@ -342,7 +343,7 @@ def as_text(value: object) -> str:
 
     def stand_in(other: object) -> str:
         if isinstance(other, Model):
-            return other.model_dump_json(exclude={"requires"})
+            return as_swept(other)
         if not hasattr(other, "dtype"):
             return str(other)
         parts = [other, *getattr(other, "coords", {}).values()]
