@@ -47,7 +47,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
             *old, new = note.partition("=")[2].split(":")
             start = "".join(Path(each).read_text(encoding="utf-8") for each in old)
             Path(new).write_text(start + code, encoding="utf-8")
-    if page.name in ("tutorial.md", "choosing.md", "surveys.md"):
+    if page.name in ("tutorial.md", "choosing.md", "surveys.md", "classes.md"):
         assert "Warning" not in capsys.readouterr().err
     if page.name == "tutorial.md":
         plans = open_optimisation(Path("best-plans.nc")).returns["value"]

@@ -21,7 +21,8 @@ from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import aligned_zeros
 from gridsim.model.expression import Expression, parse
-from gridsim.scenario.actions.dispersal import RULES, Kernel, Movement
+from gridsim.scenario.actions.dispersal import RULES, Movement
+from gridsim.scenario.actions.moves import Kernel
 from gridsim.scenario.actions.when import occasion
 from gridsim.scenario.conditions import Conditions
 

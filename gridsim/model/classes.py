@@ -64,19 +64,46 @@ def compartments_of(name: str, species: Species, classes: Classes) -> list[str]:
     return ["_".join([state, *own]) for state in states for own in labels]
 
 
-def value_for(labels: tuple[str, ...], given: object) -> object:
+def parameters_of(name: str, given: object, classes: Classes) -> Iterator[tuple[str, object]]:
+    """One that is `by` a kind of class gives one for each label."""
+    keys = (
+        {str(key).lower(): each for key, each in given.items()}
+        if isinstance(given, Mapping)
+        else {}
+    )
+    if "by" not in keys:
+        yield name, given
+        return
+    kinds = keys.pop("by")
+    kinds = kinds if isinstance(kinds, list | tuple) else [kinds]
+    if keys.get("capacity"):
+        raise ValueError("a capacity is of a whole species. Remove by.")
+    alike = labels_of([*map(str, kinds)], classes)
+    known = {each for labels in alike for each in (*labels, "_".join(labels))}
+    for label in _labels_named(keys.get("default")):
+        if label not in known:
+            raise ValueError(
+                f"'{label}' is not one of its classes. {suggest(label, sorted(known))}"
+            )
+    for labels in alike:
+        own = {"default": _value_for(labels, keys["default"])} if "default" in keys else {}
+        about = {"about": f"{keys['about']} ({' '.join(labels)})"} if keys.get("about") else {}
+        yield "_".join([name, *labels]), keys | own | about
+
+
+def _value_for(labels: tuple[str, ...], given: object) -> object:
     """From one value for all, or a table by label, whose entries may be tables in turn."""
     if not isinstance(given, Mapping):
         return given
     for name in ("_".join(labels), *labels):
         if name in given:
-            return value_for(tuple(each for each in labels if each != name), given[name])
+            return _value_for(tuple(each for each in labels if each != name), given[name])
     raise ValueError(f"default has no value for {' '.join(labels)}. Add one.")
 
 
-def labels_named(given: object) -> Iterator[str]:
+def _labels_named(given: object) -> Iterator[str]:
     for name, each in given.items() if isinstance(given, Mapping) else ():
-        yield from (str(name), *labels_named(each))
+        yield from (str(name), *_labels_named(each))
 
 
 def makeup_of(name: str, classes: Classes, staged: Collection[str]) -> Makeup:

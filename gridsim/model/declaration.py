@@ -12,21 +12,15 @@ from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, fi
 from gridsim.errors import InputError, blame, suggest
 from gridsim.model import classes as by_class
 from gridsim.model.classes import Makeup, Species
-from gridsim.model.expression import Expression, Operation, joined, names_in, parse, renamed
-from gridsim.schema import Document, Number, Positive, Share, Table, TextOrList, explain
+from gridsim.model.expression import Expression, joined, names_in, parse, renamed
+from gridsim.model.flows import Flow, Formula, Step, Transfer, steps_of, transfers_of
+from gridsim.schema import Document, Number, Positive, Table, TextOrList, explain
 
 INFECTED = "infected"
 
 
-def _as_formula(given: object) -> object:
-    return str(given) if type(given) in (int, float) else given
-
-
 def _as_parameter_table(given: object) -> object:
     return given if isinstance(given, Mapping | Table) else {"default": given}
-
-
-Formula = Annotated[str, BeforeValidator(_as_formula)]
 
 
 class Parameter(Table):
@@ -60,80 +54,6 @@ class Parameter(Table):
         return lowest, highest
 
 
-class Flow(Table):
-    """Animals a year that leave one compartment, enter another, or both."""
-
-    source: str | None = Field(
-        default=None,
-        alias="from",
-        description="The compartment that animals leave, or a species or other sum of them. Leave "
-        "it out for births.",
-    )
-    to: str | None = Field(
-        default=None, description="The compartment that animals enter. Leave it out for deaths."
-    )
-    rate: Formula | None = Field(
-        default=None,
-        description="A formula for the whole flow, in animals a year. Give this, per_capita or "
-        "duration.",
-    )
-    per_capita: Formula | None = Field(
-        default=None,
-        description="In place of rate: a formula for the yearly rate for each animal in 'from'.",
-    )
-    duration: Formula | None = Field(
-        default=None,
-        description="In place of rate: a formula for the mean years that an animal spends in "
-        "'from'.",
-    )
-    stages: int = Field(
-        default=1,
-        ge=1,
-        le=100,
-        description="With duration: the stages that 'from' is divided into. With one, the wait is "
-        "exponential. With more it is gamma, with a deviation of duration / sqrt(stages).",
-    )
-    animals: int = Field(
-        default=1,
-        ge=1,
-        le=1_000_000_000,
-        description="How many animals each event moves, such as 4 for a litter. The rate then "
-        "counts events. An event takes no more animals than 'from' holds.",
-    )
-    removal: bool = Field(
-        default=False,
-        description="True for culling and the like, which a comparison counts as removed. Such a "
-        "flow has 'from' and no 'to'.",
-    )
-    about: str = Field(default="", description="What the flow stands for, as free text.")
-
-
-class Step(Table):
-    """What happens at one instant of every year, such as ageing or a breeding season."""
-
-    at: Share = Field(
-        default=0.0,
-        description="The part of the calendar year at which it happens. By default, its turn.",
-    )
-    source: str | None = Field(
-        default=None,
-        alias="from",
-        description="The compartment that animals leave, or a species or other sum of them. Leave "
-        "it out for births.",
-    )
-    to: str | None = Field(
-        default=None, description="The compartment that animals enter. Leave it out for deaths."
-    )
-    chance: Formula | None = Field(
-        default=None, description="With 'from': a formula for each animal's chance of going."
-    )
-    mean: Formula | None = Field(
-        default=None, description="With no 'from': a formula for the mean number that are born."
-    )
-    removal: bool = Field(default=False, description="True for a hunt or a cull, as for a flow.")
-    about: str = Field(default="", description="What the step stands for, as free text.")
-
-
 class Requirement(Table):
     """What the parameters must satisfy together, wherever and whenever they are in force."""
 
@@ -159,43 +79,6 @@ class Comparison(NamedTuple):
     greater: Expression
     is_strict: bool
     inputs: set[str]
-
-
-class Transfer(NamedTuple):
-    """A flow or a step, parsed, for one compartment. One from a whole species gives several."""
-
-    flow: str
-    source: str | None
-    to: str | None
-    rate: Expression  # animals a year; for a step, its chance or its mean
-    animals: int = 1  # in each event
-    is_removal: bool = False
-    is_tallied: bool = True  # False from one stage of a delay to the next
-
-    @property
-    def tally(self) -> str | None:
-        return self.flow if self.is_tallied else None
-
-
-def _times(*factors: Expression) -> Expression:
-    return Operation("*", factors)
-
-
-def _share_of(rate: Expression, whole: str, part: str) -> Expression:
-    """The part of a flow from a sum that one of its compartments gives."""
-    if whole == part:
-        return rate
-    return _with_factor(rate, whole, part) or Operation("/", (_times(rate, part), whole))
-
-
-def _with_factor(tree: Expression, old: str, new: str) -> Expression | None:
-    if not isinstance(tree, Operation) or tree.name not in "*/":
-        return new if tree == old else None
-    left, right = tree.operands
-    if found := _with_factor(left, old, new):
-        return Operation(tree.name, (found, right))
-    found = _with_factor(right, old, new) if tree.name == "*" else None
-    return found and _times(left, found)
 
 
 class Declaration(Document):
@@ -256,7 +139,7 @@ class Declaration(Document):
     @classmethod
     def _write_out_species(cls, given: object, info: ValidationInfo) -> object:
         if not isinstance(given, Mapping) or "classes" not in info.data:
-            return given
+            return given if "classes" in info.data else {}  # Their own fault is told first.
         found = dict(given)
         for name, each in given.items():
             if isinstance(each, Mapping):
@@ -269,11 +152,11 @@ class Declaration(Document):
     @classmethod
     def _write_out_parameters(cls, given: object, info: ValidationInfo) -> object:
         if not isinstance(given, Mapping) or "classes" not in info.data:
-            return given
+            return given if "classes" in info.data else {}
         found = {}
         for name, each in given.items():
             with _under(name):
-                for own, table in _for_each_class(name, each, info.data["classes"]):
+                for own, table in by_class.parameters_of(name, each, info.data["classes"]):
                     if own in found:
                         raise ValueError(f"{own} is declared twice. Keep one.")
                     found[own] = table
@@ -288,9 +171,9 @@ class Declaration(Document):
             self.infected[:] = dict.fromkeys(n for e in named for n in self.sums.get(e, [e]))
 
     def _unstaged(self, name: str) -> str:
-        is_staged = by_class.makeup_of(name, self.classes, self._stages).stage
-        is_staged = self.makeups[name].stage if name in self.makeups else is_staged
-        return name.rpartition("_")[0] if is_staged else name
+        """An infected compartment's name, which may be from when it had other stages."""
+        known = self.makeups.get(name) or by_class.makeup_of(name, self.classes, self._stages)
+        return name.rpartition("_")[0] if known.stage else name
 
     @cached_property
     def _stages(self) -> dict[str, int]:
@@ -370,7 +253,7 @@ class Declaration(Document):
         """The sums of compartments and the terms, each after those that it uses."""
         taken = {*self.compartments, *self.parameters, *self.terms, "t"}
         parsed = {n: joined("+", own) for n, own in self.animals_named.items() if n not in taken}
-        parsed |= {name: self._parse(f"terms.{name}", text) for name, text in self.terms.items()}
+        parsed |= {name: self.formula(f"terms.{name}", text) for name, text in self.terms.items()}
         uses = {name: [n for n in names_in(tree) if n in parsed] for name, tree in parsed.items()}
         try:
             return {name: parsed[name] for name in graphlib.TopologicalSorter(uses).static_order()}
@@ -384,30 +267,20 @@ class Declaration(Document):
     @cached_property
     def transfers(self) -> tuple[Transfer, ...]:
         """Of the flows. The kernels need at least one, so it may be a rate of 0."""
-        found = [each for name, flow in self.flows.items() for each in self._expand(name, flow)]
+        found = [
+            each for name, flow in self.flows.items() for each in transfers_of(self, name, flow)
+        ]
         return tuple(found or [Transfer("", None, self.compartments[0], 0.0)])
 
     @cached_property
     def steps(self) -> dict[float, list[Transfer]]:
         """By the part of the year at which they happen, in order."""
-        found: dict[float, list[Transfer]] = {}
-        for name, step in self.yearly.items():
-            place, key = f"yearly.{name}", "mean" if step.source is None else "chance"
-            routes = self._routes(place, step)
-            if (step.chance is None) == (step.mean is None) or getattr(step, key) is None:
-                raise InputError(f"{place}: give either 'chance' with 'from', or 'mean' without.")
-            for source, to in routes:
-                amount = self._parse(f"{place}.{key}", getattr(step, key), source, to)
-                transfer = Transfer(name, source, to, amount, is_removal=step.removal)
-                found.setdefault(round(step.at % 1, 9), []).append(transfer)
-        return dict(sorted(found.items()))
+        return steps_of(self)
 
     @cached_property
     def all_transfers(self) -> tuple[Transfer, ...]:
         """With those of the steps, whose rates are then the animals that they move in a year."""
-        steps = [each for own in self.steps.values() for each in own]
-        yearly = [e._replace(rate=_times(e.rate, e.source)) if e.source else e for e in steps]
-        return *self.transfers, *yearly
+        return *self.transfers, *(e.in_animals() for own in self.steps.values() for e in own)
 
     @cached_property
     def comparisons(self) -> tuple[Comparison, ...]:
@@ -478,69 +351,11 @@ class Declaration(Document):
     def species_among(self, names: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(self.species_of[e] for n in names for e in self.members(n)))
 
-    def _routes(self, place: str, flow: Flow | Step) -> list[tuple[str | None, str | None]]:
-        """The compartments that it leaves and enters, for each class."""
-        if flow.source is None and flow.to is None:
-            raise InputError(f"{place}: give 'from', 'to' or both.")
-        if flow.source == flow.to:
-            raise InputError(f"{place}: 'from' and 'to' are the same. Change or drop one.")
-        if flow.to is not None and flow.to not in self.sums:
-            self._require_compartment(f"{place}.to", flow.to)
-        if flow.removal and (flow.source is None or flow.to is not None):
-            raise InputError(f"{place}: a removal has 'from' and no 'to'.")
-        with blame(f"{place}.from"):
-            sources = [None] if flow.source is None else self.members(flow.source)
-        if flow.removal and len({self.species_of[str(each)] for each in sources}) > 1:
-            raise InputError(f"{place}: a removal is of one species. Give one for each.")
-        if flow.to is None:
-            return [(source, None) for source in sources]
-        routes: list[tuple[str | None, str | None]] = []
-        candidates = {name: self.makeups[name] for name in self.members(flow.to)}
-        for source in sources:
-            targets = by_class.targets_for(self.makeups.get(source or ""), candidates, self.classes)
-            if len({candidates[name].state for name in targets}) > 1:
-                raise InputError(
-                    f"{place}.to: '{flow.to}' could be {targets[0]} or {targets[-1]}. Name the "
-                    "state too."
-                )
-            routes += [(source, target) for target in targets if target != source]
-        if not routes:
-            raise InputError(f"{place}: all of 'from' are in 'to' already. Change one.")
-        return routes
-
-    def _expand(self, name: str, flow: Flow) -> Iterator[Transfer]:
-        place, keys = f"flows.{name}", ("rate", "per_capita", "duration")
-        routes = self._routes(place, flow)
-        given = [key for key in keys if getattr(flow, key) is not None]
-        if len(given) != 1 or (flow.source is None and given != ["rate"]):
-            raise InputError(
-                f"{place}: give either 'rate', or 'per_capita' with 'from', or 'duration' with "
-                "'from'."
-            )
-        for source, to in routes:
-            rate = self._parse(f"{place}.{given[0]}", getattr(flow, given[0]), source, to)
-            if flow.duration is not None:
-                if isinstance(rate, float) and rate <= 0:
-                    raise InputError(f"{place}.duration: it must be above 0 years.")
-                rate = Operation("/", (float(flow.stages), rate))
-            rate = rate if flow.animals == 1 else _times(float(flow.animals), rate)
-            if source and flow.source:
-                is_whole = flow.rate is not None
-                rate = _share_of(rate, flow.source, source) if is_whole else _times(rate, source)
-            stage = self.makeups[source].stage if source and flow.stages > 1 else flow.stages
-            if not stage:
-                raise InputError(f"{place}.from: only a whole state, such as E, can have stages.")
-            if stage == flow.stages:
-                yield Transfer(name, source, to, rate, flow.animals, flow.removal)
-            else:
-                following = f"{self._unstaged(str(source))}_{stage + 1}"
-                yield Transfer(name, source, following, rate, is_tallied=False)
-
     def _compare(self, place: str, requirement: Requirement) -> list[Comparison]:
         parts = re.split(r"([<>]=?)", requirement.that)
         if len(parts) == 1:
             raise InputError(f'{place}.that: compare by <, <=, > or >=, as in "a >= b".')
-        sides = [self._parse(f"{place}.that", text) for text in parts[::2]]
+        sides = [self.formula(f"{place}.that", text) for text in parts[::2]]
         found = []
         for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False):
             lesser, greater = (left, right) if "<" in sign else (right, left)
@@ -548,14 +363,14 @@ class Declaration(Document):
             found.append(Comparison(requirement, lesser, greater, "=" not in sign, inputs))
         return found
 
-    def _require_compartment(self, place: str, name: str) -> None:
+    def require_compartment(self, place: str, name: str) -> None:
         if name not in self.compartments:
             raise InputError(
                 f"{place}: the compartment '{name}' is in no species. Add it under [species]. "
                 + suggest(name, self.compartments)
             )
 
-    def _parse(self, place: str, text: str, *route: str | None) -> Expression:
+    def formula(self, place: str, text: str, *route: str | None) -> Expression:
         """A parameter that is by class takes that of the first on the `route` to have one."""
         known = [*self.animals_named, *self.parameters, *self.terms, "t"]
         own = {k: v for name in route[::-1] if name for k, v in self.makeups[name].labels.items()}
@@ -589,34 +404,6 @@ def _under(name: object) -> Iterator[None]:
     except ValueError as error:
         text = explain(error) if isinstance(error, ValidationError) else error
         raise ValueError(f"{name}: {text}") from None
-
-
-def _for_each_class(
-    name: str, given: object, classes: by_class.Classes
-) -> Iterator[tuple[str, object]]:
-    keys = (
-        {str(key).lower(): each for key, each in given.items()}
-        if isinstance(given, Mapping)
-        else {}
-    )
-    if "by" not in keys:
-        yield name, given
-        return
-    kinds = keys.pop("by")
-    kinds = kinds if isinstance(kinds, list | tuple) else [kinds]
-    if keys.get("capacity"):
-        raise ValueError("a capacity is of a whole species. Remove by.")
-    combinations = by_class.labels_of([*map(str, kinds)], classes)
-    known = {each for labels in combinations for each in (*labels, "_".join(labels))}
-    for label in by_class.labels_named(keys.get("default")):
-        if label not in known:
-            raise ValueError(
-                f"'{label}' is not one of its classes. {suggest(label, sorted(known))}"
-            )
-    for labels in combinations:
-        own = {"default": by_class.value_for(labels, keys["default"])} if "default" in keys else {}
-        about = {"about": f"{keys['about']} ({' '.join(labels)})"} if keys.get("about") else {}
-        yield "_".join([name, *labels]), keys | own | about
 
 
 def usual_compartment(model: Declaration, name: str) -> str:

@@ -104,10 +104,15 @@ class Model(Displayed, Declaration):
         self._write_out_stages()
         _check_counts(self)
         _check_names(self)
+        for kind in self.classes.keys() - {k for e in self.makeups.values() for k in e.labels}:
+            raise InputError(
+                f"classes.{kind}: no species has it. Write one as "
+                f'{{ compartments = ["S", "I"], classes = ["{kind}"] }}, or remove it.'
+            )
         _check_other_names(self)
         _check_parameters(self)
         for name in self.infected:
-            self._require_compartment("infected", name)
+            self.require_compartment("infected", name)
         _check_size(self)
         _check_requirements(self)
         return self

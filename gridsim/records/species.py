@@ -38,6 +38,7 @@ class Names:
     def __init__(self, model: Model, given: Mapping[str, list[str]]) -> None:
         self.model, self._given = model, given
         self.meanings = {name: name for name in [*model.species, *model.compartments]}
+        self.meanings |= {name: name for name in model.groups if name in model.sums}
         for name, spellings in [*model.other_names.items(), *given.items()]:
             model.members(name)
             self.meanings |= dict.fromkeys(spellings, name)
@@ -73,7 +74,8 @@ class Names:
         return self.meaning(name)
 
     def species_of(self, name: str) -> str:
-        return self.model.species_of.get(name, name)
+        members = self.model.sums.get(name, [name])
+        return self.model.species_of.get(members[0], name)
 
     def _binomials(self, name: str) -> list[str]:
         """The spellings of its species that look like scientific names."""

@@ -303,6 +303,11 @@ def choose_species(model: Model, name: str | None, role: Role = "resident") -> s
         return max(model.species, key=lambda each: role_of(each) == role)
     if not isinstance(name, str):
         raise wrong_argument("species", name, "the name of one species")
+    if name in model.sums.keys() - model.groups.keys():
+        raise InputError(
+            f"only a species, a state or one label has outcomes. To judge extinction by {name}, "
+            f'set extinction.count = {{ {model.species_among([name])[0]} = "{name}" }}.'
+        )
     if name not in model.groups:
         raise InputError(
             f"'{name}' is not a species of {model.name}. {suggest(name, model.groups)}"

@@ -11,7 +11,8 @@ from gridsim.errors import InputError, suggest
 from gridsim.landscape import Layer
 from gridsim.model import Model
 from gridsim.scenario.actions.by_animal import BY_ANIMAL
-from gridsim.scenario.actions.dispersal import RULES, Jumps
+from gridsim.scenario.actions.dispersal import RULES
+from gridsim.scenario.actions.moves import Jumps
 from gridsim.scenario.conditions import LAND, parameter_limits
 from gridsim.schema import Keys, Table, table_in, types_in
 

@@ -128,6 +128,7 @@ def test_a_delay_is_gamma(stochastic):
         ("parameters.death.capacity", "boar", "a capacity is of a whole species"),
         ("parameters.adult", 1, "'adult' is already used"),
         ("classes.sex", ["adult"], "the name 'adult' is taken"),
+        ("classes.sex", ["f", "m"], "classes.sex: no species has it"),
         ("terms.risk", "death * I", "death differs by age.*such as death_young"),
         ("flows.births.to", "young", "'young' could be S_young or I_young"),
         ("flows.ageing.stages", 2, "only a whole state"),
@@ -144,6 +145,11 @@ def test_faults_are_named(key, value, message):
 def test_births_that_name_no_class_are_made_for_each_with_a_warning():
     with pytest.warns(gridsim.GridsimWarning, match="2 times as many in all"):
         gridsim.check(boar(**{"model.flows.births.to": "S"}))
+
+
+def test_a_series_of_one_class_can_be_fitted():
+    seen = gridsim.run(boar(beta=0.04)).adult_total.to_dataframe("adult")[["adult"]]
+    assert gridsim.fit(boar(), seen, ["beta"]).values["beta"] == pytest.approx(0.04, 1e-3)
 
 
 def test_check_tells_of_what_nothing_reaches_or_uses():

@@ -6,7 +6,7 @@ from gridsim.engine.codegen import source
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.codegen.source import LaneSource, as_tuple, function, row_of
 from gridsim.model import Model
-from gridsim.model.declaration import Transfer
+from gridsim.model.flows import Transfer
 
 # Each chance event waits on the one before, so narrow vectors go two abreast to fill the gaps.
 _LANES = 8

@@ -10,7 +10,6 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from gridsim.model import Model
-from gridsim.model.declaration import Transfer
 from gridsim.model.expression import (
     SMOOTH_FUNCTIONS,
     Expression,
@@ -19,6 +18,7 @@ from gridsim.model.expression import (
     leaves_of,
     operations_in,
 )
+from gridsim.model.flows import Transfer
 
 Signed = list[tuple[Expression, bool]]  # parts of a sum or product; True for minus or divide
 Names = dict[str, str]  # the code for each of the model's names

@@ -1,9 +1,9 @@
-"""[dispersal]: the moves, their weights, and who makes them how often."""
+"""[dispersal]: who sets out, how often, and what carries or hinders them."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, cast
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -22,20 +22,18 @@ from gridsim.scenario.actions.by_animal import (
     as_table,
     by_compartment,
     for_everyone,
-    names_chosen,
     one_or_a_table,
 )
+from gridsim.scenario.actions.moves import MAX_REACH, Jumps, Kernel, kernels_of
 from gridsim.scenario.actions.when import DECIMALS, Periods, Season, regular_times, season_length
 from gridsim.scenario.conditions import LAND, Conditions
 from gridsim.scenario.inputs import FormulaOrMap, Inputs
 from gridsim.scenario.settings import Period, Run
-from gridsim.schema import AnyCase, Keys, NonNegative, Positive, Share, Table, as_keys
+from gridsim.schema import AnyCase, Keys, NonNegative, Positive, Share, as_keys
 
 MAX_STOPS = 10_000_000
 _DISPERSALS_TO_SPARE_ONE = 20
-MAX_REACH = 100  # tiles, of a kernel or of the drift at one dispersal
 CONSERVING_EDGES = "reflecting", "periodic"
-_LEAST_OF_THE_MEAN = 0.95  # that a cut-off may leave without a warning
 # When 4/9 leave, a step to 8 neighbours has the kurtosis of true diffusion along both axes, which
 # cancels the grid's leading error in the speed of a front.
 _MOST_ACCURATE_FRACTION = 4 / 9
@@ -46,15 +44,6 @@ _SMOOTH_FRACTION = 2 / 3
 # A rate is followed in small steps: at least fortnightly, and with this share leaving at each,
 # unless that would take more than so many a year.
 _FORTNIGHTS, _SMALL_FRACTION, _ENOUGH_STEPS = 26, 0.02, 200
-
-# For each kernel: its density at a distance given in mean distances, and the distance within which
-# 99.99% of moves end.
-_KERNELS = {
-    "exponential": (lambda r: np.exp(-2 * r), 5.9),
-    "gaussian": (lambda r: np.exp(-math.pi / 4 * r**2), 3.5),
-    "fat-tailed": (lambda r: (1 + (math.pi / 4 * r) ** 2) ** -3.0, 12.7),
-}
-
 
 Rule = Annotated[dict[str, FormulaOrMap], BeforeValidator(for_everyone)]
 Shape = Annotated[Literal["neighbours", "exponential", "gaussian", "fat-tailed"], AnyCase]
@@ -69,16 +58,6 @@ def _east_and_north(value: object) -> object:
 
 
 Velocity = Annotated[list[MapSource], BeforeValidator(_east_and_north)]
-
-
-class Jumps(Table):
-    share: Share = Field(
-        description="The share of the animals leaving a tile that jump, from 0 to 1."
-    )
-    mean_distance: Annotated[Positive, Field(le=1e8)] = Field(
-        description="The mean length of a jump, in metres (tiles, on a grid with no tile size). "
-        "Lengths are exponential, and directions random."
-    )
 
 
 class Dispersal(Action):
@@ -208,22 +187,6 @@ class Dispersal(Action):
 RULES = [key for key, kind in Dispersal.__annotations__.items() if kind == Rule | None]
 
 
-@dataclass(frozen=True, eq=False)
-class Kernel:
-    """Where those that leave a tile go."""
-
-    down: np.ndarray  # for each move, in tiles
-    across: np.ndarray
-    weights: np.ndarray  # what they lack of 1 is the share of moves that end in the same tile
-    jump_share: float
-    jump_distance: float  # in tiles
-
-    @property
-    def mean_square(self) -> float:
-        """Of a move's length, in tiles."""
-        return float(self.weights @ (self.down**2 + self.across**2))
-
-
 Shift = tuple[conditions.Field, conditions.Field]  # tiles east and south, at each dispersal
 
 
@@ -328,7 +291,7 @@ def _rule(
 
 def _movement(dispersal: Dispersal, model: Model, grid: Grid, drift: float) -> Movement:
     """`drift` is the fastest, in tiles a year."""
-    kernels, length = _kernels(dispersal, model, grid), season_length(dispersal.season)
+    kernels, length = kernels_of(dispersal, model, grid), season_length(dispersal.season)
     if dispersal.fraction is not None:
         fractions = np.array(by_compartment(dispersal.fraction, model, "dispersal.fraction"))
         interval = _fitted(dispersal.interval or 1.0, dispersal)
@@ -431,89 +394,3 @@ def events_a_year(yearly_fraction: float) -> int:
     fewest = yearly_fraction / _SMOOTH_FRACTION
     dispersals = max(min(most_accurate, _MANY_DISPERSALS), fewest)
     return max(math.ceil(dispersals - 1e-9), 1)
-
-
-def _kernels(dispersal: Dispersal, model: Model, grid: Grid) -> list[Kernel]:
-    def each_of(key: str, default: object = None) -> list[Any]:
-        table = {DEFAULT: default} | as_table(getattr(dispersal, key))
-        return by_compartment(table, model, f"dispersal.{key}")
-
-    shapes = each_of("kernel", "neighbours")
-    for key in ("mean_distance", "max_distance"):
-        table = {DEFAULT: None} | as_table(getattr(dispersal, key))
-        chosen = zip(names_chosen(table, model, f"dispersal.{key}"), shapes, strict=True)
-        used = {name for name, shape in chosen if shape != "neighbours"}
-        for name in table.keys() - used - {DEFAULT}:
-            raise InputError(
-                f"dispersal.{key}.{name}: it is of no animal that has a distance kernel. Give "
-                "them one under dispersal.kernel, or remove it."
-            )
-    known, found = dict[str, Kernel](), []
-    given = zip(shapes, *map(each_of, ("mean_distance", "max_distance", "jumps")), strict=True)
-    for name, (shape, mean, most, jumps) in zip(model.compartments, given, strict=True):
-        if shape != "neighbours" and mean is None:
-            raise InputError(
-                f"dispersal.mean_distance: the {shape} kernel of {name} needs one. Add {name}, or "
-                "default."
-            )
-        alike = repr([shape, jumps] if shape == "neighbours" else [shape, mean, most, jumps])
-        if alike not in known:
-            far = (jumps.share, jumps.mean_distance / grid.step) if jumps else (0.0, 0.0)
-            known[alike] = Kernel(*_moves(shape, mean, most, grid), *far)
-        found.append(known[alike])
-    return found
-
-
-def _moves(
-    shape: str, mean_distance: float, max_distance: float | None, grid: Grid
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if shape == "neighbours":
-        down, across = np.mgrid[-1:2, -1:2]
-        weights = np.full((3, 3), 1 / 8)
-    else:
-        density, tail = _KERNELS[shape]
-        mean = mean_distance / grid.step
-        radius = (max_distance or tail * mean_distance) / grid.step
-        if radius > MAX_REACH:
-            left = mean_distance * _mean_within(density, MAX_REACH / mean)
-            raise InputError(
-                f"dispersal: the kernel reaches {radius:,.0f} tiles, and the limit is {MAX_REACH}. "
-                f"Use larger tiles, or set max_distance to {MAX_REACH * grid.step:g} or less, "
-                f"which leaves a mean move of at most {left:,.0f}."
-            )
-        if min(mean, radius) < 0.1:
-            raise InputError(
-                f"dispersal: the distances are under a tenth of a tile ({grid.step:g}), so hardly "
-                "anyone would leave. They are in metres: check them, or use smaller tiles."
-            )
-        left = mean_distance * _mean_within(density, radius / mean)
-        if left < _LEAST_OF_THE_MEAN * mean_distance:
-            warn(
-                "moves-cut-short",
-                f"cutting moves off at {radius * grid.step:g} shortens "
-                f"their mean from {mean_distance:g} to {left:.4g}, which slows the "
-                "spread. Raise max_distance, or leave it out.",
-                "dispersal.max_distance",
-            )
-        reach = math.ceil(radius)
-        down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1]
-        weights = _tile_to_tile(lambda r: density(r / mean) * (r <= radius), reach)
-    keep = (weights > 0) & ((down != 0) | (across != 0))
-    return down[keep], across[keep], weights[keep]
-
-
-def _mean_within(density: Callable[[np.ndarray], np.ndarray], radius: float) -> float:
-    """The mean length of the moves that end within the radius. Both are in mean distances."""
-    lengths = (np.arange(1000) + 0.5) * min(radius, 100) / 1000
-    return float(np.average(lengths, weights=lengths * density(lengths)))
-
-
-def _tile_to_tile(density: Callable[[np.ndarray], np.ndarray], reach: int) -> np.ndarray:
-    """The chance of each move, for an animal that starts anywhere in its tile."""
-    parts = max(128 // reach, 4)
-    axis = np.arange(-reach * parts, reach * parts + 1) / parts
-    fine = density(np.hypot(axis[:, None], axis))
-    lands_in = np.maximum(1 - np.abs(np.arange(-reach, reach + 1)[:, None] - axis), 0)
-    weights = lands_in @ fine @ lands_in.T
-    weights += weights[::-1, ::-1].copy()  # Exact symmetry is what conserves animals.
-    return weights / weights.sum()

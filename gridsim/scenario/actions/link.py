@@ -60,8 +60,9 @@ class Link(Dated):
         "which links its first point with its last."
     )
     rate: Annotated[dict[str, NonNegative], BeforeValidator(for_everyone)] = Field(
+        min_length=1,
         description="The crossings that an animal in the tile at either end makes in a year: one "
-        "number, or a table by species, class or compartment. Those not named do not cross."
+        "number, or a table by species, class or compartment. Those not named do not cross.",
     )
 
     def names(self, model: Model) -> Iterable[Names]:

@@ -173,6 +173,7 @@ def _labels_by_name(selection: Selection, labels: list[str], is_long: bool) -> d
     """With `match`, only the series that it names are fitted."""
     names, match = selection.names, selection.source.species or {}
     known = [*names.model.compartments, *names.model.species]
+    known += [name for name in names.model.groups if name in names.model.sums]
     found: dict[str, list[str]] = {name: [] for name in match or known}
     for label in dict.fromkeys(labels):
         if (name := names.meaning(label) if is_long else names.meaning_of_column(label)) in found:
