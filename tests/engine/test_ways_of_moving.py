@@ -196,3 +196,11 @@ def test_the_narrowest_name_gives_the_value_and_a_tie_is_refused():
     assert_allclose(
         [rates[n] for n in ("S_adult", "E_yearling_2", "I_adult", "I_yearling")], [1, 4, 0, 2]
     )
+
+
+@pytest.mark.parametrize(("where", "drift"), [((1, 1), [-100, 0]), ((0, 0), [0, -100])])
+def test_drift_meets_barriers_in_every_direction(where, drift):
+    fence = {"zone": [0, 0, 1000, 1000], "permeability": 0.3}
+    moves = {"fraction": 0, "drift": drift}
+    end = gridsim.run(still((2, 2), where, dispersal=moves, barrier=[fence])).R[-1]
+    assert_allclose([end[1, 0], end[where]], [30, 970])
