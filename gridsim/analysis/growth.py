@@ -1,5 +1,8 @@
 """The growth rate and the stable stages of a model with yearly steps."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -9,46 +12,66 @@ from gridsim.model.evaluation import evaluator, rates_of_change
 from gridsim.scenario.conditions import typical_parameters
 from gridsim.scenario.setup import Setup
 
-_RARE, _RARER = 1e-20, 1e-30  # animals. Crowding is then nothing, and rates are still exact.
-_NUDGE, _AGREEMENT, _ROUNDS = 1e-4, 1e-7, 30
+_SCALES = 10.0 ** -np.arange(3, 16)  # animals, any of which might be rare enough
+_ROUGHEST, _FINEST, _MOST_YEARS = 1e-5, 1e-10, 2000
+
+YearOn = Callable[..., np.ndarray]
 
 
 def growth_when_rare(setup: Setup) -> dict[str, tuple[float, dict[str, float]]]:
-    """For each species, alone and uninfected: its yearly factor, and its compartments' shares.
-
-    Where a formula such as min(female, male) is not linear, the year's matrix depends on those
-    shares. So it is worked out again at its own leading eigenvector, until that stands still.
-    """
-    model, found = setup.model, {}
-    values = typical_parameters(setup.base)
+    """For each species, alone and uninfected: its yearly factor, and its compartments' shares."""
+    model, values, found = setup.model, typical_parameters(setup.base), {}
     for species, names in model.species.items():
         own = [name for name in names if name not in model.infected]
         if not own:
             continue
         rows = [model.compartments.index(name) for name in own]
 
-        def a_year_on(states: np.ndarray, scale: float = _RARE, rows: list = rows) -> np.ndarray:
+        def a_year_on(states: np.ndarray, scale: float, rows: list[int] = rows) -> np.ndarray:
             whole = np.zeros((len(model.compartments), states.shape[1]))
             whole[rows] = states
             return _a_year_on(model, values, setup.run.start, whole, scale)[rows]
 
-        shares = np.full((len(own), 1), 1 / len(own))
-        if not np.allclose(a_year_on(shares), a_year_on(shares, _RARER), 1e-6, 1e-9):
+        uneven = np.sqrt(np.arange(2.0, len(own) + 2))[:, None]
+        scale, error = _rare_enough(a_year_on, uneven)
+        if error > _ROUGHEST:
             raise _cannot(model, f"{species} does not grow in proportion to its numbers when rare")
-        for _ in range(_ROUNDS):
-            ends = a_year_on(shares + _NUDGE * np.eye(len(own), len(own) + 1))
-            factors, vectors = np.linalg.eig((ends[:, :-1] - ends[:, -1:]) / _NUDGE)
-            leading = abs(vectors[:, [factors.real.argmax()]])
-            shares = leading / leading.sum()
-            factor = float((after := a_year_on(shares)).sum())
-            if abs(after - factor * shares).max() <= _AGREEMENT * max(factor, 1):
-                break
-        else:
+        shares = _stable_shares(partial(a_year_on, scale=scale), uneven, max(10 * error, _FINEST))
+        if shares is None:
             raise _cannot(model, f"the shares of the stages of {species} do not settle")
-        found[species] = factor, dict(zip(own, shares[:, 0].round(12).tolist(), strict=True))
+        factor = float(a_year_on(shares, scale).sum())
+        found[species] = factor, dict(zip(own, shares[:, 0].round(9).tolist(), strict=True))
     if not found:
         raise _cannot(model, "all its compartments are infected")
     return found
+
+
+def _rare_enough(a_year_on: YearOn, state: np.ndarray) -> tuple[float, float]:
+    """A number of animals, and the error at it. Crowding spoils more, and rounding fewer."""
+    best, last = (float(_SCALES[0]), np.inf), a_year_on(state, _SCALES[0])
+    for scale in _SCALES[1:].tolist():
+        found = a_year_on(state, scale)
+        error = float(abs(found - last).sum() / (abs(last).sum() or 1))
+        if error >= best[1]:
+            break
+        best, last = (scale, error), found
+    return best
+
+
+def _stable_shares(a_year_on: YearOn, state: np.ndarray, tolerance: float) -> np.ndarray | None:
+    """The leading eigenvector or, if the year is no matrix, as with mates, where years lead."""
+    matrix, after = a_year_on(np.eye(len(state))), a_year_on(state)
+    if abs(matrix @ state - after).sum() <= tolerance * after.sum():
+        factors, vectors = np.linalg.eig(matrix)
+        leading = abs(vectors[:, [factors.real.argmax()]])
+        return leading / leading.sum()
+    shares = state / state.sum()
+    for _ in range(_MOST_YEARS):
+        after = a_year_on(shares)
+        if abs(after - after.sum() * shares).sum() <= tolerance * after.sum():
+            return shares
+        shares = (shares + after / after.sum()) / 2  # Half a step damps any cycle of ages.
+    return None
 
 
 def _a_year_on(

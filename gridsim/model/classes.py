@@ -95,7 +95,13 @@ def _value_for(labels: tuple[str, ...], given: object) -> object:
     """From one value for all, or a table by label, whose entries may be tables in turn."""
     if not isinstance(given, Mapping):
         return given
-    for name in ("_".join(labels), *labels):
+    named = [name for name in labels if name in given]
+    if named[1:] and "_".join(labels) not in given:
+        raise ValueError(
+            f"default has values for both {named[0]} and {named[1]}. Give one inside the other, as "
+            f"in {{ {named[0]} = {{ {named[1]} = ... }} }}."
+        )
+    for name in ("_".join(labels), *named):
         if name in given:
             return _value_for(tuple(each for each in labels if each != name), given[name])
     raise ValueError(f"default has no value for {' '.join(labels)}. Add one.")

@@ -291,8 +291,8 @@ class Declaration(Document):
         )
 
     @cached_property
-    def limits_of_steps(self) -> tuple[Comparison, ...]:
-        """Those that the parameters alone decide. The rest are checked as the run goes."""
+    def implied_comparisons(self) -> tuple[Comparison, ...]:
+        """Of chances, means and durations that the parameters alone decide."""
         found: dict[str, Comparison] = {}
 
         def require(that: str, otherwise: str, lesser: Expression, greater: Expression) -> None:
@@ -303,6 +303,12 @@ class Declaration(Document):
                     repr((lesser, greater)), Comparison(requirement, lesser, greater, False, inputs)
                 )
 
+        for each in self.transfers:
+            if each.flow and (text := self.flows[each.flow].duration):
+                years = self.formula("", text, each.source, each.to)
+                require(
+                    f"the duration of flows.{each.flow} to be above 0", "Raise it.", 1e-9, years
+                )
         for transfers in self.steps.values():
             for each in transfers:
                 what = f"the {'chance' if each.source else 'mean'} of yearly.{each.flow}"

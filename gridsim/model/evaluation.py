@@ -56,8 +56,8 @@ def _evaluate(model: Model, known: dict[str, Value], tree: Expression) -> np.nda
 def rates_of_change(model: Model, values: Mapping[str, Value]) -> np.ndarray:
     """A row for each compartment."""
     evaluate = evaluator(model, values)
-    rates = (evaluate(each.rate) for each in model.transfers)
-    _, *flows = np.broadcast_arrays(values[model.compartments[0]], *rates)  # All may be constant.
+    shape = np.broadcast_shapes(*{np.shape(each) for each in values.values()})
+    flows = [np.broadcast_to(evaluate(each.rate), shape) for each in model.transfers]
     signs = [
         [(name == each.to) - (name == each.source) for each in model.transfers]
         for name in model.compartments

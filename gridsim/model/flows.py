@@ -144,7 +144,8 @@ def _routes(
         raise InputError(f"{place}: give 'from', 'to' or both.")
     if flow.source == flow.to:
         raise InputError(f"{place}: 'from' and 'to' are the same. Change or drop one.")
-    if flow.to is not None and flow.to not in model.sums:
+    states = {each.state for each in model.makeups.values()}
+    if flow.to is not None and flow.to not in {*model.sums, *states}:
         model.require_compartment(f"{place}.to", flow.to)
     if flow.removal and (flow.source is None or flow.to is not None):
         raise InputError(f"{place}: a removal has 'from' and no 'to'.")

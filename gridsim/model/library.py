@@ -88,9 +88,9 @@ def requirements_of(model: Model) -> list[Comparison]:
     Such copies are in users' files, and in results from before models had requirements.
     """
     if model.requires or not model.terms:
-        return [*model.comparisons, *model.limits_of_steps]
+        return [*model.comparisons, *model.implied_comparisons]
     original = _squirrelpox()
-    return list(model.limits_of_steps) + [
+    return list(model.implied_comparisons) + [
         each
         for each in original.comparisons
         if each.requirement.species in model.species

@@ -16,6 +16,7 @@ MAX_FRAMES = 100_000
 # Up to so many numbers in all, the frames stay in memory and go into the result.
 MOST_KEPT = 4_000_000
 _DECIMALS = 9
+_SLACK = 1e-3  # years, as times in float32 are rough
 
 Source = TypeVar("Source")
 
@@ -63,7 +64,7 @@ def _covering(
     if layer.time != FOLLOW:
         return np.zeros(1), [layer]
     years, labels, until = frames_of(layer, folder)
-    if years[0] > start + 1e-6 or until < start + duration - 1e-6:
+    if years[0] > start + _SLACK or until < start + duration - _SLACK:
         raise InputError(
             f"{layer.file or 'the DataArray'}: its frames cover the years {year(years[0], 3)} to "
             f"{year(until, 3)}, but the run is from {year(start, 3)} to "
@@ -72,6 +73,7 @@ def _covering(
         )
     begin = (years - start).round(_DECIMALS)
     first, last = begin.searchsorted([1e-6, round(duration, _DECIMALS)], "right")
+    first, last = max(first, 1), max(last, 1)
     layers = [layer.model_copy(update={"time": each}) for each in labels[first - 1 : last]]
     return np.append(0.0, begin[first:last]), layers
 

@@ -286,6 +286,11 @@ class Scenario(Displayed, Document):
             named += [(key + end, names, known) for end, names, known in action.names(model)]
         for key, names, known in named:
             for name in names:
+                if name not in known and name in model.sums and model.sums[name][0] in known:
+                    raise InputError(
+                        f"{key}: '{name}' is a sum. Name one compartment, such as "
+                        f"{model.sums[name][0]}."
+                    )
                 if name not in known:
                     raise InputError(
                         f"{key}: '{name}' is not known here for the model {model.name}. "

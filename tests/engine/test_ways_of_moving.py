@@ -150,6 +150,20 @@ def test_links_come_from_a_file_and_go_into_the_result(tmp_path):
     )
 
 
+@pytest.mark.parametrize("stochastic", [False, True])
+def test_links_that_meet_share_their_animals_evenly(stochastic):
+    port = {"between": [[[500, 500], [1500 + 1000 * n, 500]] for n in range(9)], "rate": 1}
+    keys = {"link": [port], "run__stochastic": stochastic}
+    ends = gridsim.run(still((1, 10), (0, 0), 1e6, years=0.25, **keys)).R[-1, 0, 1:]
+    assert_allclose(ends, 1e5 * (1 - np.exp(-2.5)), rtol=0.012 if stochastic else 1e-12)
+
+
+def test_a_season_that_dispersal_never_meets_is_warned_of():
+    fence = {"line": [[1000, 0], [1000, 1000]], "season": [0.05, 1]}
+    with pytest.warns(gridsim.GridsimWarning, match="95% of the time, but at 0% of the instants"):
+        gridsim.check(still((1, 2), (0, 0), years=4, dispersal={"fraction": 0.5}, barrier=[fence]))
+
+
 def test_links_that_join_nothing_are_refused_or_left_out():
     with pytest.raises(InputError, match="link.0.between: its end at x 1500, y 500 is closed"):
         gridsim.check(island(between=[[500, 500], [1500, 500]], rate=1))
@@ -165,7 +179,7 @@ def test_links_that_join_nothing_are_refused_or_left_out():
     [
         ({"rate": 1, "drift": [1]}, "drift.default: should be metres a year to the east and"),
         ({"fraction": 0.1, "drift": [2e5, 0]}, "200 tiles at each dispersal"),
-        ({"drift": [1, 1], "leaving": 0.5}, "with drift alone"),
+        ({"drift": [1, 1], "leaving": 0.5}, "nothing says how many set out"),
         ({"rate": 1, "kernel": {"gray": "gaussian"}, "mean_distance": 900}, "'gray' is not known"),
         ({"rate": 1, "kernel": "gaussian", "mean_distance": {"red": 900}}, "kernel of G needs one"),
         (

@@ -152,6 +152,16 @@ def test_a_series_of_one_class_can_be_fitted():
     assert gridsim.fit(boar(), seen, ["beta"]).values["beta"] == pytest.approx(0.04, 1e-3)
 
 
+def test_what_the_scenario_gets_wrong_is_named():
+    with pytest.raises(InputError, match="duration of flows.onset to be above 0, but wait is -1"):
+        gridsim.check(gridsim.Scenario(model=DELAY, parameters={"wait": -1}))
+    with pytest.raises(InputError, match="'E' is a sum. Name one compartment, such as E_1"):
+        gridsim.Scenario(model=DELAY, initial={"E": 1})
+    torn = {"p": {"by": ["age", "sex"], "default": {"young": 1, "adult": 3, "m": 9}}}
+    with pytest.raises(InputError, match="values for both young and m"):
+        Model(**BOAR | {"classes": CLASSES, "parameters": torn})
+
+
 def test_check_tells_of_what_nothing_reaches_or_uses():
     keys = {"model.flows.fever.to": None, "model.parameters.spare": 1}
     with pytest.warns(gridsim.GridsimWarning) as given:

@@ -82,6 +82,38 @@ def test_the_growth_rate_allows_for_flows_and_for_mates():
 
 
 @pytest.mark.parametrize(
+    ("births", "male_deaths", "expected"),
+    [
+        ("min(f, m)", 0.2, 1.8),
+        ("min(f, m)", 0.6, 1.4),
+        ("f * m / (f + m)", 0.6, 1.1),
+        ("K * (1 - exp(-0.5 * f / K))", 0.6, 1.3),
+        ("K * log(1 + 0.5 * f / K)", 0.6, 1.3),
+    ],
+)
+def test_the_growth_rate_holds_for_any_way_of_mating(births, male_deaths, expected):
+    model = gridsim.Model(
+        classes={"sex": ["f", "m"]},
+        species={"deer": {"classes": "sex"}},
+        parameters={"K": 100, "dying": {"by": "sex", "default": {"f": 0.2, "m": male_deaths}}},
+        yearly={
+            "born": {"to": "deer", "mean": births},
+            "dies": {"from": "deer", "chance": "dying"},
+        },
+    )
+    with pytest.warns(gridsim.GridsimWarning, match="each gets all that the formula gives"):
+        found = gridsim.equilibria(gridsim.Scenario(model=model))
+    assert found.growth_rate["deer"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_step_may_use_a_neighbourhood_that_no_flow_does():
+    keys = {"model.terms.rain_of_seed": "C", "model.yearly.seeding.mean": "rain_of_seed"}
+    keys |= {"landscape.shape": [1, 9], "initial": {"C": np.eye(1, 9, 4) * 100}, "run.duration": 1}
+    seeds = gridsim.run(plants(**keys | {"neighbourhood.rain_of_seed": 1})).A[-1, 0].values
+    assert seeds.sum() == pytest.approx(100, rel=1e-3) and 0 < seeds[2] == seeds[6] < seeds[4] < 60
+
+
+@pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({"grow": 0.46}, r"parameters.grow: .* leaving A \(sprouting and a_dies\) to add up to 1"),

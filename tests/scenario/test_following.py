@@ -54,6 +54,12 @@ def test_each_frame_holds_until_the_next(times, is_kept, tmp_path, monkeypatch):
         gridsim.run(result, set={"run.duration": 5.5})
 
 
+def test_monthly_frames_may_be_dated_roughly():
+    months = (2020 + np.arange(60) / 12).astype("f4")
+    result = gridsim.run(growing(r={"data": frames(RATES.repeat(12), months), "time": "follow"}))
+    assert_allclose(result.N, expected(RATES), rtol=1e-6)
+
+
 def test_a_run_may_start_within_a_frame_and_changes_lie_over_the_frames():
     change = [{"start": 2022, "end": 2023, "zone": [0, 0, 0.1, 0.1], "set": {"r": 0}}]
     keys = {"run__start": 2021.5, "run__duration": 3, "change": change}

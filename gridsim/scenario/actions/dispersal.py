@@ -140,7 +140,9 @@ class Dispersal(Action):
             raise ValueError("give either fraction or diffusivity or rate, and only one.")
         shapes = [each for each in as_table(self.kernel).values() if each != "neighbours"]
         if not speeds and (shapes or self.jumps or self.leaving or self.attraction):
-            raise ValueError("with drift alone, no animal sets out. Add a rate or a diffusivity.")
+            raise ValueError(
+                "nothing says how many set out. Add a fraction, a rate or a diffusivity."
+            )
         if shapes and self.mean_distance is None:
             raise ValueError(f"the {shapes[0]} kernel needs mean_distance, in metres. Add it.")
         if not shapes and (self.mean_distance or self.max_distance):

@@ -1,7 +1,7 @@
 """[[link]]: bridges, ferries and roads, by which animals cross between two tiles."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self, cast
 
 import numpy as np
@@ -15,8 +15,14 @@ from gridsim.landscape.vector.barriers import lines_of
 from gridsim.model import Model
 from gridsim.model.naming import plain_name
 from gridsim.records.places import tiles_of
-from gridsim.scenario.actions.action import CROSSING, Names, Population, When, Where, Words
-from gridsim.scenario.actions.by_animal import DEFAULT, anyone, by_compartment, for_everyone
+from gridsim.scenario.actions.action import CROSSING, Luck, Names, Population, When, Where, Words
+from gridsim.scenario.actions.by_animal import (
+    DEFAULT,
+    anyone,
+    as_table,
+    by_compartment,
+    for_everyone,
+)
 from gridsim.scenario.actions.places import Place, require_open
 from gridsim.scenario.actions.when import DECIMALS, Dated, occasion, regular_times
 from gridsim.scenario.inputs import Inputs
@@ -134,23 +140,15 @@ class Link(Dated):
         return 0.0
 
     def act(self, population: Population, at: int, where: Where) -> None:
-        """`where` is the years of crossings. An animal that crosses twice is back where it was."""
+        """`where` is the years of crossings. All its lines are crossed at once."""
         model, cells = population.model, self.cells(population.grid)
-        shares = -np.expm1(-2 * np.array(self.rates(model)) * where) / 2
         cells = cells[(cells >= 0).all(axis=1) & (cells[:, 0] != cells[:, 1])]
-        for turn, pairs in enumerate(_sharing_no_tile(cells)):
-            for row in np.flatnonzero(shares).tolist():
-                is_open = population.conditions.open_to[model.species_of[model.compartments[row]]]
-                usable = pairs[is_open.flat[pairs].all(axis=1)]
-                here, there, animals = (
-                    usable.ravel(),
-                    usable[:, ::-1].ravel(),
-                    population.animals[row],
-                )
-                labels = CROSSING, occasion(population.elapsed), at, turn, row
-                going = population.luck.some_of(animals[:, here], shares[row], here, *labels)
-                animals[:, here] -= going
-                animals[:, there] += going
+        for row, rate in enumerate(self.rates(model)):
+            is_open = population.conditions.open_to[model.species_of[model.compartments[row]]]
+            pairs = cells[is_open.flat[cells].all(axis=1)]
+            if rate and len(pairs):
+                labels = CROSSING, occasion(population.elapsed), at, row
+                _cross(population.animals[row], pairs, rate * float(where), population.luck, labels)
 
     def in_words(self, words: Words) -> str:
         count = len(cast(list, self.between))
@@ -158,7 +156,7 @@ class Link(Dated):
         rates = [
             f"{number(rate)} times a year"
             + ("" if name == DEFAULT else f" for {plain_name(words.model, name)}")
-            for name, rate in self.rate.items()
+            for name, rate in as_table(self.rate).items()
         ]
         return f"{self.when_in_words()}, an animal at either end crosses {ways} {listed(rates)}."
 
@@ -166,11 +164,26 @@ class Link(Dated):
         return {"link": [self.between]}
 
 
-def _sharing_no_tile(pairs: np.ndarray) -> Iterator[np.ndarray]:
-    """In sets, so that those in one set can all be crossed at once."""
-    while len(pairs):
-        is_first = np.zeros(pairs.size, bool)
-        is_first[np.unique(pairs, return_index=True)[1]] = True
-        is_free = is_first.reshape(-1, 2).all(axis=1)
-        yield pairs[is_free]
-        pairs = pairs[~is_free]
+def _cross(
+    animals: np.ndarray, pairs: np.ndarray, crossings: float, luck: Luck, labels: tuple[int, ...]
+) -> None:
+    """`animals` are by run and cell. The share allows for those that cross back, or cross on.
+
+    It is exact for one line, and for the tile at which several meet.
+    """
+    here, there = np.concatenate([pairs, pairs[:, ::-1]]).T
+    _, tile, lines = np.unique(here, return_inverse=True, return_counts=True)
+    meeting = lines[tile] + np.roll(lines[tile], len(pairs))
+    shares = -np.expm1(-crossings * meeting) / meeting
+    unspent, gained = np.ones(len(lines)), []
+    # Each of a tile's lines in turn takes its share of those left, which makes a multinomial.
+    order, firsts = np.argsort(tile, kind="stable"), lines.cumsum() - lines
+    for turn in range(lines.max()):
+        own = order[firsts[lines > turn] + turn]
+        chances = shares[own] / unspent[tile[own]]
+        going = luck.some_of(animals[:, here[own]], chances, here[own], *labels, turn)
+        animals[:, here[own]] -= going
+        unspent[tile[own]] -= shares[own]
+        gained.append((there[own], going))
+    for cells, going in gained:
+        np.add.at(animals.T, cells, going.T)

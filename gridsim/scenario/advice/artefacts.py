@@ -14,7 +14,8 @@ from gridsim.scenario.actions.when import season_length
 from gridsim.scenario.conditions import Conditions, state_with, typical_parameters
 from gridsim.scenario.setup import Setup
 
-_SPEED_ERROR = 0.15
+_SPEED_ERROR = _SEASON_ERROR = 0.15
+_DISPERSALS_TRIED = 2000
 _SMEARED = 1 / 3  # of the diffusivity, which adds as much to the speed of a front
 # Reds whose crowding is shared among 3 animals keep a fifth of their numbers; among 10, most.
 _FEWEST_TO_PERSIST, _SHARE_AT_RISK = 5.0, 1 / 3
@@ -38,6 +39,7 @@ def artefacts_expected(setup: Setup) -> Iterator[Notice]:
     yield from _overstocked(setup)
     yield from _leaking_barriers(setup)
     yield from _smeared_by_drift(setup)
+    yield from _barriers_between_dispersals(setup)
 
 
 def _put_in(setup: Setup) -> list[str]:
@@ -157,6 +159,26 @@ def _leaking_barriers(setup: Setup) -> Iterator[Notice]:
             "[neighbourhood], and move the animals at a dispersal.rate.",
             f"barrier.{shut[0]}",
         )
+
+
+def _barriers_between_dispersals(setup: Setup) -> Iterator[Notice]:
+    """A barrier is met only at the instants of dispersal, which its season may miss or catch."""
+    movement = setup.movement
+    if not movement or movement.season:
+        return
+    times = setup.actions["dispersal"][0].when.times[:_DISPERSALS_TRIED]
+    for at, (barrier, fence) in enumerate(zip(setup.barriers, movement.fences, strict=True)):
+        if not (barrier.season and times.size):
+            continue
+        met = np.mean([fence.when.at(each) for each in times])
+        stands = np.diff(fence.when.periods.clip(0, times[-1])).sum() / times[-1]
+        if abs(met - stands) > _SEASON_ERROR:
+            yield notice(
+                "barrier-between-dispersals",
+                f"it stands for {stands:.0%} of the time, but at {met:.0%} of the instants at "
+                "which animals disperse. Give them a dispersal.rate, or a shorter dispersal.interval.",
+                f"barrier.{at}.season",
+            )
 
 
 def _smeared_by_drift(setup: Setup) -> Iterator[Notice]:
