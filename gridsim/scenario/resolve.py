@@ -189,8 +189,11 @@ class _Resolver:
         timeline = lay_timeline(run, self.actions, self.movement, refresh, turns)
         openings = Openings(self.base, self.actions["change"], run, changes_by_luck)
         self._check_coverage(openings.ever_open)
+        is_sure = not self.forecast and self.base.opening_names.isdisjoint(
+            set().union(*self.changed)
+        )
         for at, (link, _) in enumerate(self.actions["link"]):
-            link.check_ends(f"link.{at}", self.grid, openings.ever_open)
+            link.check_ends(f"link.{at}", self.grid, openings.ever_open, is_sure)
         zones = {name: inputs.zone(f"zones.{name}", each) for name, each in scenario.zones.items()}
         for table, entries in reversed(self.actions.items()):
             for at, (action, when) in enumerate(entries):

@@ -113,7 +113,8 @@ class Link(Dated):
         x, y = np.reshape(cast(list, self.between), (-1, 2)).T
         return tiles_of(x, y, grid).reshape(-1, 2)
 
-    def check_ends(self, key: str, grid: Grid, ever_open: np.ndarray) -> None:
+    def check_ends(self, key: str, grid: Grid, ever_open: np.ndarray, is_sure: bool) -> None:
+        """Unless it `is_sure` that other luck or dates would open no more, it only warns."""
         cells, ends = self.cells(grid), cast(list, self.between)
         is_open = (cells >= 0) & ever_open.flat[cells]
         is_idle = ~is_open.all(axis=1) | (cells[:, 0] == cells[:, 1])
@@ -128,7 +129,7 @@ class Link(Dated):
             problem = "both its ends are in one tile. Use smaller tiles, or make it longer."
         except InputError as error:
             problem = f"its end at {error}"
-        if is_idle.all():
+        if is_idle.all() and is_sure:
             raise InputError(f"{key}.between: {problem}")
         text = (
             f"{is_idle.sum():,} of its {how_many(len(cells), 'line')} link no two open tiles, and "

@@ -176,7 +176,7 @@ def _barriers_between_dispersals(setup: Setup) -> Iterator[Notice]:
             yield notice(
                 "barrier-between-dispersals",
                 f"it stands for {stands:.0%} of the time, but at {met:.0%} of the instants at "
-                "which animals disperse. Give them a dispersal.rate, or a shorter dispersal.interval.",
+                "which animals disperse. Give them a dispersal.rate, or a shorter interval.",
                 f"barrier.{at}.season",
             )
 
