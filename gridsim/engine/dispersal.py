@@ -328,13 +328,8 @@ class Dispersing:
         is_unknown = np.isnan(values)
         if is_unknown.any():
             for copy in np.flatnonzero((is_unknown & matters).any(axis=(1, 2))).tolist():
-                row, col = np.argwhere((is_unknown & matters)[copy])[0]
-                if copy not in self._stepper.failures:
-                    self._stepper.fail(
-                        copy,
-                        f"At year {time:.3f}, in the tile at "
-                        f"{self._stepper.setup.grid.describe_tile(row, col)}, {key} is not a "
-                        "number. Look for the log or root of a negative number.",
-                    )
+                cell = int((is_unknown & matters)[copy].argmax())
+                why = f"{key} is not a number. Look for the log or root of a negative number."
+                self._stepper.fail_in_tile(copy, cell, time, why)
             values[is_unknown] = 0
         np.clip(values, 0, _LARGEST, out=values)

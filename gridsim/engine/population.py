@@ -93,10 +93,7 @@ class Population:
             tallies[self._setup.tallies.index(flow)] += animals
 
     def fail(self, run: int, cell: int, why: str) -> None:
-        if run not in self._stepper.failures:
-            tile = self.grid.describe_tile(*divmod(cell, self.grid.cols))
-            time = self.run.start + self.elapsed
-            self._stepper.fail(run, f"At year {time:.3f}, in the tile at {tile}, {why}")
+        self._stepper.fail_in_tile(run, cell, self.run.start + self.elapsed, why)
 
     def keep_time(self) -> None:
         """Bring up to date the values that move with it."""

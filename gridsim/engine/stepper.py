@@ -156,6 +156,11 @@ class Stepper:
         self.by_copy(self.tiles.maps)[SIZE_INPUT, copy] = 0
         self.by_copy(self.before.animals)[:, copy] = 0
 
+    def fail_in_tile(self, copy: int, cell: int, time: float, why: str) -> None:
+        """A run keeps the first reason that it failed for."""
+        if copy not in self.failures:
+            self.fail(copy, _located(self.setup, cell, time, why))
+
     def _attempt(self, tiles: Tiles, span: Span, sums: np.ndarray) -> tuple[int, str] | None:
         threads = max(min(self.workers.threads, len(sums)), 1)
         shared = (self.before, self.after), tiles, self.watch, span, self._method.limits, sums
@@ -250,5 +255,9 @@ def explain_failure(setup: Setup, code: int, cell: int, scratch: LeapScratch | L
             "A rate there is not a finite number. Look for a division by zero, or the log or root "
             "of a negative number, and check the parameters."
         )
-    row, col = divmod(cell, setup.grid.cols)
-    return f"At year {time:.3f}, in the tile at {setup.grid.describe_tile(row, col)}, {what}. {why}"
+    return _located(setup, cell, time, f"{what}. {why}")
+
+
+def _located(setup: Setup, cell: int, time: float, why: str) -> str:
+    tile = setup.grid.describe_tile(*divmod(cell, setup.grid.cols))
+    return f"At year {time:.3f}, in the tile at {tile}, {why}"

@@ -19,20 +19,24 @@ def _as_formula(given: object) -> object:
 
 
 Formula = Annotated[str, BeforeValidator(_as_formula)]
+Source = Annotated[
+    str | None,
+    Field(
+        alias="from",
+        description="The compartment that animals leave, or a species or other sum of them. Leave "
+        "it out for births.",
+    ),
+]
+Destination = Annotated[
+    str | None, Field(description="The compartment that animals enter. Leave it out for deaths.")
+]
 
 
 class Flow(Table):
     """Animals a year that leave one compartment, enter another, or both."""
 
-    source: str | None = Field(
-        default=None,
-        alias="from",
-        description="The compartment that animals leave, or a species or other sum of them. Leave "
-        "it out for births.",
-    )
-    to: str | None = Field(
-        default=None, description="The compartment that animals enter. Leave it out for deaths."
-    )
+    source: Source = None
+    to: Destination = None
     rate: Formula | None = Field(
         default=None,
         description="A formula for the whole flow, in animals a year. Give this, per_capita or "
@@ -76,15 +80,8 @@ class Step(Table):
         default=0.0,
         description="The part of the calendar year at which it happens. By default, its turn.",
     )
-    source: str | None = Field(
-        default=None,
-        alias="from",
-        description="The compartment that animals leave, or a species or other sum of them. Leave "
-        "it out for births.",
-    )
-    to: str | None = Field(
-        default=None, description="The compartment that animals enter. Leave it out for deaths."
-    )
+    source: Source = None
+    to: Destination = None
     chance: Formula | None = Field(
         default=None, description="With 'from': a formula for each animal's chance of going."
     )
@@ -127,7 +124,7 @@ def _share_of(rate: Expression, whole: str, part: str) -> Expression:
 
 
 def _with_factor(tree: Expression, old: str, new: str) -> Expression | None:
-    if not isinstance(tree, Operation) or tree.name not in "*/":
+    if not isinstance(tree, Operation) or tree.name not in ("*", "/"):
         return new if tree == old else None
     left, right = tree.operands
     if found := _with_factor(left, old, new):

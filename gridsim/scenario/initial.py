@@ -145,7 +145,7 @@ class StartingNumbers:
             found[name] = parts or self._one_compartment(name, source)
         for name, value in found.items():
             source = self._given.get(name, self._given.get("from"))
-            for part in _parts(value):
+            for part in parts_of(value):
                 self._check_start(name, source, part, base)
         return found
 
@@ -268,7 +268,7 @@ class StartingNumbers:
             return {}
 
 
-def _parts(start: Starting) -> list[Part]:
+def parts_of(start: Starting) -> list[Part]:
     return start if isinstance(start, list) else [Part(start, None)]
 
 
@@ -287,7 +287,7 @@ def impossible_starts(
     """Of runs that are packed side by side, whose own values go into the formulas."""
     found: dict[int, str] = {}
     for name, start in initial.items():
-        for part in (each for each in _parts(start) if isinstance(each.value, str)):
+        for part in (each for each in parts_of(start) if isinstance(each.value, str)):
             numbers = np.broadcast_to(_numbers_of(name, part, base), (runs, *base.shape))
             is_wrong = ~((numbers >= 0) & (numbers <= MOST_ANIMALS))
             for run in np.flatnonzero(is_wrong.any(axis=(1, 2))).tolist():

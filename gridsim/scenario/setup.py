@@ -240,6 +240,12 @@ class Setup:
             intervals += [float(np.median(np.diff(when.times)))] if len(when.times) > 1 else []
         return min(filter(None, intervals), default=None)
 
+    def is_stocked(self, compartment: str) -> bool:
+        """Whether any animals start in it, or are brought by an action."""
+        at_first = np.asarray(self.base.animals(self.initial.get(compartment, 0.0)))
+        brought = (np.any(each.brings(compartment)) for each in self.all_actions)
+        return bool(np.any(at_first > 0)) or any(brought)
+
     @property
     def exchanges_animals(self) -> bool:
         return bool(self.movement or self.actions["link"])

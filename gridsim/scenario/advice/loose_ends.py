@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from gridsim.errors import Notice, notice
 from gridsim.model.expression import parse
-from gridsim.scenario.conditions import Part
+from gridsim.scenario.initial import parts_of
 from gridsim.scenario.setup import Setup
 from gridsim.wording import listed
 
@@ -38,11 +36,7 @@ def _some(names: list[str]) -> str:
 def _unreachable(setup: Setup) -> list[str]:
     """By the routes alone. A species that has births is there in case it is wanted."""
     model = setup.model
-    reached: set[str | None] = {None}
-    for name in model.compartments:
-        starts = np.any(np.asarray(setup.base.animals(setup.initial.get(name, 0.0))) > 0)
-        if starts or any(np.any(each.brings(name)) for each in setup.all_actions):
-            reached.add(name)
+    reached = {None, *filter(setup.is_stocked, model.compartments)}
     routes = [each for each in model.all_transfers if each.flow]
     while more := {each.to for each in routes if each.source in reached} - reached:
         reached |= more
@@ -51,11 +45,7 @@ def _unreachable(setup: Setup) -> list[str]:
 
 def _unused(setup: Setup) -> list[str]:
     model, rules = setup.model, setup.movement.rules if setup.movement else {}
-    starts = [
-        part.value
-        for each in setup.initial.values()
-        for part in (each if isinstance(each, list) else [Part(each, None)])
-    ]
+    starts = [part.value for each in setup.initial.values() for part in parts_of(each)]
     texts = [
         e for e in (*starts, *(e for own in rules.values() for e in own)) if isinstance(e, str)
     ]

@@ -88,11 +88,10 @@ def _why_blind(setup: Setup, survey: Survey, chances: np.ndarray) -> str:
 
 def _always_empty(setup: Setup) -> list[str]:
     """The compartments that nothing can fill, and the parameters that stay at 0."""
-    model, base, empty = setup.model, setup.base, setup.idle_parameters
+    model, empty = setup.model, setup.idle_parameters
     for name in model.compartments:
-        starts = np.any(np.asarray(base.animals(setup.initial.get(name, 0.0))) > 0)
-        starts |= bool(setup.start) and name in setup.initial  # Other replicates may have some.
-        if not starts and not any(np.any(each.brings(name)) for each in setup.all_actions):
+        is_forecast = setup.start and name in setup.initial  # Other replicates may have some.
+        if not is_forecast and not setup.is_stocked(name):
             empty.append(name)
     while filled := {
         t.to for t in model.all_transfers if t.to in empty and not needs(model, t.rate, empty)
