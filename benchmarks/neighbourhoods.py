@@ -8,9 +8,10 @@ from measuring import best_time
 
 import gridsim
 
+COVER = np.random.default_rng(0).beta(1, 3, (100, 100))
 SCENARIO = gridsim.Scenario(
     model="squirrelpox",
-    landscape={"cover": np.random.default_rng(0).beta(1, 3, (100, 100)), "resolution": 1000},
+    landscape={"cover": COVER, "resolution": 1000},
     dispersal={"diffusivity": 2.5},
     initial={"S_R": "K_R", "S_G": {"value": "K_G", "zone": [0, 0, 30_000, 100_000]}},
     release=[{"zone": [0, 0, 30_000, 100_000], "animals": {"I_G": 30}}],

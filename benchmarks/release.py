@@ -7,6 +7,7 @@ The release comes from the git history. For the map, see `regional.py`.
 import argparse
 import io
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -20,7 +21,11 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 RELEASES = {"1.0": "6cf41db", "1.1": "1fac929"}
 QUICK = "square", "grid", "busy"
-CASES = *QUICK, "ensemble", "uncertain", "values", "stochastic-britain", "fine-tiles", "isles"
+CASES = (
+    *QUICK,
+    *("ensemble", "uncertain", "values", "neighbourhoods", "epidemics", "optimise"),
+    *("history", "history-command", "stochastic-britain", "fine-tiles", "isles"),
+)
 
 
 @contextmanager
@@ -32,8 +37,34 @@ def released_checkout(release="1.0"):
         yield folder
 
 
+def tutorial_search():
+    """That of 1.1's tutorial, which both releases can make. It prints how good its plan is."""
+    import gridsim
+
+    show = ["git", "-C", ROOT, "show", f"{RELEASES['1.1']}:docs/tutorial.md"]
+    page = subprocess.check_output(show, text=True)
+    os.chdir(tempfile.mkdtemp())
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {})
+    Path("nothing.toml").write_text(re.search(r"file=nothing.toml\n(.*?)```", page, re.S)[1])
+    options = {"zone": "reserve", "units": 8000, "runs": 400, "replicates": 40}
+
+    def search():
+        found = gridsim.optimise("nothing.toml", {"cull_G": (0, 4)}, 6000, **options)
+        print(f"{found.returns.loc[(6000, 'best'), 'value']:.0f} reds", file=sys.stderr)
+
+    return search
+
+
+def command(*words):
+    output = ["-o", f"{tempfile.mkdtemp()}/run.nc", "--overwrite"]
+    line = [sys.executable, "-P", "-m", "gridsim", *words, *output]
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # An installed package has its bytecode.
+    return partial(subprocess.run, line, check=True, capture_output=True, env=env)
+
+
 def work_of(case, land_systems):
     import busy_case
+    import neighbourhoods
     import regional
 
     import gridsim
@@ -51,6 +82,17 @@ def work_of(case, land_systems):
         case "values":
             values = [0.5 + each / 500 for each in range(200)]
             return partial(gridsim.sweep, "grid-11x11", {"beta": values})
+        case "neighbourhoods" | "epidemics":
+            keys = neighbourhoods.ALL | {"landscape.cover": neighbourhoods.COVER[:60, :60]}
+            if case == "epidemics":  # The virus is never allowed to die out.
+                keys |= {"release.0.time": 0, "release.0.every": 0.5, "run.duration": 4}
+            return partial(gridsim.sweep, neighbourhoods.SCENARIO, replicates=20, set=keys)
+        case "optimise":
+            return tutorial_search()
+        case "history":
+            return partial(gridsim.run, "britain-history")
+        case "history-command":
+            return command("run", "britain-history")
         case "stochastic-britain":
             return partial(gridsim.run, "britain", set={"run.stochastic": True, "run.seed": 1})
         case "busy":
@@ -71,10 +113,10 @@ def serve(case, land_systems):
 
 
 def compare(case, checkouts, options):
-    command = [sys.executable, __file__, "--serve", f"--land-systems={options.land_systems}", case]
+    line = [sys.executable, __file__, "--serve", f"--land-systems={options.land_systems}", case]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
     servers = [
-        subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(each)}, **pipes)
+        subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(each)}, **pipes)
         for each in checkouts
     ]
     times = [[] for _ in servers]
@@ -93,7 +135,7 @@ def compare(case, checkouts, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--release", choices=RELEASES, default="1.0")
+    parser.add_argument("--release", choices=RELEASES, default="1.1")
     parser.add_argument("--land-systems", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)

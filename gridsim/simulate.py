@@ -1,10 +1,8 @@
 """run(): joins a scenario, the engine and a writer."""
 
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import xarray as xr
 
 from gridsim.arguments import wrong_argument
 from gridsim.display import progress_bar
+from gridsim.engine.interrupts import deferring_interrupt
 from gridsim.engine.loop import Engine
 from gridsim.errors import InputError, MachineError, RunError, option
 from gridsim.files.output import PathLike
@@ -181,23 +180,3 @@ def _drive_with_checkpoints(
 
     with deferring_interrupt() as interrupted:
         _drive(engine, progress, between)
-
-
-@contextmanager
-def deferring_interrupt() -> Iterator[threading.Event]:
-    """Hold the first Ctrl-C until the state is whole enough to save. A second acts at once."""
-    interrupted = threading.Event()
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
-        yield interrupted
-        return
-
-    def note(*_: object) -> None:
-        interrupted.set()
-        signal.signal(signal.SIGINT, usual)
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, usual)

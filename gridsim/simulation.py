@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from gridsim.arguments import require_number
+from gridsim.engine.interrupts import deferring_interrupt
 from gridsim.engine.loop import Engine
 from gridsim.errors import InputError, Notice, RunError, blame, give, notice, suggest
 from gridsim.landscape import align
@@ -33,7 +34,7 @@ from gridsim.scenario.initial import MOST_ANIMALS
 from gridsim.scenario.pulses import narrowest_pulse
 from gridsim.scenario.resolve import landscape_at_first
 from gridsim.scenario.scenario import origin_of
-from gridsim.simulate import deferring_interrupt, require_threads
+from gridsim.simulate import require_threads
 from gridsim.study.runner.batch import Batch, BatchResult, refused_runs, result_of_batch
 from gridsim.study.runner.members import Members
 from gridsim.study.sweep import for_replicates, gathered, members_for
@@ -392,7 +393,7 @@ class Simulation:
         try:
             yield
         except BaseException as error:
-            self._failure = str(error) or "It was interrupted twice."
+            self._failure = str(error) or "It was interrupted in the middle of a step."
             raise
 
     def _steer(self, setups: list[Setup], names: Iterable[str], animals: dict[str, Field]) -> None:

@@ -12,6 +12,7 @@ import typer
 import gridsim
 from gridsim.cli import analysing, drawing, fitting, planning, running, studying
 from gridsim.cli.printing import checked_printing
+from gridsim.engine.interrupts import exit_if_compiling
 from gridsim.errors import GridsimError, GridsimWarning, InputError, on_command_line
 
 app = typer.Typer(
@@ -59,6 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     gc.set_threshold(200_000)  # Otherwise collecting during imports takes a third of a short run.
+    atexit.register(exit_if_compiling)
     atexit.register(gc.freeze)  # Nor is there any need to collect on the way out.
     shown = set()
 

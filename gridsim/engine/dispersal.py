@@ -14,7 +14,7 @@ from gridsim.engine.kernels import boundaries
 from gridsim.engine.kernels.boundaries import Moves, Terrain
 from gridsim.engine.kernels.diffusion import LEAD, STRIP
 from gridsim.engine.kernels.random_draws import INVERTED_BELOW, subkey
-from gridsim.engine.kernels.random_walk import Draws
+from gridsim.engine.kernels.random_walk import BATCH, GUIDES, Draws, WalkScratch
 from gridsim.engine.kernels.rules import Rules
 from gridsim.engine.luck import Luck
 from gridsim.engine.simd.processor import WIDTH
@@ -31,7 +31,7 @@ Disperser = Callable[[np.ndarray, np.ndarray, float], None]  # before, after, ti
 _MOVES_WORTH_A_THREAD = 100_000
 _TILES_WORTH_A_THREAD = 1000  # of whole animals, or under rules
 _BANDS_FOR_A_THREAD = 2
-_TABLE_ROWS, _TABLE_COLUMNS = 256, 96
+_TABLE_ROWS, _TABLE_COLUMNS = 1024, 96
 _LARGEST = 1e100
 
 
@@ -81,6 +81,13 @@ def _near_a_gate(party: Party) -> np.ndarray:
     return maximum_filter((party.gates < 1).any(axis=0), 2 * reach + 1, mode="wrap")
 
 
+def _near_edge(moves: Moves, terrain: Terrain) -> np.ndarray:
+    reach = int(max(moves.down.max(), moves.across.max()))
+    near = np.ones(terrain.is_open.shape[1:], bool)
+    near[reach:-reach, reach:-reach] = False
+    return near
+
+
 def _staying(before: np.ndarray, after: np.ndarray, time: float) -> None:
     after[:] = before
 
@@ -118,7 +125,9 @@ class Diffusion:
         # A strip that would read beyond the arrays is left wholly to the careful path.
         fits = (strips + offsets.min() >= WIDTH) & (strips + offsets.max() + 2 * STRIP <= columns)
         # The two paths round differently, so every copy of the map takes them as the first does.
-        in_one_copy = self._near_edge_or_barrier().ravel()
+        in_one_copy = _near_edge(self._moves, self._terrain).ravel()
+        if self._terrain.gates.size:
+            in_one_copy |= self._terrain.near_a_gate.ravel()
         in_one_copy[: math.ceil((WIDTH - offsets.min()) / STRIP) * STRIP] = True
         careful = np.zeros(columns, bool)
         stepper.by_copy(careful)[:] = in_one_copy
@@ -170,14 +179,6 @@ class Diffusion:
         ones[:] = 0
         return leads
 
-    def _near_edge_or_barrier(self) -> np.ndarray:
-        reach = int(max(self._moves.down.max(), self._moves.across.max()))
-        near = np.ones(self._terrain.is_open.shape[1:], bool)
-        near[reach:-reach, reach:-reach] = False
-        if self._terrain.gates.size:
-            near |= self._terrain.near_a_gate
-        return near
-
 
 class RandomWalk:
     """Dispersal of whole animals."""
@@ -194,34 +195,50 @@ class RandomWalk:
             reach = stepper.map_cells
         tables = {each: _chances_of_leaving(each) for each in party.fractions.tolist()}
         starts = dict(zip(tables, accumulate(map(len, tables.values()), initial=0), strict=False))
+        running_weights = np.append(np.cumsum(kernel.weights), np.inf)
+        is_plain = ~_near_edge(moves, terrain) | (party.edges == "reflecting")
+        if terrain.gates.size:
+            is_plain &= ~terrain.near_a_gate
         draws = Draws(
-            np.cumsum(kernel.weights),
+            running_weights,
+            running_weights.searchsorted(np.arange(GUIDES) / GUIDES, "right").astype(np.int32),
+            np.array([*zip(moves.down, moves.across, strict=True), (0, 0)], np.int32),
             kernel.jump_share,
             kernel.jump_distance,
             leaving=np.concatenate(list(tables.values())),
             first_rows=np.array([starts[each] for each in party.fractions]),
             row_counts=np.array([len(tables[each]) for each in party.fractions]),
             rules=rules,
-            # The quick way asks how many leave, and heeds no other rule.
-            is_simple=moves.to_neighbours
-            and not kernel.jump_share
-            and party.edges == "reflecting"
-            and not any(each.size for each in rules._replace(leaving=np.zeros(0))),
+            is_plain=is_plain.ravel(),
             bands=threads * _BANDS_FOR_A_THREAD if threads > 1 else 1,
             reach=reach if threads > 1 else -stepper.cell_count,
         )
         # Only the list of tiles is used, so their maps need not be kept alive.
         self._shared = moves, terrain, tiles._replace(maps=np.zeros((0, 0))), draws
-        self._streams = [aligned_zeros(1, 1)[0].view(np.uint64) for _ in range(threads)]
+        self._scratch = [_walk_scratch() for _ in range(threads)]
         like = stepper.before.animals
         self._workers.expect(
-            template("random_walk"), (self._streams[0], like, like, *self._shared, 0.0)
+            template("random_walk"), (self._scratch[0], like, like, *self._shared, 0.0)
         )
 
     def __call__(self, before: np.ndarray, after: np.ndarray, time: float) -> None:
         after[:] = before
-        calls = [(stream, before, after, *self._shared, time) for stream in self._streams]
+        calls = [(scratch, before, after, *self._shared, time) for scratch in self._scratch]
         self._workers.run(template("random_walk"), "stochastic dispersal", calls)
+
+
+def _walk_scratch() -> WalkScratch:
+    floats = aligned_zeros(6, BATCH)
+    unsigned, signed = floats.view(np.uint64), floats.view(np.int64)
+    return WalkScratch(
+        stream=unsigned[0],
+        states=unsigned[1],
+        listed=signed[2],
+        leaving=floats[3],
+        walkers=np.zeros((BATCH, 5), np.int64),
+        going=unsigned[4:5],
+        luck=floats[5:],
+    )
 
 
 @lru_cache(maxsize=32)

@@ -134,11 +134,16 @@ class Engine:
         return int(self._counters[NEXT_FRAME])
 
     def has_a_stop_by(self, elapsed: float) -> bool:
-        return not self.finished and self.setup.timeline.stops[self._counters[NEXT_STOP]] <= elapsed
+        return not self.finished and self.setup.timeline.stops[self._next_stop] <= elapsed
+
+    @property
+    def _next_stop(self) -> int:
+        majors = self.setup.timeline.majors
+        return int(majors[majors.searchsorted(self._counters[NEXT_STOP])])
 
     def step(self) -> None:
         """Go to the next stop, and do all that is due there."""
-        stop, stops = int(self._counters[NEXT_STOP]), self.setup.timeline.stops
+        stop, stops = self._next_stop, self.setup.timeline.stops
         if stop == 0:
             self.population.populate()
         else:
@@ -224,7 +229,7 @@ class Engine:
             self._look(look, stepper.after)
         if len(copies):
             sums = self.regions.advance(start + since, until - since, copies)
-            stepper.swap(carried_too=True)
+            stepper.move_on(copies)
         return sums
 
     def _look(self, elapsed: float, state: State) -> None:

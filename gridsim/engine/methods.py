@@ -146,16 +146,17 @@ def _sizes_of(setup: Setup, parameter: str) -> tuple[float, float]:
 
 def _by_chance(setup: Setup) -> Method:
     model = setup.model
+    terms = len(setup.neighbourhoods) * setup.timeline.has_minor_stops
     window = min(LONGEST_WINDOW, setup.pulse_width / WINDOWS_IN_A_PULSE)
     limits = EventLimits(
         window=window if model.depends_on_time else 1e300,
         tile_threshold=setup.tile_threshold * SLACK,
         threshold=setup.watched_levels[-1] * SLACK,
-        crowd=CROWD if setup.run.leaping else math.inf,
+        crowd=CROWD if setup.run.leaping and not terms else math.inf,
     )
 
     def across_lanes() -> tuple[str, Callable[[], Scratch]]:
-        source = gillespie_source(model, setup.tallies, setup.counted_by_group)
+        source = gillespie_source(model, setup.tallies, setup.counted_by_group, terms)
         return source.text, partial(_lane_scratch, setup, source)
 
     def leaping() -> tuple[str, Callable[[], Scratch]]:

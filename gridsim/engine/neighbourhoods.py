@@ -5,6 +5,7 @@ To them these are two more maps of parameters, so a tile's own part stays live.
 
 The timeline's stops are the longest spans for which `others` is held. Each copy of the map halves a
 span for as long as its own numbers strain it, which `kernels/neighbourhoods.py` measures.
+With whole animals, the terms of infection are left to `kernels/contagion.py`.
 """
 
 import json
@@ -16,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsim.engine.codegen.equations import neighbourhood_source
+from gridsim.engine.codegen.equations import coupled_name, neighbourhood_source
 from gridsim.engine.kernels.averaging import ROWS
-from gridsim.engine.kernels.neighbourhoods import BUILT_UP, IS_HURRIED, STRAINED_AT
+from gridsim.engine.kernels.neighbourhoods import BUILT_UP, IS_HURRIED, NOTES, SHORTEST, STRAINED_AT
 from gridsim.engine.simd.processor import WIDE
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import aligned_zeros
@@ -27,8 +28,6 @@ from gridsim.model import Model
 from gridsim.scenario.conditions import Conditions
 from gridsim.scenario.setup import Setup
 
-_PREFIX = "neighbourhood"
-_SHORTEST_SPAN = 1e-6  # years
 _PROBES_IN_A_PULSE = 2
 
 # Three strains. The first is what the timeline's spans are meant for. The second is how much above
@@ -52,6 +51,7 @@ class Spreading(NamedTuple):
     map_rows: np.ndarray  # where `others` is among the tiles' maps
     terms: np.ndarray
     rivals: np.ndarray  # to `others`
+    by_term: np.ndarray
     # Maps to work in, for one term at a time. Margins of zeros let every sum run past an edge.
     weighted: np.ndarray
     by_row: np.ndarray
@@ -70,10 +70,6 @@ class Judging(NamedTuple):
     sums: np.ndarray
 
 
-def _name(part: str, index: int) -> str:
-    return f"{_PREFIX}_{index}_{part}"
-
-
 def with_coupled_model(setup: Setup) -> Setup:
     if not setup.neighbourhoods:
         return setup
@@ -85,7 +81,7 @@ def with_coupled_model(setup: Setup) -> Setup:
 def _coupled(declaration: str, terms: Sequence[str]) -> Model:
     keys = json.loads(declaration)
     for index, term in enumerate(terms):
-        own, local, others = (_name(part, index) for part in ("own", "local", "others"))
+        own, local, others = (coupled_name(part, index) for part in ("own", "local", "others"))
         keys["parameters"] |= {own: 1, others: 0}
         keys["terms"] |= {local: keys["terms"][term], term: f"{own} * {local} + {others}"}
     return Model(**keys)
@@ -121,7 +117,7 @@ def _judging(setup: Setup) -> Judging:
     is_infected = np.isin(model.compartments, model.infected)
     # An epidemic in one tile jolts its crowding, but too briefly to matter.
     is_judged_by_tile = (is_infected & setup.infects_over_a_distance) | (not model.infected)
-    by_copy = np.zeros((3, len(setup.replicates)))
+    by_copy = np.zeros((NOTES, len(setup.replicates)))
     by_copy[STRAINED_AT] = np.inf
     return Judging(
         _LIMITS_OF_WHOLE_ANIMALS if is_whole else _LIMITS_OF_EQUATIONS,
@@ -138,14 +134,15 @@ class Neighbourhoods:
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, setup = stepper, stepper.setup
         self._all, count = setup.neighbourhoods, len(setup.neighbourhoods)
-        self.others = [_name("others", index) for index in range(count)]
-        locals_ = [_name("local", index) for index in range(count)]
-        self._source = neighbourhood_source(setup.model, locals_, self.others)
+        self.others = [coupled_name("others", index) for index in range(count)]
+        self._source = neighbourhood_source(setup.model, count)
         self._inputs = aligned_zeros(len(setup.model.parameters) + 2, WIDE)
         down = _stacked([each.down for each in self._all])
         across = _stacked([each.across for each in self._all])
         rows, cols = setup.grid.rows + ROWS, math.ceil(setup.grid.cols / WIDE) * WIDE
         cells = stepper.in_copies(np.flatnonzero(setup.ever_open))
+        is_quick = [setup.timeline.has_minor_stops and each.is_of_infection for each in self._all]
+        self._is_first = True
         self._spreading = Spreading(
             setup.grid.shape,
             setup.open_tiles,
@@ -158,12 +155,15 @@ class Neighbourhoods:
             map_rows=np.zeros(count, np.int64),
             terms=aligned_zeros(count, stepper.columns),
             rivals=aligned_zeros(count, stepper.columns),
+            by_term=np.array([is_quick, np.zeros(count)], float),
             weighted=aligned_zeros(rows, cols + 2 * across.shape[1]),
             by_row=aligned_zeros(rows + 2 * down.shape[1], cols),
             totals=aligned_zeros(rows, cols),
         )
         self._judging = _judging(setup)
-        self._fewest_probes = int(setup.model.depends_on_time or self._judging.stages > 1)
+        if setup.refresh and setup.timeline.has_minor_stops:
+            parts = setup.refresh, self._probes(setup.refresh)
+            stepper.coupling = self._inputs, self._spreading, self._judging, parts
 
     def arrays(self) -> dict[str, np.ndarray]:
         notes = self._judging.by_copy
@@ -181,22 +181,31 @@ class Neighbourhoods:
             if not np.array_equal(sizes, known):
                 total = each.summed(sizes)
                 known[:], scales[:] = sizes, 1 / np.where(total > 0, total, np.inf)
-            values[_name("own", index)] = np.where(scales > 0, each.own_weight * sizes * scales, 1)
-            values[_name("others", index)] = 0.0
+            values[coupled_name("own", index)] = np.where(
+                scales > 0, each.own_weight * sizes * scales, 1
+            )
+            values[coupled_name("others", index)] = 0.0
         return replace(conditions, values=values)
 
     def refresh(self, time: float, duration: float, copies: np.ndarray) -> np.ndarray:
         """For the span that starts now. Gives those of the copies for which it is too long."""
         stepper, setup = self._stepper, self._stepper.setup
-        probes = math.ceil(_PROBES_IN_A_PULSE * duration / setup.pulse_width)
-        span = time, duration, max(probes, self._fewest_probes)
+        if self._is_first:
+            self._is_first = False
+            stepper.expect()
         self._spreading.map_rows[:] = [stepper.map_rows[name] for name in self.others]
-        animals, tiles = stepper.before.animals, stepper.tiles
-        call = self._inputs, animals, tiles, self._spreading, self._judging, copies, span
+        animals, tiles, span = stepper.before.animals, stepper.tiles, (time, duration)
+        shared = self._spreading, self._judging, copies, (*span, self._probes(duration))
+        call = self._inputs, animals, tiles, *shared
         (any_hurried,) = stepper.workers.run(self._source, "the kernel for neighbourhoods", [call])
-        if not any_hurried or setup.run.refresh or duration < 2 * _SHORTEST_SPAN:
+        if not any_hurried or setup.run.refresh or duration < SHORTEST:
             return copies[:0]
         return copies[self._judging.by_copy[IS_HURRIED, copies] > 0]
+
+    def _probes(self, duration: float) -> int:
+        setup = self._stepper.setup
+        fewest = int(setup.model.depends_on_time or self._judging.stages > 1)
+        return max(math.ceil(_PROBES_IN_A_PULSE * duration / setup.pulse_width), fewest)
 
     def warnings(self) -> list[Notice]:
         given, time = self._stepper.setup.run.refresh, self._judging.by_copy[STRAINED_AT].min()

@@ -1,13 +1,15 @@
 """Arrival and extinction times of whole regions: the map, its mean tile, and named zones."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
 
+from gridsim.engine.codegen.source import template
 from gridsim.engine.kernels.interface import SLACK
 from gridsim.engine.stepper import Stepper
+from gridsim.model.evaluation import needs_a_case
 from gridsim.scenario.conditions import Conditions
 
 TOTAL, MEAN, FIRST_ZONE = range(3)
@@ -23,6 +25,15 @@ _TRACE = 1e-9  # of the threshold. Such an outbreak leaves more than this at one
 At = tuple[np.ndarray, int, int]  # some copies, a region and a species
 
 
+def _stretches_of(regions: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first cell and the end of each unbroken run, and where each region's runs begin."""
+    runs = [
+        np.column_stack([c[np.diff(c, prepend=-2) > 1], c[np.diff(c, append=np.inf) > 1] + 1])
+        for c in regions
+    ]
+    return np.concatenate(runs), np.cumsum([0, *map(len, runs)])
+
+
 class Regions:
     """Each array is by copy of the map, region and species, of which the infected are one."""
 
@@ -33,6 +44,11 @@ class Regions:
         self._zones = [np.flatnonzero(mask & setup.ever_open) for mask in setup.zones.values()]
         shape = stepper.copies, FIRST_ZONE + len(self._zones), self._species
         self._thresholds = np.full(shape[1:], setup.extinction.threshold * SLACK)
+        whole_map = np.arange(stepper.map_cells if setup.is_packed else 0)
+        self._stretches = _stretches_of([whole_map, *self._zones])
+        self._sum_of = np.maximum(np.arange(shape[1]) - 1, 0)  # The mean tile uses the total.
+        self._seen_in = np.delete(np.arange(shape[1]), MEAN)
+        self._needs_a_case = setup.run.stochastic and needs_a_case(setup.model)
         self.above = np.zeros(shape, bool)
         self.returned = np.zeros(shape, bool)
         self.arrival = np.full(shape, np.nan)  # dated closely only in zones
@@ -55,19 +71,26 @@ class Regions:
     def advance(self, start: float, duration: float, copies: np.ndarray) -> np.ndarray:
         """Advance the tiles of these copies, and give each group's sum over them all."""
         stepper = self._stepper
-        stepper.hold_all_but(copies)
         sums = stepper.advance(start, duration, True, stepper.tiles_of(copies))
         if stepper.setup.lone_tiles:
             self._copy_from_tile()
         else:
-            self._date_crossings(start, duration, sums)
+            self._date_crossings(start, duration, sums, copies)
         return sums[1]
 
-    def _date_crossings(self, start: float, duration: float, sums: np.ndarray) -> None:
+    def _date_crossings(
+        self, start: float, duration: float, sums: np.ndarray, copies: np.ndarray
+    ) -> None:
         """By replaying part of the span."""
-        first, last = margins = self._margins(sums)
+        margins = self._margins(sums, copies)
+        is_still = ((margins >= 0) == self.above[copies]).all()
+        if is_still and not self._awaits_an_outbreak(copies):
+            return
+        # The other copies stay on the side where they were last seen.
+        first, last = (np.where(self.above, np.inf, -np.inf) for _ in margins)
+        first[copies], last[copies] = margins
         seen = self._outbreaks(start, duration, first, last)
-        if not seen.any() and ((margins >= 0) == self.above).all():
+        if is_still and not seen.any():
             return
         # The years into the span at which each margin is known.
         middle, zero = np.where(seen > 0, 0.0, first), np.zeros(seen.shape)
@@ -83,18 +106,17 @@ class Regions:
                     ends = (each[at] for each in (*early, *late))
                     times[at] = start + self._crossing(at, start, duration, *ends)
 
-    def _margins(self, sums: np.ndarray) -> np.ndarray:
-        """At each end of the span. `sums` are those of the kernel, over every copy."""
+    def _margins(self, sums: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """At each end of the span, in those copies. `sums` are the kernel's, over them all."""
         stepper = self._stepper
-        levels = np.empty((2, *self.above.shape))
-        levels[:, :, :FIRST_ZONE] = sums[:, None, None]
-        for end, (animals, _) in enumerate((stepper.before, stepper.after)):
-            if stepper.setup.is_packed:
-                totals = self._weights @ stepper.by_copy(animals).sum(axis=-1)
-                levels[end, :, :FIRST_ZONE] = totals.T[:, None]
-            if self._zones:
-                levels[end, :, FIRST_ZONE:] = self.zone_totals(animals) @ self._weights.T
-        return levels - self._thresholds
+        levels = np.empty((2, len(copies), 1 + len(self._zones), self._species))
+        if stepper.setup.is_packed or self._zones:
+            ends = stepper.before.animals, stepper.after.animals
+            call = ends, copies, stepper.map_cells, self._stretches, self._weights, levels
+            stepper.workers.run(template("region_levels"), "the sums of regions", [call])
+        if not stepper.setup.is_packed:
+            levels[:, 0, 0] = sums
+        return levels.take(self._sum_of, axis=2) - self._thresholds
 
     def _take_in(self, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gives the regions that have just risen, and those just fallen, for the first time."""
@@ -103,6 +125,12 @@ class Regions:
         self.returned |= above & gone
         self.above[:] = above
         return risen, fallen
+
+    def _awaits_an_outbreak(self, copies: np.ndarray) -> bool:
+        row = self._stepper.setup.infected_row
+        if row is None:
+            return False
+        return bool(np.isnan(self.arrival[copies, :, row].take(self._seen_in, axis=1)).any())
 
     def _outbreaks(
         self, start: float, duration: float, first: np.ndarray, last: np.ndarray
@@ -117,8 +145,11 @@ class Regions:
         if not awaited.any():
             return seen
         has_traces = np.maximum(first, last)[..., row] + threshold > _TRACE * threshold
+        awaited &= np.isfinite(first[..., row])
         if not setup.run.stochastic:
             awaited &= has_traces
+        elif self._needs_a_case:
+            awaited &= has_traces[:, [TOTAL]] if setup.neighbourhoods else has_traces
         for region in np.flatnonzero(awaited.any(axis=0)).tolist():
             copies = np.flatnonzero(awaited[:, region])
             cells = self._stepper.in_copies(self._cells(region), copies)
@@ -170,16 +201,16 @@ class Regions:
     def _replaying(
         self, at: At, start: float, duration: float
     ) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
-        """Gives each copy's margin some years into the span. Within a span tiles keep to
-        themselves, so only the region's own are replayed."""
+        """Gives each copy's margin some years into the span. Where tiles keep to themselves
+        within a span, only the region's own are replayed."""
         stepper, (copies, region, species) = self._stepper, at
-        tiles = stepper.tiles
-        if region >= FIRST_ZONE or stepper.setup.is_packed:
+        tiles, is_part = stepper.tiles, region >= FIRST_ZONE or stepper.setup.is_packed
+        if is_part:
             cells = stepper.in_copies(self._cells(region), copies)
-            tiles = stepper.some_tiles(cells)
+            tiles = stepper.tiles_of(copies) if stepper.coupling else stepper.some_tiles(cells)
 
         def levels_after(elapsed: np.ndarray) -> np.ndarray:
-            if not stepper.setup.is_packed:
+            if not (stepper.setup.is_packed or (is_part and stepper.coupling)):
                 return stepper.advance(start, float(elapsed[0]), False, tiles)[1:, species]
             if stepper.setup.run.stochastic:
                 durations = np.zeros((1, len(tiles.cells)))

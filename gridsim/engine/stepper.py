@@ -26,7 +26,7 @@ from gridsim.engine.kernels.interface import (
     Watch,
 )
 from gridsim.engine.kernels.random_draws import subkey
-from gridsim.engine.methods import method_for
+from gridsim.engine.methods import Kernel, method_for
 from gridsim.engine.simd.processor import WIDE
 from gridsim.engine.workers import Workers, aligned_zeros
 from gridsim.errors import RunError
@@ -69,6 +69,7 @@ class Stepper:
         self.failures: dict[int, str] = {}  # by copy, in a packed setup
         self._method = method_for(setup)
         self._to_compile = list(self._method.always_follow)
+        self.coupling: tuple[object, ...] = ()  # if the kernel itself refreshes neighbourhoods
 
     def by_copy(self, array: np.ndarray) -> np.ndarray:
         """A view of a per-tile array with its last axis as copies and cells."""
@@ -77,6 +78,11 @@ class Stepper:
     def on_grid(self, array: np.ndarray) -> np.ndarray:
         """Likewise, as copies, rows and columns."""
         return self.by_copy(array).reshape(*array.shape[:-1], self.copies, *self.setup.grid.shape)
+
+    def levels(self, state: State, groups: slice | Sequence[int]) -> np.ndarray:
+        """Of those watched sums, by cell. A matrix product would wake the threads of BLAS, which
+        then spin on the cores that the kernels need."""
+        return np.einsum("gc,cn->gn", self.watch.weights[groups], state.animals)
 
     def in_copies(self, cells: np.ndarray, copies: np.ndarray | None = None) -> np.ndarray:
         """Those cells of the map, with a row for each of these copies or, by default, of all."""
@@ -91,8 +97,8 @@ class Stepper:
         return subkey(subkey(seeds, replicates)[copies], tiles.astype(np.uint64))
 
     def some_tiles(self, cells: np.ndarray) -> Tiles:
-        """These cells as the kernels want them: padded to whole blocks, and by at least one."""
-        padding = self.cell_count + np.arange(WIDE - cells.size % WIDE)
+        """These cells as the kernels want them: padded to whole blocks, and by one more."""
+        padding = self.cell_count + np.arange(WIDE + -cells.size % WIDE)
         padded = np.concatenate([cells.ravel(), padding], dtype=np.int32)
         streams = np.zeros((int(self.setup.run.stochastic), len(padded)), np.uint64)
         if self.setup.run.stochastic:
@@ -140,12 +146,16 @@ class Stepper:
         outbreaks = row if record and not every_step and row is not None else -1
         span = Span(start, duration, record, every_step, outbreaks)
         sums = np.zeros((-(-tiles.number // CHUNK), 2 * len(self.setup.model.groups)))
-        seen = [array.copy() for array in self.watch] if self.setup.is_packed and record else []
+        watch, may_fail_alone = self.watch, self.setup.is_packed and record
+        sides = [watch.above.copy(), watch.returned.copy()] if may_fail_alone else []
         while failure := self._attempt(tiles, span, sums):
             cell, message = failure
             self.fail(cell // self.map_cells, message)  # The span is then taken again.
-            for array, earlier in zip(self.watch, seen, strict=False):
-                array[:] = earlier
+            if may_fail_alone:
+                watch.above[:], watch.returned[:] = sides
+                for dates in (watch.arrival, watch.extinction):
+                    own = dates[:, tiles.cells]
+                    dates[:, tiles.cells] = np.where(own > start + 1e-9, np.nan, own)
         return sums.sum(axis=0).reshape(2, -1)
 
     def fail(self, copy: int, message: str) -> None:
@@ -161,12 +171,21 @@ class Stepper:
         if copy not in self.failures:
             self.fail(copy, _located(self.setup, cell, time, why))
 
-    def _attempt(self, tiles: Tiles, span: Span, sums: np.ndarray) -> tuple[int, str] | None:
-        threads = max(min(self.workers.threads, len(sums)), 1)
+    def expect(self, kernel: Kernel | None = None) -> None:
+        """Have a spare core compile it. By default, it is the first of the method's."""
+        kernel = kernel or self._method.kernels[0]
+        shared = self._arguments(self.tiles, Span(0.0, 0.0, False, False, -1), np.zeros((1, 1)))
+        self.workers.expect(kernel.source, (*kernel.scratch(1), *shared))
+
+    def _arguments(self, tiles: Tiles, span: Span, sums: np.ndarray) -> tuple[object, ...]:
         shared = (self.before, self.after), tiles, self.watch, span, self._method.limits, sums
+        return (*shared, self.coupling) if self.coupling else shared
+
+    def _attempt(self, tiles: Tiles, span: Span, sums: np.ndarray) -> tuple[int, str] | None:
+        threads = 1 if self.coupling else max(min(self.workers.threads, len(sums)), 1)
+        shared = self._arguments(tiles, span, sums)
         while self._to_compile:
-            kernel = self._to_compile.pop()
-            self.workers.expect(kernel.source, (*kernel.scratch(1), *shared))
+            self.expect(self._to_compile.pop())
         for kernel in self._method.kernels:
             scratch = kernel.scratch(threads)
             calls = [(own, *shared) for own in scratch]
@@ -185,12 +204,17 @@ class Stepper:
                 break
         return None
 
-    def hold_all_but(self, copies: np.ndarray) -> None:
-        """The others' `after` becomes their `before`, so that a swap leaves them as they are."""
-        if len(copies) < self.copies:
-            idle = np.delete(self.all_copies, copies)
-            for old, new in zip(self.before, self.after, strict=True):
-                self.by_copy(new)[:, idle] = self.by_copy(old)[:, idle]
+    def move_on(self, copies: np.ndarray) -> None:
+        """Make `after` the present, in those copies alone."""
+        if 2 * len(copies) > self.copies:
+            self.swap(carried_too=True)
+            if len(copies) == self.copies:
+                return
+            copies = np.delete(self.all_copies, copies)  # It is less work to put these back.
+        for present, other in zip(self.before, self.after, strict=True):
+            for first in (copies * self.map_cells).tolist():
+                own = slice(first, first + self.map_cells)
+                present[:, own] = other[:, own]
 
     def swap(self, carried_too: bool) -> None:
         """Make `after` the present: its animals, and what the kernel carries if it wrote that."""
@@ -236,6 +260,9 @@ def explain_failure(setup: Setup, code: int, cell: int, scratch: LeapScratch | L
         what = (
             f"the flow '{model.transfers[scratch.propensities.argmin()].flow}' had a negative rate"
         )
+        why = model.when_negative or "A stochastic run needs rates of 0 or more: use max(..., 0)."
+    elif code == NEGATIVE_RATE:
+        what = "a flow's rate was negative, or not a finite number"
         why = model.when_negative or "A stochastic run needs rates of 0 or more: use max(..., 0)."
     elif code == UNSTABLE:
         what = f"the {setup.run.method} step of {setup.run.step:g} years was unstable"

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from gridsim.model.expression import ARITHMETIC, SMOOTH_FUNCTIONS, Expression, fold
+from gridsim.model.expression import ARITHMETIC, SMOOTH_FUNCTIONS, Expression, Operation, fold
 from gridsim.model.model import Model
 
 Value = float | np.ndarray
@@ -75,3 +75,18 @@ def jacobian(
     found = function({**values, **dict(zip(model.compartments, states, strict=True))})
     found = np.broadcast_to(found, (*found.shape[:-1], len(state) + 1))
     return np.nan_to_num((found[..., :-1] - found[..., -1:]) / step, posinf=0, neginf=0)
+
+
+def needs(model: Model, rate: Expression, compartments: list[str]) -> bool:
+    """Whether the rate is sure to be 0 when those are empty."""
+    if not isinstance(rate, Operation):
+        term = model.parsed_terms.get(str(rate))
+        return rate in compartments if term is None else needs(model, term, compartments)
+    zeros = [needs(model, each, compartments) for each in rate.operands]
+    return {"*": any(zeros), "/": zeros[0], "+": all(zeros)}.get(rate.name, False)
+
+
+def needs_a_case(model: Model) -> bool:
+    """Whether the flows can bring no infection where there is none."""
+    rates = [each.rate for each in model.transfers if each.to in model.infected]
+    return bool(model.infected) and all(needs(model, rate, model.infected) for rate in rates)

@@ -80,7 +80,7 @@ class Findings(Observer):
     def _levels(self, state: State) -> np.ndarray:
         """By group, copy and cell."""
         stepper = self._engine.stepper
-        return stepper.by_copy(stepper.watch.weights[self._rows] @ state.animals)
+        return stepper.by_copy(stepper.levels(state, self._rows))
 
     def _occupied(self, state: State) -> np.ndarray:
         levels = self._levels(state)

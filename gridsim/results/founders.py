@@ -13,9 +13,8 @@ import numpy as np
 
 from gridsim.engine.loop import Engine, Observer
 from gridsim.errors import Notice, notice
-from gridsim.model.evaluation import rates_of_change
+from gridsim.model.evaluation import needs, rates_of_change
 from gridsim.scenario.actions.barrier import EAST, SOUTH
-from gridsim.scenario.advice.requirements import needs
 from gridsim.scenario.conditions import typical_parameters
 from gridsim.scenario.setup import Setup
 

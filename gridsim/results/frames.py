@@ -99,8 +99,9 @@ class Frames(Observer):
         if self._setup.zones:
             record["zones"] = engine.regions.zone_totals(state.animals)
         if groups := self.held.shape[1]:
-            levels = stepper.watch.weights[:groups] @ state.animals
-            is_held = levels >= stepper.watch.thresholds[:groups, None]
+            is_held = (
+                stepper.levels(state, slice(groups)) >= stepper.watch.thresholds[:groups, None]
+            )
             self.held[self.saved] = stepper.on_grid(is_held)
         maps = stepper.on_grid(state.animals)
         if self._mapped:
@@ -120,12 +121,13 @@ class MemoryFrames(Frames):
         setup = self._setup
         shape = len(framed(setup)), *self._series.shape, *setup.grid.shape
         self._maps = np.empty(shape, setup.run.precision)
+        self._closed = np.where(setup.ever_open, 0, np.nan).astype(setup.run.precision)
 
     def _save_maps(self, maps: np.ndarray) -> None:
         frame = self._maps[:, :, self.saved]
         frame[:] = maps
         if self._setup.open_tiles < self._setup.ever_open.size:
-            np.copyto(frame, np.nan, where=~self._setup.ever_open)
+            frame += self._closed  # which is much quicker than a masked copy
 
     def maps(self) -> dict[str, np.ndarray]:
         saved = self._maps[:, :, : self.saved]

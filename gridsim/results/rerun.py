@@ -35,6 +35,7 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
             "scenario itself, or start from this result with initial.from."
         )
     result = in_order(result)
+    _warn_of_other_luck(result)
     keys = format_1.keys_to_rerun(result) if format_of(result) == 1 else _without_files(result)
     for key, path in paths_of(result, "varied").items():
         number = number_in(result, key)
@@ -60,6 +61,16 @@ def scenario_of(result: "xr.Dataset") -> Scenario:
             "or changed. Give the scenario file, with initial.from."
         )
     return Scenario(**keys)
+
+
+def _warn_of_other_luck(result: "xr.Dataset") -> None:
+    keys, version = json.loads(result.attrs["scenario"]), str(result.attrs.get("gridsim_version"))
+    if version.startswith("1.1.") and keys["run"].get("stochastic") and keys.get("neighbourhood"):
+        warn(
+            "other-luck",
+            f"this result was made by gridsim {version}, which refreshed neighbourhoods at other "
+            "times. The same seed may now give a different history, though by the same chances.",
+        )
 
 
 def _holds(file: str | None, digest: str, overruled: Collection[str] = ()) -> bool:

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridsim.errors import InputError, Notice, notice, option, warn
+from gridsim.model.evaluation import needs
 from gridsim.scenario.actions.action import Action, When
 from gridsim.scenario.actions.response import Past, Responsive
 from gridsim.scenario.actions.when import DECIMALS, Dated, Instant, Periods
-from gridsim.scenario.advice.requirements import needs
 from gridsim.scenario.forecast_start import ForecastStart
 from gridsim.scenario.keys import without_arrays
 from gridsim.scenario.scenario import Scenario, each_action, forecast_of, keys_of, path_of

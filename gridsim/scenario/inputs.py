@@ -1,7 +1,9 @@
 """Reads a scenario's maps onto its grid."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -9,9 +11,10 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import PlainValidator
 
-from gridsim.errors import InputError, blame, suggest
+from gridsim.errors import InputError, blame, give, noting_warnings, suggest
 from gridsim.landscape import (
     Grid,
+    Landscape,
     LandscapeSpec,
     Layer,
     MapSource,
@@ -30,6 +33,8 @@ from gridsim.schema import as_keys
 
 Memory = dict[str, tuple[object, object, Any]]
 Read = TypeVar("Read")
+
+_shared: ContextVar[Memory | None] = ContextVar("shared", default=None)
 
 
 def is_formula(value: object) -> bool:
@@ -58,6 +63,29 @@ def _identity(keys: object) -> object:
     return ("array", id(keys)) if hasattr(keys, "shape") else keys
 
 
+@contextmanager
+def sharing_landscapes(kept: Memory | None = None) -> Iterator[None]:
+    """Within it, files are taken not to change, so plans on one landscape read it once."""
+    token = _shared.set({} if kept is None else kept)
+    try:
+        yield
+    finally:
+        _shared.reset(token)
+
+
+def _landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
+    kept, identity = _shared.get(), (folder.absolute(), _identity(as_keys(spec)))
+    if kept and kept["landscape"][0] == identity:
+        landscape, notices = kept["landscape"][2]
+        give(notices)
+        return landscape
+    with noting_warnings() as notices:
+        landscape = load_landscape(spec, folder)
+    if kept is not None:
+        kept["landscape"] = identity, spec, (landscape, notices)
+    return landscape
+
+
 class Inputs:
     """`memory` keeps what was last read for each key, for the next variation of the scenario."""
 
@@ -73,7 +101,7 @@ class Inputs:
         self.model, self.folder, self.wraps = model, folder, wraps  # round periodic edges
         self.spec, self._zone_names = spec, zone_names
         self._memory = {} if memory is None else memory
-        self.landscape = self.once("landscape", None, lambda: load_landscape(spec, folder))
+        self.landscape = self.once("landscape", None, lambda: _landscape(spec, folder))
         self.grid = self.landscape.grid
 
     def once(self, key: str, source: object, read: Callable[[], Read]) -> Read:

@@ -14,7 +14,14 @@ import numpy as np
 from gridsim.errors import InputError, warn
 from gridsim.landscape import Grid
 from gridsim.model import Model
-from gridsim.model.evaluation import Value, evaluator, jacobian, rates_of_change
+from gridsim.model.evaluation import (
+    Value,
+    evaluator,
+    jacobian,
+    needs,
+    needs_a_case,
+    rates_of_change,
+)
 from gridsim.scenario.conditions import Conditions, Field, Starting, state_with, trial_parameters
 
 _NEGLIGIBLE_DISTANCE = 0.01  # tiles
@@ -22,6 +29,7 @@ _DEVIATIONS = 6  # The weights beyond are under 1e-8 of the whole.
 # The fastest rate of a term times the interval. Growth is then out by a sixth of its square.
 _PACE_OF_EQUATIONS, _PACE_OF_WHOLE_ANIMALS = 0.12, 0.3
 _FEWEST_REFRESHES = 12  # a year
+_MOST_WITHOUT_LEAPS = 10_000  # animals in a tile
 _GROWTH_ALLOWED_FOR = 4  # in a species that breeds and has no capacity
 
 
@@ -33,6 +41,7 @@ class Neighbourhood:
     down: np.ndarray
     across: np.ndarray
     species: list[str]  # those whose capacities it uses: it has no meaning in tiles closed to them
+    is_of_infection: bool  # whether it is 0, and stays so, while no animal is infected
 
     def sizes(self, conditions: Conditions) -> np.ndarray:
         sizes = np.broadcast_to(conditions.size, conditions.shape)
@@ -73,7 +82,8 @@ def resolve_neighbourhoods(
         down, across = (_weights(deviation, count, is_periodic) for count in grid.shape)
         used = model.inputs_of(term)
         species = [each for each in model.species if not used.isdisjoint(model.capacities(each))]
-        found.append(Neighbourhood(term, down, across, species))
+        is_of_infection = needs_a_case(model) and needs(model, term, model.infected)
+        found.append(Neighbourhood(term, down, across, species, is_of_infection))
     return found
 
 
@@ -148,15 +158,24 @@ def refreshes_a_year(
     changes: Sequence[Mapping[str, Field]],
     densities: Mapping[str, float],
     stochastic: bool,
-) -> int:
-    """`densities` has the most of each species that is put in a reference area."""
-    model, fastest = base.model, 0.0
+) -> tuple[int, int]:
+    """For all the terms, and while no animal is infected.
+
+    `densities` has the most of each species that is put in a reference area.
+    """
+    model, fastest, fullest = base.model, np.zeros(2), 0.0
+    is_healthy = ~np.isin(model.compartments, model.infected)
     for values in _trial_states(base, changes, densities):
         response = jacobian(partial(rates_of_change, model), model, values)
+        fullest = max(fullest, sum(values[name] for name in model.compartments))
         for each in neighbourhoods:
-            fastest = max(fastest, _fastest_rate(model, each.term, values, response))
+            rate = _fastest_rate(model, each.term, values, response)
+            calm = _fastest_rate(model, each.term, values, response * np.outer(*[is_healthy] * 2))
+            fastest = np.fmax(fastest, [rate, 0 if each.is_of_infection else min(rate, calm)])
     pace = _PACE_OF_WHOLE_ANIMALS if stochastic else _PACE_OF_EQUATIONS
-    return max(math.ceil(min(fastest / pace, 1e9)), _FEWEST_REFRESHES)
+    usual, in_a_lull = np.ceil(np.clip(fastest / pace, _FEWEST_REFRESHES, 1e9)).astype(int).tolist()
+    # The kernel that passes over stops takes no leaps, so it would be slow in crowded tiles.
+    return usual, usual if fullest * np.nanmax(base.size) > _MOST_WITHOUT_LEAPS else in_a_lull
 
 
 def _fastest_rate(

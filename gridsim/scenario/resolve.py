@@ -49,7 +49,7 @@ from gridsim.scenario.scenario import (
     path_of,
 )
 from gridsim.scenario.setup import Setup
-from gridsim.scenario.timeline import lay_timeline
+from gridsim.scenario.timeline import Pace, lay_timeline
 
 _TIMING = {"time", "every", "until", "start", "end"}
 
@@ -183,10 +183,10 @@ class _Resolver:
 
     def setup(self, changes_by_luck: list[bool]) -> Setup:
         scenario, inputs, run = self.scenario, self.inputs, self.scenario.run
-        refresh = self._refresh()
+        pace = self._pace()
         noise = noise_of(scenario)
         turns = np.append(year_turns(noise, run), turns_of(self.base, self.actions["change"]))
-        timeline = lay_timeline(run, self.actions, self.movement, refresh, turns)
+        timeline = lay_timeline(run, self.actions, self.movement, pace, turns)
         openings = Openings(self.base, self.actions["change"], run, changes_by_luck)
         self._check_coverage(openings.ever_open)
         is_sure = not self.forecast and self.base.opening_names.isdisjoint(
@@ -213,7 +213,7 @@ class _Resolver:
             actions=self.actions,
             zones={name: mask for name, mask in zones.items() if mask is not None},
             neighbourhoods=self.neighbourhoods,
-            refresh=refresh,
+            refresh=pace.refresh if pace else None,
             noise=noise,
             start=self.forecast and self.forecast.without(scenario.initial),
             prices=prices_in(scenario.costs, self.model, [each.name for each in scenario.survey]),
@@ -272,24 +272,27 @@ class _Resolver:
                 found[name] = inputs.once(f"following {key}", [source, years], following)
         return found
 
-    def _refresh(self) -> float | None:
+    def _pace(self) -> Pace | None:
         scenario = self.scenario
         given = scenario.run.refresh or scenario.run.max_refresh
         if given and not scenario.neighbourhood:
             key = "refresh" if scenario.run.refresh else "max_refresh"
             raise InputError(f"run.{key}: there is no [neighbourhood] to refresh. Remove it.")
         if not self.neighbourhoods or given:
-            return given if self.neighbourhoods else None
+            return Pace(given) if given and self.neighbourhoods else None
         released = [(each.animals, each.zone) for each, _ in self.actions["release"]]
         densities = densities_met(self.neighbourhoods, self.base, self.initial, released)
-        count = refreshes_a_year(
+        counts = refreshes_a_year(
             self.neighbourhoods, self.base, self.changed, densities, scenario.run.stochastic
         )
+        count = max(counts)
         # A whole number between dispersals leaves no slivers of time.
         dispersals = round(1 / self.movement.interval, 9) if self.movement else 1.0
         if dispersals.is_integer():
-            return 1 / (math.ceil(count / dispersals) * dispersals)
-        return 1 / count
+            count = math.ceil(count / dispersals) * int(dispersals)
+        # In the equations, infection is never quite gone.
+        has_lulls = scenario.run.stochastic and any(n.is_of_infection for n in self.neighbourhoods)
+        return Pace(1 / count, count // counts[1] if has_lulls else 1)
 
     def _check_coverage(self, ever_open: np.ndarray) -> None:
         values = self.base.values

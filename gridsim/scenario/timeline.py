@@ -19,6 +19,11 @@ MAX_FIXED_STEPS = 1_000_000_000
 Actions: TypeAlias = Mapping[str, Sequence[Scheduled[Action]]]  # by table, in the order of a step
 
 
+class Pace(NamedTuple):
+    refresh: float  # the most years between refreshes of the neighbourhoods
+    in_a_lull: int = 1  # so many of those spans may be taken as one while there is no infection
+
+
 class Agenda(NamedTuple):
     """Of one table. The entries due at a stop are `due[firsts[stop] : firsts[stop + 1]]`."""
 
@@ -33,6 +38,13 @@ class Timeline:
     stops: np.ndarray
     frames: np.ndarray
     hangs_on_luck: bool  # whether another replicate could have other stops
+    # The positions of the stops that a run makes. The rest would only refresh a force of infection,
+    # which with whole animals is left to the kernel.
+    majors: np.ndarray
+
+    @property
+    def has_minor_stops(self) -> bool:
+        return len(self.majors) < len(self.stops)
 
     def agenda(self, whens: Mapping[int, When]) -> Agenda:
         """Of the entries at these places in their table."""
@@ -46,9 +58,9 @@ class Timeline:
 
 
 def lay_timeline(
-    run: Run, actions: Actions, movement: Movement | None, refresh: float | None, turns: np.ndarray
+    run: Run, actions: Actions, movement: Movement | None, pace: Pace | None, turns: np.ndarray
 ) -> Timeline:
-    """`refresh` is the years between refreshes of any neighbourhoods. Values change at `turns`."""
+    """`pace` is that of any neighbourhoods. Values change at `turns`."""
     duration = round(run.duration, DECIMALS)
     if run.step and duration / run.step > MAX_FIXED_STEPS:
         raise InputError(
@@ -57,8 +69,8 @@ def lay_timeline(
         )
     frames = regular_times(run.save_every, duration, MAX_FRAMES, "run.save_every", "frames")
     checks = np.zeros(0)
-    if refresh:
-        checks = regular_times(refresh, duration, MAX_STOPS, "neighbourhood", "refreshes")
+    if pace:
+        checks = regular_times(pace.refresh, duration, MAX_STOPS, "neighbourhood", "refreshes")
     elif not movement or movement.interval > 1 or movement.season:
         # Extinction is looked for once a year, or as near to that as whole fixed steps allow.
         year = run.step * max(math.floor(1 / run.step + 1e-9), 1) if run.step else 1.0
@@ -75,4 +87,12 @@ def lay_timeline(
         stops = within(sure, *(each.times for each in by_luck))
         possible = within(sure, *(each.possible for each in by_luck))
     hangs_on_luck = len(possible) > len(sure)
-    return Timeline(stops, np.unique(np.append(frames, duration)), hangs_on_luck)
+    majors = np.arange(len(stops))
+    if pace and pace.in_a_lull > 1:
+        is_needed = np.isin(
+            stops,
+            np.concatenate([[duration], np.arange(duration), turns, *(w.times for w in whens)]),
+        )
+        since_needed = majors - np.maximum.accumulate(majors * is_needed)
+        majors = majors[since_needed % pace.in_a_lull == 0]
+    return Timeline(stops, np.unique(np.append(frames, duration)), hangs_on_luck, majors)

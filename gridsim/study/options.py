@@ -7,6 +7,7 @@ from functools import wraps
 from typing import Any, TypedDict, TypeVar, cast, get_args
 
 from gridsim.loading import Settings
+from gridsim.scenario.inputs import sharing_landscapes
 
 Study = TypeVar("Study", bound=Callable[..., Any])
 
@@ -106,7 +107,8 @@ def study(function: Study) -> Study:
     def with_defaults(*arguments: object, **keywords: object) -> object:
         for name in keywords.keys() - whole.parameters.keys():
             raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{name}'")
-        return function(*arguments, **defaults | keywords)
+        with sharing_landscapes():
+            return function(*arguments, **defaults | keywords)
 
     if function.__doc__:  # Python can be run without them.
         head, listed, tail = re.split(

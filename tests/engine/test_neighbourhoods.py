@@ -223,3 +223,51 @@ def test_a_fixed_refresh_that_proves_too_long_is_warned_of():
     with pytest.warns(gridsim.GridsimWarning, match="run.refresh: by year 0.[23].* Remove"):
         gridsim.run(in_season(0.03, 1, refresh=0.1))
     assert "warnings" not in gridsim.run(in_season(0.03, 1, refresh=0.0005)).attrs
+
+
+def outbreak(**run):
+    return scenario(
+        dispersal={"rate": 0.5, "interval": 0.25},
+        zones={"far": [6000, 2000, 8000, 6000]},
+        run={"duration": 3, "stochastic": True, "seed": 2} | run,
+    )
+
+
+def test_an_outbreak_is_the_same_packed_or_alone_and_whatever_is_saved():
+    study = gridsim.sweep(outbreak(), replicates=12, maps=True)
+    assert len(np.unique(study.infected_extinction_time)) > 6
+    for replicate in (0, 5, 11):
+        alone = gridsim.run(outbreak(replicate=replicate, save_every=0.002))
+        packed = study.sel(replicate=replicate)
+        assert_array_equal(maps_of(alone.sel(time=study.time)), maps_of(packed))
+        for name in ("infected_extinction_time", "infected_zone_arrival_time"):
+            assert_array_equal(alone[name], packed[name])
+        # The frames are replays, and so are the dates, so each checks the other.
+        gone = alone.time[alone.infected_total == 0].values
+        if len(gone):
+            assert float(alone.infected_extinction_time) == pytest.approx(gone[0], abs=0.006)
+
+
+def test_crowding_that_is_held_through_an_outbreak_changes_no_mean():
+    quick, careful = (
+        gridsim.sweep(outbreak(duration=1, **run), replicates=1500)
+        for run in ({}, {"max_refresh": 0.003, "seed": 3})
+    )
+    for name in ("red_total", "grey_total", "infected_total"):
+        ours, theirs = quick[name].values[:, -1], careful[name].values[:, -1]
+        assert abs(ours.mean() - theirs.mean()) < 4 * np.sqrt((ours.var() + theirs.var()) / 1500)
+
+
+def test_a_negative_rate_stops_an_outbreak_at_its_place():
+    model = gridsim.load_model("squirrelpox").model_dump(by_alias=True, exclude_defaults=True)
+    del model["parameters"]["gamma"]["min"]
+    keys = {"change": [{"start": 0.1, "zone": [2000, 2000, 4000, 4000], "set": {"gamma": -1}}]}
+    keys |= {"model": gridsim.Model(**model), "initial.I_G": 20}
+    with pytest.raises(gridsim.RunError, match=r"At year 0\.1.*row 1, col\w* 1.*was negative"):
+        gridsim.run(outbreak(), set=keys)
+
+
+def test_rerunning_an_older_result_says_that_its_luck_may_differ():
+    result = gridsim.run(outbreak(duration=0.1)).assign_attrs(gridsim_version="1.1.0")
+    with pytest.warns(gridsim.GridsimWarning, match="same seed may now give a different history"):
+        gridsim.run(result)

@@ -36,14 +36,26 @@ VARIANTS = {
         "landscape.resolution": 2000,
         "dispersal.jumps": {"share": 0.1, "mean_distance": 9000},
     },
+    "choosy": {
+        "landscape.resolution": 2000,
+        "landscape.cover": np.random.default_rng(1).uniform(-0.2, 1, (11, 11)).clip(0),
+        "dispersal": {
+            "fraction": 0.3,
+            "kernel": "gaussian",
+            "mean_distance": 3000,
+            "attraction": "cover",
+        },
+        "release": [{"zone": [0, 0, 6000, 6000], "animals": {"S_G": 60, "I_G": 9}}],
+    },
 }
-# What `signature` gave in gridsim 1.0.0.
+# What `signature` gave in gridsim 1.0.0 or, for the last, 1.1.0.
 RELEASED = {
     "plain": [22479, 95564, 302638, 1313.0],
     "managed": [19869, 79198, 318082, 1173.0],
     "periodic": [45024, 464906, 0, 653.0],
     "fenced": [22037, 67553, 311808, 1097.0],
     "jumping": [186230, 0, 187791, 1807.0],
+    "choosy": [124347, 0, 42099, 1090.0],
 }
 
 

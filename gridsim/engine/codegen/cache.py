@@ -5,6 +5,7 @@ is unpacked into a private folder for numba to load, so a damaged file fails its
 read-only folder or another process compiling at the same time does no harm.
 """
 
+import atexit
 import contextlib
 import gc
 import hashlib
@@ -20,6 +21,7 @@ import tempfile
 import threading
 import zipfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from functools import cache
 from pathlib import Path
 from subprocess import Popen
@@ -30,6 +32,7 @@ import platformdirs
 from numba.core.dispatcher import Dispatcher
 from numba.core.types import Type
 
+from gridsim.engine.interrupts import COMPILING_THREAD, wait_for
 from gridsim.errors import GridsimError, MachineError
 from gridsim.files.output import writing
 
@@ -52,22 +55,43 @@ def cache_folder() -> Path:
 
 
 def load_kernel(source: str, arguments: tuple[object, ...], label: str) -> Callable[..., Status]:
-    """The function `kernel` in `source`, compiled for arguments like these."""
-    with _lock:
-        if source not in _loaded:
-            if process := _in_background.pop(source, None):
-                process.wait()
-            _loaded[source] = build(source, tuple(map(numba.typeof, arguments)), label)
+    """The function `kernel` in `source`, compiled for arguments like these.
+
+    Another thread does that, as LLVM would keep this one from heeding Ctrl-C for seconds.
+    """
+    if source in _loaded:
         return _loaded[source]
+    signature, outcome = tuple(map(numba.typeof, arguments)), Future[Dispatcher]()
+
+    def load() -> None:
+        try:
+            with _lock:
+                if source not in _loaded:
+                    if process := _in_background.get(source):
+                        process.wait()
+                    _loaded[source] = build(source, signature, label)
+                    _in_background.pop(source, None)
+                outcome.set_result(_loaded[source])
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=load, name=COMPILING_THREAD, daemon=True)
+    thread.start()
+    wait_for(thread)
+    return outcome.result()
 
 
 def compile_ahead(source: str, arguments: tuple[object, ...]) -> None:
     """Make a start on a kernel that will be wanted after another has been compiled."""
-    with _lock:
+    if source in _loaded or not _lock.acquire(blocking=False):  # Another run may be at this one.
+        return
+    try:
         if source not in _loaded and source not in _in_background:
             is_kept = os.access(_archive_of(source), os.R_OK)
             signature = tuple(map(numba.typeof, arguments))
             _in_background[source] = None if is_kept else start_compiling(source, signature)
+    finally:
+        _lock.release()
 
 
 def _archive_of(source: str) -> Path:
@@ -172,16 +196,24 @@ def start_compiling(source: str, signature: tuple[Type, ...]) -> subprocess.Pope
     if not Path(sys.executable or "").name.lower().startswith("python"):
         return None
     try:
+        folder = tempfile.mkdtemp(prefix="gridsim-")  # for whatever it leaves if it is killed
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
         process = subprocess.Popen(  # noqa: S603
             [sys.executable, "-P", "-c", _SCRIPT],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TMPDIR": folder},
         )
     except OSError:
         return None
+    atexit.register(_end, process)
     assert process.stdin
     with contextlib.suppress(OSError), process.stdin:
         pickle.dump((source, signature, "a kernel"), process.stdin)
     return process
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    process.wait()

@@ -88,25 +88,37 @@ def ode_source(
     return LaneSource(text, slot["SLOT"], lanes, in_float32=variant == "float32")
 
 
+def coupled_name(part: str, index: int) -> str:
+    """Of a part of a neighbourhood's term, in the copy of the model that the kernels run."""
+    return f"neighbourhood_{index}_{part}"
+
+
 @source.remembered
-def neighbourhood_source(model: Model, terms: Sequence[str], others: Sequence[str]) -> str:
-    """For each term, `others` has the parameter that is the other tiles' part of it."""
+def neighbourhood_source(model: Model, count: int) -> str:
     code = RateCode(model)
+    functions = refreshing(model, count, code)
+    constants = source.sizes_of(model, [], code)
+    return source.joined(
+        ["slots", "neighbourhoods"], constants, source.preparing_lanes(code), *functions
+    )
+
+
+def refreshing(model: Model, count: int, code: RateCode) -> list[str]:
+    """What the template `neighbourhoods` lacks, for so many terms."""
     derivatives = [code.derivative(name) for name in model.compartments]
-    values = [code.of(term) for term in terms]
+    values = [code.of(coupled_name("local", index)) for index in range(count)]
+    others = [coupled_name("others", index) for index in range(count)]
     given, new = source.row_of("inputs"), source.row_of("others")
     names = [*model.parameters, "habitat", "size"]
     picked = [given(names.index(name)) for name in others]
     mixed = [new(others.index(n)) if n in others else given(at) for at, n in enumerate(names)]
-    return source.joined(
-        ["slots", "neighbourhoods"],
-        source.sizes_of(model, [], code) | {"TERMS": len(terms)},
+    return [
+        f"TERMS = {count}\n",
         function("others_in(inputs)", [f"return stack({source.as_tuple(picked)})"]),
         function("with_others(inputs, others)", [f"return stack({source.as_tuple(mixed)})"]),
-        source.preparing_lanes(code),
         on_lanes("rates", code, derivatives),
         on_lanes("local_terms", code, values),
-    )
+    ]
 
 
 def _derivatives(

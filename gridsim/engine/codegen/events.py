@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gridsim.engine.codegen import source
+from gridsim.engine.codegen.equations import refreshing
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.codegen.source import LaneSource, as_tuple, function, row_of
 from gridsim.model import Model
@@ -14,12 +15,14 @@ _LANES = 8
 
 @source.remembered
 def gillespie_source(
-    model: Model, tallies: Sequence[str], counted: Sequence[Sequence[str]]
+    model: Model, tallies: Sequence[str], counted: Sequence[Sequence[str]], terms: int = 0
 ) -> LaneSource:
+    """With the number of `terms` that have a neighbourhood, it is the kernel for contagion."""
     code = RateCode(model)
     propensities = [code.propensity(each) for each in model.transfers]
     after_event = _after_event(model, tallies, code)
     levels = source.levels_of(counted, model)
+    coupling = refreshing(model, terms, code) if terms else []
     slot = source.first_rows(
         {
             **dict.fromkeys(("LEFT", "ELAPSED", "STEPS", "HAZARD", "STREAM", "SIZE"), 1),
@@ -40,8 +43,8 @@ def gillespie_source(
         "TIMED": model.depends_on_time,
     }
     functions = source.preparing_lanes(code), source.on_lanes("propensities_of", code, propensities)
-    templates = ["slots", "totals", "gillespie"]
-    text = source.joined(templates, constants, *functions, after_event, levels)
+    templates = ["slots", "totals", "gillespie", *(["neighbourhoods", "contagion"] * bool(terms))]
+    text = source.joined(templates, constants, *functions, after_event, levels, *coupling)
     return LaneSource(text, slot["SLOT"], _LANES)
 
 

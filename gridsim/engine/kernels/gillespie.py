@@ -62,6 +62,7 @@ propensities_of: Any = None  # the events a year of each transfer, in each refer
 after_event: Any = None  # flags for the transfers passed over, state, constants -> the new state
 
 MOST_STEPS = 5e7
+BRIEF = 1 / 40  # years. In a shorter span, most blocks of small tiles have no event at all.
 
 
 @inlined
@@ -76,7 +77,7 @@ def admit(
     span: Any,
     limits: Any,
 ) -> bool:
-    work, at, (before, _), (_, position) = scratch.work, slot * SLOT, states, place
+    work, at, (before, after), (_, position) = scratch.work, slot * SLOT, states, place
     constants, size = read_block_inputs(scratch.inputs, tiles, place)
     is_tile = lane_numbers(size) < count
     duration = spread(span.duration, size)
@@ -84,20 +85,35 @@ def admit(
         duration = load_block(tiles.durations, 0, 1, position)
     first = load_block(before.animals, 0, COMPARTMENTS, place)
     stream = stream_of(load_block(tiles.streams, 0, 1, position), EVENTS, span.start) + GOLDEN
-    poke(work, at + LEFT, where(is_tile & (size > 0.0), duration, 0.0))
+    left, draw = where(is_tile & (size > 0.0), duration, 0.0), uniform_lanes(stream)
+    tallies = load_block(before.carried, 0, TALLIES, place)
+    if span.record:
+        note_crossings(watch, place, lane_bits(is_tile), first, spread(span.start, size))
+    if not TIMED and span.duration < BRIEF and is_quiet(first, constants, size, left, draw, limits):
+        store(after.animals, 0, place, first)
+        store(after.carried, 0, place, stack((tallies, spread(0.0, size))))
+        return False
+    poke(work, at + LEFT, left)
     poke(work, at + ELAPSED, 0.0)
     poke(work, at + STEPS, 0.0)
-    poke(work, at + HAZARD, -log_of_positive(uniform_lanes(stream)))
+    poke(work, at + HAZARD, -log_of_positive(draw))
     poke(work, at + STREAM, from_bits(stream))
     poke(work, at + SIZE, size)
     poke(work, at + PER_SIZE, 1.0 / size)
-    poke(work, at + NOW, stack((first, load_block(before.carried, 0, TALLIES, place))))
+    poke(work, at + NOW, stack((first, tallies)))
     poke(work, at + PREPARED, constants)
     if TIMED:
         poke(work, at + WINDOW, 0.0)
-    if span.record:
-        note_crossings(watch, place, -1, first, spread(span.start, size))
     return True
+
+
+@traced
+def is_quiet(counts: Any, constants: Any, size: Any, left: Any, draw: Any, limits: Any) -> bool:
+    """Whether no lane can have an event, or a fault. A hazard of -log(u) is more than 1 - u."""
+    propensities = propensities_of(left, counts * (1.0 / size), constants)
+    is_sound = (row_minimum(propensities) >= 0.0) & (row_sum(counts) <= limits.crowd)
+    has_none = row_sum(propensities) * size * left * (1 + 1e-9) < 1.0 - draw
+    return lane_bits((left > 0.0) & ~(is_sound & has_none)) == 0
 
 
 @inlined

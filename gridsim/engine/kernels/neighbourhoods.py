@@ -16,12 +16,12 @@ from typing import Any
 
 from gridsim.engine.kernels.averaging import sum_over_others
 from gridsim.engine.kernels.jit import compiled, entry_point, inlined, pasted
-from gridsim.engine.kernels.slots import COMPARTMENTS, INPUTS, prepare, spread_inputs
+from gridsim.engine.kernels.slots import COMPARTMENTS, INPUTS, LEAD, prepare, spread_inputs
 from gridsim.engine.simd.functions import rough_reciprocal
 from gridsim.engine.simd.lanes import absolute, maximum, minimum, spread, where
-from gridsim.engine.simd.memory import broadcast, load, store
+from gridsim.engine.simd.memory import broadcast, load, prefetch, store
 from gridsim.engine.simd.processor import WIDTH
-from gridsim.engine.simd.rows import lane_numbers, row_minimum, stack
+from gridsim.engine.simd.rows import any_row, lane_bits, lane_numbers, row_minimum, stack
 
 # A compartment that is filling fast is judged by what it gains in this many spans.
 SPANS_AHEAD = 8.0
@@ -29,10 +29,15 @@ SPANS_AHEAD = 8.0
 LEEWAY_OF_A_PART = 3.0
 TRACE = 1e-6  # An empty compartment counts as this share of the infected, or of a whole animal.
 TINY = 1e-300
+SHORTEST = 2e-6  # years, of a span that may be halved
 
 # The rows of `Judging.by_compartment`, and of `Judging.by_copy`.
 IS_INFECTED, IS_JUDGED_BY_TILE = range(2)
-BUILT_UP, STRAINED_AT, IS_HURRIED = range(3)
+BUILT_UP, STRAINED_AT, IS_HURRIED, LENGTH, AT_FIRST = range(5)  # and then the first two again
+NOTES = AT_FIRST + 2
+# Those of `Spreading.by_term`: whether it is left to `contagion`, and whether the refresh in hand
+# is for the middle of the span and not for its start.
+IS_QUICK, IS_PREDICTED = range(2)
 
 TERMS: Any = None
 rates: Any = None
@@ -44,22 +49,40 @@ with_others: Any = None  # inputs, such rows -> the inputs with those instead
 @inlined
 def read_block(inputs: Any, animals: Any, tiles: Any, spreading: Any, place: Any) -> Any:
     """The inputs with the held values and with their rivals, the sizes, and the densities."""
+    cells, position = place
     for index in range(len(tiles.mapped)):
         store(inputs, tiles.mapped[index], 0, load(tiles.maps, index, 1, place))
+        prefetch(tiles.maps, index, 1, cells[position] + LEAD)
     held = load(inputs, 0, INPUTS, 0)
     _, size = prepare(held)
     now = load(animals, 0, COMPARTMENTS, place) * (1.0 / where(size > 0.0, size, 1.0))
-    return held, with_others(held, load(spreading.rivals, 0, TERMS, place)), size, now
+    rivals = load(spreading.rivals, 0, TERMS, place)
+    has_rival = broadcast(spreading.by_term, IS_PREDICTED, TERMS, size) > 0.0
+    return held, with_others(held, where(has_rival, rivals, others_in(held))), size, now
+
+
+@inlined
+def is_untouched(animals: Any, spreading: Any, judging: Any, place: Any, or_near: bool) -> bool:
+    """Whether a block has no infection or, if asked, any force of it from other tiles."""
+    numbers = load(animals, 0, COMPARTMENTS, place)
+    infected = numbers * broadcast(judging.by_compartment, IS_INFECTED, COMPARTMENTS, numbers)
+    forces = load(spreading.rivals, 0, TERMS, place)
+    forces = forces * broadcast(spreading.by_term, IS_QUICK, TERMS, forces)
+    is_near = or_near and lane_bits(any_row(~(forces == 0.0))) != 0
+    return not is_near and lane_bits(any_row(infected > 0.0)) == 0
 
 
 @pasted
 def work_out_terms(
-    inputs: Any, animals: Any, tiles: Any, spreading: Any, copy: int, times: Any, steps: Any
+    inputs: Any, animals: Any, tiles: Any, spreading: Any, judging: Any, copy: int, plan: Any
 ) -> None:
     """At the second of the times, after some of Euler's steps at the rates of the first."""
-    count, length = steps
+    times, (count, length), is_quick = plan
     for position in range(0, spreading.open_tiles, WIDTH):
         place = spreading.cells[copy], position
+        if is_quick and is_untouched(animals, spreading, judging, place, count > 0):
+            store(spreading.terms, 0, place, spread(0.0, load(spreading.terms, 0, TERMS, 0)))
+            continue
         rivals, size, now = read_block(inputs, animals, tiles, spreading, place)[1:]
         constants = prepare(rivals)[0]
         for _ in range(count):
@@ -127,6 +150,47 @@ def is_too_long(judging: Any, copy: int, start: float, strain: float) -> bool:
     return strain > strict and notes[STRAINED_AT, copy] <= start
 
 
+@pasted
+def refresh(
+    inputs: Any,
+    animals: Any,
+    tiles: Any,
+    spreading: Any,
+    judging: Any,
+    copy: int,
+    span: Any,
+    is_quick: bool,
+    is_judged: bool,
+) -> float:
+    """For a start, a duration and a number of probes. Gives the strain, if that is judged.
+
+    Either the quick terms alone are refreshed, or else they get just their values at the start.
+    """
+    (start, duration, probes), by_term, turns, strain = span, spreading.by_term, 1, 0.0
+    for index in range(TERMS):
+        by_term[IS_PREDICTED, index] = duration > 0 and by_term[IS_QUICK, index] == is_quick
+        turns = 2 + probes if by_term[IS_PREDICTED, index] else turns
+    for turn in range(turns):
+        if turn < 2:
+            time = start + turn * duration / 2
+            times, steps = (start, time), (turn, duration / 2)
+        else:
+            time = start + duration * (turn - 1) / probes
+            times, steps = (time, time), (judging.stages, duration / 2 / judging.stages)
+        work_out_terms(inputs, animals, tiles, spreading, judging, copy, (times, steps, is_quick))
+        for index in range(TERMS):
+            others, into = spreading.rivals, index
+            if turn == by_term[IS_PREDICTED, index]:
+                others, into = tiles.maps, spreading.map_rows[index]
+            if by_term[IS_PREDICTED, index] or (not turn and by_term[IS_QUICK, index] >= is_quick):
+                first = copy * spreading.shape[0] * spreading.shape[1]
+                sum_over_others(spreading, index, first, others, into)
+        if turn > 0 and is_judged:
+            compare(inputs, animals, tiles, spreading, judging, copy, (time, duration))
+            strain = max(strain, strain_of(judging))
+    return strain
+
+
 @entry_point
 def kernel(
     queue: Any,
@@ -138,32 +202,14 @@ def kernel(
     copies: Any,
     span: Any,
 ) -> bool:
-    """`span` is a start, a duration, and a number of probes.
-
-    Says whether it is too long for any of the copies.
-    """
+    """Says whether the span is too long for any of the copies."""
     spread_inputs(inputs, tiles)
-    (start, duration, probes), map_cells = span, spreading.shape[0] * spreading.shape[1]
-    any_hurried = False
+    (start, duration, _), notes, any_hurried = span, judging.by_copy, False
     for copy in copies:
-        strain = 0.0
-        for turn in range(2 + probes if duration > 0 else 1):
-            if turn < 2:
-                time = start + turn * duration / 2
-                times, steps = (start, time), (turn, duration / 2)
-            else:
-                time = start + duration * (turn - 1) / probes
-                times, steps = (time, time), (judging.stages, duration / 2 / judging.stages)
-            work_out_terms(inputs, animals, tiles, spreading, copy, times, steps)
-            for index in range(TERMS):
-                others, into = spreading.rivals, index
-                if turn == 1 or duration == 0:
-                    others, into = tiles.maps, spreading.map_rows[index]
-                sum_over_others(spreading, index, copy * map_cells, others, into)
-            if turn > 0:
-                compare(inputs, animals, tiles, spreading, judging, copy, (time, duration))
-                strain = max(strain, strain_of(judging))
+        strain = refresh(inputs, animals, tiles, spreading, judging, copy, span, False, True)
         is_hurried = duration > 0 and is_too_long(judging, copy, start, strain)
-        judging.by_copy[IS_HURRIED, copy] = is_hurried
+        notes[IS_HURRIED, copy], notes[LENGTH, copy] = is_hurried, duration
+        notes[AT_FIRST + BUILT_UP, copy] = notes[BUILT_UP, copy]
+        notes[AT_FIRST + STRAINED_AT, copy] = notes[STRAINED_AT, copy]
         any_hurried |= is_hurried
     return any_hurried

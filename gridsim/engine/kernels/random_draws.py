@@ -38,7 +38,7 @@ def subkey(key: Any, label: Any) -> Any:
 @register_jitable
 def as_uniform(bits: Any) -> Any:
     """Strictly between 0 and 1."""
-    return ((bits >> _U(12)) + 0.5) * 2.0**-52
+    return (np.int64(bits >> _U(12)) + 0.5) * 2.0**-52
 
 
 @inlined
@@ -60,9 +60,9 @@ def uniform(stream: Any) -> float:
 
 
 @inlined
-def one_of_eight(state: Any) -> Any:
-    """The whole part of 8 times what `uniform` gives at this state."""
-    return _scramble(state) >> _U(61)
+def one_trial(draw: Any, chance: Any) -> Any:
+    """What `binomial` makes of that draw, for a single trial."""
+    return ((chance > 0.5) & (draw <= chance)) | ((chance <= 0.5) & (draw > 1.0 - chance))
 
 
 @inlined

@@ -1,6 +1,8 @@
 """Dispersal of whole animals: those who leave a tile are shared among its moves multinomially.
 
 Threads take bands of the map. Sums of whole numbers are exact, so their order does not matter.
+
+The work is cut into short loops, so that the latencies of many animals overlap.
 """
 
 import math
@@ -8,26 +10,48 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination, is_clear
-from gridsim.engine.kernels.jit import bit_count, entry_point, inlined
+from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination
+from gridsim.engine.kernels.jit import bit_count, entry_point, inlined, pasted
 from gridsim.engine.kernels.random_draws import (
     DISPERSAL,
     GOLDEN,
     binomial,
     exponential,
-    one_of_eight,
+    one_trial,
     stream_of,
     uniform,
+    uniform_lanes,
 )
 from gridsim.engine.kernels.rules import Rules, share_accepting, share_leaving
 from gridsim.engine.kernels.threads import add_atomically, claim
-from gridsim.engine.simd.memory import load
+from gridsim.engine.simd.lanes import where
+from gridsim.engine.simd.memory import load, store
 from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.simd.rows import lane_bits
 
+BATCH = 256  # tiles that are taken together, through one stage after another
+AT, CELL, ROW, COL, LEFT = range(5)  # of a walker: its place in the batch, ..., and its animals
+GUIDES = 1024
+SINGLY_BELOW = 4  # times the moves. More animals than this are shared out by binomial draws.
+U: Any = np.uint64  # An unsigned index spares the test for a negative one.
+
+
+class WalkScratch(NamedTuple):
+    """One thread's own arrays, for the batch in hand."""
+
+    stream: np.ndarray
+    states: np.ndarray  # of each tile's stream
+    listed: np.ndarray
+    leaving: np.ndarray
+    walkers: np.ndarray  # the tiles that have animals still to send
+    going: np.ndarray  # the states of their streams
+    luck: np.ndarray  # and their next draws
+
 
 class Draws(NamedTuple):
-    running_weights: np.ndarray
+    running_weights: np.ndarray  # which end with infinity
+    guide: np.ndarray  # for each of so many equal parts of 0 to 1, the first move it may choose
+    steps: np.ndarray  # down and across for each move, and then none
     jump_share: float
     jump_distance: float
     # For each compartment, a row for each small number of animals: the chance that at most 0, 1,
@@ -36,7 +60,7 @@ class Draws(NamedTuple):
     first_rows: np.ndarray
     row_counts: np.ndarray
     rules: Rules
-    is_simple: bool  # whether `scatter_simply` may serve
+    is_plain: np.ndarray  # by cell: whether a move can only arrive, or be turned back
     bands: int
     reach: int  # the most by which a move changes a cell's number; negative with one thread
 
@@ -59,13 +83,12 @@ def number_leaving(
 
 
 @inlined
-def pick(running_weights: Any, target: float) -> int:
-    first, size = 0, len(running_weights) + 1
-    while size > 1:
-        half = size // 2
-        first += half * (running_weights[np.uint64(first + half - 1)] <= target)
-        size -= half
-    return first
+def pick(draws: Any, target: float) -> int:
+    """The move that a uniform draw chooses. One past the last is to stay at home."""
+    move = draws.guide[np.uint64(target * GUIDES)]
+    while draws.running_weights[np.uint64(move)] <= target:
+        move += 1
+    return move
 
 
 @inlined
@@ -96,13 +119,11 @@ def send(
 
 @inlined
 def scatter(
-    after: Any, moves: Any, terrain: Any, draws: Any, stream: Any, origin: Any, leaving: float
+    after: Any, moves: Any, terrain: Any, draws: Any, stream: Any, origin: Any, counts: Any
 ) -> float:
     """Gives how many get away. Weights that sum below 1 leave the rest at home."""
-    choices, gone = len(moves.weights), 0.0
-    jumping = binomial(stream, leaving, draws.jump_share) if draws.jump_share > 0 else 0.0
-    leaving -= jumping
-    singly = leaving < 4 * choices
+    (jumping, leaving), choices, gone = counts, len(moves.weights), 0.0
+    singly = leaving < SINGLY_BELOW * choices
     for turn in range(int(jumping) + (int(leaving) if singly else choices)):
         count = 1.0
         if turn < jumping:
@@ -110,7 +131,7 @@ def scatter(
             angle = 2 * math.pi * uniform(stream)
             step = round(length * math.sin(angle)), round(length * math.cos(angle))
         else:
-            move = pick(draws.running_weights, uniform(stream)) if singly else turn - int(jumping)
+            move = pick(draws, uniform(stream)) if singly else turn - int(jumping)
             if move == choices:
                 continue
             if not singly:
@@ -122,33 +143,89 @@ def scatter(
     return gone
 
 
-@inlined
-def scatter_simply(
-    after: Any, moves: Any, terrain: Any, stream: Any, origin: Any, leaving: float
+@pasted
+def turn_some_back(draws: Any, scratch: Any, index: int, count: int) -> None:
+    """Of those bound for the cells that are listed, by the draws that `send` would make."""
+    walkers, targets, shares = scratch.walkers, scratch.listed, scratch.luck
+    for turn in range(count):
+        home, target = U(walkers[U(turn), CELL]), U(targets[U(turn)])
+        shares[0, U(turn)] = share_accepting(draws.rules, index, home, target)
+    for turn in range(0, count, WIDTH):
+        share, state = load(shares, 0, 1, turn), load(scratch.going, 0, 1, turn)
+        state = where((share > 0.0) & (share < 1.0), state + GOLDEN, state)
+        store(scratch.going, 0, turn, state)
+        store(shares, 0, turn, where(one_trial(uniform_lanes(state), share), 1.0, 0.0))
+    for turn in range(count):
+        home = walkers[U(turn), CELL]
+        targets[U(turn)] = home + (targets[U(turn)] - home) * np.int64(shares[0, U(turn)])
+
+
+@pasted
+def scatter_plainly(
+    after: Any, terrain: Any, draws: Any, scratch: Any, index: int, group: int, count: int, own: Any
 ) -> None:
-    """The same, with no branch for each animal: a few, to eight neighbours, far from barriers."""
-    index, group, corner, row, col, _ = origin
+    """What `scatter` would do for the first `count` walkers, but with no branch on their luck.
+
+    In each round, every tile that still has animals to send sends one.
+    """
     _, rows, cols = terrain.is_open.shape
     # The first row of the map runs on into the others.
-    is_open, counts = terrain.is_open[np.uint64(group), 0], after[np.uint64(index)]
-    home, state = row * cols + col, stream[0]
-    for _ in range(int(leaving)):
-        state += GOLDEN
-        move = one_of_eight(state)
-        down, across = moves.down[move], moves.across[move]
-        inside = (np.uint64(row + down) < np.uint64(rows)) & (
-            np.uint64(col + across) < np.uint64(cols)
-        )
-        offset = (down * cols + across) & -np.int64(inside)
-        offset *= is_open[np.uint64(home + offset)]
-        counts[np.uint64(corner + home + offset)] += 1.0
-    stream[0] = state
+    is_open, walkers, going = terrain.is_open[U(group), 0], scratch.walkers, scratch.going
+    luck, targets = scratch.luck, scratch.listed
+    while count:
+        for turn in range(0, count, WIDTH):
+            state = load(going, 0, 1, turn) + GOLDEN
+            store(luck, 0, turn, uniform_lanes(state))
+            store(going, 0, turn, state)
+        for turn in range(count):
+            targets[U(turn)] = pick(draws, luck[0, U(turn)])
+        for turn in range(count):
+            walker, step = walkers[U(turn)], draws.steps[U(targets[U(turn)])]
+            row, col, down, across = walker[ROW], walker[COL], step[0], step[1]
+            inside = (U(row + down) < U(rows)) & (U(col + across) < U(cols))
+            offset = (down * cols + across) & -np.int64(inside)
+            targets[U(turn)] = walker[CELL] + offset * is_open[U(row * cols + col + offset)]
+        if draws.rules.attraction.size:
+            turn_some_back(draws, scratch, index, count)
+        remaining = 0
+        for turn in range(count):
+            add(after, index, targets[U(turn)], 1.0, own)
+            walker, kept = walkers[U(turn)], walkers[U(remaining)]
+            scratch.states[U(walker[AT])] = going[0, U(remaining)] = going[0, U(turn)]
+            for field in range(LEFT):
+                kept[field] = walker[field]
+            kept[LEFT] = left = walker[LEFT] - 1
+            remaining += left > 0
+        count = remaining
+
+
+@pasted
+def choose_leavers(
+    before: Any, cells: Any, draws: Any, scratch: Any, index: int, usual: float
+) -> int:
+    """Lists the tiles that any leave, and gives how many they are."""
+    listed, stream, states = scratch.listed, scratch.stream, scratch.states
+    occupied = count = 0
+    for at in range(len(cells)):
+        listed[U(occupied)] = at
+        occupied += before[U(index), U(cells[U(at)])] != 0
+    for turn in range(occupied):
+        at = U(listed[U(turn)])
+        cell, stream[0] = U(cells[at]), states[at]
+        fraction = share_leaving(draws.rules, index, cell, usual)
+        present = before[U(index), cell]
+        scratch.leaving[at] = number_leaving(draws, stream, index, present, fraction, usual)
+        states[at] = stream[0]
+    for turn in range(occupied):
+        at = listed[U(count)] = listed[U(turn)]
+        count += scratch.leaving[U(at)] > 0
+    return count
 
 
 @entry_point
 def kernel(
     queue: Any,
-    stream: Any,
+    scratch: Any,
     before: Any,
     after: Any,
     moves: Any,
@@ -158,36 +235,39 @@ def kernel(
     time: float,
 ) -> None:
     """`after` must start as a copy of `before`."""
-    _, rows, cols = terrain.is_open.shape
+    (_, rows, cols), stream, states = terrain.is_open.shape, scratch.stream, scratch.states
     while True:
         band = claim(queue, draws.bands)
         if band < 0:
             break
         start, end = tiles.number * band // draws.bands, tiles.number * (band + 1) // draws.bands
         own = tiles.cells[start] + draws.reach, tiles.cells[end - 1] - draws.reach
-        for position in range(start, end):
-            cell = np.uint32(tiles.cells[position])
-            corner = cell - cell % np.uint32(rows * cols)  # of this copy of the map
-            row, col = divmod(np.uint32(cell - corner), np.uint32(cols))
-            is_alone = own[0] + draws.reach <= cell <= own[1] - draws.reach
-            stream[0] = stream_of(tiles.streams[0, position], DISPERSAL, time)
+        for first in range(start, end, BATCH):
+            cells = tiles.cells[first : min(first + BATCH, end)]
+            for at in range(len(cells)):
+                states[U(at)] = stream_of(tiles.streams[0, U(first + at)], DISPERSAL, time)
             for index in range(len(moves.fractions)):
-                present = before[np.uint64(index), cell]
-                if present == 0:
-                    continue
-                usual = moves.fractions[index]
-                fraction = share_leaving(draws.rules, index, cell, usual)
-                leaving = number_leaving(draws, stream, index, present, fraction, usual)
-                origin = (
-                    index,
-                    moves.groups[index],
-                    np.int64(corner),
-                    np.int64(row),
-                    np.int64(col),
-                    own,
-                )
-                if draws.is_simple and is_alone and is_clear(terrain, row, col) and leaving < 32:
-                    scatter_simply(after, moves, terrain, stream, origin, leaving)
-                else:
-                    leaving = scatter(after, moves, terrain, draws, stream, origin, leaving)
-                add(after, index, np.int64(cell), -leaving, own)
+                group, usual, walking = moves.groups[index], moves.fractions[index], 0
+                for turn in range(choose_leavers(before, cells, draws, scratch, index, usual)):
+                    at = U(scratch.listed[U(turn)])
+                    cell, leaving, stream[0] = np.int64(cells[at]), scratch.leaving[at], states[at]
+                    within = np.uint32(cell) % np.uint32(rows * cols)  # this copy of the map
+                    row, col = divmod(np.uint32(within), np.uint32(cols))
+                    jumps = draws.jump_share
+                    jumping = binomial(stream, leaving, jumps) if jumps > 0 else 0.0
+                    is_few = leaving < SINGLY_BELOW * len(moves.weights)
+                    if draws.is_plain[U(within)] and is_few and not jumping:
+                        walker, scratch.going[0, U(walking)] = (
+                            scratch.walkers[U(walking)],
+                            stream[0],
+                        )
+                        walker[AT], walker[CELL], walker[ROW], walker[COL] = at, cell, row, col
+                        walker[LEFT], walking = leaving, walking + 1
+                    else:
+                        corner = cell - np.int64(within)
+                        origin = index, group, corner, np.int64(row), np.int64(col), own
+                        counts = jumping, leaving - jumping
+                        leaving = scatter(after, moves, terrain, draws, stream, origin, counts)
+                    states[at] = stream[0]
+                    add(after, index, cell, -leaving, own)
+                scatter_plainly(after, terrain, draws, scratch, index, group, walking, own)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridsim.engine.kernels.jit import inlined
+from gridsim.engine.simd.lanes import minimum
 
 
 class Rules(NamedTuple):
@@ -30,4 +31,4 @@ def share_accepting(rules: Any, index: int, cell: int, other: int) -> float:
     if rules.attraction.size == 0:
         return 1.0
     here, there = rules.attraction[index, cell], rules.attraction[index, other]
-    return 1.0 if there >= here else there / here
+    return minimum(there / here, 1.0)  # which is 1 for 0 / 0 too

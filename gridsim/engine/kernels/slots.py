@@ -54,7 +54,7 @@ take_step: Any = None
 put_away: Any = None  # stores every lane. A straggler's numbers are stored again when it is done.
 
 LEAD = 32  # how many tiles ahead to fetch
-MOST_MAPS_FETCHED = 4  # A loop of unknown length would be unrolled a hundredfold.
+MOST_MAPS_FETCHED = 8  # A loop of unknown length would be unrolled a hundredfold.
 
 
 @traced

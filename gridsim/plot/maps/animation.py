@@ -1,11 +1,16 @@
 """Animated maps."""
 
+import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgba_array
+from matplotlib.image import AxesImage
 
 from gridsim.arguments import as_path, require_number, wrong_argument
 from gridsim.display import progress_bar
@@ -15,12 +20,14 @@ from gridsim.plot.figures import as_names, drawing, require_results
 from gridsim.plot.maps.encoders import Encoder, choose_encoder
 from gridsim.plot.maps.layers import LEVELS, Layer
 from gridsim.plot.maps.marks import FOUND, MANAGED
+from gridsim.plot.maps.panels import MapLayout, Picture
 from gridsim.plot.maps.stills import MapOverTime
 from gridsim.plot.opening import opened, spaced, year_labels
 from gridsim.results import ResultSource
 from gridsim.results.variables import VISIT_FINDS, WORKED
 
 _TILES_ACROSS = 700  # A panel has no more pixels than this.
+_OPAQUE = np.uint32(0xFF000000)
 
 
 @drawing
@@ -119,25 +126,88 @@ def _colours_in(layer: Layer) -> np.ndarray:
     woods = np.resize(np.linspace(0, 1, 7), len(entries))
     bare = np.zeros(LEVELS**2 // 8, int)
     entries, woods = np.append(entries, bare), np.append(woods, np.linspace(0, 1, len(bare)))
-    return layer.over_woods(np.unravel_index(entries, layer.clearness.shape), woods)
+    return layer.over_woods(entries, woods)[:, :3]
 
 
 def _frames(view: MapOverTime, times: np.ndarray, progress: bool | None) -> Iterator[np.ndarray]:
-    """RGBA images, each valid until the next. What never moves is drawn only once."""
-    figure, moving = view.layout.figure, view.layout.animated_artists()
-    canvas = figure.canvas
-    assert isinstance(canvas, FigureCanvasAgg)
-    for artist in moving:
-        artist.set_visible(False)
-    canvas.draw()
-    background = canvas.copy_from_bbox(figure.bbox)
-    for artist in moving:
-        artist.set_visible(True)
-    with progress_bar(len(times), "frames", progress) as bar:
-        for time, label in zip(times, year_labels(times), strict=True):
-            view.show(time, label)
-            canvas.restore_region(background)
-            for artist in moving:
-                figure.draw_artist(artist)
-            yield np.asarray(canvas.buffer_rgba())
+    """RGBA images, each valid until the next. Another thread reads and paints the next maps."""
+    stage = _Stage(view.layout)
+    with ThreadPoolExecutor(1) as painter, progress_bar(len(times), "frames", progress) as bar:
+        coming = painter.submit(view.painted, times[0])
+        for at, label in enumerate(year_labels(times)):
+            pictures = coming.result()
+            if at + 1 < len(times):
+                coming = painter.submit(view.painted, times[at + 1])
+            view.layout.set_clock(times[at], label)
+            yield stage.with_maps(pictures)
             bar.update()
+
+
+class _Place(NamedTuple):
+    pixels: np.ndarray  # a view of a map's part of the canvas
+    rows: np.ndarray  # of the tiles that each row and column of those shows
+    cols: np.ndarray
+
+
+class _Stage:
+    """Matplotlib is slow to draw images and long outlines. So it draws each only when it moves,
+    and the frames are put together from those layers of pixels."""
+
+    def __init__(self, layout: MapLayout) -> None:
+        self._layout, canvas = layout, layout.figure.canvas
+        assert isinstance(canvas, FigureCanvasAgg)
+        self._canvas = canvas
+        moving = [*layout.images, *layout.over_maps(), *layout.clock_and_cursor()]
+        for artist in moving:
+            artist.set_visible(False)
+        canvas.draw()
+        for artist in moving:
+            artist.set_visible(True)
+        self._rgba = np.asarray(canvas.buffer_rgba())
+        self._pixels = self._rgba.view("<u4").ravel()
+        self._background = self._pixels.copy()
+        self._places = [
+            self._tile_in_each_pixel(image, panel.basemap.sea.shape)
+            for image, panel in zip(layout.images, layout.panels, strict=True)
+        ]
+        self._shown: list[Artist] | None = None
+
+    def _draw_alone(self, artists: Sequence[Artist]) -> None:
+        self._pixels[:] = 0
+        for artist in artists:
+            self._layout.figure.draw_artist(artist)
+
+    def _tile_in_each_pixel(self, image: AxesImage, shape: tuple[int, ...]) -> _Place:
+        """Found by drawing a map whose colours are the tiles' numbers."""
+        numbers = np.arange(math.prod(shape), dtype="<u4") | _OPAQUE
+        image.set_data(numbers.view(np.uint8).reshape(*shape, 4))
+        self._draw_alone([image])
+        drawn = self._rgba.view("<u4")[..., 0]
+        down, across = (np.flatnonzero((drawn >= _OPAQUE).any(axis=axis)) for axis in (1, 0))
+        pixels = drawn[down[0] : down[-1] + 1, across[0] : across[-1] + 1]
+        rows, cols = np.divmod((pixels - _OPAQUE).astype(np.intp), shape[1])
+        return _Place(pixels, rows[:, rows.shape[1] // 2], cols[len(cols) // 2])
+
+    def with_maps(self, pictures: Sequence[Picture]) -> np.ndarray:
+        for at, (_, time) in enumerate(pictures):
+            self._layout.show_features(at, time)
+        shown = [each for each in self._layout.over_maps() if each.get_visible()]
+        if shown != self._shown:
+            self._draw_alone(shown)
+            self._shown, self._covered = shown, np.flatnonzero(self._pixels >> 24)
+            over = _channels(self._pixels[self._covered]).astype(np.float32)
+            opacity = over[:, 3:] / 255
+            over[:, 3] = 255
+            self._clearness, self._over = 1 - opacity, over * opacity + 0.5
+        self._pixels[:] = self._background
+        for (pixels, rows, cols), (image, _) in zip(self._places, pictures, strict=True):
+            pixels[:] = image.view("<u4")[..., 0].take(cols, axis=1).take(rows, axis=0)
+        mixed = _channels(self._pixels[self._covered]) * self._clearness + self._over
+        self._pixels[self._covered] = mixed.astype(np.uint8).view("<u4").ravel()
+        for artist in self._layout.clock_and_cursor():
+            self._layout.figure.draw_artist(artist)
+        return self._rgba
+
+
+def _channels(pixels: np.ndarray) -> np.ndarray:
+    return pixels.view(np.uint8).reshape(-1, 4)

@@ -22,6 +22,7 @@ _LAST_FRAME_MS = 1500
 _EXACT_COLOURS = 12  # the commonest of the first frame, so that backgrounds do not shift
 _PALETTE_BYTES = 256 * 3
 _GIF_TRAILER = b";"
+_AT_ONCE = 256  # new colours to match
 
 
 def choose_encoder(output: PathLike) -> tuple[Encoder, int]:
@@ -39,23 +40,25 @@ class _Palette:
     """One set of colours for all frames, so that none flickers."""
 
     def __init__(self, first: np.ndarray, expected: np.ndarray) -> None:
-        from scipy.spatial import KDTree
-
         codes, counts = np.unique(_codes(first), return_counts=True)
         flat = _colours(codes[np.argsort(-counts)[:_EXACT_COLOURS]])
         varied = np.concatenate([_colours(codes), expected])
         reduced = Image.fromarray(varied[None]).quantize(_UNCHANGED - len(flat), kmeans=1)
         rest = np.array(reduced.getpalette(), np.uint8).reshape(-1, 3)[: _UNCHANGED - len(flat)]
         self.colours = np.concatenate([flat, rest])
-        self._tree = KDTree(self.colours)
         self._known = np.full(2**24, _UNCHANGED, np.uint8)
 
-    def indices(self, frame: np.ndarray) -> np.ndarray:
-        codes = _codes(frame)
-        new = np.unique(codes[self._known[codes] == _UNCHANGED])
-        _, nearest = self._tree.query(_colours(new))
-        self._known[new] = nearest
-        return self._known[codes]
+    def indices(self, codes: np.ndarray) -> np.ndarray:
+        found = self._known.take(codes)
+        if (is_new := found == _UNCHANGED).any():
+            new, known = np.unique(codes[is_new]), self.colours.astype(np.float32)
+            for part in np.split(new, range(_AT_ONCE, len(new), _AT_ONCE)):
+                distances = (known**2).sum(axis=1) - 2 * (
+                    _colours(part) @ known.T
+                )  # less a constant
+                self._known[part] = distances.argmin(axis=1)
+            found = self._known.take(codes)
+        return found
 
 
 def _codes(frame: np.ndarray) -> np.ndarray:
@@ -74,21 +77,36 @@ def _write_gif(path: Path, frames: Iterator[np.ndarray], fps: float, colours: np
     height, width = first.shape[:2]
     blank = Image.new("P", (width, height))
     blank.putpalette(palette.colours.tobytes().ljust(_PALETTE_BYTES, b"\0"))
-    shown = np.full((height, width), _UNCHANGED, np.uint8)
-    indexed = map(palette.indices, chain([first], frames))
+    changes = _changes(chain([first], frames), palette)
     with path.open("wb") as file:
         header, _ = GifImagePlugin.getheader(blank, info={"loop": 0, "optimize": False})
         file.writelines(header)
-        for frame, following in pairwise(chain(indexed, [None])):
-            assert frame is not None
-            changes = Image.fromarray(np.where(frame == shown, np.uint8(_UNCHANGED), frame))
+        for image, following in pairwise(chain(changes, [None])):
+            assert image is not None
             duration = 1000 / fps + (_LAST_FRAME_MS if following is None else 0)
             options = {"duration": duration, "transparency": _UNCHANGED, "disposal": 1}
-            pieces = GifImagePlugin.getdata(changes, (0, 0), **options)
+            pieces = GifImagePlugin.getdata(image, (0, 0), **options)
             file.writelines(pieces)
             pieces.clear()  # Some versions of Pillow keep the list.
-            shown = frame
         file.write(_GIF_TRAILER)
+
+
+def _changes(frames: Iterator[np.ndarray], palette: _Palette) -> Iterator[Image.Image]:
+    """Each is transparent wherever the one before will do."""
+    last = shown = None
+    for frame in frames:
+        pixels = frame.view("<u4").ravel()
+        if last is None or shown is None:
+            last, shown = ~pixels, np.full(len(pixels), _UNCHANGED, np.uint8)
+        moved = np.flatnonzero(pixels != last)
+        last[:] = pixels
+        indices, changes = (
+            palette.indices(pixels[moved] & 0xFFFFFF),
+            np.full_like(shown, _UNCHANGED),
+        )
+        changes[moved] = np.where(indices == shown[moved], _UNCHANGED, indices)
+        shown[moved] = indices
+        yield Image.fromarray(changes.reshape(frame.shape[:2]))
 
 
 def _find_ffmpeg() -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgb, to_rgba
 
 from gridsim.errors import InputError, option, suggest
 from gridsim.model.declaration import INFECTED
@@ -75,18 +75,27 @@ class Layer:
         strength = np.minimum(total, 1) ** self.power
         return np.rint(255 * (strength * colour + (1 - strength) * to_rgb(EMPTY_LAND))).astype("u1")
 
-    def over_woods(self, levels: tuple[np.ndarray, ...], woods: np.ndarray) -> np.ndarray:
-        tint = (self.clearness[levels] * np.nan_to_num(woods))[..., None] * (255 * TINT)
-        return np.rint(self.table[levels] + tint).clip(0, 255).astype("u1")
+    def over_woods(self, entries: np.ndarray, woods: np.ndarray) -> np.ndarray:
+        """RGBA bytes, for these positions in the table."""
+        showing, table = self.clearness.take(entries) * woods, self.table.reshape(-1, 3)
+        colours = np.full((len(entries), 4), 255, np.uint8)
+        for channel, tint in enumerate(255 * TINT):
+            mixed = table[:, channel].take(entries) + showing * tint
+            colours[:, channel] = np.rint(mixed).clip(0, 255)
+        return colours
 
     def paint(self, frame: Frame, woods: np.ndarray) -> np.ndarray:
-        levels = []
+        """RGBA bytes, by row and column."""
+        land = np.flatnonzero(~np.isnan(woods))
+        on_land = {name: frame[name].take(land) for name in _variables([self])}
+        entries = np.zeros(len(land), np.intp)
         for quantity in self.quantities:
-            share = (quantity.of(frame) / quantity.top).clip(0, 1)
-            levels.append(np.rint(share**self.power * (LEVELS - 1)).astype("u1"))
-        image = self.over_woods(tuple(levels), woods)
-        image[np.isnan(woods)] = np.rint(255 * np.array(to_rgb(SEA)))
-        return image
+            share = (quantity.of(on_land) / quantity.top).clip(0, 1)
+            entries = LEVELS * entries + np.rint(share**self.power * (LEVELS - 1)).astype(np.intp)
+        sea = np.rint(255 * np.array(to_rgba(SEA))).astype(np.uint8)
+        image = np.full(woods.size, sea.view("<u4"))
+        image[land] = self.over_woods(entries, woods.take(land)).view("<u4")[:, 0]
+        return image.view(np.uint8).reshape(*woods.shape, 4)
 
 
 def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
@@ -165,7 +174,7 @@ def _always_empty(result: xr.Dataset) -> set[str]:
 def read_frame(result: xr.Dataset, at: int, layers: Sequence[Layer], stride: int = 1) -> Frame:
     # NetCDF is much slower to read with a stride than whole.
     return {
-        name: result[name].isel(time=at).transpose("y", "x").values[::stride, ::stride]
+        name: result.variables[name].isel(time=at).transpose("y", "x").values[::stride, ::stride]
         for name in _variables(layers)
     }
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,6 +27,11 @@ _LEAST_PANEL_WIDTH, _TICKS_BELOW = 1.5, 0.2
 _HEADING_LETTERS_PER_INCH, _CAPTION_LETTERS_PER_INCH = 8.3, 12
 
 
+class Picture(NamedTuple):
+    image: np.ndarray  # RGBA bytes, for each tile
+    time: float
+
+
 @dataclass
 class Panel:
     basemap: Basemap
@@ -34,6 +39,9 @@ class Panel:
     caption: str
     named: bool = False  # whether zones and releases are labelled
     row_name: str = ""
+
+    def painted(self, frame: Frame, time: float) -> Picture:
+        return Picture(self.layer.paint(frame, self.basemap.woodland.at(time)), time)
 
 
 class MapLayout:
@@ -87,7 +95,7 @@ class MapLayout:
         self._text(_MARGIN, 0.24, heading, fontsize=13, fontweight="bold")
         side = left + span + _MARGIN
         self.clock = self._text(side, 0.2, "", fontsize=18, fontweight="bold")
-        self._images, self._features = [], []
+        self.images, self._features = [], []
         for at, panel in enumerate(panels):
             row, column = divmod(at, columns)
             x = left + column * pitch + (span - columns * pitch + _GAP) / 2
@@ -95,7 +103,7 @@ class MapLayout:
             ax.set_title(plain(panel.caption, caption_letters), fontsize=10, pad=5)
             row_letters = max(int(height * _CAPTION_LETTERS_PER_INCH), 14)
             ax.set_ylabel(plain(panel.row_name, row_letters, lines=1))
-            self._images.append(panel.basemap.show(ax, np.zeros((1, 1, 3), np.uint8)))
+            self.images.append(panel.basemap.show(ax, np.zeros((1, 1, 3), np.uint8)))
             weight = min(max(width, height, 2) / 3, 1)
             self._features.append(panel.basemap.draw_features(ax, panel.named, weight))
             own_scale = panel.basemap.grid != basemap.grid
@@ -112,10 +120,12 @@ class MapLayout:
             self._legend(draw_totals(ax, totals, zone), side, bottom + 0.1)
             self._cursor = ax.axvline(ax.get_xlim()[0], color=INK, linewidth=1.1, clip_on=False)
 
-    def show(self, at: int, frame: Frame, time: float) -> None:
-        """Put a frame in one panel."""
-        panel = self.panels[at]
-        self._images[at].set_data(panel.layer.paint(frame, panel.basemap.woodland.at(time)))
+    def show(self, at: int, picture: Picture) -> None:
+        """In one panel."""
+        self.images[at].set_data(picture.image[..., :3])
+        self.show_features(at, picture.time)
+
+    def show_features(self, at: int, time: float) -> None:
         show_features_at(self._features[at], time)
 
     def set_clock(self, time: float, label: str) -> None:
@@ -123,14 +133,13 @@ class MapLayout:
         if self._cursor:
             self._cursor.set_xdata([time, time])
 
-    def animated_artists(self) -> list[Artist]:
-        """All that must be drawn again for each frame, from the bottom up."""
-        over = [artist for drawn in self._features for _, artist in drawn]
-        edges = [spine for image in self._images for spine in image.axes.spines.values()]
-        artists = [*self._images, *edges, *over, self.clock]
-        if self._cursor:
-            artists.append(self._cursor)
-        return artists
+    def over_maps(self) -> list[Artist]:
+        """From the bottom up."""
+        edges = [spine for image in self.images for spine in image.axes.spines.values()]
+        return [*edges, *(artist for drawn in self._features for _, artist in drawn)]
+
+    def clock_and_cursor(self) -> list[Artist]:
+        return [self.clock, self._cursor] if self._cursor else [self.clock]
 
     def _place(self, x: float, y: float) -> tuple[float, float]:
         """From inches right of and below the top left corner, to shares of the figure."""

@@ -1,6 +1,7 @@
 """Still maps: one moment, or a row of them."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from gridsim.errors import InputError
 from gridsim.plot.figures import as_names, as_numbers, drawing
 from gridsim.plot.maps.basemap import STACK_BELOW, Basemap
 from gridsim.plot.maps.layers import Layer, choose_layers, read_frame
-from gridsim.plot.maps.panels import MapLayout, Panel
+from gridsim.plot.maps.panels import MapLayout, Panel, Picture
 from gridsim.plot.opening import frame_at, names_of, opened, year_labels, zoomed
 from gridsim.plot.style import figure_of
 from gridsim.results import ResultSource
@@ -56,13 +57,18 @@ class MapOverTime:
             title, panels, columns, dict(zip(names, results, strict=True)), figure, zone
         )
 
+    def painted(self, time: float) -> list[Picture]:
+        """For each panel. Each result shows its last frame at or before `time`."""
+        frames = []
+        for result, basemap in zip(self._results, self._basemaps, strict=True):
+            times = result["time"].values
+            at = max(int(np.searchsorted(times, time + 1e-9)) - 1, 0)
+            frames.append((read_frame(result, at, self.layers, basemap.stride), float(times[at])))
+        return [each.painted(*frame) for each, frame in zip(self.layout.panels, cycle(frames))]
+
     def show(self, time: float, label: str) -> None:
-        """Each result shows its last frame at or before `time`."""
-        for column, (result, basemap) in enumerate(zip(self._results, self._basemaps, strict=True)):
-            at = max(int(np.searchsorted(result["time"].values, time + 1e-9)) - 1, 0)
-            frame = read_frame(result, at, self.layers, basemap.stride)
-            for panel in range(column, len(self.layout.panels), len(self._results)):
-                self.layout.show(panel, frame, float(result["time"][at]))
+        for at, picture in enumerate(self.painted(time)):
+            self.layout.show(at, picture)
         self.layout.set_clock(time, label)
 
 
@@ -180,7 +186,7 @@ def snapshots(
         for column, at in enumerate(frames):
             frame = read_frame(data, at, chosen, basemap.stride)
             for panel in range(column, len(panels), len(frames)):
-                layout.show(panel, frame, years[column])
+                layout.show(panel, panels[panel].painted(frame, years[column]))
     return figure_of(layout.figure)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from gridsim.errors import Notice, notice
 from gridsim.landscape.land_cover import HabitatRange
 from gridsim.model import Model
+from gridsim.model.evaluation import needs
 from gridsim.scenario.actions.change import Change
-from gridsim.scenario.advice.requirements import needs
 from gridsim.scenario.pulses import NARROWEST_FOLLOWED
 from gridsim.scenario.setup import Setup
 

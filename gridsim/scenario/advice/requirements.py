@@ -7,10 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridsim.errors import InputError, Notice, notice
-from gridsim.model import Model
 from gridsim.model.declaration import Comparison
-from gridsim.model.evaluation import evaluator
-from gridsim.model.expression import Expression, Operation
+from gridsim.model.evaluation import evaluator, needs
 from gridsim.model.library import requirements_of
 from gridsim.scenario.actions.action import Where
 from gridsim.scenario.actions.change import ChangingConditions, possibilities
@@ -113,15 +111,6 @@ def _may_have(setup: Setup, species: str | None) -> np.ndarray | bool:
         for action in setup.all_actions:
             present |= np.reshape(action.brings(name), (-1, 1, 1)) > 0
     return present
-
-
-def needs(model: Model, rate: Expression, compartments: list[str]) -> bool:
-    """Whether the rate is sure to be 0 when those are empty."""
-    if not isinstance(rate, Operation):
-        term = model.parsed_terms.get(str(rate))
-        return rate in compartments if term is None else needs(model, term, compartments)
-    zeros = [needs(model, each, compartments) for each in rate.operands]
-    return {"*": any(zeros), "/": zeros[0], "+": all(zeros)}.get(rate.name, False)
 
 
 def _explain(

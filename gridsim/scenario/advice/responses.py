@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridsim.errors import InputError, Notice, notice
+from gridsim.model.evaluation import needs
 from gridsim.scenario.actions.change import Change
 from gridsim.scenario.actions.response import Responsive, Triggered
 from gridsim.scenario.actions.survey import Survey
-from gridsim.scenario.advice.requirements import needs
 from gridsim.scenario.costs import Prices, wood_km2
 from gridsim.scenario.setup import Setup
 from gridsim.wording import distance, number, year

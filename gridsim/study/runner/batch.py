@@ -9,6 +9,7 @@ from threading import Event
 import numpy as np
 from scipy import sparse
 
+from gridsim.engine.interrupts import giving_up_on
 from gridsim.engine.kernels.interface import State
 from gridsim.engine.loop import Engine, Observer
 from gridsim.errors import Notice
@@ -83,7 +84,7 @@ class _Means(Observer):
     def at_frame(self, time: float, state: State) -> None:
         stepper = self._engine.stepper
         sound = max(stepper.copies - len(stepper.failures), 1)
-        sums = np.tensordot(self._members, stepper.on_grid(state.animals).sum(axis=1), 1)
+        sums = np.einsum("gc,cyx->gyx", self._members, stepper.on_grid(state.animals).sum(axis=1))
         self.maps[:, self._engine.frames_taken] = sums / sound
 
 
@@ -110,9 +111,10 @@ def run_batch(batch: Batch, abandoned: Event | None) -> BatchResult:
     if len(refused) == len(batch.replicates) or (refused and batch.leg):
         return BatchResult(np.zeros(0), failures=refused)
     if batch.leg:
-        values, failures = batch.leg.run(setup, batch.threads, abandoned)
+        with giving_up_on(abandoned):
+            values, failures = batch.leg.run(setup, batch.threads, abandoned)
         return BatchResult(np.zeros(0), values, failures=failures)
-    with batch.engine(setup, refused) as engine:
+    with giving_up_on(abandoned), batch.engine(setup, refused) as engine:
         while not engine.finished:
             if abandoned and abandoned.is_set():
                 raise CancelledError

@@ -1,9 +1,12 @@
 import logging
 import os
+import signal
 import subprocess
 import sys
+import time
 
 import numba
+import psutil
 import pytest
 from disks import room_for
 
@@ -92,3 +95,36 @@ def test_a_kernel_is_compiled_ahead_or_else_when_wanted(executable, tmp_path, mo
     cache.compile_ahead(source, (1,))
     assert cache.load_kernel(source, (1,), "a trial")(41) == 42
     assert ("Compiling a trial" in caplog.text) == (executable == "/opt/qgis")
+
+
+ENDLESS = """
+import os, pathlib, time
+pathlib.Path({folder!r}, f"{{os.getpid()}}.pid").touch()
+time.sleep(600)  # {which}
+"""
+WAITING = """
+import sys
+from gridsim.engine.codegen import cache
+from gridsim.engine.interrupts import deferring_interrupt
+cache.compile_ahead(sys.argv[1], (1,))
+with deferring_interrupt():
+    cache.load_kernel(sys.argv[2], (1,), "a trial")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")
+def test_ctrl_c_does_not_wait_for_a_kernel_and_leaves_no_process(tmp_path):
+    sources = [ENDLESS.format(folder=str(tmp_path), which=which) for which in range(2)]
+    (tmp_path / "temporary").mkdir()
+    process = subprocess.Popen(
+        [sys.executable, "-c", WAITING, *sources],
+        env=os.environ | {"TMPDIR": str(tmp_path / "temporary")},
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while len(started := list(tmp_path.glob("*.pid"))) < 2 and process.poll() is None:
+        time.sleep(0.05)
+    process.send_signal(signal.SIGINT)
+    assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+    assert not any(psutil.pid_exists(int(each.stem)) for each in started)
+    assert not list((tmp_path / "temporary").iterdir())
