@@ -232,7 +232,7 @@ def _walk_scratch() -> WalkScratch:
     unsigned, signed = floats.view(np.uint64), floats.view(np.int64)
     return WalkScratch(
         stream=unsigned[0],
-        states=unsigned[1],
+        states=unsigned[1:2],
         listed=signed[2],
         leaving=floats[3],
         walkers=np.zeros((BATCH, 5), np.int64),

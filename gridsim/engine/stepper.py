@@ -145,7 +145,9 @@ class Stepper:
         every_step, row = record and self._watches_every_step, self.setup.infected_row
         outbreaks = row if record and not every_step and row is not None else -1
         span = Span(start, duration, record, every_step, outbreaks)
-        sums = np.zeros((-(-tiles.number // CHUNK), 2 * len(self.setup.model.groups)))
+        # Packed runs have no use for sums over them all, but the equations need that pass anyway.
+        is_summed = not (self.setup.is_packed and self.setup.run.stochastic)
+        sums = np.zeros((-(-tiles.number // CHUNK), 2 * len(self.setup.model.groups) * is_summed))
         watch, may_fail_alone = self.watch, self.setup.is_packed and record
         sides = [watch.above.copy(), watch.returned.copy()] if may_fail_alone else []
         while failure := self._attempt(tiles, span, sums):
@@ -156,7 +158,7 @@ class Stepper:
                 for dates in (watch.arrival, watch.extinction):
                     own = dates[:, tiles.cells]
                     dates[:, tiles.cells] = np.where(own > start + 1e-9, np.nan, own)
-        return sums.sum(axis=0).reshape(2, -1)
+        return sums.sum(axis=0).reshape(2, sums.shape[1] // 2)
 
     def fail(self, copy: int, message: str) -> None:
         """If it is one run of a study, its tiles are closed, and the others go on."""

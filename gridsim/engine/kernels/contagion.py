@@ -128,7 +128,7 @@ def kernel(
             elapsed, done = end, done + (end == cut)
             if elapsed >= min(wanted, length):
                 break
-    for index in range(len(sums)):
+    for index in range(len(sums) if sums.shape[1] else 0):
         chunk = tiles.cells, index * CHUNK, min((index + 1) * CHUNK, tiles.number)
         account(chunk, scratch.sums, states, watch, span, sums[index])
     return OK, 0

@@ -213,4 +213,5 @@ def kernel(
             return DEFERRED if scratch.deferred[0] else OK, 0
         chunk = tiles.cells, index * CHUNK, min((index + 1) * CHUNK, tiles.number)
         work_through(chunk, scratch, states, tiles, watch, span, limits)
-        account(chunk, scratch.sums, states, watch, span, sums[index])
+        if sums.shape[1]:
+            account(chunk, scratch.sums, states, watch, span, sums[index])

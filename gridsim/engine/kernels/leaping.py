@@ -124,7 +124,7 @@ def kernel(
 
             for slot in range(COMPARTMENTS):
                 gain = numbers[slot] - after.animals[slot, cell]
-                for index in range(GROUPS):
+                for index in range(sums.shape[1] // 2):
                     sums[chunk, GROUPS + index] += watch.weights[index, slot] * gain
                 after.animals[slot, cell] = numbers[slot]
             for slot in range(TALLIES):

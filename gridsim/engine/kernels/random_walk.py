@@ -66,13 +66,9 @@ class Draws(NamedTuple):
 
 
 @inlined
-def number_leaving(
-    draws: Any, stream: Any, index: int, present: float, fraction: float, usual: float
-) -> float:
-    """What `binomial` would give, by the same draw, but from a table where there is one."""
-    if present >= draws.row_counts[index] or fraction != usual:
-        return binomial(stream, present, fraction)
-    row, target = draws.first_rows[index] + int(present), uniform(stream)
+def number_leaving(draws: Any, index: int, present: float, fraction: float, target: float) -> float:
+    """What `binomial` would make of that draw, from the table."""
+    row = draws.first_rows[index] + int(present)
     count = 0
     for column in range(0, draws.leaving.shape[1], 2 * WIDTH):
         count += bit_count(lane_bits(load(draws.leaving, row, 1, column) < target))
@@ -191,7 +187,7 @@ def scatter_plainly(
         for turn in range(count):
             add(after, index, targets[U(turn)], 1.0, own)
             walker, kept = walkers[U(turn)], walkers[U(remaining)]
-            scratch.states[U(walker[AT])] = going[0, U(remaining)] = going[0, U(turn)]
+            scratch.states[0, U(walker[AT])] = going[0, U(remaining)] = going[0, U(turn)]
             for field in range(LEFT):
                 kept[field] = walker[field]
             kept[LEFT] = left = walker[LEFT] - 1
@@ -204,18 +200,25 @@ def choose_leavers(
     before: Any, cells: Any, draws: Any, scratch: Any, index: int, usual: float
 ) -> int:
     """Lists the tiles that any leave, and gives how many they are."""
-    listed, stream, states = scratch.listed, scratch.stream, scratch.states
+    listed, stream, states = scratch.listed, scratch.stream, scratch.states[0]
     occupied = count = 0
     for at in range(len(cells)):
         listed[U(occupied)] = at
         occupied += before[U(index), U(cells[U(at)])] != 0
+    for at in range(0, len(cells) if occupied else 0, WIDTH):
+        store(scratch.luck, 0, at, uniform_lanes(load(scratch.states, 0, 1, at) + GOLDEN))
     for turn in range(occupied):
         at = U(listed[U(turn)])
-        cell, stream[0] = U(cells[at]), states[at]
-        fraction = share_leaving(draws.rules, index, cell, usual)
-        present = before[U(index), cell]
-        scratch.leaving[at] = number_leaving(draws, stream, index, present, fraction, usual)
-        states[at] = stream[0]
+        present = before[U(index), U(cells[at])]
+        fraction = share_leaving(draws.rules, index, U(cells[at]), usual)
+        if present < draws.row_counts[index] and fraction == usual:
+            leaving = number_leaving(draws, index, present, fraction, scratch.luck[0, at])
+            states[at] += GOLDEN
+        else:
+            stream[0] = states[at]
+            leaving = binomial(stream, present, fraction)
+            states[at] = stream[0]
+        scratch.leaving[at] = leaving
     for turn in range(occupied):
         at = listed[U(count)] = listed[U(turn)]
         count += scratch.leaving[U(at)] > 0
@@ -235,7 +238,7 @@ def kernel(
     time: float,
 ) -> None:
     """`after` must start as a copy of `before`."""
-    (_, rows, cols), stream, states = terrain.is_open.shape, scratch.stream, scratch.states
+    (_, rows, cols), stream, states = terrain.is_open.shape, scratch.stream, scratch.states[0]
     while True:
         band = claim(queue, draws.bands)
         if band < 0:
@@ -244,8 +247,9 @@ def kernel(
         own = tiles.cells[start] + draws.reach, tiles.cells[end - 1] - draws.reach
         for first in range(start, end, BATCH):
             cells = tiles.cells[first : min(first + BATCH, end)]
-            for at in range(len(cells)):
-                states[U(at)] = stream_of(tiles.streams[0, U(first + at)], DISPERSAL, time)
+            for at in range(0, len(cells), WIDTH):
+                keys = load(tiles.streams, 0, 1, first + at)
+                store(scratch.states, 0, at, stream_of(keys, DISPERSAL, time))
             for index in range(len(moves.fractions)):
                 group, usual, walking = moves.groups[index], moves.fractions[index], 0
                 for turn in range(choose_leavers(before, cells, draws, scratch, index, usual)):

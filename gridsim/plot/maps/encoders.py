@@ -81,18 +81,20 @@ def _write_gif(path: Path, frames: Iterator[np.ndarray], fps: float, colours: np
     with path.open("wb") as file:
         header, _ = GifImagePlugin.getheader(blank, info={"loop": 0, "optimize": False})
         file.writelines(header)
-        for image, following in pairwise(chain(changes, [None])):
-            assert image is not None
+        for change, following in pairwise(chain(changes, [None])):
+            assert change is not None
             duration = 1000 / fps + (_LAST_FRAME_MS if following is None else 0)
             options = {"duration": duration, "transparency": _UNCHANGED, "disposal": 1}
-            pieces = GifImagePlugin.getdata(image, (0, 0), **options)
+            pieces = GifImagePlugin.getdata(*change, **options)
             file.writelines(pieces)
             pieces.clear()  # Some versions of Pillow keep the list.
         file.write(_GIF_TRAILER)
 
 
-def _changes(frames: Iterator[np.ndarray], palette: _Palette) -> Iterator[Image.Image]:
-    """Each is transparent wherever the one before will do."""
+def _changes(
+    frames: Iterator[np.ndarray], palette: _Palette
+) -> Iterator[tuple[Image.Image, tuple[int, int]]]:
+    """Each is a patch and its corner. It is transparent wherever the frame before will do."""
     last = shown = None
     for frame in frames:
         pixels = frame.view("<u4").ravel()
@@ -106,7 +108,10 @@ def _changes(frames: Iterator[np.ndarray], palette: _Palette) -> Iterator[Image.
         )
         changes[moved] = np.where(indices == shown[moved], _UNCHANGED, indices)
         shown[moved] = indices
-        yield Image.fromarray(changes.reshape(frame.shape[:2]))
+        rows, cols = np.divmod(moved if len(moved) else [0], frame.shape[1])
+        top, left = int(rows[0]), int(cols.min())
+        patch = changes.reshape(frame.shape[:2])[top : rows[-1] + 1, left : cols.max() + 1]
+        yield Image.fromarray(patch), (left, top)
 
 
 def _find_ffmpeg() -> str:

@@ -151,9 +151,12 @@ class Problem(Question):
         """Finds what doing nothing costs, and whether a plan's cost can be told without a run."""
         self._costing = self.fresh_replicates(_COSTING_REPLICATES)
         nothing, everything = (np.full(len(self.prices), each) for each in (0.0, 1.0))
-        least, most = self.scores([nothing, everything], self._costing).cost
-        self.least_cost = float(least.mean())
         assert self.setup.prices
+        # Where luck has no bearing on the cost, one run tells it.
+        is_by_luck = self.setup.prices.count_animals or self.setup.has_draws or self.setup.surveys
+        trials = self._costing if is_by_luck else self._costing[:1]
+        least, most = self.scores([nothing, everything], trials).cost
+        self.least_cost = float(least.mean())
         self.are_priced = all(each.is_priced for each in self.controls)
         is_sum = np.allclose(most, least + self.prices.sum(), rtol=1e-6, atol=0)
         is_steady = np.ptp(least) <= 1e-9 * self.least_cost
