@@ -15,7 +15,7 @@ import gridsim
 
 FIRST_GUESS = 53
 ROUNDS = 40
-SECONDS_EACH = 10
+SECONDS_EACH = 5
 
 
 def fewest_steps(run, error_of, steps):

@@ -5,7 +5,7 @@ To them these are two more maps of parameters, so a tile's own part stays live.
 
 The timeline's stops are the longest spans for which `others` is held. Each copy of the map halves a
 span for as long as its own numbers strain it, which `kernels/neighbourhoods.py` measures.
-With whole animals, the terms of infection are left to `kernels/contagion.py`.
+With whole animals and a term of infection, all of that is left to `kernels/contagion.py`.
 """
 
 import json
@@ -19,7 +19,15 @@ import numpy as np
 
 from gridsim.engine.codegen.equations import coupled_name, neighbourhood_source
 from gridsim.engine.kernels.averaging import ROWS
-from gridsim.engine.kernels.neighbourhoods import BUILT_UP, IS_HURRIED, NOTES, SHORTEST, STRAINED_AT
+from gridsim.engine.kernels.neighbourhoods import (
+    AT_FIRST,
+    BUILT_UP,
+    IS_HURRIED,
+    LENGTH,
+    NOTES,
+    SHORTEST,
+    STRAINED_AT,
+)
 from gridsim.engine.simd.processor import WIDE
 from gridsim.engine.stepper import Stepper
 from gridsim.engine.workers import aligned_zeros
@@ -161,9 +169,11 @@ class Neighbourhoods:
             totals=aligned_zeros(rows, cols),
         )
         self._judging = _judging(setup)
-        if setup.refresh and setup.timeline.has_minor_stops:
-            parts = setup.refresh, self._probes(setup.refresh)
-            stepper.coupling = self._inputs, self._spreading, self._judging, parts
+        self._probes_a_year = _PROBES_IN_A_PULSE / setup.pulse_width
+        self._fewest_probes = int(setup.model.depends_on_time or self._judging.stages > 1)
+        if setup.timeline.has_minor_stops:
+            pace = setup.refresh, self._probes_a_year, self._fewest_probes
+            stepper.coupling = self._inputs, self._spreading, self._judging, pace
 
     def arrays(self) -> dict[str, np.ndarray]:
         notes = self._judging.by_copy
@@ -190,22 +200,21 @@ class Neighbourhoods:
     def refresh(self, time: float, duration: float, copies: np.ndarray) -> np.ndarray:
         """For the span that starts now. Gives those of the copies for which it is too long."""
         stepper, setup = self._stepper, self._stepper.setup
+        self._spreading.map_rows[:] = [stepper.map_rows[name] for name in self.others]
+        if stepper.coupling and duration > 0:
+            notes = self._judging.by_copy
+            notes[LENGTH], notes[AT_FIRST:] = duration, notes[: NOTES - AT_FIRST]
+            return copies[:0]
         if self._is_first:
             self._is_first = False
             stepper.expect()
-        self._spreading.map_rows[:] = [stepper.map_rows[name] for name in self.others]
-        animals, tiles, span = stepper.before.animals, stepper.tiles, (time, duration)
-        shared = self._spreading, self._judging, copies, (*span, self._probes(duration))
-        call = self._inputs, animals, tiles, *shared
+        probes = max(math.ceil(self._probes_a_year * duration), self._fewest_probes)
+        animals, tiles, span = stepper.before.animals, stepper.tiles, (time, duration, probes)
+        call = self._inputs, animals, tiles, self._spreading, self._judging, copies, span
         (any_hurried,) = stepper.workers.run(self._source, "the kernel for neighbourhoods", [call])
         if not any_hurried or setup.run.refresh or duration < SHORTEST:
             return copies[:0]
         return copies[self._judging.by_copy[IS_HURRIED, copies] > 0]
-
-    def _probes(self, duration: float) -> int:
-        setup = self._stepper.setup
-        fewest = int(setup.model.depends_on_time or self._judging.stages > 1)
-        return max(math.ceil(_PROBES_IN_A_PULSE * duration / setup.pulse_width), fewest)
 
     def warnings(self) -> list[Notice]:
         given, time = self._stepper.setup.run.refresh, self._judging.by_copy[STRAINED_AT].min()

@@ -1,9 +1,9 @@
 """Whole animals, with infection that acts over a distance.
 
-Infection moves far faster than crowding. So this kernel cuts a span into short parts, and refreshes
-the terms of infection for each, but only for as long as a copy of the map has any. It takes one
-copy through the whole span at a time, which keeps it in the cache. A replay to any time makes the
-same cuts, and so meets the same luck. A template: see `slots`.
+Infection moves far faster than crowding. So this kernel refreshes the slow terms for a whole span,
+and the quick ones for short parts of it, but only for as long as there is any infection. It takes
+one copy of the map through the span at a time, which keeps it in the cache. A replay to any time
+makes the same cuts, and so meets the same luck. A template: see `slots`.
 """
 
 import math
@@ -83,7 +83,8 @@ def kernel(
     coupling: Any,
 ) -> Any:
     """`tiles` must be whole copies of the map."""
-    (inputs, spreading, judging, (longest, probes)), (before, after) = coupling, states
+    (inputs, spreading, judging, pace), (before, after) = coupling, states
+    longest, probes_a_year, fewest_probes = pace
     spread_inputs(scratch.inputs, tiles)
     spread_inputs(inputs, tiles)
     notes, map_cells = judging.by_copy, spreading.shape[0] * spreading.shape[1]
@@ -95,37 +96,48 @@ def kernel(
         copy_cells(before.animals, after.animals, corner, end_cell)
         copy_cells(before.carried, after.carried, corner, end_cell)
         wanted = tiles.durations[0, first] if len(tiles.durations) else span.duration
-        length, elapsed, trusted, scratch.deferred[0] = notes[LENGTH, copy], 0.0, 0, 0
-        parts, done = math.ceil(length / longest - 1e-6), 0
+        length, elapsed, end, scratch.deferred[0] = notes[LENGTH, copy], 0.0, 0.0, 0
+        held, trusted, is_hurried = 0.0, 0, False  # The slow terms hold until the first.
         if wanted > 0:
             notes[BUILT_UP, copy] = notes[AT_FIRST + BUILT_UP, copy]
             notes[STRAINED_AT, copy] = notes[AT_FIRST + STRAINED_AT, copy]
         while True:
-            start, end = span.start + elapsed, wanted
-            is_infected = has_infection(after.animals, judging, corner, end_cell)
-            cut = length * (done + 1) / parts if is_infected and done + 1 < parts else length
-            while wanted > 0:
-                end = (elapsed + end) / 2 if trusted < 0 else cut
-                held = start, (end - elapsed) * is_infected, probes
-                is_judged = is_infected and trusted <= 0
-                strain = refresh(
-                    inputs, after.animals, tiles, spreading, judging, copy, held, True, is_judged
+            start, is_quick = span.start + elapsed, elapsed < held
+            if wanted > 0:
+                is_live = not is_quick or has_infection(after.animals, judging, corner, end_cell)
+                parts = math.ceil((held - elapsed) / longest - 1e-6) if is_live else 1
+                cut = elapsed + (held - elapsed) / parts if parts > 1 else held
+                end = (elapsed + end) / 2 if is_hurried else cut if is_quick else length
+                duration, is_judged = (
+                    (end - elapsed) * is_live,
+                    is_live and not (is_quick and trusted),
                 )
-                if not is_judged:
-                    trusted = max(trusted - 1, 0)
-                elif is_too_long(judging, copy, start, strain) and end - elapsed > SHORTEST:
-                    trusted = -1
+                probes = max(math.ceil(probes_a_year * duration), fewest_probes)
+                when = start, duration, probes
+                strain = refresh(
+                    inputs,
+                    after.animals,
+                    tiles,
+                    spreading,
+                    judging,
+                    copy,
+                    when,
+                    is_quick,
+                    is_judged,
+                )
+                is_hurried = is_judged and is_too_long(judging, copy, start, strain)
+                is_hurried &= duration > SHORTEST
+                if is_hurried or not is_quick:
+                    held, trusted = held if is_hurried else end, 0
                     continue
-                else:
-                    is_easy = strain < judging.limits[0] and notes[STRAINED_AT, copy] > start
-                    trusted = PARTS_TRUSTED * (is_easy and not probes)
-                break
+                is_easy = strain < judging.limits[0] and notes[STRAINED_AT, copy] > start
+                trusted = PARTS_TRUSTED * (is_easy and not probes) if is_judged else trusted - 1
             part = Span(start, min(end, wanted) - elapsed, span.record, True, -1)
             todo = tiles.cells, first, first + spreading.open_tiles
             work_through(todo, scratch, (after, after), alike, watch, part, limits)
             if scratch.deferred[0]:
                 return NEGATIVE_RATE, note_fault(scratch, after, corner, end_cell, start)
-            elapsed, done = end, done + (end == cut)
+            elapsed = end
             if elapsed >= min(wanted, length):
                 break
     for index in range(len(sums) if sums.shape[1] else 0):

@@ -208,8 +208,6 @@ def kernel(
     for copy in copies:
         strain = refresh(inputs, animals, tiles, spreading, judging, copy, span, False, True)
         is_hurried = duration > 0 and is_too_long(judging, copy, start, strain)
-        notes[IS_HURRIED, copy], notes[LENGTH, copy] = is_hurried, duration
-        notes[AT_FIRST + BUILT_UP, copy] = notes[BUILT_UP, copy]
-        notes[AT_FIRST + STRAINED_AT, copy] = notes[STRAINED_AT, copy]
+        notes[IS_HURRIED, copy] = is_hurried
         any_hurried |= is_hurried
     return any_hurried

@@ -85,7 +85,7 @@ def _write_gif(path: Path, frames: Iterator[np.ndarray], fps: float, colours: np
             assert change is not None
             duration = 1000 / fps + (_LAST_FRAME_MS if following is None else 0)
             options = {"duration": duration, "transparency": _UNCHANGED, "disposal": 1}
-            pieces = GifImagePlugin.getdata(*change, **options)
+            pieces = GifImagePlugin.getdata(change[0], change[1], **options)
             file.writelines(pieces)
             pieces.clear()  # Some versions of Pillow keep the list.
         file.write(_GIF_TRAILER)
