@@ -29,6 +29,8 @@ def main(first, stop=None):
             except Exception as error:
                 faults = {"what_check_accepts_runs": error}
         counts["refused" if faults is None else "broken" if faults else "sound"] += 1
+        if sum(counts.values()) % 25 == 0:
+            print(f"To seed {seed}: {dict(counts)}", flush=True)
         for name, error in (faults or {}).items():
             print(seed, name, type(error).__name__, " ".join(str(error).split())[:200], flush=True)
             if stop is None:

@@ -14,7 +14,6 @@ from pydantic import PlainValidator
 from gridsim.errors import InputError, blame, give, noting_warnings, suggest
 from gridsim.landscape import (
     Grid,
-    Landscape,
     LandscapeSpec,
     Layer,
     MapSource,
@@ -34,7 +33,7 @@ from gridsim.schema import as_keys
 Memory = dict[str, tuple[object, object, Any]]
 Read = TypeVar("Read")
 
-_shared: ContextVar[Memory | None] = ContextVar("shared", default=None)
+_kept: ContextVar[Memory | None] = ContextVar("shared", default=None)
 
 
 def is_formula(value: object) -> bool:
@@ -65,25 +64,12 @@ def _identity(keys: object) -> object:
 
 @contextmanager
 def sharing_landscapes(kept: Memory | None = None) -> Iterator[None]:
-    """Within it, files are taken not to change, so plans on one landscape read it once."""
-    token = _shared.set({} if kept is None else kept)
+    """Within it, files are taken not to change, so plans read their land and zones once."""
+    token = _kept.set({} if kept is None else kept)
     try:
         yield
     finally:
-        _shared.reset(token)
-
-
-def _landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
-    kept, identity = _shared.get(), (folder.absolute(), _identity(as_keys(spec)))
-    if kept and kept["landscape"][0] == identity:
-        landscape, notices = kept["landscape"][2]
-        give(notices)
-        return landscape
-    with noting_warnings() as notices:
-        landscape = load_landscape(spec, folder)
-    if kept is not None:
-        kept["landscape"] = identity, spec, (landscape, notices)
-    return landscape
+        _kept.reset(token)
 
 
 class Inputs:
@@ -101,7 +87,7 @@ class Inputs:
         self.model, self.folder, self.wraps = model, folder, wraps  # round periodic edges
         self.spec, self._zone_names = spec, zone_names
         self._memory = {} if memory is None else memory
-        self.landscape = self.once("landscape", None, lambda: _landscape(spec, folder))
+        self.landscape = self._shared("landscape", None, lambda: load_landscape(spec, folder))
         self.grid = self.landscape.grid
 
     def once(self, key: str, source: object, read: Callable[[], Read]) -> Read:
@@ -111,6 +97,24 @@ class Inputs:
             # The sources are kept too, so that no other array can take the id of theirs.
             self._memory[key] = identity, sources, read()
         return self._memory[key][2]
+
+    def _shared(self, key: str, source: object, read: Callable[[], Read]) -> Read:
+        """For what does not hang on the model, and so can serve another scenario."""
+
+        def recall() -> Read:
+            kept, sources = _kept.get(), (self.spec, source)
+            identity = self.folder.absolute(), _identity(as_keys(sources))
+            if kept and key in kept and kept[key][0] == identity:
+                found, notices = kept[key][2]
+                give(notices)
+                return found
+            with noting_warnings() as notices:
+                found = read()
+            if kept is not None:
+                kept[key] = identity, sources, (found, notices)
+            return found
+
+        return self.once(key, source, recall)
 
     def parameters(self, key: str, sources: Mapping[str, MapSource]) -> dict[str, Field]:
         return {
@@ -133,7 +137,7 @@ class Inputs:
         if isinstance(source, Layer) and source.file and not Path(source.file).suffix:
             hint = suggest(source.file, self._zone_names)
             raise InputError(f"{key}: '{source.file}' is not in [zones], nor a file name. {hint}")
-        return self.once(key, source, lambda: zone_mask(source, self.grid, self.folder, key))
+        return self._shared(key, source, lambda: zone_mask(source, self.grid, self.folder, key))
 
     def formula(self, key: str, text: str, allowed: Collection[str]) -> str:
         """It may use the model's terms too, if all that they use is allowed."""

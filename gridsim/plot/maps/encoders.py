@@ -1,15 +1,17 @@
 """Writing GIF and MP4 files a frame at a time."""
 
 import os
+import struct
 import subprocess
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import chain, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from PIL import GifImagePlugin, Image
+from PIL import Image
 
 from gridsim.errors import InputError
 from gridsim.files.output import NO_ROOM, PathLike
@@ -21,7 +23,8 @@ _UNCHANGED = 255  # the transparent entry of a GIF's palette
 _LAST_FRAME_MS = 1500
 _EXACT_COLOURS = 12  # the commonest of the first frame, so that backgrounds do not shift
 _PALETTE_BYTES = 256 * 3
-_GIF_TRAILER = b";"
+_HAS_256_COLOURS, _OVER_THE_LAST = 0xF7, 0b101  # flags, of a file and of a frame
+_LOOP_FOR_EVER = b"!\xff\x0bNETSCAPE2.0\x03\x01\0\0\0"
 _AT_ONCE = 256  # new colours to match
 
 
@@ -71,47 +74,48 @@ def _colours(codes: np.ndarray) -> np.ndarray:
 
 
 def _write_gif(path: Path, frames: Iterator[np.ndarray], fps: float, colours: np.ndarray) -> None:
-    """Pillow's own writer holds every frame, so only its pieces are used."""
+    """Pillow's own writer would hold every frame. The blocks are those of GIF89a."""
     first = next(frames)
-    palette = _Palette(first, colours)
-    height, width = first.shape[:2]
-    blank = Image.new("P", (width, height))
-    blank.putpalette(palette.colours.tobytes().ljust(_PALETTE_BYTES, b"\0"))
-    changes = _changes(chain([first], frames), palette)
+    palette, (height, width) = _Palette(first, colours), first.shape[:2]
     with path.open("wb") as file:
-        header, _ = GifImagePlugin.getheader(blank, info={"loop": 0, "optimize": False})
-        file.writelines(header)
-        for change, following in pairwise(chain(changes, [None])):
-            assert change is not None
-            duration = 1000 / fps + (_LAST_FRAME_MS if following is None else 0)
-            options = {"duration": duration, "transparency": _UNCHANGED, "disposal": 1}
-            pieces = GifImagePlugin.getdata(change[0], change[1], **options)
-            file.writelines(pieces)
-            pieces.clear()  # Some versions of Pillow keep the list.
-        file.write(_GIF_TRAILER)
+        file.write(b"GIF89a" + struct.pack("<HHBBB", width, height, _HAS_256_COLOURS, 0, 0))
+        file.write(palette.colours.tobytes().ljust(_PALETTE_BYTES, b"\0") + _LOOP_FOR_EVER)
+        changes = map(_compressed, _changes(chain([first], frames), palette))
+        for data, following in pairwise(chain(changes, [b""])):
+            hundredths = int((1000 / fps + (0 if following else _LAST_FRAME_MS)) / 10)
+            file.write(
+                b"!\xf9\x04" + struct.pack("<BHBB", _OVER_THE_LAST, hundredths, _UNCHANGED, 0)
+            )
+            file.write(b"," + struct.pack("<HHHHBB", 0, 0, width, height, 0, 8))
+            for at in range(0, len(data) + 255, 255):  # An empty block ends them.
+                file.write(bytes([len(block := data[at : at + 255])]) + block)
+        file.write(b";")
 
 
-def _changes(
-    frames: Iterator[np.ndarray], palette: _Palette
-) -> Iterator[tuple[Image.Image, tuple[int, int]]]:
-    """Each is a patch and its corner. It is transparent wherever the frame before will do."""
+def _changes(frames: Iterator[np.ndarray], palette: _Palette) -> Iterator[np.ndarray]:
+    """Each is transparent wherever the frame before will do."""
     last = shown = None
     for frame in frames:
         pixels = frame.view("<u4").ravel()
         if last is None or shown is None:
             last, shown = ~pixels, np.full(len(pixels), _UNCHANGED, np.uint8)
         moved = np.flatnonzero(pixels != last)
-        last[:] = pixels
-        indices, changes = (
-            palette.indices(pixels[moved] & 0xFFFFFF),
-            np.full_like(shown, _UNCHANGED),
-        )
+        last[moved] = new = pixels[moved]
+        indices, changes = palette.indices(new & 0xFFFFFF), np.full_like(shown, _UNCHANGED)
         changes[moved] = np.where(indices == shown[moved], _UNCHANGED, indices)
         shown[moved] = indices
-        rows, cols = np.divmod(moved if len(moved) else [0], frame.shape[1])
-        top, left = int(rows[0]), int(cols.min())
-        patch = changes.reshape(frame.shape[:2])[top : rows[-1] + 1, left : cols.max() + 1]
-        yield Image.fromarray(patch), (left, top)
+        yield changes
+
+
+def _compressed(pixels: np.ndarray) -> bytes:
+    from gridsim.engine.codegen.cache import load_kernel
+    from gridsim.engine.codegen.source import template
+    from gridsim.engine.kernels.lzw import CODES, SLOTS
+
+    out = np.empty(2 * len(pixels) + 8, np.uint8)
+    call = pixels, _UNCHANGED, np.empty(SLOTS, np.int64), np.empty(CODES, np.int64), out
+    kernel: Callable[..., Any] = load_kernel(template("lzw"), call, "the compression of GIFs")
+    return out[: kernel(*call)].tobytes()
 
 
 def _find_ffmpeg() -> str:

@@ -24,6 +24,8 @@ _MORE_WITH_WHOLE_ANIMALS = 5
 def most_runs(setup: Setup) -> int:
     looks = len(setup.timeline.frames) + sum(len(when.times) for _, when in setup.surveys)
     cells = PACKED_CELLS * (_MORE_WITH_WHOLE_ANIMALS if setup.run.stochastic else 1)
+    if setup.timeline.has_minor_stops:  # An outbreak makes a run slow, so batches must be many.
+        cells = 2 * PACKED_CELLS
     cells = min(cells, PACKED_CELL_FRAMES // looks)
     return min(max(cells // setup.ever_open.size, 1), PACKED_RUNS)
 

@@ -5,6 +5,7 @@ from PIL import Image, ImageSequence
 
 import gridsim
 from gridsim import InputError, plot
+from gridsim.plot.maps.encoders import choose_encoder
 from gridsim.plot.maps.layers import Layer
 
 
@@ -66,3 +67,17 @@ def test_an_interrupted_animation_leaves_nothing(island, tmp_path, monkeypatch, 
     with pytest.raises(KeyboardInterrupt):
         plot.animate(island, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("share", [0, 0.002, 0.3, 1])
+def test_pillow_reads_back_every_pixel_of_a_gif(share, tmp_path):
+    random, colours = np.random.default_rng(1), np.arange(0, 250, 25, dtype=np.uint8)
+    frames = [np.full((301, 407, 4), 255, np.uint8)]
+    frames[0][..., :3] = random.choice(colours, (301, 407, 1))
+    for _ in range(3):
+        frames.append(frames[-1].copy())
+        is_new = random.random((301, 407)) < share
+        frames[-1][is_new, :3] = random.choice(colours, (is_new.sum(), 1))
+    encode, _ = choose_encoder("a.gif")
+    encode(tmp_path / "a.gif", iter(frames), 4, np.zeros((0, 3), np.uint8))
+    np.testing.assert_array_equal(frames_of(tmp_path / "a.gif"), np.array(frames)[..., :3])
