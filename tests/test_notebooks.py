@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import nbformat
@@ -6,6 +7,8 @@ from jupyter_client import KernelManager
 from nbclient import NotebookClient
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+REDRAW = "store its figures with: python scripts/draw_doc_pictures.py notebooks"
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
 @pytest.fixture(scope="module")
@@ -16,17 +19,40 @@ def jupyter():
     manager.shutdown_kernel()
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def shows_its_figure_once(cell):
+    pictures = sum("image/png" in each.get("data", {}) for each in cell.outputs)
+    return pictures == cell.source.splitlines()[-1].startswith("plot.")
+
+
+@each_notebook
+def test_notebook_is_stored_with_its_figures_and_nothing_of_the_machine(path):
+    for cell in code_cells(nbformat.read(path, as_version=4)):
+        assert cell.execution_count and shows_its_figure_once(cell), REDRAW
+        assert "execution" not in cell.metadata, REDRAW
+        for each in cell.outputs:
+            text = each.get("text", "") + each.get("data", {}).get("text/plain", "")
+            assert not re.search(r"\r|Compiling|Warning| at 0x|(^|\s)/\w+/|:\\", text), text
+
+
+@each_notebook
+def test_notebook_says_how_to_get_jupyter(path):
+    opening = nbformat.read(path, as_version=4).cells[0].source
+    assert re.search(r'`pip install "?\.\S* jupyterlab`', opening) and "`jupyter lab" in opening
+
+
+@each_notebook
 def test_notebook_runs_and_shows_each_figure_once(path, jupyter, tmp_path):
     notebook = nbformat.read(path, as_version=4)
-    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert not any(cell.outputs for cell in cells), "store notebooks without their outputs"
+    cells = code_cells(notebook)
     afresh = f"%reset -f\n__import__('os').chdir({str(tmp_path)!r})"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(afresh))
     client = NotebookClient(notebook, jupyter, timeout=600)
     client.execute()
     client.kc.stop_channels()
     for cell in cells:
-        pictures = sum("image/png" in each.get("data", {}) for each in cell.outputs)
-        assert pictures == cell.source.splitlines()[-1].startswith("plot."), cell.source
+        assert shows_its_figure_once(cell), cell.source
         assert not any("Warning" in each.get("text", "") for each in cell.outputs), cell.outputs
