@@ -2,7 +2,7 @@
 
 Usage: hindcasts.py FOLDER [lanternfly|squirrels] [LAST_YEAR_SEEN] [KEY=VALUE...]
 
-FOLDER has the files that docs/forecasts.md names. The scenarios' values were chosen with earlier
+FOLDER has the files that docs/statistics.md names. The scenarios' values were chosen with earlier
 last years, and scored only up to the default ones.
 """
 

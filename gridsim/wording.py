@@ -9,6 +9,11 @@ import numpy as np
 if TYPE_CHECKING:
     import xarray as xr
 
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+
 
 def count(animals: "float | xr.DataArray") -> str:
     """A number of animals, with no more digits than help."""
@@ -18,6 +23,11 @@ def count(animals: "float | xr.DataArray") -> str:
     if number >= 1e12:
         return f"{number:.3g}"
     return f"{number:,.0f}" if number >= 100 else f"{round(number, 2):.3g}"
+
+
+def roughly(value: float, digits: int = 2) -> str:
+    """An estimate, to so many figures."""
+    return count(float(f"{value:.{digits}g}"))
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -31,6 +41,22 @@ def number(value: float, digits: int = 4) -> str:
 
 def year(time: "float | xr.DataArray", decimals: int = 1) -> str:
     return np.format_float_positional(float(time), decimals, trim="-")
+
+
+def date(time: "float | xr.DataArray", roughly: bool = False) -> str:
+    """ "year 6.6", "2051", or "May 2030". A rough date has no month."""
+    time = float(time) + 1e-9
+    if time < 1000:
+        return f"year {year(time, 1 if roughly or abs(time) >= 10 else 2)}"
+    month = "" if roughly or time % 1 < 1e-6 else f"{MONTHS[int(time % 1 * 12)]} "
+    return f"{month}{math.floor(time)}"
+
+
+def the(zone: str) -> str:
+    """ "the reserve", but "Black Fell"."""
+    words = zone.replace("_", " ")
+    is_common = words.replace(" ", "").isalpha() and words.islower()
+    return f"the {words.removeprefix('the ')}" if is_common else zone
 
 
 def duration(years: float) -> str:
@@ -49,14 +75,15 @@ def distance(length: float, in_metres: bool = True) -> str:
 
 def not_by(end: float) -> str:
     """Of an event that had not happened when the run ended."""
-    return f"not by year {year(end, 3)}"
+    return f"not by {date(end)}"
 
 
 def percent(share: float) -> str:
     """What is short of all, or more than none, is never rounded to them."""
     if 0 < share < 0.005:
         return "under 1%"
-    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+    # Halves go up, as they do in the report's charts.
+    return "over 99%" if 0.995 <= share < 1 else f"{math.floor(100 * share + 0.5 + 1e-9)}%"
 
 
 def money(amount: float, currency: str) -> str:
@@ -64,6 +91,13 @@ def money(amount: float, currency: str) -> str:
     figures = figures.removesuffix(".00")
     is_a_word = currency[-1:].isalpha()
     return f"{figures} {currency}" if is_a_word else f"{currency}{figures}"
+
+
+def rough_money(amount: float, currency: str) -> str:
+    if amount < 1e6:
+        return money(float(f"{amount:.3g}"), currency)
+    figures = f"{number(float(f'{amount:.3g}') / 1e6, 3)} million"
+    return f"{figures} {currency}" if currency[-1:].isalpha() else f"{currency}{figures}"
 
 
 def listed(words: list[str]) -> str:

@@ -168,7 +168,8 @@ def options(subject, entries):
 def commands():
     top = help_of()
     yield from options("command", top["Options:"])
-    for name in (entry.split()[0] for entry in top["Commands:"]):
+    groups = [entries for heading, entries in top.items() if re.fullmatch("[A-Z][a-z ]+:", heading)]
+    for name in (entry.split()[0] for each in groups for entry in each if entry[0] != "-"):
         subject, sections = f"command {name}", help_of(name)
         yield f"command: has {name}"
         yield from options(subject, sections["Options:"])

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from gridsim.errors import how_many
-from gridsim.model.naming import as_subject
+from gridsim.model.naming import subject_of
 from gridsim.results import scenario_in, variables
 from gridsim.results.measures import Measure
 from gridsim.results.reading import zones_in
-from gridsim.wording import count, duration, money, percent, year
+from gridsim.wording import count, date, duration, money, percent, the
 
 _OF_RUNS = (
     variables.TOTAL,
@@ -71,8 +71,8 @@ def fieldwork_in_words(result: xr.Dataset, most_zones: int) -> list[str]:
             made += f" and cost {money(cost, costs.attrs.get('currency', ''))}"
         lines.append(f"The survey '{name}' made {made}{' in the average run' * (runs > 1)}.")
     for total in _surveyed([result], [*zones_in(result)[:most_zones]] or [None]):
-        place = "" if total.zone is None else f" in {total.zone}"
-        who = as_subject(total.subject)
+        place = "" if total.zone is None else f" in {the(total.zone)}"
+        who = subject_of(total.model, total.subject)
         delays = _values(total.but(variables.DETECTION_DELAY), result)
         stops = _values(total.but(variables.PREMATURE_STOP_TIME), result)
         if delays.size:
@@ -80,10 +80,10 @@ def fieldwork_in_words(result: xr.Dataset, most_zones: int) -> list[str]:
             how_long = f"went unfound for {duration(wait)}" if wait else "was found at once"
             some = f", in {how_many(delays.size, 'run')}. Those that died unseen are left out"
             how_long = f"typically {how_long}{some}" if runs > 1 else how_long
-            lines.append(f"An arrival of {who}{place} {how_long}.")
+            lines.append(f"An arrival of {who.words}{place} {how_long}.")
         if stops.size:
-            when = f"in year {year(stops[0], 2)}"
+            when = f"in {date(stops[0])}"
             if runs > 1:
                 when = f"in {stops.size:,} of {runs:,} runs ({percent(stops.size / runs)})"
-            lines.append(f"Work{place} stopped while {who} was still there, {when}.")
+            lines.append(f"Work{place} stopped while {who.words} {who.was} still there, {when}.")
     return lines

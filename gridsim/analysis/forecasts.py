@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from gridsim.errors import InputError, how_many
+from gridsim.model.naming import noun
 from gridsim.results import model_of, variables
 from gridsim.results.outcomes import is_absent, threshold_in
 from gridsim.results.reading import species_in, zones_in
 from gridsim.scenario.forecast_start import FORECAST
 from gridsim.schema import Keys
-from gridsim.wording import count, number, percent, year
+from gridsim.wording import count, date, number, percent, the
 
 RANGE = 0.05, 0.5, 0.95
 _MOST_ZONES = 20
@@ -33,10 +34,10 @@ def animals_now(forecast: xr.Dataset, species: str) -> xr.DataArray:
 
 def forecast_in_words(forecast: xr.Dataset) -> list[str]:
     notes = notes_of(forecast)
-    now, lines = year(notes["time"], 2), []
+    now, lines = date(notes["time"]), []
     for score in notes.get("scores", []):
         lines += score["wrong_trends"]
-    lines.append(f"This is a forecast, corrected by records up to year {now}.")
+    lines.append(f"This is a forecast, corrected by records up to {now}.")
     for record in notes["records"]:
         account = dict(record["account"])
         lines.append(
@@ -56,8 +57,9 @@ def forecast_in_words(forecast: xr.Dataset) -> list[str]:
                 variable = variables.TOTAL if zone is None else variables.ZONE_TOTAL
                 totals = then[variable.of(name)].sel({} if zone is None else {"zone": zone})
                 if forecast[variables.TOTAL.of(name)].sel(time=slice(notes["time"])).any():
-                    place = "" if zone is None else f" in {zone}"
-                    lines.append(f"In year {now}, {name}{place}: {_how_many(totals, forecast)}")
+                    place = "" if zone is None else f" in {the(zone)}"
+                    who, number_of = noun(model_of(forecast), name), _how_many(totals, forecast)
+                    lines.append(f"In {now}, the number of {who}{place} is {number_of}")
     for key, values in notes["draws"].items():
         low, middle, high = (number(each, 3) for each in np.quantile(values, RANGE))
         before = " to ".join(number(each, 3) for each in notes["priors"][key][::2])

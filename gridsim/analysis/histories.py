@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridsim.model.declaration import INFECTED
+from gridsim.model.naming import Subject
 from gridsim.results import variables
 from gridsim.results.outcomes import Fate, is_absent
 from gridsim.results.stored import StoredScenario, scenario_in
-from gridsim.wording import count, percent, year
+from gridsim.wording import count, date, percent, year
 
 _STEADY = 0.02  # a change of less than this share is none
 _SWING = 1.25  # a peak or a trough is told if it is this far beyond both ends
@@ -30,75 +30,86 @@ class History:
     def ends_present(self) -> bool:
         return not is_absent(self.totals, self.threshold)[-1]
 
-    def in_words(self, name: str) -> str:
+    def in_words(self, subject: Subject) -> str:
+        """A sentence with no capital and no full stop."""
         if self.fate == Fate.NEVER_REACHED_THRESHOLD:
-            by_the_end = f"by year {year(self.times[-1], 3)}"
+            by_the_end = f"by {date(self.times[-1])}"
             if self.totals.max() < 0.005 * self.threshold:
-                return f"had not arrived {by_the_end}"
+                return f"{subject.words} had not arrived {by_the_end}"
             level = f"the threshold of {self.threshold:g}"
-            return f"had not reached {level} {by_the_end}; {self._at_the_end()}"
-        if name == INFECTED:
-            return self._of_infection()
-        return self._of_resident() if np.isnan(self.arrival) else self._of_newcomer()
+            return (
+                f"{subject.words} had not reached {level} {by_the_end}, with {self._at_the_end()}"
+            )
+        if not subject.is_plural:
+            return f"{subject.words} {self._of_infection()}"
+        story = self._of_resident() if np.isnan(self.arrival) else self._of_newcomer()
+        return f"{subject.words} {story}"
 
     def _of_resident(self) -> str:
         first, last = self.totals[0], self.totals[-1]
         if not self.ends_present and self.fate != Fate.SURVIVED:
-            return f"{self._extinct()}, from {count(first)} at the start{self._halved()}"
+            return f"numbered {count(first)} at the start, and {self._extinct()}{self._halved()}"
         ends = f"from {count(first)} at the start to {count(last)} at the end"
         if abs(last - first) <= _STEADY * first:
-            text = f"held its numbers, with {count(last)} at the end"
+            text = f"held their numbers, with {count(last)} at the end"
         elif last < first:
             text = f"fell by {percent(1 - last / first)}, {ends}"
             recent = self.totals[-1 - len(self.totals) // 10]
-            text += ", and was still falling" if last < (1 - _STEADY) * recent else ""
+            text += ", and were still falling" if last < (1 - _STEADY) * recent else ""
         else:
             text = f"rose {ends}"
         if self.fate == Fate.EXTINCT_THEN_RETURNED:
-            lost = f"it was lost (below {self.threshold:g}) at year {self.extinction:.3f}"
-            return f"{text}; {lost}, but came back{self._back_by(self.extinction)}"
+            lost = f"They were lost{self._below} in {date(self.extinction)}"
+            return f"{text}. {lost}, but came back{self._back_by(self.extinction)}"
         lowest = int(self.totals.argmin())
         if _SWING * self.totals[lowest] < min(first, last):
             return f"{text}, after a low of {self._reading(lowest)}"
         return text + self._peak()
 
     def _of_newcomer(self) -> str:
-        arrived = f"arrived in year {year(self.arrival)}"
+        arrived = f"arrived in {date(self.arrival)}"
         if self.ends_present:
-            return f"{arrived}, and numbered {self._at_the_end()}{self._peak()}{self._lapse()}"
-        return f"{arrived}, but was {self._extinct()}{self._peak()}"
+            lapse = self._lapse("They were")
+            return f"{arrived}, and numbered {self._at_the_end()}{self._peak()}{lapse}"
+        return f"{arrived}, but {self._extinct()}{self._peak()}"
 
     def _of_infection(self) -> str:
-        text = "present from the start"
+        text = "was there from the start"
         if not np.isnan(self.arrival):
-            text = f"arrived in year {year(self.arrival)}"
+            text = f"arrived in {date(self.arrival)}"
         if self.ends_present:
-            left = count(self.totals[-1])
+            left = f"{count(self.totals[-1])} animal{'s' * (count(self.totals[-1]) != '1')}"
             return (
-                f"{text}, and was still in {left} animals at the end{self._peak()}{self._lapse()}"
+                f"{text}, and was still in {left} at the end{self._peak()}{self._lapse('It was')}"
             )
-        faded = f"{text}, and faded out in year {year(self.extinction)}"
+        if self.fate == Fate.SURVIVED:
+            return f"{text}, and was gone at the end"
+        text += f", and faded out in {date(self.extinction)}"
         if self.fate == Fate.EXTINCT_THEN_RETURNED:
-            faded += (
-                f"; it broke out again{self._back_by(self.extinction)}, but was gone at the end"
-            )
-        return faded if self.fate != Fate.SURVIVED else f"{text}, and was gone at the end"
+            text += f". It broke out again{self._back_by(self.extinction)}, but was gone at the end"
+        return text
+
+    @property
+    def _below(self) -> str:
+        return "" if self.threshold == 1 else f" (fewer than {self.threshold:g} were left)"
 
     def _extinct(self) -> str:
-        when = f"(below {self.threshold:g}) at year {self.extinction:.3f}"
+        # Where years are only counted, they are compared closely, as a grid is with its square.
+        exactly = f"year {year(self.extinction, 2)}" if self.extinction < 1000 else ""
+        when = f"in {exactly or date(self.extinction)}{self._below}"
         if self.fate != Fate.EXTINCT_THEN_RETURNED:
-            return f"extinct {when}"
+            return f"died out {when}"
         if not (back := self._back_by(self.extinction)):
-            return f"extinct {when} (though it came back for a time)"
+            return f"died out {when}, though they came back for a time"
         last_seen = np.flatnonzero(~is_absent(self.totals, self.threshold))[-1]
-        return f"lost {when}, back{back}, and gone again by year {year(self.times[last_seen + 1])}"
+        return f"were lost {when}, back{back}, and gone again by {date(self.times[last_seen + 1])}"
 
     def _back_by(self, lost: float) -> str:
         """Only the saved frames date a return."""
         back = _first_held(self.times, self.totals * (self.times >= lost), self.threshold)
-        return "" if np.isnan(back) else f" by year {year(back)}"
+        return "" if np.isnan(back) else f" by {date(back)}"
 
-    def _lapse(self) -> str:
+    def _lapse(self, it_was: str) -> str:
         """Of a newcomer that is there at the end: its first loss after it had taken hold."""
         if self.fate != Fate.EXTINCT_THEN_RETURNED:
             return ""
@@ -110,12 +121,12 @@ class History:
             when, lost = "by", gaps[0]
         else:
             return ""
-        return f"; it was lost {when} year {year(lost)}, but came back{self._back_by(lost)}"
+        return f". {it_was} lost {when} {date(lost)}, but came back{self._back_by(lost)}"
 
     def _halved(self) -> str:
         when = self.times[np.argmax(self.totals <= self.totals[0] / 2)]
         is_news = self.times[0] < when < self.extinction
-        return f"; half were gone by year {year(when)}" if is_news else ""
+        return f". Half were gone by {date(when)}" if is_news else ""
 
     def _peak(self) -> str:
         highest = int(self.totals.argmax())
@@ -124,7 +135,7 @@ class History:
         return f", after a high of {self._reading(highest)}"
 
     def _reading(self, at: int) -> str:
-        return f"{count(self.totals[at])} in year {year(self.times[at])}"
+        return f"{count(self.totals[at])} in {date(self.times[at])}"
 
     def _at_the_end(self) -> str:
         return f"{count(self.totals[-1])} at the end"

@@ -11,13 +11,24 @@ from scipy.special import ndtri, stdtrit
 
 from gridsim.analysis.eradication import eradication_measures
 from gridsim.errors import how_many
-from gridsim.model.naming import as_subject
+from gridsim.model.naming import noun, subject_of
 from gridsim.results import scenario_in, variables
 from gridsim.results.ensemble import wilson_interval
 from gridsim.results.measures import Measure
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, zones_in
-from gridsim.wording import capitalised, count, listed, money, not_by, number, percent, year
+from gridsim.wording import (
+    count,
+    date,
+    listed,
+    money,
+    not_by,
+    number,
+    percent,
+    roughly,
+    the,
+    year,
+)
 
 _UPPER = 0.975
 
@@ -117,7 +128,7 @@ class OutcomeTable:
             for at, (plan, entry) in enumerate(self.entries[measure.words].items()):
                 mean = cell(self._counted[plan], measure, entry.mean, self.currency)
                 difference = self.with_interval(measure, entry.difference, signed=True)
-                rows.append(["" if at else measure.words, plan, mean, difference])
+                rows.append(["" if at else self.label(measure), plan, mean, difference])
         value = "mean (95% interval)" if self.has_intervals else "value"
         return ["outcome", "plan", value, "difference from the first"], rows
 
@@ -136,21 +147,68 @@ class OutcomeTable:
         lines = []
         (first, base), *others = self.entries[focus.words].items()
         for plan, entry in others:
-            own = f"{self.shown(focus, entry.mean.value, plan)} with “{plan}”"
-            against = f"{self.shown(focus, base.mean.value, first)} with “{first}”"
-            text = f"{capitalised(focus.words)}: {own}, against {against}."
+            own = self.says(focus, entry.mean.value, plan) + self.change(focus, plan)
+            verb = "there are" if is_a_head_count(focus) else "it is"
+            against = self.rough(focus, base.mean.value, first)
+            text = f"With “{plan}”, {own}. With “{first}”, {verb} {against}."
             if difference := self.with_interval(focus, entry.difference, signed=True):
                 noise = ", which is within the noise" if entry.is_within_noise else ""
                 text += f" The difference is {difference}{noise}."
-            lines.append(" ".join([text, *self._returns(focus, [plan, first]), *self._left_out()]))
+            lines.append(" ".join([text, *self.returns(focus, [plan, first]), *self._left_out()]))
         return lines
 
-    def _returns(self, measure: Measure, plans: Iterable[str]) -> Iterator[str]:
+    def end(self, plan: str | None = None) -> float:
+        return min(_end_of(each) for name, each in self.results.items() if plan in (name, None))
+
+    def label(self, measure: Measure) -> str:
+        end_together = len({*map(_end_of, self.results.values())}) == 1
+        return measure.label(self.end() if end_together else None)
+
+    def rough(self, measure: Measure, value: float, plan: str | None = None) -> str:
+        """With no more figures than a reader would repeat."""
+        if not (is_a_head_count(measure) and math.isfinite(value)):
+            return self.shown(measure, value, plan)
+        if value < 0.5:
+            return "none" if value == 0 else "almost none"
+        return f"about {roughly(math.floor(value + 0.5), self._figures(measure))}"
+
+    def _figures(self, measure: Measure) -> int:
+        """Two, or as many as tell the plans apart from each other."""
+        values = [each.mean.value for each in self.entries[measure.words].values()]
+        return next((n for n in (2, 3) if len({f"{v:.{n}g}" for v in values}) == len({*values})), 4)
+
+    def says(self, measure: Measure, value: float, plan: str | None = None) -> str:
+        """ "the reserve has about 720 red squirrels in 2051"."""
+        if not is_a_head_count(measure):
+            return f"the {self.label(measure)} is {self.shown(measure, value, plan)}"
+        number = self.rough(measure, value, plan).replace("none", "no")
+        animals = noun(measure.model, measure.subject, 1 if number == "about 1" else 2)
+        place = the(measure.zone) if measure.zone else "the whole map"
+        return f"{place} has {number} {animals} in {date(self.end(plan))}"
+
+    def at_first(self, measure: Measure, plan: str) -> tuple[float, float]:
+        """The first year, and the mean number of the measure's animals then."""
+        result = self._counted[plan]
+        series = measure.but(variables.TOTAL).series(result).isel(time=0)
+        return float(result["time"][0]), float(series.mean())
+
+    def change(self, measure: Measure, plan: str) -> str:
+        """ ", down from 1,600 in 2026"."""
+        if not (is_a_head_count(measure) and measure.is_in(self.results[plan])):
+            return ""
+        (start, first), last = self.at_first(measure, plan), self.entries[measure.words][plan].mean
+        before, after = (self.rough(measure, each) for each in (first, last.value))
+        if before == after:
+            return f", as in {date(start)}"
+        way = "down" if last.value < first else "up"
+        return f", {way} from {before.removeprefix('about ')} in {date(start)}"
+
+    def returns(self, measure: Measure, plans: Iterable[str]) -> Iterator[str]:
         for plan in plans:
             if words := _return_in_words(self._counted[plan], measure):
-                subject = as_subject(measure.subject)
-                place = f" in {measure.zone}" if measure.zone else ""
-                yield f"With “{plan}”, {subject}{place} was lost, but {words}."
+                subject = subject_of(measure.model, measure.subject)
+                place = f" in {the(measure.zone)}" if measure.zone else ""
+                yield f"With “{plan}”, {subject.words}{place} {subject.was} lost, but {words}."
 
     def _left_out(self) -> list[str]:
         return ["Runs that failed are left out."] * any(map(_failures, self.results.values()))
@@ -196,11 +254,12 @@ class OutcomeTable:
                 found = [fates.of(each) for each in self.results.values() if fates.is_in(each)]
                 if any(each.isin(_MISLEADING_FATES).any() for each in found):
                     yield (
-                        f"{capitalised(as_subject(measure.subject))} counts as lost from its first "
-                        "fall below the threshold, even if it came back, and throughout if it had "
-                        "not come by the end. That happens here, so see its numbers at the end too."
+                        "A species counts as lost from its first fall below the threshold, even if "
+                        "it came back, and throughout if it had not come by the end. That happens "
+                        f"here to {subject_of(measure.model, measure.subject).words}, so see the "
+                        "numbers at the end too."
                     )
-                    yield from self._returns(measure, self.results)
+                    yield from self.returns(measure, self.results)
                     return
 
     def _notes_on_chance(self) -> list[str]:
@@ -216,7 +275,9 @@ class OutcomeTable:
                 notes.append(MEAN_OF_DELAYS)
         alone = [each for each in self.results.values() if each.sizes.get("replicate", 1) == 1]
         if any("seed" in each.attrs for each in alone):
-            notes.append("A single run by chance is no guide to the next. Use replicates.")
+            notes.append(
+                "A single run by chance is no guide to the next. Run each plan many times."
+            )
         return notes
 
     def with_interval(self, measure: Measure, interval: Interval, signed: bool = False) -> str:
@@ -226,8 +287,7 @@ class OutcomeTable:
         self, measure: Measure, interval: Interval, signed: bool = False, plan: str | None = None
     ) -> tuple[str, str]:
         """If the plans end in different years, name the one that it is of."""
-        ends = [_end_of(each) for name, each in self.results.items() if plan in (name, None)]
-        return _in_words(measure, interval, self.currency, min(ends), signed)
+        return _in_words(measure, interval, self.currency, self.end(plan), signed)
 
     def shown(self, measure: Measure, value: float, plan: str | None = None) -> str:
         return self.parts(measure, Interval(value), plan=plan)[0]
@@ -264,6 +324,11 @@ class OutcomeTable:
         yield from (each for each in wanted if any(map(each.is_in, results)))
 
 
+def is_a_head_count(measure: Measure) -> bool:
+    totals = variables.TOTAL, variables.ZONE_TOTAL, variables.COMPARTMENT_TOTAL
+    return measure.variable in totals and measure.form == "value"
+
+
 def with_absences(measures: Iterable[Measure], results: Collection[xr.Dataset]) -> list[Measure]:
     """Each once. After a loss comes the chance of absence at the end, if some runs have it back."""
     found = {}
@@ -290,7 +355,7 @@ def _return_in_words(result: xr.Dataset, measure: Measure) -> str:
     if not back.size:
         return ""
     runs = f" in {how_many(back.size, 'run')}" if years.size > 1 else ""
-    return f"back by year {year(back.max())}{runs}"
+    return f"back by {date(back.max())}{runs}"
 
 
 def _in_words(
@@ -308,7 +373,7 @@ def _in_words(
     def shown(value: float) -> str:
         size = abs(value) if signed else value
         if measure.form == "chance":
-            text = f"{size:.0%}" if signed else percent(size)
+            text = f"{math.floor(100 * size + 0.5)}%" if signed else percent(size)
         elif measure.is_time:
             text = year(size, decimals if math.isnan(interval.lower) else 1)
         elif measure.variable == variables.COST:

@@ -1,13 +1,14 @@
 """What a scenario does, and what its keys mean, in words."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from gridsim.model import Model
-from gridsim.model.naming import meaning_of, parameter_label, plain_name, units_of
+from gridsim.model.naming import meaning_of, noun, parameter_label, plain_name, units_of
 from gridsim.results import scenario_in
 from gridsim.results.reading import steering_of, zones_in
 from gridsim.results.variables import COVER, HABITAT
@@ -15,7 +16,16 @@ from gridsim.scenario.actions.action import Action, StoredMap
 from gridsim.scenario.keys import key_path
 from gridsim.scenario.scenario import ACTIONS, Scenario
 from gridsim.schema import table_in
-from gridsim.wording import capitalised, listed, money, number, percent, steering_in_words, year
+from gridsim.wording import (
+    capitalised,
+    date,
+    listed,
+    money,
+    number,
+    percent,
+    steering_in_words,
+    the,
+)
 
 _MOST_RELEASES, _MOST_SENTENCES = 4, 12
 
@@ -57,7 +67,7 @@ class PlanWords:
             else:
                 lines += [_named(each, each.in_words(self)) for each in tables[table]]
         if len(lines) > _MOST_SENTENCES:
-            rest = f"There are {len(lines) - _MOST_SENTENCES:,} more, in the scenario below."
+            rest = f"There are {len(lines) - _MOST_SENTENCES:,} more, in the scenario."
             lines = [*lines[:_MOST_SENTENCES], rest]
         return lines
 
@@ -69,35 +79,37 @@ class PlanWords:
 
     def assumptions(self) -> list[str]:
         stored, model, runs = self._scenario, self.model, self._result.sizes.get("replicate", 1)
+        threshold = stored.extinction.threshold
         run, size = stored.run, self._result.attrs.get("tile_size")
         tiles = f"{self._result.attrs['open_tiles']:,} tiles" + (
             f" of {number(size / 1000)} km" if size else ""
         )
-        first, last = year(run.start), year(run.start + run.duration)
+        first, last = date(run.start), date(run.start + run.duration)
+        called = f"{re.sub(r'[-_ ]?model$', '', model.name)} ".lstrip()
         how = "following whole animals by chance" if run.stochastic else "with the equations"
         lines = [
-            f"The {model.name} model is run {'once' if runs == 1 else f'{runs:,} times'}, {how}, "
-            f"on {tiles}, from year {first} to {last}.",
-            f"A species counts as gone below {number(stored.extinction.threshold)}.",
+            f"The {called}model is run {'once' if runs == 1 else f'{runs:,} times'}, {how}, "
+            f"on {tiles}, from {first} to {last}.",
+            f"A species counts as gone once its number is below {number(threshold)}.",
         ]
         if stored.starts_from_a_forecast:
             lines.append(
                 f"Each run starts from one replicate of a forecast, which records corrected up to "
-                f"year {first}. So the ranges carry its doubt about where the animals are."
+                f"{first}. So the ranges carry its doubt about where the animals are."
             )
         for name, value in stored.parameters.items():
             is_drawn = name in stored.drawn and runs > 1
             if name in stored.following:
-                lines.append(f"The {meaning_of(model, name)} follows a map that changes with time.")
+                lines.append(f"The {self._meaning(name)} follows a map that changes with time.")
             elif value != model.defaults[name] and name not in stored.efforts and not is_drawn:
                 lines.append(capitalised(f"{self.setting(name, value)}."))
         if stored.following.keys() & {COVER.name, HABITAT.name}:
             lines.append("The woodland follows a map that changes with time.")
         if drawn := list(self._asked.get("uncertain", {})):
-            drawn = [meaning_of(model, name) for name in drawn if name != "from"] or ["a table's"]
+            drawn = [self._meaning(name) for name in drawn if name != "from"] or ["a table's"]
             lines.append(f"Some values are uncertain, and drawn for each run: {listed(drawn)}.")
         for name, noise in stored.noise.items():
-            lines.append(f"The {meaning_of(model, name)} {noise.in_words(self.has_metres)}.")
+            lines.append(f"The {self._meaning(name)} {noise.in_words(self.has_metres)}.")
         return [*lines, *self._prices()]
 
     def _efforts(self) -> Iterator[str]:
@@ -115,26 +127,47 @@ class PlanWords:
                 f"{money(price, prices.currency)} a year for each km² of wood."
             )
         for survey in self._scenario.surveys:
-            if survey.name in prices.surveys:
+            if prices.surveys.get(survey.name):
                 each = "site" if survey.sites else "km² of wood"
                 price = prices.surveys[survey.name]
                 yield (
                     f"The survey '{survey.name}' costs {self.money(price)} for each visit to a "
                     f"{each}."
                 )
-        each_animal = {plain_name(self.model, n): price for n, price in prices.flows.items()}
-        each_animal |= {f"removing {n}": price for n, price in prices.removed.items()}
-        each_animal |= {f"releasing {n}": price for n, price in prices.released.items()}
+        each_animal = {noun(self.model, n): price for n, price in prices.flows.items()}
+        each_animal |= {
+            f"removing {noun(self.model, n)}": price for n, price in prices.removed.items()
+        }
+        each_animal |= {
+            f"releasing {noun(self.model, n)}": price for n, price in prices.released.items()
+        }
         for what, price in each_animal.items():
             yield capitalised(f"{what} costs {money(price, prices.currency)} an animal.")
 
     def money(self, amount: float) -> str:
         return money(amount, self._scenario.prices.currency if self._scenario.prices else "")
 
+    def _meaning(self, name: str) -> str:
+        parameter = self.model.parameters.get(name)
+        if parameter and parameter.capacity and name not in self.model.names:
+            return f"room for {noun(self.model, parameter.capacity)}"
+        return meaning_of(self.model, name) if parameter or "." not in name else self._of_key(name)
+
+    def _of_key(self, key: str) -> str:
+        return meaning_of_key(key, self.model, self._scenario.actions)
+
     def setting(self, name: str, value: object, zone: object = None) -> str:
-        meaning, units = meaning_of(self.model, name), units_of(self.model, name)
+        meaning, units = self._meaning(name), units_of(self.model, name)
+        parameter, area = self.model.parameters.get(name), self.model.reference_area_km2
+        if parameter and parameter.capacity:
+            animals = noun(self.model, parameter.capacity)
+            if not isinstance(value, int | float):
+                return f"the {meaning} follows a map"
+            if area:
+                return f"woods hold up to {number(value / area, 3)} {animals} a km²"
+            return f"a tile holds up to {number(value, 3)} {animals}"
         if isinstance(value, int | float):
-            return f"the {meaning} is {number(value)} {units}".strip()
+            return f"the {meaning} is {number(value, 3)} {units}".strip()
         values, wood, inside = self._map(value), self._wood(), self._map(zone)
         if values is None or wood is None:
             return f"the {meaning} follows a map"
@@ -153,7 +186,9 @@ class PlanWords:
         if inside is None or self._wood() is None:
             return f"in {name or 'part of the map'}"
         extent = self._extent(inside > 0)
-        return f"in {name}, which is {extent}" if name else f"over {extent}"
+        if not name:
+            return f"over {extent}"
+        return f"in {name}, {'an area of' if self.has_metres else 'which is'} {extent}"
 
     def _extent(self, inside: np.ndarray) -> str:
         wood, size = self._wood(), self._result.attrs.get("tile_size")
@@ -161,7 +196,13 @@ class PlanWords:
         share = f"{percent(wood[inside].sum() / wood.sum())} of the map's wood"
         if not size:
             return share
-        return f"{number(wood[inside].sum() * size**2 / 1e6, 3)} km² ({share})"
+        land = inside & ~np.isnan(self._result[COVER.name].values)
+        area, wooded = (number(each.sum() * size**2 / 1e6, 3) for each in (land, wood[inside]))
+        return (
+            f"{area} km²"
+            + ("" if area == wooded else f", with {wooded} km² of wood")
+            + f" ({share})"
+        )
 
     def _wood(self) -> np.ndarray | None:
         cover, habitat = (self._map(StoredMap(each.name)) for each in (COVER, HABITAT))
@@ -181,14 +222,14 @@ def _named(action: Action, sentence: str) -> str:
 
 def _zone_in_words(zone: object, names: list[str]) -> str:
     if isinstance(zone, str):
-        return zone if zone in names else ""
+        return the(zone) if zone in names else ""
     if not isinstance(zone, dict) or not (shape := _zone_in_words(zone.get("shape"), names)):
         return ""
     belt = f"{number(zone.get('buffer', 0) / 1000)} km"
     if zone.get("outside"):
         return ""
     if "minus" in zone:
-        return f"a belt of {belt} round {shape}" if zone["minus"] == shape else ""
+        return f"a belt of {belt} round {shape}" if zone["minus"] == zone["shape"] else ""
     return f"{shape} and {belt} round it" if zone.get("buffer") else shape
 
 

@@ -16,13 +16,13 @@ from gridsim.analysis.outcome_table import (
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.errors import how_many
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import as_subject
+from gridsim.model.naming import Subject, noun, subject_of
 from gridsim.results import model_of, scenario_in, variables, varied_keys
 from gridsim.results.ensemble import QUANTILES, wilson_interval
 from gridsim.results.measures import Measure, measure_in
 from gridsim.results.outcomes import Fate, is_absent, threshold_in
 from gridsim.results.reading import species_in, unused_species, zones_in
-from gridsim.wording import count, money, number, percent, year
+from gridsim.wording import capitalised, count, date, listed, money, number, percent, the
 
 _MOST_ZONES = 20
 _TYPICAL, _NINE_IN_TEN = 10, 20  # the runs needed to speak of those
@@ -41,7 +41,7 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
     runs, zones = _Runs(study), zones_in(study)
     lines = [f"{how_many(failed.size, 'run')}{sizes}, to {runs.end}."]
     if "seed" in study.attrs:
-        lines.append(f"They are stochastic, with seed {study.attrs['seed']}.")
+        lines.append(f"Each has its own luck, drawn from seed {study.attrs['seed']}.")
     if not varied_keys(study):  # Otherwise the rules' numbers may be among those varied.
         lines += PlanWords(study).rules()
     names = [name for name in species_in(study) if name not in unused_species(study)]
@@ -51,16 +51,17 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
         for name in names:
             total = Measure(model, variables.TOTAL, name, zone).but(variables.TOTAL)
             words = runs.in_words(total, stored.starts_without(name))
-            opening = f"{as_subject(name)}:" if zone is None else f"In {zone}: {as_subject(name)}"
-            lines.append(f"{opening} {words}.")
+            lines.append(capitalised(words if zone is None else f"in {the(zone)}, {words}") + ".")
     if len(zones) > _MOST_ZONES:
         lines.append(f"The file has {len(zones) - _MOST_ZONES:,} more zones.")
     lines += fieldwork_in_words(study, _MOST_ZONES)
     for name in model.species:
         if (removed := Measure(model, variables.ALL_REMOVED, name)).is_in(study):
-            lines.append(f"{name} removed: {runs.spread_of(removed)}.")
+            lines.append(
+                f"The number of {noun(model, name)} removed was {runs.spread_of(removed)}."
+            )
     if stored.prices and study[variables.COST.name].max() > 0:
-        lines.append(f"Cost in all: {runs.spread_of(Measure(model, variables.COST, ''))}.")
+        lines.append(f"The cost in all was {runs.spread_of(Measure(model, variables.COST, ''))}.")
     if failed.any():
         first = json.loads(study.attrs["failures"])[0]
         some = how_many(int(failed.sum()), "run")
@@ -76,10 +77,13 @@ class _Runs:
         self._are_alike = failed.dims == ("replicate",)
         is_saved = study[variables.TOTAL.of(species_in(study)[0])].isel(time=-1).notnull()
         end_together = (is_saved | (failed > 0)).all()
-        self.end = f"year {year(study['time'][-1], 3)}" if end_together else "their own last years"
+        self.end = date(study["time"][-1]) if end_together else "their own last years"
 
     def in_words(self, total: Measure, was_absent: bool) -> str:
-        arrival = total.but(variables.ZONE_ARRIVAL_TIME)
+        arrival, who = (
+            total.but(variables.ZONE_ARRIVAL_TIME),
+            subject_of(total.model, total.subject),
+        )
         first = total.series(self._study).isel(time=0)
         starts_empty = (is_absent(first, threshold_in(self._study)) | first.isnull()).all()
         if not (was_absent or starts_empty or total.subject == INFECTED):
@@ -88,38 +92,42 @@ class _Runs:
             times = self._values(arrival)
             text = self._event("arrived", times)
             if (self._is_gone(total) != np.isinf(times)).any():
-                text += f". It was gone at the end in {self._share(self._is_gone(total))}"
+                share = self._share(self._is_gone(total))
+                text += f". {capitalised(who.it)} {who.was} gone at the end in {share}"
         else:
-            text = self._persistence(total)
-        is_always_gone = not self._values(total).any()
-        return text if is_always_gone else f"{text}. At the end: {self.spread_of(total)}"
+            text = self._persistence(total, who)
+        if self._values(total).any():
+            number = "number" if who.is_plural else "number infected"
+            text += f". The {number} at the end was {self.spread_of(total)}"
+        return f"{who.words} {text}"
 
-    def _persistence(self, total: Measure) -> str:
+    def _persistence(self, total: Measure, who: Subject) -> str:
         """Of a newcomer, whose first fall may be only a slow start."""
         is_gone, loss = self._is_gone(total), total.but(variables.EXTINCTION_TIME)
+        returns = self._returns(loss, f"{capitalised(who.it)} {who.was} lost and came back")
         if not is_gone.any():
-            return f"was there at the end of all {is_gone.size:,} runs{self._returns(loss)}"
+            return f"{who.was} there at the end of all {is_gone.size:,} runs{returns}"
         if (self._values(total.but(variables.FATE)) == Fate.NEVER_REACHED_THRESHOLD).all():
             return f"had not reached the threshold by {self.end} in any of {is_gone.size:,} runs"
-        text = f"was gone at the end in {self._share(is_gone)}"
+        text = f"{who.was} gone at the end in {self._share(is_gone)}"
         typical = np.quantile(self._values(loss), 0.5, method="inverted_cdf")
         if self._are_alike and np.isfinite(typical):
-            verb = "faded" if total.subject == INFECTED else "died"
-            text += f". It typically first {verb} out in year {year(typical)}"
-        return text + self._returns(loss)
+            first = f"{'first ' * bool(returns)}{who.verb('faded', 'died')} out"
+            text += f". {capitalised(who.it)} typically {first} in {date(typical, roughly=True)}"
+        return text + returns
 
     def _is_gone(self, total: Measure) -> np.ndarray:
         return self._values(total.but(variables.ABSENCE_PROBABILITY)) > 0
 
-    def _returns(self, loss: Measure, what: str = "was lost and came back") -> str:
+    def _returns(self, loss: Measure, what: str) -> str:
         years = loss.returns(self._study).values.ravel()
         years = years[~np.isnan(years)]
         if not years.size:
             return ""
-        when = f"by year {year(years.max())}"
+        when = f"by {date(years.max())}"
         if years.min() < years.max():
-            when = f"typically by year {year(np.quantile(years, 0.5, method='inverted_cdf'))}"
-        return f". It {what} in {how_many(years.size, 'run')}, {when}"
+            when = f"typically by {date(np.quantile(years, 0.5, method='inverted_cdf'))}"
+        return f". {what} in {how_many(years.size, 'run')}, {when}"
 
     def spread_of(self, measure: Measure) -> str:
         def shown(value: float) -> str:
@@ -145,12 +153,14 @@ class _Runs:
 
     def _losses(self, total: Measure) -> str:
         loss, is_gone = total.but(variables.EXTINCTION_TIME), self._is_gone(total)
-        times, returns = self._values(loss), self._returns(loss, "came back")
-        text = self._event("lost" if returns else "extinct", times) + returns
+        times, returns = self._values(loss), self._returns(loss, "They came back")
+        text = self._event("were lost" if returns else "died out", times) + returns
         if absent := int((self._values(total.but(variables.FATE)) == Fate(0)).sum()):
-            text += f". In {absent:,} it had not reached the threshold by the end, which counts too"
+            text += (
+                f". In {absent:,} they had not reached the threshold by the end, which counts too"
+            )
         if returns and (is_gone != np.isfinite(times)).any():
-            text += f". It was absent at the end in {self._share(is_gone)}"
+            text += f". They were absent at the end in {self._share(is_gone)}"
         first = float(total.series(self._study).isel(time=0).median())
         last = (
             float(np.quantile(self._values(total), 0.5, method="inverted_cdf"))
@@ -158,7 +168,7 @@ class _Runs:
             else np.nan
         )
         if self._are_alike and 0 < last < 0.98 * first:
-            text += f". It typically fell by {percent(1 - last / first)}, from {count(first)}"
+            text += f". They typically fell by {percent(1 - last / first)}, from {count(first)}"
         return text
 
     def _values(self, measure: Measure) -> np.ndarray:
@@ -175,24 +185,35 @@ class _Runs:
             return text
         low, high = wilson_interval(happened.mean(), happened.size)
         if not happened.any():
-            return f"none of {happened.size:,} runs, so the chance is under {high:.1%}"
+            return f"none of {happened.size:,} runs, so the chance is under {_closely(high)}"
         if happened.all():
-            return f"all {happened.size:,} runs, so the chance is over {low:.1%}"
-        return f"{text}: probability {happened.mean():.3f} (95% interval {low:.3f} to {high:.3f})"
+            return f"all {happened.size:,} runs, so the chance is over {_closely(low)}"
+        chance, low, high = (_closely(each, high - low) for each in (happened.mean(), low, high))
+        return f"{text}, a chance of {chance} (95% interval {low} to {high})"
 
     def _timing(self, times: np.ndarray) -> str:
         came = times[np.isfinite(times)]
         if not came.size:
             return ""
         if came.min() == came.max():
-            return f", in year {year(came[0])}"
+            return f", in {date(came[0])}"
         if not self._are_alike:
-            return f", between year {year(came.min())} and year {year(came.max())}"
+            return f", between {date(came.min())} and {date(came.max())}"
         quantiles = zip(
             QUANTILES, np.quantile(times, QUANTILES, method="inverted_cdf"), strict=True
         )
-        shares = [f"{share:.0%} by year {year(time)}" for share, time in quantiles if time < np.inf]
-        return f". Of all runs, {', '.join(shares[::2])}" if shares else ""
+        shares = [f"in {s:.0%} of runs by {_end_of_year(t)}" for s, t in quantiles if t < np.inf]
+        return f". That had happened {listed(shares[::2])}" if shares else ""
+
+
+def _closely(chance: float, doubt: float | None = None) -> str:
+    """With a decimal only if it is known that well, or is near to none or all."""
+    doubt = min(chance, 1 - chance) if doubt is None else doubt
+    return f"{chance:.{0 if min(doubt, chance * 5, 5 - chance * 5) > 0.05 else 1}%}"
+
+
+def _end_of_year(time: float) -> str:
+    return date(time) if time < 1000 or time % 1 == 0 else f"the end of {date(time, roughly=True)}"
 
 
 def sweep_table(
@@ -221,7 +242,7 @@ def sweep_table(
         notes.append("Each is a mean over the runs, with its 95% interval.")
         notes += [MEAN_OF_YEARS] * any(each.is_time for each in measures)
         notes += [MEAN_OF_DELAYS] * any(each.is_delay for each in measures)
-    header = [*keys, *(each.words for each in measures)]
+    header = [*keys, *(each.label() for each in measures)]
     return header + ["runs failed and left out"] * counts_failures, rows, notes
 
 

@@ -10,13 +10,13 @@ from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.spread import spread
 from gridsim.analysis.study_summary import summary_of_study
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import as_subject, plain_name
+from gridsim.model.naming import noun, subject_of
 from gridsim.results import ResultSource, is_study, open_result, scenario_in, variables
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, steering_of, unused_species, zones_in
 from gridsim.results.selections import in_order_with_time
 from gridsim.scenario.forecast_start import FORECAST
-from gridsim.wording import count, money, percent, steering_in_words
+from gridsim.wording import capitalised, count, date, money, percent, steering_in_words, the
 
 _MANY = 0.1
 
@@ -40,7 +40,7 @@ def summarise(result: ResultSource) -> list[str]:
     >>> result = gridsim.run("logistic", set={"initial.N": 5, "K": 80, "run.duration": 30})
     >>> print(*gridsim.summarise(result), sep="\\n")
     Ran logistic on one tile, from year 0 to year 30.
-    population: rose from 5 at the start to 80 at the end.
+    Animals rose from 5 at the start to 80 at the end.
     """
     result = in_order_with_time(open_result(result))
     if is_study(result):
@@ -54,33 +54,35 @@ def summarise(result: ResultSource) -> list[str]:
     tiles, size = result.attrs["open_tiles"], result.attrs.get("tile_size")
     place = "one tile" if tiles == 1 else f"{tiles:,} open tiles"
     place += f" of {size / 1000:.4g} km" if size else ""
-    lines = [f"Ran {model.name} on {place}, from year {start:g} to year {end:g}."]
+    lines = [f"Ran {model.name} on {place}, from {date(start)} to {date(end)}."]
     if "seed" in result.attrs:
         kind = "stochastic run" if run.stochastic else "draw of what is left to chance"
         lines.append(f"This is one {kind} (seed {result.attrs['seed']}); others will differ.")
     if drawn := stored.drawn:
         lines.append(
-            f"It drew {', '.join(f'{key} = {value:.4g}' for key, value in drawn.items())}."
+            f"It drew {', '.join(f'{key} = {value:.3g}' for key, value in drawn.items())}."
         )
     lines += [*PlanWords(result).rules(), *steering_in_words(steering_of(result))]
     ends_early = end < run.start + run.duration - 1e-6
     if ends_early and run.stop_at_extinction:
-        lines.append(f"It stopped early, at the extinction of {run.stop_at_extinction}.")
+        lines.append(
+            f"It stopped early, when {subject_of(model, run.stop_at_extinction).words} died out."
+        )
     unused = unused_species(result)
     whole = {name: history_of(result, name) for name in species_in(result) if name not in unused}
     if INFECTED in whole and whole[INFECTED].fate == Fate.NEVER_REACHED_THRESHOLD:
         del whole[INFECTED]
     for name, history in whole.items():
         extent = _extent(result, name, history, stored.disperses) if tiles > 1 else ""
-        lines.append(f"{as_subject(name)}: {history.in_words(name)}.{extent}")
+        lines.append(capitalised(f"{history.in_words(subject_of(model, name))}.{extent}"))
     if zones := zones_in(result):
         by_species = [zone_histories(result, name) for name in whole]
         for zone, histories in zip(zones, zip(*by_species, strict=True), strict=True):
             for name, history in zip(whole, histories, strict=True):
-                lines.append(f"In {zone}: {as_subject(name)} {history.in_words(name)}.")
+                lines.append(f"In {the(zone)}, {history.in_words(subject_of(model, name))}.")
     for flow in dict.fromkeys(run.tally):
         tally = result[variables.TALLY.of(flow)][-1]
-        lines.append(f"Tally of {plain_name(model, flow)}: {count(tally)} animals in all.")
+        lines.append(f"The tally of {noun(model, flow)} came to {count(tally)} animals.")
     species = [name for name in model.species if name not in unused]
     lines += fieldwork_in_words(result, len(zones)) + _effort(result, species, end - run.start)
     return lines + [line for name in species for line in _cautions(result, name, tiles)]
@@ -94,11 +96,11 @@ def _extent(result: xr.Dataset, name: str, history: History, moves: bool) -> str
         return f" It reached {percent(reached / tiles)} of the tiles." if is_whole_map else ""
     text, mean = "", float(result[variables.MEAN_EXTINCTION_TIME.of(name)])
     if np.isnan(history.arrival) and mean <= history.times[-1]:
-        text = f" The mean per tile fell below {history.threshold:g} at year {mean:.3f}."
+        text = f" The average tile had fewer than {history.threshold:g} from {date(mean)}."
     if moves and is_whole_map:
         _, area, speed, units = spread(result, name)
         if area[0] < 0.5 * area.max() and not np.isnan(speed):
-            text += f" Its front moved about {speed:.3g} {units}."
+            text += f" Their front moved about {speed:.2g} {units}."
     return text
 
 
@@ -107,7 +109,7 @@ def _effort(result: xr.Dataset, species: list[str], years: float) -> list[str]:
     for name in species:
         removed = result.get(variables.ALL_REMOVED.of(name))
         if removed is not None and removed[-1] > 0:
-            lines.append(f"{count(removed[-1])} {name} were removed in all.")
+            lines.append(f"{_so_many(result, name, float(removed[-1]))} removed in all.")
     cost = result.get(variables.COST.name)
     if cost is not None and "currency" in cost.attrs and years > 0 and cost[-1] > 0:
         total, yearly = (money(float(cost[-1]) / each, cost.currency) for each in (1, years))
@@ -115,14 +117,19 @@ def _effort(result: xr.Dataset, species: list[str], years: float) -> list[str]:
     return lines
 
 
+def _so_many(result: xr.Dataset, name: str, animals: float) -> str:
+    who = noun(scenario_in(result).model, name, animals)
+    return capitalised(f"{count(animals)} {who} {'was' if animals == 1 else 'were'}")
+
+
 def _cautions(result: xr.Dataset, name: str, tiles: int) -> list[str]:
     lines = []
     for entry, what in (
-        (variables.REMOVED, "were taken by one-off removals"),
-        (variables.LOST, "were lost, in tiles that closed or over absorbing edges"),
+        (variables.REMOVED, "taken by one-off removals"),
+        (variables.LOST, "lost, in tiles that closed or over absorbing edges"),
     ):
         if number := float(result[entry.of(name)][-1]):
-            lines.append(f"{count(number)} {name} {what}.")
+            lines.append(f"{_so_many(result, name, number)} {what}.")
     small = result[variables.ARRIVAL_TIME.of(name)].attrs.get("tiles_too_small", 0)
     if small > _MANY * tiles:
         lines.append(

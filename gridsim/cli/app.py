@@ -5,36 +5,63 @@ import gc
 import io
 import sys
 import warnings
+from collections.abc import Callable
+from itertools import chain
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import gridsim
 from gridsim.cli import analysing, drawing, fitting, planning, running, studying
 from gridsim.cli.printing import checked_printing
 from gridsim.engine.interrupts import exit_if_compiling
 from gridsim.errors import GridsimError, GridsimWarning, InputError, on_command_line
+from gridsim.files.output import asking_to_replace
+
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Start": [running.list_bundled, running.init, running.check, running.run],
+    "Weigh plans": [planning.compare, studying.threshold, planning.optimise, planning.report],
+    "Use records": [fitting.forecast, fitting.score, fitting.fit],
+    "Draw and export": [drawing.plot, drawing.animate, analysing.export],
+    "Study a model": [
+        *(studying.sweep, studying.sensitivity),
+        *(analysing.spread, analysing.equilibria, analysing.cycles),
+    ],
+}
+
+
+def _name_of(command: Callable[..., None]) -> str:
+    return command.__name__.removesuffix("_bundled")
+
+
+class _Grouped(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for heading, commands in _COMMANDS.items():
+            with formatter.section(heading):
+                abouts = [(each.__doc__ or "").split("\n\n")[0].split() for each in commands]
+                names = (f"{_name_of(each):11}" for each in commands)
+                formatter.write_dl(list(zip(names, map(" ".join, abouts), strict=True)))
+
 
 app = typer.Typer(
+    cls=_Grouped,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command("list")(running.list_bundled)
-for command in (
-    *(running.init, running.check, running.run, planning.compare, planning.optimise),
-    *(drawing.plot, drawing.animate, planning.report, analysing.export),
-    *(analysing.spread, analysing.equilibria, analysing.cycles),
-    *(
-        studying.sweep,
-        studying.threshold,
-        studying.sensitivity,
-    ),
-    *(fitting.score, fitting.fit, fitting.forecast),
-):
-    app.command()(command)
+for command in chain(*_COMMANDS.values()):
+    app.command(_name_of(command))(command)
+
+
+def _may_replace(path: object) -> bool:
+    """A script cannot be asked, and gets a refusal."""
+    if not all(each is not None and each.isatty() for each in (sys.stdin, sys.stderr)):
+        return False
+    print(f"{path} already exists. Replace it? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def _show_version(wanted: bool) -> None:
@@ -73,7 +100,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", GridsimWarning)
         warnings.showwarning = show_warning
         try:
-            with on_command_line(), checked_printing():
+            with on_command_line(), checked_printing(), asking_to_replace(_may_replace):
                 app(arguments, prog_name="gridsim")
         except GridsimError as error:
             print(f"Error: {error}", file=sys.stderr)

@@ -116,6 +116,7 @@ def run(
     with offering_to_resume():
         result = gridsim.run(loaded, output, overwrite=overwrite, resume=resume, threads=threads)
         heading = [loaded.name, loaded.about] if loaded.about else [loaded.name]
+        heading += [f"Changed for this run: {', '.join(set)}"] if set and loaded.about else []
         print("\n".join([*heading, "", *gridsim.summarise(result)]))
         wrote(output)
         for kind, path in pictures.items():

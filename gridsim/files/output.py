@@ -33,11 +33,31 @@ class FileSet(ExitStack):
 _open_set: ContextVar[FileSet | None] = ContextVar("open_set", default=None)
 
 
+_asking: ContextVar[Callable[[Path], bool]] = ContextVar("asking", default=lambda _: False)
+
+
+@contextmanager
+def asking_to_replace(ask: Callable[[Path], bool]) -> Iterator[None]:
+    """Within it, a file that exists may be replaced if `ask` agrees. It is asked once for each."""
+    answers: dict[Path, bool] = {}
+
+    def once(path: Path) -> bool:
+        if path.resolve() not in answers:
+            answers[path.resolve()] = ask(path)
+        return answers[path.resolve()]
+
+    token = _asking.set(once)
+    try:
+        yield
+    finally:
+        _asking.reset(token)
+
+
 def check_output(path: PathLike, overwrite: bool) -> Path:
     """Make sure, before any long work, that `path` can be written. Creates its folder."""
     path = Path(path)
     exists = os.path.isfile(path)  # noqa: PTH113 (Path's raises on a bad name)
-    if exists and not overwrite:
+    if exists and not overwrite and not _asking.get()(path):
         raise InputError(
             f"{path}: the file already exists. Choose another name, or use "
             f"{option('overwrite', True)}."

@@ -110,6 +110,11 @@ class Declaration(Document):
         description='Each species and its compartments, as in hare = ["H"]; or a table of its '
         "compartments and classes."
     )
+    names: dict[str, Annotated[TextOrList, Field(min_length=1, max_length=2)]] = Field(
+        default={},
+        description='What to call a species, a compartment, a parameter or "infected" in '
+        'sentences: one, and several, as in hare = ["mountain hare", "mountain hares"].',
+    )
     other_names: dict[str, TextOrList] = Field(
         default={},
         description='What records may call each species, as in hare = ["Lepus timidus", '

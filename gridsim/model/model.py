@@ -47,6 +47,9 @@ class Model(Displayed, Declaration):
         Each kind of class, such as age or sex, and its labels.
     species : dict
         Each species' compartments: a list, or a dict of ``compartments`` and ``classes``.
+    names : dict of str to list of str, optional
+        What to call a species, a compartment, a parameter or "infected" in sentences: one, and
+        several.
     other_names : dict of str to list of str, optional
         What records may call each species: its scientific and common names.
     parameters : dict, optional
@@ -185,6 +188,10 @@ def _check_names(model: Model) -> None:
 
 
 def _check_other_names(model: Model) -> None:
+    known = [*model.animals_named, *model.parameters, *model.all_flows]
+    for name in model.names:
+        if name not in known:
+            raise InputError(f"names.{name}: the model has no such thing. {suggest(name, known)}")
     for species in model.other_names:
         if species not in model.species:
             raise InputError(

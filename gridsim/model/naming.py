@@ -1,10 +1,13 @@
 """A model's names, in words that a reader who has not seen the model can follow."""
 
+import re
 import tomllib
+from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from gridsim.model.declaration import INFECTED
+from gridsim.model.library import builtin_models, load_model
 from gridsim.model.model import Model
 
 Role = Literal["resident", "invader"]
@@ -56,16 +59,85 @@ def _of_a_class(model: Model, name: str) -> str:
     return " ".join(filter(None, [*words, species, "" if is_clear else f"({name})"]))
 
 
+def _names(model: Model) -> dict[str, list[str]]:
+    """A result from before models had names for prose takes those of the built-in one."""
+    return model.names or _built_in_names(model.name, tuple(model.species))
+
+
+@cache
+def _built_in_names(name: str, species: tuple[str, ...]) -> dict[str, list[str]]:
+    is_built_in = name in builtin_models() and tuple(load_model(name).species) == species
+    return load_model(name).names if is_built_in else {}
+
+
+def noun(model: Model, name: str, count: float = 2) -> str:
+    """For so many of some animals: "infected grey squirrels" for I_G."""
+    if name in _names(model) and name != INFECTED:
+        return _names(model)[name][0] if count == 1 else _plural(*_names(model)[name])
+    words = plain_name(model, name)
+    if name not in model.animals_named:
+        return words
+    owner, *others = {model.species_of[each] for each in model.members(name)}
+    if others or not re.search(rf"\b{owner}\b", words):
+        return f"{words} animal{'s' * (count != 1)}"
+    own = _names(model).get(owner, ["animal" if owner == "population" else owner.replace("_", " ")])
+    return re.sub(
+        rf"\b{owner}\b", lambda _: own[0] if count == 1 else _plural(*own), words, count=1
+    )
+
+
+def _plural(one: str, several: str = "") -> str:
+    if several or re.search(r"([^s]s|deer|fish|sheep|prey|boar|mink|lynx|grouse|[^a-z])$", one):
+        return several or one
+    if re.search(r"[^aeiou]y$", one):
+        return f"{one[:-1]}ies"
+    return one + ("es" if re.search(r"(ss|sh|ch|x|z)$", one) else "s")
+
+
+class Subject(NamedTuple):
+    """Of a sentence: some animals, or the infection."""
+
+    words: str
+    is_plural: bool
+
+    def verb(self, one: str, several: str) -> str:
+        return several if self.is_plural else one
+
+    @property
+    def was(self) -> str:
+        return self.verb("was", "were")
+
+    @property
+    def it(self) -> str:
+        return self.verb("it", "they")
+
+    def does(self, phrase: str) -> str:
+        """With a phrase in the singular, such as "is lost" or "reaches the wood"."""
+        verb, space, rest = phrase.partition(" ")
+        plural = {"is": "are", "has": "have"}.get(verb) or re.sub(r"(?<=ch)es$|s$", "", verb)
+        return f"{self.words} {self.verb(verb, plural)}{space}{rest}"
+
+
+def subject_of(model: Model, name: str) -> Subject:
+    if name == INFECTED:
+        return Subject(_names(model).get(name, ["infection"])[0], is_plural=False)
+    return Subject(noun(model, name), is_plural=True)
+
+
 def as_subject(name: str) -> str:
     """What arrives or dies out."""
     return "infection" if name == INFECTED else name
 
 
 def meaning_of(model: Model, parameter: str) -> str:
-    """What the model says that it is, or else its name."""
+    """What the model says that it is, or else what it is the rate of, or else its name."""
+    if parameter in _names(model):
+        return _names(model)[parameter][0]
     about = model.parameters[parameter].about if parameter in model.parameters else ""
     if not about:
-        return parameter
+        flows = [name for name, each in model.flows.items() if each.per_capita == parameter]
+        is_a_symbol = "_" in parameter and len(flows) == 1
+        return f"rate of {flows[0].replace('_', ' ')}" if is_a_symbol else parameter
     return about[0].lower() + about[1:] if about[1:2].islower() else about
 
 

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -17,12 +18,13 @@ from matplotlib.ticker import Formatter, FuncFormatter, NullFormatter, PercentFo
 
 from gridsim.model import Model
 from gridsim.model.naming import own_colour, role_of
+from gridsim.plot import fonts
 from gridsim.results.measures import Measure
 from gridsim.wording import number
 
 INK, MUTED, RULE = "#1f2429", "#5b646d", "#e4e7ea"
 SEA, EMPTY_LAND, WOOD, COAST = "#e4eff8", "#f5f0e1", "#c2ddb4", "#7f8c96"
-MIXED, INFECTED = "#f7cb45", "#7b2d8e"
+MIXED, INFECTED, NEVER_THERE = "#f7cb45", "#7b2d8e", "#d9d7d0"
 # Every pair stays apart under each kind of colour blindness.
 PALETTE = ("#17558c", "#d9621c", "#14bfd3", "#8971ed", "#7a2403", "#c88891", "#4e809f", "#965b55")
 Dashes: TypeAlias = Literal["-"] | tuple[float, tuple[float, ...]]
@@ -55,6 +57,10 @@ SETTINGS: dict = {
 class NotebookFigure(Figure):
     """Shows itself in Jupyter, which knows ordinary figures only once pyplot has been used."""
 
+    def draw(self, renderer: RendererBase) -> None:
+        fonts.lend_to(self)
+        super().draw(renderer)
+
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=110)
@@ -78,12 +84,14 @@ def figure_of(drawn: Artist) -> Figure:
     while not isinstance(drawn, Figure):
         assert drawn.figure is not None
         drawn = drawn.figure
+    fonts.lend_to(drawn)
     return drawn
 
 
 def plain(text: object, width: int = 70, lines: int = 2) -> str:
     """A user's words, wrapped, in a form that matplotlib does not take for mathematics."""
     printable = "".join(each if each.isprintable() else " " for each in str(text))
+    fonts.look_for(printable)
     wrapped = textwrap.wrap(printable, max(width, 8), max_lines=lines, placeholder="…")
     return "\n".join(wrapped).replace("$", r"\$")
 

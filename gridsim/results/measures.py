@@ -11,7 +11,7 @@ from gridsim.arguments import wrong_argument
 from gridsim.errors import InputError, option, suggest, warn
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import Role, as_subject, plain_name, role_of
+from gridsim.model.naming import Role, as_subject, noun, plain_name, role_of, subject_of
 from gridsim.results import variables
 from gridsim.results.dataset import variables_of
 from gridsim.results.outcomes import (
@@ -26,6 +26,7 @@ from gridsim.results.reading import zones_in
 from gridsim.results.stored import model_of, scenario_in
 from gridsim.results.variables import CHANCES, FATE_OF, Detail, Variable
 from gridsim.scenario import Setup
+from gridsim.wording import date, the
 
 _SHORT_NAMES = {
     "total": variables.TOTAL,
@@ -147,7 +148,39 @@ class Measure:
         return (variable.label or variable.meaning).format(name) + place
 
     @property
+    def event_in_prose(self) -> str:
+        """ "red squirrels are lost from the reserve"."""
+        before, _, after = self.variable.label.replace("is extinct", "dies out").partition("{} ")
+        return before + subject_of(self.model, self.subject).does(
+            after.format(the(self.zone or ""))
+        )
+
+    @property
+    def series_label(self) -> str:
+        subject, zone = subject_of(self.model, self.subject), the(self.zone or "")
+        if self.variable in _EVENTS:
+            return f"{'chance that' if self.form == 'chance' else 'year'} {self.event_in_prose}"
+        if self.is_absence:
+            return f"chance that {subject.does('is absent')}{f' from {zone}' * bool(self.zone)}"
+        if self.is_reinvasion:
+            lost = subject.does("is lost") + f" from {zone}" * bool(self.zone)
+            return f"chance that {lost} and {subject.verb('comes', 'come')} back"
+        name = subject.words if self.is_delay else noun(self.model, self.subject)
+        label = (self.variable.label or self.variable.meaning).format(name)
+        return label + f" in {zone}" * bool(self.zone)
+
+    def label(self, end: float | None = None) -> str:
+        """For people. It names the last year, if that is given."""
+        ending = self.words.removeprefix(self.series_words)
+        if end is not None and ending == " at the end":
+            ending = f"{',' * bool(self.zone and self.form != 'chance')} in {date(end)}"
+        elif end is not None and self.form == "chance" and self.variable in _EVENTS:
+            ending = f" by {date(end)}"
+        return self.series_label + ending
+
+    @property
     def words(self) -> str:
+        """Tables are indexed by these, so they must not change. Show `label` instead."""
         if self.form == "yearly":
             return f"{self.series_words} a year"
         if self.variable in (variables.COST, variables.TALLY, variables.ALL_REMOVED):

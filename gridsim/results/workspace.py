@@ -93,7 +93,9 @@ class Workspace:
         """Where the result is, if a resume finds that there is nothing left to run."""
         if self.resuming:
             return self._draft if self._has_whole_draft() else None
-        return self.output if self.output.exists() and not self._overwrite else None
+        return (
+            self.output if self._resume and self.output.exists() and not self._overwrite else None
+        )
 
     @contextmanager
     def drafting(self) -> Iterator[Path]:

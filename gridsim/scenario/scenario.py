@@ -4,6 +4,7 @@ Its fields are the one record of that. Every copy, run and saved file starts fro
 """
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
@@ -44,7 +45,7 @@ from gridsim.scenario.noise import Noise
 from gridsim.scenario.settings import Extinction, Outputs, Run
 from gridsim.scenario.uncertain import Uncertainty
 from gridsim.scenario.zones import with_zones_written_out, zones_given_by_name
-from gridsim.schema import Document, Keys, Positive, as_keys, explain
+from gridsim.schema import Document, Keys, Positive, as_keys, explain, table_in
 
 FORMAT_VERSION = 1
 # The tables of actions, in the order in which they act when they fall on one instant.
@@ -170,6 +171,13 @@ class Scenario(Displayed, Document):
     @property
     def name(self) -> str:
         """The title or, failing that, the name of the file or of the model."""
+        if self.title and self.landscape.shape:  # The shape may have been set since.
+            shape = "{} x {}".format(*self.landscape.shape)
+            stale = rf"\b(?:an? )?(?!{shape} )\d+ x \d+ grid\b"
+            article = "an" if re.match(r"8|1[18] ", shape) else "a"
+            return re.sub(
+                stale, lambda m: f"{article} " * m[0].startswith("a") + f"{shape} grid", self.title
+            )
         return self.title or (self._origin.file.stem if self._origin.file else self.model.name)
 
     def with_values(self, values: Mapping[str, object]) -> Self:
@@ -291,6 +299,15 @@ class Scenario(Displayed, Document):
                         f"{key}: '{name}' is a sum. Name one compartment, such as "
                         f"{model.sums[name][0]}."
                     )
+                if (
+                    name not in known
+                    and key == "parameters"
+                    and (meant := _keys_called(self, name))
+                ):
+                    raise InputError(
+                        f"'{name}' is not a parameter of the model {model.name}. Did you mean "
+                        f"{' or '.join(meant)}?"
+                    )
                 if name not in known:
                     raise InputError(
                         f"{key}: '{name}' is not known here for the model {model.name}. "
@@ -342,6 +359,16 @@ def keys_of(scenario: Scenario) -> Keys:
 def as_given(scenario: Scenario, value: object) -> Any:
     """Any part of it as plain keys, with the zones that were named known by their names."""
     return as_keys(value, {id(zone): name for zone, name in scenario._origin.zone_names})
+
+
+def _keys_called(scenario: Scenario, name: str) -> list[str]:
+    """The dotted keys that end so."""
+    found = []
+    for table in ("dispersal", "landscape", "run", "extinction", "outputs", *ACTIONS):
+        field, given = Scenario.model_fields.get(table), getattr(scenario, table, [])
+        if field and given != [] and name.lower() in table_in(field.annotation).model_fields:
+            found.append(f"{table}{'.0' * isinstance(given, list)}.{name.lower()}")
+    return list(dict.fromkeys(found))
 
 
 def path_of(scenario: Scenario, key: str) -> KeyPath:

@@ -43,25 +43,25 @@ def ensembles():
 
 
 def test_a_run_says_when_a_species_was_lost_and_when_it_was_back():
-    words = said(gridsim.run(island()), "In island: grey")
-    assert words.endswith("it was lost (below 1) at year 1.000, but came back by year 2.")
+    words = said(gridsim.run(island()), "In the island, grey")
+    assert words.endswith("They were lost in year 1, but came back by year 2.")
     twice = gridsim.run(island(removal=[CLEARED, CLEARED | {"time": 8}]))
-    assert "at year 1.000, back by year 2, and gone again by year 8" in said(
-        twice, "In island: grey"
+    assert "in year 1, back by year 2, and gone again by year 8" in said(
+        twice, "In the island, grey"
     )
-    assert "back" not in said(twice.sel(time=slice(0, 1)), "In island: grey")
+    assert "back" not in said(twice.sel(time=slice(0, 1)), "In the island, grey")
 
 
 def test_so_does_a_run_of_a_newcomer():
     releases = [{"time": time, "row": 0, "col": 0, "animals": {"S_G": 9}} for time in (1, 5.5)]
     removal = {"time": 3, "fraction": {"grey": 1}}
     result = gridsim.run(island(initial={}, release=releases, removal=[removal]))
-    assert "; it was lost in year 3, but came back by year 6." in said(result, "grey")
+    assert "They were lost in year 3, but came back by year 6." in said(result, "Grey")
 
 
 def test_an_ensemble_gives_the_chance_of_absence_beside_that_of_loss(ensembles):
-    words = said(ensembles["0.5"], "In island: grey")
-    assert "extinct" not in words and "It came back in 12 runs, by year 2" in words
+    words = said(ensembles["0.5"], "In the island, grey")
+    assert "died out" not in words and "They came back in 12 runs, by year 2" in words
     assert "absent at the end in none of 12 runs" in words
 
     study = ensembles["0.015"]
@@ -69,9 +69,10 @@ def test_an_ensemble_gives_the_chance_of_absence_beside_that_of_loss(ensembles):
     clear = int(empty[:, -1].sum())
     assert 0 < clear < 12 and clear != 6
     np.testing.assert_allclose(study.grey_zone_absence_probability[0], empty.mean("replicate"))
-    assert f"absent at the end in {clear} of 12 runs" in said(study, "In island: grey")
+    assert f"absent at the end in {clear} of 12 runs" in said(study, "In the island, grey")
     header, (row,), _ = sweep_table(study, measure_in(study, "grey", "island", None, "total"))
-    assert header[1:] == [LOST, ABSENT] and row[2].startswith(f"{clear / 12:.0%} (")
+    assert [each.split(" are ")[1][:6] for each in header[1:]] == ["lost f", "absent"]
+    assert row[2].startswith(f"{clear / 12:.0%} (")
     table = comparison_of(ensembles, measure_in(study, "grey", "island", None, "total")).table
     assert table.value[LOST].tolist() == [1, 1]
     assert table.value[ABSENT].tolist() == pytest.approx([0, clear / 12])
@@ -85,7 +86,9 @@ def test_pictures_of_a_loss_show_the_chance_of_absence_if_some_came_back(ensembl
     np.testing.assert_allclose(absent.get_ydata(), empty)
     assert len(gridsim.plot.extinction_probability(study, species="grey").axes[0].lines) == 1
     page = gridsim.plot.report(study, output=tmp_path / "a.html", **place)
-    assert '"Chance that grey is absent from island"' in page.read_text(encoding="utf-8")
+    assert '"Chance that grey squirrels are absent from the island"' in page.read_text(
+        encoding="utf-8"
+    )
 
 
 def test_absence_is_judged_by_each_runs_own_threshold():
@@ -106,7 +109,10 @@ def test_single_runs_in_a_table_say_when_it_was_back():
     )
     _, rows = found._table.as_rows()
     assert [row[2] for row in rows[2:4]] == ["1, but back by year 2", "not by year 8"]
-    assert "With “rate 0.5”, grey in island was lost, but back by year 2." in found._table.notes()
+    assert (
+        "With “rate 0.5”, grey squirrels in the island were lost, but back by year 2."
+        in found._table.notes()
+    )
     header, rows, _ = gridsim.compare(island(), species="grey")._square_table()
     assert (header[3], rows[0][3]) == ("in island", "1.000, but back by 2")
     assert rows[0][1] == "not by year 8"

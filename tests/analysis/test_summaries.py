@@ -17,31 +17,36 @@ def line(result, opening):
 def test_an_invasion_that_starts_slowly_is_told_as_an_arrival():
     result = gridsim.run("single-square", set={"release.0.time": 3, "release.0.animals.I_G": 1})
     assert result.grey_fate == 3  # It dips below one animal at first.
-    assert line(result, "grey").startswith("grey: arrived in year 3, and numbered 80")
-    assert line(result, "infection").startswith("infection: arrived in year 3, and was still in")
+    assert line(result, "Grey").startswith("Grey squirrels arrived in year 3, and numbered 80")
+    assert line(result, "Squirrelpox").startswith("Squirrelpox arrived in year 3, and was still in")
 
 
 def test_a_steep_decline_is_not_called_survival():
     result = gridsim.run("grid-11x11", set={"run.duration": 56})
     fall = 1 - result.red_total[-1] / result.red_total[0]
     assert 0.9 < fall < 0.995
-    assert re.match(f"red: fell by {fall:.0%}, from 7,260 .* still falling", line(result, "red"))
+    assert re.match(
+        f"Red squirrels fell by {fall:.0%}, from 7,260 .* still falling", line(result, "Red")
+    )
 
 
 def test_zones_costs_and_culls_are_told():
     result = gridsim.run(
         "stronghold", set={"costs": {"currency": "£", "cull_G": 10}, "run.duration": 40}
     )
-    assert f"in year {result.grey_zone_arrival_time[1]:.3g}," in line(result, "In belt: grey")
+    assert f"in year {result.grey_zone_arrival_time[1]:.3g}," in line(result, "In the belt, grey")
     assert line(result, "It cost").startswith(f"It cost £{result.cost[-1]:,.0f} in all")
-    assert f"{result.grey_all_removed[-1]:,.0f} grey were removed in all." in gridsim.summarise(
-        result
+    assert (
+        f"{result.grey_all_removed[-1]:,.0f} grey squirrels were removed in all."
+        in gridsim.summarise(result)
     )
     culling, release = PlanWords(result).actions()
     assert culling.startswith(
-        "Culling: from year 5, the culling rate of greys is 1.5 a year in reserve and 8 km round it"
+        "Culling: from year 5, the culling rate of greys is 1.5 a year in the reserve and 8 km"
     )
-    assert release == "In year 0, 18 susceptible grey and 2 infected grey arrive at one place."
+    assert release.startswith(
+        "In year 0, 18 susceptible grey squirrels and 2 infected grey squirrels"
+    )
 
 
 def test_an_ensemble_tells_of_its_zones():
@@ -50,7 +55,7 @@ def test_an_ensemble_tells_of_its_zones():
     study = gridsim.sweep(scenario, replicates=20, set=keys)
     came = int(study.grey_zone_arrival_time.notnull().sum())
     assert 0 < came < 20 and f"arrived by year 12 in {came} of 20 runs" in line(
-        study, "In far: grey"
+        study, "In the far, grey"
     )
 
 
@@ -58,9 +63,14 @@ def test_a_result_cut_short_tells_nothing_that_came_later():
     result = gridsim.run("stronghold-no-cull")
     early = result.sel(time=slice(0, 3))
     assert result.grey_zone_arrival_time[0] > 3
-    assert line(early, "In reserve: grey") == "In reserve: grey had not arrived by year 3."
-    assert line(early, "In reserve: red").startswith("In reserve: red held its numbers")
-    assert "below" not in " ".join(gridsim.summarise(early))
+    assert (
+        line(early, "In the reserve, grey")
+        == "In the reserve, grey squirrels had not arrived by year 3."
+    )
+    assert line(early, "In the reserve, red").startswith(
+        "In the reserve, red squirrels held their numbers"
+    )
+    assert "died out" not in " ".join(gridsim.summarise(early))
 
 
 def test_a_removal_of_a_drawn_amount_is_told():

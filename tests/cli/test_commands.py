@@ -26,13 +26,11 @@ def cli(tmp_path, monkeypatch, capsys):
 
 def test_run_says_what_happened_and_what_it_wrote(cli):
     printed = cli("run single-square --set beta=0.6 --set run.duration=50")
-    assert (
-        "red: extinct (below 1) at year 17.942" in printed and "grey: arrived in year 0" in printed
-    )
+    assert "died out in year 17.94" in printed and "Grey squirrels arrived in year 0" in printed
     assert xr.load_dataset("outputs/single-square.nc").time[-1] == 50
     assert "--overwrite" in cli("run single-square", 2)
-    assert "11.472" in cli("run single-square --overwrite")
-    assert "11.472" in cli("run outputs/single-square.nc -o again.nc")
+    assert "11.47" in cli("run single-square --overwrite")
+    assert "11.47" in cli("run outputs/single-square.nc -o again.nc")
 
 
 def test_outputs_are_drawn_beside_the_result_and_checked_first(cli):
@@ -93,7 +91,7 @@ def test_compare(cli):
     printed = cli("compare grid-11x11")
     assert all(time in printed for time in ("67.976", "61.612", "11.472"))
     assert Path("outputs/grid-11x11-compare.png").stat().st_size > 10_000
-    assert "grey removed" in cli("compare stronghold stronghold-no-cull")
+    assert "grey squirrels removed" in cli("compare stronghold stronghold-no-cull")
 
 
 def test_json(cli):

@@ -19,7 +19,7 @@ LINES = {
     "list squirrelpox": "1/(animal year)",
     "init grid-11x11": "Wrote grid-11x11.toml",
     "check grid-11x11.toml --map": "121 open",
-    "run grid-11x11.toml -o r.nc": "67.976",
+    "run grid-11x11.toml -o r.nc": "67.98",
     "compare grid-11x11.toml": "11.472",
     "optimise grid-11x11 --control cull_G=0:2 --budget 5 --units 6 --runs 40 "
     "--set costs.cull_G=1 --set run.duration=9": "Best plan found",

@@ -29,7 +29,7 @@ def test_the_scenario_and_model_still_give_the_result():
 
 def test_the_result_opens_and_reruns():
     shutil.rmtree("inputs")
-    assert "In glen: deer extinct (below 5) at year 8.877" in " ".join(
+    assert "died out in year 8.88 (fewer than 5 were left)" in " ".join(
         gridsim.summarise("result.nc")
     )
     assert_matches_the_stored_result(gridsim.run("result.nc"))

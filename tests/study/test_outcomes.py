@@ -70,7 +70,7 @@ def test_a_compartment_may_be_named_failed():
     keys = {"initial": {"failed": 10}, "parameters": {"r": -0.1}, "run": {"duration": 3}}
     scenario = gridsim.Scenario(model=model, **keys)
     result = gridsim.run(scenario)
-    assert "tern" in " ".join(gridsim.summarise(result))
+    assert "Terns" in " ".join(gridsim.summarise(result))
     assert gridsim.plot.overview(result).axes[0].get_ylabel() == "Animals"
     with pytest.warns(gridsim.GridsimWarning, match="failed"):
         study = gridsim.sweep(scenario, {"initial.failed": [10, 20]}, maps=True)

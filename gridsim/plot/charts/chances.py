@@ -52,7 +52,7 @@ def extinction_probability(
     >>> ensemble = gridsim.sweep("single-square", replicates=10, set=short)
     >>> figure = gridsim.plot.extinction_probability(ensemble)
     >>> figure.axes[0].get_ylabel()
-    'Chance that red is extinct'
+    'Chance that red squirrels die out'
     """
     if not results:
         raise InputError("Give the result of at least one ensemble.")
@@ -77,7 +77,7 @@ def draw_chances(
         if absence := chance.absence_beside([result]):
             label = plain(f"{name}: " * several + "absent in that year, as some came back", 24)
             entries += ax.plot(time, absence.series(result), ".-", c=colour, lw=0.6, label=label)
-    style.tidy(ax, "Year", plain(capitalised(chances[0].words), 30))
+    style.tidy(ax, "Year", plain(capitalised(chances[0].label()), 36))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_ylim(-0.01, 1.01)
     ax.margins(x=0)

@@ -269,7 +269,7 @@ def _measured(result: xr.Dataset, measure: Measure) -> dict[str, xr.DataArray]:
 def _with_units(measure: Measure, result: xr.Dataset) -> str:
     about = measure.series(result).attrs
     units = about.get("currency") or ("km²" if about.get("units") == "km2" else "")
-    return capitalised(measure.series_words) + (f" ({units})" if units else "")
+    return capitalised(measure.series_label) + (f" ({units})" if units else "")
 
 
 def _columns(result: xr.Dataset, show: list[str], zone: str | None) -> dict[str, xr.DataArray]:

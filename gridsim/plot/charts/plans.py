@@ -118,7 +118,9 @@ def draw_returns(ax: Axes, found: "Optimisation") -> None:
             rows.index, rows["lower"], rows["upper"], color=look["color"], alpha=0.2, lw=0
         )
     currency = f" ({table.currency})" if table.currency else ""
-    style.tidy(ax, plain(f"Budget for a year{currency}"), plain(capitalised(table.focus.words), 40))
+    style.tidy(
+        ax, plain(f"Budget for a year{currency}"), plain(capitalised(table.focus.label()), 40)
+    )
     ax.xaxis.set_major_formatter(FuncFormatter(style.short_number))
     ax.yaxis.set_major_formatter(style.ticks_for(table.focus))
     ax.set_xlim(left=0)
@@ -146,7 +148,7 @@ def draw_outcomes(ax: Axes, table: OutcomeTable) -> None:
         ax.set_xlim(0, 1.06 * max(ax.dataLim.x1, 1e-9))
     ax.spines["left"].set_visible(False)
     ax.grid(axis="x", color=style.RULE)
-    style.set_title(ax, capitalised(focus.words))
+    style.set_title(ax, capitalised(table.label(focus)))
 
 
 def draw_plans(figure: FigureBase, table: OutcomeTable, species: str) -> None:
@@ -163,7 +165,7 @@ def draw_plans(figure: FigureBase, table: OutcomeTable, species: str) -> None:
         for at, result in enumerate(results.values()):
             draw_line(ax, total.series(result), style.nth_colour(at), style.nth_dashes(at))
         style.tidy(ax, "Year", "Animals")
-        style.set_title(ax, capitalised(total.series_words))
+        style.set_title(ax, capitalised(total.series_label))
         ax.margins(x=0)
         limit_numbers(ax, log=False)
     draw_outcomes(last, table)

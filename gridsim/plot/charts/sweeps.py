@@ -71,7 +71,7 @@ def sweep(
     >>> study = gridsim.sweep("single-square", {"beta": [0.5, 0.7]}, set={"run.duration": 20})
     >>> curves, outcomes = gridsim.plot.sweep(study).axes
     >>> outcomes.get_ylabel()
-    'Year red is extinct'
+    'Year red squirrels die out'
     """
     with opened(result) as (study,):
         keys = varied_keys(study)
@@ -118,7 +118,7 @@ def _outcome(study: xr.Dataset, measure: Measure) -> xr.Dataset:
 
     Replicates give it a `lower` and an `upper` end. One that is after the run's `end` is NaN too.
     """
-    value, failed, label = measure.of(study), study[FAILED.name] > 0, measure.words
+    value, failed, label = measure.of(study), study[FAILED.name] > 0, measure.label()
     lower = upper = value * np.nan
     if "replicate" in value.dims and measure.form == "chance":
         value, runs = value.mean("replicate"), value.count("replicate")
@@ -171,7 +171,7 @@ def _draw_curves(ax: Axes, study: xr.Dataset, key: str, outcome: Measure, log: b
         if repeated
         else ""
     )
-    style.tidy(ax, "Year", plain(capitalised(total.series_words + spread), 40))
+    style.tidy(ax, "Year", plain(capitalised(total.series_label + spread), 40))
     ax.margins(x=0)
     limit_numbers(ax, log)
     if scale:

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.colors import Colormap, Normalize, to_rgb
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 from gridsim.landscape import Grid
@@ -38,7 +39,20 @@ from gridsim.plot.maps.woodland import (
     periods_of,
     warn_if_runs_differ,
 )
-from gridsim.plot.style import COAST, INK, MUTED, SEA, Options, axes_or_new, plain, set_title
+from gridsim.plot.style import (
+    COAST,
+    EMPTY_LAND,
+    INK,
+    MUTED,
+    NEVER_THERE,
+    SEA,
+    WOOD,
+    Options,
+    axes_or_new,
+    figure_of,
+    plain,
+    set_title,
+)
 from gridsim.results import scenario_in
 from gridsim.scenario.actions.action import StoredMap
 from gridsim.scenario.actions.barrier import cuts_of
@@ -303,14 +317,25 @@ def draw_values(
     bar.ax.tick_params(labelsize=9)
 
 
+def _is_swatch(entry: Artist, *colours: str) -> bool:
+    return isinstance(entry, Patch) and to_rgb(entry.get_facecolor()) in map(to_rgb, colours)
+
+
 def finish(
-    ax: Axes, basemap: Basemap, title: str, more: Sequence[Artist] = (), columns: int = 3
+    ax: Axes,
+    basemap: Basemap,
+    title: str,
+    more: Sequence[Artist] = (),
+    columns: int = 3,
+    named: bool = False,
 ) -> None:
-    basemap.draw_features(ax, named=False)
     basemap.draw_scale(ax)
+    own = basemap.legend()
+    if any(_is_swatch(each, NEVER_THERE) for each in more):  # No bare ground is then left in view.
+        own = [each for each in own if not _is_swatch(each, WOOD, EMPTY_LAND)]
     # The legend hangs a fixed distance below the scale bar, whatever the map's size.
     ax.legend(
-        handles=[*more, *basemap.legend()],
+        handles=[*more, *own],
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=4 if basemap.aspect < STACK_BELOW else 2,
@@ -319,3 +344,6 @@ def finish(
         handlelength=1.4,
     )
     set_title(ax, title, "center")
+    if named:
+        figure_of(ax).draw_without_rendering()  # Names are placed once the layout is settled.
+    basemap.draw_features(ax, named)

@@ -54,7 +54,7 @@ from gridsim.scenario.scenario import Scenario, each_action, forecast_of, origin
 
 _AS_GIVEN: Options = {"color": "#b0457f", "linewidth": 0.9, "zorder": 2.5}
 _MARKERS = "osD^v"
-_REACH = 1.0  # The view widens by up to this many widths of the map, to show what is off it.
+_REACH = 0.3  # The view widens by up to this many widths of the map, to show what is off it.
 _MOST_PIXELS, _DOTS_ACROSS, _MOST_FAULTS = 1500, 400, 8
 _MAP_POINTS = 400  # roughly, across the map
 _COMPASS = "east north-east north north-west west south-west south south-east".split()  # noqa: SIM905
@@ -70,7 +70,7 @@ def scenario_map(
 ) -> Figure:
     """Draw a scenario's woodland, zones, barriers, releases and records, without running it.
 
-    What misses the map is drawn where it was taken to be, and named under the picture.
+    What misses the map is named under the picture, and drawn too if it is near.
 
     Parameters
     ----------
@@ -97,12 +97,22 @@ def scenario_map(
     loaded = load_scenario(scenario, set)
     with blame(origin_of(loaded).file):
         inputs = inputs_of(loaded)
-    height = 1.6 + 5.4 * min(max(inputs.grid.rows / inputs.grid.cols, 0.5), 1.3)
+    across, up = np.ptp(_round_the_land(inputs), axis=0)
+    height = 1.6 + 5.4 * min(max(up / across, 0.5), 1.3)
     if ax is None:
         ax = style.new_figure((8.5, height)).add_subplot()
         style.figure_of(ax).set_layout_engine("compressed", w_pad=0.1, h_pad=0.08)
     _Drawing(ax, loaded, inputs).draw(zone)
     return style.figure_of(ax)
+
+
+def _round_the_land(inputs: Inputs) -> np.ndarray:
+    """The corners of the study area, which may be a small part of a map of no data."""
+    grid, is_land = inputs.grid, ~np.isnan(inputs.landscape.cover * inputs.landscape.habitat)
+    if not is_land.any():
+        return np.reshape(grid.bounds, (2, 2))
+    x, y, half = grid.x[is_land.any(axis=0)], grid.y[is_land.any(axis=1)], grid.step / 2
+    return np.array([[x.min() - half, y.min() - half], [x.max() + half, y.max() + half]])
 
 
 class _Drawing:
@@ -113,7 +123,7 @@ class _Drawing:
         self._names: list[tuple[str, tuple[float, float]]] = []
         self._releases: list[tuple[float, float]] = []
         self._corners = np.reshape(self._grid.bounds, (2, 2))
-        self._view = self._corners.copy()
+        self._view = _round_the_land(inputs)
 
     def draw(self, zoom: str | None) -> None:
         scenario = self._scenario
@@ -248,7 +258,6 @@ class _Drawing:
         self._take_in("initial.from", records.x, records.y)
         if (off := np.count_nonzero(records.tiles < 0)) and off < len(records.tiles):
             self._faults.append(f"Records off the map: {off:,} of {len(records.tiles):,}.")
-            self._widen(np.column_stack([records.x, records.y]))
 
     def _dots(self, name: str, points: np.ndarray, across: float, **options: object) -> None:
         if len(points):
@@ -283,6 +292,8 @@ class _Drawing:
         low, high = self._corners
         own = np.array([points.min(axis=0), points.max(axis=0)])
         if (own[0] <= high).all() and (own[1] >= low).all():
+            if (own[0] > self._view[1]).any() or (own[1] < self._view[0]).any():
+                self._widen(points.clip(low, high))
             return
         middle = np.median(points, axis=0)
         east, north = middle - middle.clip(low, high)

@@ -59,8 +59,8 @@ class Layer:
 
     @cached_property
     def clearness(self) -> np.ndarray:
-        """How much of the woodland shows through each colour. It soon fades, so the key holds."""
-        return (1 - np.minimum(self._amounts.sum(axis=-1), 1) ** self.power) ** 2
+        """Woodland shows only where there are none, so that every other colour is the key's."""
+        return 1.0 * (self._amounts.sum(axis=-1) == 0)
 
     @cached_property
     def table(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox
 
+from gridsim.plot.fonts import families_for
 from gridsim.plot.style import COAST, INK, MUTED, Options, plain
 
 MANAGED, FOUND = "#0a84d6", "#ffd21f"
@@ -121,7 +122,9 @@ def place_names(
     placed: list[Annotation | None] = []
     for name, point in names:
         text = plain(name, 22, 1)
-        probe = ax.annotate(text, point, fontsize=_FONT, annotation_clip=False)
+        probe = ax.annotate(
+            text, point, fontsize=_FONT, fontfamily=families_for(text), annotation_clip=False
+        )
         half = np.divide(probe.get_window_extent().size, 2) + _PADDING * pixels
         probe.remove()
         anchor = ax.transData.transform(point)

@@ -7,25 +7,27 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize, PowerNorm, to_rgb
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, PercentFormatter
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from gridsim.errors import InputError, option
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import as_subject
+from gridsim.model.naming import noun, subject_of
 from gridsim.plot.figures import drawing
 from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, axes_for, draw_values, finish
-from gridsim.plot.maps.time_maps import KEPT
+from gridsim.plot.maps.time_maps import KEPT, draw_contours
 from gridsim.plot.maps.woodland import swatch
 from gridsim.plot.opening import frame_at, opened, require_one_run, zoomed
-from gridsim.plot.style import figure_of, short_number
+from gridsim.plot.style import INK, NEVER_THERE, figure_of, short_number
 from gridsim.results import ResultSource, model_of, scenario_in
 from gridsim.results.measures import choose_species
 from gridsim.results.variables import INFECTION_REACHED, LOCAL_REMOVED, OCCUPANCY, TOTAL
-from gridsim.wording import capitalised
+from gridsim.wording import capitalised, date
 
 # It darkens steadily, and even its pale end is darker than the woodland.
 HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.8, 0.08, 256)))
-LEAST_CHANCE = 0.05
+RISK = ListedColormap(colormaps["inferno"](np.linspace(0.88, 0.42, 256)))  # Lines show over it.
+LEAST_CHANCE, _SURE = 0.05, 0.95
 _LEAST_OF_MOST, _GROWN = 1e-3, 1.05
 
 
@@ -141,7 +143,7 @@ def removed_species(result: xr.Dataset) -> list[str]:
 
 def removal_label(result: xr.Dataset, species: str) -> str:
     mean = " (mean of runs)" if "replicate" in result.dims else ""
-    return capitalised(f"{species} removed from each tile{mean}")
+    return capitalised(f"{noun(model_of(result), species)} removed from each tile{mean}")
 
 
 def removals_of(result: xr.Dataset, species: str) -> np.ndarray:
@@ -164,20 +166,46 @@ def draw_risk(
     ax: Axes, basemap: Basemap, ensemble: xr.Dataset, species: str, arriving: bool, at: int = -1
 ) -> list[Artist]:
     """Gives its legend's entries."""
-    held, year = ensemble[OCCUPANCY.of(species)], f"{float(ensemble['time'][at]):g}"
+    held, year = ensemble[OCCUPANCY.of(species)], date(ensemble["time"][at])
     if species == INFECTED and INFECTION_REACHED.name in ensemble:
-        chance, label = ensemble[INFECTION_REACHED.name][at].values, f"has come by year {year}"
+        chance, event = ensemble[INFECTION_REACHED.name][at].values, f"has come by {year}"
     elif arriving:
-        chance, label = held[at].values, f"is there in year {year}"
+        chance, event = held[at].values, f"is there in {year}"
     else:
-        chance, label = np.where(held[0] >= 0.5, 1 - held[at], np.nan), f"is gone in year {year}"
-    label = f"Chance that {as_subject(species)} {label}"
-    chance = chance[:: basemap.stride, :: basemap.stride]
-    is_safe = (chance < LEAST_CHANCE - 1e-6) & (not arriving)
-    basemap.show(ax, np.where(is_safe[..., None], to_rgb(KEPT), basemap.ground))
+        chance, event = np.where(held[0] >= 0.5, 1 - held[at], np.nan), f"is gone in {year}"
+    label = f"Chance that {subject_of(model_of(ensemble), species).does(event)}"
+    chance, under, entries = (
+        chance[:: basemap.stride, :: basemap.stride],
+        basemap.ground,
+        list[Artist](),
+    )
+    for words, colour, tiles in (
+        ("there, and at little risk", KEPT, chance < LEAST_CHANCE - 1e-6),
+        ("none at the start", NEVER_THERE, np.isnan(chance) & ~basemap.sea),
+    ):
+        if not arriving and tiles.any():
+            under[tiles] = to_rgb(colour)
+            entries.append(swatch(words, colour))
+    basemap.show(ax, under)
     shown = np.where(chance >= LEAST_CHANCE - 1e-6, chance, np.nan)
-    draw_values(ax, basemap, shown, (HEAT, Normalize(LEAST_CHANCE, 1)), label, PercentFormatter(1))
-    return [swatch("there, and at little risk", KEPT)] if is_safe.any() else []
+    draw_values(ax, basemap, shown, (RISK, Normalize(LEAST_CHANCE, 1)), label, PercentFormatter(1))
+    if not arriving and (chance > _SURE).sum() > (chance > 0).sum() / 2:
+        entries += _draw_years_of_loss(ax, basemap, held, chance > 0.5)
+    return entries
+
+
+def _draw_years_of_loss(
+    ax: Axes, basemap: Basemap, held: xr.DataArray, is_lost: np.ndarray
+) -> list[Artist]:
+    """Where loss is all but sure, what is left to tell is when half the runs have lost it."""
+    is_gone = held.values[:, :: basemap.stride, :: basemap.stride] < 0.5
+    years = np.where(is_lost, held["time"].values[is_gone.argmax(axis=0)], np.nan)
+    drawn = len(ax.texts)
+    levels = MaxNLocator(5).tick_values(np.nanmin(years), np.nanmax(years) + 1)
+    draw_contours(ax, years, np.asarray(levels)[1:-1], basemap.stride)
+    return [Line2D([], [], color=INK, lw=0.5, label="typical year of loss")] * (
+        len(ax.texts) > drawn
+    )
 
 
 def draw_amounts(

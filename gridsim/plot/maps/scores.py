@@ -159,6 +159,12 @@ def _records(ax: Axes, squares: "pd.DataFrame", density: "xr.DataArray", colour:
 
 
 def _calibration(ax: Axes, bands: "pd.DataFrame", colour: str) -> None:
+    if len(bands) < 2:
+        words = "There are too few squares, or their chances are too alike, to test the chances."
+        ax.text(0.5, 0.5, plain(words, 22, 5), ha="center", va="center", color=MUTED, size=9)
+        ax.set(aspect="equal", title="Calibration")
+        ax.set_axis_off()
+        return
     ax.plot([0, 1], [0, 1], color=MUTED, linewidth=0.8, linestyle=style.DASHED)
     ax.vlines(bands["predicted"], bands["observed_lower"], bands["observed_upper"], INK, lw=1)
     ax.plot(bands["predicted"], bands["observed"], "o", color=colour, clip_on=False)

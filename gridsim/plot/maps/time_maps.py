@@ -15,12 +15,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gridsim.errors import InputError, option
-from gridsim.model.naming import as_subject
+from gridsim.model.naming import subject_of
 from gridsim.plot.figures import drawing
 from gridsim.plot.maps.basemap import TILES_ACROSS, Basemap, axes_for, draw_values, finish
 from gridsim.plot.maps.woodland import swatch
 from gridsim.plot.opening import opened, require_one_run, zoomed
-from gridsim.plot.style import HALO, INK, figure_of, plain, plain_number
+from gridsim.plot.style import HALO, INK, NEVER_THERE, figure_of, plain, plain_number
 from gridsim.results import ResultSource, model_of, scenario_in
 from gridsim.results.measures import choose_species
 from gridsim.results.outcomes import median_of_runs
@@ -31,10 +31,10 @@ from gridsim.results.variables import (
     OCCUPANCY,
     Variable,
 )
-from gridsim.wording import year
+from gridsim.wording import date
 
 # The years darken from yellow to purple, and these two are neither.
-KEPT, TOO_FEW = "#a9b4c6", "#ffffff"
+KEPT, TOO_FEW = "#7fb2d9", "#ffffff"
 YEARS = ListedColormap(colormaps["plasma"](np.linspace(0.05, 0.86, 256)))
 _SHORTEST_CONTOUR = 0.12  # of the map's length
 
@@ -110,7 +110,7 @@ def extinction_map(
     >>> result = gridsim.run("grid-11x11", set={"run.duration": 20})
     >>> figure = gridsim.plot.extinction_map(result, "red")
     >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
-    ['there at the end', 'woodland', 'release']
+    ['there at the end', 'land', 'release']
     """
     return _time_map(result, species, zone, LOCAL_EXTINCTION_TIME, ax)
 
@@ -153,13 +153,14 @@ def draw_years(
         for label, colour, tiles in (
             ("there at the end", KEPT, is_kept),
             ("too few to last", TOO_FEW, are_too_few),
+            ("never there", NEVER_THERE, np.isnan(times) & ~(is_kept | are_too_few | basemap.sea)),
         ):
             under[tiles] = to_rgb(colour)
             entries += [swatch(label, colour)] if tiles.any() else []
     basemap.show(ax, under)
     if np.isnan(times).all():
         if arriving:
-            words = f"no {as_subject(species)} by year {year(basemap.time)}"
+            words = f"no {subject_of(model_of(result), species).words} by {date(basemap.time)}"
             entries.append(Line2D([], [], linestyle="", label=plain(words, 30)))
         return entries
     first, last = period or (float(np.nanmin(times)), float(np.nanmax(times)))
@@ -167,14 +168,16 @@ def draw_years(
     levels = np.asarray(locator.tick_values(first, last if last > first + 1e-3 else first + 1))
     colours = YEARS.resampled(len(levels) - 1)
     when = "Median year" if "replicate" in result.dims else "Year"
-    label = f"{when} {as_subject(species)} {'arrives' if arriving else 'is lost'}"
+    label = (
+        f"{when} {subject_of(model_of(result), species).does('arrives' if arriving else 'is lost')}"
+    )
     scale = colours, BoundaryNorm(levels, colours.N, clip=True)
     draw_values(ax, basemap, times, scale, label, FuncFormatter(plain_number))
-    _draw_contours(ax, times, levels[1:-1], basemap.stride)
+    draw_contours(ax, times, levels[1:-1], basemap.stride)
     return entries
 
 
-def _draw_contours(ax: Axes, times: np.ndarray, levels: np.ndarray, stride: int) -> None:
+def draw_contours(ax: Axes, times: np.ndarray, levels: np.ndarray, stride: int) -> None:
     """Only long fronts get a line. The colours show the odd tile well enough."""
     if min(times.shape) < 2:
         return

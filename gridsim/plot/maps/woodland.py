@@ -29,8 +29,14 @@ Period = tuple[float, float]
 
 def woods_in(quality: np.ndarray, best: float | None = None) -> np.ndarray:
     """From cover times habitat: 0 to 1 for the best, and NaN at sea. The root shows thin woods."""
-    best = float(np.nanmax(quality, initial=0)) if best is None else best
+    best = _best_of(quality) if best is None else best
     return np.sqrt(quality / max(best, 1e-12)).astype(np.float32)
+
+
+def _best_of(quality: np.ndarray) -> float:
+    """If it is 1 on all the land, no map of woods was given, and none is drawn."""
+    is_blank = not ((quality < 1) | (quality > 1)).any()
+    return math.inf if is_blank else float(np.nanmax(quality, initial=0))
 
 
 def ground_of(woods: np.ndarray) -> np.ndarray:
@@ -39,10 +45,19 @@ def ground_of(woods: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(land), to_rgb(SEA), land)
 
 
+def ground_words(woods: np.ndarray) -> tuple[str, str]:
+    """For the green and for the bare. Cover that is solid is as likely to be an outline of land."""
+    if not (woods > 0).any():
+        return "", "land"
+    is_solid = np.median(woods[woods > 0]) > 0.999
+    return ("habitat", "little or no habitat") if is_solid else ("woodland", "little or no wood")
+
+
 def ground_legend(woods: np.ndarray, when: str = "") -> list[Artist]:
+    wood, bare = ground_words(woods)
     shown = {
-        f"woodland {when}".strip(): (WOOD, (woods > 0).any()),
-        "little or no wood": (EMPTY_LAND, (woods < 0.7).any()),
+        f"{wood} {when}".strip(): (WOOD, (woods > 0).any()),
+        bare: (EMPTY_LAND, (woods < 0.7).any()),
         "sea or no data": (SEA, np.isnan(woods).any()),
     }
     return [swatch(label, colour) for label, (colour, is_there) in shown.items() if is_there]
@@ -153,7 +168,7 @@ class Woodland:
 
     @cached_property
     def _best(self) -> float:
-        return float(np.nanmax(self._range, initial=0))
+        return _best_of(self._range)
 
     @cached_property
     def _range(self) -> np.ndarray:

@@ -7,43 +7,57 @@ import numpy as np
 import xarray as xr
 
 from gridsim.analysis.eradication import eradication_measures
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.plot import style
 from gridsim.plot.charts.curves import band_words, spread_of, usual_series
 from gridsim.plot.opening import spaced
 from gridsim.results import model_of, variables
 from gridsim.results.measures import Measure
 from gridsim.results.reading import species_in, zones_in
-from gridsim.wording import capitalised
+from gridsim.wording import capitalised, the
 
 MOST_ZONES = 30
-_MOST_POINTS, _MOST_SPECIES = 1001, 3
+_MOST_POINTS, _MOST_SPECIES, _MOST_LEADING = 1001, 3, 4
+_TELLING = 0.1  # of a chart's height, by which plans must differ for it to be shown at first
 
 Chart = dict[str, object]
 
 
-def totals_data(result: xr.Dataset) -> Chart:
+def charts_data(results: Mapping[str, xr.Dataset], focus: Measure, species: str) -> list[Chart]:
+    """The place in question comes first. A few `lead`, and the rest are folded away."""
+    first = next(iter(results.values()))
+    zones = list(dict.fromkeys([focus.zone, *zones_in(first)[:MOST_ZONES], None]))
+    charts: list[Chart] = []
+    for zone in zones:
+        total = Measure(focus.model, variables.TOTAL, species, zone).but(variables.TOTAL)
+        if zone is None and len(results) == 1:
+            charts.append(_totals(first) | {"leads": True})
+        for chart in _charts_of(results, total):
+            is_telling = not chart["chance"]
+            if len(results) > 1:
+                is_telling = zone == focus.zone and _tells_apart(chart)
+            leads = not charts or (
+                is_telling and sum(bool(c["leads"]) for c in charts) < _MOST_LEADING
+            )
+            charts.append(chart | {"leads": leads})
+    return charts
+
+
+def _tells_apart(chart: Chart) -> bool:
+    values = np.array([each["values"] for each in cast(list, chart["lines"])], float)
+    values = values[:, ~np.isnan(values).any(axis=0)]
+    scale = 1 if chart["chance"] else values.max(initial=0)
+    return bool(np.ptp(values, axis=0).max(initial=0) > _TELLING * scale)
+
+
+def _totals(result: xr.Dataset) -> Chart:
     model, times = model_of(result), _times([result])
     colours = style.colours_of(model)
     lines = [
-        _line(plain_name(model, name), colours[name], times, result[variables.total_of(name)])
+        _line(noun(model, name), colours[name], times, result[variables.total_of(name)])
         for name in usual_series(result)
     ]
-    return _chart("", times, lines, _spread_note([result]))
-
-
-def places_data(results: Mapping[str, xr.Dataset], focus: Measure, species: str) -> list[Chart]:
-    """The zone in question comes first."""
-    first = next(iter(results.values()))
-    zones = list(dict.fromkeys([*filter(None, [focus.zone]), *zones_in(first)]))[:MOST_ZONES]
-    places: list[Chart] = []
-    for zone in (*zones, None):
-        total = Measure(focus.model, variables.TOTAL, species, zone).but(variables.TOTAL)
-        if charts := list(_charts_of(results, total)):
-            places.append(
-                {"name": "On the whole map" if zone is None else f"In {zone}", "charts": charts}
-            )
-    return places
+    return _chart("Animals on the whole map", times, lines, _spread_note([result]))
 
 
 def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Chart]:
@@ -62,9 +76,12 @@ def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Ch
             chances += [each] * (each not in chances)
     if len(results) == 1:
         colours = style.colours_of(total.model)
-        lines = [_line(n.subject, colours[n.subject], times, n.series(first)) for n in totals]
+        lines = [
+            _line(noun(n.model, n.subject), colours[n.subject], times, n.series(first))
+            for n in totals
+        ]
         if total.zone is not None:  # The whole map's go with the map.
-            yield _chart("Animals", times, lines, note)
+            yield _chart(f"Animals in {the(total.zone)}", times, lines, note)
         totals = []
     for measure in [*totals[:1], *chances[:1], *totals[1:2], *chances[1:]]:
         lines, is_chance = [], measure.form == "chance"
@@ -76,7 +93,7 @@ def _charts_of(results: Mapping[str, xr.Dataset], total: Measure) -> Iterator[Ch
                 )
         if any(any(cast(list, each["values"])) for each in lines):  # The table tells of zeros.
             own_note = "Bands are 95% intervals." if is_chance else note
-            yield _chart(capitalised(measure.series_words), times, lines, own_note, is_chance)
+            yield _chart(capitalised(measure.series_label), times, lines, own_note, is_chance)
 
 
 def _spread_note(results: Iterable[xr.Dataset]) -> str:
@@ -92,6 +109,7 @@ def _chart(
         "times": times.tolist(),
         "lines": lines,
         "chance": is_chance,
+        "axis": "Chance" if is_chance else "Animals",
         "note": note,
     }
 

@@ -1,15 +1,18 @@
 """A report's still maps. Each is a small picture of its own, so that they stack on a phone."""
 
+import base64
+import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from gridsim.model.naming import as_subject
+from gridsim.model.naming import noun, subject_of
 from gridsim.plot import style
 from gridsim.plot.charts.plans import draw_effort, draw_returns, draw_rule
 from gridsim.plot.maps.basemap import Basemap, axes_for, finish
@@ -22,34 +25,63 @@ from gridsim.plot.maps.risks import (
     spreads,
 )
 from gridsim.plot.maps.time_maps import draw_years
-from gridsim.plot.reports.markup import Html, picture, section, tag
 from gridsim.results import model_of
 from gridsim.results.reading import species_in
 from gridsim.results.variables import ARRIVAL_TIME, FATE, LOCAL_FINDS, OCCUPANCY, YEARS_WORKED
-from gridsim.wording import capitalised, money
+from gridsim.wording import money
 
 if TYPE_CHECKING:
     from gridsim.study.optimising.optimisation import Optimisation
 
-_TILES_ACROSS, _INCHES, _MOST_NEWCOMERS = 500, 3.6, 2
+_TILES_ACROSS, _INCHES, _SMALL_INCHES, _MOST_NEWCOMERS, _DPI = 500, 3.2, 2.4, 2, 150
 
 Drawing = Callable[[Axes, Basemap], Sequence[Artist] | None]  # gives entries for the legend
 
 
-def risk_maps(results: Mapping[str, xr.Dataset], species: str) -> Html:
-    mapped = {n: r for n, r in results.items() if r.sizes.get("x", 1) * r.sizes.get("y", 1) > 1}
-    if not mapped:
-        return Html()
+class Picture(NamedTuple):
+    words: str
+    address: str
+
+
+class Gallery(NamedTuple):
+    title: str
+    pictures: list[Picture]
+
+
+def picture(figure: Figure, words: str) -> Picture:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight")
+    return Picture(words, f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}")
+
+
+def _has_a_map(result: xr.Dataset) -> bool:
+    return result.sizes.get("x", 1) * result.sizes.get("y", 1) > 1
+
+
+def place_map(result: xr.Dataset) -> Picture | None:
+    """The woodland at the start, with its zones named."""
+    if not _has_a_map(result):
+        return None
+    basemap = Basemap.at_most(result, _TILES_ACROSS).without("change")
+    basemap.time = float(result["time"][0])
+    ax = axes_for(basemap, None, _SMALL_INCHES)
+    basemap.show(ax, basemap.ground)
+    finish(ax, basemap, "", named=True)
+    return picture(style.figure_of(ax), "A map of the place, with its zones")
+
+
+def risk_maps(results: Mapping[str, xr.Dataset], species: str) -> list[Gallery]:
+    """Those of that species come first."""
+    mapped = {name: each for name, each in results.items() if _has_a_map(each)}
     basemaps = {name: Basemap.at_most(each, _TILES_ACROSS) for name, each in mapped.items()}
-    parts: list[str] = []
-    for title, drawings in _drawings(mapped, species):
-        pictures = [_map(basemaps[name], name, title, draw) for name, draw in drawings.items()]
-        if pictures:
-            parts += [tag("h3", title), tag("div", *pictures, class_="gallery")]
-    return section("Maps of risk", *parts, id="risks")
+    return [
+        Gallery(title, [_map(basemaps[name], name, title, draw) for name, draw in drawings.items()])
+        for title, drawings in (_drawings(mapped, species) if mapped else ())
+        if drawings
+    ]
 
 
-def optimisation_figures(found: "Optimisation") -> Html:
+def optimisation_figures(found: "Optimisation") -> Gallery:
     budgets, table, pictures = found.effort["budget"].values, found.comparison._table, []
     for budget in budgets:
         title = f"Best plan for {money(budget, table.currency)} a year"
@@ -67,10 +99,10 @@ def optimisation_figures(found: "Optimisation") -> Html:
         draw_returns(ax, found)
         pictures.insert(0, picture(style.figure_of(ax), "What each budget buys"))
     heading = "Where to spend" if found._maps else "How to spend"
-    return section(heading, tag("div", *pictures, class_="gallery"), id="spending")
+    return Gallery(heading, pictures)
 
 
-def _map(basemap: Basemap, plan: str, title: str, draw: Drawing) -> Html:
+def _map(basemap: Basemap, plan: str, title: str, draw: Drawing) -> Picture:
     ax = axes_for(basemap, None, _INCHES)
     finish(ax, basemap.without("change"), plan, draw(ax, basemap) or (), columns=2)
     return picture(style.figure_of(ax), f"{title}: {plan}")
@@ -92,7 +124,7 @@ def _drawings(
                 drawings[plan] = partial(
                     draw_years, result=result, species=name, arriving=is_new, period=period
                 )
-        yield f"Where {as_subject(name)} {'spreads' if is_new else 'is lost'}", drawings
+        yield f"Where {subject_of(model, name).does('spreads' if is_new else 'is lost')}", drawings
     for name in model.species:
         removed = {
             p: removals_of(r, name) for p, r in results.items() if name in removed_species(r)
@@ -103,7 +135,7 @@ def _drawings(
             p: partial(draw_amounts, amounts=n, label=removal_label(results[p], name), most=most)
             for p, n in removed.items()
         }
-        yield capitalised(f"where {name} is removed"), drawings
+        yield f"Where {noun(model, name)} are removed", drawings
     for title, variable, label in (
         ("Where surveys find animals", LOCAL_FINDS, "Finds in all"),
         ("Where finds keep work going", YEARS_WORKED, "Years of work"),

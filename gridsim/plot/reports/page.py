@@ -1,18 +1,20 @@
 """The report: one HTML file that needs nothing else."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from importlib.resources import files
+from functools import cache
 from pathlib import Path
-from string import Template
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import jinja2
+import tomli_w
 import xarray as xr
 
 from gridsim._version import __version__
+from gridsim.analysis.brief import Brief, plainly, stories_of
 from gridsim.analysis.outcome_table import OutcomeTable
-from gridsim.analysis.plan_words import PlanWords
+from gridsim.analysis.summary import summarise
 from gridsim.arguments import as_path
 from gridsim.errors import InputError, blame, option
 from gridsim.files.output import PathLike, check_output, writing
@@ -21,12 +23,12 @@ from gridsim.plot.best_view import overview
 from gridsim.plot.figures import drawing, require_results
 from gridsim.plot.opening import has_landscape, names_of, opened, require_one_run, varied_keys
 from gridsim.plot.reports import figures
-from gridsim.plot.reports.chart_data import MOST_ZONES, places_data, totals_data
-from gridsim.plot.reports.markup import Html, joined, picture, section
+from gridsim.plot.reports.chart_data import MOST_ZONES, charts_data
 from gridsim.plot.reports.page_data import map_data
 from gridsim.results import ResultSource, scenario_in
 from gridsim.results.measures import Measure, choose_species, measure_in
 from gridsim.results.reading import zones_in
+from gridsim.wording import capitalised
 
 if TYPE_CHECKING:
     from gridsim.study.comparison import Comparison
@@ -48,7 +50,7 @@ def report(
     title: str | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write one offline page: outcomes and costs, the plans in words, charts, maps and warnings.
+    """Write one offline page: which plan does best and at what cost, and then the evidence.
 
     One result also gets an interactive map. A large one is thinned, and the page then says so.
 
@@ -114,53 +116,107 @@ def _page(
     title: str | None,
     found: "Optimisation | None",
 ) -> str:
-    from gridsim.plot.reports import sections
+    from gridsim.study.plans import warnings_in
 
     require_few(len(results))
     first, is_one = next(iter(results.values())), len(results) == 1
-    content: dict[str, object] = {"map": None, "totals": None, "places": []}
+    warnings: list[str] = [*warnings_in(results)]
+    parts: dict[str, object] = {"content": {"map": None, "charts": []}, "rows": []}
     if is_one and (swept := varied_keys(first)):
-        lead = [sections.findings(results), sections.cautions(results)]
-        rest = Html()
+        parts["findings"] = summarise(first)
         if len([key for key in swept if first.sizes[key] > 1]) <= 2:
-            runs = picture(overview(first, **question), "The outcomes of all runs")
-            rest = section("All runs", runs)
+            parts["sweep"] = figures.picture(
+                overview(first, **question), "The outcomes of all runs"
+            )
     else:
         table = OutcomeTable(results, _focus(results, question))
-        is_of_species = table.focus.variable.subject == "species"
-        species = choose_species(table.focus.model, table.focus.subject if is_of_species else None)
-        lead = [
-            sections.outcomes(table, found.findings if found else table.verdicts()),
-            sections.cautions(results, table.cautions()),
-            figures.optimisation_figures(found) if found else Html(),
-            sections.plans(results),
-            sections.findings(results, PlanWords(first).actions()) if is_one else Html(),
-        ]
-        rest = joined(
-            [figures.risk_maps(results, species), "" if is_one else sections.findings(results)]
-        )
-        content["places"] = places_data(results, table.focus, species)
-        if is_one:
-            content |= {
-                "map": map_data(first) if has_landscape(first) else None,
-                "totals": totals_data(first),
-            }
-    abouts = {scenario_in(each).about for each in results.values()}
+        warnings = [*table.cautions(), *warnings]
+        parts = _of_plans(table, found)
+    abouts = {plainly(scenario_in(each).about) for each in results.values()}
     usual = found.scenario.title if found else f"{len(results)} plans compared"
-    unshown = len(zones_in(first)) - MOST_ZONES
-    return Template(_asset("report.html")).substitute(
-        title=joined([title or (first.attrs["title"] if is_one else usual)]),
-        about=joined(abouts if len(abouts) == 1 else []),
-        lead=joined(lead),
-        more_zones=f"{unshown:,} more zones have no chart here." if unshown > 0 else "",
-        rest=rest,
-        sources=sections.sources(results),
-        version=joined([str(first.attrs.get("gridsim_version", __version__))]),
-        styles=_asset("report.css"),
-        script=_asset("chart.js") + _asset("report.js"),
-        # With no "<" in it, nothing in the data can end its element.
-        data=json.dumps(content, separators=(",", ":")).replace("<", "\\u003c"),
+    return _template().render(
+        title=title or (first.attrs["title"] if is_one else usual),
+        about=abouts.pop() if len(abouts) == 1 else "",
+        warnings=warnings,
+        cautions=[plainly(each) or "The appendix has a technical caution." for each in warnings],
+        sources=list(_sources(results)),
+        version=first.attrs.get("gridsim_version", __version__),
+        **parts,
     )
+
+
+def _of_plans(table: OutcomeTable, found: "Optimisation | None") -> dict[str, object]:
+    results, focus = table.results, table.focus
+    first, is_one = next(iter(results.values())), len(results) == 1
+    species = choose_species(
+        focus.model, focus.subject if focus.variable.subject == "species" else None
+    )
+    brief, (stories, shared) = Brief(table, _aim_of(table) if found else None), stories_of(table)
+    header, rows = table.as_rows()
+    groups = [rows[at : at + len(results)] for at in range(0, len(rows), len(results))]
+    said = [*shared, *(line for each in stories.values() for line in each.own)]
+    summaries = {n: [e for e in summarise(r) if e not in said] for n, r in results.items()}
+    return {
+        "brief": brief,
+        "answer": [*brief.answer(), *(found.findings[:-1] if found else [])],
+        "rows": brief.rows(),
+        "outcome": capitalised(table.label(focus)),
+        "has_intervals": table.has_intervals,
+        "place": figures.place_map(first),
+        "spending": figures.optimisation_figures(found) if found else None,
+        "maps": figures.risk_maps(results, species),
+        "stories": stories,
+        "shared": shared,
+        "findings": summaries.popitem()[1] if is_one else [],
+        "summaries": summaries,
+        "details": {
+            "header": header,
+            "groups": [(own[0][0], [row[1:] for row in own]) for own in groups],
+            "notes": table.notes(),
+        },
+        "unshown_zones": len(zones_in(first)) - MOST_ZONES,
+        "content": {
+            "map": map_data(first) if is_one and has_landscape(first) else None,
+            "charts": charts_data(results, focus, species),
+        },
+    }
+
+
+def _aim_of(table: OutcomeTable) -> int | None:
+    """Whether a search sought more or less, as its best plan shows beside doing nothing."""
+    *_, best = table.entries[table.focus.words].values()
+    gain = best.difference.value
+    return None if best.is_within_noise or not abs(gain) > 0 else 1 if gain > 0 else -1
+
+
+def _sources(results: Mapping[str, xr.Dataset]) -> Iterator[tuple[str, str]]:
+    for name, result in results.items():
+        yield "Scenario" + f": {name}" * (len(results) > 1), _toml(scenario_in(result).as_keys)
+    for model in dict.fromkeys(each.attrs["model"] for each in results.values()):
+        yield "Model", _toml(json.loads(model))
+
+
+def _toml(keys: dict) -> str:
+    def cleaned(value: Any) -> Any:
+        """TOML has no None, and empty keys tell a reader nothing."""
+        if isinstance(value, dict):
+            return {k: cleaned(v) for k, v in value.items() if v not in (None, "", [], {})}
+        return [cleaned(each) for each in value] if isinstance(value, list) else value
+
+    return tomli_w.dumps(cleaned(keys), multiline_strings=True)
+
+
+@cache
+def _template() -> jinja2.Template:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("gridsim.plot.reports", "web"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters["capitalised"] = capitalised
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return pages.get_template("report.html")
 
 
 def _focus(results: Mapping[str, xr.Dataset], question: style.Options) -> Measure:
@@ -185,7 +241,3 @@ def check_report(output: PathLike, overwrite: bool) -> Path:
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a report's name must end in .html.")
     return check_output(output, overwrite)
-
-
-def _asset(name: str) -> str:
-    return (files("gridsim.plot.reports") / "web" / name).read_text(encoding="utf-8")

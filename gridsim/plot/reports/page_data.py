@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from gridsim.model import Model
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.plot import style
 from gridsim.plot.maps.basemap import Basemap, Feature
 from gridsim.plot.maps.layers import LEVELS, Layer, available_layers, fix_scales, read_frame
 from gridsim.plot.maps.marks import LABELS
-from gridsim.plot.maps.woodland import TINT
-from gridsim.plot.opening import map_variables, spaced, year_labels
+from gridsim.plot.maps.woodland import TINT, ground_words
+from gridsim.plot.opening import map_variables, spaced
 from gridsim.results import model_of
 from gridsim.results.variables import OCCUPANCY, Variable, all_named
 
@@ -29,7 +29,8 @@ _FOR_EVER = 1e9  # years; JSON has no infinity
 
 def map_data(result: xr.Dataset) -> dict[str, object]:
     """Thinning keeps whole tiles and frames, so that every number shown is one from the result."""
-    by_name, _ = available_layers(result)
+    by_name, usual = available_layers(result)
+    by_name = {name: by_name[name] for name in [usual[0], *by_name]}
     variables, model = map_variables(result), model_of(result)
     # With classes, a menu of every compartment and sum would be too long to use.
     hidden = model.animals_named.keys() - model.groups.keys() if model.sums else set()
@@ -64,13 +65,13 @@ def map_data(result: xr.Dataset) -> dict[str, object]:
         "woods": woods,
         "tint": (255 * TINT).tolist(),
         "times": times.tolist(),
-        "labels": year_labels(times),
         "variables": [_variable(model, *declared[name]) for name in variables],
         "values": values,
         "levels": LEVELS,
         "layers": [_layer(each, variables) for each in layers],
         "features": [_feature(each) for each in basemap.features],
         "colours": {"sea": style.SEA, "land": style.EMPTY_LAND, "wood": style.WOOD},
+        "ground": ground_words(basemap.woodland.extremes),
         "note": _thinning_note(stride, len(frames), result.sizes["time"]),
     }
 
@@ -107,7 +108,7 @@ def _packed_woods(basemap: Basemap, times: np.ndarray) -> str:
 
 
 def _variable(model: Model, variable: Variable, subject: str) -> dict[str, object]:
-    name = plain_name(model, subject) + (", chance of being there" if variable == OCCUPANCY else "")
+    name = noun(model, subject) + (", chance of being there" if variable == OCCUPANCY else "")
     return {"name": name, "colour": style.colours_of(model)[subject]}
 
 
@@ -126,10 +127,18 @@ def _layer(layer: Layer, variables: list[str]) -> dict[str, object]:
     quantities, clearness = [], np.rint(255 * layer.clearness[..., None]).astype(np.uint8)
     for quantity in layer.quantities:
         indices = [variables.index(name) for name in quantity.variables]
-        quantities.append({"name": quantity.name, "top": quantity.top, "variables": indices})
+        quantities.append(
+            {
+                "name": quantity.name,
+                "colour": quantity.colour,
+                "top": quantity.top,
+                "variables": indices,
+            }
+        )
     return {
         "name": layer.name,
         "units": layer.units,
+        "chance": layer.power == 1,
         "power": layer.power,
         "table": _pack(np.concatenate([layer.table, clearness], axis=-1)),
         "quantities": quantities,

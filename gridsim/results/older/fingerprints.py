@@ -43,12 +43,12 @@ def as_swept(model: Model) -> str:
     later: dict[str, Any] = {key: True for key in ("classes", "yearly") if not getattr(model, key)}
     untimed = [name for name, flow in model.flows.items() if flow.duration is None]
     later["flows"] = {name: {"duration", "stages"} for name in untimed}
-    return model.model_dump_json(exclude=later | {"requires": True})
+    return model.model_dump_json(exclude=later | {"requires": True, "names": True})
 
 
 def _as_text(model: Model) -> str:
-    """What it requires changes no number."""
-    return model.model_dump_json(exclude={"requires"}, exclude_defaults=True)
+    """Neither what it requires nor what it calls things changes a number."""
+    return model.model_dump_json(exclude={"requires", "names"}, exclude_defaults=True)
 
 
 def _as_first_released(model: Model) -> str | None:

@@ -11,7 +11,7 @@ from gridsim.landscape import Layer, LineSource, MapSource, ZoneSource, crossing
 from gridsim.landscape.readers.formats import holds_outlines
 from gridsim.landscape.values import AS_IT_IS
 from gridsim.model import Model
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.scenario.actions.action import Keep, Names, When, Words
 from gridsim.scenario.actions.by_animal import (
     DEFAULT,
@@ -93,7 +93,7 @@ class Barrier(Dated):
     def in_words(self, words: Words) -> str:
         table = {DEFAULT: 0.0} | as_table(self.permeability)
         usual = percent(1 - table.pop(DEFAULT))
-        others = [f"{percent(1 - v)} of {plain_name(words.model, n)}" for n, v in table.items()]
+        others = [f"{percent(1 - v)} of {noun(words.model, n)}" for n, v in table.items()]
         is_dated = (self.start, self.end, self.season) != (None,) * 3
         return (
             (f"{self.when_in_words()}, a" if is_dated else "A")

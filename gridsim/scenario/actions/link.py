@@ -13,7 +13,7 @@ from gridsim.landscape.sources import as_line
 from gridsim.landscape.values import AS_IT_IS
 from gridsim.landscape.vector.barriers import lines_of
 from gridsim.model import Model
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.records.places import tiles_of
 from gridsim.scenario.actions.action import CROSSING, Luck, Names, Population, When, Where, Words
 from gridsim.scenario.actions.by_animal import (
@@ -156,7 +156,7 @@ class Link(Dated):
         ways = "a link between two places" if count == 1 else f"each of {count:,} links"
         rates = [
             f"{number(rate)} times a year"
-            + ("" if name == DEFAULT else f" for {plain_name(words.model, name)}")
+            + ("" if name == DEFAULT else f" for {noun(words.model, name)}")
             for name, rate in as_table(self.rate).items()
         ]
         return f"{self.when_in_words()}, an animal at either end crosses {ways} {listed(rates)}."

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from gridsim.errors import blame
 from gridsim.landscape import ZoneSource
 from gridsim.model import Model
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun, plain_name
 from gridsim.scenario.actions.action import RELEASED, Arrival, Keep, Names, Population, Where, Words
 from gridsim.scenario.actions.budget import affordable, whole_share
 from gridsim.scenario.actions.places import WAYS_TO_PLACE, Place, tile_of, with_tile
@@ -108,12 +108,15 @@ class Release(Responsive, Instant, Place):
 
     def in_words(self, words: Words) -> str:
         animals = self.animals.items()
-        who = listed([f"{number(n)} {plain_name(words.model, name)}" for name, n in animals])
+        who = listed([f"{number(n)} {noun(words.model, name, n)}" for name, n in animals])
         place = "at one place" if self.zone is None else words.place(self)
         timing = "" if self.follows_visits else self.when_in_words(words.start)
-        return self.sentence(
-            timing, f"{who} {'are released' if self.when else 'arrive'} {{}}", place, words
+        verbs = (
+            ("is released", "arrives")
+            if [*self.animals.values()] == [1]
+            else ("are released", "arrive")
         )
+        return self.sentence(timing, f"{who} {verbs[not self.when]} {{}}", place, words)
 
     def marks(self, efforts: Collection[str]) -> Mapping[str, list[Any]]:
         if self.when:  # The result says where it acted.

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from gridsim.errors import Notice, blame, notice
 from gridsim.landscape import ZoneSource
 from gridsim.model import Model
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun, plain_name
 from gridsim.scenario.actions.action import REMOVED, Arrival, Keep, Names, Population, Where, Words
 from gridsim.scenario.actions.budget import affordable, whole_share
 from gridsim.scenario.actions.places import Place, tile_of, with_tile
@@ -141,8 +141,8 @@ class Removal(Responsive, Instant):
         return super().stored(asked, keep) | {"to": to}
 
     def in_words(self, words: Words) -> str:
-        taken = [f"{percent(n)} of {plain_name(words.model, k)}" for k, n in self.fraction.items()]
-        taken += [f"{number(n)} {plain_name(words.model, k)}" for k, n in self.animals.items()]
+        taken = [f"{percent(n)} of the {noun(words.model, k)}" for k, n in self.fraction.items()]
+        taken += [f"{number(n)} {noun(words.model, k, n)}" for k, n in self.animals.items()]
         fate = "moved to another place" if self.to else "removed"
         timing = "" if self.follows_visits else self.when_in_words(words.start)
         what = (

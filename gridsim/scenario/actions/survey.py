@@ -15,7 +15,7 @@ from gridsim.landscape import Grid, Layer, MapSource, ZoneSource
 from gridsim.landscape.sources import refuse_unused
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import as_subject, plain_name
+from gridsim.model.naming import noun, subject_of
 from gridsim.records.columns import Columns, is_known
 from gridsim.records.places import Placer, tiles_of
 from gridsim.records.source import Frame, with_points_as_columns
@@ -234,7 +234,9 @@ class Survey(Instant):
         return super().restored(keys | {"sites": sites})
 
     def sought(self, model: Model) -> str:
-        return as_subject(plain_name(model, self.species or str(self.flow)))
+        return (
+            subject_of(model, self.species).words if self.species else noun(model, str(self.flow))
+        )
 
     def in_words(self, words: Words) -> str:
         place = words.place(self)

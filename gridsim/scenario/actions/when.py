@@ -12,13 +12,10 @@ from gridsim.scenario.actions.action import Action, When, Where
 from gridsim.scenario.settings import Period, Run, Time
 from gridsim.scenario.uncertain import luck
 from gridsim.schema import Share
-from gridsim.wording import duration, percent, year
+from gridsim.wording import MONTHS, date, duration, percent
 
 DECIMALS = 9  # to which times are told apart
 MAX_SEASONS = MAX_REPEATS = 100_000
-_MONTHS = (  # noqa: SIM905
-    "January February March April May June July August September October November December"
-).split()
 
 
 def _has_length(season: tuple[float, float]) -> tuple[float, float]:
@@ -133,12 +130,12 @@ class Instant(Named):
         return When(times)
 
     def when_in_words(self, start: float) -> str:
-        first = year(start if self.time is None else self.time, 2)
+        first = date(start if self.time is None else self.time)
         if not self.every:
-            return f"In year {first}"
+            return f"In {first}"
         every = duration(self.every).removeprefix("1 ")
-        until = "" if self.until is None else f" to {year(self.until, 2)}"
-        return f"Every {every} from year {first}{until}"
+        until = "" if self.until is None else f" to {date(self.until)}"
+        return f"Every {every} from {first}{until}"
 
 
 class Dated(Named):
@@ -193,11 +190,11 @@ class Dated(Named):
 
     def when_in_words(self) -> str:
         when = "Throughout" if self.end is None else "From the start"
-        when = when if self.start is None else f"From year {year(self.start)}"
-        when += "" if self.end is None else f" to {year(self.end)}"
+        when = when if self.start is None else f"From {date(self.start)}"
+        when += "" if self.end is None else f" to {date(self.end)}"
         if self.season:
             opens, closes = self.season
-            months = _MONTHS[int(opens * 12 + 1e-6) % 12], _MONTHS[int(closes * 12 - 1e-6)]
+            months = MONTHS[int(opens * 12 + 1e-6) % 12], MONTHS[int(closes * 12 - 1e-6)]
             when += ", each {} to {}".format(*months)
         return when
 

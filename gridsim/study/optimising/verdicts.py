@@ -94,16 +94,16 @@ class Judge:
         is_tie = math.isclose(means[BEST], means[rival], rel_tol=_ALIKE)
         within_noise = table.has_intervals and (gain.is_within_noise or is_tie)
         others = [
-            f"{table.shown(aim, means[k])} with “{self._titles[k]}”"
+            f"{table.rough(aim, means[k])} with “{self._titles[k]}”"
             for k in dict.fromkeys([rival, NOTHING])
         ]
         text = (
-            f"For {self._a_year(budget)}, {aim.words}: {table.shown(aim, means[BEST])} with the "
-            f"best plan found, against {listed(others)}."
+            f"With the best plan found for {self._a_year(budget)}, "
+            f"{table.says(aim, means[BEST])}, against {listed(others)}."
         )
         rival = f"“{self._titles[rival]}”"
         difference = table.with_interval(aim, gain.difference, signed=True)
-        fresh = f" On fresh seeds its difference from {rival} is {difference}, which is"
+        fresh = f" On fresh runs its difference from {rival} is {difference}, which is"
         if is_tie:
             text += f" The search found nothing better than {rival}"
             text += ": any gain is within the noise." if within_noise else "."

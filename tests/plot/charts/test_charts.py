@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import gridsim
 from gridsim import InputError, plot
 from gridsim.plot.opening import key_label
-from gridsim.plot.reports.chart_data import totals_data
+from gridsim.plot.reports.chart_data import _totals
 
 
 def legend(ax):
@@ -69,7 +69,7 @@ def test_every_picture_has_the_median_and_band_of_the_text(swept, runs, ranks):
         assert {*band[band[:, 0] == 14, 1]} == {low, high}
     assert outcomes.lines[0].get_ydata()[1] == median
     assert outcomes.collections[0].get_segments()[1][:, 1].tolist() == [low, high]
-    chart = totals_data(one)
+    chart = _totals(one)
     assert [chart["lines"][1][key][-1] for key in ("low", "values", "high")] == [low, median, high]
     assert ("90% of runs" in chart["note"]) == (runs == 40)
 

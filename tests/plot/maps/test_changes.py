@@ -40,8 +40,8 @@ def test_each_map_has_the_woodland_of_its_year(felled):
     assert woods(plot.still_map(felled, 2003, layers="grey").axes[0].images[0]) == during
     ax = plot.arrival_map(felled.sel(time=slice(2003))).axes[0]
     assert woods(ax.images[0]) == during
-    assert legend(ax)[:2] == ["no grey by year 2003", "woodland in year 2003"]
-    assert "woodland before\nany change" in legend(plot.scenario_map(felled).axes[0])
+    assert legend(ax)[:2] == ["no grey squirrels by 2003", "woodland in year 2003"]
+    assert "habitat before\nany change" in legend(plot.scenario_map(felled).axes[0])
 
 
 def test_good_and_bad_years_are_those_of_the_run():
@@ -65,7 +65,7 @@ def test_an_ensemble_has_the_woodland_of_most_runs_and_no_later_management():
     ensemble = gridsim.sweep(scenario, replicates=3, maps=True)
     early, last = (plot.risk_map(ensemble, "grey", time=time).axes[0] for time in (1, 3))
     assert Basemap(ensemble).woodland.at(1)[0, :4].tolist() == [1, 1, 1, 0]
-    assert "woodland in year 1" in legend(early) and "woodland in year 3" in legend(last)
+    assert "habitat in year 1" in legend(early) and "woodland in year 3" in legend(last)
     assert len(last.lines) == len(early.lines) + 1
     for replicate in (1, 2):
         alone = gridsim.run(scenario, set={"run.replicate": replicate})

@@ -117,7 +117,7 @@ def test_a_lone_tile_gets_no_contour():
     times = np.tile(np.arange(30.0), (30, 1))
     times[12, 3] = 29
     ax = style.axes_or_new(None)
-    time_maps._draw_contours(ax, times, np.array([10.2, 20.2]), 1)
+    time_maps.draw_contours(ax, times, np.array([10.2, 20.2]), 1)
     assert [len(each.get_segments()) for each in ax.collections] == [1, 1]
 
 

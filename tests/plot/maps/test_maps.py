@@ -95,9 +95,26 @@ def test_thin_grids_can_be_seen(shape):
 @pytest.mark.filterwarnings("error")
 def test_an_empty_landscape_shows_its_woodland():
     nobody = {"initial.S_R": 0, "release.0.animals.I_G": 0, "run.duration": 3}
-    result = gridsim.run("grid-11x11", set=nobody)
-    for draw in (plot.still_map, plot.overview, plot.extinction_map):
+    result = gridsim.run("grid-11x11", set=nobody | {"landscape.cover": 0.7})
+    for draw in (plot.still_map, plot.overview):
         assert near(colour_at(draw(result), 0.6, 0.6), style.WOOD)
+    assert near(colour_at(plot.extinction_map(result), 0.6, 0.6), style.NEVER_THERE)
+
+
+def test_an_outline_of_land_is_not_drawn_as_woodland():
+    keys = {"landscape.resolution": 1000, "landscape.crop": [0, 0, 6000, 11_000]}
+    legend = plot.scenario_map("grid-11x11", set=keys).axes[0].get_legend()
+    assert [each.get_text() for each in legend.get_texts()] == ["land", "release"]
+
+
+def test_on_a_map_of_risk_land_that_never_had_the_species_does_not_look_safe():
+    start = {"initial.S_R": np.repeat([[0.0] * 5 + [60.0] * 6], 11, axis=0), "release": []}
+    study = gridsim.sweep(
+        "grid-11x11", replicates=4, set=start | {"run.duration": 1, "dispersal": None}
+    )
+    figure = plot.risk_map(study)
+    assert near(colour_at(figure, 0.1, 0.5), style.NEVER_THERE)
+    assert not near(colour_at(figure, 0.9, 0.5), style.NEVER_THERE)
 
 
 def test_time_maps_show_the_results_times(island):

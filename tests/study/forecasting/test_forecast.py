@@ -265,7 +265,9 @@ def test_the_command_says_how_many_are_left_and_draws_it(capsys):
         with pytest.raises(SystemExit, match="0"):
             main(command.split())
     said = capsys.readouterr().out
-    assert "In year 2023, pest in west: about 1, with a 90% range of 1 to 1." in said
+    assert (
+        "In 2023, the number of pests in the west is about 1, with a 90% range of 1 to 1." in said
+    )
     assert "catchability: about 0.000" in said and "Wrote f.png" in said
     page = Path("r.html").read_text(encoding="utf-8")
     assert "run 50 times" in page and "one replicate of a forecast" in page
@@ -287,7 +289,9 @@ def test_plans_give_the_chance_of_losing_a_species_that_only_some_replicates_hav
     found = gridsim.forecast(few, blanks, "f.nc", survey="feeders", replicates=30)
     assert 0 < (found.pest_zone_total.sel(time=1, zone="west") == 0).mean() < 1
     harsher = gridsim.load_scenario("f.nc", {"m": 0.8, "title": "harsher"})
-    assert "chance that pest is lost from west" in gridsim.compare("f.nc", harsher)._repr_html_()
+    assert (
+        "chance that pests are lost from the west" in gridsim.compare("f.nc", harsher)._repr_html_()
+    )
 
 
 def test_a_forecast_of_the_first_format_starts_plans_and_takes_later_records():

@@ -33,68 +33,118 @@ function roundTicks(low, high, most) {
   return Array.from({ length: count }, (_, at) => Number(((first + at) * step).toPrecision(12)));
 }
 
-// Lines over time, with each one's value at `now`. Drawn at its real size, so text stays legible.
-function drawChart(holder, { times, lines, chance, note }, now, height) {
-  const [tickText, valueText] = chance ? [percent, percent] : [brief, precise];
-  const width = holder.clientWidth;
-  const [left, right, top, bottom] = [48, width - 16, 8, height - 24];
-  const start = times[0];
-  const end = times.length > 1 ? times.at(-1) : start + 1;
-  const highest = chance ? 1 : 1.05 * Math.max(...lines.map((line) => Math.max(...(line.high ?? line.values)))) || 1;
-  const x = (time) => (left + ((time - start) / (end - start)) * (right - left)).toFixed(1);
-  const y = (value) => (bottom - (value / highest) * (bottom - top)).toFixed(1);
-  const label = `${lines.map((line) => line.name).join(", ")} over time`;
-  const chart = make("svg", { class: "chart", height, role: "img", "aria-label": label });
-  for (const tick of roundTicks(0, highest, 5)) {
-    chart.append(
-      make("path", { d: `M${left} ${y(tick)}H${right}`, stroke: "#e4e7ea" }),
-      make("text", { x: left - 6, y: y(tick), dy: 4, "text-anchor": "end" }, tickText(tick)),
-    );
+// The one year that the slider, the map and every chart follow.
+class Clock {
+  constructor(times) {
+    Object.assign(this, { times, at: times.length - 1, followers: [] });
+    const isWhole = (decimals) => times.every((time) => Math.abs(time - time.toFixed(decimals)) < 1e-7);
+    this.decimals = [0, 1, 2].find(isWhole) ?? 3;
   }
-  for (const tick of roundTicks(start, end, Math.max(width / 70, 2))) {
-    chart.append(make("text", { x: x(tick), y: height - 6, "text-anchor": "middle" }, `${tick}`));
+
+  get now() {
+    return this.times[this.at];
   }
-  const at = Math.max(times.findLastIndex((time) => time <= now + 1e-9), 0);
-  const readings = make("ul", { class: "legend readings" });
-  const points = (values) => values.flatMap((value, step) => (value === null ? [] : `${x(times[step])} ${y(value)}`));
-  for (const { low, high, colour } of lines.filter((line) => line.low)) {
-    const d = `M${[...points(low), ...points(high).reverse()].join("L")}z`;
-    chart.append(make("path", { d, class: "band", style: `fill: ${colour}; opacity: 0.16` }));
+
+  get label() {
+    return `${this.times[0] >= 1000 ? "" : "Year "}${this.now.toFixed(this.decimals)}`;
   }
-  lines.forEach((line, index) => {
-    const alike = lines.slice(0, index).filter((other) => other.colour === line.colour).length;
-    const look = { stroke: line.colour, "stroke-width": 2, "stroke-dasharray": DASHES[(line.dashes ?? alike) % 4] };
-    chart.append(make("path", { d: `M${points(line.values).join("L")}`, ...look }));
-    const sample = make("svg", {}, make("path", { d: "M0 7H26", ...look }));
-    const value = make("b", { "data-name": line.name }, valueText(line.values[at]));
-    const range = line.low ? ` (${valueText(line.low[at])} to ${valueText(line.high[at])})` : "";
-    readings.append(make("li", {}, sample, `${line.name} `, value, range));
-  });
-  chart.append(make("path", { d: `M${x(times[at])} ${top}V${bottom}`, stroke: "#1f2429" }));
-  readings.append(make("li", { class: "muted" }, `in year ${Number(times[at].toFixed(3))}${note ? `. ${note}` : ""}`));
-  holder.replaceChildren(chart, readings);
-  holder.timeAt = (across) => start + ((across - left) / (right - left)) * (end - start) + (end - start) / times.length / 2;
+
+  go(at) {
+    this.at = Math.min(Math.max(at, 0), this.times.length - 1);
+    for (const follow of this.followers) follow();
+  }
+
+  goNear(time) {
+    const gaps = this.times.map((each) => Math.abs(each - time));
+    this.go(gaps.indexOf(Math.min(...gaps)));
+  }
+
+  // The last of some other times that is not after now.
+  among(times) {
+    return Math.max(times.findLastIndex((time) => time <= this.now + 1e-9), 0);
+  }
 }
 
-// A section of charts for each place. A touch or a click reads off that year.
-function drawPlaces(holder, places) {
-  const drawers = [];
-  for (const { name, charts } of places) {
-    const gallery = make("div", { class: "gallery" });
-    holder.append(make("section", { class: "place" }, make("h2", {}, name), gallery));
-    for (const chart of charts) {
-      const frame = make("div");
-      let now = Infinity;
-      const draw = () => drawChart(frame, chart, now, 210);
-      gallery.append(make("div", {}, make("h3", {}, chart.title), frame));
-      frame.onclick = (event) => {
-        now = frame.timeAt(event.clientX - frame.getBoundingClientRect().left);
-        draw();
-      };
-      drawers.push(draw);
-    }
+const KEY_STEPS = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1, PageDown: -10, PageUp: 10, Home: -1e9, End: 1e9 };
+const CHART_HEIGHT = 230;
+const PRINTED_WIDTH = 340;
+
+// Lines over time. It is drawn at its real size, so that text stays legible, and scales to fit a page.
+class Chart {
+  constructor(holder, clock, data = null) {
+    Object.assign(this, { holder, clock, data });
+    holder.tabIndex = 0;
+    holder.classList.add("chart-holder");
+    holder.setAttribute("role", "slider");
+    holder.onkeydown = (event) => {
+      if (!(event.key in KEY_STEPS)) return;
+      event.preventDefault();
+      clock.go(clock.at + KEY_STEPS[event.key]);
+    };
+    holder.onclick = (event) => this.timeAt && clock.goNear(this.timeAt(event.clientX));
+    clock.followers.push(() => this.read());
   }
-  const drawAll = () => drawers.forEach((draw) => draw());
-  window.addEventListener("resize", drawAll);
-  drawAll();
+
+  draw(width = this.holder.clientWidth || PRINTED_WIDTH) {
+    if (!this.data) return;
+    const { times, lines, chance, axis, title } = this.data;
+    const [left, right, top, bottom] = [62, width - 18, 8, CHART_HEIGHT - 40];
+    const start = times[0];
+    const end = times.length > 1 ? times.at(-1) : start + 1;
+    const highest = chance ? 1 : 1.05 * Math.max(...lines.map((line) => Math.max(...(line.high ?? line.values)))) || 1;
+    const x = (time) => (left + ((time - start) / (end - start)) * (right - left)).toFixed(1);
+    const y = (value) => (bottom - (value / highest) * (bottom - top)).toFixed(1);
+    const chart = make("svg", { class: "chart", viewBox: `0 0 ${width} ${CHART_HEIGHT}`, "aria-hidden": true });
+    const text = (words, attributes) => chart.append(make("text", { "text-anchor": "middle", ...attributes }, words));
+    for (const tick of roundTicks(0, highest, 5)) {
+      chart.append(make("path", { d: `M${left} ${y(tick)}H${right}`, stroke: "#e4e7ea" }));
+      text((chance ? percent : brief)(tick), { x: left - 6, y: y(tick), dy: 4, "text-anchor": "end" });
+    }
+    // The last year is always named, and a round one gives way to it.
+    const years = roundTicks(start, end, Math.max(width / 70, 2)).filter((tick) => x(end) - x(tick) > 38);
+    for (const tick of [...years, Number(end.toFixed(2))]) text(`${tick}`, { x: x(tick), y: bottom + 16 });
+    text("Year", { x: (left + right) / 2, y: CHART_HEIGHT - 5, class: "axis" });
+    text(axis, { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)`, class: "axis" });
+    const points = (values) => values.flatMap((value, step) => (value === null ? [] : `${x(times[step])} ${y(value)}`));
+    for (const { low, high, colour } of lines.filter((line) => line.low)) {
+      const d = `M${[...points(low), ...points(high).reverse()].join("L")}z`;
+      chart.append(make("path", { d, class: "band", style: `fill: ${colour}; opacity: ${lines.length > 4 ? 0.08 : 0.16}` }));
+    }
+    this.looks = lines.map((line, index) => {
+      const alike = lines.slice(0, index).filter((other) => other.colour === line.colour).length;
+      const look = { stroke: line.colour, "stroke-width": 2, "stroke-dasharray": DASHES[(line.dashes ?? alike) % 4] };
+      chart.append(make("path", { d: `M${points(line.values).join("L")}`, ...look }));
+      return look;
+    });
+    this.cursor = make("path", { stroke: "#1f2429" });
+    this.cursorAt = (time) => `M${x(time)} ${top}V${bottom}`;
+    this.timeAt = (across) => {
+      const box = chart.getBoundingClientRect();
+      return start + ((((across - box.left) / box.width) * width - left) / (right - left)) * (end - start);
+    };
+    this.readings = make("ul", { class: "legend readings" });
+    chart.append(this.cursor);
+    this.holder.replaceChildren(chart, this.readings);
+    for (const [name, value] of Object.entries({ label: title, valuemin: start, valuemax: end })) {
+      this.holder.setAttribute(`aria-${name}`, value);
+    }
+    this.read();
+  }
+
+  read() {
+    if (!this.data || !this.cursor) return;
+    const { times, lines, chance, note } = this.data;
+    const at = this.clock.among(times);
+    const shown = (value) => (chance && value !== null ? percent(value) : precise(value));
+    const year = `${times[0] >= 1000 ? "" : "year "}${Number(times[at].toFixed(3))}`;
+    const items = lines.map((line, index) => {
+      const sample = make("svg", {}, make("path", { d: "M0 7H26", ...this.looks[index] }));
+      const range = line.low && line.values[at] !== null ? ` (${shown(line.low[at])} to ${shown(line.high[at])})` : "";
+      return make("li", {}, sample, `${line.name} `, make("b", { "data-name": line.name }, shown(line.values[at])), range);
+    });
+    this.cursor.setAttribute("d", this.cursorAt(times[at]));
+    this.readings.replaceChildren(...items, make("li", { class: "muted" }, `in ${year}${note ? `. ${note}` : ""}`));
+    this.holder.setAttribute("aria-valuenow", times[at]);
+    this.holder.setAttribute("aria-valuetext", `${year}: ${items.map((item) => item.textContent).join(", ")}`);
+  }
 }

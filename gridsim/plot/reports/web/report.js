@@ -2,6 +2,7 @@
 const byId = (id) => document.getElementById(id);
 const content = JSON.parse(byId("data").textContent);
 const FRAME_MS = 100;
+const MOST_LINES = 6;
 
 async function unpack(text) {
   const binary = atob(text);
@@ -23,14 +24,10 @@ function decodeValues(bytes, frames) {
   return new Float32Array(codes.buffer);
 }
 
-function drawTotals(now) {
-  const totals = content.totals;
-  if (totals) drawChart(byId("totals"), totals, now, 230);
-}
-
 class Explorer {
-  constructor(map, sea, woods, values, tables) {
-    Object.assign(this, { map, woods, values, tables, frame: 0, layer: 0, timer: null });
+  constructor(map, clock, sea, woods, values, tables) {
+    Object.assign(this, { map, clock, woods, values, tables, frame: 0, layer: 0 });
+    this.chart = new Chart(byId("tile"), clock);
     this.rows = Math.ceil(map.rows / map.stride);
     this.cols = Math.ceil(map.cols / map.stride);
     this.land = [...sea.keys()].filter((cell) => !sea[cell]);
@@ -47,11 +44,11 @@ class Explorer {
   layOut() {
     const { map } = this;
     byId("frame").style.width = `min(100%, ${74 / map.shape}vh)`;
+    byId("frame").style.setProperty("--printed-width", `${14 / map.shape}cm`);
     Object.assign(byId("map").style, { aspectRatio: 1 / map.shape, background: map.colours.sea });
     const canvas = Object.assign(byId("tiles"), { width: this.cols, height: this.rows });
     canvas.style.width = `${(100 * this.cols * map.stride) / map.cols}%`;
     canvas.style.height = `${(100 * this.rows * map.stride) / map.rows}%`;
-    byId("time").max = map.times.length - 1;
     byId("layer").append(...map.layers.map((layer) => make("option", {}, layer.name)));
     byId("thinning").textContent = map.note;
     const bar = map.scale && make("i", { style: `width: ${(100 * map.scale.tiles) / map.cols}%` });
@@ -67,7 +64,9 @@ class Explorer {
     byId("features").append(...this.features.flatMap((each) => each.paths), ...this.marker);
 
     const swatch = (colour) => make("svg", { style: `background: ${colour}; border: 1px solid #7f8c96` });
-    const symbols = [[swatch(map.colours.wood), "woodland"], [swatch(map.colours.land), "little or no wood"]];
+    const symbols = [map.colours.wood, map.colours.land].flatMap((colour, at) =>
+      map.ground[at] ? [[swatch(colour), `${map.ground[at]}, empty`]] : [],
+    );
     if (this.land.length < this.rows * this.cols) symbols.push([swatch(map.colours.sea), "sea or no data"]);
     for (const [kind, label] of new Map(map.features.map((each) => [each.kind, each.label]))) {
       if (kind === "coast") continue;
@@ -79,15 +78,12 @@ class Explorer {
   }
 
   listen() {
-    byId("play").onclick = () => this.play(this.timer === null);
-    byId("time").oninput = (event) => {
-      this.play(false);
-      this.show(Number(event.target.value));
-    };
+    this.clock.followers.push(() => this.show());
     byId("layer").onchange = (event) => {
       this.layer = event.target.selectedIndex;
       this.drawKey();
-      this.show(this.frame);
+      this.chartTile();
+      this.show();
     };
     byId("map").onclick = (event) => {
       const box = byId("tiles").getBoundingClientRect();
@@ -103,20 +99,6 @@ class Explorer {
       const step = event.shiftKey ? 10 : 1;
       this.choose(this.row + step * move[0], this.col + step * move[1]);
     };
-    window.onresize = () => this.show(this.frame);
-  }
-
-  play(playing) {
-    const last = this.map.times.length - 1;
-    clearInterval(this.timer);
-    this.timer = null;
-    byId("play").textContent = playing ? "Pause" : "Play";
-    if (!playing) return;
-    if (this.frame === last) this.show(0);
-    this.timer = setInterval(() => {
-      this.show(Math.min(this.frame + 1, last));
-      if (this.frame === last) this.play(false);
-    }, FRAME_MS);
   }
 
   value(frame, variable, tile) {
@@ -127,11 +109,7 @@ class Explorer {
     const { map } = this;
     this.row = Math.min(Math.max(row, 0), this.rows - 1);
     this.col = Math.min(Math.max(col, 0), this.cols - 1);
-    const tile = this.land.indexOf(this.row * this.cols + this.col);
-    this.lines = (tile < 0 ? [] : map.variables).map((each, variable) => ({
-      ...each,
-      values: map.times.map((_, frame) => this.value(frame, variable, tile)),
-    }));
+    this.chartTile();
     const [top, left, side] = [this.row * map.stride, this.col * map.stride, map.stride];
     const where = map.x ? ` (x ${Math.round(map.x[this.col])}, y ${Math.round(map.y[this.row])})` : "";
     byId("place").textContent = `Row ${top}, col ${left}${where}`;
@@ -141,23 +119,31 @@ class Explorer {
     for (const path of this.marker) {
       path.setAttribute("d", `M${left - pad} ${top - pad}h${span}v${span}h${-span}z`);
     }
-    this.show(this.frame);
   }
 
-  show(frame) {
+  // The layer's own animals: by compartment if those are few, and else as the layer sums them.
+  chartTile() {
     const { map } = this;
-    const now = map.times[frame];
-    this.frame = byId("time").value = frame;
-    byId("year").textContent = map.labels[frame];
-    byId("time").setAttribute("aria-valuetext", map.labels[frame]);
+    const tile = this.land.indexOf(this.row * this.cols + this.col);
+    const { quantities, name, chance } = map.layers[this.layer];
+    const own = quantities.flatMap((each) => each.variables);
+    const parts = own.length > MOST_LINES ? quantities : own.map((at) => ({ ...map.variables[at], variables: [at] }));
+    const sum = (frame, variables) => variables.reduce((total, at) => total + this.value(frame, at, tile), 0);
+    const lines = parts.map((each) => ({ ...each, values: map.times.map((_, frame) => sum(frame, each.variables)) }));
+    const axis = chance ? "Chance" : "Animals in the tile";
+    this.chart.data = tile < 0 ? null : { title: `The chosen tile: ${name}`, times: map.times, lines, chance, axis };
+    if (tile < 0) byId("tile").textContent = "Sea or no data: nothing lives here.";
+    this.chart.draw();
+  }
+
+  show() {
+    this.frame = this.clock.among(this.map.times);
+    const now = this.map.times[this.frame];
     this.paint();
     for (const { periods, paths } of this.features) {
       const isShown = periods.some(([start, end]) => start <= now + 1e-9 && now + 1e-9 < end);
       for (const path of paths) path.style.display = isShown ? "" : "none";
     }
-    if (this.lines.length) drawChart(byId("tile"), { times: map.times, lines: this.lines }, now, 210);
-    else byId("tile").textContent = "Sea or no data: nothing lives here.";
-    drawTotals(now);
   }
 
   paint() {
@@ -208,19 +194,73 @@ class Explorer {
   }
 }
 
+function wireControls(clock) {
+  const last = clock.times.length - 1;
+  let timer = null;
+  const play = (playing) => {
+    clearInterval(timer);
+    timer = null;
+    byId("play").textContent = playing ? "Pause" : "Play";
+    if (!playing) return;
+    if (clock.at === last) clock.go(0);
+    timer = setInterval(() => {
+      clock.go(clock.at + 1);
+      if (clock.at === last) play(false);
+    }, FRAME_MS);
+  };
+  const jump = (at) => {
+    play(false);
+    clock.go(at);
+  };
+  byId("time").max = last;
+  byId("time").oninput = (event) => jump(Number(event.target.value));
+  byId("back").onclick = () => jump(clock.at - 1);
+  byId("forward").onclick = () => jump(clock.at + 1);
+  byId("play").onclick = () => play(timer === null);
+  clock.followers.push(() => {
+    byId("time").value = clock.at;
+    byId("year").textContent = clock.label;
+    byId("time").setAttribute("aria-valuetext", clock.label);
+  });
+}
+
+// Paper cannot be unfolded, and is not as wide as the window.
+function wirePrinting(charts) {
+  let folded = [];
+  window.addEventListener("beforeprint", () => {
+    folded = [...document.querySelectorAll("details:not([open])")];
+    for (const each of folded) each.open = true;
+    for (const chart of charts) chart.draw(PRINTED_WIDTH);
+  });
+  window.addEventListener("afterprint", () => {
+    for (const each of folded) each.open = false;
+    for (const chart of charts) chart.draw();
+  });
+}
+
 async function start() {
-  const { map, totals, places } = content;
-  drawPlaces(byId("places"), places);
-  byId("overall").hidden = !totals;
+  const { map } = content;
+  const charts = [];
+  wirePrinting(charts);
+  if (!byId("clock")) return;
+  const clock = new Clock(map?.times ?? content.charts[0]?.times ?? [0]);
+  wireControls(clock);
+  for (const data of content.charts) {
+    const holder = make("div");
+    byId(data.leads ? "charts" : "more-charts").append(make("div", {}, make("h3", {}, data.title), holder));
+    charts.push(new Chart(holder, clock, data));
+  }
   if (map) {
     const packed = [map.sea, map.woods, map.values, ...map.layers.map((layer) => layer.table)];
     const [sea, woods, bytes, ...tables] = await Promise.all(packed.map(unpack));
     byId("explorer").hidden = false;
-    new Explorer(map, sea, woods, decodeValues(bytes, map.times.length), tables);
-  } else {
-    window.onresize = () => drawTotals(Infinity);
-    drawTotals(Infinity);
+    charts.push(new Explorer(map, clock, sea, woods, decodeValues(bytes, map.times.length), tables).chart);
   }
+  const drawAll = () => matchMedia("print").matches || charts.forEach((chart) => chart.draw());
+  window.addEventListener("resize", drawAll);
+  document.addEventListener("toggle", drawAll, true);
+  charts.forEach((chart) => chart.draw());
+  clock.go(clock.at);
 }
 
 start();

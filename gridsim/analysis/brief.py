@@ -1,0 +1,273 @@
+"""What someone who must choose among plans needs to know, in a few sentences and one table."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsim.analysis.outcome_table import OutcomeTable, entries_for, is_a_head_count
+from gridsim.analysis.plan_words import PlanWords
+from gridsim.model.declaration import INFECTED
+from gridsim.model.naming import noun, role_of
+from gridsim.results import scenario_in, variables
+from gridsim.results.measures import Measure
+from gridsim.wording import capitalised, count, date, rough_money, roughly, the
+
+_ALIKE = 1e-3  # Without chance, outcomes within this share of each other are a tie.
+_NINE_IN_TEN = 20  # the runs needed to speak of those
+_BETTER_VALUE = 0.8  # of the chosen plan's cost for each animal
+# A dotted key, a name with an underscore, a table, an option, a command or a setting.
+_TECHNICAL = re.compile(r"[a-z]\.[a-z]|\w_\w|\[\w|--\w|gridsim \w| = |\w=\w")
+
+
+class Row(NamedTuple):
+    plan: str
+    value: str
+    runs: str  # how far single runs differ
+    gain: str
+    interval: str
+    yearly_cost: str
+    cost: str
+    cost_of_each: str
+
+
+class Brief:
+    """`sign` is 1 if more of the table's focus is better, and -1 if less. By default, it is told
+    from the species."""
+
+    def __init__(self, table: OutcomeTable, sign: int | None = None) -> None:
+        self._table, self._focus, self._plans = table, table.focus, list(table.results)
+        self._entries = table.entries[self._focus.words]
+        self._sign = _sign_of(table) if sign is None else sign
+        cost = Measure(self._focus.model, variables.COST, "")
+        self._costs, self._yearly = (self._means_of(each) for each in (cost, cost.yearly()))
+        self.has_costs = any(self._costs.values()) and self._focus.variable != variables.COST
+        self._top, self.choice = self._top_and_choice()
+
+    def _means_of(self, cost: Measure) -> dict[str, float]:
+        entries = self._table.entries.get(cost.words, {})
+        return {plan: each.mean.value for plan, each in entries.items() if each.mean.value >= 0}
+
+    def _value(self, plan: str) -> float:
+        return self._entries[plan].mean.value
+
+    def _is_level(self, one: str, other: str) -> bool:
+        if math.isclose(self._value(one), self._value(other), rel_tol=_ALIKE, abs_tol=1e-3):
+            return True
+        results = {plan: self._table.results[plan] for plan in (one, other)}
+        return entries_for(results, self._focus)[other].is_within_noise
+
+    def _top_and_choice(self) -> tuple[str | None, str | None]:
+        """The plan with the best outcome, and the cheapest that is not clearly behind it."""
+        known = [plan for plan in self._plans if not math.isnan(self._value(plan))]
+        if len(known) < 2 or not self._sign or self._table.cautions():
+            return None, None
+        top = max(known, key=lambda plan: self._sign * self._value(plan))
+        level = [plan for plan in known if plan == top or self._is_level(plan, top)]
+        if self._plans[0] in level and not self.has_costs:
+            return top, self._plans[0]
+        return top, min(level, key=lambda plan: (self._costs.get(plan, math.inf), plan != top))
+
+    @property
+    def question(self) -> str:
+        focus, table = self._focus, self._table
+        place = the(focus.zone) if focus.zone else "the whole map"
+        if len(self._plans) > 1 and self._sign:
+            if is_a_head_count(focus):
+                most = (
+                    f"{'most' if self._sign > 0 else 'fewest'} {noun(focus.model, focus.subject)}"
+                )
+                where = f"{'in' if focus.zone else 'on'} {place}"
+                return f"Which plan leaves the {most} {where} in {date(table.end())}?"
+            ends = ("latest", "earliest") if focus.is_time else ("highest", "lowest")
+            return f"Which plan gives the {ends[self._sign < 0]} {table.label(focus)}?"
+        if is_a_head_count(focus):
+            animals = noun(focus.model, focus.subject)
+            return f"How many {animals} will {place} have in {date(table.end())}?"
+        return f"What is the {table.label(focus)}?"
+
+    @property
+    def today(self) -> str:
+        if self._focus.variable.subject not in ("species", "compartment"):
+            return ""
+        total = self._focus if is_a_head_count(self._focus) else self._focus.but(variables.TOTAL)
+        if not total.is_in(self._table.results[self._plans[0]]):
+            return ""
+        start, animals = self._table.at_first(total, self._plans[0])
+        number = f"about {roughly(animals)}" if animals >= 0.5 else "no"
+        place, who = the(total.zone or "whole map"), noun(total.model, total.subject)
+        return f"At the start, in {date(start)}, {place} has {number} {who}."
+
+    def answer(self) -> list[str]:
+        table, focus, first = self._table, self._focus, self._plans[0]
+        if len(self._plans) == 1:
+            says = table.says(focus, self._value(first))
+            return [" ".join([capitalised(f"{says}."), *self._price(first)])]
+        if self.choice is None or self._top is None:
+            return table.verdicts()
+        plan = self.choice
+        opening = f"“{plan}” does best."
+        if plan == first:
+            opening = f"No plan does clearly better than “{first}”."
+        elif plan != self._top:
+            opening = f"“{plan}” is the cheapest plan that is not clearly behind the best."
+        says = table.says(focus, self._value(plan), plan)
+        if plan != first:
+            says += f", against {table.rough(focus, self._value(first), first)} with “{first}”"
+        lines = [" ".join([opening, f"With it, {says}.", *self._price(plan)])]
+        each = {p: cost for p in self._plans if (cost := self._cost_of_each(p))}
+        thrifty = min(each, key=each.__getitem__, default=plan)
+        if thrifty != plan and each[thrifty] < _BETTER_VALUE * each.get(plan, 0):
+            yearly, apiece = map(self._money, (self._yearly[thrifty], each[thrifty]))
+            lines.append(
+                f"“{thrifty}” does less, but more for the money: a difference of "
+                f"{self._gain(thrifty)} for {yearly} a year, or {apiece} for each animal."
+            )
+        return [*lines, *table.returns(focus, dict.fromkeys([plan, first]))]
+
+    def _price(self, plan: str) -> Iterator[str]:
+        if self.has_costs and self._costs.get(plan):
+            text = f"It costs {self._money(self._yearly[plan])} a year, or "
+            text += f"{self._money(self._costs[plan])} in all"
+            if each := self._cost_of_each(plan):
+                animal = noun(self._focus.model, self._focus.subject, 1)
+                way = "gained" if self._sign > 0 else "fewer"
+                text += f", which is {self._money(each)} for each {animal} {way}"
+            yield f"{text}."
+
+    def _money(self, amount: float) -> str:
+        return rough_money(amount, self._table.currency)
+
+    def _gain(self, plan: str) -> str:
+        return roughly(abs(self._entries[plan].difference.value), 3)
+
+    def _cost_of_each(self, plan: str) -> float | None:
+        """What it spends beyond the first plan, for each animal of a clear gain."""
+        entry, first = self._entries[plan], self._plans[0]
+        extra = self._costs.get(plan, math.nan) - self._costs.get(first, 0)
+        gain = self._sign * entry.difference.value
+        is_clear = is_a_head_count(self._focus) and gain >= 1 and not entry.is_within_noise
+        return extra / gain if is_clear and extra > 0 else None
+
+    def certainty(self) -> list[str]:
+        table, plan, first = self._table, self.choice, self._plans[0]
+        results = list(table.results.values())
+        seeds = list(dict.fromkeys(str(r.attrs["seed"]) for r in results if "seed" in r.attrs))
+        seed = f"seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}"
+        each = "Each plan" if len(results) > 1 else "The plan"
+        if not seeds:
+            return [
+                "These figures come from the model's equations. They make no allowance for luck, "
+                "or for doubt about the model's values."
+            ]
+        if not table.has_intervals:
+            return [
+                f"{each} was run only once, with its births and deaths left to chance ({seed}). "
+                "Another run could turn out quite differently."
+            ]
+        sizes = sorted({each.sizes.get("replicate", 1) for each in results})
+        runs = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1)
+        lines = [
+            f"{each} was run {runs} times, with different luck each time ({seed}). The figures are "
+            "averages of those runs."
+        ]
+        if plan and plan != first and not self._entries[plan].is_within_noise:
+            lines.append(f"The lead of “{plan}” over “{first}” is too large to be luck.")
+        if plan and self._top and plan != self._top:
+            ahead = table.rough(self._focus, self._value(self._top), self._top)
+            lines.append(f"“{self._top}” comes to {ahead}, but its lead could be luck.")
+        if plan:
+            others = [
+                p for p in self._plans if p not in (plan, self._top) and self._is_level(p, plan)
+            ]
+            lines += [f"“{other}” may be as good." for other in others]
+        has_doubt = any(scenario_in(each).drawn or scenario_in(each).noise for each in results)
+        if not has_doubt:
+            lines.append("The model's values, such as birth rates, are taken as known.")
+        return lines
+
+    def rows(self) -> list[Row]:
+        table, focus, rows = self._table, self._focus, []
+        for plan, entry in self._entries.items():
+            value, interval = table.parts(focus, entry.mean, plan=plan)
+            gain, doubt = table.parts(focus, entry.difference, signed=True)
+            each = self._cost_of_each(plan)
+            yearly, cost = (
+                self._money(c[plan]) if plan in c else "" for c in (self._yearly, self._costs)
+            )
+            rows.append(
+                Row(
+                    plan,
+                    value,
+                    self._range_of_runs(plan) if is_a_head_count(focus) else interval.strip("()"),
+                    gain,
+                    doubt.strip("()") + ", which could be luck" * entry.is_within_noise,
+                    yearly,
+                    cost,
+                    self._money(each) if each else "",
+                )
+            )
+        return rows
+
+    def _range_of_runs(self, plan: str) -> str:
+        result = self._table.results[plan]
+        values = self._focus.of(result).values.ravel() if self._focus.is_in(result) else np.zeros(0)
+        values = values[~np.isnan(values)]
+        if len(values) < 2:
+            return ""
+        low, high, among = values.min(), values.max(), "single runs"
+        if len(values) >= _NINE_IN_TEN:
+            low, high = np.quantile(values, [0.05, 0.95], method="inverted_cdf")
+            among = "9 runs of 10"
+        return f"{count(low)} to {count(high)} in {among}" if low < high else ""
+
+
+def _sign_of(table: OutcomeTable) -> int:
+    """More is better, unless the species invades or a plan removes it. 0 if it cannot be told."""
+    focus = table.focus
+    if focus.variable == variables.COST or focus.is_premature_stop or focus.is_delay:
+        return -1
+    removed = Measure(focus.model, variables.ALL_REMOVED, focus.subject)
+    is_pest = focus.subject == INFECTED or role_of(focus.subject) == "invader"
+    if role_of(focus.subject) is None:
+        is_pest |= any(removed.is_in(r) and removed.of(r).max() > 0 for r in table.results.values())
+    wanted = -1 if is_pest else 1
+    if is_a_head_count(focus) or (focus.is_loss and focus.is_time):
+        return wanted
+    if focus.is_arrival:
+        return -wanted if focus.is_time else wanted
+    return -wanted if focus.is_loss or focus.is_absence else 0
+
+
+class PlanStory(NamedTuple):
+    about: str
+    own: list[str]  # what it does and assumes that some other plan does not
+
+    @property
+    def in_short(self) -> str:
+        return self.about or " ".join(self.own[:1])
+
+
+def stories_of(table: OutcomeTable) -> tuple[dict[str, PlanStory], list[str]]:
+    """Of each plan, and then what they all share."""
+    words = {name: PlanWords(each) for name, each in table.results.items()}
+    said = {name: [*each.actions(), *each.assumptions()] for name, each in words.items()}
+    shared = [line for line in next(iter(said.values())) if all(line in s for s in said.values())]
+    abouts = {name: plainly(scenario_in(each).about) for name, each in table.results.items()}
+    # A plan that was copied from another may still have that one's description.
+    is_own = {name: [*abouts.values()].count(about) == 1 for name, about in abouts.items()}
+    return {
+        name: PlanStory(
+            abouts[name] * (is_own[name] and len(said) > 1), [n for n in lines if n not in shared]
+        )
+        for name, lines in said.items()
+    }, shared
+
+
+def plainly(text: str) -> str:
+    """Its sentences that name no key or command. A key that only opens one is dropped."""
+    sentences = re.split(r"(?<=[.?!])\s+", " ".join(text.split()))
+    sentences = [re.sub(r"(^|: )\S*[a-z][._]\w\S*: ", r"\1", each) for each in sentences]
+    return " ".join(capitalised(each) for each in sentences if not _TECHNICAL.search(each))
