@@ -21,7 +21,7 @@ This page is written by `scripts/write_doc_tables.py`. [Results](results.md) exp
 {run}
 
 In a model with infection, `infected` is one more `<species>`, with the same thresholds but no
-mean tile. So is each state and each label of a model with [classes](classes.md).
+mean tile. So is each state and each label of a model with [classes](models.md#classes).
 Zone variables are there only if the scenario names zones, `cost` if it has `[costs]`,
 and `_all_removed` and `_local_removed` if it removes that species. Those of finds and of work need
 a [survey](surveys.md). `input_...` (y, x) holds each other map that the run used. The change in a
