@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from gridsim.model import builtin_models as builtin_models
     from gridsim.model import load_model as load_model
     from gridsim.model.describe import describe_model as describe_model
+    from gridsim.page.server import explore as explore
     from gridsim.results import open_result as open_result
     from gridsim.results.estimate import Estimate as Estimate
     from gridsim.scenario import Scenario as Scenario
@@ -64,6 +65,7 @@ _HOMES = {
     "model.describe": ["describe_model"],
     "scenario": ["Scenario", "bundled_scenarios", "copy_scenario"],
     "loading": ["load_scenario", "save_scenario"],
+    "page.server": ["explore"],
     "results": ["open_result"],
     "results.estimate": ["Estimate"],
     "simulate": ["run"],

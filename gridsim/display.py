@@ -1,9 +1,12 @@
 """How gridsim shows its objects and its progress, at a prompt and in Jupyter."""
 
 import sys
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -62,8 +65,38 @@ def _shortened(text: str, longest: int) -> str:
     return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
+Reporter = Callable[[float, float, str], None]  # how much is done, of how much, and of what
+_reporter: ContextVar[Reporter | None] = ContextVar("reporter", default=None)
+
+
+@contextmanager
+def reporting_progress(report: Reporter) -> Iterator[None]:
+    """In place of drawing bars. It may raise an exception to stop the work."""
+    token = _reporter.set(report)
+    try:
+        yield
+    finally:
+        _reporter.reset(token)
+
+
+class _Reported(AbstractContextManager):
+    def __init__(self, total: float, what: str, report: Reporter) -> None:
+        self.n, self.total, self._what, self._report, self._due = 0.0, total, what, report, 0.0
+
+    def update(self, more: float = 1) -> None:
+        self.n += more
+        if time.monotonic() > self._due:
+            self._report(self.n, self.total, self._what)
+            self._due = time.monotonic() + 0.1
+
+    def __exit__(self, *exception: object) -> None:
+        pass
+
+
 def progress_bar(total: float, what: str, shown: bool | None) -> "tqdm":
     """A tqdm bar. With `shown` None it appears only where someone is looking."""
+    if report := _reporter.get():
+        return cast("tqdm", _Reported(total, what, report))
     in_notebook = "ipykernel" in sys.modules
     if shown is None:
         shown = in_notebook or (sys.stderr is not None and sys.stderr.isatty())

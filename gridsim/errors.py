@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 _on_command_line = False
+_is_silent: ContextVar[bool] = ContextVar("is_silent", default=False)
 _noting: ContextVar[tuple[list["Notice"], ...]] = ContextVar("noting", default=())
 
 
@@ -81,6 +82,8 @@ def give(notices: Iterable[Notice]) -> None:
     for each in notices:
         for noted in _noting.get():
             noted.append(each)
+        if _is_silent.get():
+            continue
         warning = GridsimWarning(str(each))
         warning.code, warning.fields = each.code, each.fields
         warnings.warn(warning, stacklevel=3)
@@ -100,9 +103,18 @@ def noting_warnings(alone: bool = False) -> Iterator[list[Notice]]:
 @contextmanager
 def collecting_warnings() -> Iterator[list[Notice]]:
     """List gridsim's own warnings, and hold them back."""
-    with warnings.catch_warnings(), noting_warnings(alone=True) as notices:
-        warnings.simplefilter("ignore", GridsimWarning)
+    with silently(), noting_warnings(alone=True) as notices:
         yield notices
+
+
+@contextmanager
+def silently() -> Iterator[None]:
+    """Warnings are only noted. Unlike Python's own filters, this holds for one thread alone."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
 
 
 def option(name: str, value: object = None) -> str:

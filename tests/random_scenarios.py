@@ -278,7 +278,8 @@ class RandomScenario:
         if self.uniform:
             return everywhere
         box = self.box(around)
-        forms = [box, box, self.map(1, 1, gaps=0.0)]
+        polygon = [box[:2], [box[2], box[1]], box[2:], [box[0], box[3]]]
+        forms = [box, polygon, self.map(1, 1, gaps=0.0)]
         forms += [{"shape": box, "buffer": self.distance(1.1, 1.2)}] if self.side else []
         if not around:
             forms += list(self.zones)

@@ -40,6 +40,37 @@ _WORDS = {
     "buffer": "buffer (m)",
     "duration": "length (years)",
 }
+# For the page's controls, by key or by its table too. Other keys speak for themselves.
+_LABELS = _WORDS | {
+    "run.duration": "years to run",
+    "run.stochastic": "whole animals, with luck",
+    "run.seed": "seed of the luck",
+    "save_every": "years between maps",
+    "landscape.shape": "rows and columns of tiles",
+    "dispersal.fraction": "share that leave a tile each time",
+    "dispersal.rate": "moves an animal makes a year",
+    "removal.fraction": "share taken",
+    "link.rate": "crossings an animal makes a year",
+    "interval": "years between moves",
+    "crs": "coordinate system",
+    "crop": "study area",
+    "set": "what changes",
+    "animals": "number",
+    "until": "last year",
+    "zone": "where",
+    "detection": "chance of finding each animal",
+    "share": "share of tiles visited",
+    "permeability": "share that get through",
+    "radius": "distance round each find (m)",
+    "delay": "years before work starts",
+    "lasts": "years that work lasts",
+    "budget": "most to spend in a year",
+    "about": "description",
+}
+
+
+def key_words(key: str, table: str = "") -> str:
+    return _LABELS.get(f"{table}.{key}") or _LABELS.get(key) or key.replace("_", " ")
 
 
 class PlanWords:

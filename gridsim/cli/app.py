@@ -20,7 +20,7 @@ from gridsim.errors import GridsimError, GridsimWarning, InputError, on_command_
 from gridsim.files.output import asking_to_replace
 
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Start": [running.list_bundled, running.init, running.check, running.run],
+    "Start": [running.explore, running.list_bundled, running.init, running.check, running.run],
     "Weigh plans": [planning.compare, studying.threshold, planning.optimise, planning.report],
     "Use records": [fitting.forecast, fitting.score, fitting.fit],
     "Draw and export": [drawing.plot, drawing.animate, analysing.export],
@@ -78,7 +78,7 @@ def _about(
 ) -> None:
     """Simulate populations that compete, fall ill and spread across a map.
 
-    Start with: gridsim run britain-history
+    Start with: gridsim explore
     """
 
 

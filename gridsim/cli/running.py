@@ -1,4 +1,4 @@
-"""list, init, check and run."""
+"""explore, list, init, check and run."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +13,22 @@ from gridsim.errors import InputError, collecting_warnings
 from gridsim.files.output import check_output
 
 _PICTURES = {"animation": ".gif", "plot": ".png", "report": ".html"}
+
+
+def explore(
+    scenario: Annotated[
+        str | None, Argument(metavar="[SCENARIO]", help="A bundled name, a .toml file or a result.")
+    ] = None,
+    set: Settings = None,
+    port: Annotated[
+        int, Option(metavar="N", help="Default: any that is free.", show_default=False)
+    ] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Draw a plan on a map in your web browser, and watch what it does."""
+    gridsim.explore(
+        scenario, set=options.settings(set), port=port, browser=not no_browser, wait=True
+    )
 
 
 def list_bundled(

@@ -38,7 +38,7 @@ def load_landscape(spec: LandscapeSpec, folder: Path) -> Landscape:
     else:
         grid, cells = _grid_over_cells(spec, land_cover, folder)
     inside = None
-    if spec.crop is not None and not isinstance(spec.crop, list):
+    if spec.crop is not None and not _is_a_box(spec.crop):
         inside = zone_mask(spec.crop, grid, folder, "landscape.crop")
         if grid.tile_size:
             grid, inside = _trimmed(grid, inside)
@@ -128,9 +128,13 @@ def _grid_over_cells(
     return grid, cells
 
 
+def _is_a_box(zone: object) -> bool:
+    return isinstance(zone, list) and np.ndim(zone) == 1
+
+
 def _crop_bounds(spec: LandscapeSpec, source: Geometry, folder: Path) -> Bounds | None:
     # An abstract grid counts its coordinates from its own corner, so an outline is placed uncut.
-    if spec.crop is None or (source.is_abstract and not isinstance(spec.crop, list)):
+    if spec.crop is None or (source.is_abstract and not _is_a_box(spec.crop)):
         return None
     with blame("landscape.crop"):
         return zone_bounds(spec.crop, source, folder)

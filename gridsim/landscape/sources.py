@@ -161,7 +161,11 @@ def as_map(value: object) -> "float | Layer | list[Layer]":
     return Layer.model_validate(_layer_table(value))
 
 
-def as_zone(value: object) -> "list[float] | Layer | Zone":
+def as_zone(value: object) -> "list[Any] | Layer | Zone":
+    if isinstance(value, list | tuple) and any(isinstance(each, list | tuple) for each in value):
+        if len(value) < 3 or not all(isinstance(n, list | tuple) and len(n) == 2 for n in value):
+            raise ValueError("a polygon should be three or more corners: [[x, y], [x, y], [x, y]].")
+        return [[finite(x), finite(y)] for x, y in value]
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
         if len(value) != 4 or not all(is_number(each) for each in value):
             raise ValueError("a box should be four numbers: [xmin, ymin, xmax, ymax].")

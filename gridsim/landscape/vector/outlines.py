@@ -38,6 +38,12 @@ class Outlines:
         return cls("the zone or line", np.array([shape]), np.zeros(1, int), np.ones(1))
 
     @classmethod
+    def of_polygon(cls, corners: np.ndarray) -> "Outlines":
+        """One that crosses itself is taken as its loops."""
+        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapely.Polygon(corners))))
+        return cls("the zone or line", parts, np.zeros(len(parts), int), np.ones(len(parts)))
+
+    @classmethod
     def of_box(cls, box: Bounds) -> "Outlines":
         """One with no width is a line or a point."""
         return cls.of(shapely.convex_hull(shapely.multipoints(shapely.box(*box).exterior.coords)))

@@ -75,7 +75,9 @@ def zone_bounds(zone: AnyZone, cells: Geometry, folder: Path) -> Bounds:
 
 
 def _as_box(corners: list[float]) -> Bounds:
-    west, south, east, north = np.clip(corners, -_FARTHEST_CORNER, _FARTHEST_CORNER).tolist()
+    """A box as it is, or the one round a polygon."""
+    points = np.clip(corners, -_FARTHEST_CORNER, _FARTHEST_CORNER).reshape(-1, 2)
+    west, south, east, north = np.ravel([points.min(axis=0), points.max(axis=0)]).tolist()
     return west, south, east, north
 
 
@@ -86,6 +88,8 @@ def outlines_of(zone: AnyZone, cells: Geometry, folder: Path) -> "Outlines | Non
     # These load GDAL, which most scenarios have no need of.
     from gridsim.landscape.vector.outlines import Outlines, located, read_outlines
 
+    if isinstance(zone, list) and np.ndim(zone) == 2:
+        return Outlines.of_polygon(np.clip(zone, -_FARTHEST_CORNER, _FARTHEST_CORNER))
     if isinstance(zone, list):
         return Outlines.of_box(_as_box(zone))
     assert isinstance(zone, Layer)
@@ -100,7 +104,7 @@ def outlines_of(zone: AnyZone, cells: Geometry, folder: Path) -> "Outlines | Non
 def _mask(zone: AnyZone, grid: Grid, folder: Path, buffer: float = 0.0) -> np.ndarray:
     if buffer and grid.tile_size is None:
         raise InputError("a buffer in metres needs tiles with a size. Set landscape.resolution.")
-    if isinstance(zone, list) and not buffer:
+    if isinstance(zone, list) and np.ndim(zone) == 1 and not buffer:
         box = _as_box(zone)
         if projection.same_crs(grid.crs_for(box), grid.crs):
             return _box_mask(box, grid)

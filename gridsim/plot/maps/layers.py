@@ -200,12 +200,16 @@ def fix_scales(layers: Sequence[Layer], results: Sequence[xr.Dataset]) -> None:
                 # Neither a release nor a few crowded tiles should wash out all the rest.
                 if sums[name][at] < _LEAST_OF_PEAK * sums[name].max():
                     continue
-                values = quantity.of(frame)
-                held = values[values > _LEAST_OF_FULLEST * values.max()]
-                if held.size:
-                    highest[name] = max(highest[name], float(np.quantile(held, _TOP_QUANTILE)))
+                highest[name] = max(highest[name], top_of(quantity.of(frame)))
     for name, quantity in unset.items():
-        quantity.top = _rounded_up(highest[name]) if highest[name] > 1e-6 else 1.0
+        quantity.top = highest[name] or 1.0
+
+
+def top_of(values: np.ndarray) -> float:
+    """A round number for the full colour of one frame. It is 0 if the frame is empty."""
+    held = values[values > _LEAST_OF_FULLEST * values.max(initial=0)]
+    high = float(np.quantile(held, _TOP_QUANTILE)) if held.size else 0.0
+    return _rounded_up(high) if high > 1e-6 else 0.0
 
 
 def _alike(one: Layer, other: Layer) -> bool:

@@ -162,10 +162,10 @@ def spreads(result: xr.Dataset, species: str) -> bool:
     return bool(last > _GROWN * first)
 
 
-def draw_risk(
-    ax: Axes, basemap: Basemap, ensemble: xr.Dataset, species: str, arriving: bool, at: int = -1
-) -> list[Artist]:
-    """Gives its legend's entries."""
+def risk_of(
+    ensemble: xr.Dataset, species: str, arriving: bool, at: int = -1
+) -> tuple[np.ndarray, str]:
+    """The chance in each tile, and what it is of. It is NaN where there were none to lose."""
     held, year = ensemble[OCCUPANCY.of(species)], date(ensemble["time"][at])
     if species == INFECTED and INFECTION_REACHED.name in ensemble:
         chance, event = ensemble[INFECTION_REACHED.name][at].values, f"has come by {year}"
@@ -173,7 +173,14 @@ def draw_risk(
         chance, event = held[at].values, f"is there in {year}"
     else:
         chance, event = np.where(held[0] >= 0.5, 1 - held[at], np.nan), f"is gone in {year}"
-    label = f"Chance that {subject_of(model_of(ensemble), species).does(event)}"
+    return chance, f"Chance that {subject_of(model_of(ensemble), species).does(event)}"
+
+
+def draw_risk(
+    ax: Axes, basemap: Basemap, ensemble: xr.Dataset, species: str, arriving: bool, at: int = -1
+) -> list[Artist]:
+    """Gives its legend's entries."""
+    chance, label = risk_of(ensemble, species, arriving, at)
     chance, under, entries = (
         chance[:: basemap.stride, :: basemap.stride],
         basemap.ground,
@@ -190,7 +197,7 @@ def draw_risk(
     shown = np.where(chance >= LEAST_CHANCE - 1e-6, chance, np.nan)
     draw_values(ax, basemap, shown, (RISK, Normalize(LEAST_CHANCE, 1)), label, PercentFormatter(1))
     if not arriving and (chance > _SURE).sum() > (chance > 0).sum() / 2:
-        entries += _draw_years_of_loss(ax, basemap, held, chance > 0.5)
+        entries += _draw_years_of_loss(ax, basemap, ensemble[OCCUPANCY.of(species)], chance > 0.5)
     return entries
 
 

@@ -1,6 +1,6 @@
 "use strict";
 
-const SVG_TAGS = new Set(["svg", "path", "text", "title"]);
+const SVG_TAGS = new Set(["svg", "g", "path", "text", "title"]);
 const DASHES = ["", "7 3", "2 3", "9 3 2 3"];
 
 // Text only ever enters the page through here, as text nodes.
@@ -36,7 +36,12 @@ function roundTicks(low, high, most) {
 // The one year that the slider, the map and every chart follow.
 class Clock {
   constructor(times) {
-    Object.assign(this, { times, at: times.length - 1, followers: [] });
+    Object.assign(this, { at: times.length - 1, followers: [] });
+    this.use(times);
+  }
+
+  use(times) {
+    Object.assign(this, { times, at: Math.min(this.at, times.length - 1) });
     const isWhole = (decimals) => times.every((time) => Math.abs(time - time.toFixed(decimals)) < 1e-7);
     this.decimals = [0, 1, 2].find(isWhole) ?? 3;
   }
@@ -87,11 +92,11 @@ class Chart {
 
   draw(width = this.holder.clientWidth || PRINTED_WIDTH) {
     if (!this.data) return;
-    const { times, lines, chance, axis, title } = this.data;
+    const { times, lines, chance, axis, title, before = [] } = this.data;
     const [left, right, top, bottom] = [62, width - 18, 8, CHART_HEIGHT - 40];
     const start = times[0];
     const end = times.length > 1 ? times.at(-1) : start + 1;
-    const highest = chance ? 1 : 1.05 * Math.max(...lines.map((line) => Math.max(...(line.high ?? line.values)))) || 1;
+    const highest = chance ? 1 : 1.05 * Math.max(...[...lines, ...before].map((line) => Math.max(...(line.high ?? line.values)))) || 1;
     const x = (time) => (left + ((time - start) / (end - start)) * (right - left)).toFixed(1);
     const y = (value) => (bottom - (value / highest) * (bottom - top)).toFixed(1);
     const chart = make("svg", { class: "chart", viewBox: `0 0 ${width} ${CHART_HEIGHT}`, "aria-hidden": true });
@@ -105,7 +110,12 @@ class Chart {
     for (const tick of [...years, Number(end.toFixed(2))]) text(`${tick}`, { x: x(tick), y: bottom + 16 });
     text("Year", { x: (left + right) / 2, y: CHART_HEIGHT - 5, class: "axis" });
     text(axis, { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)`, class: "axis" });
-    const points = (values) => values.flatMap((value, step) => (value === null ? [] : `${x(times[step])} ${y(value)}`));
+    const points = (values, own = times) =>
+      values.flatMap((value, step) => (value === null || own[step] < start || own[step] > end ? [] : `${x(own[step])} ${y(value)}`));
+    for (const line of before.filter((each) => points(each.values, each.times).length)) {
+      const d = `M${points(line.values, line.times).join("L")}`;
+      chart.append(make("path", { d, class: "before", stroke: line.colour, "stroke-width": 2, opacity: 0.25 }));
+    }
     for (const { low, high, colour } of lines.filter((line) => line.low)) {
       const d = `M${[...points(low), ...points(high).reverse()].join("L")}z`;
       chart.append(make("path", { d, class: "band", style: `fill: ${colour}; opacity: ${lines.length > 4 ? 0.08 : 0.16}` }));
@@ -113,7 +123,7 @@ class Chart {
     this.looks = lines.map((line, index) => {
       const alike = lines.slice(0, index).filter((other) => other.colour === line.colour).length;
       const look = { stroke: line.colour, "stroke-width": 2, "stroke-dasharray": DASHES[(line.dashes ?? alike) % 4] };
-      chart.append(make("path", { d: `M${points(line.values).join("L")}`, ...look }));
+      if (points(line.values).length) chart.append(make("path", { d: `M${points(line.values).join("L")}`, ...look }));
       return look;
     });
     this.cursor = make("path", { stroke: "#1f2429" });

@@ -1,0 +1,247 @@
+"""One run, sent to the page frame by frame as it goes."""
+
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+
+from gridsim.analysis.brief import plainly
+from gridsim.analysis.square import first_release, leaves_something_out, single_square
+from gridsim.analysis.summary import summarise
+from gridsim.engine.kernels.interface import State
+from gridsim.engine.loop import Engine, Observer
+from gridsim.errors import GridsimError, Notice, by_kind, noting_warnings
+from gridsim.loading import load_scenario
+from gridsim.model import Model
+from gridsim.model.declaration import INFECTED
+from gridsim.model.naming import noun, role_of, subject_of
+from gridsim.page.folder import Folder
+from gridsim.page.land import Land
+from gridsim.plot.maps.layers import LEVELS, Layer, Quantity, top_of
+from gridsim.plot.opening import spaced
+from gridsim.plot.style import colours_of
+from gridsim.results import variables
+from gridsim.results.dataset import build_result
+from gridsim.results.estimate import estimate, require_memory
+from gridsim.results.frames import Frames
+from gridsim.results.measures import choose_species
+from gridsim.results.outcomes import Fate
+from gridsim.results.record import record_of, recorded
+from gridsim.scenario import Scenario, Setup, resolve
+from gridsim.scenario.resolve import inputs_of
+from gridsim.schema import Keys
+from gridsim.simulate import run_setup
+from gridsim.wording import capitalised, date, not_by, year
+
+_MOST_FRAMES, _MOST_STATES = 201, 4
+_SECONDS_APART = 0.08  # of messages
+
+
+class Send(Protocol):
+    def __call__(self, kind: str, payload: bytes = b"", /, **message: Any) -> None: ...
+
+
+def _shown(model: Model) -> dict[str, list[str]]:
+    """The species, resident first, and the infected. A lone species' sum may be constant."""
+    species = sorted(model.species, key=lambda name: role_of(name) != "resident")
+    groups = {name: model.species[name] for name in species}
+    if len(species) == 1 and 1 < len(model.compartments) <= _MOST_STATES:
+        return {name: [name] for name in model.compartments}
+    return groups | ({INFECTED: model.infected} if model.infected else {})
+
+
+class _Maps(Observer):
+    def __init__(self, engine: Engine, land: Land, wanted: np.ndarray) -> None:
+        self._engine, self._land, self._wanted = engine, land, {*wanted.tolist()}
+        model = engine.setup.model
+        self.members = np.array(
+            [np.isin(model.compartments, n) for n in _shown(model).values()], float
+        )
+        self.tops = np.zeros(len(self.members))
+        self._conditions: object = None
+        self.waiting: list[tuple[int, np.ndarray, bytes]] = []
+
+    def at_frame(self, time: float, state: State) -> None:
+        if self._engine.frames_taken not in self._wanted:
+            return
+        maps = np.einsum("gc,cn->gn", self.members, state.animals.take(self._land.cells, axis=1))
+        if len(self.waiting) % 8 == 0:
+            self.tops = np.maximum(self.tops, [top_of(each) for each in maps])
+        woods, planned = b"", self._engine.population.planned
+        if planned is not self._conditions:
+            self._conditions = planned
+            woods = self._land.woods(planned.values["cover"] * planned.values["habitat"])
+        self.waiting.append((self._engine.frames_taken, maps.astype("<f4"), woods))
+
+
+def watch(folder: Folder, scenario: Scenario, only_check: bool, send: Send) -> None:
+    with folder.reading(scenario), noting_warnings(alone=True) as notices:
+        scenario = load_scenario(scenario)
+        land = Land(scenario, inputs_of(scenario))
+        send("land", land.woods(land.quality), **land.described())
+        setup = resolve(scenario)
+        cost = estimate(setup, 1)
+        account = [[capitalised(what), said] for what, said in setup.account]
+        if only_check:
+            rows = [[capitalised(what), said] for what, said in cost._display().rows]
+            account = [*rows, *(each for each in account if each not in rows)]
+            send(
+                "checked", account=account, records=land.records(), warnings=advice(notices, setup)
+            )
+            return
+        require_memory(cost.memory, "Use larger tiles.")
+        result = _run(setup, land, send)
+        words = [plainly(each) for each in summarise(result)[1:]]
+        send("done", words=[*filter(None, words)], account=account, warnings=advice(notices, setup))
+    if setup.open_tiles > 1:
+        with noting_warnings(alone=True), suppress(GridsimError):  # Not every grid has a square.
+            send("square", **_beside_square(setup, result))
+
+
+def _run(setup: Setup, land: Land, send: Send) -> Any:
+    model, colours = setup.model, colours_of(setup.model)
+    wanted = spaced(len(setup.timeline.frames), _MOST_FRAMES)
+    groups = [{"name": noun(model, name), "colour": colours[name]} for name in _shown(model)]
+    times = (setup.run.start + setup.timeline.frames[wanted]).round(9).tolist()
+    send(
+        "start",
+        times=times,
+        groups=groups,
+        zones=list(setup.zones),
+        layers=_layers(model),
+        levels=LEVELS,
+    )
+    with recorded(setup, None, Frames, lambda engine: _Maps(engine, land, wanted)) as engine:
+        maps, due = engine.observer(_Maps), 0.0
+        while not engine.finished:
+            engine.step()
+            if engine.finished or time.monotonic() > due:
+                _send_frames(engine, maps, send)
+                due = time.monotonic() + _SECONDS_APART
+        engine.free_memory()
+        return build_result(record_of(engine))
+
+
+def _send_frames(engine: Engine, maps: _Maps, send: Send) -> None:
+    """With none waiting, it still tells whether the page is listening."""
+    waiting, maps.waiting = maps.waiting, []
+    series = engine.observer(Frames).series[0][[at for at, _, _ in waiting]]
+    totals = np.concatenate([series["totals"][:, None], series["zones"]], axis=1) @ maps.members.T
+    send(
+        "frames",
+        b"".join(
+            [*(each.tobytes() for _, each, _ in waiting), *(woods for _, _, woods in waiting)]
+        ),
+        totals=totals.tolist(),
+        times=series["time"].tolist(),
+        woods=[bool(woods) for _, _, woods in waiting],
+        tops=[each or 1.0 for each in maps.tops.tolist()],
+    )
+
+
+def _layers(model: Model) -> list[Keys]:
+    names, colours = list(_shown(model)), colours_of(model)
+    sets = [[at] for at in range(len(names))]
+    if len(model.species) > 1:
+        sets.insert(0, [0, 1])
+    found = []
+    for own in sets:
+        layer = Layer("", [Quantity("", [], colours[names[at]]) for at in own])
+        name = capitalised(" and ".join(noun(model, names[at]) for at in own))
+        found.append(
+            {
+                "name": name,
+                "groups": own,
+                "power": layer.power,
+                "table": layer.table.ravel().tolist(),
+            }
+        )
+    return found
+
+
+def _beside_square(grid: Setup, result: Any) -> Keys:
+    species, (origin, _) = choose_species(grid.model, None), first_release(grid)
+    square = run_setup(resolve(single_square(grid)), maps=False)
+    who, lines = subject_of(grid.model, species), []
+    for place, own in (
+        (f"On the grid of {grid.open_tiles:,} tiles", result),
+        ("In one square", square),
+    ):
+        lost = float(own[variables.EXTINCTION_TIME.of(species)])
+        fate = f"had not died out by {date(own['time'][-1])}"
+        if not np.isnan(lost):
+            fate = f"died out in {date(lost)}"
+            fate += f", {year(lost - origin)} years after the first release" * bool(origin)
+        elif own[variables.FATE.of(species)] == Fate.NEVER_REACHED_THRESHOLD:
+            fate = "were never there"
+        lines.append(f"{place}, {who.words} {fate}.")
+    if leaves_something_out(grid):
+        lines.append("The square leaves out whatever is done in only a part of the map.")
+    times, total = (
+        result["time"].values[spaced(result.sizes["time"], _MOST_FRAMES)],
+        variables.TOTAL.of(species),
+    )
+    curves = [
+        {
+            "name": name,
+            "colour": colours_of(grid.model)[species],
+            "values": (
+                np.interp(times, own["time"], own[total]) / own.attrs["open_tiles"]
+            ).tolist(),
+        }
+        for name, own in (("the grid's average tile", result), ("one square", square))
+    ]
+    chart = {
+        "title": capitalised(who.words),
+        "times": times.tolist(),
+        "lines": curves,
+        "axis": "Animals in a tile",
+    }
+    return {"words": lines, "chart": chart}
+
+
+def advice(notices: Iterable[Notice], setup: Setup) -> list[Keys]:
+    """Each warning in plain words, in full, and with any change that would mend it."""
+    found = []
+    for each in by_kind(notices).values():
+        label, values = _remedy(each, setup)
+        changes = [{"path": key.split("."), "value": value} for key, value in values.items()]
+        found.append(
+            {
+                "plain": plainly(each) or str(each),
+                "full": str(each),
+                "label": label,
+                "changes": changes,
+            }
+        )
+    return found
+
+
+def _remedy(notice: Notice, setup: Setup) -> tuple[str, Keys]:
+    model, size, about = setup.model, setup.grid.tile_size, notice.fields.get("about", "")
+    rates = [each.rate for each in model.transfers if each.to in model.infected]
+    forces = sorted({term for rate in rates for term in model.terms_in(rate)})
+    match notice.code:
+        case "grown-from-a-fraction":
+            return "Use whole animals", {"run.stochastic": True}
+        case "slow-refresh":
+            return "Let gridsim choose how often", {"run.refresh": None}
+        case "too-few-animals" if size and not setup.provenance.resolved["landscape"].get("shape"):
+            return "Make the tiles twice as wide", {"landscape.resolution": 2 * size}
+        case "coarse-tiles" if (
+            size
+            and notice.fields["resolution"] < size
+            and not setup.provenance.resolved["landscape"].get("shape")
+        ):
+            return "Use smaller tiles", {
+                "landscape.resolution": float(f"{notice.fields['resolution']:.1g}")
+            }
+        case "stranded-infection" if size and len(forces) == 1:
+            return "Let it pass between neighbouring tiles", {
+                f"neighbourhood.{forces[0]}": size / 2
+            }
+        case "unused-price" if about.startswith("costs."):
+            return "Remove the price", {about: None}
+    return "", {}
