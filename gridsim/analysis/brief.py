@@ -269,5 +269,8 @@ def stories_of(table: OutcomeTable) -> tuple[dict[str, PlanStory], list[str]]:
 def plainly(text: str) -> str:
     """Its sentences that name no key or command. A key that only opens one is dropped."""
     sentences = re.split(r"(?<=[.?!])\s+", " ".join(text.split()))
-    sentences = [re.sub(r"(^|: )\S*[a-z][._]\w\S*: ", r"\1", each) for each in sentences]
+    sentences = [
+        re.sub(r"(^|: )(\S*[a-z][._]\w\S*|costs|dispersal|landscape): ", r"\1", each)
+        for each in sentences
+    ]
     return " ".join(capitalised(each) for each in sentences if not _TECHNICAL.search(each))

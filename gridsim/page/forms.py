@@ -149,25 +149,30 @@ class Form:
         return self._slider(self._control(path or ["parameters", name], label, about, usual), usual)
 
     def _first(self) -> Iterator[Keys]:
-        """Those that the scenario has chosen to set, and then those that drive infection."""
-        model, given = self._model, self._keys.get("parameters", {})
+        """Of the parameters: those that drive infection, then culling, then the capacities."""
+        model = self._model
         rates = [
             e.rate
             for e in model.transfers
             if e.to in model.infected and e.source not in model.infected
         ]
         spreading = [n for n in model.parameters if any(n in model.inputs_of(r) for r in rates)]
-        numbers = [name for name, value in given.items() if isinstance(value, int | float)]
-        chosen = [*dict.fromkeys([*spreading, *numbers, *model.parameters])][:_FIRST_PARAMETERS]
-        yield from (self._parameter(name) for name in model.parameters if name in chosen)
+        capacities = [name for name, each in model.parameters.items() if each.capacity]
+        ranked = dict.fromkeys(
+            [*spreading[:1], *efforts_of(model)[:1], *capacities[::-1], *model.parameters]
+        )
+        yield from map(self._parameter, [*ranked][:_FIRST_PARAMETERS])
         fields = {tuple(e["path"]): e for n in _SECTIONS for e in self._fields(_table_of(n), [n])}
         for speed in _SPEEDS:
             if isinstance(value := self._value(["dispersal", speed]), int | float):
                 yield self._slider(
                     fields["dispersal", speed], value, 1 if speed == "fraction" else math.inf
                 )
-        has_a_map = self._value(["landscape", "shape"]) is None and self._value(["landscape"])
-        yield fields["landscape", "resolution" if has_a_map else "shape"]
+        if self._value(["landscape", "shape"]):
+            for at, label in enumerate(["Rows of tiles", "Columns of tiles"]):
+                yield self._control(["landscape", "shape", str(at)], label, "The size of the grid.")
+        else:
+            yield fields["landscape", "resolution" if self._value(["landscape"]) else "shape"]
         yield fields["run", "duration"]
         yield fields["run", "stochastic"]
         if self._scenario.run.seed is not None:
@@ -263,7 +268,8 @@ class Form:
         about = Scenario.model_fields["zones"].description or ""
         for name in self._scenario.zones:
             controls = [
-                self._control(["title"], "Name", about, kind="words", text=name) | {"path": ["zones", name, "name"]},
+                self._control(["title"], "Name", about, kind="words", text=name)
+                | {"path": ["zones", name, "name"]},
                 self._control(["zones", name], "Where", about, folded=True),
             ]
             yield {"path": ["zones", name], "kind": "zone", "name": name, "controls": controls}

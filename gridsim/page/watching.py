@@ -33,7 +33,7 @@ from gridsim.scenario import Scenario, Setup, resolve
 from gridsim.scenario.resolve import inputs_of
 from gridsim.schema import Keys
 from gridsim.simulate import run_setup
-from gridsim.wording import capitalised, date, not_by, year
+from gridsim.wording import capitalised, date, year
 
 _MOST_FRAMES, _MOST_STATES = 201, 4
 _SECONDS_APART = 0.08  # of messages

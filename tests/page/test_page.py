@@ -15,7 +15,8 @@ from gridsim.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
 
-IS_SETTLED = "() => !document.body.matches('.stale') && /Up to|understood/.test(document.querySelector('#status').innerText)"
+IS_SETTLED = """() => !document.body.matches('.stale')
+  && /Up to|understood/.test(document.querySelector('#status').innerText)"""
 SMALL = {"landscape.shape": [10, 12], "landscape.resolution": 8000, "run.duration": 30}
 
 
@@ -36,7 +37,9 @@ class Visitor:
     def at(self, col, row):
         """The place on the screen of a point so many tiles from the north-west corner."""
         box, view = self.locator("#tiles").bounding_box(), self.evaluate("page.map.view")
-        return box["x"] + (col - view["x"]) * view["scale"], box["y"] + (row - view["y"]) * view["scale"]
+        return box["x"] + (col - view["x"]) * view["scale"], box["y"] + (row - view["y"]) * view[
+            "scale"
+        ]
 
     def drag(self, start, end):
         self.mouse.move(*self.at(*start))
@@ -106,7 +109,10 @@ def test_a_class_varies_a_grid_and_sees_it_beside_its_square(visit):
     tab.wait_for_selector("#square:visible")
     assert "year 68" in tab.inner_text("#square") and "year 11.5" in tab.inner_text("#square")
     tab.press("[data-slider='parameters.beta']", "ArrowLeft")
-    assert tab.settle_keys()["parameters"]["beta"] == 0.69 and tab.locator("#chart .before").count() == 3
+    assert (
+        tab.settle_keys()["parameters"]["beta"] == 0.69
+        and tab.locator("#chart .before").count() == 3
+    )
     tab.set("run.duration", "50")
     keys = {"beta": 0.69, "run.duration": 50}
     result = gridsim.run("grid-11x11", set=keys)
@@ -135,9 +141,11 @@ def test_a_bad_value_is_told_beside_its_control_and_no_old_answer_passes_for_new
     tab.set("parameters.beta", "<b>-1")
     assert tab.locator(".control:has([data-key='parameters.beta']) .fault:visible").inner_text()
     tab.set("parameters.beta", "0.5")
-    assert tab.settle_keys()["parameters"]["beta"] == 0.5 and not tab.locator(".fault:visible").count()
+    assert (
+        tab.settle_keys()["parameters"]["beta"] == 0.5 and not tab.locator(".fault:visible").count()
+    )
     tab.click("[data-item='release.0']")
-    tab.set("release.0.animals.I_G", "")
+    tab.set("release.0.animals.I_G", "-3")
     tab.wait_for_selector("#editor .fault:visible")
     tab.click("#editor summary")
     tab.set("release.0.row", "40")
@@ -187,7 +195,9 @@ def test_a_plan_is_drawn_moved_priced_compared_and_taken_away(visit, capsys):
     tab.fill("#replicates", "6")
     tab.click("#many")
     tab.wait_for_selector("#show-risk")
-    assert "<i>Traps</i>" in tab.inner_text("#weighed table") and "6 times" in tab.inner_text("#weighed")
+    assert "<i>Traps</i>" in tab.inner_text("#weighed table") and "6 times" in tab.inner_text(
+        "#weighed"
+    )
     tab.look("compare")
     tab.click("#show-risk")
     assert "Chance that red squirrels are gone" in tab.inner_text("#key")
@@ -215,8 +225,8 @@ def test_own_files_are_shown_as_understood_before_anything_runs(visit, tmp_path)
     place = {"crs": "EPSG:27700", "transform": rasterio.Affine(1000, 0, 340_000, 0, -1000, 590_000)}
     with rasterio.open("land.tif", "w", "GTiff", 30, 20, 1, dtype="uint8", **place) as file:
         file.write(codes, 1)
-    rows = "species,x,y\nRed Squirrel,360500,580500\nGrey Squirrel,346500,580500\nOtter,360500,580500\n"
-    (tmp_path / "seen.csv").write_text(rows)
+    rows = ["Red Squirrel,360500,580500", "Grey Squirrel,346500,580500", "Otter,360500,580500"]
+    (tmp_path / "seen.csv").write_text("\n".join(["species,x,y", *rows]))
     (tmp_path / "photo.png").write_bytes(b"\x89PNG")
     tab = visit()
     tab.wait_for_selector("[data-name=island]")
@@ -227,7 +237,9 @@ def test_own_files_are_shown_as_understood_before_anything_runs(visit, tmp_path)
     tab.set("landscape.classes.23", "0.8")
     keys = tab.settle_keys()
     assert "Class 23 (83% of the map)" in tab.inner_text("#controls") and tab.is_hidden("#charts")
-    assert "2 used" in tab.inner_text("#account") and "records of red squirrels" in tab.inner_text("#key")
+    assert "2 used" in tab.inner_text("#account") and "records of red squirrels" in tab.inner_text(
+        "#key"
+    )
     tab.look("own")
     tab.click("#run")
     assert tab.reading() == gridsim.run(gridsim.Scenario(**keys)).red_total[-1]
@@ -235,14 +247,18 @@ def test_own_files_are_shown_as_understood_before_anything_runs(visit, tmp_path)
     tile = io.BytesIO()
     Image.new("RGB", (256, 256), "blue").save(tile, "PNG")
     assert visit.outside == []
-    tab.route("https://tile.openstreetmap.org/**", lambda route: route.fulfill(body=tile.getvalue()))
+    tab.route(
+        "https://tile.openstreetmap.org/**", lambda route: route.fulfill(body=tile.getvalue())
+    )
     tab.check("#streets")
     tab.wait_for_function("() => page.map.streets.some(each => each.image.naturalWidth)")
     zoom, col, _ = map(int, visit.outside[0].removesuffix(".png").split("/")[-3:])
     assert (col + 0.5) / 2**zoom * 360 - 180 == pytest.approx(-2.9, abs=0.3)
     tab.click("#take")
     with zipfile.ZipFile(tab.take("scenario")) as saved:
-        assert tomllib.loads(saved.read("my-plan.toml").decode())["landscape"]["cover"] == "land.tif"
+        assert (
+            tomllib.loads(saved.read("my-plan.toml").decode())["landscape"]["cover"] == "land.tif"
+        )
     visit.outside.clear()
 
 
@@ -262,7 +278,10 @@ def test_work_outlives_a_reload_a_tab_and_the_server_and_tabs_keep_apart(visit):
     later = visit()
     later.click("#recent button:has-text('At 0.92')")
     later.settle()
-    assert later.settle_keys()["parameters"]["beta"] == 0.92 and later.locator("#recent button").count() == 2
+    assert (
+        later.settle_keys()["parameters"]["beta"] == 0.92
+        and later.locator("#recent button").count() == 2
+    )
 
 
 def test_it_works_by_keyboard_and_on_narrow_screens(visit):
@@ -283,11 +302,16 @@ def test_it_works_by_keyboard_and_on_narrow_screens(visit):
     assert tab.is_hidden("#controls")
     tab.look("tablet")
     tab.click("#fold")
-    assert tab.is_visible("#controls") and tab.evaluate("document.documentElement.scrollWidth") <= 768
+    assert (
+        tab.is_visible("#controls") and tab.evaluate("document.documentElement.scrollWidth") <= 768
+    )
 
 
 def test_long_work_shows_its_progress_and_can_be_stopped(visit):
-    tab = visit("grid-11x11", set={"landscape.shape": [60, 60], "run.duration": 200_000, "run.save_every": 1000})
+    tab = visit(
+        "grid-11x11",
+        set={"landscape.shape": [60, 60], "run.duration": 200_000, "run.save_every": 1000},
+    )
     tab.wait_for_selector("#status:has-text('Running')")
     tab.click("#stop")
     assert "unfinished" in tab.inner_text("#status") and tab.locator("body.stale").count()

@@ -70,21 +70,32 @@ def test_the_frames_are_those_of_gridsim_run(server):
     changes = [{"path": ["run", "stochastic"], "value": True}]
     changes += [{"path": ["release", "0", "animals", "S_G"], "text": "35"}]
     keys = ask(server, "edit", keys=keys, changes=changes)["answer"]["keys"]
-    heard, result = ask(server, "run", plans=[keys], only_check=False), gridsim.run(gridsim.Scenario(**keys))
+    heard, result = (
+        ask(server, "run", plans=[keys], only_check=False),
+        gridsim.run(gridsim.Scenario(**keys)),
+    )
     totals = np.array([each for message in heard["frames"] for each in message["totals"]])
     np.testing.assert_array_equal(totals[:, 0, :2].T, [result.red_total, result.grey_total])
     last = [each for each in heard["frames"] if each["totals"]][-1]
-    maps = np.frombuffer(last["payload"], "<f4", len(last["totals"]) * 3 * 121).reshape(-1, 3, 11, 11)
+    maps = np.frombuffer(last["payload"], "<f4", len(last["totals"]) * 3 * 121).reshape(
+        -1, 3, 11, 11
+    )
     np.testing.assert_array_equal(maps[-1, 1], (result.S_G + result.I_G + result.R_G)[-1])
     assert result.grey_total[-1] > 0
 
 
 def test_a_drawn_polygon_holds_the_tiles_whose_centres_are_inside(server):
     keys = ask(server, "open", name="grid-11x11")["answer"]["keys"]
-    keys = ask(server, "draw", keys=keys, tool="zone", shape=[[-0.4, -0.4], [9, -0.4], [-0.4, 4.3]])["answer"]["keys"]
+    keys = ask(
+        server, "draw", keys=keys, tool="zone", shape=[[-0.4, -0.4], [9, -0.4], [-0.4, 4.3]]
+    )["answer"]["keys"]
     y, x = np.mgrid[10:-1:-1, :11]
-    np.testing.assert_array_equal(resolve(gridsim.Scenario(**keys)).zones["zone 1"], x + 2 * y < 8.2)
-    cropped = gridsim.Scenario(model="sir", landscape={"shape": [11, 11], "crop": keys["zones"]["zone 1"]})
+    np.testing.assert_array_equal(
+        resolve(gridsim.Scenario(**keys)).zones["zone 1"], x + 2 * y < 8.2
+    )
+    cropped = gridsim.Scenario(
+        model="sir", landscape={"shape": [11, 11], "crop": keys["zones"]["zone 1"]}
+    )
     assert resolve(cropped).open_tiles == (x + 2 * y < 8.2).sum()
 
 
@@ -112,12 +123,19 @@ def test_it_reads_and_writes_only_in_the_working_folder(server, tmp_path):
         *({"model": "sir", "landscape": {"cover": n}} for n in ("../cover.asc", "link.asc")),
         {"model": "../other.toml"},
     ):
-        assert "reads only files in" in ask(server, "run", plans=[keys], only_check=True)["error"]["message"]
+        assert (
+            "reads only files in"
+            in ask(server, "run", plans=[keys], only_check=True)["error"]["message"]
+        )
     assert "reads only files in" in ask(server, "open", name="../other.toml")["error"]["message"]
     assert "error" in ask(server, "keep", visit="../../../up", work={})
     assert "end" in ask(server, "upload?batch=a&name=../../../../up.asc", b"first")
-    assert "already exists" in ask(server, "upload?batch=a&name=up.asc", b"second")["error"]["message"]
-    assert [(each.parent.name, each.read_text()) for each in tmp_path.rglob("up*")] == [("a", "first")]
+    assert (
+        "already exists" in ask(server, "upload?batch=a&name=up.asc", b"second")["error"]["message"]
+    )
+    assert [(each.parent.name, each.read_text()) for each in tmp_path.rglob("up*")] == [
+        ("a", "first")
+    ]
 
 
 def test_an_upload_past_the_limit_is_refused_before_it_is_read(server):

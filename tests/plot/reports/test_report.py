@@ -3,7 +3,6 @@
 import base64
 import io
 import re
-import shutil
 import warnings
 
 import numpy as np
