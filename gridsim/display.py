@@ -65,6 +65,11 @@ def _shortened(text: str, longest: int) -> str:
     return text if len(text) <= longest else text[: longest - 3] + "..."
 
 
+def in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
 Reporter = Callable[[float, float, str], None]  # how much is done, of how much, and of what
 _reporter: ContextVar[Reporter | None] = ContextVar("reporter", default=None)
 
@@ -97,9 +102,8 @@ def progress_bar(total: float, what: str, shown: bool | None) -> "tqdm":
     """A tqdm bar. With `shown` None it appears only where someone is looking."""
     if report := _reporter.get():
         return cast("tqdm", _Reported(total, what, report))
-    in_notebook = "ipykernel" in sys.modules
     if shown is None:
-        shown = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+        shown = in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
     # Plain tqdm redraws in place in Jupyter too, with no widgets to install.
     from tqdm import tqdm
 
@@ -109,7 +113,7 @@ def progress_bar(total: float, what: str, shown: bool | None) -> "tqdm":
         delay=0.5,
         leave=False,
         smoothing=0.7,  # soon forgets the time spent compiling
-        file=sys.stdout if in_notebook else sys.stderr,
+        file=sys.stdout if in_notebook() else sys.stderr,
         bar_format="{percentage:3.0f}% |{bar}| {n:,.0f} of {total:,.0f} "
         + what
         + ", {remaining} left",

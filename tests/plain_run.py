@@ -59,8 +59,8 @@ class PlainRun:
             return self.mask(self.keys["zones"][zone])
         if isinstance(zone, np.ndarray):
             return zone > 0
-        if isinstance(zone, list):
-            zone = {"shape": zone}
+        if isinstance(zone, list):  # A polygon here is a box, given by its corners.
+            zone = {"shape": zone if np.ndim(zone) == 1 else [*zone[0], *zone[2]]}
         west, south, east, north = zone["shape"]
         away = np.hypot(x - x.clip(west, east), y - y.clip(south, north))
         inside = (away <= zone.get("buffer", 0)) != zone.get("outside", False)

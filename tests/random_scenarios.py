@@ -99,6 +99,7 @@ def random_model(number):
         "about": "Made at random.",
         "when_negative": "This should not happen.",
         "requires": [{"that": "r_a > d_a / 100", "otherwise": "Raise r_a.", "species": "kind_a"}],
+        "names": {"kind_a": ["red vole", "red voles"], "r_a": "birth rate of voles"},
         "other_names": {"kind_a": ["Sciurus vulgaris"]},
     }
 

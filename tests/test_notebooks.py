@@ -1,5 +1,6 @@
 import re
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import nbformat
 import pytest
@@ -56,3 +57,14 @@ def test_notebook_runs_and_shows_each_figure_once(path, jupyter, tmp_path):
     for cell in cells:
         assert shows_its_figure_once(cell), cell.source
         assert not any("Warning" in each.get("text", "") for each in cell.outputs), cell.outputs
+
+
+def test_explore_shows_its_page_in_the_cell_and_goes_on_serving(jupyter, tmp_path):
+    code = f"import os, gridsim\nos.chdir({str(tmp_path)!r})\ngridsim.explore('single-square')"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    client = NotebookClient(notebook, jupyter, timeout=120)
+    client.execute()
+    client.kc.stop_channels()
+    shown = notebook.cells[0].outputs[-1].data["text/html"]
+    with build_opener(ProxyHandler({})).open(re.match('<iframe src="(.*?)"', shown)[1]) as page:
+        assert b"Draw on the map" in page.read()

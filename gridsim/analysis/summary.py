@@ -133,8 +133,9 @@ def _cautions(result: xr.Dataset, name: str, tiles: int) -> list[str]:
     small = result[variables.ARRIVAL_TIME.of(name)].attrs.get("tiles_too_small", 0)
     if small > _MANY * tiles:
         lines.append(
-            f"Warning: {small:,} of {tiles:,} tiles are too small for {name} to reach the "
-            "threshold even at capacity, so its arrival and extinction maps are blank there. "
+            f"Warning: {small:,} of {tiles:,} tiles are too small for "
+            f"{noun(scenario_in(result).model, name)} to reach the threshold even at capacity, so the maps "
+            "of arrival and extinction are blank there. "
             "Lower extinction.tile_threshold, or use larger tiles."
         )
     return lines

@@ -23,7 +23,7 @@ from typing import Any, BinaryIO, cast
 from urllib.parse import parse_qsl, urlsplit
 
 from gridsim.arguments import wrong_argument
-from gridsim.display import reporting_progress
+from gridsim.display import in_notebook, reporting_progress
 from gridsim.errors import GridsimError, InputError, noting_warnings, option, silently
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.model import builtin_models
@@ -97,7 +97,7 @@ def explore(
         raise wrong_argument("port", port, "a number from 1 to 65535")
     if set and scenario is None:
         raise InputError(f"{option('set')} changes a scenario. Name one too.")
-    folder, in_notebook = Folder(Path.cwd()), "ipykernel" in sys.modules
+    folder = Folder(Path.cwd())
     first = None if scenario is None else folder.keys(folder.adopted(load_scenario(scenario, set)))
     try:
         page = Page(folder, first, port)
@@ -106,9 +106,9 @@ def explore(
             f"Port {port} cannot be used ({error.strerror}). Leave {option('port')} out, and a "
             "free one is chosen."
         ) from None
-    if browser and not in_notebook:
+    if browser and not in_notebook():
         threading.Thread(target=webbrowser.open, args=[page.address], daemon=True).start()
-    if not in_notebook if wait is None else wait:
+    if not in_notebook() if wait is None else wait:
         print(
             f"gridsim is at {page.address}\nPress Ctrl-C here when you have finished.", flush=True
         )

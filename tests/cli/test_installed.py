@@ -2,9 +2,12 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sysconfig
+from functools import partial
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from typer.main import get_command
@@ -41,7 +44,7 @@ LINES = {
 
 def test_each_command_runs(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_NUM_THREADS")
-    assert {line.split()[0] for line in LINES} == set(COMMANDS)
+    assert {line.split()[0] for line in LINES} == set(COMMANDS) - {"explore"}
     places = [f"{n},{m},{'grey' if n + m < 8 else 'red'}" for n in range(11) for m in range(11)]
     (tmp_path / "places.csv").write_text("\n".join(["row,col,species", *places]))
     for line, expected in LINES.items():
@@ -49,6 +52,22 @@ def test_each_command_runs(tmp_path, monkeypatch):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0 and expected in done.stdout, (line, done.stdout, done.stderr)
         assert "Warning" not in done.stderr, (line, done.stderr)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs Ctrl-C as a signal")
+def test_explore_serves_at_the_address_that_it_prints_until_ctrl_c(tmp_path):
+    command = [PROGRAM, "explore", "island", "--no-browser"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # Background jobs ignore it.
+    with subprocess.Popen(command, cwd=tmp_path, preexec_fn=listen, **pipes) as server:
+        try:
+            address = server.stdout.readline().split()[-1]
+            with build_opener(ProxyHandler({})).open(address + "begin", b"{}") as answer:
+                assert b"feeders" in answer.read()
+            server.send_signal(signal.SIGINT)
+            assert (server.wait(60), server.stderr.read()) == (0, "")
+        finally:
+            server.kill()
 
 
 @pytest.mark.parametrize("command", ["", *COMMANDS])

@@ -71,8 +71,8 @@ def test_maps_with_dispersal_agree_with_the_frames():
 def test_the_summary_tells_surviving_from_never_arriving_and_warns_of_tiny_tiles():
     landscape = {"shape": [3, 3], "resolution": 100}
     lines = gridsim.summarise(gridsim.run(pox(landscape=landscape, release=[])))
-    assert lines[1].startswith("grey: had not arrived by year 10")
-    assert lines[2].startswith("red: held its numbers")
+    assert lines[1].startswith("Grey squirrels had not arrived by year 10")
+    assert lines[2].startswith("Red squirrels held their numbers")
     assert "9 of 9 tiles are too small for red" in lines[-1]
 
 

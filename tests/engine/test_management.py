@@ -84,7 +84,7 @@ def test_felling_loses_animals_and_planting_opens_tiles():
     expected = [[80, 80, 0], [0, 80, 0], [0, 72, 8], [7.2, 58.4, 14.4]]
     np.testing.assert_allclose(result.N[:, 0, :3], expected)
     assert result.N[:, 0, 3].isnull().all()
-    assert "80 population were lost" in " ".join(gridsim.summarise(result))
+    assert "80 animals were lost" in " ".join(gridsim.summarise(result))
 
 
 def test_at_one_instant_dispersal_comes_before_removal_and_release():

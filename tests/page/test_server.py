@@ -143,7 +143,6 @@ def test_an_upload_past_the_limit_is_refused_before_it_is_read(server):
     assert b"big.tif: it is over the 200 MB" in answer
 
 
-def test_a_notebook_shows_the_page_and_a_taken_port_is_named(server):
-    assert f'<iframe src="{server.address}"' in server._repr_html_()
+def test_a_taken_port_is_named(server):
     with pytest.raises(gridsim.InputError, match="cannot be used"):
         gridsim.explore(port=server.server_address[1], browser=False, wait=False)
