@@ -99,6 +99,12 @@ def test_a_drawn_polygon_holds_the_tiles_whose_centres_are_inside(server):
     assert resolve(cropped).open_tiles == (x + 2 * y < 8.2).sum()
 
 
+def test_a_polygon_holds_the_centres_on_its_edge_as_a_box_does():
+    zones = {"box": [1, 0, 3, 1], "corners": [[1, 0], [3, 0], [3, 1], [1, 1]]}
+    found = resolve(gridsim.Scenario(model="sir", landscape={"shape": [4, 5]}, zones=zones)).zones
+    assert found["box"].sum() == 6 and (found["box"] == found["corners"]).all()
+
+
 def test_a_new_name_is_followed_by_all_that_used_the_old(server):
     keys = ask(server, "open", name="island")["answer"]["keys"]
     changes = [{"path": ["zones", "island", "name"], "value": "Mull"}]

@@ -39,8 +39,9 @@ class Outlines:
 
     @classmethod
     def of_polygon(cls, corners: np.ndarray) -> "Outlines":
-        """One that crosses itself is taken as its loops."""
-        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapely.Polygon(corners))))
+        """One that crosses itself is taken as its loops. Its edge is inside it, as a box's is."""
+        loops, hair = shapely.make_valid(shapely.Polygon(corners)), 1e-9 * np.ptp(corners, 0).max()
+        parts = shapely.get_parts(loops.buffer(hair, join_style="mitre") if loops.area else loops)
         return cls("the zone or line", parts, np.zeros(len(parts), int), np.ones(len(parts)))
 
     @classmethod
