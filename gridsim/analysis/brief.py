@@ -19,7 +19,9 @@ _ALIKE = 1e-3  # Without chance, outcomes within this share of each other are a 
 _NINE_IN_TEN = 20  # the runs needed to speak of those
 _BETTER_VALUE = 0.8  # of the chosen plan's cost for each animal
 # A dotted key, a name with an underscore, a table, an option, a command or a setting.
-_TECHNICAL = re.compile(r"[a-z]\.[a-z]|\w_\w|\[\w|--\w|gridsim \w| = |\w=\w")
+_TECHNICAL = re.compile(r"[a-z]\.[a-z]|\w_\w|\[\w|--\w|gridsim \w| = |\w=\w|with where|set fill")
+_FILE_TYPES = "asc|csv|geojson|gpkg|json|kml|kmz|nc|shp|tiff?|tsv|txt|xlsx|zip"
+_FILE = re.compile(rf"([^:/\\]+\.(?:{_FILE_TYPES})): ", re.IGNORECASE)  # without its folder
 
 
 class Row(NamedTuple):
@@ -244,10 +246,12 @@ def _sign_of(table: OutcomeTable) -> int:
 class PlanStory(NamedTuple):
     about: str
     own: list[str]  # what it does and assumes that some other plan does not
+    surveys: list[str]
 
     @property
     def in_short(self) -> str:
-        return self.about or " ".join(self.own[:1])
+        """Looking says less of a plan than what is then done."""
+        return self.about or " ".join(sorted(self.own, key=self.surveys.__contains__)[:1])
 
 
 def stories_of(table: OutcomeTable) -> tuple[dict[str, PlanStory], list[str]]:
@@ -260,7 +264,9 @@ def stories_of(table: OutcomeTable) -> tuple[dict[str, PlanStory], list[str]]:
     is_own = {name: [*abouts.values()].count(about) == 1 for name, about in abouts.items()}
     return {
         name: PlanStory(
-            abouts[name] * (is_own[name] and len(said) > 1), [n for n in lines if n not in shared]
+            abouts[name] * (is_own[name] and len(said) > 1),
+            [n for n in lines if n not in shared],
+            words[name].surveys(),
         )
         for name, lines in said.items()
     }, shared
@@ -268,9 +274,13 @@ def stories_of(table: OutcomeTable) -> tuple[dict[str, PlanStory], list[str]]:
 
 def plainly(text: str) -> str:
     """Its sentences that name no key or command. A key that only opens one is dropped."""
-    sentences = re.split(r"(?<=[.?!])\s+", " ".join(text.split()))
+    text, file = " ".join(text.split()), ""
+    if named := _FILE.search(re.split(r"(?<=\.) ", text)[0]):
+        text, file = text[named.end() :], f"{named[1].strip()}: "
+    sentences = re.split(r"(?<=[.?!])\s+", text)
     sentences = [
         re.sub(r"(^|: )(\S*[a-z][._]\w\S*|costs|dispersal|landscape): ", r"\1", each)
         for each in sentences
     ]
-    return " ".join(capitalised(each) for each in sentences if not _TECHNICAL.search(each))
+    text = " ".join(capitalised(each) for each in sentences if not _TECHNICAL.search(each))
+    return text and file + text

@@ -121,6 +121,9 @@ class History:
             when, lost = "by", gaps[0]
         else:
             return ""
+        if self.totals[self.times >= lost].all():  # In the equations, a fraction is left.
+            dipped = f"{it_was} down to under {self.threshold:g} {when} {date(lost)}"
+            return f". {dipped}, but recovered{self._back_by(lost)}"
         return f". {it_was} lost {when} {date(lost)}, but came back{self._back_by(lost)}"
 
     def _halved(self) -> str:

@@ -47,8 +47,8 @@ _LABELS = _WORDS | {
     "run.seed": "seed of the luck",
     "save_every": "years between maps",
     "landscape.shape": "rows and columns of tiles",
-    "dispersal.fraction": "share that leave a tile each time",
-    "dispersal.rate": "moves an animal makes a year",
+    "dispersal.fraction": "share of animals that move to a next tile",
+    "dispersal.rate": "moves that an animal makes a year",
     "removal.fraction": "share taken",
     "link.rate": "crossings an animal makes a year",
     "interval": "years between moves",
@@ -57,7 +57,20 @@ _LABELS = _WORDS | {
     "set": "what changes",
     "animals": "number",
     "until": "last year",
-    "zone": "where",
+    "zone": "outline",
+    "dispersal.diffusivity": "how fast animals wander (diffusivity, km² a year)",
+    "kernel": "how far a move goes",
+    "leaving": "what makes them leave a tile",
+    "attraction": "what draws them to a tile",
+    "flow": "event counted, in place of animals",
+    "over": "years over which it comes in",
+    "at_least": "finds needed in one visit",
+    "at_first": "at work from the start, before any find",
+    "from.crs": "coordinate system of the records",
+    "from.years": "years to use",
+    "from.species": "the file's names for the species",
+    "fill": "fill the woods between records (true, false or metres)",
+    "where": "rows to use",
     "detection": "chance of finding each animal",
     "share": "share of tiles visited",
     "permeability": "share that get through",
@@ -106,7 +119,10 @@ class PlanWords:
         """The surveys, and what follows their finds."""
         tables = self._scenario.actions
         responses = [each for table in tables.values() for each in table if vars(each).get("when")]
-        return [_named(each, each.in_words(self)) for each in (*tables["survey"], *responses)]
+        return [*self.surveys(), *(_named(each, each.in_words(self)) for each in responses)]
+
+    def surveys(self) -> list[str]:
+        return [_named(each, each.in_words(self)) for each in self._scenario.actions["survey"]]
 
     def assumptions(self) -> list[str]:
         stored, model, runs = self._scenario, self.model, self._result.sizes.get("replicate", 1)

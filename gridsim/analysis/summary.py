@@ -132,10 +132,10 @@ def _cautions(result: xr.Dataset, name: str, tiles: int) -> list[str]:
             lines.append(f"{_so_many(result, name, number)} {what}.")
     small = result[variables.ARRIVAL_TIME.of(name)].attrs.get("tiles_too_small", 0)
     if small > _MANY * tiles:
+        who = noun(scenario_in(result).model, name)
         lines.append(
-            f"Warning: {small:,} of {tiles:,} tiles are too small for "
-            f"{noun(scenario_in(result).model, name)} to reach the threshold even at capacity, so the maps "
-            "of arrival and extinction are blank there. "
+            f"Warning: {small:,} of {tiles:,} tiles are too small for {who} to reach the threshold "
+            "even at capacity, so the maps of arrival and extinction are blank there. "
             "Lower extinction.tile_threshold, or use larger tiles."
         )
     return lines

@@ -7,7 +7,7 @@ import zipfile
 from collections import Counter
 from contextlib import suppress
 from functools import lru_cache
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -18,11 +18,13 @@ from gridsim.landscape import Layer
 from gridsim.landscape.readers.formats import OUTLINE_FORMATS, file_format
 from gridsim.landscape.readers.layers import open_layer
 from gridsim.page.folder import MOST_UPLOAD_BYTES, Folder
+from gridsim.plot.reports.page import require_few
 from gridsim.results.measures import choose_species
 from gridsim.scenario import Scenario
 from gridsim.scenario.bundled import read_scenario
 from gridsim.scenario.provenance import files_used
 from gridsim.schema import Keys
+from gridsim.wording import listed
 
 _USES = {
     "scenario": "A scenario to open",
@@ -32,59 +34,76 @@ _USES = {
     "crop": "The study area",
     "barrier": "A barrier",
     "records": "Records, to start from",
+    "": "Do not use it",
 }
 _COMPANIONS = *SHAPEFILE_PARTS[1:], ".tfw", ".xml", ".ovr", ".aux", ".qml", ".qmd", ".sbn", ".sbx"
 _MOST_CODES, _USUAL_TILES, _YEARS = 100, 20_000, 40
+_DIFFUSIVITY = 2.5  # km² a year, as for grey squirrels
 
 
 def likely_uses(folder: Folder, batch: str) -> list[Keys]:
     """For each file, the likeliest first."""
-    place, found = folder.dropped(batch), []
-    for path in place.glob("*.zip"):
-        _unpack_if_a_scenario(path)
-    for path in sorted(place.iterdir()):
+    place, found = folder.dropped(batch), list[Keys]()
+    packed = [each for path in sorted(place.glob("*.zip")) for each in _unpacked_scenarios(path)]
+    paths = list(dict.fromkeys([*packed, *sorted(place.iterdir())]))
+    # Scenarios name the other files themselves.
+    for path in [*filter(_is_a_scenario, paths)] or paths:
         if path.suffix.lower() in _COMPANIONS:
             continue
         if path.suffix.lower() == ".toml":
-            uses = ["scenario" if "model" in map(str.lower, read_toml(path)) else "model"]
+            uses = ["scenario" if _is_a_scenario(path) else "model"]
         elif (kind := file_format(path)) in OUTLINE_FORMATS:
             uses = ["zone", "crop", "cover", "barrier"]
         else:
             uses = ["records", "cover"] if kind == "table" else ["cover", "zone", "crop"]
-        if uses == ["scenario"]:  # It names the other files itself.
-            return [{"name": path.name, "uses": [["scenario", _USES["scenario"]]]}]
-        found.append({"name": path.name, "uses": [[use, _USES[use]] for use in uses]})
+        found.append({"name": path.name, "uses": [[use, _USES[use]] for use in [*uses, ""]]})
     if not found:
         raise InputError("These are only parts of a Shapefile. Drop them again, with the .shp.")
     return found
 
 
-def _unpack_if_a_scenario(path: Path) -> None:
+def _is_a_scenario(path: Path) -> bool:
+    return path.suffix.lower() == ".toml" and "model" in map(str.lower, read_toml(path))
+
+
+def _unpacked_scenarios(path: Path) -> list[Path]:
+    """In their order, which is that of the plans. Any other zip is left as it is."""
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         members = [each for each in archive.infolist() if not each.is_dir()]
         if not any(each.filename.lower().endswith(".toml") for each in members):
-            return
+            return []
         if sum(each.file_size for each in members) > MOST_UPLOAD_BYTES:
             raise InputError(
                 f"{path.name}: unpacked, it is too large for the page. Unpack it yourself."
             )
-        for each in members:
-            with suppress(FileExistsError, IsADirectoryError):
-                copy = (path.parent / PurePosixPath(each.filename.replace("\\", "/")).name).open(
-                    "xb"
-                )
-                with copy, archive.open(each) as source:
-                    shutil.copyfileobj(source, copy)
+        copies = [path.parent / PureWindowsPath(each.filename).name for each in members]
+        for each, copy in zip(members, copies, strict=True):
+            with (
+                suppress(FileExistsError, IsADirectoryError),
+                copy.open("xb") as file,
+                archive.open(each) as source,
+            ):
+                shutil.copyfileobj(source, file)
+        return [*filter(_is_a_scenario, copies)]
+    return []
 
 
-def with_files(folder: Folder, keys: Keys | None, model: str, batch: str, uses: Keys) -> Scenario:
+def with_files(
+    folder: Folder, keys: Keys | None, model: str, batch: str, uses: Keys
+) -> list[Scenario]:
     """`uses` says what each file is for. With no `keys`, a new scenario is made round them."""
+    for use in ("model", "cover", "crop", "records"):
+        if len(rivals := [name for name in uses if uses[name] == use]) > 1:
+            raise InputError(
+                f"{listed(rivals)} are each set to “{_USES[use]}”, and only one can be. Choose "
+                f"“{_USES['']}” for the others."
+            )
     paths = {name: folder.inside(folder.dropped(batch) / name) for name in uses}
     files = {name: path.relative_to(folder.root).as_posix() for name, path in paths.items()}
-    for name, use in uses.items():
-        if use == "scenario":
-            return opened(folder, files[name])
-        model = files[name] if use == "model" else model
+    if "scenario" in uses.values():
+        require_few(len(chosen := [name for name in uses if uses[name]]))
+        return [opened(folder, files[name]) for name in chosen]
+    model = next((files[name] for name in uses if uses[name] == "model"), model)
     is_new = keys is None
     keys = keys or _new_scenario(folder, model)
     if "model" in uses.values():
@@ -102,7 +121,15 @@ def with_files(folder: Folder, keys: Keys | None, model: str, batch: str, uses: 
             keys["initial"] = {"from": {"file": files[name], "fill": True}}
     if is_new and "cover" not in uses.values():
         raise InputError("A new scenario needs a map. Drop a land-cover or woodland file as well.")
-    return folder.scenario(keys)
+    if is_new and not _is_abstract(keys["landscape"], folder):
+        # Unlike a rate, it means the same at any tile size.
+        keys["dispersal"] = {"diffusivity": _DIFFUSIVITY, "attraction": "cover"}
+    return [folder.scenario(keys)]
+
+
+def _is_abstract(landscape: Keys, folder: Folder) -> bool:
+    layer = Layer(file=landscape["cover"])
+    return "resolution" not in landscape and open_layer(layer, folder.root).geometry.is_abstract
 
 
 def opened(folder: Folder, name: str) -> Scenario:

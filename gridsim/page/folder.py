@@ -7,6 +7,7 @@ in one subfolder, under names that no other file has.
 import hashlib
 import json
 import math
+import os
 import re
 import shutil
 import tomllib
@@ -60,6 +61,11 @@ class Folder:
 
     def _own(self, *parts: str) -> Path:
         return self.inside(Path(KEPT_IN, *parts))
+
+    def without_paths(self, message: str) -> str:
+        """A file is called what its owner called it, wherever it is now kept."""
+        message = message.replace(f"{self.root}{os.sep}", "")
+        return re.sub(rf"{KEPT_IN}[/\\]files[/\\]\w+[/\\]", "", message)
 
     # Scenarios
 

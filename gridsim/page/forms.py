@@ -17,10 +17,12 @@ from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import meaning_of, noun, units_of
 from gridsim.page.dropping import codes_in
 from gridsim.page.folder import Folder
+from gridsim.records.source import RecordSource, is_records
 from gridsim.results.measures import choose_species
 from gridsim.scenario import Scenario
 from gridsim.scenario.conditions import LAND
 from gridsim.scenario.keys import key_limits
+from gridsim.scenario.resolve import inputs_of
 from gridsim.scenario.scenario import ACTIONS
 from gridsim.schema import Keys, Table, table_in, types_in
 from gridsim.wording import capitalised, percent
@@ -31,6 +33,7 @@ _FIRST_PARAMETERS, _LONGEST_TEXT = 3, 300
 _SPEEDS = "fraction", "rate", "diffusivity"
 _FOLDED = {"x", "y", "lon", "lat", "row", "col", "zone", "line", "links", "between", "sites", "to"}
 _FOLDED |= {"season", "chance", "over", "flow", "at_least", "at_first", "budget"}
+_OF_RECORDS = "crs", "years", "fill", "species", "columns", "where"
 _SECTIONS = {
     "dispersal": "How animals move",
     "landscape": "The land",
@@ -72,17 +75,14 @@ def efforts_of(model: Model) -> list[str]:
 
 class Form:
     def __init__(self, folder: Folder, scenario: Scenario, keys: Keys) -> None:
-        self._folder, self._scenario, self._keys, self._model = (
-            folder,
-            scenario,
-            keys,
-            scenario.model,
-        )
+        self._folder, self._scenario, self._keys = folder, scenario, keys
+        self._model = scenario.model
 
     def whole(self) -> Keys:
         model, first = self._model, list(self._first())
         sections = {
             "Which classes are habitat": list(self._classes()),
+            "The records": list(self._records()),
             "The model's values": [self._parameter(name) for name in model.parameters],
             "Animals at the start": list(self._initial()),
             **{
@@ -108,13 +108,10 @@ class Form:
     def _value(self, path: Path) -> Any:
         node: Any = self._keys
         for part in path:
-            node = (
-                node[int(part)]
-                if isinstance(node, list)
-                else node.get(part)
-                if isinstance(node, dict)
-                else None
-            )
+            if isinstance(node, list):
+                node = node[int(part)]
+            else:
+                node = node.get(part) if isinstance(node, dict) else None
         return node
 
     def _control(
@@ -145,6 +142,8 @@ class Form:
             about = _table_of("landscape").model_fields[name].description or ""
         elif model.parameters[name].capacity and model.reference_area_km2:
             units = f"in {model.reference_area_km2:g} km² of wood"
+        if "/" in units:  # Too much of a formula for a label.
+            about, units = f"{about} Its units are {units}.", ""
         label = meaning_of(model, name) + f" ({units})" * bool(units)
         return self._slider(self._control(path or ["parameters", name], label, about, usual), usual)
 
@@ -191,8 +190,13 @@ class Form:
         about = Scenario.model_fields["initial"].description or ""
         for name in self._model.compartments:
             yield self._control(["initial", name], f"{noun(self._model, name)} in a tile", about, 0)
-        if isinstance(self._value(["initial", "from"]), dict):
+        if self._value(["initial", "from"]):
             yield self._control(["initial", "from"], "Records or a result to start from", about)
+
+    def _records(self) -> Iterator[Keys]:
+        if is_records(self._value(["initial", "from"])):
+            controls = self._fields(RecordSource, ["initial", "from"])
+            yield from (each for each in controls if each["path"][-1] in _OF_RECORDS)
 
     def _rest(self) -> Iterator[Keys]:
         for name in ("about", "neighbourhood", "uncertain", "noise", "costs"):
@@ -217,6 +221,10 @@ class Form:
                 more["kind"] = "check"
             elif field.annotation is str:
                 more["kind"] = "words"
+            elif here == ["landscape", "resolution"] and self._moves_by_tiles():
+                more["note"] = "Animals here move from tile to tile, so smaller tiles slow them."
+            elif name == "zone" and self._value(here) is not None:
+                yield from self._where(here)
             elif name == "when":
                 yield from self._trigger(table_in(field.annotation), here)
                 continue
@@ -225,8 +233,24 @@ class Form:
                 continue
             yield self._control(here, label, about, usual, **more)
 
+    def _moves_by_tiles(self) -> bool:
+        moves = self._scenario.dispersal
+        return bool(moves and (moves.fraction or moves.rate) and moves.mean_distance is None)
+
+    def _where(self, path: Path) -> Iterator[Keys]:
+        zone, names = _zone_table(self._value(path)), self._scenario.zones
+        name = zone["shape"] if isinstance(zone["shape"], str) and zone["shape"] in names else ""
+        choices = [["", "as drawn"]] * (not name) + [[each, each] for each in names]
+        about = "It can take the outline of a zone, and reach some way beyond it."
+        control = self._control(path, "Where", about)
+        control |= {"fixed": False, "path": [*path, "shape"], "text": name}
+        if names:
+            yield control | {"kind": "choice", "choices": choices}
+        reach = {"path": [*path, "buffer"], "text": as_text(zone.get("buffer")), "usual": "0"}
+        yield control | reach | {"label": "And how far round it (m)"}
+
     def _choices(self, path: Path, kinds: list[Any]) -> list[list[str]]:
-        if path[-1] in ("species", "stop_at_extinction"):
+        if path[-1] in ("species", "stop_at_extinction") and path[0] != "initial":
             names = ["", *_subjects(self._model), self._value(path) or ""]
             return [[name, noun(self._model, name) or "none"] for name in dict.fromkeys(names)]
         options = [n for each in kinds if get_origin(each) is Literal for n in get_args(each)]
@@ -261,7 +285,7 @@ class Form:
         more = [
             [name, words, as_text(n)] for name, (words, n) in known.items() if name not in given
         ]
-        control = self._control(path, f"Add to {label}", f"{about} To take one out, empty its box.")
+        control = self._control(path, "Add another", f"{about} To take one out, empty its box.")
         yield control | {"kind": "add", "text": "", "choices": more, "folded": not given}
 
     def _items(self) -> Iterator[Keys]:
@@ -286,7 +310,8 @@ class Form:
         if table == "change":
             names = entry["set"].keys() & model.parameters.keys()
             priced = {
-                n: f"a year for each km², at a {meaning_of(model, n)} of 1" for n in sorted(names)
+                n: f"a year for each km² of wood, at a {meaning_of(model, n)} of 1"
+                for n in sorted(names)
             }
         elif table == "survey":
             priced = {
@@ -307,6 +332,10 @@ def _table_of(name: str) -> type[Table]:
     return table_in(Scenario.model_fields[name].annotation)
 
 
+def _zone_table(zone: Any) -> Keys:
+    return zone if isinstance(zone, dict) and "shape" in zone else {"shape": zone}
+
+
 def _subjects(model: Model) -> list[str]:
     first = choose_species(model, None)
     return list(dict.fromkeys([first, *model.species, *[INFECTED] * model.follows_infection]))
@@ -325,10 +354,26 @@ def edited(folder: Folder, keys: Keys, changes: Sequence[Keys]) -> Scenario:
             continue
         if path[0] == "survey" and path[2:] in ([], ["name"]):
             keys = _with_survey_renamed(keys, int(path[1]), value if path[2:] else None)
-        if path[-2:] == ["when", "survey"] and value is None:
-            path.pop()
+        if path[:2] == ["landscape", "classes"] and isinstance(value, int | float) and value > 1:
+            raise InputError("Give a share from 0 to 1, such as 0.6 for 60%.")
+        if path[2:] in (["zone", "shape"], ["zone", "buffer"]):
+            entry = keys[path[0]][int(path[1])]
+            entry["zone"] = _zone_table(entry["zone"])
+        if path[2:] == ["when", "survey"]:
+            path, value = path[:-1], _trigger_for(folder, keys, path, value)
         values[".".join(path)] = value
     return folder.checked(folder.scenario(keys).with_values(values))
+
+
+def _trigger_for(folder: Folder, keys: Keys, path: Path, survey: object) -> Keys | None:
+    """A new one acts near each find for a while. Left blank, it would act everywhere for good."""
+    if survey is None:
+        return None
+    if (old := keys[path[0]][int(path[1])].get("when")) is None:
+        with folder.reading(scenario := folder.scenario(keys)):
+            old = {"radius": round(2 * inputs_of(scenario).grid.step)}
+        old |= {"lasts": 2} if path[0] == "change" else {}
+    return old | {"survey": survey}
 
 
 def _with_zone_renamed(keys: Keys, old: str, new: str) -> Keys:

@@ -6,13 +6,15 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from gridsim.errors import InputError
 from gridsim.landscape import Zone
 from gridsim.landscape.projection import project
 from gridsim.model.naming import noun
 from gridsim.plot import style
-from gridsim.plot.maps.marks import outline, segments
+from gridsim.plot.maps.fieldwork import fieldwork_marks
+from gridsim.plot.maps.marks import FOUND, outline, segments
 from gridsim.plot.maps.woodland import TINT, ground_words, woods_in
 from gridsim.scenario import Scenario
 from gridsim.scenario.actions.places import position_of
@@ -52,7 +54,12 @@ class Land:
             **{"west": west, "north": north, "step": grid.step, "metres": grid.tile_size},
             "crs": grid.crs,
             "ground": ground_words(woods_in(self.quality)),
-            "colours": {"sea": style.SEA, "land": style.EMPTY_LAND, "wood": style.WOOD},
+            "colours": {
+                "sea": style.SEA,
+                "land": style.EMPTY_LAND,
+                "wood": style.WOOD,
+                "find": FOUND,
+            },
             "tint": (255 * TINT).tolist(),
             "shapes": list(self._shapes()),
         }
@@ -110,6 +117,14 @@ class Land:
         west, _, _, north = self.grid.bounds
         tiles = (np.reshape(points, (-1, 2)) - (west, north)) * (1, -1) / self.grid.step
         return np.nan_to_num(tiles).clip(-1e7, 1e7).round(4).tolist()
+
+    def fieldwork(self, result: xr.Dataset, times: list[float]) -> dict[str, list]:
+        """At each time, the tiles that were worked since the last, and the finds."""
+        marks: dict[str, list] = {}
+        for kind, points, _ in fieldwork_marks(result, self.stride, times):
+            drawn = points[:, 0].tolist() if kind == "find" else _as_path(points)
+            marks.setdefault(kind, []).append(drawn)
+        return marks
 
     def records(self) -> list[Keys]:
         from gridsim.records.located import read_records

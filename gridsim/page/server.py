@@ -198,7 +198,7 @@ class _Handler(BaseHTTPRequestHandler):
             try:
                 self._answer(route, max(int(self.headers.get("Content-Length", 0)), 0))
             except GridsimError as error:
-                self._send("error", message=str(error).replace(f"{self.server.folder.root}/", ""))
+                self._send("error", message=self.server.folder.without_paths(str(error)))
             except MemoryError:
                 self._send(
                     "error", message="There is not enough memory. Use larger tiles, or fewer runs."
@@ -254,7 +254,9 @@ class _Handler(BaseHTTPRequestHandler):
                 self._send("answer", files=dropping.likely_uses(folder, asked["batch"]))
             case "use":
                 wanted = (asked[name] for name in ("keys", "model", "batch", "uses"))
-                self._send_plan(dropping.with_files(folder, *wanted))
+                self._send(
+                    "answer", plans=[*map(folder.keys, dropping.with_files(folder, *wanted))]
+                )
             case "edit":
                 self._send_plan(forms.edited(folder, asked["keys"], asked["changes"]))
             case "draw":

@@ -12,7 +12,7 @@ from gridsim.analysis.square import first_release, leaves_something_out, single_
 from gridsim.analysis.summary import summarise
 from gridsim.engine.kernels.interface import State
 from gridsim.engine.loop import Engine, Observer
-from gridsim.errors import GridsimError, Notice, by_kind, noting_warnings
+from gridsim.errors import GridsimError, InputError, Notice, by_kind, noting_warnings
 from gridsim.loading import load_scenario
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
@@ -79,6 +79,7 @@ class _Maps(Observer):
 def watch(folder: Folder, scenario: Scenario, only_check: bool, send: Send) -> None:
     with folder.reading(scenario), noting_warnings(alone=True) as notices:
         scenario = load_scenario(scenario)
+        _require_habitat(folder, scenario, send)
         land = Land(scenario, inputs_of(scenario))
         send("land", land.woods(land.quality), **land.described())
         setup = resolve(scenario)
@@ -87,27 +88,51 @@ def watch(folder: Folder, scenario: Scenario, only_check: bool, send: Send) -> N
         if only_check:
             rows = [[capitalised(what), said] for what, said in cost._display().rows]
             account = [*rows, *(each for each in account if each not in rows)]
-            send(
-                "checked", account=account, records=land.records(), warnings=advice(notices, setup)
-            )
+            warnings = advice(folder, notices, setup)
+            send("checked", account=account, records=land.records(), warnings=warnings)
             return
         require_memory(cost.memory, "Use larger tiles.")
         result = _run(setup, land, send)
         words = [plainly(each) for each in summarise(result)[1:]]
-        send("done", words=[*filter(None, words)], account=account, warnings=advice(notices, setup))
+        send(
+            "done",
+            words=[*filter(None, words)],
+            account=account,
+            warnings=advice(folder, notices, setup),
+            fieldwork=land.fieldwork(result, _times(setup)),
+        )
     if setup.open_tiles > 1:
         with noting_warnings(alone=True), suppress(GridsimError):  # Not every grid has a square.
             send("square", **_beside_square(setup, result))
 
 
+def _require_habitat(folder: Folder, scenario: Scenario, send: Send) -> None:
+    """Until some class is habitat, the land is shown bare."""
+    classes = folder.keys(scenario).get("landscape", {}).get("classes")
+    if classes and not any(classes.values()):
+        trial = scenario.with_values({"landscape.classes": dict.fromkeys(classes, 1)})
+        land = Land(trial, inputs_of(trial))
+        send("land", land.woods(0), **land.described() | {"ground": ["", "land"]})
+        raise InputError(
+            "This is a map of classes. Under “Which classes are habitat”, give each kind of wood "
+            "a share from 0 to 1. The key that came with the map says what its codes mean."
+        )
+
+
+def _wanted(setup: Setup) -> np.ndarray:
+    return spaced(len(setup.timeline.frames), _MOST_FRAMES)
+
+
+def _times(setup: Setup) -> list[float]:
+    return (setup.run.start + setup.timeline.frames[_wanted(setup)]).round(9).tolist()
+
+
 def _run(setup: Setup, land: Land, send: Send) -> Any:
-    model, colours = setup.model, colours_of(setup.model)
-    wanted = spaced(len(setup.timeline.frames), _MOST_FRAMES)
+    model, colours, wanted = setup.model, colours_of(setup.model), _wanted(setup)
     groups = [{"name": noun(model, name), "colour": colours[name]} for name in _shown(model)]
-    times = (setup.run.start + setup.timeline.frames[wanted]).round(9).tolist()
     send(
         "start",
-        times=times,
+        times=_times(setup),
         groups=groups,
         zones=list(setup.zones),
         layers=_layers(model),
@@ -162,7 +187,7 @@ def _layers(model: Model) -> list[Keys]:
 
 
 def _beside_square(grid: Setup, result: Any) -> Keys:
-    species, (origin, _) = choose_species(grid.model, None), first_release(grid)
+    species, (origin, release) = choose_species(grid.model, None), first_release(grid)
     square = run_setup(resolve(single_square(grid)), maps=False)
     who, lines = subject_of(grid.model, species), []
     for place, own in (
@@ -173,7 +198,8 @@ def _beside_square(grid: Setup, result: Any) -> Keys:
         fate = f"had not died out by {date(own['time'][-1])}"
         if not np.isnan(lost):
             fate = f"died out in {date(lost)}"
-            fate += f", {year(lost - origin)} years after the first release" * bool(origin)
+            if origin and release is not None and lost > origin:
+                fate += f", {year(lost - origin)} years after the first release"
         elif own[variables.FATE.of(species)] == Fate.NEVER_REACHED_THRESHOLD:
             fate = "were never there"
         lines.append(f"{place}, {who.words} {fate}.")
@@ -202,19 +228,15 @@ def _beside_square(grid: Setup, result: Any) -> Keys:
     return {"words": lines, "chart": chart}
 
 
-def advice(notices: Iterable[Notice], setup: Setup) -> list[Keys]:
+def advice(folder: Folder, notices: Iterable[Notice], setup: Setup) -> list[Keys]:
     """Each warning in plain words, in full, and with any change that would mend it."""
     found = []
     for each in by_kind(notices).values():
         label, values = _remedy(each, setup)
         changes = [{"path": key.split("."), "value": value} for key, value in values.items()]
+        full = folder.without_paths(each)
         found.append(
-            {
-                "plain": plainly(each) or str(each),
-                "full": str(each),
-                "label": label,
-                "changes": changes,
-            }
+            {"plain": plainly(each) or full, "full": full, "label": label, "changes": changes}
         )
     return found
 

@@ -140,6 +140,8 @@ def test_a_bad_value_is_told_beside_its_control_and_no_old_answer_passes_for_new
     tab.settle()
     tab.set("parameters.beta", "<b>-1")
     assert tab.locator(".control:has([data-key='parameters.beta']) .fault:visible").inner_text()
+    tab.click("#undo")
+    tab.wait_for_selector(".fault:visible", state="detached")
     tab.set("parameters.beta", "0.5")
     assert (
         tab.settle_keys()["parameters"]["beta"] == 0.5 and not tab.locator(".fault:visible").count()
@@ -150,7 +152,7 @@ def test_a_bad_value_is_told_beside_its_control_and_no_old_answer_passes_for_new
     tab.click("#editor summary")
     tab.set("release.0.row", "40")
     tab.wait_for_selector("#status:has-text('cannot run')")
-    assert tab.locator("body.stale").count() and "release.0" in tab.inner_text("#fault")
+    assert tab.locator("body.stale").count() and "“Release 1”" in tab.inner_text("#fault")
     tab.look("fault")
     tab.click("#undo")
     assert tab.settle_keys()["release"][0]["row"] == 0
@@ -182,12 +184,18 @@ def test_a_plan_is_drawn_moved_priced_compared_and_taken_away(visit, capsys):
     moved = tab.settle_keys()["zones"]["zone 1"]
     np.testing.assert_allclose(moved["shape"] - box, [8000, -24_000] * 2, atol=300)
     tab.look("drawing")
+    assert tab.evaluate("page.work.plans[0].zones['zone 1']") == moved
     tab.press("#stage", "Delete")
     assert "zone 1" not in tab.settle_keys()["zones"]
     tab.keyboard.press("Control+z")
     keys = tab.settle_keys()
     assert keys["zones"]["zone 1"] == moved and len(keys["change"][0]["zone"]) == 4
-    assert keys["change"][0]["when"] == {"survey": "survey 1", "lasts": 3}
+    assert keys["change"][0]["when"] == {"survey": "survey 1", "radius": 16_000, "lasts": 3}
+    tab.click("[data-item='change.0']")
+    tab.set("change.0.zone.buffer", "9000")
+    tab.settle_keys()
+    tab.select_option("[data-key='change.0.zone.shape']", "reserve")
+    assert tab.settle_keys()["change"][0]["zone"] == {"shape": "reserve", "buffer": 9000}
     tab.select_option("#place", "map")
     greys = tab.reading("grey squirrels")
 
@@ -216,6 +224,26 @@ def test_a_plan_is_drawn_moved_priced_compared_and_taken_away(visit, capsys):
     with open(tab.take("report"), encoding="utf-8") as report:  # noqa: PTH123
         assert "&lt;i&gt;Traps" in report.read()
 
+    tab.keyboard.press("Escape")
+    tab.click("#open")
+    tab.set_input_files("#files", "plans.zip")
+    tab.click("#uses button")
+    tab.wait_for_selector("#status:has-text('understood')")
+    assert tab.locator("#plans button").all_inner_texts()[1:] == ["<i>Traps</i>"]
+
+
+def test_finds_and_the_work_that_follows_them_are_drawn_year_by_year(visit):
+    keys = {"run.seed": 1, "run.duration": 8, "run.save_every": 0.5}
+    tab, result = visit("island", set=keys), gridsim.run("island", set=keys)
+    tab.settle()
+    for frame in (2, 7):
+        tab.fill("#time", str(frame))
+        visits = result.survey_visit_finds.sel(visit=slice(frame / 2 - 0.49, frame / 2))
+        dots = tab.get_attribute("#shapes .find:not(.rim)", "d").count("M")
+        assert dots == (visits > 0).any(["survey", "visit"]).sum() > 0
+    assert tab.get_attribute("#shapes .worked", "d") and "being worked" in tab.inner_text("#key")
+    tab.look("finds")
+
 
 def test_own_files_are_shown_as_understood_before_anything_runs(visit, tmp_path):
     import rasterio
@@ -232,8 +260,16 @@ def test_own_files_are_shown_as_understood_before_anything_runs(visit, tmp_path)
     tab.wait_for_selector("[data-name=island]")
     tab.set_input_files("#files", "photo.png")
     assert "photo.png" in tab.locator("#start-fault:visible").inner_text()
-    tab.set_input_files("#files", ["land.tif", "seen.csv"])
+    (tmp_path / "other.csv").write_text("year,hares\n1900,30")
+    tab.set_input_files("#files", ["land.tif", "seen.csv", "other.csv"])
     tab.click("#uses button")
+    assert "only one can be" in tab.locator("#start-fault:visible").inner_text()
+    tab.select_option("#uses label:has-text('other.csv') select", "Do not use it")
+    tab.click("#uses button")
+    tab.wait_for_selector("#fault:has-text('a map of classes')")
+    tab.look("classes")
+    tab.set("landscape.classes.23", "80")
+    tab.wait_for_selector("#controls .fault:has-text('from 0 to 1, such as')")
     tab.set("landscape.classes.23", "0.8")
     keys = tab.settle_keys()
     assert "Class 23 (83% of the map)" in tab.inner_text("#controls") and tab.is_hidden("#charts")

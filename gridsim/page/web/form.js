@@ -1,5 +1,24 @@
 "use strict";
 
+function say(element, message) {
+  element.hidden = !message;
+  element.textContent = message ?? "";
+}
+
+// A message names keys, and the user knows only controls. Gives it in their words, and the keys that it is about.
+function inUsersWords(message, form) {
+  const named = form ? [...form.items.flatMap((item) => [item, ...item.controls]), ...form.first, ...form.sections.flatMap((each) => each.controls)] : [];
+  const labels = new Map(named.map(({ path, label, name }) => [path.join("."), label ?? name]).filter(([key]) => key.includes(".")));
+  const about = [];
+  const [, opening] = /^([\w.]+): /.exec(message) ?? [];
+  const longest = [...labels.keys()].toSorted((one, other) => other.length - one.length).map((key) => key.replace(/\W/g, "\\$&"));
+  const label = (key) => about.push(key) && `“${labels.get(key)}”`;
+  const words = message
+    .replace(new RegExp(`\\b(${longest.join("|") || "$^"})(\\.default)?\\b`, "g"), (_, key) => label(key))
+    .replace(/(?<=\b[Ss]et )\w+/g, (word) => (labels.has(`${opening}.${word}`) ? label(`${opening}.${word}`) : word));
+  return { words, about };
+}
+
 // Controls, as forms.py describes them. `change` takes a list of changes, and gives any fault.
 class Form {
   constructor(holder, change) {
@@ -78,9 +97,11 @@ class Form {
     }
     const name = kind === "check" ? make("label", { class: "row" }, input, label) : make("label", { for: id }, label);
     const inputs = kind === "check" ? [] : [make("div", { class: "inputs" }, ...(slider ? [slider] : []), input)];
-    const element = make("div", { class: "control" }, make("div", { class: "row" }, name, why), help, ...inputs, fault);
+    const note = make("p", { class: "help" });
+    const element = make("div", { class: "control" }, make("div", { class: "row" }, name, why), help, ...inputs, note, fault);
     const update = (now) => {
       help.textContent = now.help;
+      say(note, now.note);
       input.disabled = Boolean(now.fixed);
       if (kind === "check") input.checked = (now.text || now.usual) === "true";
       else if (choices) input.value = now.text || (kind === "add" ? "" : now.usual);
@@ -95,6 +116,13 @@ class Form {
       complain(null);
     };
     return { element, update, reset, complain, sameness };
+  }
+
+  reveal(key) {
+    const { element, complain } = this.controls.get(key);
+    element.closest("details")?.setAttribute("open", "");
+    element.scrollIntoView({ block: "center" });
+    return complain;
   }
 
   clearFaults() {

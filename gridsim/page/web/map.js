@@ -1,7 +1,7 @@
 "use strict";
 
 const SEA = 255;
-const CLICK_PIXELS = 5;
+const [CLICK_PIXELS, KEY_PIXELS, ZOOM_PIXELS] = [5, 160, 50];
 const AREAS = new Set(["zone", "cull", "change", "removal", "survey"]);
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
@@ -19,6 +19,7 @@ function outlineOf(form, points) {
 class MapView {
   constructor(stage, page) {
     Object.assign(this, { stage, page, land: null, tool: null, sketch: [], chosen: null, tile: null, streets: [], records: [], names: {} });
+    this.fieldwork = make("g");
     this.canvas = stage.querySelector("#tiles");
     this.svg = stage.querySelector("#shapes");
     this.image = document.createElement("canvas");
@@ -47,10 +48,26 @@ class MapView {
     else this.draw();
   }
 
+  clear() {
+    Object.assign(this, { land: null, chosen: null, tile: null, records: [] });
+    this.canvas.width = 0;
+    for (const each of [this.svg, ...this.stage.querySelectorAll("#key, #scale")]) each.replaceChildren();
+  }
+
+  // The tiles being worked, and the latest finds.
+  mark(worked = "", finds = []) {
+    const dots = asDots(finds);
+    const style = `stroke: ${this.land.colours.find}`;
+    this.fieldwork.replaceChildren(make("path", { class: "worked", d: worked }), make("path", { class: "find rim", d: dots }), make("path", { class: "find", d: dots, style }));
+  }
+
   fit() {
     const { clientWidth: width, clientHeight: height } = this.stage;
     const scale = 0.92 * Math.min(width / this.land.cols, height / this.land.rows);
-    this.view = { scale, x: (this.land.cols - width / scale) / 2, y: (this.land.rows - height / scale) / 2 };
+    // Spare room goes first to the side where the key is.
+    const spare = width - scale * this.land.cols;
+    const left = Math.min(spare / 2, Math.max(spare - KEY_PIXELS, ZOOM_PIXELS));
+    this.view = { scale, x: -left / scale, y: (this.land.rows - height / scale) / 2 };
     this.moved = false;
     this.draw();
     this.page.viewed();
@@ -110,6 +127,7 @@ class MapView {
   }
 
   drawTiles() {
+    if (!this.land) return;
     const { x, y, scale } = this.view;
     const { land } = this;
     const ratio = devicePixelRatio;
@@ -139,7 +157,9 @@ class MapView {
     const { x, y, scale } = this.view;
     this.svg.setAttribute("viewBox", `${x} ${y} ${this.stage.clientWidth / scale} ${this.stage.clientHeight / scale}`);
     const line = (kind, d, more = {}) => make("path", { class: kind, d, ...more });
-    const parts = this.records.map(({ colour, dots }) => line("", asDots(dots), { style: `stroke: ${colour}; stroke-width: 5` }));
+    // Each species' dots are smaller than the last's, so that none hides another.
+    const parts = this.records.map(({ colour, dots }, at, all) => line("", asDots(dots), { style: `stroke: ${colour}; stroke-width: ${7 - (4 * at) / (all.length - 1 || 1)}` }));
+    parts.push(this.fieldwork);
     if (this.tile) {
       const d = outlineOf("box", [this.tile, this.tile.map((each) => each + this.land.stride)]);
       parts.push(line("halo", d), line("", d));
@@ -157,7 +177,7 @@ class MapView {
       const handles = isChosen(shape) && shape.form !== "point" ? (shape.points ?? []) : [];
       group.append(...handles.map((point, at) => line("handle", asDots([point]), { "data-corner": at })));
       const [, left, top] = /M(\S+) ([^Lh]+)/.exec(shape.tiles || own) ?? [];
-      if (left && (shape.path[0] === "zones" || isChosen(shape))) {
+      if (left && shape.path[0] === "zones") {
         const place = `translate(${left} ${top}) scale(${1 / scale})`;
         group.append(make("text", { transform: place, x: 4, y: -5, "stroke-width": 3 }, this.names[key] ?? ""));
       }

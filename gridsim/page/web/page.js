@@ -11,16 +11,12 @@ const OFFLINE = "gridsim is no longer running. Start gridsim explore again, and 
 const HINTS = {
   none: "Drag to move the map, and scroll to zoom. Click a tile for its history, or the edge of a shape to edit it. By keyboard, use the arrow keys and + and −.",
   chosen: "Drag the shape or its corners, or move it with the arrow keys. Its years, prices and other values are in the controls.",
+  looking: "A survey only looks. To act on its finds, draw some culling or a removal, and choose this survey under “Only after a find by”.",
   release: "Click where the animals arrive. By keyboard, move with the arrow keys and press Enter.",
   link: "Click one end and then the other. By keyboard, move with the arrow keys and press Space at each end.",
   barrier: "Drag a line, or click along it and double-click at its end. By keyboard, press Space at each point and then Enter.",
   area: "Drag a box, or click each corner and double-click at the last. By keyboard, press Space at each corner and then Enter.",
 };
-
-function say(element, message) {
-  element.hidden = !message;
-  element.textContent = message ?? "";
-}
 
 // Undoes `_send` in server.py. Gives the answer, if there is one, and throws any error.
 async function ask(route, body, { signal, hear = () => {} } = {}) {
@@ -90,7 +86,7 @@ class Job {
 // The run on show: its maps, its curves and its words.
 class Watching {
   constructor(page) {
-    Object.assign(this, { page, run: null, before: null, timer: null, risks: new Map() });
+    Object.assign(this, { page, run: null, before: null, timer: null, risks: new Map(), read: new Set() });
     this.job = new Job(byId("progress"), byId("stop"), byId("fault"));
     this.clock = new Clock([0]);
     this.chart = new Chart(byId("chart"), this.clock);
@@ -107,6 +103,7 @@ class Watching {
     byId("layer").onchange = (event) => this.showLayer((this.pickedLayer = event.target.value));
     byId("place").onchange = () => this.showChart();
     byId("stop").addEventListener("click", () => this.say("Stopped. What you see is unfinished.", true, true));
+    byId("square").ontoggle = () => this.squareChart.draw();
     window.addEventListener("resize", () => [this.chart, this.squareChart].forEach((chart) => chart.draw()));
   }
 
@@ -125,6 +122,8 @@ class Watching {
   forget() {
     this.play(false);
     Object.assign(this, { run: null, before: null, playsFirst: true });
+    this.showWords({ words: [], warnings: [], account: [] });
+    byId("year").textContent = "";
   }
 
   async start(keys, onlyCheck) {
@@ -136,6 +135,7 @@ class Watching {
     const fault = await this.job.start("run", { plans: [keys], only_check: onlyCheck }, {
       land: (land, woods) => {
         const old = map.cells;
+        if (!map.land) byId("square").open = !land.crs;
         map.records = [];
         map.use(land, woods);
         this.fits = old?.length === map.cells.length && old.every((cell, at) => cell === map.cells[at]) && this.fits && !onlyCheck;
@@ -153,10 +153,11 @@ class Watching {
       start: (message) => (this.coming = { ...message, frames: [], woods: [], totals: [], isFresh: true }),
       frames: (message, payload) => this.takeFrames(message, payload),
       done: (message) => {
-        this.run.isWhole = true;
+        Object.assign(this.run, { isWhole: true, fieldwork: message.fieldwork });
         this.run.times = this.run.times.slice(0, this.run.frames.length);
         this.clock.use(this.run.times);
         this.showWords(message);
+        this.showKey();
         this.clock.go(this.clock.at);
         this.say("Up to date", false);
       },
@@ -168,7 +169,7 @@ class Watching {
       },
     });
     clearTimeout(slow);
-    if (fault) this.say(this.run ? "It cannot run as it is. The faint answer is an older one." : "It cannot run as it is.", true);
+    if (fault) this.say(this.run ? "It cannot run as it is. The faint answer is an older one." : "It cannot run yet.", true);
     return fault;
   }
 
@@ -226,14 +227,22 @@ class Watching {
     byId("charts").hidden = !this.run;
     byId("words").replaceChildren(...items(words));
     byId("account").replaceChildren(...account.flatMap(([what, said]) => [make("dt", {}, what), make("dd", {}, said)]));
-    byId("warnings").replaceChildren(
-      ...warnings.map(({ plain, full, label, changes }) => {
-        const box = make("div", { class: "warning" }, make("div", {}, plain));
-        if (label) box.append(Object.assign(make("button", { type: "button" }, label), { onclick: () => this.page.change(changes) }));
-        if (plain !== full) box.append(make("details", {}, make("summary", {}, "In full"), full));
-        return box;
-      }),
-    );
+    this.showWarnings(byId("warnings"), warnings);
+  }
+
+  // Those that have been read are folded away, but never dropped.
+  showWarnings(holder, warnings) {
+    const button = (words, onclick) => Object.assign(make("button", { type: "button" }, words), { onclick });
+    const box = ({ plain, full = plain, label, changes }) => {
+      const element = make("div", { class: "warning" }, make("div", {}, plain));
+      if (label) element.append(button(label, () => this.page.change(changes)));
+      if (!this.read.has(plain)) element.append(button("I have read this", () => this.read.add(plain) && this.showWarnings(holder, warnings)));
+      if (plain !== full) element.append(make("details", {}, make("summary", {}, "In full"), full));
+      return element;
+    };
+    const [read, unread] = [true, false].map((wanted) => warnings.filter(({ plain }) => this.read.has(plain) === wanted).map(box));
+    const summary = make("summary", {}, `${read.length} warning${read.length > 1 ? "s" : ""} that you have read`);
+    holder.replaceChildren(...unread, ...(read.length ? [make("details", {}, summary, ...read)] : []));
   }
 
   listPlaces(chosen = byId("place").value) {
@@ -285,6 +294,8 @@ class Watching {
     // While a run is still on its way to the year asked for, the map says which year it shows.
     byId("year").textContent = !run ? "" : frame < 0 || frame === clock.at ? clock.label : `${Number(run.times[frame].toFixed(2))}…`;
     byId("time").setAttribute("aria-valuetext", byId("year").textContent);
+    const marks = (byId("layer").value !== "risk" && run?.fieldwork) || {};
+    map.mark(marks.worked?.[frame], marks.find?.[frame]);
     const colour = (table, entry) => [table[3 * entry], table[3 * entry + 1], table[3 * entry + 2]];
     if (byId("layer").value === "risk") {
       const level = (chance) => Math.round((63 * Math.max(chance - risk.least, 0)) / (1 - risk.least));
@@ -327,6 +338,9 @@ class Watching {
       const ticks = layer.groups.map((group) => [0, 0.5, 1].map((share) => brief(run.tops[group] * share ** (1 / layer.power))));
       parts = [make("div", {}, `In each tile: ${names.join(", ")}`), ramp(layer.table, layer.groups.length > 1 ? 64 : 1, ticks)];
     }
+    const { worked, find } = (byId("layer").value !== "risk" && run?.fieldwork) || {};
+    if (find) parts.push(swatch(land.colours.find, "a new find"));
+    if (worked) parts.push(swatch("repeating-linear-gradient(135deg, var(--managed) 0 1px, white 1px 4px)", "being worked"));
     const thinned = land.stride > 1 ? [make("div", {}, `One row and column in every ${land.stride} is drawn.`)] : [];
     byId("key").replaceChildren(...parts, ...records.map(({ colour, name }) => swatch(colour, name)), ...thinned);
   }
@@ -375,7 +389,7 @@ class Weighing {
   }
 
   table(outcome, rows, choice) {
-    const columns = [[outcome, "value", "runs"], ["Difference from the first", "gain", "interval"], ["Cost a year", "yearly_cost"], ["Cost in all", "cost"], ["Cost for each animal", "cost_of_each"]].filter(
+    const columns = [[outcome, "value", "runs"], ["Died out", "lost", "lost_when"], [`Difference from the first${this.replicates ? ", and its 95% interval" : ""}`, "gain", "interval"], ["Cost a year", "yearly_cost"], ["Cost in all", "cost"], ["Cost for each animal", "cost_of_each"]].filter(
       ([, key]) => rows.some((row) => row[key]),
     );
     const line = (row) =>
@@ -393,14 +407,15 @@ class Weighing {
     const fault = await this.job.start("weigh", asked, {
       "so far": (row) => holder.replaceChildren(this.table(row.outcome, [...soFar.set(row.plan, row).values()])),
       weighed: ({ question, answer, certainty, outcome, rows, choice, charts, warnings }) => {
-        const gallery = make("div", { class: "columns" });
+        const [cautions, gallery] = [make("div"), make("div", { class: "columns" })];
+        watching.showWarnings(cautions, warnings.map((plain) => ({ plain })));
         holder.replaceChildren(
           make("h2", {}, question),
           make("p", {}, answer[0]),
           ...answer.slice(1).map((line) => make("p", { class: "lead" }, line)),
-          this.table(outcome, rows, choice),
+          this.table(replicates ? `${outcome}, on average` : outcome, rows, choice),
           make("p", {}, make("b", {}, "How sure is this? "), certainty.join(" ")),
-          ...warnings.map((line) => make("p", { class: "warning" }, line)),
+          cautions,
           gallery,
         );
         const clock = new Clock(charts[0]?.times ?? [0]);
@@ -412,7 +427,7 @@ class Weighing {
         watching.risks.set(keys[message.plan], { ...message, chances: floats(payload) });
         watching.showLayer();
         if (message.plan !== asked.current) return;
-        const button = make("button", { type: "button", id: "show-risk" }, "Show this plan's risk on the map");
+        const button = make("button", { type: "button", id: "show-risk" }, `Show the risk on the map, for “${asked.plans[asked.current].title}”`);
         button.onclick = () => {
           byId("weighing").close();
           watching.showLayer((watching.pickedLayer = "risk"));
@@ -518,10 +533,10 @@ class Starting {
     const selects = byId("uses").firstElementChild.querySelectorAll("select");
     const uses = Object.fromEntries(this.files.map(({ name }, at) => [name, selects[at].value]));
     const adding = byId("add-to").firstElementChild.checked;
-    const { keys } = await ask("use", { keys: adding ? page.keys : null, model: byId("model").value, batch: this.batch, uses });
-    if (!adding) return page.begin({ plans: [keys], current: 0, unchecked: true });
+    const { plans } = await ask("use", { keys: adding ? page.keys : null, model: byId("model").value, batch: this.batch, uses });
+    if (!adding || Object.values(uses).includes("scenario")) return page.begin({ plans, current: 0, unchecked: true });
     byId("start").close();
-    page.go({ ...page.withKeys(keys), unchecked: true });
+    page.go({ ...page.withKeys(plans[0]), unchecked: true });
   }
 }
 
@@ -600,7 +615,7 @@ class Page {
   async begin(work, from = null) {
     Object.assign(this, { visit: token(), from, undone: [], redone: [], work: null, lastEdit: null });
     this.watching.forget();
-    this.map.chosen = null;
+    this.map.clear();
     byId("app").hidden = false;
     byId("start").close();
     await this.go(work, false);
@@ -613,6 +628,8 @@ class Page {
 
   travel(from, to) {
     this.inTurn(async () => {
+      // A value that was refused is the last thing done, though it changed nothing.
+      if (this.isRefused && from === this.undone) return this.go(this.work, false);
       if (!from.length) return;
       to.push(this.work);
       this.lastEdit = null;
@@ -622,19 +639,34 @@ class Page {
 
   async go(work, canUndo = true, form = null, complain = null) {
     if (canUndo) Object.assign(this, { undone: [...this.undone.slice(-MOST_UNDONE), this.work], redone: [] });
-    this.work = work;
+    Object.assign(this, { work, isRefused: false });
     this.keep();
     if (!form) this.forms.forEach((each) => each.clearFaults());
-    // The fault of a run may lie in the last thing changed, so it is shown there too.
-    this.watching.start(this.keys, Boolean(work.unchecked)).then((fault) => {
-      if (fault === null) return;
-      this.complaint?.(null);
-      this.complaint = fault ? complain : null;
-      this.complaint?.(fault);
-    });
+    const running = this.watching.start(this.keys, Boolean(work.unchecked));
     this.showPlans();
     this.form = form ?? (await ask("edit", { keys: this.keys, changes: [] }).catch(() => this)).form;
     if (this.form) this.showForms();
+    running.then((fault) => fault !== null && this.work === work && this.showFault(fault, complain));
+  }
+
+  // It goes beside the control that it names or, if it is news, beside the one last changed.
+  showFault(fault, complain) {
+    const { words, about } = inUsersWords(fault, this.form);
+    const [form, key] = about.flatMap((key) => this.forms.filter(({ controls }) => controls.has(key)).map((form) => [form, key])).at(-1) ?? [];
+    this.complaint?.(null);
+    this.complaint = form ? form.reveal(key) : fault && !this.fault ? complain : null;
+    this.complaint?.(words);
+    this.fault = fault;
+    if (fault) say(byId("fault"), words);
+  }
+
+  // A zone is a place, and no part of a plan, so the plans that agree on their zones go on agreeing.
+  async withZonesShared(keys, route, asked) {
+    const isAlike = (plan) => JSON.stringify(plan.zones ?? {}) === JSON.stringify(this.keys.zones ?? {});
+    const follow = async (plan) => (await ask(route, { ...asked, keys: plan }).catch(() => ({ keys: plan }))).keys;
+    const isOfZones = asked.tool === "zone" || asked.changes?.[0].path[0] === "zones";
+    const plans = this.work.plans.map((plan, at) => (at === this.work.current ? keys : isOfZones && isAlike(plan) ? follow(plan) : plan));
+    return { ...this.work, plans: await Promise.all(plans) };
   }
 
   keep() {
@@ -668,10 +700,12 @@ class Page {
         this.lastEdit = { key, time: performance.now() };
         const [table, , part] = edit.changes[0].path;
         if (table === "zones" && part === "name") this.map.chosen = `zones.${edit.changes[0].value}`;
-        await this.go(this.withKeys(keys), !isSameDrag, form, complain);
+        await this.go(await this.withZonesShared(keys, "edit", { changes: edit.changes }), !isSameDrag, form, complain);
         return null;
       } catch (error) {
-        complain(error.message);
+        complain(inUsersWords(error.message, this.form).words);
+        this.isRefused = true;
+        byId("undo").disabled = false;
         document.body.classList.toggle("stale", this.watching.isStale);
         return error.message;
       }
@@ -725,8 +759,9 @@ class Page {
   }
 
   hint() {
-    const { tool, shape } = this.map;
-    byId("hint").textContent = tool ? (HINTS[tool] ?? HINTS.area) : shape?.points ? HINTS.chosen : HINTS.none;
+    const { tool, shape, chosen } = this.map;
+    const ofShape = chosen?.startsWith("survey") ? HINTS.looking : shape?.points ? HINTS.chosen : HINTS.none;
+    byId("hint").textContent = tool ? (HINTS[tool] ?? HINTS.area) : ofShape;
   }
 
   unfold(unfolded) {
@@ -753,7 +788,7 @@ class Page {
     this.takeTool(null);
     this.inTurn(async () => {
       const { keys, form, path } = await ask("draw", { keys: this.keys, tool, shape });
-      await this.go(this.withKeys(keys), true, form);
+      await this.go(await this.withZonesShared(keys, "draw", { tool, shape }), true, form);
       this.choose(path);
     });
   }

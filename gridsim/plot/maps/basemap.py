@@ -328,21 +328,23 @@ def finish(
     more: Sequence[Artist] = (),
     columns: int = 3,
     named: bool = False,
+    legend_beside: bool = False,
 ) -> None:
     basemap.draw_scale(ax)
     own = basemap.legend()
     if any(_is_swatch(each, NEVER_THERE) for each in more):  # No bare ground is then left in view.
         own = [each for each in own if not _is_swatch(each, WOOD, EMPTY_LAND)]
     # The legend hangs a fixed distance below the scale bar, whatever the map's size.
-    ax.legend(
-        handles=[*more, *own],
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        borderaxespad=4 if basemap.aspect < STACK_BELOW else 2,
-        ncols=columns,
-        columnspacing=1.2,
-        handlelength=1.4,
-    )
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+    place["borderaxespad"] = 4 if basemap.aspect < STACK_BELOW else 2
+    if legend_beside:
+        place, columns = {"loc": "lower left", "bbox_to_anchor": (1, 0)}, 1
+    for fewer in range(columns, 0, -1):  # One wider than the figure would squeeze the map away.
+        legend = ax.legend(
+            handles=[*more, *own], ncols=fewer, columnspacing=1.2, handlelength=1.4, **place
+        )
+        if legend.get_window_extent().width < 0.95 * figure_of(ax).bbox.width:
+            break
     set_title(ax, title, "center")
     if named:
         figure_of(ax).draw_without_rendering()  # Names are placed once the layout is settled.

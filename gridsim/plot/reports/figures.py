@@ -64,9 +64,12 @@ def place_map(result: xr.Dataset) -> Picture | None:
         return None
     basemap = Basemap.at_most(result, _TILES_ACROSS).without("change")
     basemap.time = float(result["time"][0])
-    ax = axes_for(basemap, None, _SMALL_INCHES)
+    if is_tall := basemap.aspect > 1:
+        ax = style.axes_or_new(None, (_SMALL_INCHES / basemap.aspect + 1.8, _SMALL_INCHES + 0.5))
+    else:
+        ax = axes_for(basemap, None, _SMALL_INCHES)
     basemap.show(ax, basemap.ground)
-    finish(ax, basemap, "", named=True)
+    finish(ax, basemap, "", named=True, legend_beside=is_tall)
     return picture(style.figure_of(ax), "A map of the place, with its zones")
 
 
