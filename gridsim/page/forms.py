@@ -148,7 +148,7 @@ class Form:
         return self._slider(self._control(path or ["parameters", name], label, about, usual), usual)
 
     def _first(self) -> Iterator[Keys]:
-        """Of the parameters: those that drive infection, then culling, then the capacities."""
+        """Of the parameters: those that drive infection, then culling, then the capacity."""
         model = self._model
         rates = [
             e.rate
@@ -156,9 +156,9 @@ class Form:
             if e.to in model.infected and e.source not in model.infected
         ]
         spreading = [n for n in model.parameters if any(n in model.inputs_of(r) for r in rates)]
-        capacities = [name for name, each in model.parameters.items() if each.capacity]
+        capacities = model.capacities(choose_species(model, None))
         ranked = dict.fromkeys(
-            [*spreading[:1], *efforts_of(model)[:1], *capacities[::-1], *model.parameters]
+            [*spreading[:1], *efforts_of(model)[:1], *capacities, *model.parameters]
         )
         yield from map(self._parameter, [*ranked][:_FIRST_PARAMETERS])
         fields = {tuple(e["path"]): e for n in _SECTIONS for e in self._fields(_table_of(n), [n])}

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gridsim.analysis.brief import plainly
+from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.square import first_release, leaves_something_out, single_square
 from gridsim.analysis.summary import summarise
 from gridsim.engine.kernels.interface import State
@@ -88,17 +89,18 @@ def watch(folder: Folder, scenario: Scenario, only_check: bool, send: Send) -> N
         if only_check:
             rows = [[capitalised(what), said] for what, said in cost._display().rows]
             account = [*rows, *(each for each in account if each not in rows)]
-            warnings = advice(folder, notices, setup)
+            warnings = advice(folder, scenario, notices, setup)
             send("checked", account=account, records=land.records(), warnings=warnings)
             return
         require_memory(cost.memory, "Use larger tiles.")
         result = _run(setup, land, send)
-        words = [plainly(each) for each in summarise(result)[1:]]
+        rules = PlanWords(result).rules()  # What came of them is the news.
+        words = map(plainly, sorted(summarise(result)[1:], key=rules.__contains__))
         send(
             "done",
             words=[*filter(None, words)],
             account=account,
-            warnings=advice(folder, notices, setup),
+            warnings=advice(folder, scenario, notices, setup),
             fieldwork=land.fieldwork(result, _times(setup)),
         )
     if setup.open_tiles > 1:
@@ -228,11 +230,13 @@ def _beside_square(grid: Setup, result: Any) -> Keys:
     return {"words": lines, "chart": chart}
 
 
-def advice(folder: Folder, notices: Iterable[Notice], setup: Setup) -> list[Keys]:
+def advice(
+    folder: Folder, scenario: Scenario, notices: Iterable[Notice], setup: Setup
+) -> list[Keys]:
     """Each warning in plain words, in full, and with any change that would mend it."""
     found = []
     for each in by_kind(notices).values():
-        label, values = _remedy(each, setup)
+        label, values = _remedy(each, setup, scenario.landscape.shape is None)
         changes = [{"path": key.split("."), "value": value} for key, value in values.items()]
         full = folder.without_paths(each)
         found.append(
@@ -241,7 +245,7 @@ def advice(folder: Folder, notices: Iterable[Notice], setup: Setup) -> list[Keys
     return found
 
 
-def _remedy(notice: Notice, setup: Setup) -> tuple[str, Keys]:
+def _remedy(notice: Notice, setup: Setup, can_resize: bool) -> tuple[str, Keys]:
     model, size, about = setup.model, setup.grid.tile_size, notice.fields.get("about", "")
     rates = [each.rate for each in model.transfers if each.to in model.infected]
     forces = sorted({term for rate in rates for term in model.terms_in(rate)})
@@ -250,16 +254,10 @@ def _remedy(notice: Notice, setup: Setup) -> tuple[str, Keys]:
             return "Use whole animals", {"run.stochastic": True}
         case "slow-refresh":
             return "Let gridsim choose how often", {"run.refresh": None}
-        case "too-few-animals" if size and not setup.provenance.resolved["landscape"].get("shape"):
+        case "too-few-animals" if size and can_resize:
             return "Make the tiles twice as wide", {"landscape.resolution": 2 * size}
-        case "coarse-tiles" if (
-            size
-            and notice.fields["resolution"] < size
-            and not setup.provenance.resolved["landscape"].get("shape")
-        ):
-            return "Use smaller tiles", {
-                "landscape.resolution": float(f"{notice.fields['resolution']:.1g}")
-            }
+        case "coarse-tiles" if size and can_resize and notice.fields["resolution"] < size:
+            return "Use smaller tiles", {"landscape.resolution": notice.fields["resolution"]}
         case "stranded-infection" if size and len(forces) == 1:
             return "Let it pass between neighbouring tiles", {
                 f"neighbourhood.{forces[0]}": size / 2

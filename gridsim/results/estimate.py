@@ -73,7 +73,10 @@ class Estimate(Displayed):
         time = f"{minutes:,.0f} minutes" if minutes > 2 else f"{max(self.seconds, 1):.0f} s"
         rows = [
             ["tiles", f"{self.open_tiles:,} open, of {self.shape[0]} x {self.shape[1]}"],
-            ["dispersal", f"every {interval:.4g} years" if interval else "none"],
+            [
+                "dispersal",
+                f"every {interval:.4g} year{'s' * (interval != 1)}" if interval else "none",
+            ],
             ["frames", f"{self.frames:,}"],
             ["time", f"about {time}, once compiled"],
             ["memory", f"about {in_units(self.memory)}, besides Python's own"],

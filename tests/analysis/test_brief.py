@@ -42,6 +42,8 @@ def test_a_first_plan_that_does_best_is_said_to():
 def test_keys_and_commands_are_left_to_the_appendix():
     text = "run.refresh: it is too long. Set run.stochastic = true. It holds 1.5 animals, or so."
     assert plainly(text) == "It is too long. It holds 1.5 animals, or so."
+    text = "zones.wood: maps/old_sites.shp: 3 of its 7 shapes are off the map. Set crs = 4326."
+    assert plainly(text) == "old_sites.shp: 3 of its 7 shapes are off the map."
 
 
 def test_a_model_names_its_animals_or_has_them_guessed():

@@ -6,6 +6,7 @@ import json
 import struct
 import tomllib
 import zipfile
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -152,3 +153,17 @@ def test_an_upload_past_the_limit_is_refused_before_it_is_read(server):
 def test_a_taken_port_is_named(server):
     with pytest.raises(gridsim.InputError, match="cannot be used"):
         gridsim.explore(port=server.server_address[1], browser=False, wait=False)
+
+
+def test_a_warning_s_remedy_ends_it(server):
+    rows = "\n".join(["1 " * 6] * 3)
+    Path("woods.asc").write_text(
+        f"ncols 6\nnrows 3\nxllcorner 0\nyllcorner 0\ncellsize 1e4\n{rows}"
+    )
+    keys = {"model": "squirrelpox", "landscape": {"cover": "woods.asc"}}
+    keys |= {"dispersal": {"diffusivity": 2.5}, "initial": {"S_R": "K_R"}}
+    keys["release"] = [{"row": 0, "col": 0, "animals": {"S_G": 9}}]
+    (warning,) = ask(server, "run", plans=[keys], only_check=True)["checked"]["warnings"]
+    keys = ask(server, "edit", keys=keys, changes=warning["changes"])["answer"]["keys"]
+    assert warning["label"] == "Use smaller tiles" and keys["landscape"]["resolution"] == 5000
+    assert not ask(server, "run", plans=[keys], only_check=True)["checked"]["warnings"]

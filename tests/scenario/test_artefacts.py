@@ -38,7 +38,7 @@ def said(function, keys, **options):
     [
         (
             {"landscape.resolution": 10_000, "dispersal.diffusivity": 2.5},
-            "too coarse for the front of grey: .* 3.9 km a year.* 2.8. Set .* 5,000 or less",
+            "the front of grey squirrels: .* 3.9 km a year.* 2.8. Set .* 5,000 or less",
             {"landscape.resolution": 5000},
         ),
         (

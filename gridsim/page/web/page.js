@@ -140,6 +140,7 @@ class Watching {
         map.use(land, woods);
         this.fits = old?.length === map.cells.length && old.every((cell, at) => cell === map.cells[at]) && this.fits && !onlyCheck;
         byId("streets-label").hidden = !land.crs;
+        this.page.showTileSize();
         this.showLayer();
       },
       checked: (message) => {
@@ -279,6 +280,7 @@ class Watching {
     const { run, risk } = this;
     const layers = run && this.fits ? run.layers.map((layer) => [layer.name, layer.name]) : [];
     const select = byId("layer");
+    byId("tiles").classList.toggle("bare", !run);
     fill(select, [...layers, ["ground", "The land alone"], ...(risk ? [["risk", risk.label]] : [])], chosen);
     this.layer = layers.length ? run.layers.find((layer) => layer.name === select.value) : undefined;
     this.showKey();
@@ -755,7 +757,13 @@ class Page {
     const [folded, plain] = [true, false].map((wanted) => item?.controls.filter((each) => Boolean(each.folded) === wanted) ?? []);
     this.forms[1].show([{ controls: plain }, { title: "More", controls: folded }]);
     this.map.draw();
+    this.showTileSize();
     this.hint();
+  }
+
+  // Unless it is set, it is that of the map's file, which only a run reads.
+  showTileSize() {
+    document.querySelector("[data-key='landscape.resolution']")?.setAttribute("placeholder", this.map.land?.metres ?? "");
   }
 
   hint() {

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridsim.errors import Notice, how_many, notice
 from gridsim.model.evaluation import jacobian, rates_of_change
+from gridsim.model.naming import noun
 from gridsim.scenario.actions.dispersal import Movement, events_a_year
 from gridsim.scenario.actions.release import Release
 from gridsim.scenario.actions.when import season_length
@@ -80,8 +81,8 @@ def _coarse_front(setup: Setup, species: str) -> Iterator[Notice]:
     remedy = f"Set landscape.resolution to {1000 * km * scale:,.0f} or less."
     yield notice(
         "coarse-tiles",
-        f"Tiles of {km:g} km are too coarse for the front of {species}: it can move at "
-        f"{found * km:.2g} km a year on them, where its growth and diffusivity give "
+        f"Tiles of {km:g} km are too coarse for the front of {noun(model, species)}: it can move "
+        f"at {found * km:.2g} km a year on them, where its growth and diffusivity give "
         f"{true * km:.2g}. " + (remedy if scale < 1 else "Leave dispersal.interval out."),
         species=species,
         resolution=float(1000 * km * scale),

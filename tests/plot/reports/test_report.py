@@ -13,6 +13,7 @@ from PIL import Image
 import gridsim
 from gridsim import InputError, plot
 from gridsim.plot.reports import figures, page_data
+from gridsim.plot.reports.figures import place_map
 from gridsim.study.optimising.optimisation import stored_optimisation
 
 PLAIN_NAMES = {
@@ -323,3 +324,14 @@ def test_a_rule_is_said_once_and_its_finds_and_work_follow_the_year(visit, hunte
         shown.append([page.eval_on_selector_all(f"#map .{k}", drawn) for k in ("find", "worked")])
         page.press("input[type=range]", "ArrowRight")
     assert shown == [[False, False], [True, True], [False, True], [False, False]]
+
+
+@pytest.mark.parametrize("shape", [(60, 30), (30, 30), (12, 60)])
+def test_the_first_map_is_not_squeezed_by_its_legend(shape):
+    cover = np.ones(shape)
+    cover[0, :2] = np.nan, 0
+    keys = {"landscape.shape": shape, "landscape.cover": cover, "run.duration": 1}
+    keys |= {"zones.wood": [2, 2, 6, 6], "release.0.row": 3}
+    address = place_map(gridsim.run("grid-11x11", set=keys)).address
+    picture = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("RGB")
+    assert (np.asarray(picture) < 255).any(axis=-1).mean() > 0.25
