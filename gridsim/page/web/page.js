@@ -128,7 +128,8 @@ class Watching {
 
   async start(keys, onlyCheck) {
     this.outdate();
-    const slow = setTimeout(() => this.job.control && !this.run?.isFresh && this.say("Getting ready. A model's first run takes some seconds.", true), 1500);
+    const isUnderWay = () => this.run?.isFresh && this.run.frames.length > 1;
+    const slow = setTimeout(() => this.job.control && !isUnderWay() && this.say("Getting ready. A model's first run takes some seconds.", true), 1500);
     if (this.run) this.run.isFresh = false;
     this.key = JSON.stringify(keys);
     const { map } = this.page;
