@@ -13,7 +13,7 @@ from gridsim.engine.drift import Drift
 from gridsim.engine.kernels import boundaries
 from gridsim.engine.kernels.boundaries import Moves, Terrain
 from gridsim.engine.kernels.diffusion import LEAD, STRIP
-from gridsim.engine.kernels.random_draws import INVERTED_BELOW, subkey
+from gridsim.engine.kernels.random_draws import DISPERSAL, INVERTED_BELOW, streams_for, subkey
 from gridsim.engine.kernels.random_walk import BATCH, GUIDES, Draws, WalkScratch
 from gridsim.engine.kernels.rules import Rules
 from gridsim.engine.luck import Luck
@@ -186,8 +186,10 @@ class RandomWalk:
     def __init__(self, party: Party, stepper: Stepper, rules: Rules) -> None:
         moves, terrain = _moves_and_terrain(party)
         self._workers, tiles, kernel = stepper.workers, stepper.tiles, party.kernel
+        keys = stepper.streams(tiles.cells.clip(max=stepper.cell_count - 1))[None]
         if party.rows.start:  # Each party has its own luck.
-            tiles = tiles._replace(streams=subkey(tiles.streams, np.uint64(party.rows.start)))
+            keys = subkey(keys, np.uint64(party.rows.start))
+        tiles = tiles._replace(streams=streams_for(keys, DISPERSAL))
         threads = max(min(self._workers.threads, tiles.number // _TILES_WORTH_A_THREAD), 1)
         cols = terrain.is_open.shape[2]
         reach = int(abs(moves.down * cols + moves.across).max())

@@ -19,7 +19,6 @@ from gridsim.engine.kernels.interface import (
     CHUNK,
     FAILED_STATES,
     SLACK,
-    SLOTS,
     EventLimits,
     LaneScratch,
     LeapScratch,
@@ -170,11 +169,8 @@ def _by_chance(setup: Setup) -> Method:
 
 
 def _lane_scratch(setup: Setup, source: LaneSource) -> LaneScratch:
-    model, slots = setup.model, SLOTS + 2
-    vectors = source.lanes // (WIDE if source.in_float32 else WIDTH)
-    work = aligned_zeros(slots * source.slot_rows * vectors, WIDTH)
-    if vectors > 1:
-        work = work.reshape(-1, vectors, WIDTH)
+    model, slots = setup.model, source.slots + 2
+    work = aligned_zeros(slots * source.slot_rows, WIDTH)
 
     def integers(count: int, kind: type) -> np.ndarray:
         return aligned_zeros(1, count)[0].view(kind)

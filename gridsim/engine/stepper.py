@@ -25,7 +25,7 @@ from gridsim.engine.kernels.interface import (
     Tiles,
     Watch,
 )
-from gridsim.engine.kernels.random_draws import subkey
+from gridsim.engine.kernels.random_draws import EVENTS, streams_for, subkey
 from gridsim.engine.methods import Kernel, method_for
 from gridsim.engine.simd.processor import WIDE
 from gridsim.engine.workers import Workers, aligned_zeros
@@ -102,7 +102,7 @@ class Stepper:
         padded = np.concatenate([cells.ravel(), padding], dtype=np.int32)
         streams = np.zeros((int(self.setup.run.stochastic), len(padded)), np.uint64)
         if self.setup.run.stochastic:
-            streams[0, : cells.size] = self.streams(cells.ravel())
+            streams[0, : cells.size] = streams_for(self.streams(cells.ravel()), EVENTS)
         return self.tiles._replace(number=cells.size, cells=padded, streams=streams)
 
     def tiles_of(self, copies: np.ndarray) -> Tiles:

@@ -9,6 +9,7 @@ from gridsim.engine.codegen.rate_code import ZERO, RateCode, degree_of
 from gridsim.engine.codegen.source import LaneSource, function, on_lanes
 from gridsim.engine.codegen.tableaux import Tableau
 from gridsim.engine.kernels.float32 import SMALLEST
+from gridsim.engine.kernels.interface import SLOTS
 from gridsim.engine.simd.processor import WIDE, WIDTH
 from gridsim.model import Model
 
@@ -60,7 +61,7 @@ def ode_source(
         **source.sizes_of(model, tallies, code),
         **slot,
         "TWICE_COMPARTMENTS": len(inflows),
-        **source.blocks_of(lanes),
+        **source.blocks_of(lanes, SLOTS),
         "FLOOR": _FLOAT32_FLOOR if variant == "float32" else FLOOR,
         "HAS_INFECTED": model.follows_infection,
         "INFECTED_ROW": len(model.species) - 1 + model.follows_infection,
@@ -85,7 +86,7 @@ def ode_source(
         *_stages(tableau, variables),
     ]
     text = source.joined(_TEMPLATES[variant], constants, *functions, *quick_steps)
-    return LaneSource(text, slot["SLOT"], lanes, in_float32=variant == "float32")
+    return LaneSource(text, slot["SLOT"], SLOTS, in_float32=variant == "float32")
 
 
 def coupled_name(part: str, index: int) -> str:

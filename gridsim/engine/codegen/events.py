@@ -6,11 +6,12 @@ from gridsim.engine.codegen import source
 from gridsim.engine.codegen.equations import refreshing
 from gridsim.engine.codegen.rate_code import RateCode
 from gridsim.engine.codegen.source import LaneSource, as_tuple, function, row_of
+from gridsim.engine.simd.processor import WIDTH
 from gridsim.model import Model
 from gridsim.model.flows import Transfer
 
-# Each chance event waits on the one before, so narrow vectors go two abreast to fill the gaps.
-_LANES = 8
+# Each of a tile's events waits on the one before, so many tiles are in hand to fill the gaps.
+_SLOTS = 40 // WIDTH
 
 
 @source.remembered
@@ -31,21 +32,23 @@ def gillespie_source(
             "NOW": len(model.compartments) + len(tallies),
             "PREPARED": len(code.constants),
             "LASTING": 0,
-            **dict.fromkeys(("NEXT_HAZARD", "CHOICE"), 1),
+            **dict.fromkeys(("NEXT_HAZARD", "CHOICE", "LOWEST"), 1),
+            "RUNNING": len(propensities),
         }
     )
     constants = {
         **source.sizes_of(model, tallies, code),
         **slot,
-        **source.blocks_of(_LANES),
+        **source.blocks_of(WIDTH, _SLOTS),
         "TRANSFERS": len(propensities),
         "LAST_TRANSFER": len(propensities) - 1,
         "TIMED": model.depends_on_time,
+        "IN_PLACE": bool(terms),
     }
     functions = source.preparing_lanes(code), source.on_lanes("propensities_of", code, propensities)
     templates = ["slots", "totals", "gillespie", *(["neighbourhoods", "contagion"] * bool(terms))]
     text = source.joined(templates, constants, *functions, after_event, levels, *coupling)
-    return LaneSource(text, slot["SLOT"], _LANES)
+    return LaneSource(text, slot["SLOT"], _SLOTS)
 
 
 def _after_event(model: Model, tallies: Sequence[str], code: RateCode) -> str:
@@ -56,7 +59,8 @@ def _after_event(model: Model, tallies: Sequence[str], code: RateCode) -> str:
     for index, name in enumerate(variables):
         is_tally = index >= len(model.compartments)
         gains = [_gain(model, each, name, is_tally) for each in model.transfers]
-        lines.append(f"gain = {gains[0]}")
+        first = gains[0] if gains[0] == "0.0" else f"where(happens, {gains[0]}, 0.0)"
+        lines.append(f"gain = {first}")
         for at, (earlier, later) in enumerate(zip(gains, gains[1:], strict=False)):
             if later != earlier:
                 lines.append(f"gain = where(passed{at}, {later}, gain)")
@@ -64,7 +68,9 @@ def _after_event(model: Model, tallies: Sequence[str], code: RateCode) -> str:
     values = [code.masked(name, f"new{at}") for at, name in enumerate(model.compartments)]
     values += [f"new{at}" for at in range(len(model.compartments), len(variables))]
     lines += code.defining(values, row_of("n"), row_of("c"))
-    return function("after_event(passed, n, c)", [*lines, f"return stack({as_tuple(values)})"])
+    return function(
+        "after_event(happens, passed, n, c)", [*lines, f"return stack({as_tuple(values)})"]
+    )
 
 
 def _gain(model: Model, transfer: Transfer, name: str, is_tally: bool) -> str:

@@ -27,7 +27,7 @@ from gridsim.engine.simd.tracing import traced
 class LaneSource(NamedTuple):
     text: str
     slot_rows: int
-    lanes: int  # tiles in a block
+    slots: int
     in_float32: bool = False
 
 
@@ -109,9 +109,10 @@ def sizes_of(model: Model, tallies: Sequence[str], code: RateCode) -> dict[str, 
     }
 
 
-def blocks_of(lanes: int) -> dict[str, object]:
+def blocks_of(lanes: int, slots: int) -> dict[str, object]:
     wide = "" if lanes == WIDTH else "_wide"
-    return {"LANES": lanes, "load_block": f"load{wide}", "read_block_inputs": f"read{wide}_inputs"}
+    readers = {"load_block": f"load{wide}", "read_block_inputs": f"read{wide}_inputs"}
+    return {"LANES": lanes, "SLOTS": slots, **readers}
 
 
 def first_rows(row_counts: Mapping[str, int]) -> dict[str, int]:

@@ -10,7 +10,7 @@ from typing import Any
 from gridsim.engine.kernels.crossings import watch_lanes
 from gridsim.engine.kernels.interface import CHUNK, DEFERRED, OK, ROUNDING_ERROR
 from gridsim.engine.kernels.jit import entry_point, inlined, pasted
-from gridsim.engine.kernels.random_draws import EVENTS, GOLDEN, stream_of, uniform_lanes
+from gridsim.engine.kernels.random_draws import GOLDEN, stream_of, uniform_lanes
 from gridsim.engine.kernels.slots import (
     COMPARTMENTS,
     CONSTANTS,
@@ -47,6 +47,7 @@ from gridsim.engine.simd.tracing import traced
 TRANSFERS: Any = None
 LAST_TRANSFER: Any = None
 TIMED: Any = None  # whether a rate depends on t
+IN_PLACE: Any = None  # whether the states before and after are one
 
 # More rows of a slot.
 ELAPSED: Any = None
@@ -55,11 +56,14 @@ HAZARD: Any = None  # the next event comes when the summed rate has used this up
 STREAM: Any = None
 PER_SIZE: Any = None
 WINDOW: Any = None  # which one the tile is in
-NEXT_HAZARD: Any = None  # these two are drawn for the step in hand
-CHOICE: Any = None
+# These hold only for the step in hand.
+NEXT_HAZARD: Any = None
+CHOICE: Any = None  # a draw, and then the running sum that it picks; NaN if nothing happens
+RUNNING: Any = None  # sums of the propensities
+LOWEST: Any = None  # of them
 
 propensities_of: Any = None  # the events a year of each transfer, in each reference area
-after_event: Any = None  # flags for the transfers passed over, state, constants -> the new state
+after_event: Any = None  # whether there is one, transfers passed over, state, constants -> state
 
 MOST_STEPS = 5e7
 BRIEF = 1 / 40  # years. In a shorter span, most blocks of small tiles have no event at all.
@@ -84,14 +88,15 @@ def admit(
     if len(tiles.durations):
         duration = load_block(tiles.durations, 0, 1, position)
     first = load_block(before.animals, 0, COMPARTMENTS, place)
-    stream = stream_of(load_block(tiles.streams, 0, 1, position), EVENTS, span.start) + GOLDEN
+    stream = stream_of(load_block(tiles.streams, 0, 1, position), span.start) + GOLDEN
     left, draw = where(is_tile & (size > 0.0), duration, 0.0), uniform_lanes(stream)
     tallies = load_block(before.carried, 0, TALLIES, place)
     if span.record:
         note_crossings(watch, place, lane_bits(is_tile), first, spread(span.start, size))
     if not TIMED and span.duration < BRIEF and is_quiet(first, constants, size, left, draw, limits):
-        store(after.animals, 0, place, first)
-        store(after.carried, 0, place, stack((tallies, spread(0.0, size))))
+        if not IN_PLACE:
+            store(after.animals, 0, place, first)
+            store(after.carried, 0, place, stack((tallies, spread(0.0, size))))
         return False
     poke(work, at + LEFT, left)
     poke(work, at + ELAPSED, 0.0)
@@ -134,30 +139,37 @@ def has_crossed(old: Any, new: Any, threshold: float) -> int:
 @pasted
 def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> Any:
     work = scratch.work
-    # The draws have a short loop of their own, so that the latencies of the slots overlap.
+    # Each stage has a short loop of its own, so that the latencies of the slots overlap.
     for turn in range(busy):
         at = scratch.slots[turn] * SLOT
         stream = bits_of(peek(work, at + STREAM, 1)) + GOLDEN
-        poke(work, at + NEXT_HAZARD, -log_of_positive(uniform_lanes(stream)))
+        poke(work, at + NEXT_HAZARD, uniform_lanes(stream))
         poke(work, at + CHOICE, uniform_lanes(stream + GOLDEN))
     for turn in range(busy):
-        slot = scratch.slots[turn]
-        at = slot * SLOT
+        at = scratch.slots[turn] * SLOT
+        poke(work, at + NEXT_HAZARD, -log_of_positive(peek(work, at + NEXT_HAZARD, 1)))
+    for turn in range(busy):
+        at = scratch.slots[turn] * SLOT
+        counts, time = peek(work, at + NOW, COMPARTMENTS), peek(work, at + LEFT, 1)
+        if TIMED:
+            time = span.start + (peek(work, at + WINDOW, 1) + 0.5) * limits.window
+        constants = peek(work, at + PREPARED, CONSTANTS)
+        propensities = propensities_of(time, counts * peek(work, at + PER_SIZE, 1), constants)
+        poke(work, at + RUNNING, running_sums(propensities))
+        poke(work, at + LOWEST, row_minimum(propensities))
+    for turn in range(busy):
+        at = scratch.slots[turn] * SLOT
         left, elapsed = peek(work, at + LEFT, 1), peek(work, at + ELAPSED, 1)
-        now, constants = peek(work, at + NOW, VARIABLES), peek(work, at + PREPARED, CONSTANTS)
-        counts, size = rows(now, 0, COMPARTMENTS), peek(work, at + SIZE, 1)
-        room = time = left
+        counts, size = peek(work, at + NOW, COMPARTMENTS), peek(work, at + SIZE, 1)
+        room = left
         if TIMED:
             window = peek(work, at + WINDOW, 1)
-            time = span.start + (window + 0.5) * limits.window
             room = minimum((window + 1.0) * limits.window - elapsed, left)
-        propensities = propensities_of(time, counts * peek(work, at + PER_SIZE, 1), constants)
-        running_total = running_sums(propensities)
-        total = rows(running_total, LAST_TRANSFER, TRANSFERS)
+        total = peek(work, at + RUNNING + LAST_TRANSFER, 1)
         rate, hazard = total * size, peek(work, at + HAZARD, 1)
 
         steps = peek(work, at + STEPS, 1)
-        sound = (row_minimum(propensities) * size >= ROUNDING_ERROR) & (rate < math.inf)
+        sound = (peek(work, at + LOWEST, 1) * size >= ROUNDING_ERROR) & (rate < math.inf)
         going = (left > 0.0) & sound & (row_sum(counts) <= limits.crowd) & (steps < MOST_STEPS)
         # As a sum, since a choice that may keep `steps` would become a slow masked store.
         stopping = where(left > 0.0, -1.0 - 2.0 * steps, 0.0)
@@ -167,24 +179,30 @@ def take_step(scratch: Any, busy: int, watch: Any, span: Any, limits: Any) -> An
         length = where(happens, hazard / rate, where(going, room, 0.0))
         poke(work, at + LEFT, where(going, left - length, 0.0))
         poke(work, at + ELAPSED, elapsed + length)
+        poke(work, at + CHOICE, where(happens, peek(work, at + CHOICE, 1) * total, math.nan))
         stream = bits_of(peek(work, at + STREAM, 1)) + GOLDEN + GOLDEN
         next_hazard = peek(work, at + NEXT_HAZARD, 1)
-        passed_over = running_total <= peek(work, at + CHOICE, 1) * total
-        new = where(happens, after_event(passed_over, now, constants), now)
-        poke(work, at + NOW, new)
         if TIMED:  # A tile that reaches the end of its window goes on, with the same draws.
             poke(work, at + WINDOW, where(happens, window, window + 1.0))
             next_hazard = where(happens, next_hazard, hazard - rate * room)
             stream = where(happens, stream, bits_of(peek(work, at + STREAM, 1)))
         poke(work, at + HAZARD, next_hazard)
         poke(work, at + STREAM, from_bits(stream))
+    for turn in range(busy):
+        slot = scratch.slots[turn]
+        at = slot * SLOT
+        now, choice = peek(work, at + NOW, VARIABLES), peek(work, at + CHOICE, 1)
+        passed_over = peek(work, at + RUNNING, TRANSFERS) <= choice
+        constants = peek(work, at + PREPARED, CONSTANTS)
+        new = after_event(choice >= 0.0, passed_over, now, constants)
+        poke(work, at + NOW, new)
 
         old_levels, new_levels = levels_of(now), levels_of(new)
         crossed = has_crossed(old_levels, new_levels, limits.tile_threshold)
         if limits.threshold != limits.tile_threshold:
             crossed |= has_crossed(old_levels, new_levels, limits.threshold)
         if crossed and span.record:
-            place, time = (scratch.cells, slot * LANES), span.start + (elapsed + length)
+            place, time = (scratch.cells, slot * LANES), span.start + peek(work, at + ELAPSED, 1)
             note_crossings(watch, place, crossed, rows(new, 0, COMPARTMENTS), time)
     return OK, 0
 

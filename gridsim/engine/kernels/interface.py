@@ -43,7 +43,7 @@ class Tiles(NamedTuple):
     constants: np.ndarray  # parameters, habitat, then size in reference areas
     mapped: np.ndarray  # which of those differ between tiles
     maps: np.ndarray  # and their values
-    streams: np.ndarray  # in stochastic runs, one row with a random key for each of `cells`
+    streams: np.ndarray  # in stochastic runs, one row: `streams_for` each of `cells`
     durations: np.ndarray  # no row, or one that gives each of `cells` a span of its own length
 
 

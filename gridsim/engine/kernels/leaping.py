@@ -18,7 +18,7 @@ from gridsim.engine.kernels.interface import (
 )
 from gridsim.engine.kernels.jit import entry_point, inlined, pasted
 from gridsim.engine.kernels.leap import COMPARTMENTS, choose, fill, leap, longest_leap, move
-from gridsim.engine.kernels.random_draws import EVENTS, exponential, stream_of, uniform
+from gridsim.engine.kernels.random_draws import exponential, stream_of, uniform
 from gridsim.engine.kernels.threads import claim
 
 TALLIES: Any = None
@@ -115,7 +115,7 @@ def kernel(
             for slot in range(TALLIES):
                 numbers[COMPARTMENTS + slot] = before.carried[slot, cell]
 
-            scratch.stream[0] = stream_of(tiles.streams[0, position], EVENTS, span.start)
+            scratch.stream[0] = stream_of(tiles.streams[0, position], span.start)
             duration = tiles.durations[0, position] if len(tiles.durations) else span.duration
             status, elapsed = live(scratch, cell, seen, duration, watch, span, limits)
             if status != OK:

@@ -41,10 +41,15 @@ def as_uniform(bits: Any) -> Any:
     return (np.int64(bits >> _U(12)) + 0.5) * 2.0**-52
 
 
+def streams_for(keys: np.ndarray, purpose: int) -> np.ndarray:
+    """As much of `subkey(subkey(keys, purpose), time)` as can be done before the time is known."""
+    return _scramble(subkey(keys, _U(purpose)) + GOLDEN)
+
+
 @inlined
-def stream_of(key: Any, purpose: int, time: float) -> Any:
+def stream_of(streams: Any, time: float) -> Any:
     """Its first state, for one tile or for lanes. Each draw adds GOLDEN, and scrambles the sum."""
-    return subkey(subkey(key, _U(purpose)), np.float64(time).view(np.uint64))
+    return _scramble(streams ^ np.float64(time).view(np.uint64))
 
 
 @inlined

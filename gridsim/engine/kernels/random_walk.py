@@ -13,7 +13,6 @@ import numpy as np
 from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination
 from gridsim.engine.kernels.jit import bit_count, entry_point, inlined, pasted
 from gridsim.engine.kernels.random_draws import (
-    DISPERSAL,
     GOLDEN,
     binomial,
     exponential,
@@ -249,7 +248,7 @@ def kernel(
             cells = tiles.cells[first : min(first + BATCH, end)]
             for at in range(0, len(cells), WIDTH):
                 keys = load(tiles.streams, 0, 1, first + at)
-                store(scratch.states, 0, at, stream_of(keys, DISPERSAL, time))
+                store(scratch.states, 0, at, stream_of(keys, time))
             for index in range(len(moves.fractions)):
                 group, usual, walking = moves.groups[index], moves.fractions[index], 0
                 for turn in range(choose_leavers(before, cells, draws, scratch, index, usual)):

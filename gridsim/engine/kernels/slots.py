@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsim.engine.kernels.interface import OK, SLOTS
+from gridsim.engine.kernels.interface import OK
 from gridsim.engine.kernels.jit import bit_count, inlined, lowest_bit, pasted
 from gridsim.engine.simd.lanes import where
 from gridsim.engine.simd.memory import (
@@ -36,6 +36,7 @@ GROUPS: Any = None  # the species, then the infected, and then any classes
 INPUTS: Any = None
 CONSTANTS: Any = None
 LANES: Any = None  # tiles in a block
+SLOTS: Any = None  # blocks in hand
 
 # Where each thing lies within a slot, in rows.
 LEFT: Any = None  # years still to go

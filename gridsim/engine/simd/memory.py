@@ -170,9 +170,8 @@ def broadcast(typing: Any, array: Any, row: Any, count: Any, like: Any) -> Any:
 
 
 def _scratch_lanes(array: Any, rows: int) -> Lanes:
-    """A row of a scratch array is one vector, or two if the array has a third dimension."""
-    vectors = array.ndim - 1
-    return Lanes(rows, vectors * VECTOR_BYTES * 8 // array.dtype.bitwidth, array.dtype)
+    """A row of a scratch array is one vector."""
+    return Lanes(rows, VECTOR_BYTES * 8 // array.dtype.bitwidth, array.dtype)
 
 
 def _whole_rows(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
