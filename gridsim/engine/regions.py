@@ -47,7 +47,6 @@ class Regions:
         whole_map = np.arange(stepper.map_cells if setup.is_packed else 0)
         self._stretches = _stretches_of([whole_map, *self._zones])
         self._sum_of = np.maximum(np.arange(shape[1]) - 1, 0)  # The mean tile uses the total.
-        self._seen_in = np.delete(np.arange(shape[1]), MEAN)
         self._needs_a_case = setup.run.stochastic and needs_a_case(setup.model)
         self.above = np.zeros(shape, bool)
         self.returned = np.zeros(shape, bool)
@@ -84,12 +83,14 @@ class Regions:
         """By replaying part of the span."""
         margins = self._margins(sums, copies)
         is_still = ((margins >= 0) == self.above[copies]).all()
-        if is_still and not self._awaits_an_outbreak(copies):
+        awaited = np.zeros(self.above.shape[:2], bool)
+        awaited[copies] = self._awaited(duration, margins, copies)
+        if is_still and not awaited.any():
             return
         # The other copies stay on the side where they were last seen.
         first, last = (np.where(self.above, np.inf, -np.inf) for _ in margins)
         first[copies], last[copies] = margins
-        seen = self._outbreaks(start, duration, first, last)
+        seen = self._outbreaks(start, duration, first, last, awaited)
         if is_still and not seen.any():
             return
         # The years into the span at which each margin is known.
@@ -126,30 +127,37 @@ class Regions:
         self.above[:] = above
         return risen, fallen
 
-    def _awaits_an_outbreak(self, copies: np.ndarray) -> bool:
-        row = self._stepper.setup.infected_row
-        if row is None:
-            return False
-        return bool(np.isnan(self.arrival[copies, :, row].take(self._seen_in, axis=1)).any())
+    def _awaited(self, duration: float, margins: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """By listed copy and region: whether a first outbreak might be hidden in the span."""
+        setup, row = self._stepper.setup, self._stepper.setup.infected_row
+        if row is None or (duration <= _TOO_BRIEF and not setup.run.stochastic):
+            return np.zeros(1, bool)
+        first, last = margins[..., row]
+        # The mean tile's margin is always minus infinity.
+        awaited = np.isnan(self.arrival[copies, :, row]) & (first < 0) & (first > -np.inf)
+        if setup.run.stochastic and not self._needs_a_case:
+            return awaited
+        if setup.run.stochastic and setup.neighbourhoods:
+            first, last = first[:, [TOTAL]], last[:, [TOTAL]]
+        return awaited & self._has_traces(first, last)
+
+    def _has_traces(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        threshold = self._thresholds[TOTAL, 0]
+        return np.maximum(first, last) + threshold > _TRACE * threshold
 
     def _outbreaks(
-        self, start: float, duration: float, first: np.ndarray, last: np.ndarray
+        self,
+        start: float,
+        duration: float,
+        first: np.ndarray,
+        last: np.ndarray,
+        awaited: np.ndarray,
     ) -> np.ndarray:
         """Years into the span at which a region's first outbreak was under way; else 0."""
         setup, seen = self._stepper.setup, np.zeros(first.shape)
-        row, threshold = setup.infected_row, self._thresholds[TOTAL, 0]
-        if row is None or (duration <= _TOO_BRIEF and not setup.run.stochastic):
+        if (row := setup.infected_row) is None or not awaited.any():
             return seen
-        awaited = np.isnan(self.arrival[..., row]) & (first[..., row] < 0)
-        awaited[:, MEAN] = False
-        if not awaited.any():
-            return seen
-        has_traces = np.maximum(first, last)[..., row] + threshold > _TRACE * threshold
-        awaited &= np.isfinite(first[..., row])
-        if not setup.run.stochastic:
-            awaited &= has_traces
-        elif self._needs_a_case:
-            awaited &= has_traces[:, [TOTAL]] if setup.neighbourhoods else has_traces
+        has_traces = self._has_traces(first[..., row], last[..., row])
         for region in np.flatnonzero(awaited.any(axis=0)).tolist():
             copies = np.flatnonzero(awaited[:, region])
             cells = self._stepper.in_copies(self._cells(region), copies)
