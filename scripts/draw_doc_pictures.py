@@ -14,6 +14,7 @@ import gc
 import io
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -116,6 +117,31 @@ def draw(page: str) -> None:
             (ROOT / "docs" / "images" / f"{name}.png").write_bytes(shrunk(file.read_bytes(), SCALE))
 
 
+def draw_explore() -> None:
+    """It needs the test extra, and Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    import gridsim
+
+    keys = {"run.stochastic": True, "dispersal": {"diffusivity": 1}, "run.duration": 60}
+    keys |= {"release.0.animals.I_G": 0}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        sync_playwright() as playwright,
+    ):
+        server = gridsim.explore("stronghold", set=keys, browser=False, wait=False)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        tab = browser.new_page(viewport={"width": 1280, "height": 720})
+        tab.goto(server.address)
+        tab.wait_for_selector("#status:text-is('Up to date')", timeout=120_000)
+        tab.select_option("#place", "reserve")
+        tab.fill("#time", "32")
+        tab.evaluate("document.activeElement.blur()")
+        (ROOT / "docs" / "images" / "explore.png").write_bytes(shrunk(tab.screenshot()))
+        server.close()
+
+
 def lasting(outputs: list) -> list:
     """A cell's outputs with smaller pictures, and without progress bars or news of compiling."""
     for each in outputs:
@@ -165,8 +191,8 @@ if __name__ == "__main__":
     if asked[:1] == ["notebooks"]:
         with tempfile.TemporaryDirectory() as scratch:
             run_notebooks(asked[1:], scratch)
-    elif set(asked) <= set(PICTURES):
-        for name in asked or PICTURES:
-            draw(name)
+    elif set(asked) <= {*PICTURES, "explore"}:
+        for name in asked or [*PICTURES, "explore"]:
+            draw_explore() if name == "explore" else draw(name)
     else:
-        sys.exit(f"Give notebooks, or some of these pages: {', '.join(PICTURES)}.")
+        sys.exit(f"Give notebooks, or some of these pages: explore, {', '.join(PICTURES)}.")

@@ -58,8 +58,7 @@ def forecast_in_words(forecast: xr.Dataset) -> list[str]:
                 totals = then[variable.of(name)].sel({} if zone is None else {"zone": zone})
                 if forecast[variables.TOTAL.of(name)].sel(time=slice(notes["time"])).any():
                     place = "" if zone is None else f" in {the(zone)}"
-                    who, number_of = noun(model_of(forecast), name), _how_many(totals, forecast)
-                    lines.append(f"In {now}, the number of {who}{place} is {number_of}")
+                    lines.append(f"In {now}, {_how_many(name, place, totals, forecast)}")
     for key, values in notes["draws"].items():
         low, middle, high = (number(each, 3) for each in np.quantile(values, RANGE))
         before = " to ".join(number(each, 3) for each in notes["priors"][key][::2])
@@ -77,15 +76,17 @@ def forecast_in_words(forecast: xr.Dataset) -> list[str]:
     return lines
 
 
-def _how_many(totals: xr.DataArray, forecast: xr.Dataset) -> str:
+def _how_many(name: str, place: str, totals: xr.DataArray, forecast: xr.Dataset) -> str:
     totals = totals.dropna("replicate")
     ends = np.quantile(totals, RANGE, method="inverted_cdf")
     low, middle, high = (count(float(f"{each:.3g}")) for each in ends)
     none = float(is_absent(totals, threshold_in(forecast)).mean())
+    is_one = none <= 0.5 and middle == "1"
+    who = noun(model_of(forecast), name, 1 if is_one else 2) + place
     if none == 1:
-        return f"none, in any of {totals.size:,} replicates."
-    middle = "probably none" if none > 0.5 else f"about {middle}"
-    text = f"{middle}, with a 90% range of {low} to {high}."
+        return f"there are no {who}, in any of {totals.size:,} replicates."
+    middle = "probably no" if none > 0.5 else f"about {middle}"
+    text = f"there {'is' if is_one else 'are'} {middle} {who}, with a 90% range of {low} to {high}."
     return text + f" The chance that there is none is {percent(none)}." * (none > 0)
 
 

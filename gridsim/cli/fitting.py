@@ -160,7 +160,7 @@ def forecast(
     ] = None,
     maps: Annotated[bool, Option("--maps", help="Keep every replicate's maps.")] = False,
     filter_block: Annotated[
-        int | None, Option(metavar="TILES", help="The side of the blocks that are corrected.")
+        int | None, Option(metavar="TILES", help="The side of the squares corrected together.")
     ] = None,
     output: Output = None,
     overwrite: Overwrite = False,

@@ -44,7 +44,9 @@ Measure = Annotated[
         "removed, cost, or a variable's name.",
     ),
 ]
-Replicates = Annotated[int | None, Option(metavar="N", help="Stochastic runs of each case.")]
+Replicates = Annotated[
+    int | None, Option(metavar="N", help="Runs of each case, which differ by chance.")
+]
 
 
 def pairs(texts: list[str] | None) -> dict[str, str]:
@@ -166,7 +168,7 @@ RUNNING: Passed = {
 SCORING: Passed = {
     "replicates": (Replicates, None, None),
     "hold_out": _option(str | None, "blocks|YEAR", "Score on alternate blocks, or from that year."),
-    "block": _option(float | None, "METRES", "The side of a block."),
+    "block": _option(float | None, "METRES", "The side of a block, for scoring."),
     "min_records": _option(int, "N", "Score only squares with this many.", default=1),
     "kind": _option(
         str | None, "NAME", "presences, surveys, counts or census; or for a forecast, returns."

@@ -51,7 +51,7 @@ def optimise(
         Option(metavar="KEY=LO:HI", help="A parameter, or a rule's number; may be repeated."),
     ],
     budget: Annotated[
-        str, Option(metavar="AMOUNT", help="For a year, on average. 5,15,50 gives the returns.")
+        str, Option(metavar="AMOUNT", help="For a year, on average. 5,15,50 compares three.")
     ],
     maximise: Annotated[
         str | None, Option(metavar="SPECIES", help="The aim; by default red.")
@@ -59,10 +59,12 @@ def optimise(
     minimise: Annotated[str | None, Option(metavar="SPECIES", help="Or the reverse.")] = None,
     units: Annotated[
         str | None,
-        Option(metavar="METRES|FILE|ZONES", help="What gets one effort: blocks, polygons, or A,B."),
+        Option(
+            metavar="METRES|FILE|ZONES", help="What gets one effort: squares, polygons, or A,B."
+        ),
     ] = None,
     replicates: Annotated[
-        int | None, Option(metavar="N", help="Follow whole animals, and judge on N fresh runs.")
+        int | None, Option(metavar="N", help="Allow for chance, and judge on N fresh runs.")
     ] = None,
     runs: Annotated[int | None, Option(metavar="N", help="About how many to search with.")] = None,
     output: Output = None,

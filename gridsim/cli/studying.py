@@ -100,6 +100,7 @@ def threshold(
 ) -> None:
     """Find the value of a key at which a goal, by default survival, starts to be met."""
     from gridsim.scenario.scenario import path_of
+    from gridsim.wording import date
 
     loaded = gridsim.load_scenario(scenario, asked.pop("set"))
     found = gridsim.threshold(
@@ -115,7 +116,7 @@ def threshold(
     if not as_json:
         print(f"The goal: {found.goal}.")
         if path_of(loaded, found.key)[0] != "run":
-            print(f"The run ends in year {loaded.run.start + loaded.run.duration:g}.")
+            print(f"The run ends in {date(loaded.run.start + loaded.run.duration)}.")
     if as_json:
         print_json(asdict(found))
     elif found.value is None:
@@ -159,8 +160,8 @@ def sensitivity(
 
 
 def _print_indices(rows: dict[str, dict[str, float]], measure: str, runs: int) -> None:
-    print(f"Shares of the variance of {measure}, from {runs:,} runs,")
-    print("with 95% intervals:\n")
+    print(f"The outcome: {measure}.")
+    print(f"The share of its variance due to each key, from {runs:,} runs, with 95% intervals:\n")
     print_table(
         ["key", "alone", "with interactions"],
         [

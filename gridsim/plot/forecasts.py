@@ -12,19 +12,19 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gridsim.analysis.forecasts import RANGE, animals_now, notes_of, worth_of_a_survey
 from gridsim.errors import InputError, option, suggest
-from gridsim.model.naming import as_subject, plain_name
+from gridsim.model.naming import noun, subject_of
 from gridsim.plot import style
 from gridsim.plot.charts.curves import series
 from gridsim.plot.figures import as_names, drawing
 from gridsim.plot.maps.basemap import Basemap, draw_values
-from gridsim.plot.maps.risks import HEAT, LEAST_CHANCE, draw_amounts
+from gridsim.plot.maps.risks import LEAST_CHANCE, RISK, draw_amounts
 from gridsim.plot.maps.scores import draw_trend
 from gridsim.plot.opening import opened, zoomed
 from gridsim.plot.style import INK, plain
 from gridsim.results import ResultSource, model_of
 from gridsim.results.measures import choose_species
 from gridsim.results.variables import OCCUPANCY
-from gridsim.wording import capitalised, year
+from gridsim.wording import capitalised, date
 
 _TILES_ACROSS, _WIDTH, _MOST_RECORDS = 600, 12.0, 3
 _Row = Callable[[FigureBase, xr.Dataset, str, str | None], None]
@@ -116,20 +116,20 @@ def _chance(ax: Axes, basemap: Basemap, chance: np.ndarray, label: str) -> None:
     chance = chance[:: basemap.stride, :: basemap.stride]
     basemap.show(ax, basemap.ground)
     shown = np.where(chance >= LEAST_CHANCE - 1e-6, chance, np.nan)
-    draw_values(ax, basemap, shown, (HEAT, Normalize(LEAST_CHANCE, 1)), label, PercentFormatter(1))
+    draw_values(ax, basemap, shown, (RISK, Normalize(LEAST_CHANCE, 1)), label, PercentFormatter(1))
 
 
 def _now(figure: FigureBase, data: xr.Dataset, species: str, zone: str | None) -> None:
-    where = f"Where {as_subject(species)} is in year {year(notes_of(data)['time'], 2)}"
-    basemap, panels = _maps(
-        figure, data, [where, "How sure that is", "Where a survey would tell most"]
-    )
+    who = subject_of(model_of(data), species)
+    where = f"Where {who.does('is')} in {date(notes_of(data)['time'])}"
+    titles = [where, "Where that is least sure", "Where a survey would tell most"]
+    basemap, panels = _maps(figure, data, titles)
     animals = animals_now(data, species).transpose("replicate", "y", "x").values
     low, _, high = np.quantile(animals, RANGE, axis=0)
     mean, most = animals.mean(axis=0), float(np.nanmax([animals.mean(axis=0), high - low]))
     draw_amounts(panels[0], basemap, mean, "Animals in a tile", most)
-    draw_amounts(panels[1], basemap, high - low, "Width of their 90% range", most)
-    _chance(panels[2], basemap, worth_of_a_survey(data, species), "Beside the best tile")
+    draw_amounts(panels[1], basemap, high - low, "Width of the 90% range", most)
+    _chance(panels[2], basemap, worth_of_a_survey(data, species), "Share of the most")
     _finish(basemap, panels)
 
 
@@ -137,7 +137,8 @@ def _arrival(figure: FigureBase, data: xr.Dataset, species: str, zone: str | Non
     times = data["time"].values
     first = min(int(times.searchsorted(notes_of(data)["time"])), len(times) - 1)
     frames = np.unique(np.linspace(first, len(times) - 1, 3).round().astype(int))
-    titles = [f"Chance that it is there in year {year(times[at], 2)}" for at in frames]
+    who = subject_of(model_of(data), species).words
+    titles = [f"Chance of {who} in {date(times[at])}" for at in frames]
     basemap, panels = _maps(figure, data, titles)
     for ax, at in zip(panels, frames, strict=True):
         _chance(ax, basemap, data[OCCUPANCY.of(species)][at].values, "")
@@ -160,7 +161,7 @@ def _records(figure: FigureBase, data: xr.Dataset, species: str, zone: str | Non
     first, *others = figure.subplots(1, 1 + len(tables) + (not trend.empty))
     series(data, species=species, zone=zone, ax=first)
     first.set_title("")
-    first.set_title("Its numbers, before and after the last records", fontsize=10)
+    first.set_title("Numbers, before and after the last records", fontsize=10)
     colour = style.colours_of(model)[species]
     if not trend.empty:
         draw_trend(ax := others.pop(), trend, colour)
@@ -177,6 +178,6 @@ def _records(figure: FigureBase, data: xr.Dataset, species: str, zone: str | Non
         style.tidy(ax, "Year", capitalised(table["what"]))
         ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         ax.set_ylim(bottom=0)
-        name = plain_name(model, table["series"][at])
+        name = noun(model, table["series"][at])
         ax.set_title(plain(f"{capitalised(name)}: seen and predicted", 50), fontsize=10)
         style.legend_beside(ax, ax.get_legend_handles_labels()[0][::-1])

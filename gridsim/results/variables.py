@@ -284,7 +284,9 @@ CHANCES = {
 
 def interval_of(chance: Variable) -> list[Variable]:
     return [
-        chance._replace(name=f"{chance.name}_{end}", meaning=f"{end} end of its 95% interval")
+        chance._replace(
+            name=f"{chance.name}_{end}", meaning=f"{end} end of its 95% interval", note=""
+        )
         for end in ("lower", "upper")
     ]
 

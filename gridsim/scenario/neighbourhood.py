@@ -169,8 +169,8 @@ def refreshes_a_year(
         response = jacobian(partial(rates_of_change, model), model, values)
         fullest = max(fullest, sum(values[name] for name in model.compartments))
         for each in neighbourhoods:
-            rate = _fastest_rate(model, each.term, values, response)
-            calm = _fastest_rate(model, each.term, values, response * np.outer(*[is_healthy] * 2))
+            responses = response, response * np.outer(is_healthy, is_healthy)
+            rate, calm = _fastest_rates(model, each.term, values, responses)
             fastest = np.fmax(fastest, [rate, 0 if each.is_of_infection else min(rate, calm)])
     pace = _PACE_OF_WHOLE_ANIMALS if stochastic else _PACE_OF_EQUATIONS
     usual, in_a_lull = np.ceil(np.clip(fastest / pace, _FEWEST_REFRESHES, 1e9)).astype(int).tolist()
@@ -178,9 +178,9 @@ def refreshes_a_year(
     return usual, usual if fullest * np.nanmax(base.size) > _MOST_WITHOUT_LEAPS else in_a_lull
 
 
-def _fastest_rate(
-    model: Model, term: str, values: Mapping[str, float], response: np.ndarray
-) -> float:
+def _fastest_rates(
+    model: Model, term: str, values: Mapping[str, float], responses: Sequence[np.ndarray]
+) -> list[float]:
     """At which the term feeds itself, or at which the animals that make it come and go."""
 
     def value_of(state: Mapping[str, Value]) -> np.ndarray:
@@ -190,8 +190,8 @@ def _fastest_rate(
     step = 1e-6 * (abs(value) + 1e-3)
     lower, higher = rates_of_change(model, {**values, term: value + np.array([0, step])}).T
     feedback = slope @ (higher - lower) / step
-    turnover = slope @ response @ slope / (slope @ slope or 1)
-    return float(max(abs(feedback), abs(turnover)))
+    turnovers = [slope @ each @ slope / (slope @ slope or 1) for each in responses]
+    return [float(max(abs(feedback), abs(each))) for each in turnovers]
 
 
 def _trial_states(

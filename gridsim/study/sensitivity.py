@@ -138,7 +138,7 @@ def sensitivity(
     about = {
         "title": scenario.name,
         "measure": wanted.name,
-        "outcome": wanted.words,
+        "outcome": wanted.label(),
         "meanings": json.dumps({key: meaning_of_key(key, model, dict(scenario)) for key in vary}),
         "runs": len(values),
         "seed": seed,

@@ -12,7 +12,7 @@ from gridsim.arguments import Range, as_ranges, require_number
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, option, warn
 from gridsim.loading import ScenarioSource, load_scenario
-from gridsim.model.naming import as_subject
+from gridsim.model.naming import subject_of
 from gridsim.results.ensemble import wilson_interval
 from gridsim.results.measures import Measure, choose_measure
 from gridsim.results.variables import COST, EXTINCTION_TIME, Detail
@@ -23,7 +23,7 @@ from gridsim.study.options import Running, study
 from gridsim.study.runner.members import Members, Warner, check_run_count
 from gridsim.study.search import Search, searching
 from gridsim.study.sweep import for_replicates
-from gridsim.wording import money, number, percent
+from gridsim.wording import money, number, percent, the
 
 _FEWEST_MISSES = 2  # that a share of the runs must allow, to be told from all of them
 _DETAIL = Detail.TOTALS | Detail.COMPARTMENTS
@@ -111,17 +111,18 @@ class Goal:
 
     @property
     def words(self) -> str:
-        measure = self.measure
+        measure, who = self.measure, subject_of(self.measure.model, self.measure.subject)
         if self._limit is not None:
             side = "least" if self.at_most is None else "most"
-            text = f"{measure.words} is at {side} {number(self._limit, 6)}"
+            what = "number of " * (measure.variable.units == "count" and measure.form != "chance")
+            text = f"the {what}{measure.label()} is at {side} {number(self._limit, 6)}"
         elif measure.is_premature_stop:
-            text = measure.event.replace("work stops", "work never stops", 1)
+            text = measure.event_in_prose.replace("work stops", "work never stops", 1)
         elif measure.is_arrival:
-            text = f"{as_subject(measure.subject)} stays out of {measure.zone}"
+            text = who.does(f"stays out of {the(measure.zone or 'map')}")
         else:
-            place = "" if measure.zone is None else f" in {measure.zone}"
-            text = f"{as_subject(measure.subject)} survives the run{place}"
+            place = "" if measure.zone is None else f" in {the(measure.zone)}"
+            text = who.does(f"survives the run{place}")
         if self.replicates is None or (measure.form == "chance" and self._limit is not None):
             return text
         return f"{text} in {'most' if self.chance is None else f'{100 * self.chance:g}% of'} runs"

@@ -266,8 +266,3 @@ def test_a_rule_that_cannot_do_what_it_says_gets_a_warning(change, survey, messa
     with warnings.catch_warnings(record=True, action="always") as given:
         gridsim.check(pests(3, 3.5, **keys, costs={"cull": 1, "catches": 2, "feeders": 0}))
     assert any(message in str(each.message) for each in given), [str(e.message) for e in given]
-
-
-def test_a_radius_far_within_one_tile_is_warned_of():
-    with pytest.warns(gridsim.GridsimWarning, match="reach 4 m from a find, but tiles are 2 km"):
-        gridsim.check("island", set={"change.0.when.radius": 4})

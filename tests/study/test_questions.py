@@ -49,7 +49,10 @@ def test_a_threshold_keeps_so_many_in_a_zone_in_nine_runs_of_ten():
     study = gridsim.sweep(NOTHING, {"cull_G": sides}, replicates=30)
     kept = (study.red_zone_total.sel(zone="far").isel(time=-1) >= 120).mean("replicate")
     assert kept[0] < 0.9 <= kept[1] and found.extinct_at_low
-    assert found.goal == "red in far at the end is at least 120 in 90% of runs"
+    assert (
+        found.goal
+        == "the number of red squirrels in the far at the end is at least 120 in 90% of runs"
+    )
 
 
 def test_a_threshold_keeps_an_invader_out():

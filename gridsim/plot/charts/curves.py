@@ -28,7 +28,7 @@ from gridsim.results.outcomes import quantile_of_runs
 from gridsim.results.reading import unused_species, zones_in
 from gridsim.results.variables import COMPARTMENT_TOTAL, TALLY, TOTAL, ZONE_TOTAL, named, total_of
 from gridsim.scenario.forecast_start import FORECAST
-from gridsim.wording import capitalised
+from gridsim.wording import capitalised, the
 
 _FEWEST_FOR_TAILS = 20  # runs. With fewer, the 5% and 95% points are the least and the greatest.
 _LOG_FLOOR = 1e-2  # animals; the equations go on falling for ever
@@ -93,7 +93,8 @@ def series(
     if shown and (species or measure):
         raise InputError(f"Give {option('show')}, or else a species and a measure, but not both.")
     with opened(*results) as data:
-        names, ylabel = list(labels or names_of(data)), "Animals" + (f" in {zone}" if zone else "")
+        names = list(labels or names_of(data))
+        ylabel = f"Animals in {the(zone)}" if zone else "Animals"
         if measure is None:
             wanted = [_columns(each, shown or as_names("species", species), zone) for each in data]
         else:

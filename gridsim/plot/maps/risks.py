@@ -25,7 +25,7 @@ from gridsim.results.variables import INFECTION_REACHED, LOCAL_REMOVED, OCCUPANC
 from gridsim.wording import capitalised, date
 
 # It darkens steadily, and even its pale end is darker than the woodland.
-HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.8, 0.08, 256)))
+HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.92, 0.25, 256)))
 RISK = ListedColormap(colormaps["inferno"](np.linspace(0.88, 0.42, 256)))  # Lines show over it.
 LEAST_CHANCE, _SURE = 0.05, 0.95
 _LEAST_OF_MOST, _GROWN = 1e-3, 1.05

@@ -8,7 +8,6 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, StrictBool
 
-from gridsim.errors import warn
 from gridsim.model import Model
 from gridsim.scenario.actions.action import Action, Keep, Population, When, Where, Words
 from gridsim.scenario.actions.when import DECIMALS, Instant, Periods, occasion
@@ -80,17 +79,6 @@ class Responsive(Action):
     def paid_by(self, model: Model) -> list[str]:
         """The keys of [costs] that its budget pays for."""
         raise NotImplementedError
-
-    def on_grid(self, key: str, inputs: Inputs) -> Self:
-        radius, size = self.when and self.when.radius, inputs.grid.tile_size
-        if radius and size and radius < size / 4:
-            text = (
-                f"work is to reach {distance(radius, True)} from a find, but tiles are "
-                f"{distance(size, True)} wide, and the whole of a find's tile is worked and paid "
-                "for. Check that the distance is in metres, or use smaller tiles."
-            )
-            warn("radius-within-a-tile", text, f"{key}.when.radius")
-        return super().on_grid(key, inputs)
 
     def tiles(self, ever_open: np.ndarray) -> np.ndarray:
         """Those in which it may act, once it is on the grid."""

@@ -159,8 +159,8 @@ def _about_rule(
         )
         text = (
             f"{radius} is less than the {tile} between tiles, so the whole tile with the find is "
-            "worked, and no other. Give it in metres, or use smaller tiles. For just that tile, "
-            "write 0."
+            "worked and paid for, and no other. Give it in metres, or use smaller tiles. For just "
+            "that tile, write 0."
         )
         yield notice("radius-within-tile", text, f"{key}.when.radius")
 

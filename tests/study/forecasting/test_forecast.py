@@ -265,9 +265,7 @@ def test_the_command_says_how_many_are_left_and_draws_it(capsys):
         with pytest.raises(SystemExit, match="0"):
             main(command.split())
     said = capsys.readouterr().out
-    assert (
-        "In 2023, the number of pests in the west is about 1, with a 90% range of 1 to 1." in said
-    )
+    assert "In 2023, there is about 1 pest in the west, with a 90% range of 1 to 1." in said
     assert "catchability: about 0.000" in said and "Wrote f.png" in said
     page = Path("r.html").read_text(encoding="utf-8")
     assert "run 50 times" in page and "one replicate of a forecast" in page
@@ -280,7 +278,7 @@ def test_a_survey_is_worth_most_where_the_replicates_disagree():
     found = gridsim.forecast(scenario, finds((1, 0, 9)), survey="feeders", replicates=30)
     assert worth_of_a_survey(found, "pest").tolist() == [[0, 0, 1, 0]]
     titles = [ax.get_title("left") for ax in gridsim.plot.overview(found).axes]
-    assert {"How sure that is", "Chance that it is there in year 2"} <= {*titles}
+    assert {"Where that is least sure", "Chance of pests in year 2"} <= {*titles}
 
 
 def test_plans_give_the_chance_of_losing_a_species_that_only_some_replicates_have():
