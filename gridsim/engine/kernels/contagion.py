@@ -9,6 +9,7 @@ makes the same cuts, and so meets the same luck. A template: see `slots`.
 import math
 from typing import Any
 
+from gridsim.engine.kernels.gillespie import note_crossings
 from gridsim.engine.kernels.interface import (
     CHUNK,
     FAILED_AT,
@@ -32,6 +33,7 @@ from gridsim.engine.kernels.neighbourhoods import (
 )
 from gridsim.engine.kernels.slots import COMPARTMENTS, spread_inputs, work_through
 from gridsim.engine.kernels.totals import account
+from gridsim.engine.simd.lanes import spread
 from gridsim.engine.simd.memory import load
 from gridsim.engine.simd.processor import WIDTH
 from gridsim.engine.simd.rows import lane_bits, lane_numbers
@@ -56,6 +58,17 @@ def copy_cells(source: Any, into: Any, first: int, end: int) -> None:
         ours, theirs = source[row, first:end], into[row, first:end]
         for cell in range(len(ours)):
             theirs[cell] = ours[cell]
+
+
+@inlined
+def note_jumps(animals: Any, watch: Any, todo: Any, time: float) -> None:
+    """Across a threshold, since the last span. Events note their own, so later parts need not."""
+    cells, first, end = todo
+    for position in range(first, end, WIDTH):
+        place = cells, position
+        counts = load(animals, 0, COMPARTMENTS, place)
+        is_tile = lane_bits(lane_numbers(counts) < end - position)
+        note_crossings(watch, place, is_tile, counts, spread(time, lane_numbers(counts)))
 
 
 @inlined
@@ -95,6 +108,9 @@ def kernel(
         corner, end_cell = copy * map_cells, (copy + 1) * map_cells
         copy_cells(before.animals, after.animals, corner, end_cell)
         copy_cells(before.carried, after.carried, corner, end_cell)
+        todo = tiles.cells, first, first + spreading.open_tiles
+        if span.record:
+            note_jumps(after.animals, watch, todo, span.start)
         wanted = tiles.durations[0, first] if len(tiles.durations) else span.duration
         length, elapsed, end, scratch.deferred[0] = notes[LENGTH, copy], 0.0, 0.0, 0
         held, trusted, is_hurried = 0.0, 0, False  # The slow terms hold until the first.
@@ -133,7 +149,6 @@ def kernel(
                 is_easy = strain < judging.limits[0] and notes[STRAINED_AT, copy] > start
                 trusted = PARTS_TRUSTED * (is_easy and not probes) if is_judged else trusted - 1
             part = Span(start, min(end, wanted) - elapsed, span.record, True, -1)
-            todo = tiles.cells, first, first + spreading.open_tiles
             work_through(todo, scratch, (after, after), alike, watch, part, limits)
             if scratch.deferred[0]:
                 return NEGATIVE_RATE, note_fault(scratch, after, corner, end_cell, start)

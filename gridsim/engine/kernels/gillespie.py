@@ -47,7 +47,7 @@ from gridsim.engine.simd.tracing import traced
 TRANSFERS: Any = None
 LAST_TRANSFER: Any = None
 TIMED: Any = None  # whether a rate depends on t
-IN_PLACE: Any = None  # whether the states before and after are one
+IN_PLACE: Any = None  # whether it is for `contagion`, whose states before and after are one
 
 # More rows of a slot.
 ELAPSED: Any = None
@@ -91,7 +91,7 @@ def admit(
     stream = stream_of(load_block(tiles.streams, 0, 1, position), span.start) + GOLDEN
     left, draw = where(is_tile & (size > 0.0), duration, 0.0), uniform_lanes(stream)
     tallies = load_block(before.carried, 0, TALLIES, place)
-    if span.record:
+    if span.record and not IN_PLACE:
         note_crossings(watch, place, lane_bits(is_tile), first, spread(span.start, size))
     if not TIMED and span.duration < BRIEF and is_quiet(first, constants, size, left, draw, limits):
         if not IN_PLACE:
