@@ -602,9 +602,11 @@ class Page {
   }
 
   async load() {
-    const { work, first, most_bytes } = await ask("begin", { visit: sessionStorage.getItem("visit") });
+    // The tab's history outlives a reload, and unlike its storage is not barred inside a notebook.
+    const visit = history.state;
+    const { work, first, most_bytes } = await ask("begin", { visit });
     this.mostBytes = most_bytes;
-    if (work) await this.begin(work, [sessionStorage.getItem("visit"), work.edits]);
+    if (work) await this.begin(work, [visit, work.edits]);
     else if (first) await this.begin({ plans: [first], current: 0 });
     else await this.starting.open();
   }
@@ -679,7 +681,7 @@ class Page {
       if (edits !== this.edits) return;
       try {
         await ask("keep", { visit, work: { ...this.work, from: this.from, edits } });
-        sessionStorage.setItem("visit", visit);
+        if (history.state !== visit) history.replaceState(visit, "");
         document.body.dataset.kept = edits;
       } catch (error) {
         say(byId("fault"), `Your last change could not be kept. ${error.message}`);
