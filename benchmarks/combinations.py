@@ -1,6 +1,7 @@
 """Tries the tests' invariants on thousands of random scenarios.
 
-    python benchmarks/combinations.py 0 2000
+    python benchmarks/combinations.py 0 2000      all of them, which takes some hours
+    python benchmarks/combinations.py 0 2000 2    conservation, and two others for each scenario
 
 It prints each seed that breaks one. Give that seed alone to see its keys and the whole error.
 """
@@ -18,14 +19,14 @@ from invariants import faults_of  # noqa: E402
 from random_scenarios import RandomScenario  # noqa: E402
 
 
-def main(first, stop=None):
+def main(first, stop=None, sample=None):
     counts = Counter()
     for seed in range(first, stop or first + 1):
         with tempfile.TemporaryDirectory() as folder:
             if stop is None:
                 pprint(RandomScenario(seed, Path(folder)).keys, sort_dicts=False, width=100)
             try:
-                faults = faults_of(seed, Path(folder))
+                faults = faults_of(seed, Path(folder), sample)
             except Exception as error:
                 faults = {"what_check_accepts_runs": error}
         counts["refused" if faults is None else "broken" if faults else "sound"] += 1

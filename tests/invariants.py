@@ -456,14 +456,20 @@ INVARIANTS = [
 ]
 
 
-def faults_of(seed, folder):
-    """Each invariant that fails, with its error. None if the scenario is rightly refused."""
+def faults_of(seed, folder, sample=None):
+    """Each invariant that fails, with its error. None if the scenario is rightly refused.
+
+    With `sample`, it tries only conservation and so many others, chosen by the seed.
+    """
     faults = {}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", gridsim.GridsimWarning)
         trial = Trial(seed, folder)
-        for invariant in [luck_decides_no_refusal, *([] if trial.is_refused else INVARIANTS)]:
+        tried = [luck_decides_no_refusal, *([] if trial.is_refused else INVARIANTS)]
+        if sample and not trial.is_refused:
+            tried = dict.fromkeys([animals_are_conserved, *trial.dice.sample(tried, sample)])
+        for invariant in tried:
             trial.dice.seed(f"{invariant.__name__} {seed}")
             try:
                 invariant(trial)

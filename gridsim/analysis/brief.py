@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from gridsim.analysis.outcome_table import OutcomeTable, entries_for, is_a_head_count
 from gridsim.analysis.plan_words import PlanWords
@@ -13,7 +14,7 @@ from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import noun, role_of
 from gridsim.results import scenario_in, variables
 from gridsim.results.measures import Measure
-from gridsim.wording import capitalised, count, date, rough_money, roughly, the
+from gridsim.wording import capitalised, count, date, listed, rough_money, roughly, the
 
 _ALIKE = 1e-3  # Without chance, outcomes within this share of each other are a tie.
 _NINE_IN_TEN = 20  # the runs needed to speak of those
@@ -22,6 +23,7 @@ _BETTER_VALUE = 0.8  # of the chosen plan's cost for each animal
 _TECHNICAL = re.compile(r"[a-z]\.[a-z]|\w_\w|\[\w|--\w|gridsim \w| = |\w=\w|with where|set fill")
 _FILE_TYPES = "asc|csv|geojson|gpkg|json|kml|kmz|nc|shp|tiff?|tsv|txt|xlsx|zip"
 _FILE = re.compile(rf"([^:/\\]+\.(?:{_FILE_TYPES})): ", re.IGNORECASE)  # without its folder
+_ENTRY = re.compile(r"([a-z]+)\.(\d+)\S*: ")  # such as release.0
 
 
 class Row(NamedTuple):
@@ -115,6 +117,8 @@ class Brief:
             opening = f"No plan does clearly better than “{first}”."
         elif plan != self._top:
             opening = f"“{plan}” is the cheapest plan that is not clearly behind the best."
+        elif rivals := [f"“{p}”" for p in self._plans if p != plan and self._is_level(p, plan)]:
+            opening = f"“{plan}” does best, but not clearly better than {listed(rivals)}."
         says = table.says(focus, self._value(plan), plan)
         if plan != first:
             says += f", against {table.rough(focus, self._value(first), first)} with “{first}”"
@@ -127,7 +131,20 @@ class Brief:
                 f"“{thrifty}” does less, but more for the money: a difference of "
                 f"{self._gain(thrifty)} for {yearly} a year, or {apiece} for each animal."
             )
-        return [*lines, *table.returns(focus, dict.fromkeys([plan, first]))]
+        return [
+            *lines,
+            *self._unlike_threats(),
+            *table.returns(focus, dict.fromkeys([plan, first])),
+        ]
+
+    def _unlike_threats(self) -> Iterator[str]:
+        """A plan may seem to do well only because fewer invaders reach it."""
+        threats = {plan: _threats_to(each) for plan, each in self._table.results.items()}
+        if unlike := [f"“{p}”" for p in self._plans if threats[p] != threats[self._plans[0]]]:
+            yield (
+                f"The invaders that arrive in {listed(unlike)} are not the same as in "
+                f"“{self._plans[0]}”, which may account for some of the difference."
+            )
 
     def _price(self, plan: str) -> Iterator[str]:
         if self.has_costs and self._costs.get(plan):
@@ -138,6 +155,11 @@ class Brief:
                 way = "gained" if self._sign > 0 else "fewer"
                 text += f", which is {self._money(each)} for each {animal} {way}"
             yield f"{text}."
+        own, first = (scenario_in(self._table.results[p]).actions for p in (plan, self._plans[0]))
+        if self.has_costs and len(own["barrier"]) > len(first["barrier"]):
+            yield "The cost of its barriers is not counted."
+        elif self.has_costs and plan not in self._costs and plan != self._plans[0]:
+            yield "It has no prices, so its cost is not known."
 
     def _money(self, amount: float) -> str:
         return rough_money(amount, self._table.currency)
@@ -226,6 +248,15 @@ class Brief:
         return f"{count(low)} to {count(high)} in {among}" if low < high else ""
 
 
+def _threats_to(result: xr.Dataset) -> list[object]:
+    stored = scenario_in(result)
+    return [
+        each.model_dump(exclude={"name"})
+        for each in stored.actions["release"]
+        if "invader" in map(role_of, stored.model.species_among(vars(each)["animals"]))
+    ]
+
+
 def _sign_of(table: OutcomeTable) -> int:
     """More is better, unless the species invades or a plan removes it. 0 if it cannot be told."""
     focus = table.focus
@@ -277,6 +308,8 @@ def plainly(text: str) -> str:
     text, file = " ".join(text.split()), ""
     if named := _FILE.search(re.split(r"(?<=\.) ", text)[0]):
         text, file = text[named.end() :], f"{named[1].strip()}: "
+    elif entry := _ENTRY.match(text):
+        text, file = text[entry.end() :], f"{capitalised(entry[1])} {int(entry[2]) + 1}: "
     sentences = re.split(r"(?<=[.?!])\s+", text)
     sentences = [
         re.sub(r"(^|: )(\S*[a-z][._]\w\S*|costs|dispersal|landscape): ", r"\1", each)

@@ -97,10 +97,10 @@ def _extent(result: xr.Dataset, name: str, history: History, moves: bool) -> str
     text, mean = "", float(result[variables.MEAN_EXTINCTION_TIME.of(name)])
     if np.isnan(history.arrival) and mean <= history.times[-1]:
         text = f" The average tile had fewer than {history.threshold:g} from {date(mean)}."
-    if moves and is_whole_map:
+    if moves and is_whole_map and history.ends_present:
         _, area, speed, units = spread(result, name)
         if area[0] < 0.5 * area.max() and not np.isnan(speed):
-            text += f" Their front moved about {speed:.2g} {units}."
+            text += f" While they were spreading, their front moved about {speed:.2g} {units}."
     return text
 
 
@@ -125,7 +125,7 @@ def _so_many(result: xr.Dataset, name: str, animals: float) -> str:
 def _cautions(result: xr.Dataset, name: str, tiles: int) -> list[str]:
     lines = []
     for entry, what in (
-        (variables.REMOVED, "taken by one-off removals"),
+        (variables.REMOVED, "taken by removals on set dates"),
         (variables.LOST, "lost, in tiles that closed or over absorbing edges"),
     ):
         if number := float(result[entry.of(name)][-1]):

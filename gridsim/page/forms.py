@@ -354,8 +354,8 @@ def edited(folder: Folder, keys: Keys, changes: Sequence[Keys]) -> Scenario:
             continue
         if path[0] == "survey" and path[2:] in ([], ["name"]):
             keys = _with_survey_renamed(keys, int(path[1]), value if path[2:] else None)
-        if path[:2] == ["landscape", "classes"] and isinstance(value, int | float) and value > 1:
-            raise InputError("Give a share from 0 to 1, such as 0.6 for 60%.")
+        if isinstance(value, int | float):
+            _refuse_a_slip(folder, keys, path, value)
         if path[2:] in (["zone", "shape"], ["zone", "buffer"]):
             entry = keys[path[0]][int(path[1])]
             entry["zone"] = _zone_table(entry["zone"])
@@ -365,13 +365,28 @@ def edited(folder: Folder, keys: Keys, changes: Sequence[Keys]) -> Scenario:
     return folder.checked(folder.scenario(keys).with_values(values))
 
 
+def _refuse_a_slip(folder: Folder, keys: Keys, path: list[str], value: float) -> None:
+    """A scenario may have these values, but in a box they are nearly always in other units."""
+    start = keys.get("run", {}).get("start", 0)
+    if path[:2] == ["landscape", "classes"] and value > 1:
+        raise InputError("Give a share from 0 to 1, such as 0.6 for 60%.")
+    if path == ["run", "duration"] and 1000 < start < value < start + 500:
+        raise InputError(f"Give a number of years: {value - start:g}, to end in {value:g}.")
+    if path[-1] == "buffer" and 0 < value < _tile_size(folder, keys) / 20:
+        raise InputError(f"Give it in metres: {value:g} km is {1000 * value:g}.")
+
+
+def _tile_size(folder: Folder, keys: Keys) -> float:
+    with folder.reading(scenario := folder.scenario(keys)):
+        return inputs_of(scenario).grid.step
+
+
 def _trigger_for(folder: Folder, keys: Keys, path: Path, survey: object) -> Keys | None:
     """A new one acts near each find for a while. Left blank, it would act everywhere for good."""
     if survey is None:
         return None
     if (old := keys[path[0]][int(path[1])].get("when")) is None:
-        with folder.reading(scenario := folder.scenario(keys)):
-            old = {"radius": round(2 * inputs_of(scenario).grid.step)}
+        old = {"radius": round(2 * _tile_size(folder, keys))}
         old |= {"lasts": 2} if path[0] == "change" else {}
     return old | {"survey": survey}
 
@@ -414,12 +429,13 @@ def drawn(folder: Folder, keys: Keys, tool: str, shape: list) -> tuple[Scenario,
     taken = [*scenario.zones, *(e.get("name") for e in keys.get(table, []) if isinstance(e, dict))]
     word = {"cull": "culling"}.get(tool, tool)
     name = next(f"{word} {n}" for n in range(1, len(taken) + 2) if f"{word} {n}" not in taken)
+    yearly = {"time": scenario.run.start + min(0.5, scenario.run.duration / 2), "every": 1}
     entries: dict[str, Any] = {
         "release": {"x": shape[0], "y": shape[1], "animals": {model.species[invader][0]: 20}},
         "cull": {"zone": shape, "set": dict.fromkeys(efforts_of(model)[:1], 1)},
         "change": {"zone": shape, "set": {"habitat": 0.5}},
-        "removal": {"zone": shape, "fraction": {invader: 0.5}, "every": 1},
-        "survey": {"zone": shape, "species": invader, "detection": 0.2, "every": 1},
+        "removal": {"zone": shape, "fraction": {invader: 0.5}, **yearly},
+        "survey": {"zone": shape, "species": invader, "detection": 0.2, **yearly},
         "barrier": {"line": shape},
         "link": {"between": shape, "rate": 0.1},
     }

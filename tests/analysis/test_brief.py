@@ -90,3 +90,13 @@ def test_a_title_follows_the_grid_and_a_bare_key_suggests_the_dotted_one():
     assert wider.name.endswith("corner of a 21 x 21 grid")
     with pytest.raises(gridsim.InputError, match=r"Did you mean dispersal\.fraction\?"):
         wider.with_values({"fraction": 0.1})
+
+
+def test_a_tie_and_a_lesser_invasion_are_told():
+    start = pox(30, release=[{"animals": {"S_G": 40}}])
+    keys = {"as it is": {}, "culled": {"cull_G": 90}, "spared": {"release.0.animals.S_G": 1e-9}}
+    plans = [start.with_values({"title": name, **own}) for name, own in keys.items()]
+    best, caution = Brief(gridsim.compare(*plans)._table).answer()[:2]
+    assert "does best, but not clearly better than" in best
+    assert caution.startswith("The invaders that arrive in “spared” are not the same as in “as it")
+    assert plainly("removal.2.time: it is too late.") == "Removal 3: It is too late."

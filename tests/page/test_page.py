@@ -202,6 +202,8 @@ def test_a_plan_is_drawn_moved_priced_compared_and_taken_away(visit, capsys):
     tab.click("#compare")
     tab.fill("#replicates", "6")
     tab.click("#many")
+    tab.keyboard.press("Escape")
+    tab.click("#compare")
     tab.wait_for_selector("#show-risk")
     assert "<i>Traps</i>" in tab.inner_text("#weighed table") and "6 times" in tab.inner_text(
         "#weighed"

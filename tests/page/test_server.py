@@ -167,3 +167,14 @@ def test_a_warning_s_remedy_ends_it(server):
     keys = ask(server, "edit", keys=keys, changes=warning["changes"])["answer"]["keys"]
     assert warning["label"] == "Use smaller tiles" and keys["landscape"]["resolution"] == 5000
     assert not ask(server, "run", plans=[keys], only_check=True)["checked"]["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "remedy"),
+    [("run.duration", "2067", "41, to end in 2067"), ("change.0.zone.buffer", "3", "3 km is 3000")],
+)
+def test_a_value_in_the_wrong_units_is_refused(server, key, text, remedy):
+    keys = ask(server, "open", name="stronghold")["answer"]["keys"]
+    keys["run"]["start"], keys["change"][0]["start"] = 2026, 2030
+    heard = ask(server, "edit", keys=keys, changes=[{"path": key.split("."), "text": text}])
+    assert remedy in heard["error"]["message"]

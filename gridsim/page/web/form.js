@@ -7,7 +7,7 @@ function say(element, message) {
 
 // A message names keys, and the user knows only controls. Gives it in their words, and the keys that it is about.
 function inUsersWords(message, form) {
-  const named = form ? [...form.items.flatMap((item) => [item, ...item.controls]), ...form.first, ...form.sections.flatMap((each) => each.controls)] : [];
+  const named = form ? [...form.items.flatMap((item) => [item, ...item.controls.map((each) => ({ ...each, label: `${item.name}: ${each.label}` }))]), ...form.first, ...form.sections.flatMap((each) => each.controls)] : [];
   const labels = new Map(named.map(({ path, label, name }) => [path.join("."), label ?? name]).filter(([key]) => key.includes(".")));
   const about = [];
   const [, opening] = /^([\w.]+): /.exec(message) ?? [];

@@ -10,7 +10,7 @@ const MOST_UNDONE = 200;
 const OFFLINE = "gridsim is no longer running. Start gridsim explore again, and your work will be under “Carry on with”.";
 const HINTS = {
   none: "Drag to move the map, and scroll to zoom. Click a tile for its history, or the edge of a shape to edit it. By keyboard, use the arrow keys and + and −.",
-  chosen: "Drag the shape or its corners, or move it with the arrow keys. Its years, prices and other values are in the controls.",
+  chosen: "Drag the shape or its corners, or move it with the arrow keys. Its years and other values are in the controls.",
   looking: "A survey only looks. To act on its finds, draw some culling or a removal, and choose this survey under “Only after a find by”.",
   release: "Click where the animals arrive. By keyboard, move with the arrow keys and press Enter.",
   link: "Click one end and then the other. By keyboard, move with the arrow keys and press Space at each end.",
@@ -136,6 +136,7 @@ class Watching {
     const fault = await this.job.start("run", { plans: [keys], only_check: onlyCheck }, {
       land: (land, woods) => {
         const old = map.cells;
+        document.body.classList.toggle("one-tile", land.rows * land.cols === 1);
         if (!map.land) byId("square").open = !land.crs;
         map.records = [];
         map.use(land, woods);
@@ -369,7 +370,6 @@ class Weighing {
       this.weigh(Number(byId("replicates").value));
     };
     byId("stop-weighing").addEventListener("click", () => byId("weighed").prepend(make("p", { class: "warning" }, "Stopped. These figures are unfinished.")));
-    byId("weighing").onclose = () => this.job.stop();
     byId("taking").onclose = () => this.taking.stop();
     byId("take").onclick = () => this.offer();
     for (const button of document.querySelectorAll("[data-take]")) button.onclick = () => this.take(button.dataset.take);
@@ -388,7 +388,8 @@ class Weighing {
   open() {
     byId("weighing").showModal();
     const { plans, question } = this.asked;
-    if (this.shown !== JSON.stringify([plans, question])) this.weigh(null);
+    // Many runs go on while the dialog is closed, unless a plan changes.
+    if (![this.shown, this.job.control && this.asking].includes(JSON.stringify([plans, question]))) this.weigh(null);
   }
 
   table(outcome, rows, choice) {
@@ -407,6 +408,7 @@ class Weighing {
     const [holder, soFar] = [byId("weighed"), new Map()];
     const keys = asked.plans.map((plan) => JSON.stringify(plan));
     holder.replaceChildren();
+    this.asking = JSON.stringify([asked.plans, asked.question]);
     const fault = await this.job.start("weigh", asked, {
       "so far": (row) => holder.replaceChildren(this.table(row.outcome, [...soFar.set(row.plan, row).values()])),
       weighed: ({ question, answer, certainty, outcome, rows, choice, charts, warnings }) => {
@@ -438,7 +440,7 @@ class Weighing {
         holder.querySelector("table").after(make("p", {}, button));
       },
     });
-    if (fault === "") this.shown = JSON.stringify([asked.plans, asked.question]);
+    if (fault === "") this.shown = this.asking;
   }
 
   async offer() {
@@ -644,6 +646,7 @@ class Page {
 
   async go(work, canUndo = true, form = null, complain = null) {
     if (canUndo) Object.assign(this, { undone: [...this.undone.slice(-MOST_UNDONE), this.work], redone: [] });
+    if (work.plans !== this.work?.plans) this.weighing.job.stop();
     Object.assign(this, { work, isRefused: false });
     this.keep();
     if (!form) this.forms.forEach((each) => each.clearFaults());
@@ -657,7 +660,8 @@ class Page {
   // It goes beside the control that it names or, if it is news, beside the one last changed.
   showFault(fault, complain) {
     const { words, about } = inUsersWords(fault, this.form);
-    const [form, key] = about.flatMap((key) => this.forms.filter(({ controls }) => controls.has(key)).map((form) => [form, key])).at(-1) ?? [];
+    const suspects = complain && about.includes(this.lastEdit?.key) ? [this.lastEdit.key] : about;
+    const [form, key] = suspects.flatMap((key) => this.forms.filter(({ controls }) => controls.has(key)).map((form) => [form, key])).at(-1) ?? [];
     this.complaint?.(null);
     this.complaint = form ? form.reveal(key) : fault && !this.fault ? complain : null;
     this.complaint?.(words);
