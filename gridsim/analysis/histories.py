@@ -14,6 +14,7 @@ from gridsim.wording import count, date, percent, year
 
 _STEADY = 0.02  # a change of less than this share is none
 _SWING = 1.25  # a peak or a trough is told if it is this far beyond both ends
+_CYCLING = 3  # peaks. With so many, the first and last numbers say nothing of a trend.
 _ESTABLISHED = 2  # times the threshold. A newcomer that dips before it has more made a slow start.
 
 
@@ -49,6 +50,9 @@ class History:
         first, last = self.totals[0], self.totals[-1]
         if not self.ends_present and self.fate != Fate.SURVIVED:
             return f"numbered {count(first)} at the start, and {self._extinct()}{self._halved()}"
+        if self.fate == Fate.SURVIVED and self._peaks() >= _CYCLING:
+            between = f"between {count(self.totals.min())} and {count(self.totals.max())}"
+            return f"rose and fell again and again, {between}, and ended with {count(last)}"
         ends = f"from {count(first)} at the start to {count(last)} at the end"
         if abs(last - first) <= _STEADY * first:
             text = f"held their numbers, with {count(last)} at the end"
@@ -65,6 +69,12 @@ class History:
         if _SWING * self.totals[lowest] < min(first, last):
             return f"{text}, after a low of {self._reading(lowest)}"
         return text + self._peak()
+
+    def _peaks(self) -> int:
+        """How often it rose from well below its mean to well above."""
+        mean = self.totals.mean()
+        clear = self.totals[(self.totals > _SWING * mean) | (self.totals < mean / _SWING)]
+        return int(np.count_nonzero((clear[1:] > mean) & (clear[:-1] < mean)))
 
     def _of_newcomer(self) -> str:
         arrived = f"arrived in {date(self.arrival)}"

@@ -8,6 +8,7 @@ import math
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, Literal, get_args, get_origin
 
 from gridsim.analysis.plan_words import key_words
@@ -160,7 +161,8 @@ class Form:
         ranked = dict.fromkeys(
             [*spreading[:1], *efforts_of(model)[:1], *capacities, *model.parameters]
         )
-        yield from map(self._parameter, [*ranked][:_FIRST_PARAMETERS])
+        sliders = (each for each in map(self._parameter, ranked) if "slider" in each)  # not maps
+        yield from islice(sliders, _FIRST_PARAMETERS)
         fields = {tuple(e["path"]): e for n in _SECTIONS for e in self._fields(_table_of(n), [n])}
         for speed in _SPEEDS:
             if isinstance(value := self._value(["dispersal", speed]), int | float):

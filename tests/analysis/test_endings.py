@@ -159,3 +159,8 @@ def test_a_summary_looks_up_no_more_variables_for_more_zones(monkeypatch):
         counts.append(0)
         gridsim.summarise(result)
     assert counts[0] == counts[1] > 0
+
+
+def test_cycles_are_not_told_as_a_trend():
+    words = said(gridsim.run("predator-prey"), "Predators")
+    assert words.startswith("Predators rose and fell again and again, between 2.")

@@ -271,3 +271,12 @@ def test_rerunning_an_older_result_says_that_its_luck_may_differ():
     result = gridsim.run(outbreak(duration=0.1)).assign_attrs(gridsim_version="1.1.0")
     with pytest.warns(gridsim.GridsimWarning, match="same seed may now give a different history"):
         gridsim.run(result)
+
+
+def test_whole_animals_that_are_put_in_a_tile_arrive_there_at_that_instant():
+    keys = {"landscape.resolution": 2000, "neighbourhood.force": 2000, "dispersal.fraction": 0}
+    keys |= {"run.stochastic": True, "run.seed": 1, "run.duration": 2}
+    keys["release"] = [{"row": 7, "col": 2, "time": 1.25, "animals": {"S_G": 30, "I_G": 4}}]
+    result = gridsim.run("grid-11x11", set=keys)
+    assert result.grey_arrival_time[7, 2] == 1.25 and result.grey_arrival_time.count() == 1
+    assert (result.red_arrival_time == 0).all()
