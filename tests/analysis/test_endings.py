@@ -163,4 +163,4 @@ def test_a_summary_looks_up_no_more_variables_for_more_zones(monkeypatch):
 
 def test_cycles_are_not_told_as_a_trend():
     words = said(gridsim.run("predator-prey"), "Predators")
-    assert words.startswith("Predators rose and fell again and again, between 2.")
+    assert words.startswith("Predators rose and fell again and again, between 3.09 and 23.3")
