@@ -1,7 +1,7 @@
 """One run, sent to the page frame by frame as it goes."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -85,9 +85,9 @@ def watch(folder: Folder, scenario: Scenario, only_check: bool, send: Send) -> N
         send("land", land.woods(land.quality), **land.described())
         setup = resolve(scenario)
         cost = estimate(setup, 1)
-        account = [[capitalised(what), said] for what, said in setup.account]
+        account = _rows(setup.account)
         if only_check:
-            rows = [[capitalised(what), said] for what, said in cost._display().rows]
+            rows = _rows(cost._display().rows)
             account = [*rows, *(each for each in account if each not in rows)]
             warnings = advice(folder, scenario, notices, setup)
             send("checked", account=account, records=land.records(), warnings=warnings)
@@ -106,6 +106,12 @@ def watch(folder: Folder, scenario: Scenario, only_check: bool, send: Send) -> N
     if setup.open_tiles > 1:
         with noting_warnings(alone=True), suppress(GridsimError):  # Not every grid has a square.
             send("square", **_beside_square(setup, result))
+
+
+def _rows(account: Iterable[Sequence[str]]) -> list[list[str]]:
+    """Beside a run's numbers, plain "animals" would be taken for those."""
+    names = {"animals": "animals recorded"}
+    return [[capitalised(names.get(what, what)), said] for what, said in account]
 
 
 def _require_habitat(folder: Folder, scenario: Scenario, send: Send) -> None:

@@ -128,7 +128,7 @@ def _evidence(
         warn("rows-left-out", f"rows {reason} ({left_out[reason]:,}) are left out.", records.path)
 
     squares, square = np.unique(boxes[is_usable], axis=0, return_inverse=True)
-    notes = [each for each in records.account if each[0] not in ("records", "animals recorded")]
+    notes = [each for each in records.account if each[0] not in ("records", "animals")]
     if side and side > 1.01 * landscape.grid.step:
         notes.append(("squares", f"each record stands for one with a side of {side:,.0f}"))
     evidence = Evidence(

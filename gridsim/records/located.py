@@ -364,7 +364,7 @@ class _Reader:
         systems = dict.fromkeys(map(projection.crs_name, placer.systems))
         return [
             ("records", f"{how_many(selection.rows, 'row')}: {', '.join(parts)}"),
-            ("animals recorded", ", ".join(totals)),
+            ("animals", ", ".join(totals)),
             *([("layout", self._columns.layout.name)] if self._columns.is_download else []),
             ("columns", "; ".join(f"{role}: {name}" for role, name in roles)),
             ("places in", ", ".join(systems) or "the map's own coordinates"),
