@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsim.model import Model
-from gridsim.model.declaration import usual_compartment
 from gridsim.model.evaluation import evaluator
 from gridsim.model.expression import parse
 from gridsim.scenario.following import Following
@@ -128,9 +127,3 @@ def typical_parameters(base: Conditions) -> dict[str, float]:
             value = np.sum(np.nan_to_num(value) * weights) / (weights.sum() or 1)
         found[name] = float(value)
     return found
-
-
-def state_with(model: Model, animals: Mapping[str, float]) -> dict[str, float]:
-    """Each species' animals are in its usual compartment."""
-    state = dict.fromkeys(model.compartments, 0.0)
-    return state | {usual_compartment(model, name): number for name, number in animals.items()}

@@ -22,7 +22,7 @@ from gridsim.model.evaluation import (
     needs_a_case,
     rates_of_change,
 )
-from gridsim.scenario.conditions import Conditions, Field, Starting, state_with, trial_parameters
+from gridsim.scenario.conditions import Conditions, Field, Starting, trial_parameters
 
 _NEGLIGIBLE_DISTANCE = 0.01  # tiles
 _DEVIATIONS = 6  # The weights beyond are under 1e-8 of the whole.
@@ -164,18 +164,34 @@ def refreshes_a_year(
     `densities` has the most of each species that is put in a reference area.
     """
     model, fastest, fullest = base.model, np.zeros(2), 0.0
-    is_healthy = ~np.isin(model.compartments, model.infected)
-    for values in _trial_states(base, changes, densities):
-        response = jacobian(partial(rates_of_change, model), model, values)
-        fullest = max(fullest, sum(values[name] for name in model.compartments))
-        for each in neighbourhoods:
-            responses = response, response * np.outer(is_healthy, is_healthy)
-            rate, calm = _fastest_rates(model, each.term, values, responses)
-            fastest = np.fmax(fastest, [rate, 0 if each.is_of_infection else min(rate, calm)])
+    for empty, levels in _trials(base, changes, densities):
+        # Each species alone in each healthy compartment, and then all in their quickest together.
+        together = {}
+        for species, level in levels.items():
+            own = model.species[species]
+            healthy = [name for name in own if name not in model.infected] or own
+            alone = {n: _paces(model, neighbourhoods, empty | {n: level}) for n in healthy}
+            together[max(alone, key=alone.__getitem__)] = level
+            fastest = np.maximum(fastest, np.max(list(alone.values()), axis=0))
+        fastest = np.maximum(fastest, _paces(model, neighbourhoods, empty | together))
+        fullest = max(fullest, sum(levels.values()))
     pace = _PACE_OF_WHOLE_ANIMALS if stochastic else _PACE_OF_EQUATIONS
     usual, in_a_lull = np.ceil(np.clip(fastest / pace, _FEWEST_REFRESHES, 1e9)).astype(int).tolist()
     # The kernel that passes over stops takes no leaps, so it would be slow in crowded tiles.
     return usual, usual if fullest * np.nanmax(base.size) > _MOST_WITHOUT_LEAPS else in_a_lull
+
+
+def _paces(
+    model: Model, neighbourhoods: Sequence[Neighbourhood], values: Mapping[str, float]
+) -> tuple[float, float]:
+    """The fastest rate of any term in that state, and the fastest that needs no infection."""
+    is_healthy, fastest = ~np.isin(model.compartments, model.infected), np.zeros(2)
+    response = jacobian(partial(rates_of_change, model), model, values)
+    responses = response, response * np.outer(is_healthy, is_healthy)
+    for each in neighbourhoods:
+        rate, calm = _fastest_rates(model, each.term, values, responses)
+        fastest = np.fmax(fastest, [rate, 0 if each.is_of_infection else min(rate, calm)])
+    return fastest[0], fastest[1]
 
 
 def _fastest_rates(
@@ -194,10 +210,10 @@ def _fastest_rates(
     return [float(max(abs(feedback), abs(each))) for each in turnovers]
 
 
-def _trial_states(
+def _trials(
     base: Conditions, changes: Sequence[Mapping[str, Field]], densities: Mapping[str, float]
-) -> Iterator[dict[str, float]]:
-    """Each species at its most, alone and then with the others."""
+) -> Iterator[tuple[dict[str, float], dict[str, float]]]:
+    """The values in an empty tile, and the most of each species that it may come to hold."""
     model = base.model
     habitats = [base.values["habitat"], *(each.get("habitat", 0.0) for each in changes)]
     habitat = max(np.fmax.reduce(each, axis=None, initial=0) for each in habitats)
@@ -211,6 +227,5 @@ def _trial_states(
             )
             unchecked = densities[species] * (_GROWTH_ALLOWED_FOR if breeds else 1)
             levels[species] = max(min(held.values(), default=unchecked), densities[species])
-        for present in [*({name: level} for name, level in levels.items()), levels]:
-            for time in (0.0, 0.25, 0.5, 0.75) if model.depends_on_time else (0.0,):
-                yield parameters | state_with(model, present) | {"t": time}
+        for time in (0.0, 0.25, 0.5, 0.75) if model.depends_on_time else (0.0,):
+            yield parameters | dict.fromkeys(model.compartments, 0.0) | {"t": time}, levels

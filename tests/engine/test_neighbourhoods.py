@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import ndtr
 
 import gridsim
+from gridsim.scenario.resolve import resolve
 
 TERMS = {"force": 1000, "g_G": 3000, "g_R": 3000}  # One set of terms, so that kernels are shared.
 NAMES = "S_G", "I_G", "R_G", "S_R", "I_R"
@@ -280,3 +281,10 @@ def test_whole_animals_that_are_put_in_a_tile_arrive_there_at_that_instant():
     result = gridsim.run("grid-11x11", set=keys)
     assert result.grey_arrival_time[7, 2] == 1.25 and result.grey_arrival_time.count() == 1
     assert (result.red_arrival_time == 0).all()
+
+
+def test_the_order_of_a_species_compartments_does_not_set_how_often_it_is_refreshed():
+    model = gridsim.load_model("squirrelpox").model_dump(by_alias=True, exclude_defaults=True)
+    backwards = model | {"species": {name: own[::-1] for name, own in model["species"].items()}}
+    usual, other = (resolve(scenario(model=each)).refresh for each in (model, backwards))
+    assert usual == other < 1 / 100

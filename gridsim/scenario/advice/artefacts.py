@@ -12,7 +12,7 @@ from gridsim.model.naming import noun
 from gridsim.scenario.actions.dispersal import Movement, events_a_year
 from gridsim.scenario.actions.release import Release
 from gridsim.scenario.actions.when import season_length
-from gridsim.scenario.conditions import Conditions, state_with, typical_parameters
+from gridsim.scenario.conditions import Conditions, typical_parameters
 from gridsim.scenario.setup import Setup
 
 _SPEED_ERROR = _SEASON_ERROR = 0.15
@@ -54,7 +54,8 @@ def _put_in(setup: Setup) -> list[str]:
 def _when_rare(setup: Setup) -> np.ndarray:
     """How each compartment's rate of change depends on each, in empty woodland."""
     model = setup.model
-    values = typical_parameters(setup.base) | state_with(model, {}) | {"t": setup.run.start}
+    empty = dict.fromkeys(model.compartments, 0.0)
+    values = typical_parameters(setup.base) | empty | {"t": setup.run.start}
     return jacobian(partial(rates_of_change, model), model, values)
 
 
