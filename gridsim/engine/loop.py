@@ -12,10 +12,11 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from gridsim.engine.kernels.interface import State
+from gridsim.engine.kernels.region_levels import TOTAL
 from gridsim.engine.methods import suits_float32
 from gridsim.engine.neighbourhoods import with_coupled_model
 from gridsim.engine.population import Population
-from gridsim.engine.regions import NOTES, TOTAL, Regions
+from gridsim.engine.regions import NOTES, Regions
 from gridsim.engine.stepper import Stepper, copy_overlap
 from gridsim.engine.workers import Workers, default_threads
 from gridsim.errors import Notice, notice

@@ -8,11 +8,11 @@ import numpy as np
 
 from gridsim.engine.codegen.source import template
 from gridsim.engine.kernels.interface import SLACK
+from gridsim.engine.kernels.region_levels import FIRST_ZONE, MEAN, TOTAL, Notes, has_news
 from gridsim.engine.stepper import Stepper
 from gridsim.model.evaluation import needs_a_case
 from gridsim.scenario.conditions import Conditions
 
-TOTAL, MEAN, FIRST_ZONE = range(3)
 NOTES = "above", "returned", "extinction", "arrival"
 # Halving stops at this many years, and a straight line does the rest.
 RESOLUTION = 0.004
@@ -45,13 +45,20 @@ class Regions:
         shape = stepper.copies, FIRST_ZONE + len(self._zones), self._species
         self._thresholds = np.full(shape[1:], setup.extinction.threshold * SLACK)
         whole_map = np.arange(stepper.map_cells if setup.is_packed else 0)
-        self._stretches = _stretches_of([whole_map, *self._zones])
-        self._sum_of = np.maximum(np.arange(shape[1]) - 1, 0)  # The mean tile uses the total.
+        regions = whole_map, whole_map[:0], *self._zones  # The mean tile uses the total.
+        self._stretches = stepper.map_cells, *_stretches_of(regions)
+        self._trace = (_TRACE - 1) * setup.extinction.threshold * SLACK  # as a margin
         self._needs_a_case = setup.run.stochastic and needs_a_case(setup.model)
         self.above = np.zeros(shape, bool)
         self.returned = np.zeros(shape, bool)
         self.arrival = np.full(shape, np.nan)  # dated closely only in zones
         self.extinction = np.full(shape, np.nan)
+        self._notes = Notes(
+            thresholds=self._thresholds,
+            awaited=np.zeros(shape[:2], bool),
+            margins=np.zeros((2, *shape)),
+            **{name: getattr(self, name) for name in NOTES},
+        )
 
     def use(self, conditions: Conditions) -> None:
         tiles = [max(np.count_nonzero(mask), 1) for mask in conditions.open_to.values()]
@@ -73,26 +80,36 @@ class Regions:
         sums = stepper.advance(start, duration, True, stepper.tiles_of(copies))
         if stepper.setup.lone_tiles:
             self._copy_from_tile()
-        else:
-            self._date_crossings(start, duration, sums, copies)
+        elif self._has_news(duration, sums, copies):
+            self._date_crossings(start, duration, copies)
         return sums[1]
 
-    def _date_crossings(
-        self, start: float, duration: float, sums: np.ndarray, copies: np.ndarray
-    ) -> None:
+    def _has_news(self, duration: float, sums: np.ndarray, copies: np.ndarray) -> bool:
+        """It fills in the margins of those copies. `sums` are the kernel's, over them all."""
+        stepper, setup, notes = self._stepper, self._stepper.setup, self._notes
+        row, is_whole = setup.infected_row, setup.run.stochastic
+        outbreaks = (
+            -1 if row is None or (duration <= _TOO_BRIEF and not is_whole) else row,
+            -np.inf if is_whole and not self._needs_a_case else self._trace,
+            is_whole and bool(setup.neighbourhoods),
+        )
+        if not setup.is_packed:
+            notes.margins[:, 0, :FIRST_ZONE] = sums[:, None]
+            if not self._zones:  # There is too little to do to be worth compiling.
+                notes.margins[:] -= self._thresholds
+                return has_news.py_func(copies, notes, outbreaks)
+        ends = stepper.before.animals, stepper.after.animals
+        call = ends, copies, self._stretches, self._weights, notes, outbreaks
+        return all(stepper.workers.run(template("region_levels"), "the sums of regions", [call]))
+
+    def _date_crossings(self, start: float, duration: float, copies: np.ndarray) -> None:
         """By replaying part of the span."""
-        margins = self._margins(sums, copies)
-        is_still = ((margins >= 0) == self.above[copies]).all()
-        awaited = np.zeros(self.above.shape[:2], bool)
-        awaited[copies] = self._awaited(duration, margins, copies)
-        if is_still and not awaited.any():
-            return
+        margins, awaited = self._notes.margins[:, copies], np.zeros_like(self._notes.awaited)
+        awaited[copies] = self._notes.awaited[copies]
         # The other copies stay on the side where they were last seen.
         first, last = (np.where(self.above, np.inf, -np.inf) for _ in margins)
         first[copies], last[copies] = margins
         seen = self._outbreaks(start, duration, first, last, awaited)
-        if is_still and not seen.any():
-            return
         # The years into the span at which each margin is known.
         middle, zero = np.where(seen > 0, 0.0, first), np.zeros(seen.shape)
         points = [(zero, first), (seen, middle), (zero + duration, last)]
@@ -107,18 +124,6 @@ class Regions:
                     ends = (each[at] for each in (*early, *late))
                     times[at] = start + self._crossing(at, start, duration, *ends)
 
-    def _margins(self, sums: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        """At each end of the span, in those copies. `sums` are the kernel's, over them all."""
-        stepper = self._stepper
-        levels = np.empty((2, len(copies), 1 + len(self._zones), self._species))
-        if stepper.setup.is_packed or self._zones:
-            ends = stepper.before.animals, stepper.after.animals
-            call = ends, copies, stepper.map_cells, self._stretches, self._weights, levels
-            stepper.workers.run(template("region_levels"), "the sums of regions", [call])
-        if not stepper.setup.is_packed:
-            levels[:, 0, 0] = sums
-        return levels.take(self._sum_of, axis=2) - self._thresholds
-
     def _take_in(self, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gives the regions that have just risen, and those just fallen, for the first time."""
         above, gone = margins >= 0, ~np.isnan(self.extinction)
@@ -126,24 +131,6 @@ class Regions:
         self.returned |= above & gone
         self.above[:] = above
         return risen, fallen
-
-    def _awaited(self, duration: float, margins: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        """By listed copy and region: whether a first outbreak might be hidden in the span."""
-        setup, row = self._stepper.setup, self._stepper.setup.infected_row
-        if row is None or (duration <= _TOO_BRIEF and not setup.run.stochastic):
-            return np.zeros(1, bool)
-        first, last = margins[..., row]
-        # The mean tile's margin is always minus infinity.
-        awaited = np.isnan(self.arrival[copies, :, row]) & (first < 0) & (first > -np.inf)
-        if setup.run.stochastic and not self._needs_a_case:
-            return awaited
-        if setup.run.stochastic and setup.neighbourhoods:
-            first, last = first[:, [TOTAL]], last[:, [TOTAL]]
-        return awaited & self._has_traces(first, last)
-
-    def _has_traces(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        threshold = self._thresholds[TOTAL, 0]
-        return np.maximum(first, last) + threshold > _TRACE * threshold
 
     def _outbreaks(
         self,
@@ -157,7 +144,7 @@ class Regions:
         setup, seen = self._stepper.setup, np.zeros(first.shape)
         if (row := setup.infected_row) is None or not awaited.any():
             return seen
-        has_traces = self._has_traces(first[..., row], last[..., row])
+        has_traces = np.maximum(first, last)[..., row] > self._trace
         for region in np.flatnonzero(awaited.any(axis=0)).tolist():
             copies = np.flatnonzero(awaited[:, region])
             cells = self._stepper.in_copies(self._cells(region), copies)

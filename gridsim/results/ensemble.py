@@ -12,7 +12,7 @@ from gridsim.results.variables import Variable
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _Z = 1.959963984540054  # 95%
-_Shares = TypeVar("_Shares", np.float64, xr.DataArray, xr.Variable)
+_Shares = TypeVar("_Shares", np.float64, np.ndarray, xr.DataArray)
 
 
 def add_statistics(study: xr.Dataset, species: Iterable[str]) -> xr.Dataset:
@@ -41,16 +41,17 @@ def _of_species(study: xr.Dataset, name: str, runs: xr.Variable) -> dict[Variabl
     for variable, event in variables.CHANCES.items():
         if event.of(name) in study:
             if "time" in event.dims:
-                happened = is_absent(study[event.of(name)], threshold_in(study))
+                happened = is_absent(study[event.of(name)], threshold_in(study)).variable
             elif "time" in variable.dims:
-                happened = when_in(study, name, event) <= study["time"]
+                happened = when_in(study, name, event).variable <= study.variables["time"]
             else:
-                happened = study[event.of(name)] == Fate.EXTINCT_THEN_RETURNED
+                happened = study.variables[event.of(name)] == Fate.EXTINCT_THEN_RETURNED
             is_sound = study.variables[variables.FAILED.name] == 0
-            chance = (happened.variable & is_sound).sum("replicate") / runs
+            chance = (happened & is_sound).sum("replicate") / runs
             found[variable] = chance = chance.where(saved) if "time" in chance.dims else chance
-            ends = wilson_interval(chance, runs)
-            found |= zip(variables.interval_of(variable), ends, strict=True)
+            ends = wilson_interval(chance.values, runs.set_dims(dict(chance.sizes)).values)
+            for bound, end in zip(variables.interval_of(variable), ends, strict=True):
+                found[bound] = chance.copy(data=end)
     since = when_in(study, name).transpose(..., "replicate")
     ranks = np.ceil(np.multiply.outer(runs.fillna(1).values, QUANTILES) - 1e-9).astype(int) - 1
     quantiles = np.take_along_axis(np.sort(since.values), ranks, axis=-1)

@@ -8,8 +8,8 @@ from functools import reduce
 import numpy as np
 
 from gridsim.engine.kernels.interface import SLACK, State
+from gridsim.engine.kernels.region_levels import FIRST_ZONE, TOTAL
 from gridsim.engine.loop import STEERING, Engine, Observer
-from gridsim.engine.regions import FIRST_ZONE, TOTAL
 from gridsim.scenario import Setup
 from gridsim.scenario.actions.change import Change
 

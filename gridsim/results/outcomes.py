@@ -49,9 +49,9 @@ def when_in(study: "xr.Dataset", species: str, time: Variable = EXTINCTION_TIME)
     if time not in FATE_OF:
         return study[time.of(species)]
     times, fates = study[time.of(species)], study[FATE_OF[time].of(species)]
-    saved = study[TOTAL.of(species)].notnull()
-    starts = study["time"].where(saved, np.inf).min("time", skipna=False)
-    starts = starts.broadcast_like(times).transpose(*times.dims)
+    saved = study.variables[TOTAL.of(species)].transpose(..., "time").notnull()
+    first = np.where(saved.values, study.variables["time"].values, np.inf).min(axis=-1)
+    starts = saved[..., 0].copy(data=first).set_dims(dict(times.sizes))
     return times.copy(data=extinct_since(times.values, fates.values, starts.values))
 
 

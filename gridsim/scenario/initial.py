@@ -245,8 +245,8 @@ class StartingNumbers:
             shares, account = shares_of_capacity(records, table.fill, model, self._inputs.landscape)
             return shares, [*records.account, ("filled", account)]
 
-        source = [table, model.species, model.other_names]
-        found, self.account = self._inputs.once("initial.from", source, read)
+        source = [table, model.species, model.groups, model.other_names]
+        found, self.account = self._inputs.shared("initial.from", source, read)
         if not table.fill:
             return found
         for species in map(model.species_of.__getitem__, found):

@@ -87,7 +87,7 @@ class Inputs:
         self.model, self.folder, self.wraps = model, folder, wraps  # round periodic edges
         self.spec, self._zone_names = spec, zone_names
         self._memory = {} if memory is None else memory
-        self.landscape = self._shared("landscape", None, lambda: load_landscape(spec, folder))
+        self.landscape = self.shared("landscape", None, lambda: load_landscape(spec, folder))
         self.grid = self.landscape.grid
 
     def once(self, key: str, source: object, read: Callable[[], Read]) -> Read:
@@ -98,8 +98,8 @@ class Inputs:
             self._memory[key] = identity, sources, read()
         return self._memory[key][2]
 
-    def _shared(self, key: str, source: object, read: Callable[[], Read]) -> Read:
-        """For what does not hang on the model, and so can serve another scenario."""
+    def shared(self, key: str, source: object, read: Callable[[], Read]) -> Read:
+        """For what hangs only on the land and on `source`, and so can serve another scenario."""
 
         def recall() -> Read:
             kept, sources = _kept.get(), (self.spec, source)
@@ -137,7 +137,7 @@ class Inputs:
         if isinstance(source, Layer) and source.file and not Path(source.file).suffix:
             hint = suggest(source.file, self._zone_names)
             raise InputError(f"{key}: '{source.file}' is not in [zones], nor a file name. {hint}")
-        return self._shared(key, source, lambda: zone_mask(source, self.grid, self.folder, key))
+        return self.shared(key, source, lambda: zone_mask(source, self.grid, self.folder, key))
 
     def formula(self, key: str, text: str, allowed: Collection[str]) -> str:
         """It may use the model's terms too, if all that they use is allowed."""

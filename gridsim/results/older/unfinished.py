@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gridsim.engine.kernels.region_levels import FIRST_ZONE
 from gridsim.engine.loop import Engine
-from gridsim.engine.regions import FIRST_ZONE
 from gridsim.errors import warn
 from gridsim.scenario.actions.action import REMOVED
 
