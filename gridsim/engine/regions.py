@@ -10,7 +10,7 @@ from gridsim.engine.codegen.source import template
 from gridsim.engine.kernels.interface import SLACK
 from gridsim.engine.kernels.region_levels import FIRST_ZONE, MEAN, TOTAL, Notes, has_news
 from gridsim.engine.stepper import Stepper
-from gridsim.model.evaluation import needs_a_case
+from gridsim.model.evaluation import needs_a_case, stay_empty
 from gridsim.scenario.conditions import Conditions
 
 NOTES = "above", "returned", "extinction", "arrival"
@@ -48,7 +48,8 @@ class Regions:
         regions = whole_map, whole_map[:0], *self._zones  # The mean tile uses the total.
         self._stretches = stepper.map_cells, *_stretches_of(regions)
         self._trace = (_TRACE - 1) * setup.extinction.threshold * SLACK  # as a margin
-        self._needs_a_case = setup.run.stochastic and needs_a_case(setup.model)
+        self._is_from_afar = any(each.is_of_infection for each in setup.neighbourhoods)
+        self._needs_a_case = self._is_from_afar or needs_a_case(setup.model)
         self.above = np.zeros(shape, bool)
         self.returned = np.zeros(shape, bool)
         self.arrival = np.full(shape, np.nan)  # dated closely only in zones
@@ -91,7 +92,7 @@ class Regions:
         outbreaks = (
             -1 if row is None or (duration <= _TOO_BRIEF and not is_whole) else row,
             -np.inf if is_whole and not self._needs_a_case else self._trace,
-            is_whole and bool(setup.neighbourhoods),
+            is_whole and self._is_from_afar,
         )
         if not setup.is_packed:
             notes.margins[:, 0, :FIRST_ZONE] = sums[:, None]
@@ -199,17 +200,22 @@ class Regions:
         """Gives each copy's margin some years into the span. Where tiles keep to themselves
         within a span, only the region's own are replayed."""
         stepper, (copies, region, species) = self._stepper, at
-        tiles, is_part = stepper.tiles, region >= FIRST_ZONE or stepper.setup.is_packed
-        if is_part:
-            cells = stepper.in_copies(self._cells(region), copies)
-            tiles = stepper.tiles_of(copies) if stepper.coupling else stepper.some_tiles(cells)
+        setup, cells = stepper.setup, stepper.in_copies(self._cells(region), copies)
+        if stepper.coupling:
+            tiles = stepper.tiles_of(copies)
+        elif setup.run.stochastic:
+            tiles = stepper.some_tiles(cells[self._may_hold(species, cells)])
+        else:
+            is_part = region >= FIRST_ZONE or setup.is_packed
+            tiles = stepper.some_tiles(cells) if is_part else stepper.tiles
+        owners = copies.searchsorted(tiles.cells[: tiles.number] // stepper.map_cells)
 
         def levels_after(elapsed: np.ndarray) -> np.ndarray:
-            if not (stepper.setup.is_packed or (is_part and stepper.coupling)):
+            if not (setup.is_packed or (region >= FIRST_ZONE and stepper.coupling)):
                 return stepper.advance(start, float(elapsed[0]), False, tiles)[1:, species]
-            if stepper.setup.run.stochastic:
+            if setup.run.stochastic:
                 durations = np.zeros((1, len(tiles.cells)))
-                durations[0, : tiles.number] = np.repeat(elapsed, tiles.number // len(copies))
+                durations[0, : tiles.number] = elapsed[owners]
                 stepper.advance(start, duration, False, tiles._replace(durations=durations))
             else:  # The equations' kernels take one span for all their tiles.
                 for each in np.unique(elapsed).tolist():
@@ -219,6 +225,14 @@ class Regions:
 
         yield lambda elapsed: levels_after(elapsed) - self._thresholds[region, species]
         stepper.advance(start, duration, False, tiles)
+
+    def _may_hold(self, species: int, cells: np.ndarray) -> np.ndarray:
+        """Whether each cell could have any of them at some time in the span."""
+        model = self._stepper.setup.model
+        own = list(model.groups.values())[species]
+        rows = np.flatnonzero(np.isin(model.compartments, own))
+        held = self._stepper.before.animals[rows[:, None, None], cells].any(axis=0)
+        return held | (not stay_empty(model, own))
 
     def _copy_from_tile(self) -> None:
         stepper = self._stepper

@@ -86,7 +86,12 @@ def needs(model: Model, rate: Expression, compartments: list[str]) -> bool:
     return {"*": any(zeros), "/": zeros[0], "+": all(zeros)}.get(rate.name, False)
 
 
+def stay_empty(model: Model, compartments: list[str]) -> bool:
+    """Whether the flows can put no animal in those compartments while all are empty."""
+    rates = [each.rate for each in model.transfers if each.to in compartments]
+    return all(needs(model, rate, compartments) for rate in rates)
+
+
 def needs_a_case(model: Model) -> bool:
     """Whether the flows can bring no infection where there is none."""
-    rates = [each.rate for each in model.transfers if each.to in model.infected]
-    return bool(model.infected) and all(needs(model, rate, model.infected) for rate in rates)
+    return bool(model.infected) and stay_empty(model, model.infected)
