@@ -158,7 +158,7 @@ class Stepper:
                 for dates in (watch.arrival, watch.extinction):
                     own = dates[:, tiles.cells]
                     dates[:, tiles.cells] = np.where(own > start + 1e-9, np.nan, own)
-        return sums.sum(axis=0).reshape(2, sums.shape[1] // 2)
+        return sums.sum(axis=0).reshape(2, -1) if is_summed else np.empty((2, 0))
 
     def fail(self, copy: int, message: str) -> None:
         """If it is one run of a study, its tiles are closed, and the others go on."""
