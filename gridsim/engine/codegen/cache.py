@@ -43,10 +43,13 @@ _loaded: dict[str, Dispatcher] = {}
 _in_background: dict[str, Popen[bytes] | None] = {}
 _lock = threading.Lock()
 
+# Somebody is waiting for it, and a tidy exit would first search all that compiling left behind.
 _SCRIPT = """
-import pickle, sys
+import gc, os, pickle, sys
+gc.disable()
 from gridsim.engine.codegen.cache import build
 build(*pickle.load(sys.stdin.buffer))
+os._exit(0)
 """
 
 

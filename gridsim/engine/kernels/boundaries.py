@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsim.engine.kernels.jit import compiled, inlined
+from gridsim.engine.kernels.jit import compiled, inlined, pasted
 
 REFLECTING, ABSORBING, PERIODIC = range(3)
 OFF_THE_MAP = -1
@@ -39,7 +39,7 @@ def is_clear(terrain: Any, row: int, col: int) -> bool:
     return terrain.gates.size == 0 or not terrain.near_a_gate[row, col]
 
 
-@inlined
+@pasted
 def destination(terrain: Any, group: int, row: int, col: int, down: int, across: int) -> Any:
     """The cell that a move reaches, and the share of those trying it who get there."""
     _, rows, cols = terrain.is_open.shape

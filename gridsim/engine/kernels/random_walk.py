@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridsim.engine.kernels.boundaries import OFF_THE_MAP, destination
-from gridsim.engine.kernels.jit import bit_count, entry_point, inlined, pasted
+from gridsim.engine.kernels.jit import bit_count, compiled, entry_point, inlined, pasted
 from gridsim.engine.kernels.random_draws import (
     GOLDEN,
     binomial,
@@ -95,7 +95,7 @@ def add(after: Any, index: int, cell: int, count: float, own: Any) -> None:
         add_atomically(after, index, cell, count)
 
 
-@inlined
+@pasted
 def send(
     after: Any, terrain: Any, rules: Any, stream: Any, origin: Any, move: Any, count: float
 ) -> float:
@@ -112,7 +112,7 @@ def send(
     return count
 
 
-@inlined
+@compiled
 def scatter(
     after: Any, moves: Any, terrain: Any, draws: Any, stream: Any, origin: Any, counts: Any
 ) -> float:
