@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.outcome_table import OutcomeTable, entries_for, is_a_head_count
+from gridsim.analysis.intervals import entries_for
+from gridsim.analysis.outcome_table import OutcomeTable, is_a_head_count
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import noun, role_of
@@ -43,7 +44,7 @@ class Brief:
 
     def __init__(self, table: OutcomeTable, sign: int | None = None) -> None:
         self._table, self._focus, self._plans = table, table.focus, list(table.results)
-        self._entries = table.entries[self._focus.words]
+        self._entries = table.entries(self._focus)
         self._sign = _sign_of(table) if sign is None else sign
         cost = Measure(self._focus.model, variables.COST, "")
         self._costs, self._yearly = (self._means_of(each) for each in (cost, cost.yearly()))
@@ -51,7 +52,7 @@ class Brief:
         self._top, self.choice = self._top_and_choice()
 
     def _means_of(self, cost: Measure) -> dict[str, float]:
-        entries = self._table.entries.get(cost.words, {})
+        entries = self._table.entries(cost) if self._table.has(cost) else {}
         return {plan: each.mean.value for plan, each in entries.items() if each.mean.value >= 0}
 
     def _value(self, plan: str) -> float:

@@ -2,18 +2,24 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri, stdtrit
 
 from gridsim.analysis.eradication import eradication_measures
+from gridsim.analysis.intervals import (
+    Entry,
+    Interval,
+    end_of,
+    entries_for,
+    failures_in,
+    with_shared_failures,
+)
 from gridsim.errors import how_many
 from gridsim.model.naming import noun, subject_of
 from gridsim.results import scenario_in, variables
-from gridsim.results.ensemble import wilson_interval
 from gridsim.results.measures import Measure
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, zones_in
@@ -30,8 +36,6 @@ from gridsim.wording import (
     year,
 )
 
-_UPPER = 0.975
-
 _MOST_ZONES = 4
 _MISLEADING_FATES = [Fate.NEVER_REACHED_THRESHOLD, Fate.EXTINCT_THEN_RETURNED]
 MEAN_OF_YEARS = "In a mean of years, an event that has not come by the end counts as the last year."
@@ -39,63 +43,6 @@ MEAN_OF_DELAYS = (
     "The years to find an arrival leave out those that died unseen. One that is still unfound "
     "counts until the end."
 )
-
-
-class Interval(NamedTuple):
-    """The ends are NaN where there is only one run."""
-
-    value: float
-    lower: float = math.nan
-    upper: float = math.nan
-
-
-_UNKNOWN = Interval(math.nan)
-
-
-def mean_of(values: np.ndarray, is_chance: bool) -> Interval:
-    """Student's interval or, for a chance, Wilson's."""
-    runs = len(values)
-    if runs < 2:
-        return Interval(float(values[0]) if runs else math.nan)
-    mean = float(values.mean())
-    if is_chance:
-        return Interval(mean, *map(float, wilson_interval(np.float64(mean), runs)))
-    return _around(mean, stdtrit(runs - 1, _UPPER) * values.std(ddof=1) / math.sqrt(runs))
-
-
-def paired_difference(gains: np.ndarray, is_chance: bool) -> Interval:
-    """Of runs that met the same luck. For a chance it is Agresti and Min's interval, which adds
-    half a run of each kind, so that it has a width even where no pair differed."""
-    if not is_chance or len(gains) < 2:
-        return mean_of(gains, is_chance=False)
-    more, fewer, runs = (gains > 0).sum() + 0.5, (gains < 0).sum() + 0.5, len(gains) + 2
-    reach = ndtri(_UPPER) * math.sqrt(more + fewer - (more - fewer) ** 2 / runs) / runs
-    _, lower, upper = _around((more - fewer) / runs, reach)
-    return Interval(float(gains.mean()), max(lower, -1.0), min(upper, 1.0))
-
-
-def unpaired_difference(plan: Interval, first: Interval) -> Interval:
-    """The two intervals, added in quadrature. One run counts as exact beside an ensemble."""
-    difference = plan.value - first.value
-    if math.isnan(plan.lower) and math.isnan(first.lower):
-        return Interval(difference)
-    down = np.nan_to_num([plan.value - plan.lower, first.upper - first.value])
-    up = np.nan_to_num([plan.upper - plan.value, first.value - first.lower])
-    return Interval(difference, difference - math.hypot(*down), difference + math.hypot(*up))
-
-
-def _around(value: float, reach: float) -> Interval:
-    return Interval(float(value), float(value - reach), float(value + reach))
-
-
-class Entry(NamedTuple):
-    mean: Interval
-    difference: Interval  # from the first plan
-
-    @property
-    def is_within_noise(self) -> bool:
-        _, lower, upper = self.difference
-        return lower <= 0 <= upper and lower < upper
 
 
 class OutcomeTable:
@@ -109,14 +56,26 @@ class OutcomeTable:
         self._currencies = sorted(currencies)
         self.currency = currencies.pop() if len(currencies) == 1 else ""
         self._counted = with_shared_failures(results)
-        self.measures = with_absences(self._usual_measures(), self._counted.values())
-        self.entries = {each.words: entries_for(results, each) for each in self.measures}
+        self._entries: dict[str, dict[str, Entry]] = {}
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        return with_absences(self._usual_measures(), self._counted.values())
+
+    def entries(self, measure: Measure) -> dict[str, Entry]:
+        """By plan."""
+        if measure.words not in self._entries:
+            self._entries[measure.words] = entries_for(self.results, measure)
+        return self._entries[measure.words]
+
+    def has(self, measure: Measure) -> bool:
+        return any(each.words == measure.words for each in self.measures)
 
     def as_frame(self) -> pd.DataFrame:
         rows = {
-            (outcome, plan): [*entry.mean, *entry.difference]
-            for outcome, entries in self.entries.items()
-            for plan, entry in entries.items()
+            (measure.words, plan): [*entry.mean, *entry.difference]
+            for measure in self.measures
+            for plan, entry in self.entries(measure).items()
         }
         index = pd.MultiIndex.from_tuples(list(rows), names=["outcome", "plan"])
         columns = ["value", "lower", "upper", "difference", "difference_lower", "difference_upper"]
@@ -125,7 +84,7 @@ class OutcomeTable:
     def as_rows(self) -> tuple[list[str], list[list[str]]]:
         rows = []
         for measure in self.measures:
-            for at, (plan, entry) in enumerate(self.entries[measure.words].items()):
+            for at, (plan, entry) in enumerate(self.entries(measure).items()):
                 mean = cell(self._counted[plan], measure, entry.mean, self.currency)
                 difference = self.with_interval(measure, entry.difference, signed=True)
                 rows.append(["" if at else self.label(measure), plan, mean, difference])
@@ -140,12 +99,12 @@ class OutcomeTable:
         lines = self._verdicts(self.focus)
         if self.focus.is_loss and self.focus.form == "chance":
             absence = self.focus.but(variables.ABSENCE_PROBABILITY)
-            lines += self._verdicts(absence) if absence.words in self.entries else []
+            lines += self._verdicts(absence) if self.has(absence) else []
         return lines
 
     def _verdicts(self, focus: Measure) -> list[str]:
         lines = []
-        (first, base), *others = self.entries[focus.words].items()
+        (first, base), *others = self.entries(focus).items()
         for plan, entry in others:
             own = self.says(focus, entry.mean.value, plan) + self.change(focus, plan)
             verb = "there are" if is_a_head_count(focus) else "it is"
@@ -158,10 +117,10 @@ class OutcomeTable:
         return lines
 
     def end(self, plan: str | None = None) -> float:
-        return min(_end_of(each) for name, each in self.results.items() if plan in (name, None))
+        return min(end_of(each) for name, each in self.results.items() if plan in (name, None))
 
     def label(self, measure: Measure) -> str:
-        end_together = len({*map(_end_of, self.results.values())}) == 1
+        end_together = len({*map(end_of, self.results.values())}) == 1
         return measure.label(self.end() if end_together else None)
 
     def rough(self, measure: Measure, value: float, plan: str | None = None) -> str:
@@ -174,7 +133,7 @@ class OutcomeTable:
 
     def _figures(self, measure: Measure) -> int:
         """Two, or as many as tell the plans apart from each other."""
-        values = [each.mean.value for each in self.entries[measure.words].values()]
+        values = [each.mean.value for each in self.entries(measure).values()]
         return next((n for n in (2, 3) if len({f"{v:.{n}g}" for v in values}) == len({*values})), 4)
 
     def says(self, measure: Measure, value: float, plan: str | None = None) -> str:
@@ -196,7 +155,7 @@ class OutcomeTable:
         """ ", down from 1,600 in 2026"."""
         if not (is_a_head_count(measure) and measure.is_in(self.results[plan])):
             return ""
-        (start, first), last = self.at_first(measure, plan), self.entries[measure.words][plan].mean
+        (start, first), last = self.at_first(measure, plan), self.entries(measure)[plan].mean
         before, after = (self.rough(measure, each) for each in (first, last.value))
         if before == after:
             return f", as in {date(start)}"
@@ -211,7 +170,7 @@ class OutcomeTable:
                 yield f"With “{plan}”, {subject.words}{place} {subject.was} lost, but {words}."
 
     def _left_out(self) -> list[str]:
-        return ["Runs that failed are left out."] * any(map(_failures, self.results.values()))
+        return ["Runs that failed are left out."] * any(map(failures_in, self.results.values()))
 
     def cautions(self) -> list[str]:
         """Of ways in which the plans are not alike enough to be compared."""
@@ -237,13 +196,13 @@ class OutcomeTable:
 
     def _notes_on_failures(self) -> Iterator[str]:
         failed = [
-            f"{_failures(each):,} of the {each.sizes['replicate']:,} with “{plan}”"
+            f"{failures_in(each):,} of the {each.sizes['replicate']:,} with “{plan}”"
             for plan, each in self.results.items()
-            if _failures(each)
+            if failures_in(each)
         ]
         if failed:
             text = f"Some runs failed, and are left out: {listed(failed)}."
-            if any(_failures(self._counted[p]) > _failures(r) for p, r in self.results.items()):
+            if any(failures_in(self._counted[p]) > failures_in(r) for p, r in self.results.items()):
                 text += " So are the runs of the other plans that met the same luck."
             yield f"{text} Those that are left may not be typical."
 
@@ -342,7 +301,7 @@ def with_absences(measures: Iterable[Measure], results: Collection[xr.Dataset]) 
 
 
 def cell(result: xr.Dataset, measure: Measure, mean: Interval, currency: str) -> str:
-    text = " ".join(_in_words(measure, mean, currency, _end_of(result), decimals=3)).strip()
+    text = " ".join(_in_words(measure, mean, currency, end_of(result), decimals=3)).strip()
     words = _return_in_words(result, measure)
     return f"{text}, but {words}" if words else text
 
@@ -389,60 +348,6 @@ def _in_words(
     return value, "" if lower == upper else f"({lower} to {upper})"
 
 
-def entries_for(results: Mapping[str, xr.Dataset], measure: Measure) -> dict[str, Entry]:
-    """Plans with one seed and the same replicates are set against each other run by run."""
-    is_chance, entries = measure.form == "chance", {}
-    by_plan = {
-        plan: _of_runs(result, measure) for plan, result in with_shared_failures(results).items()
-    }
-    first, *_ = results
-    for plan, (values, never) in by_plan.items():
-        mean = mean_of(values[~np.isnan(values)], is_chance)
-        mean = mean._replace(lower=max(mean.lower, 0)) if not measure.is_time else mean
-        base, base_never = by_plan[first]
-        is_paired = _luck_of(results[plan]) == _luck_of(results[first]) and len(values) == len(base)
-        if plan == first or (never and base_never) or (len(values) == 1 and (never or base_never)):
-            difference = _UNKNOWN
-        elif is_paired and not measure.is_delay:
-            gains = values - base
-            difference = paired_difference(gains[~np.isnan(gains)], is_chance)
-        else:
-            difference = unpaired_difference(mean, mean_of(base[~np.isnan(base)], is_chance))
-        entries[plan] = Entry(Interval(math.inf) if never else mean, difference)
-    return entries
-
-
-def with_shared_failures(results: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """A run that failed in one plan counts as failed in all that met the same luck.
-
-    Otherwise the means would be of other runs than their differences are.
-    """
-    shared, name = dict(results), variables.FAILED.name
-    for failing in filter(_failures, results.values()):
-        for plan, result in shared.items():
-            if _luck_of(result) == _luck_of(failing):
-                shared[plan] = result.assign({name: result[name] | failing[name].variable})
-    return shared
-
-
-def _failures(result: xr.Dataset) -> int:
-    return int(result[variables.FAILED.name].sum()) if "replicate" in result.dims else 0
-
-
-def _end_of(result: xr.Dataset) -> float:
-    return float(result.variables["time"][-1])
-
-
-def _of_runs(result: xr.Dataset, measure: Measure) -> tuple[np.ndarray, bool]:
-    """With the last year for an event that had not come by then, and whether it came in no run."""
-    if not measure.is_in(result):
-        none_removed = measure.variable == variables.ALL_REMOVED
-        return np.full(result.sizes.get("replicate", 1), 0.0 if none_removed else np.nan), False
-    values = measure.of(result).values.ravel().astype(float)
-    never = np.isinf(values).any() and not np.isfinite(values).any()
-    return np.where(np.isinf(values), _end_of(result), values), bool(never)
-
-
 def _extent_of(result: xr.Dataset, zone: str) -> tuple[object, ...] | None:
     """The places of its tiles."""
     (stored,) = scenario_in(result).zones.get(zone, [None])
@@ -450,11 +355,6 @@ def _extent_of(result: xr.Dataset, zone: str) -> tuple[object, ...] | None:
         return None
     rows, cols = np.nonzero(result[stored].values)
     return result["y"].values[rows].tobytes(), result["x"].values[cols].tobytes()
-
-
-def _luck_of(result: xr.Dataset) -> tuple[object, object]:
-    replicates = result["replicate"].values.tolist() if "replicate" in result.coords else None
-    return result.attrs.get("seed"), replicates
 
 
 def _starts_absent(result: xr.Dataset, total: Measure) -> xr.DataArray:

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from gridsim.analysis.eradication import eradication_measures, fieldwork_in_words
+from gridsim.analysis.intervals import entries_for
 from gridsim.analysis.outcome_table import (
     MEAN_OF_DELAYS,
     MEAN_OF_YEARS,
     cell,
-    entries_for,
     with_absences,
 )
 from gridsim.analysis.plan_words import PlanWords

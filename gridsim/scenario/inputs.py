@@ -1,5 +1,6 @@
 """Reads a scenario's maps onto its grid."""
 
+import hashlib
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -70,6 +71,16 @@ def sharing_landscapes(kept: Memory | None = None) -> Iterator[None]:
         yield
     finally:
         _kept.reset(token)
+
+
+def file_checksum(path: Path) -> str:
+    """Each plan of a study records it, and a map can take seconds to read."""
+    kept, key = _kept.get(), f"checksum of {path.absolute()}"
+    kept = {} if kept is None else kept
+    if key not in kept:
+        with path.open("rb") as file:
+            kept[key] = None, None, hashlib.file_digest(file, "sha256").hexdigest()
+    return f"sha256:{kept[key][2]}"
 
 
 class Inputs:

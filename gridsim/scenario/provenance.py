@@ -1,6 +1,5 @@
 """What a result keeps of its scenario: what was asked and, apart from that, what was derived."""
 
-import hashlib
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,6 +16,7 @@ from gridsim.scenario.actions.dispersal import RULES
 from gridsim.scenario.actions.places import Place, position_of
 from gridsim.scenario.conditions import LAND, Part
 from gridsim.scenario.initial import Start, starts_in
+from gridsim.scenario.inputs import file_checksum
 from gridsim.scenario.keys import KeyPath, without_arrays
 from gridsim.scenario.scenario import (
     ACTIONS,
@@ -74,8 +74,7 @@ def _checksums(scenario: Scenario) -> dict[str, str]:
             paths += [path.with_name(each.name) for each in parts]
     for path in dict.fromkeys(paths):
         if (origin_of(scenario).folder / path).is_file():
-            with (origin_of(scenario).folder / path).open("rb") as file:
-                checksums[str(path)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+            checksums[str(path)] = file_checksum(origin_of(scenario).folder / path)
     return checksums
 
 

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridsim.analysis.outcome_table import OutcomeTable, with_shared_failures
+from gridsim.analysis.intervals import with_shared_failures
+from gridsim.analysis.outcome_table import OutcomeTable
 from gridsim.analysis.square import first_release, leaves_something_out, single_square
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, blame, option, warn

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gridsim.analysis.outcome_table import Interval, mean_of, paired_difference, unpaired_difference
+from gridsim.analysis.intervals import Interval, mean_of, paired_difference, unpaired_difference
 from gridsim.wording import money, number, percent
 
 

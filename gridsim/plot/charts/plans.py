@@ -131,7 +131,7 @@ def draw_returns(ax: Axes, found: "Optimisation") -> None:
 
 def draw_outcomes(ax: Axes, table: OutcomeTable) -> None:
     """The first outcome of each plan, with its interval."""
-    focus, entries = table.focus, table.entries[table.focus.words]
+    focus, entries = table.focus, table.entries(table.focus)
     for at, (name, ((value, lower, upper), _)) in enumerate(entries.items()):
         if np.isfinite(value):
             ax.plot([lower, upper], [at, at], color=style.nth_colour(at), linewidth=2.5)

@@ -184,7 +184,7 @@ def _of_plans(table: OutcomeTable, found: "Optimisation | None") -> dict[str, ob
 
 def _aim_of(table: OutcomeTable) -> int | None:
     """Whether a search sought more or less, as its best plan shows beside doing nothing."""
-    *_, best = table.entries[table.focus.words].values()
+    *_, best = table.entries(table.focus).values()
     gain = best.difference.value
     return None if best.is_within_noise or not abs(gain) > 0 else 1 if gain > 0 else -1
 

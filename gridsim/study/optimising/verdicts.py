@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridsim.analysis.outcome_table import OutcomeTable, entries_for
+from gridsim.analysis.intervals import entries_for
+from gridsim.analysis.outcome_table import OutcomeTable
 from gridsim.errors import collecting_warnings, give, option, warn
 from gridsim.results import variables
 from gridsim.results.dataset import coordinates, input_variables
@@ -78,8 +79,8 @@ class Judge:
     def _verdict(self, results: dict[str, xr.Dataset], budget: float, plan: str) -> Verdict:
         aim, sign = self._problem.aim, self._problem.sign
         table = OutcomeTable(results, aim)
-        means = {kind: entry.mean.value for kind, entry in table.entries[aim.words].items()}
-        costs = {kind: entry.mean.value for kind, entry in table.entries[self._cost.words].items()}
+        means = {kind: entry.mean.value for kind, entry in table.entries(aim).items()}
+        costs = {kind: entry.mean.value for kind, entry in table.entries(self._cost).items()}
         is_too_dear = costs.get(AS_WRITTEN, 0) > budget * (1 + 1e-9)
         rivals = [k for k in means if k != BEST and not (k == AS_WRITTEN and is_too_dear)]
         rival = max(rivals, key=lambda kind: np.nan_to_num(sign * means[kind], nan=-np.inf))
