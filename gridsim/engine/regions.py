@@ -21,6 +21,7 @@ RESOLUTION = 0.004
 _TELLING_TILE, _LOOKS_A_YEAR = 20, 12
 _TOO_BRIEF = 1 / 25  # years, for the equations to hide an outbreak in
 _TRACE = 1e-9  # of the threshold. Such an outbreak leaves more than this at one end of the span.
+_STOPS_WORTH_COMPILING = 1000  # for a lone map with no zones, whose sums are already known
 
 At = tuple[np.ndarray, int, int]  # some copies, a region and a species
 
@@ -96,7 +97,7 @@ class Regions:
         )
         if not setup.is_packed:
             notes.margins[:, 0, :FIRST_ZONE] = sums[:, None]
-            if not self._zones:  # There is too little to do to be worth compiling.
+            if not self._zones and len(setup.timeline.stops) < _STOPS_WORTH_COMPILING:
                 notes.margins[:] -= self._thresholds
                 return has_news.py_func(copies, notes, outbreaks)
         ends = stepper.before.animals, stepper.after.animals
