@@ -1,6 +1,7 @@
 """Numbers as a person would write them."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ MONTHS = (
     *("January", "February", "March", "April", "May", "June"),
     *("July", "August", "September", "October", "November", "December"),
 )
+_ADJECTIVE = re.compile(r"far|near|inner|outer|upper|lower|central|safe|[a-z]{4,}(ern|ed)")
 
 
 def count(animals: "float | xr.DataArray") -> str:
@@ -53,8 +55,8 @@ def date(time: "float | xr.DataArray", roughly: bool = False) -> str:
 
 
 def the(zone: str) -> str:
-    """ "the reserve", but "Black Fell"."""
-    words = zone.replace("_", " ")
+    """ "the reserve" and "the northern zone", but "Black Fell"."""
+    words = zone.replace("_", " ") + " zone" * bool(_ADJECTIVE.fullmatch(zone))
     is_common = words.replace(" ", "").isalpha() and words.islower()
     return f"the {words.removeprefix('the ')}" if is_common else zone
 

@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from gridsim.analysis.histories import losses, range_of_runs
 from gridsim.analysis.intervals import entries_for
 from gridsim.analysis.outcome_table import OutcomeTable, is_a_head_count
 from gridsim.analysis.plan_words import PlanWords
@@ -15,10 +17,10 @@ from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import noun, role_of
 from gridsim.results import scenario_in, variables
 from gridsim.results.measures import Measure
-from gridsim.wording import capitalised, count, date, listed, rough_money, roughly, the
+from gridsim.scenario.actions.action import StoredMap
+from gridsim.wording import capitalised, date, listed, rough_money, roughly, the
 
 _ALIKE = 1e-3  # Without chance, outcomes within this share of each other are a tie.
-_NINE_IN_TEN = 20  # the runs needed to speak of those
 _BETTER_VALUE = 0.8  # of the chosen plan's cost for each animal
 # A dotted key, a name with an underscore, a table, an option, a command or a setting.
 _TECHNICAL = re.compile(r"[a-z]\.[a-z]|\w_\w|\[\w|--\w|gridsim \w| = |\w=\w|with where|set fill")
@@ -36,6 +38,8 @@ class Row(NamedTuple):
     yearly_cost: str
     cost: str
     cost_of_each: str
+    lost: str  # which an average would hide
+    lost_when: str
 
 
 class Brief:
@@ -63,6 +67,12 @@ class Brief:
             return True
         results = {plan: self._table.results[plan] for plan in (one, other)}
         return entries_for(results, self._focus)[other].is_within_noise
+
+    @cached_property
+    def _rivals(self) -> list[str]:
+        """The other plans that the choice is not clearly ahead of, nor behind."""
+        choice = self.choice
+        return [p for p in self._plans if choice and p != choice and self._is_level(p, choice)]
 
     def _top_and_choice(self) -> tuple[str | None, str | None]:
         """The plan with the best outcome, and the cheapest that is not clearly behind it."""
@@ -118,7 +128,7 @@ class Brief:
             opening = f"No plan does clearly better than “{first}”."
         elif plan != self._top:
             opening = f"“{plan}” is the cheapest plan that is not clearly behind the best."
-        elif rivals := [f"“{p}”" for p in self._plans if p != plan and self._is_level(p, plan)]:
+        elif rivals := [f"“{each}”" for each in self._rivals]:
             opening = f"“{plan}” does best, but not clearly better than {listed(rivals)}."
         says = table.says(focus, self._value(plan), plan)
         if plan != first:
@@ -203,11 +213,7 @@ class Brief:
         if plan and self._top and plan != self._top:
             ahead = table.rough(self._focus, self._value(self._top), self._top)
             lines.append(f"“{self._top}” comes to {ahead}, but its lead could be luck.")
-        if plan:
-            others = [
-                p for p in self._plans if p not in (plan, self._top) and self._is_level(p, plan)
-            ]
-            lines += [f"“{other}” may be as good." for other in others]
+        lines += [f"“{other}” may be as good." for other in self._rivals if other != self._top]
         has_doubt = any(scenario_in(each).drawn or scenario_in(each).noise for each in results)
         if not has_doubt:
             lines.append("The model's values, such as birth rates, are taken as known.")
@@ -232,6 +238,7 @@ class Brief:
                     yearly,
                     cost,
                     self._money(each) if each else "",
+                    *losses(table.results[plan], focus),
                 )
             )
         return rows
@@ -239,20 +246,20 @@ class Brief:
     def _range_of_runs(self, plan: str) -> str:
         result = self._table.results[plan]
         values = self._focus.of(result).values.ravel() if self._focus.is_in(result) else np.zeros(0)
-        values = values[~np.isnan(values)]
-        if len(values) < 2:
-            return ""
-        low, high, among = values.min(), values.max(), "single runs"
-        if len(values) >= _NINE_IN_TEN:
-            low, high = np.quantile(values, [0.05, 0.95], method="inverted_cdf")
-            among = "9 runs of 10"
-        return f"{count(low)} to {count(high)} in {among}" if low < high else ""
+        return range_of_runs(values[~np.isnan(values)])
 
 
 def _threats_to(result: xr.Dataset) -> list[object]:
+    """With the numbers of any map in place of its name, which may be alike in every plan."""
+
+    def in_full(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: in_full(each) for key, each in value.items()}
+        return result[value.name].values.tobytes() if isinstance(value, StoredMap) else value
+
     stored = scenario_in(result)
     return [
-        each.model_dump(exclude={"name"})
+        in_full(vars(each) | {"name": None})
         for each in stored.actions["release"]
         if "invader" in map(role_of, stored.model.species_among(vars(each)["animals"]))
     ]

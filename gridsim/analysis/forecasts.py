@@ -5,9 +5,10 @@ import json
 import numpy as np
 import xarray as xr
 
+from gridsim.analysis.plan_words import meaning_of_key
 from gridsim.errors import InputError, how_many
 from gridsim.model.naming import noun
-from gridsim.results import model_of, variables
+from gridsim.results import model_of, scenario_in, variables
 from gridsim.results.outcomes import is_absent, threshold_in
 from gridsim.results.reading import species_in, zones_in
 from gridsim.scenario.forecast_start import FORECAST
@@ -34,14 +35,14 @@ def animals_now(forecast: xr.Dataset, species: str) -> xr.DataArray:
 
 def forecast_in_words(forecast: xr.Dataset) -> list[str]:
     notes = notes_of(forecast)
-    now, lines = date(notes["time"]), []
+    now, lines, stored = date(notes["time"]), [], scenario_in(forecast)
     for score in notes.get("scores", []):
         lines += score["wrong_trends"]
     lines.append(f"This is a forecast, corrected by records up to {now}.")
     for record in notes["records"]:
         account = dict(record["account"])
         lines.append(
-            f"From {record['file']}, {account['records']}. Taken as {account['taken as']}."
+            f"{record['file']} has {account['records']}. They are taken as {account['taken as']}."
         )
         if notes["hold_out"] is not None:
             lines[-1] += " Those held out were only scored."
@@ -62,17 +63,23 @@ def forecast_in_words(forecast: xr.Dataset) -> list[str]:
     for key, values in notes["draws"].items():
         low, middle, high = (number(each, 3) for each in np.quantile(values, RANGE))
         before = " to ".join(number(each, 3) for each in notes["priors"][key][::2])
-        text = f"about {middle}, with a 90% range of {low} to {high}. Before the records it was"
+        what = meaning_of_key(key, stored.model, stored.actions)
+        what = f"the {what}" + f", {key}," * (what != key)
+        text = f"put {what} at about {middle}, with a 90% range of {low} to {high}. "
+        text += "Before them, that range was"
         if key in notes["untold"]:
-            text = "the records tell little of it, so its 90% range stays near"
-        lines.append(f"{key}: {text} {before}.")
+            text = f"tell little of {what.rstrip(',')}, so its 90% range stays near"
+        lines.append(f"The records {text} {before}.")
     for score in notes.get("scores", []):
         lines.append(f"Scored on {score['account']['scored']}:")
         lines += score["verdicts"]
     if notes["time"] >= forecast["time"][-1]:
         lines.append("The run ends with the records. To look further ahead, raise run.duration.")
     else:
-        lines.append(f"The rest is of the years after {now}, and so are any removals and costs.")
+        lines.append(
+            f"The rest looks ahead from {now}. Removals and costs count from then, but arrivals "
+            "and losses count from the start."
+        )
     return lines
 
 

@@ -1,4 +1,7 @@
-"""What happened to one species, or to the infection, in one place in one run."""
+"""What happened to a species, or to the infection, in one place: in one run, or in many.
+
+The terminal, the report and the page all take their sentences for that from here.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,16 +9,22 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gridsim.model.naming import Subject
+from gridsim.errors import how_many
+from gridsim.model.declaration import INFECTED
+from gridsim.model.naming import Subject, subject_of
 from gridsim.results import variables
-from gridsim.results.outcomes import Fate, is_absent
+from gridsim.results.ensemble import wilson_interval
+from gridsim.results.measures import Measure
+from gridsim.results.outcomes import Fate, is_absent, threshold_in
+from gridsim.results.reading import species_in
 from gridsim.results.stored import StoredScenario, scenario_in
-from gridsim.wording import count, date, percent, year
+from gridsim.wording import capitalised, count, date, money, percent, year
 
 _STEADY = 0.02  # a change of less than this share is none
 _SWING = 1.25  # a peak or a trough is told if it is this far beyond both ends
 _CYCLING = 3  # peaks. With so many, the first and last numbers say nothing of a trend.
 _ESTABLISHED = 2  # times the threshold. A newcomer that dips before it has more made a slow start.
+_TYPICAL, _NINE_IN_TEN = 10, 20  # the runs needed to speak of those
 
 
 @dataclass(frozen=True)
@@ -46,8 +55,21 @@ class History:
         story = self._of_resident() if np.isnan(self.arrival) else self._of_newcomer()
         return f"{subject.words} {story}"
 
+    def in_short(self, subject: Subject, since: tuple[float, str] | None = None) -> str:
+        """Only whether and when it was lost. `since` is a year to count from, and its event."""
+        if self.fate == Fate.NEVER_REACHED_THRESHOLD:
+            return self.in_words(subject)
+        if np.isnan(self.extinction):
+            return f"{subject.words} had not died out by {date(self.times[-1])}"
+        text = f"{subject.words} {self._extinct()}"
+        if since and self.fate == Fate.EXTINCT and self.extinction > since[0]:
+            text += f", {year(self.extinction - since[0])} years after {since[1]}"
+        return text
+
     def _of_resident(self) -> str:
         first, last = self.totals[0], self.totals[-1]
+        if np.ptp(self.totals) <= 1e-6 * first and self.fate == Fate.SURVIVED:
+            return f"numbered {count(first)} throughout"
         if not self.ends_present and self.fate != Fate.SURVIVED:
             return f"numbered {count(first)} at the start, and {self._extinct()}{self._halved()}"
         if self.fate == Fate.SURVIVED and self._peaks() >= _CYCLING:
@@ -95,6 +117,8 @@ class History:
         if self.fate == Fate.SURVIVED:
             return f"{text}, and was gone at the end"
         text += f", and faded out in {date(self.extinction)}"
+        if self.fate == Fate.EXTINCT and (peak := self._peak()):
+            text += peak.replace(" in ", " cases in ", 1)
         if self.fate == Fate.EXTINCT_THEN_RETURNED:
             text += f". It broke out again{self._back_by(self.extinction)}, but was gone at the end"
         return text
@@ -111,7 +135,12 @@ class History:
             return f"died out {when}"
         if not (back := self._back_by(self.extinction)):
             return f"died out {when}, though they came back for a time"
+        if self.ends_present:
+            return f"were lost {when}, but came back{back}"
         last_seen = np.flatnonzero(~is_absent(self.totals, self.threshold))[-1]
+        if self.totals[self.times > self.extinction].max() <= _ESTABLISHED * self.threshold:
+            late = date(self.times[last_seen])
+            return f"died out {when}, though a few were there again as late as {late}"
         return f"were lost {when}, back{back}, and gone again by {date(self.times[last_seen + 1])}"
 
     def _back_by(self, lost: float) -> str:
@@ -209,3 +238,185 @@ def _history(
 def _first_held(times: np.ndarray, totals: np.ndarray, threshold: float) -> float:
     held = times[totals >= threshold]
     return float(held[0]) if len(held) else np.nan
+
+
+class Runs:
+    """Of a study. Only the replicates of one scenario have a probability, or a typical run."""
+
+    def __init__(self, study: xr.Dataset) -> None:
+        self._study, failed = study, study[variables.FAILED.name]
+        self._are_alike = failed.dims == ("replicate",)
+        is_saved = study[variables.TOTAL.of(species_in(study)[0])].isel(time=-1).notnull()
+        end_together = (is_saved | (failed > 0)).all()
+        self.end = date(study["time"][-1]) if end_together else "their own last years"
+
+    def in_words(self, total: Measure, was_absent: bool) -> str:
+        arrival, who = (
+            total.but(variables.ZONE_ARRIVAL_TIME),
+            subject_of(total.model, total.subject),
+        )
+        first = total.series(self._study).isel(time=0)
+        starts_empty = (is_absent(first, threshold_in(self._study)) | first.isnull()).all()
+        if not (was_absent or starts_empty or total.subject == INFECTED):
+            text = self._losses(total)
+        elif total.zone is not None and starts_empty and arrival.is_in(self._study):
+            times = self._values(arrival)
+            text = self._event("arrived", "had not arrived", times)
+            if (self._is_gone(total) != np.isinf(times)).any():
+                share = self._share(self._is_gone(total))
+                text += f". {capitalised(who.it)} {who.was} gone at the end in {share}"
+        else:
+            text = self._persistence(total, who)
+        if self._values(total).any():
+            number = "number" if who.is_plural else "number infected"
+            text += f". The {number} at the end was {self.spread_of(total)}"
+        return f"{who.words} {text}"
+
+    def _persistence(self, total: Measure, who: Subject) -> str:
+        """Of a newcomer, whose first fall may be only a slow start."""
+        is_gone, loss = self._is_gone(total), total.but(variables.EXTINCTION_TIME)
+        returns = self._returns(loss, f"{capitalised(who.it)} {who.was} lost and came back")
+        if not is_gone.any():
+            return f"{who.was} there at the end of all {is_gone.size:,} runs{returns}"
+        if (self._values(total.but(variables.FATE)) == Fate.NEVER_REACHED_THRESHOLD).all():
+            return f"had not reached the threshold by {self.end} in any of {is_gone.size:,} runs"
+        text = f"{who.was} gone at the end in {self._share(is_gone)}"
+        typical = _quantiles(self._values(loss))[1]
+        if self._are_alike and np.isfinite(typical):
+            first = f"{'first ' * bool(returns)}{who.verb('faded', 'died')} out"
+            text += f". {capitalised(who.it)} typically {first} in {date(typical, roughly=True)}"
+        return text + returns
+
+    def _is_gone(self, total: Measure) -> np.ndarray:
+        return self._values(total.but(variables.ABSENCE_PROBABILITY)) > 0
+
+    def _returns(self, loss: Measure, what: str) -> str:
+        years = loss.returns(self._study).values.ravel()
+        years = years[~np.isnan(years)]
+        if not years.size:
+            return ""
+        when = f"by {date(years.max())}"
+        if years.min() < years.max():
+            when = f"typically by {date(_quantiles(years)[1])}"
+        return f". {what} in {how_many(years.size, 'run')}, {when}"
+
+    def spread_of(self, measure: Measure) -> str:
+        def shown(value: float) -> str:
+            if measure.variable == variables.COST:
+                return money(value, self._study[measure.name].currency)
+            return count(value)
+
+        values = self._values(measure)
+        if not len(values):
+            return "not known"
+        low, median, high = map(shown, _quantiles(values))
+        if not self._are_alike or len(values) < _NINE_IN_TEN:
+            low, high = shown(values.min()), shown(values.max())
+        if low == high:
+            return median
+        if not self._are_alike or len(values) < _TYPICAL:
+            return f"from {low} to {high}"
+        if len(values) < _NINE_IN_TEN:
+            return f"typically {median}, from {low} to {high}"
+        return f"typically {median}, and {low} to {high} in 9 runs of 10"
+
+    def _losses(self, total: Measure) -> str:
+        loss, is_gone = total.but(variables.EXTINCTION_TIME), self._is_gone(total)
+        times, returns = self._values(loss), self._returns(loss, "They came back")
+        text = self._event("were lost" if returns else "died out", "had not died out", times)
+        text += returns
+        if absent := int((self._values(total.but(variables.FATE)) == Fate(0)).sum()):
+            text += (
+                f". In {absent:,} they had not reached the threshold by the end, which counts too"
+            )
+        if returns and (is_gone != np.isfinite(times)).any():
+            text += f". They were absent at the end in {self._share(is_gone)}"
+        first = float(total.series(self._study).isel(time=0).median())
+        last = _quantiles(self._values(total))[1] if len(times) else np.nan
+        if self._are_alike and 0 < last < 0.98 * first:
+            text += f". They typically fell by {percent(1 - last / first)}, from {count(first)}"
+        return text
+
+    def _values(self, measure: Measure) -> np.ndarray:
+        values = measure.of(self._study).values.ravel()
+        return values[~np.isnan(values)]
+
+    def _event(self, verb: str, negative: str, times: np.ndarray) -> str:
+        if times.size and np.isinf(times).all():
+            text = f"{negative} by {self.end} in any of {times.size:,} runs"
+            most = _closely(wilson_interval(np.float64(0), times.size)[1])
+            return text + f", so the chance of that is under {most}" * self._are_alike
+        by_the_end = "" if np.isfinite(times).all() else f" by {self.end}"
+        return f"{verb}{by_the_end} in {self._share(np.isfinite(times))}{self._timing(times)}"
+
+    def _share(self, happened: np.ndarray) -> str:
+        text = f"{happened.sum():,} of {happened.size:,} runs"
+        if not (self._are_alike and happened.size):
+            return text
+        low, high = wilson_interval(happened.mean(), happened.size)
+        if not happened.any():
+            return f"none of {happened.size:,} runs, so the chance is under {_closely(high)}"
+        if happened.all():
+            return f"all {happened.size:,} runs, so the chance is over {_closely(low)}"
+        chance, low, high = (_closely(each, high - low) for each in (happened.mean(), low, high))
+        return f"{text}, a chance of {chance} (95% interval {low} to {high})"
+
+    def _timing(self, times: np.ndarray) -> str:
+        came = times[np.isfinite(times)]
+        if not came.size:
+            return ""
+        if came.min() == came.max():
+            return f", in {date(came[0])}"
+        early, middle, late = _quantiles(times)
+        if not self._are_alike or times.size < _TYPICAL or np.isinf(middle):
+            return f". That was {_between(came.min(), came.max())}"
+        if times.size < _NINE_IN_TEN or np.isinf(late):
+            text = f". In half of the runs that was by {_end_of_year(middle)}"
+            first = date(came.min(), roughly=True)
+            return text + f", and the earliest was in {first}" * (first != date(middle, True))
+        typical, span = f"in {date(middle, roughly=True)}", _between(early, late)
+        return f". That was typically {typical}" + f", and {span} in 9 runs of 10" * (
+            span != typical
+        )
+
+
+def losses(result: xr.Dataset, measure: Measure) -> tuple[str, str]:
+    """For a table: whether the measure's species was lost from its place, and then when."""
+    loss = measure.but(variables.EXTINCTION_TIME)
+    years = loss.of(result).values.ravel() if loss.is_in(result) else np.zeros(0)
+    years = years[~np.isnan(years)]
+    lost = years[np.isfinite(years)]
+    if years.size < 2:
+        return f"in {date(lost[0])}" if lost.size else "", ""
+    when = _between(lost.min(), lost.max()) if lost.size else ""
+    return f"in {lost.size:,} of {years.size:,} runs", when
+
+
+def range_of_runs(values: np.ndarray) -> str:
+    """How far single runs differ, if they do."""
+    if len(values) < 2:
+        return ""
+    low, high, among = values.min(), values.max(), "single runs"
+    if len(values) >= _NINE_IN_TEN:
+        (low, _, high), among = _quantiles(values), "9 runs of 10"
+    return f"{count(low)} to {count(high)} in {among}" if low < high else ""
+
+
+def _quantiles(values: np.ndarray) -> np.ndarray:
+    """At 5%, 50% and 95%. Each is one run's own."""
+    return np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
+
+
+def _between(first: float, last: float) -> str:
+    one, other = date(first, roughly=True), date(last, roughly=True)
+    return f"in {one}" if one == other else f"between {one} and {other}"
+
+
+def _closely(chance: float, doubt: float | None = None) -> str:
+    """With a decimal only if it is known that well, or is near to none or all."""
+    doubt = min(chance, 1 - chance) if doubt is None else doubt
+    return f"{chance:.{0 if min(doubt, chance * 5, 5 - chance * 5) > 0.05 else 1}%}"
+
+
+def _end_of_year(time: float) -> str:
+    return date(time) if time < 1000 or time % 1 == 0 else f"the end of {date(time, roughly=True)}"

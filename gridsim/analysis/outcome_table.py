@@ -1,7 +1,7 @@
 """Several plans' outcomes side by side, each set against the first plan's."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,12 @@ class OutcomeTable:
     def measures(self) -> list[Measure]:
         return with_absences(self._usual_measures(), self._counted.values())
 
+    @property
+    def aim_and_cost(self) -> list[Measure]:
+        """With the chance of absence, if the focus is a loss that would mislead alone."""
+        cost = Measure(self.focus.model, variables.COST, "").yearly()
+        return with_absences([self.focus, cost], self._counted.values())
+
     def entries(self, measure: Measure) -> dict[str, Entry]:
         """By plan."""
         if measure.words not in self._entries:
@@ -81,15 +87,30 @@ class OutcomeTable:
         columns = ["value", "lower", "upper", "difference", "difference_lower", "difference_upper"]
         return pd.DataFrame(list(rows.values()), index, columns)
 
-    def as_rows(self) -> tuple[list[str], list[list[str]]]:
-        rows = []
-        for measure in self.measures:
-            for at, (plan, entry) in enumerate(self.entries(measure).items()):
-                mean = cell(self._counted[plan], measure, entry.mean, self.currency)
-                difference = self.with_interval(measure, entry.difference, signed=True)
-                rows.append(["" if at else self.label(measure), plan, mean, difference])
+    @property
+    def header(self) -> list[str]:
         value = "mean (95% interval)" if self.has_intervals else "value"
-        return ["outcome", "plan", value, "difference from the first"], rows
+        return ["outcome", "plan", value, "difference from the first"]
+
+    def rows_of(self, measure: Measure) -> list[list[str]]:
+        """One for each plan, unless it is a lesser outcome that does not tell them apart."""
+        rows = [
+            [
+                plan,
+                cell(self._counted[plan], measure, entry.mean, self.currency),
+                self.with_interval(measure, entry.difference, signed=True),
+            ]
+            for plan, entry in self.entries(measure).items()
+        ]
+        is_alike = len(rows) > 1 and len({mean for _, mean, _ in rows}) == 1
+        return [["every plan", rows[0][1], ""]] if is_alike and measure != self.focus else rows
+
+    def as_rows(self, measures: Sequence[Measure] = ()) -> tuple[list[str], list[list[str]]]:
+        return self.header, [
+            ["" if at else self.label(measure), *row]
+            for measure in measures or self.measures
+            for at, row in enumerate(self.rows_of(measure))
+        ]
 
     def verdicts(self) -> list[str]:
         """What each plan does to the focus, against the first.
@@ -191,8 +212,14 @@ class OutcomeTable:
                 found.append(f"The zone {zone} does not hold the same tiles in every plan.")
         return found
 
-    def notes(self) -> list[str]:
-        return [*self._notes_on_chance(), *self._notes_on_failures(), *self._notes_on_returns()]
+    def notes(self, measures: Sequence[Measure] = ()) -> list[str]:
+        """To go under the rows of those."""
+        measures = measures or self.measures
+        return [
+            *self._notes_on_chance(measures),
+            *self._notes_on_failures(),
+            *self._notes_on_returns(measures),
+        ]
 
     def _notes_on_failures(self) -> Iterator[str]:
         failed = [
@@ -206,8 +233,8 @@ class OutcomeTable:
                 text += " So are the runs of the other plans that met the same luck."
             yield f"{text} Those that are left may not be typical."
 
-    def _notes_on_returns(self) -> Iterator[str]:
-        for measure in self.measures:
+    def _notes_on_returns(self, measures: Sequence[Measure]) -> Iterator[str]:
+        for measure in measures:
             if measure.variable in variables.FATE_OF:
                 fates = measure.but(variables.FATE_OF[measure.variable])
                 found = [fates.of(each) for each in self.results.values() if fates.is_in(each)]
@@ -221,16 +248,16 @@ class OutcomeTable:
                     yield from self.returns(measure, self.results)
                     return
 
-    def _notes_on_chance(self) -> list[str]:
+    def _notes_on_chance(self, measures: Sequence[Measure]) -> list[str]:
         notes = []
         if self.has_intervals:
             notes.append(
                 "Values are means over the runs. Brackets hold a 95% interval for the mean; single "
                 "runs differ by more."
             )
-            if any(each.is_time for each in self.measures):
+            if any(each.is_time for each in measures):
                 notes.append(MEAN_OF_YEARS)
-            if any(each.is_delay for each in self.measures):
+            if any(each.is_delay for each in measures):
                 notes.append(MEAN_OF_DELAYS)
         alone = [each for each in self.results.values() if each.sizes.get("replicate", 1) == 1]
         if any("seed" in each.attrs for each in alone):

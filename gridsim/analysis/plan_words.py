@@ -230,7 +230,10 @@ class PlanWords:
             return "everywhere"
         inside = self._map(zone)
         name = _zone_in_words(self._zones_asked.get(id(action)), zones_in(self._result))
-        if inside is None or self._wood() is None:
+        # Work round each find, and a survey with sites, cover only a part of their zone.
+        radius = getattr(vars(action).get("when"), "radius", None)
+        only_limits = name and (radius is not None or vars(action).get("sites"))
+        if inside is None or self._wood() is None or only_limits:
             return f"in {name or 'part of the map'}"
         extent = self._extent(inside > 0)
         if not name:
@@ -288,7 +291,7 @@ def meaning_of_key(key: str, model: Model, actions: Mapping[str, Sequence[Action
         case ["parameters", name, "classes", code]:
             return f"{meaning_of(model, name)}, in class {code}"
         case ["initial", name]:
-            return f"{plain_name(model, name)} at the start"
+            return f"{noun(model, name)} at the start"
         case ["costs", name]:
             return f"price of {meaning_of(model, name).replace('_', ' ')}"
         case [table, at, *rest] if table in ACTIONS and table in actions and at.isdecimal():

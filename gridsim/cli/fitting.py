@@ -60,12 +60,18 @@ def _print_score(found: "gridsim.Score") -> None:
     for each in found.wrong_trends:
         print(each, end="\n\n")
     print_table([], [*found.account.items()])
-    print("\nAn AUC of 1 is perfect, and 0.5 is chance. A lower Brier score is better.")
-    print("Each has a 95% interval.\n")
+    print(
+        "\nThe model is set beside some simple guesses that use no ecology.",
+        "The AUC says how well each ranks the squares: 1 is perfect, and 0.5 is a toss of a coin.",
+        "The other scores are errors, so lower is better. Brackets hold a 95% interval.\n",
+        sep="\n",
+    )
     print_table(*found._display()[1:])
     print()
     if found.commoner_right >= 0:
-        print(f"The commoner species is right in {found.commoner_right:.0%} of squares.")
+        print(
+            f"The model has the right species commonest in {found.commoner_right:.0%} of squares."
+        )
     print(*found.verdicts, "", sep="\n")
 
 

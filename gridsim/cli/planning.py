@@ -104,7 +104,7 @@ def optimise(
         print_json({name: _rows(each) for name, each in tables.items()} | facts)
     else:
         _print_effort(found)
-        _print_plans(found.comparison, found.findings)
+        _print_plans(found.comparison, found.findings, briefly=True)
     if not as_json:
         for path in (*all_files(output, budgets, bool(found._maps)), figure):
             wrote(path)
@@ -196,14 +196,17 @@ def _rows(table: "pd.DataFrame") -> list[dict]:
     return [row | {"never": True} if row.get("value") == math.inf else row for row in rows]
 
 
-def _print_plans(found: "gridsim.Comparison", findings: list[str]) -> None:
-    print_table(*found._table.as_rows())
-    if notes := found._table.notes():
+def _print_plans(found: "gridsim.Comparison", findings: list[str], briefly: bool = False) -> None:
+    table = found._table
+    measures = table.aim_and_cost if briefly else table.measures
+    print_table(*table.as_rows(measures))
+    if notes := table.notes(measures):
         print("", *notes, sep="\n")
     print("", *findings, "", sep="\n")
 
 
 def _print_effort(found: "gridsim.Optimisation") -> None:
+    from gridsim.model.naming import parameter_label
     from gridsim.wording import number
 
     units = found.units.loc[found.units.index[-1][0]]
@@ -217,10 +220,14 @@ def _print_effort(found: "gridsim.Optimisation") -> None:
     used = (efforts > 0).any(axis=1)
     order = efforts[used].sum(axis=1).sort_values(ascending=False).index
     print(
-        f"After {found.runs:,} runs, the best plan works in {len(order)} of {len(units)} units:\n"
+        f"After {found.runs:,} runs, the best plan works in {len(order)} of {len(units)} areas:\n"
     )
     rows = [[name, *(number(each, 3) for each in units.loc[name])] for name in order[:_UNITS_SHOWN]]
-    print_table(["unit", *units.columns], rows)
+    meanings = [f"{parameter_label(found.scenario.model, n.split('.')[-1])}" for n in efforts]
+    header = ["area", "centre, x", "centre, y", *meanings]
+    if all(name.startswith("block ") for name in units.index):  # Their places say more.
+        header, rows = header[1:], [row[1:] for row in rows]
+    print_table(header, rows)
     print(f"and {len(order) - len(rows)} with less.\n" if len(order) > len(rows) else "")
 
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -84,6 +85,13 @@ def noun(model: Model, name: str, count: float = 2) -> str:
     return re.sub(
         rf"\b{owner}\b", lambda _: own[0] if count == 1 else _plural(*own), words, count=1
     )
+
+
+def nouns(model: Model, names: Sequence[str]) -> str:
+    """ "grey and red squirrels"."""
+    *others, last = (noun(model, name) for name in names)
+    ending = " " + last.rpartition(" ")[2]
+    return " and ".join([*(each.removesuffix(ending) for each in others), last])
 
 
 def _plural(one: str, several: str = "") -> str:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gridsim.analysis.brief import plainly
+from gridsim.analysis.histories import history_of
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.square import first_release, leaves_something_out, single_square
 from gridsim.analysis.summary import summarise
@@ -17,7 +18,7 @@ from gridsim.errors import GridsimError, InputError, Notice, by_kind, noting_war
 from gridsim.loading import load_scenario
 from gridsim.model import Model
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import noun, role_of, subject_of
+from gridsim.model.naming import noun, nouns, role_of, subject_of
 from gridsim.page.folder import Folder
 from gridsim.page.land import Land
 from gridsim.plot.maps.layers import LEVELS, Layer, Quantity, top_of
@@ -28,13 +29,12 @@ from gridsim.results.dataset import build_result
 from gridsim.results.estimate import estimate, require_memory
 from gridsim.results.frames import Frames
 from gridsim.results.measures import choose_species
-from gridsim.results.outcomes import Fate
 from gridsim.results.record import record_of, recorded
 from gridsim.scenario import Scenario, Setup, resolve
 from gridsim.scenario.resolve import inputs_of
 from gridsim.schema import Keys
 from gridsim.simulate import run_setup
-from gridsim.wording import capitalised, date, year
+from gridsim.wording import capitalised
 
 _MOST_FRAMES, _MOST_STATES = 201, 4
 _SECONDS_APART = 0.08  # of messages
@@ -182,7 +182,7 @@ def _layers(model: Model) -> list[Keys]:
     found = []
     for own in sets:
         layer = Layer("", [Quantity("", [], colours[names[at]]) for at in own])
-        name = capitalised(" and ".join(noun(model, names[at]) for at in own))
+        name = capitalised(nouns(model, [names[at] for at in own]))
         found.append(
             {
                 "name": name,
@@ -197,20 +197,12 @@ def _layers(model: Model) -> list[Keys]:
 def _beside_square(grid: Setup, result: Any) -> Keys:
     species, (origin, release) = choose_species(grid.model, None), first_release(grid)
     square = run_setup(resolve(single_square(grid)), maps=False)
-    who, lines = subject_of(grid.model, species), []
-    for place, own in (
-        (f"On the grid of {grid.open_tiles:,} tiles", result),
-        ("In one square", square),
-    ):
-        lost = float(own[variables.EXTINCTION_TIME.of(species)])
-        fate = f"had not died out by {date(own['time'][-1])}"
-        if not np.isnan(lost):
-            fate = f"died out in {date(lost)}"
-            if origin and release is not None and lost > origin:
-                fate += f", {year(lost - origin)} years after the first release"
-        elif own[variables.FATE.of(species)] == Fate.NEVER_REACHED_THRESHOLD:
-            fate = "were never there"
-        lines.append(f"{place}, {who.words} {fate}.")
+    who = subject_of(grid.model, species)
+    since = (origin, "the first release") if origin and release is not None else None
+    places = {f"On the grid of {grid.open_tiles:,} tiles": result, "In one square": square}
+    lines = [
+        f"{at}, {history_of(own, species).in_short(who, since)}." for at, own in places.items()
+    ]
     if leaves_something_out(grid):
         lines.append("The square leaves out whatever is done in only a part of the map.")
     times, total = (

@@ -26,7 +26,7 @@ from gridsim.plot.maps.risks import KEPT, LEAST_CHANCE, NEVER_THERE, RISK, risk_
 from gridsim.plot.reports.chart_data import charts_data
 from gridsim.plot.reports.page import require_few
 from gridsim.results.measures import Measure
-from gridsim.results.variables import EXTINCTION_TIME, OCCUPANCY
+from gridsim.results.variables import OCCUPANCY
 from gridsim.scenario import Scenario, resolve
 from gridsim.scenario.resolve import inputs_of
 from gridsim.schema import Keys
@@ -37,7 +37,7 @@ from gridsim.study.runner.batch import BatchResult
 from gridsim.study.runner.dispatch import open_pool, run_members
 from gridsim.study.runner.members import Members
 from gridsim.study.sweep import gathered, members_for
-from gridsim.wording import capitalised, count, date
+from gridsim.wording import capitalised, count
 
 MOST_REPLICATES = 10_000
 _drawing = threading.Lock()  # Matplotlib's settings are shared by all threads.
@@ -103,7 +103,7 @@ def weigh(folder: Folder, scenarios: Sequence[Scenario], question: Keys, send: S
             answer=[brief.today, *brief.answer()],
             certainty=brief.certainty(),
             outcome=capitalised(table.label(focus)),
-            rows=[row._asdict() | _loss(results[row.plan], focus) for row in brief.rows()],
+            rows=[row._asdict() for row in brief.rows()],
             choice=brief.choice,
             charts=[each for each in charts_data(results, focus, focus.subject) if each["leads"]],
             warnings=[plainly(each) or each for each in (*table.cautions(), *warnings_in(results))],
@@ -111,21 +111,6 @@ def weigh(folder: Folder, scenarios: Sequence[Scenario], question: Keys, send: S
         for at, (scenario, result) in enumerate(zip(scenarios, results.values(), strict=True)):
             if OCCUPANCY.of(focus.subject) in result:
                 _send_risk(at, Land(scenario, inputs_of(scenario)), result, focus.subject, send)
-
-
-def _loss(result: xr.Dataset, focus: Measure) -> Keys:
-    """Whether and when the species first died out there, which an average would hide."""
-    loss = focus.but(EXTINCTION_TIME)
-    years = loss.of(result).values.ravel() if loss.is_in(result) else np.zeros(0)
-    lost = years[np.isfinite(years)]
-    if years.size < 2:
-        return {"lost": f"in {date(lost[0])}" if lost.size else ""}
-    when = (
-        " to ".join(dict.fromkeys(date(each, roughly=True) for each in np.sort(lost)[[0, -1]]))
-        if lost.size
-        else ""
-    )
-    return {"lost": f"in {lost.size:,} of {years.size:,} runs", "lost_when": when}
 
 
 def _send_risk(plan: int, land: Land, ensemble: xr.Dataset, species: str, send: Send) -> None:

@@ -14,15 +14,17 @@ import numpy as np
 from gridsim.engine.loop import Engine, Observer
 from gridsim.errors import Notice, notice
 from gridsim.model.evaluation import needs, rates_of_change
+from gridsim.model.naming import noun
 from gridsim.scenario.actions.barrier import EAST, SOUTH
 from gridsim.scenario.conditions import typical_parameters
 from gridsim.scenario.setup import Setup
+from gridsim.wording import date, number, the
 
 _FEW = 0.1  # of an animal
 _GROWN = 100  # times the founders
 _LOOKS_A_YEAR = 12
 _MOST_REGIONS = 20  # of those cut off, the largest
-_OUTBREAK = "an outbreak"
+_OUTBREAK, _POPULATION = "an outbreak", "the population of "
 _BRING_NONE = "change", "yearly"
 _NOTES = "founders", "grown_from", "grown_at"
 
@@ -106,9 +108,11 @@ class Founders(Observer):
             if np.isinf(times).all():
                 continue
             copy, region = np.unravel_index(times.argmin(), times.shape)
+            species = name.removeprefix(_POPULATION)
+            who = name if name == _OUTBREAK else f"the {noun(setup.model, species)}"
             text = (
-                f"By year {times[copy, region]:.5g}, {name} {self._regions[region].words} had "
-                f"grown from {self.grown_from[copy, region, group]:.1g} of an animal. The "
+                f"By {date(times[copy, region])}, {who} {self._regions[region].words} had grown "
+                f"from {number(self.grown_from[copy, region, group], 1)} of an animal. The "
                 "equations allow that, but real animals would seldom be there at all. Use whole "
                 "animals: set run.stochastic = true, and run an ensemble."
             )
@@ -122,7 +126,7 @@ def _groups(setup: Setup) -> dict[str, list[str]]:
     model = setup.model
     if setup.run.stochastic or setup.grid.tile_size is None:
         return {}
-    groups = {f"the population of {name}": names for name, names in model.species.items()}
+    groups = {_POPULATION + name: names for name, names in model.species.items()}
     groups |= {_OUTBREAK: model.infected} if model.infected else {}
     parameters = model.defaults | typical_parameters(setup.base) | {"t": setup.run.start + 0.3}
 
@@ -150,7 +154,7 @@ def _stops_to_look_at(setup: Setup) -> dict[int, int]:
 
 def _regions(setup: Setup) -> list[Region]:
     zones = [
-        Region(f"in the zone {name}", np.flatnonzero(mask & setup.ever_open))
+        Region(f"in {the(name)}", np.flatnonzero(mask & setup.ever_open))
         for name, mask in setup.zones.items()
     ]
     return [Region("on the whole map", None), *zones, *_cut_off(setup)]

@@ -26,7 +26,7 @@ from gridsim.results.reading import zones_in
 from gridsim.results.stored import model_of, scenario_in
 from gridsim.results.variables import CHANCES, FATE_OF, Detail, Variable
 from gridsim.scenario import Setup
-from gridsim.wording import date, the
+from gridsim.wording import capitalised, date, the
 
 _SHORT_NAMES = {
     "total": variables.TOTAL,
@@ -240,11 +240,13 @@ class Measure:
             self.warn_of_returns()
 
     def warn_of_returns(self) -> None:
+        who = subject_of(self.model, self.subject)
         warn(
             "extinct-may-return",
-            f"{as_subject(self.subject)} counts as extinct from its first fall below the "
-            "threshold, even if it comes back, and throughout if it has not come by the end. To "
-            f"ask whether it is there at the end, use {option('measure', 'total')}.",
+            f"{capitalised(who.does('counts'))} as extinct from the first fall below the "
+            f"threshold, even if {who.it} {who.verb('comes', 'come')} back, and throughout if "
+            f"{who.it} never {who.verb('arrives', 'arrive')}. To ask how many are there at the "
+            f"end, use {option('measure', 'total')}.",
         )
 
     def returns(self, result: xr.Dataset) -> xr.DataArray:

@@ -100,3 +100,20 @@ def test_a_tie_and_a_lesser_invasion_are_told():
     assert "does best, but not clearly better than" in best
     assert caution.startswith("The invaders that arrive in “spared” are not the same as in “as it")
     assert plainly("removal.2.time: it is too late.") == "Removal 3: It is too late."
+
+
+def test_invasions_that_differ_only_in_their_outline_are_told_apart():
+    start = pox(
+        3, landscape={"shape": [1, 4]}, release=[{"animals": {"S_G": 8}, "zone": [0, -1, 2, 1]}]
+    )
+    keys = {"west": {}, "alike": {"cull_G": 2}, "east": {"release.0.zone": [2, -1, 4, 1]}}
+    plans = [start.with_values({"title": name, **own}) for name, own in keys.items()]
+    answer = " ".join(Brief(gridsim.compare(*plans)._table).answer())
+    assert "The invaders that arrive in “east” are not the same" in answer
+
+
+def test_an_outcome_that_is_the_same_in_every_plan_has_one_row():
+    plans = [pox(3).with_values({"title": str(each), "cull_G": each}) for each in (0.5, 2)]
+    _, rows = gridsim.compare(*plans)._table.as_rows()
+    assert ["year red squirrels die out", "every plan", "not by year 3", ""] in rows
+    assert [row[1] for row in rows[:2]] == ["0.5", "2"]

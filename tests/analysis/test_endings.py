@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases import pox
+from scipy.optimize import brentq
 
 import gridsim
 from gridsim.analysis.study_summary import sweep_table
@@ -162,5 +163,14 @@ def test_a_summary_looks_up_no_more_variables_for_more_zones(monkeypatch):
 
 
 def test_cycles_are_not_told_as_a_trend():
-    words = said(gridsim.run("predator-prey"), "Predators")
-    assert words.startswith("Predators rose and fell again and again, between 3.09 and 23.3")
+    keys = {"initial": {"prey": 10, "predator": 5}, "run.save_every": 0.01}
+    words = said(gridsim.run("predator-prey", set=keys), "Predators")
+
+    def conserved(prey, predators):
+        return 0.075 * prey - 1.5 * np.log(prey) + 0.1 * predators - np.log(predators)
+
+    def excess(predators):  # They are fewest and most when the prey are at their equilibrium.
+        return conserved(20, predators) - conserved(10, 5)
+
+    low, high = brentq(excess, 0.1, 10), brentq(excess, 10, 100)
+    assert f"rose and fell again and again, between {low:.3g} and {high:.3g}," in words

@@ -1,10 +1,14 @@
 import re
 
+import numpy as np
 import pytest
 from cases import pox
 
 import gridsim
+from gridsim.analysis.histories import History
 from gridsim.analysis.plan_words import PlanWords
+from gridsim.model.naming import Subject
+from gridsim.results.outcomes import Fate
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridsim.GridsimWarning")
 
@@ -55,7 +59,7 @@ def test_an_ensemble_tells_of_its_zones():
     study = gridsim.sweep(scenario, replicates=20, set=keys)
     came = int(study.grey_zone_arrival_time.notnull().sum())
     assert 0 < came < 20 and f"arrived by year 12 in {came} of 20 runs" in line(
-        study, "In the far, grey"
+        study, "In the far zone, grey"
     )
 
 
@@ -67,9 +71,8 @@ def test_a_result_cut_short_tells_nothing_that_came_later():
         line(early, "In the reserve, grey")
         == "In the reserve, grey squirrels had not arrived by year 3."
     )
-    assert line(early, "In the reserve, red").startswith(
-        "In the reserve, red squirrels held their numbers"
-    )
+    reds = early.red_zone_total.sel(zone="reserve")[0]
+    assert line(early, "In the reserve, red").endswith(f"numbered {reds:,.0f} throughout.")
     assert "died out" not in " ".join(gridsim.summarise(early))
 
 
@@ -81,3 +84,41 @@ def test_a_removal_of_a_drawn_amount_is_told():
     result = gridsim.run(scenario)
     assert f"{result[key].item():.0%}" in PlanWords(result).actions()[0]
     assert "removed" in PlanWords(gridsim.sweep(scenario, replicates=2)).actions()[0]
+
+
+def test_an_epidemic_is_told_by_its_peak():
+    # With R0 = 3, the share infected peaks at 1 - (1 + ln 3) / 3.
+    peak = 1000 * (1 - (1 + np.log(3 * 0.999)) / 3)
+    told = re.search(r"after a high of (\d+) cases", line(gridsim.run("sir"), "Infection"))
+    assert int(told[1]) == pytest.approx(peak, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("later", "words"),
+    [
+        ([0, 2, 0], "died out in year 1.5, though a few were there again as late as year 3"),
+        ([0, 9, 0], "were lost in year 1.5, back by year 3, and gone again by year 4"),
+    ],
+)
+def test_a_stray_is_not_told_as_a_return(later, words):
+    totals = np.array([50.0, 30, *later])
+    history = History(np.arange(5.0), totals, 1, Fate.EXTINCT_THEN_RETURNED, np.nan, 1.5)
+    assert history.in_short(Subject("voles", True)) == f"voles {words}"
+
+
+@pytest.mark.parametrize("duration", [2.5, 5, 30])
+def test_an_ensemble_dates_its_losses_by_the_runs_that_it_has(duration):
+    keys = {"initial.N": 12, "r": -0.7, "run": {"duration": duration, "seed": 1}}
+    study = gridsim.sweep("exponential", replicates=40, set=keys)
+    years = np.sort(study.population_extinction_time.values)
+
+    def year(time):
+        return f"year {round(time, 1):g}"
+
+    first, lost = year(years[0]), int(np.isfinite(years).sum())
+    expected = {
+        2.5: f"That was between {first} and {year(years[lost - 1])}.",
+        5: f"In half of the runs that was by year {round(years[19], 2):g}, and the earliest was in",
+        30: f"in {year(years[19])}, and between {year(years[1])} and {year(years[37])} in 9 runs",
+    }
+    assert expected[duration] in line(study, "Animals")

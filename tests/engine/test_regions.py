@@ -55,3 +55,23 @@ def test_only_counted_compartments_keep_a_zone_or_a_tile_alive():
     np.testing.assert_allclose(result.red_local_extinction_time, np.log(sick / 2) / 0.7, atol=0.005)
     np.testing.assert_allclose(zones.red_zone_total.sel(time=0), [150 + 28, 100 + 49])
     assert result.red_occupied_area.sel(time=3) == (sick * np.exp(-0.7 * 3) >= 2).sum()
+
+
+@pytest.mark.parametrize("arrivals", [0, 0.4], ids=["closed", "open to immigrants"])
+def test_a_fall_of_whole_animals_is_dated_as_close_frames_show_it(arrivals):
+    """Only the tiles that can hold any are replayed, which for immigrants is all of them."""
+    flows = {"deaths": {"from": "N", "per_capita": "3"}}
+    flows |= {"arrivals": {"to": "N", "rate": str(arrivals)}} if arrivals else {}
+    scenario = gridsim.Scenario(
+        model={"species": {"vole": ["N"]}, "flows": flows},
+        landscape={"shape": [2, 6]},
+        initial={"N": np.pad([[40.0, 25]], [(0, 1), (0, 4)])},
+        extinction={"threshold": 8},
+        run={"duration": 2, "save_every": 2, "stochastic": True, "seed": 3},
+    )
+    study = gridsim.sweep(scenario, replicates=6)
+    for replicate, when in enumerate(study.vole_extinction_time.values):
+        alone = gridsim.run(scenario, set={"run.replicate": replicate, "run.save_every": 0.002})
+        assert float(alone.vole_extinction_time) == when
+        near = alone.vole_total.sel(time=slice(when - 0.006, when + 0.006))
+        assert near.min() < 8 <= near.max()

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from gridsim.analysis.forecasts import notes_of
 from gridsim.arguments import require_number, wrong_argument
 from gridsim.errors import InputError, option, suggest
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.plot import style
 from gridsim.plot.charts.chances import draw_chances
 from gridsim.plot.figures import as_names, as_numbers, drawing
@@ -81,9 +81,9 @@ def series(
     --------
     >>> import gridsim
     >>> result = gridsim.run("single-square", set={"run.duration": 15})
-    >>> figure = gridsim.plot.series(result, show=["red", "I_G"], targets={"viable": 20})
+    >>> figure = gridsim.plot.series(result, show=["red", "grey"], targets={"viable": 20})
     >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
-    ['red', 'infected grey']
+    ['red squirrels', 'grey squirrels']
     """
     if labels is not None and not isinstance(labels, Sized):
         raise wrong_argument("labels", labels, "a list with a name for each result")
@@ -184,7 +184,7 @@ def _draw_lines(
 ) -> list[Artist]:
     """Colour tells series apart and dashes results, unless there is only one of either."""
     names = list(dict.fromkeys(name for columns in wanted for name in columns))
-    words = {name: plain_name(model_of(results[0][1]), name) for name in names}
+    words = {name: noun(model_of(results[0][1]), name) for name in names}
     several = len(results) > 1
     colour_by_result = several and len(names) == 1
     colours = _series_colours(names, [result for _, result in results])

@@ -22,7 +22,7 @@ from gridsim.landscape.vector.barriers import lines_of
 from gridsim.landscape.vector.outlines import POINT, Outlines
 from gridsim.landscape.vector.zones import outlines_of
 from gridsim.loading import ScenarioSource, Settings, load_scenario
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.plot import style
 from gridsim.plot.figures import drawing
 from gridsim.plot.maps.marks import (
@@ -261,7 +261,7 @@ class _Drawing:
 
     def _dots(self, name: str, points: np.ndarray, across: float, **options: object) -> None:
         if len(points):
-            label = f"{plain_name(self._inputs.model, name)} records ({len(points):,})"
+            label = f"{noun(self._inputs.model, name, 1)} records ({len(points):,})"
             x, y = _thinned(points, across).T
             self._line(label, x, y, **options)
 

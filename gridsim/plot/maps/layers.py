@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgb, to_rgba
 
 from gridsim.errors import InputError, option, suggest
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import plain_name, role_of
+from gridsim.model.naming import noun, nouns, role_of
 from gridsim.plot.maps.woodland import TINT
 from gridsim.plot.opening import map_variables, require_one_run, spaced
 from gridsim.plot.style import EMPTY_LAND, MIXED, SEA, colours_of
@@ -120,13 +120,11 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
         groups["infected"] = model.infected
     usual = list(groups)
     groups |= {name: own for name, own in model.animals_named.items() if name not in groups}
-    quantities = {
-        n: Quantity(plain_name(model, n), parts, colours[n]) for n, parts in groups.items()
-    }
+    quantities = {n: Quantity(noun(model, n), parts, colours[n]) for n, parts in groups.items()}
     layers = {name: Layer(each.name, [each]) for name, each in quantities.items()}
     if len(species) > 1:
-        pair = " and ".join(species[:2])
-        layers = {pair: Layer(pair, [quantities[name] for name in species[:2]])} | layers
+        pair, both = " and ".join(species[:2]), [quantities[name] for name in species[:2]]
+        layers = {pair: Layer(nouns(model, species[:2]), both)} | layers
         usual[:2] = [pair]
     elif len(states := dict.fromkeys(each.state for each in model.makeups.values())) > 1:
         usual = list(states)  # Their sum may be constant.
@@ -141,7 +139,7 @@ def _tallies(result: xr.Dataset) -> dict[str, Layer]:
     model, found = model_of(result), {}
     for flow in [name for name in model.all_flows if name not in model.animals_named]:
         if (name := LOCAL_TALLY.of(flow)) in result and "replicate" not in result[name].dims:
-            words = f"{plain_name(model, flow)} so far"
+            words = f"{noun(model, flow)} so far"
             found[flow] = Layer(words, [Quantity(words, [name], TALLIED)])
     return found
 

@@ -51,7 +51,7 @@ def score(score: "Score", *, figure: Figure | None = None) -> Figure:
     >>> records = pd.DataFrame(seen, columns=["row", "col", "species"])
     >>> figure = gridsim.plot.score(gridsim.score("grid-11x11", records, years=30))
     >>> figure.axes[0].get_title("left")
-    'grey: the model in 30'
+    'grey squirrels: the model in 30'
     """
     from gridsim.study.scoring.skill import Score
 

@@ -108,7 +108,7 @@ def still_map(
     >>> result = gridsim.run("grid-11x11", set={"run.duration": 10})
     >>> figure = gridsim.plot.still_map(result, 8, layers=["red", "infected"])
     >>> [ax.get_title("left") for ax in figure.axes[:2]]
-    ['red', 'infected']
+    ['red squirrels', 'infected animals']
     """
     names = as_names("layers", layers)
     with opened(result) as (data,):

@@ -152,8 +152,6 @@ def _of_plans(table: OutcomeTable, found: "Optimisation | None") -> dict[str, ob
         focus.model, focus.subject if focus.variable.subject == "species" else None
     )
     brief, (stories, shared) = Brief(table, _aim_of(table) if found else None), stories_of(table)
-    header, rows = table.as_rows()
-    groups = [rows[at : at + len(results)] for at in range(0, len(rows), len(results))]
     said = [*shared, *(line for each in stories.values() for line in each.own)]
     summaries = {n: [e for e in summarise(r) if e not in said] for n, r in results.items()}
     return {
@@ -170,8 +168,8 @@ def _of_plans(table: OutcomeTable, found: "Optimisation | None") -> dict[str, ob
         "findings": summaries.popitem()[1] if is_one else [],
         "summaries": summaries,
         "details": {
-            "header": header,
-            "groups": [(own[0][0], [row[1:] for row in own]) for own in groups],
+            "header": table.header,
+            "groups": [(table.label(each), table.rows_of(each)) for each in table.measures],
             "notes": table.notes(),
         },
         "unshown_zones": len(zones_in(first)) - MOST_ZONES,

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from gridsim.errors import blame
 from gridsim.landscape import ZoneSource
 from gridsim.model import Model
-from gridsim.model.naming import noun, plain_name
+from gridsim.model.naming import noun
 from gridsim.scenario.actions.action import RELEASED, Arrival, Keep, Names, Population, Where, Words
 from gridsim.scenario.actions.budget import affordable, whole_share
 from gridsim.scenario.actions.places import WAYS_TO_PLACE, Place, tile_of, with_tile
@@ -126,7 +126,7 @@ class Release(Responsive, Instant, Place):
     @classmethod
     def meaning(cls, model: Model, path: Sequence[str]) -> str | None:
         if path[0] == "animals" and path[1:]:
-            return f"{plain_name(model, path[-1])} released"
+            return f"{noun(model, path[-1])} released"
         return super().meaning(model, path)
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from gridsim.errors import Notice, blame, notice
 from gridsim.landscape import ZoneSource
 from gridsim.model import Model
-from gridsim.model.naming import noun, plain_name
+from gridsim.model.naming import noun
 from gridsim.scenario.actions.action import REMOVED, Arrival, Keep, Names, Population, Where, Words
 from gridsim.scenario.actions.budget import affordable, whole_share
 from gridsim.scenario.actions.places import Place, tile_of, with_tile
@@ -155,7 +155,7 @@ class Removal(Responsive, Instant):
         share = {"animals": "", "fraction": "share of "}.get(path[0])
         if share is None or len(path) < 2:
             return super().meaning(model, path)
-        return f"{share}{plain_name(model, path[-1])} removed"
+        return f"{share}{noun(model, path[-1])} removed"
 
 
 def _some_of(animals: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

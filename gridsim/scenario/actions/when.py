@@ -131,7 +131,7 @@ class Instant(Named):
 
     def when_in_words(self, start: float) -> str:
         first = date(start if self.time is None else self.time)
-        if not self.every:
+        if not self.every or (self.until is not None and date(self.until) == first):
             return f"In {first}"
         every = duration(self.every).removeprefix("1 ")
         until = "" if self.until is None else f" to {date(self.until)}"

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gridsim.errors import Notice, notice, option
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.results import variables
 from gridsim.results.dataset import describe
 from gridsim.results.ensemble import add_statistics
@@ -127,7 +127,7 @@ class Outcome:
                     yield notice(
                         "model-drifts",
                         f"the model keeps drifting from the records of "
-                        f"{plain_name(self._setup.model, name)}: up to year "
+                        f"{noun(self._setup.model, name)}: up to year "
                         f"{year(record['times'][-1])}, {drift}. It will go on doing so in the "
                         "forecast. Add [noise] with a long memory to a capacity or a rate, put a "
                         "value in [uncertain], or fit the model first.",

@@ -15,7 +15,7 @@ from gridsim.arguments import require_whole
 from gridsim.errors import InputError, RunError, collecting_warnings, option
 from gridsim.landscape import Landscape
 from gridsim.loading import ScenarioSource, load_scenario
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.records.evidence import Evidence, read_evidence
 from gridsim.results import ResultSource, open_result
 from gridsim.results.selections import in_order
@@ -192,5 +192,5 @@ def _as_map(whole: Evidence, animals: np.ndarray, setup: Setup) -> xr.DataArray:
     found = xr.DataArray(density, coords, ("species", "y", "x"), "density", {"units": units})
     then = setup.conditions().at(round(whole.year[0] - setup.run.start, 9)).values
     land = {n: (("y", "x"), np.broadcast_to(then[n], grid.shape)) for n in ("cover", "habitat")}
-    labels = [plain_name(setup.model, each) for each in whole.species]
+    labels = [noun(setup.model, each) for each in whole.species]
     return found.assign_coords(land | {"label": ("species", labels)})

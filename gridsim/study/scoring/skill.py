@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, how_many, option, warn
-from gridsim.model.naming import plain_name
+from gridsim.model.naming import noun
 from gridsim.records.evidence import Evidence, sums_by
 from gridsim.scenario import Setup
 from gridsim.study.scoring import baselines, bootstrap
@@ -102,7 +102,7 @@ class Score(Displayed):
         aucs = self.skill["auc"].xs(MODEL, level="predictor")
         headline = "AUC " + ", ".join(f"{x:.2f} for {self._label(n)}" for n, x in aucs.items())
         headline = "the trend is wrong; " * bool(self.wrong_trends) + headline
-        return Display(headline, ["species", "predictor", *columns.values()], rows)
+        return Display(headline, ["species", "predicted by", *columns.values()], rows)
 
 
 _Folds = list[tuple[np.ndarray, np.ndarray]]  # the squares to fit on, and those to predict
@@ -215,16 +215,14 @@ class Judge:
                     skill[species, name] |= bootstrap.with_interval("share_error", error, blocks)
             bands = bootstrap.calibration(model.chance[rows, at], found, *resampling)
             calibration += [{"species": species} | band for band in bands]
-            label, visits = plain_name(setup.model, species), self.visits
+            label, visits = noun(setup.model, species), self.visits
             trend, wrong = trend_of(sample, at, visits.year, self._blocks.of(visits), label)
             trends.append(
                 trend.reset_index().assign(species=species, measure=MEASURES[sample.kind])
             )
             wrong_trends += [wrong] * bool(wrong)
-            verdict = _verdict(label, aucs, behind_auc)
-            verdicts.append(
-                verdict.replace(": ", ": its trend is wrong. Apart from that, ", bool(wrong))
-            )
+            but = "the trend is wrong. Apart from that, " * bool(wrong)
+            verdicts.append(f"For {label}, {but}{_verdict(aucs, behind_auc)}")
         return Score(
             pd.DataFrame(
                 skill.values(), pd.MultiIndex.from_tuples(skill, names=["species", "predictor"])
@@ -330,17 +328,18 @@ class Judge:
         return f"{self._scored.sum():,} squares in {where}, {years}{held}"
 
 
-def _verdict(species: str, aucs: dict[str, np.ndarray], blocks: int) -> str:
+def _verdict(aucs: dict[str, np.ndarray], blocks: int) -> str:
     if np.isnan(aucs.get(MODEL, [np.nan])[0]):
-        return f"{species}: it was recorded in every square or in none, so there is no AUC."
+        return "there is no AUC, as they were recorded in every square or in none."
     own, winners = aucs.pop(MODEL), []
     for name in sorted(aucs, key=lambda name: -aucs[name][0]):
         if aucs[name][0] > own[0]:
-            noise = "" if bootstrap.is_clear(aucs[name] - own, blocks) else ", within the noise"
-            winners.append(f"{name} ({aucs[name][0]:.3f}{noise})")
-    text = f"{species}: no baseline beats the model's AUC of {own[0]:.3f}."
+            noise = "" if bootstrap.is_clear(aucs[name] - own, blocks) else ", which could be luck"
+            winners.append(f"“{name}” ({aucs[name][0]:.3f}{noise})")
+    text = f"no simple guess beats the model's AUC of {own[0]:.3f}."
     if winners:
-        text = f"{species}: the model's AUC of {own[0]:.3f} is beaten by {listed(winners)}."
+        guesses = "a simple guess does" if len(winners) == 1 else "some simple guesses do"
+        text = f"{guesses} better than the model's AUC of {own[0]:.3f}: {listed(winners)}."
     if blocks == 1:
         text += " It has no interval, as all the finds, or all the blanks, lie in one block."
     return text

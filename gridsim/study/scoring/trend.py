@@ -74,7 +74,7 @@ def trend_of(
     shown = percent if is_share else lambda value: number(value, 2)
     first, last = ("-".join(dict.fromkeys(year(x) for x in each[[0, -1]])) for each in ends)
     return table, (
-        f"The trend for {name} is wrong. From {first} to {last}, its {MEASURES[sample.kind]} "
+        f"The trend for {name} is wrong. From {first} to {last}, the {MEASURES[sample.kind]} "
         f"goes from {shown(own_was)} to {shown(own_now)} in the model, but from {shown(was)} to "
         f"{shown(now)} in the records."
     )
