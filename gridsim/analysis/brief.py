@@ -139,8 +139,8 @@ class Brief:
         if thrifty != plan and each[thrifty] < _BETTER_VALUE * each.get(plan, 0):
             yearly, apiece = map(self._money, (self._yearly[thrifty], each[thrifty]))
             lines.append(
-                f"“{thrifty}” does less, but more for the money: a difference of "
-                f"{self._gain(thrifty)} for {yearly} a year, or {apiece} for each animal."
+                f"“{thrifty}” does less, but more for the money: {self._gain(thrifty)} for "
+                f"{yearly} a year, or {apiece} each."
             )
         return [
             *lines,
@@ -176,7 +176,9 @@ class Brief:
         return rough_money(amount, self._table.currency)
 
     def _gain(self, plan: str) -> str:
-        return roughly(abs(self._entries[plan].difference.value), 3)
+        animals = roughly(abs(self._entries[plan].difference.value), 3)
+        way = "more" if self._sign > 0 else "fewer"
+        return f"{animals} {way} {noun(self._focus.model, self._focus.subject)}"
 
     def _cost_of_each(self, plan: str) -> float | None:
         """What it spends beyond the first plan, for each animal of a clear gain."""

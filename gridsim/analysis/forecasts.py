@@ -5,10 +5,10 @@ import json
 import numpy as np
 import xarray as xr
 
-from gridsim.analysis.plan_words import meaning_of_key
+from gridsim.analysis.plan_words import PlanWords
 from gridsim.errors import InputError, how_many
 from gridsim.model.naming import noun
-from gridsim.results import model_of, scenario_in, variables
+from gridsim.results import model_of, variables
 from gridsim.results.outcomes import is_absent, threshold_in
 from gridsim.results.reading import species_in, zones_in
 from gridsim.scenario.forecast_start import FORECAST
@@ -35,7 +35,7 @@ def animals_now(forecast: xr.Dataset, species: str) -> xr.DataArray:
 
 def forecast_in_words(forecast: xr.Dataset) -> list[str]:
     notes = notes_of(forecast)
-    now, lines, stored = date(notes["time"]), [], scenario_in(forecast)
+    now, lines = date(notes["time"]), []
     for score in notes.get("scores", []):
         lines += score["wrong_trends"]
     lines.append(f"This is a forecast, corrected by records up to {now}.")
@@ -63,13 +63,13 @@ def forecast_in_words(forecast: xr.Dataset) -> list[str]:
     for key, values in notes["draws"].items():
         low, middle, high = (number(each, 3) for each in np.quantile(values, RANGE))
         before = " to ".join(number(each, 3) for each in notes["priors"][key][::2])
-        what = meaning_of_key(key, stored.model, stored.actions)
-        what = f"the {what}" + f", {key}," * (what != key)
+        meaning = PlanWords(forecast).meaning(key)
+        opening, what = ("", key) if meaning == key else (f"{key} is the {meaning}. ", "it")
         text = f"put {what} at about {middle}, with a 90% range of {low} to {high}. "
         text += "Before them, that range was"
         if key in notes["untold"]:
-            text = f"tell little of {what.rstrip(',')}, so its 90% range stays near"
-        lines.append(f"The records {text} {before}.")
+            text = f"tell little of {what}, so its 90% range stays near"
+        lines.append(f"{opening}The records {text} {before}.")
     for score in notes.get("scores", []):
         lines.append(f"Scored on {score['account']['scored']}:")
         lines += score["verdicts"]

@@ -130,7 +130,8 @@ class History:
     def _extinct(self) -> str:
         # Where years are only counted, they are compared closely, as a grid is with its square.
         exactly = f"year {year(self.extinction, 2)}" if self.extinction < 1000 else ""
-        when = f"in {exactly or date(self.extinction)}{self._below}"
+        first = f"{exactly or date(self.extinction)}{self._below}"
+        when = f"in {first}"
         if self.fate != Fate.EXTINCT_THEN_RETURNED:
             return f"died out {when}"
         if not (back := self._back_by(self.extinction)):
@@ -139,6 +140,8 @@ class History:
             return f"were lost {when}, but came back{back}"
         last_seen = np.flatnonzero(~is_absent(self.totals, self.threshold))[-1]
         if self.totals[self.times > self.extinction].max() <= _ESTABLISHED * self.threshold:
+            if self.times[last_seen - 1] < self.extinction:  # They only lingered at the threshold.
+                return f"died out between {first} and {date(self.times[last_seen + 1])}"
             late = date(self.times[last_seen])
             return f"died out {when}, though a few were there again as late as {late}"
         return f"were lost {when}, back{back}, and gone again by {date(self.times[last_seen + 1])}"
@@ -277,7 +280,7 @@ class Runs:
         is_gone, loss = self._is_gone(total), total.but(variables.EXTINCTION_TIME)
         returns = self._returns(loss, f"{capitalised(who.it)} {who.was} lost and came back")
         if not is_gone.any():
-            return f"{who.was} there at the end of all {is_gone.size:,} runs{returns}"
+            return f"{who.was} there at the end of {_all(is_gone.size)}{returns}"
         if (self._values(total.but(variables.FATE)) == Fate.NEVER_REACHED_THRESHOLD).all():
             return f"had not reached the threshold by {self.end} in any of {is_gone.size:,} runs"
         text = f"{who.was} gone at the end in {self._share(is_gone)}"
@@ -357,7 +360,7 @@ class Runs:
         if not happened.any():
             return f"none of {happened.size:,} runs, so the chance is under {_closely(high)}"
         if happened.all():
-            return f"all {happened.size:,} runs, so the chance is over {_closely(low)}"
+            return f"{_all(happened.size)}, so the chance is over {_closely(low)}"
         chance, low, high = (_closely(each, high - low) for each in (happened.mean(), low, high))
         return f"{text}, a chance of {chance} (95% interval {low} to {high})"
 
@@ -407,6 +410,10 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
     return np.quantile(values, [0.05, 0.5, 0.95], method="inverted_cdf")
 
 
+def _all(runs: int) -> str:
+    return {1: "the one run", 2: "both runs"}.get(runs, f"all {runs:,} runs")
+
+
 def _between(first: float, last: float) -> str:
     one, other = date(first, roughly=True), date(last, roughly=True)
     return f"in {one}" if one == other else f"between {one} and {other}"
@@ -415,7 +422,7 @@ def _between(first: float, last: float) -> str:
 def _closely(chance: float, doubt: float | None = None) -> str:
     """With a decimal only if it is known that well, or is near to none or all."""
     doubt = min(chance, 1 - chance) if doubt is None else doubt
-    return f"{chance:.{0 if min(doubt, chance * 5, 5 - chance * 5) > 0.05 else 1}%}"
+    return percent(chance) if min(doubt, chance * 5, 5 - chance * 5) > 0.05 else f"{chance:.1%}"
 
 
 def _end_of_year(time: float) -> str:

@@ -147,16 +147,16 @@ class PlanWords:
         for name, value in stored.parameters.items():
             is_drawn = name in stored.drawn and runs > 1
             if name in stored.following:
-                lines.append(f"The {self._meaning(name)} follows a map that changes with time.")
+                lines.append(f"The {self.meaning(name)} follows a map that changes with time.")
             elif value != model.defaults[name] and name not in stored.efforts and not is_drawn:
                 lines.append(capitalised(f"{self.setting(name, value)}."))
         if stored.following.keys() & {COVER.name, HABITAT.name}:
             lines.append("The woodland follows a map that changes with time.")
         if drawn := list(self._asked.get("uncertain", {})):
-            drawn = [self._meaning(name) for name in drawn if name != "from"] or ["a table's"]
+            drawn = [self.meaning(name) for name in drawn if name != "from"] or ["a table's"]
             lines.append(f"Some values are uncertain, and drawn for each run: {listed(drawn)}.")
         for name, noise in stored.noise.items():
-            lines.append(f"The {self._meaning(name)} {noise.in_words(self.has_metres)}.")
+            lines.append(f"The {self.meaning(name)} {noise.in_words(self.has_metres)}.")
         return [*lines, *self._prices()]
 
     def _efforts(self) -> Iterator[str]:
@@ -194,7 +194,7 @@ class PlanWords:
     def money(self, amount: float) -> str:
         return money(amount, self._scenario.prices.currency if self._scenario.prices else "")
 
-    def _meaning(self, name: str) -> str:
+    def meaning(self, name: str) -> str:
         parameter = self.model.parameters.get(name)
         if parameter and parameter.capacity and name not in self.model.names:
             return f"room for {noun(self.model, parameter.capacity)}"
@@ -204,7 +204,7 @@ class PlanWords:
         return meaning_of_key(key, self.model, self._scenario.actions)
 
     def setting(self, name: str, value: object, zone: object = None) -> str:
-        meaning, units = self._meaning(name), units_of(self.model, name)
+        meaning, units = self.meaning(name), units_of(self.model, name)
         parameter, area = self.model.parameters.get(name), self.model.reference_area_km2
         if parameter and parameter.capacity:
             animals = noun(self.model, parameter.capacity)

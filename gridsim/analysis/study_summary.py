@@ -14,7 +14,6 @@ from gridsim.analysis.outcome_table import (
     cell,
     with_absences,
 )
-from gridsim.analysis.plan_words import PlanWords
 from gridsim.errors import how_many
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import noun
@@ -27,8 +26,8 @@ _MOST_ZONES = 20
 _ZONES_IN_A_TABLE = 2
 
 
-def summary_of_study(study: xr.Dataset) -> list[str]:
-    failed, model, stored = study[variables.FAILED.name], model_of(study), scenario_in(study)
+def runs_in_words(study: xr.Dataset) -> list[str]:
+    failed = study[variables.FAILED.name]
     parts = [
         how_many(size, "replicate")
         if name == "replicate"
@@ -36,12 +35,15 @@ def summary_of_study(study: xr.Dataset) -> list[str]:
         for name, size in failed.sizes.items()
     ]
     sizes = "" if failed.dims == ("replicate",) else f" ({' x '.join(parts) or 'one chosen'})"
-    runs, zones = Runs(study), zones_in(study)
-    lines = [f"{how_many(failed.size, 'run')}{sizes}, to {runs.end}."]
+    lines = [f"{how_many(failed.size, 'run')}{sizes}, to {Runs(study).end}."]
     if "seed" in study.attrs:
         lines.append(f"Each has its own luck, drawn from seed {study.attrs['seed']}.")
-    if not varied_keys(study):  # Otherwise the rules' numbers may be among those varied.
-        lines += PlanWords(study).rules()
+    return lines
+
+
+def summary_of_study(study: xr.Dataset) -> list[str]:
+    failed, model, stored = study[variables.FAILED.name], model_of(study), scenario_in(study)
+    runs, zones, lines = Runs(study), zones_in(study), []
     names = [name for name in species_in(study) if name not in unused_species(study)]
     if INFECTED in names and not (study[variables.FATE.of(INFECTED)] > 0).any():
         names.remove(INFECTED)

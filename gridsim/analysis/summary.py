@@ -1,5 +1,7 @@
 """What happened in a result, in plain sentences."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -8,10 +10,10 @@ from gridsim.analysis.forecasts import forecast_in_words, notes_of
 from gridsim.analysis.histories import History, history_of, zone_histories
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.spread import spread
-from gridsim.analysis.study_summary import summary_of_study
+from gridsim.analysis.study_summary import runs_in_words, summary_of_study
 from gridsim.model.declaration import INFECTED
 from gridsim.model.naming import noun, subject_of
-from gridsim.results import ResultSource, is_study, open_result, scenario_in, variables
+from gridsim.results import ResultSource, is_study, open_result, scenario_in, variables, varied_keys
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, steering_of, unused_species, zones_in
 from gridsim.results.selections import in_order_with_time
@@ -43,11 +45,13 @@ def summarise(result: ResultSource) -> list[str]:
     Animals rose from 5 at the start to 80 at the end.
     """
     result = in_order_with_time(open_result(result))
-    if is_study(result):
-        today = forecast_in_words(result) if FORECAST in result.attrs else []
-        if today and result["time"][-1] > (now := notes_of(result)["time"]):
-            result = result.sel(time=slice(now, None))
-        return today + summary_of_study(result) + steering_in_words(steering_of(result))
+    lines = runs_in_words(result) if is_study(result) else run_in_words(result)
+    if not varied_keys(result):  # Otherwise the rules' numbers may be among those varied.
+        lines += PlanWords(result).rules()
+    return outcomes_in_words(result, lines + steering_in_words(steering_of(result)))
+
+
+def run_in_words(result: xr.Dataset) -> list[str]:
     stored = scenario_in(result)
     model, run = stored.model, stored.run
     start, end = (float(result["time"][at]) for at in (0, -1))
@@ -56,13 +60,25 @@ def summarise(result: ResultSource) -> list[str]:
     place += f" of {size / 1000:.4g} km" if size else ""
     lines = [f"Ran {model.name} on {place}, from {date(start)} to {date(end)}."]
     if "seed" in result.attrs:
-        kind = "stochastic run" if run.stochastic else "draw of what is left to chance"
-        lines.append(f"This is one {kind} (seed {result.attrs['seed']}); others will differ.")
+        kind = "run of whole animals" if run.stochastic else "draw of what is left to chance"
+        lines.append(f"This is one {kind} (seed {result.attrs['seed']}). Others will differ.")
     if drawn := stored.drawn:
         lines.append(
             f"It drew {', '.join(f'{key} = {value:.3g}' for key, value in drawn.items())}."
         )
-    lines += [*PlanWords(result).rules(), *steering_in_words(steering_of(result))]
+    return lines
+
+
+def outcomes_in_words(result: xr.Dataset, opening: Sequence[str] = ()) -> list[str]:
+    """What came of it. Only a forecast's account of today goes before the `opening`."""
+    if is_study(result):
+        today = forecast_in_words(result) if FORECAST in result.attrs else []
+        if today and result["time"][-1] > (now := notes_of(result)["time"]):
+            result = result.sel(time=slice(now, None))
+        return [*today, *opening, *summary_of_study(result)]
+    stored, lines = scenario_in(result), [*opening]
+    model, run = stored.model, stored.run
+    end, tiles = float(result["time"][-1]), result.attrs["open_tiles"]
     ends_early = end < run.start + run.duration - 1e-6
     if ends_early and run.stop_at_extinction:
         lines.append(

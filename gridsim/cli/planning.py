@@ -233,6 +233,6 @@ def _print_effort(found: "gridsim.Optimisation") -> None:
 
 def _print_against_square(found: "gridsim.Comparison") -> None:
     header, rows, notes = found._square_table()
-    print(f"Years from the first release at which {found.species} falls below the threshold:\n")
+    print(f"Years from the first release until {found._who.does('dies out')}:\n")
     print_table(header, rows)
     print("", *notes, sep="\n")

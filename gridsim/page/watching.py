@@ -11,7 +11,7 @@ from gridsim.analysis.brief import plainly
 from gridsim.analysis.histories import history_of
 from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.square import first_release, leaves_something_out, single_square
-from gridsim.analysis.summary import summarise
+from gridsim.analysis.summary import outcomes_in_words, run_in_words
 from gridsim.engine.kernels.interface import State
 from gridsim.engine.loop import Engine, Observer
 from gridsim.errors import GridsimError, InputError, Notice, by_kind, noting_warnings
@@ -94,8 +94,8 @@ def watch(folder: Folder, scenario: Scenario, only_check: bool, send: Send) -> N
             return
         require_memory(cost.memory, "Use larger tiles.")
         result = _run(setup, land, send)
-        rules = PlanWords(result).rules()  # What came of them is the news.
-        words = map(plainly, sorted(summarise(result)[1:], key=rules.__contains__))
+        news = outcomes_in_words(result, run_in_words(result)[1:])
+        words = map(plainly, [*news, *PlanWords(result).rules()])
         send(
             "done",
             words=[*filter(None, words)],

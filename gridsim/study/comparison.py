@@ -18,6 +18,7 @@ from gridsim.analysis.square import first_release, leaves_something_out, single_
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, RunError, blame, option, warn
 from gridsim.loading import ScenarioSource, load_scenario
+from gridsim.model.naming import Subject, noun, subject_of
 from gridsim.results import model_of, open_result, scenario_in, variables
 from gridsim.results.measures import Measure, choose_measure, choose_species, measure_in
 from gridsim.results.outcomes import Fate, median_of_runs, return_in
@@ -27,7 +28,7 @@ from gridsim.simulate import run_setup
 from gridsim.study.options import Running, study
 from gridsim.study.plans import by_name, replicates_of_forecasts, run_plans, with_same_luck
 from gridsim.study.runner.dispatch import open_pool
-from gridsim.wording import count, not_by, year
+from gridsim.wording import count, not_by, the, year
 
 _SQUARE_FRAMES = 2001  # enough to draw each outbreak smoothly
 
@@ -132,23 +133,29 @@ class Comparison(Displayed):
         focus = measure_in(first, self.species, self.zone, self.measure, "total")
         return OutcomeTable(results, focus)
 
+    @property
+    def _who(self) -> Subject:
+        return subject_of(model_of(self.outcomes[0].result), self.species)
+
     def _display(self) -> Display:
         rows = [
             [each.name, each._in_words(), count(each.at_end[self.species])]
             for each in self.outcomes
         ]
-        headline = f"{self.species} in {' and '.join(each.name for each in self.outcomes)}"
+        who = self._who.words
+        headline = f"{who} in {' and '.join(each.name for each in self.outcomes)}"
         if not self.against_square:
             return Display(headline, *self._table.as_rows())
-        return Display(headline, ["run", self.species, "at the end"], rows)
+        return Display(headline, ["run", who, "at the end"], rows)
 
     def _square_table(self) -> tuple[list[str], list[list[str]], list[str]]:
         """The header, the rows and any notes, of a grid against its single square."""
         name, outcomes = self.species, self.outcomes
         culled = [n for n in outcomes[0].removed if any(each.removed[n] for each in outcomes)]
         zones = list(outcomes[0].zones)
-        header = ["", "all together", "mean per tile", *(f"in {zone}" for zone in zones)]
-        header += [f"{name} at the end", *(f"{each} removed" for each in culled)]
+        model = model_of(outcomes[0].result)
+        header = ["", "on the whole map", "in the average tile", *(f"in {the(z)}" for z in zones)]
+        header += ["left at the end", *(f"{noun(model, each)} removed" for each in culled)]
         rows, notes = [], []
         for each in outcomes:
             end = not_by(float(each.result["time"][-1]))
@@ -157,7 +164,7 @@ class Comparison(Displayed):
             row += [""] * (len(zones) - len(each.zones))
             rows.append([*row, count(each.at_end[name]), *(count(each.removed[n]) for n in culled)])
             if each.fate not in (Fate.SURVIVED.word, Fate.EXTINCT.word):
-                notes.append(f"{each.name}: {name} {each._in_words()}.")
+                notes.append(f"{each.name}: {self._who.words} {each._in_words()}.")
         if zones:
             grid = outcomes[0].result
             fates = grid[variables.ZONE_FATE.of(name)].values

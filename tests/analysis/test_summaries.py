@@ -97,6 +97,7 @@ def test_an_epidemic_is_told_by_its_peak():
     ("later", "words"),
     [
         ([0, 2, 0], "died out in year 1.5, though a few were there again as late as year 3"),
+        ([1, 0, 0], "died out between year 1.5 and year 3"),
         ([0, 9, 0], "were lost in year 1.5, back by year 3, and gone again by year 4"),
     ],
 )

@@ -51,7 +51,7 @@ def test_a_threshold_keeps_so_many_in_a_zone_in_nine_runs_of_ten():
     assert kept[0] < 0.9 <= kept[1] and found.extinct_at_low
     assert (
         found.goal
-        == "the number of red squirrels in the far at the end is at least 120 in 90% of runs"
+        == "the number of red squirrels in the far zone at the end is at least 120 in 90% of runs"
     )
 
 
@@ -115,5 +115,5 @@ def test_plans_end_together_and_a_stored_ensemble_counts_whole():
 
 
 def test_a_newcomers_first_dip_is_not_taken_for_its_end_in_silence():
-    with pytest.warns(GridsimWarning, match="even if it comes back"):
+    with pytest.warns(GridsimWarning, match="even if they come back"):
         gridsim.threshold(NOTHING, {"cull_G": (2, 3)}, species="grey", zone="far")

@@ -50,7 +50,7 @@ def test_scores_are_those_worked_out_from_the_run(result):
 def test_it_says_when_a_baseline_wins(result):
     wrong = invasion(**{"release.0.row": 10, "release.0.col": 10})
     found = gridsim.score(wrong, presences(result, years=[5, 7]), hold_out=7)
-    assert "nearest earlier record" in found.verdicts[0].partition("beaten by")[2]
+    assert "nearest earlier record" in found.verdicts[0].partition("better than the model")[2]
     assert "position alone" in found.verdicts[0] and "7, held out" in found.account["scored"]
 
 
@@ -81,7 +81,7 @@ def test_the_plain_distance_to_an_earlier_find_is_a_baseline():
     distance = cdist(late[["row", "col"]], early.query("present == 1")[["row", "col"]]).min(axis=1)
     expected = auc(-distance, far < 4)
     assert found.skill.auc["grey", "distance from an earlier find"] == pytest.approx(expected)
-    assert f"beaten by distance from an earlier find ({expected:.3f})" in found.verdicts[0]
+    assert f": “distance from an earlier find” ({expected:.3f})" in found.verdicts[0]
 
 
 @pytest.mark.parametrize("hold_out", [None, "blocks", 6])
@@ -115,7 +115,7 @@ def test_one_block_gives_no_interval_and_no_clear_lead(tmp_path, capsys):
     assert "no interval" in str(given[0].message) and "very squares" in str(given[1].message)
     for table in (found.skill, found.calibration):
         assert table.filter(regex="_lower|_upper").isna().all(axis=None)
-    assert "position alone (1.000, within the noise)" in found.verdicts[0]
+    assert "“position alone” (1.000, which could be luck)" in found.verdicts[0]
     _print_score(found), _print_calibration(found)
     printed = capsys.readouterr().out
     assert (
@@ -129,7 +129,7 @@ def test_finds_in_few_blocks_give_no_false_certainty():
     )
     assert one.skill.auc_lower.isna().all() and "lie in one block" in one.verdicts[0]
     assert one.skill.brier_lower["grey", "model"] >= 0
-    assert two.skill.auc_lower["grey", "model"] >= 0 and "within the noise" in two.verdicts[0]
+    assert two.skill.auc_lower["grey", "model"] >= 0 and "could be luck" in two.verdicts[0]
 
 
 def test_a_share_of_all_or_none_still_has_an_interval():
@@ -144,7 +144,9 @@ def test_the_map_has_the_woods_of_its_year_and_names_are_plain(result):
     felled = invasion(change=[{"start": 3, "zone": [0, 0, 4000, 24_000], "set": {"cover": 0.25}}])
     found = gridsim.score(felled, surveys(ROW + COL < 9).assign(species="S_G"))
     assert found.density.cover.values[5].tolist() == [0.25] * 2 + [1] * 10
-    assert found.verdicts[0].startswith("susceptible grey:") and "susceptible grey" in repr(found)
+    assert found.verdicts[0].startswith(
+        "For susceptible grey squirrels,"
+    ) and "susceptible grey" in repr(found)
 
 
 def test_alternate_blocks_are_held_out(result):
@@ -255,7 +257,7 @@ def test_a_wrong_trend_is_said_first_and_a_right_one_is_not():
     shares = (records.red / (records.red + records.grey)).groupby(records.year).mean()
     np.testing.assert_allclose(found.trend.query("species == 'red'").recorded, shares)
     assert "to 86% in the model, but from over 99% to 100% in" in found.wrong_trends[1]
-    assert found.verdicts[1].startswith("red: its trend is wrong.")
+    assert found.verdicts[1].startswith("For red squirrels, the trend is wrong.")
     right = presences(gridsim.run(invasion()), years=range(1, 13))
     assert not gridsim.score(invasion(), right).wrong_trends
 

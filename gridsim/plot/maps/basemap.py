@@ -63,6 +63,7 @@ from gridsim.wording import year
 MIN_ASPECT = 1 / 10
 STACK_BELOW = 0.3  # Maps with less height than this share of their width are stacked.
 _LAYERS = "change", "release zone", "zone", "barrier", "link", "release", "site"
+_SMALL_PATCH = 24  # segments of outline and hatching
 _SMOOTH_ABOVE = 700  # tiles across, which is about a pixel each
 
 TILES_ACROSS = 1500
@@ -206,6 +207,9 @@ class Basemap:
             alike = [each for each in self.features if each.kind == kind and each.name]
             labelled += alike if len(alike) <= MOST_NAMES else []
         dots = [each.anchor for each in self.features if each.kind == "release"]
+        for each in self.features:  # A name could wholly hide a small patch of work.
+            if each.kind == "change" and len(each.points) <= _SMALL_PATCH:
+                dots += map(tuple, each.points.mean(axis=1).tolist())
         names = place_names(ax, [(each.name, each.anchor) for each in labelled], dots)
         return drawn + [(each, name) for each, name in zip(labelled, names, strict=True) if name]
 

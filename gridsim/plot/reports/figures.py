@@ -58,11 +58,13 @@ def _has_a_map(result: xr.Dataset) -> bool:
     return result.sizes.get("x", 1) * result.sizes.get("y", 1) > 1
 
 
-def place_map(result: xr.Dataset) -> Picture | None:
-    """The woodland at the start, with its zones named."""
+def place_map(result: xr.Dataset, plan: str = "") -> Picture | None:
+    """The woodland at the start, with its zones named. If a plan is named, its work is hatched."""
     if not _has_a_map(result):
         return None
-    basemap = Basemap.at_most(result, _TILES_ACROSS).without("change")
+    basemap = Basemap.at_most(result, _TILES_ACROSS)
+    if not (plan and any(each.kind == "change" for each in basemap.features)):
+        basemap, plan = basemap.without("change"), ""
     basemap.time = float(result["time"][0])
     if is_tall := basemap.aspect > 1:
         ax = style.axes_or_new(None, (_SMALL_INCHES / basemap.aspect + 1.8, _SMALL_INCHES + 0.5))
@@ -70,7 +72,7 @@ def place_map(result: xr.Dataset) -> Picture | None:
         ax = axes_for(basemap, None, _SMALL_INCHES)
     basemap.show(ax, basemap.ground)
     finish(ax, basemap, "", named=True, legend_beside=is_tall)
-    return picture(style.figure_of(ax), "A map of the place, with its zones")
+    return picture(style.figure_of(ax), f"The hatching is where “{plan}” works." if plan else "")
 
 
 def risk_maps(results: Mapping[str, xr.Dataset], species: str) -> list[Gallery]:

@@ -14,7 +14,7 @@ import xarray as xr
 from gridsim._version import __version__
 from gridsim.analysis.brief import Brief, plainly, stories_of
 from gridsim.analysis.outcome_table import OutcomeTable
-from gridsim.analysis.summary import summarise
+from gridsim.analysis.summary import outcomes_in_words, summarise
 from gridsim.arguments import as_path
 from gridsim.errors import InputError, blame, option
 from gridsim.files.output import PathLike, check_output, writing
@@ -152,21 +152,23 @@ def _of_plans(table: OutcomeTable, found: "Optimisation | None") -> dict[str, ob
         focus.model, focus.subject if focus.variable.subject == "species" else None
     )
     brief, (stories, shared) = Brief(table, _aim_of(table) if found else None), stories_of(table)
-    said = [*shared, *(line for each in stories.values() for line in each.own)]
-    summaries = {n: [e for e in summarise(r) if e not in said] for n, r in results.items()}
+    shown = brief.choice or (next(iter(results)) if is_one else "")
+    told = {name: outcomes_in_words(each) for name, each in results.items()}
+    alike = [line for line in next(iter(told.values())) if all(line in e for e in told.values())]
+    summaries = {f"“{name}”": [e for e in lines if e not in alike] for name, lines in told.items()}
     return {
         "brief": brief,
         "answer": [*brief.answer(), *(found.findings[:-1] if found else [])],
         "rows": brief.rows(),
         "outcome": capitalised(table.label(focus)),
         "has_intervals": table.has_intervals,
-        "place": figures.place_map(first),
+        "place": figures.place_map(results.get(shown, first), shown),
         "spending": figures.optimisation_figures(found) if found else None,
         "maps": figures.risk_maps(results, species),
         "stories": stories,
         "shared": shared,
-        "findings": summaries.popitem()[1] if is_one else [],
-        "summaries": summaries,
+        "findings": alike if is_one else [],
+        "summaries": {} if is_one else {"every plan": alike} | summaries,
         "details": {
             "header": table.header,
             "groups": [(table.label(each), table.rows_of(each)) for each in table.measures],

@@ -115,7 +115,7 @@ def _variable(model: Model, variable: Variable, subject: str) -> dict[str, objec
 def _feature(feature: Feature) -> dict[str, object]:
     ends = feature.points[:, [0, -1]]
     return {
-        "kind": feature.kind,
+        "kind": feature.kind.replace(" ", "-"),  # It is a class in the style sheet.
         "label": LABELS.get(feature.kind, feature.kind),
         "name": feature.name,
         "periods": np.clip(feature.periods, -_FOR_EVER, _FOR_EVER).tolist(),

@@ -28,7 +28,7 @@ def test_series_draws_totals_and_targets_on_the_axes_given(square):
         plot.series(square, show=["red", "I_G"], targets={"goal": 500}, log=True, ax=ax) is figure
     )
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), square["I_G_total"])
-    assert legend(ax) == ["red", "infected grey"]
+    assert legend(ax) == ["red squirrels", "infected grey\nsquirrels"]
     assert ax.get_yscale() == "log" and 0.001 < ax.get_ylim()[0] < 500 < ax.get_ylim()[1]
 
 
@@ -97,7 +97,7 @@ def test_a_symbol_keeps_its_case():
     parameters["a"] = {"default": 1, "about": "Share that breed"}
     model = gridsim.Model(name="pest", species={"fly": ["N"]}, parameters=parameters, flows=births)
     labels = [key_label(key, model, {}) for key in ("r", "growth", "a", "initial.N")]
-    assert labels == ["r (per year)", "growth", "Share that breed", "Fly at the start"]
+    assert labels == ["r (per year)", "growth", "Share that breed", "Flies at the start"]
 
 
 def test_grid_against_square_marks_both_definitions():

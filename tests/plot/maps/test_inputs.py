@@ -40,8 +40,8 @@ def scenario(tmp_path):
 def test_each_thing_is_where_it_was_understood_to_be(scenario):
     (ax,) = gridsim.plot.scenario_map(scenario).axes
     drawn = {line.get_label(): line.get_xydata() for line in ax.lines}
-    assert drawn["red records (1)"].tolist() == [[301_500, 700_500]]
-    assert drawn["grey records (1)"].tolist() == [[302_500, 701_500]]
+    assert drawn["red squirrel records (1)"].tolist() == [[301_500, 700_500]]
+    assert drawn["grey squirrel records (1)"].tolist() == [[302_500, 701_500]]
     assert drawn["absent records (1)"].tolist() == [[300_500, 701_500]]
     assert drawn["release"].tolist() == [[300_200, 700_300]]
     assert np.nanmax(drawn["zone's tiles"], axis=0).tolist() == [302_000, 701_000]

@@ -107,8 +107,11 @@ def test_slider_and_layer_change_the_map_which_matches_the_still(page, island):
     first = pixels(page)
     page.fill("#time", "7")
     assert (pixels(page) != first).any()
-    for layer in ("red and grey", "infected"):
-        page.select_option("#layer", layer)
+    for layer, words in {
+        "red and grey": "red and grey squirrels",
+        "infected": "infected animals",
+    }.items():
+        page.select_option("#layer", words)
         drawn = pixels(page)
         still = plot.still_map(island, 14, layers=layer).axes[0].images[0].get_array()
         land = drawn[..., 3] > 0
@@ -119,7 +122,7 @@ def test_slider_and_layer_change_the_map_which_matches_the_still(page, island):
 
 def test_the_woodland_follows_the_slider(visit, felled, no_stills):
     page = visit(felled)
-    page.select_option("#layer", "grey")
+    page.select_option("#layer", "grey squirrels")
     panels = plot.snapshots(felled, [2001, 2003, 2005], layers="grey").axes
     for frame, ax in zip("135", panels, strict=False):
         page.fill("#time", frame)
@@ -132,7 +135,7 @@ def test_a_clicked_tile_shows_the_files_values(page, island):
     click(page, 3.5 / 12, 2.5 / 8)
     assert page.inner_text("#place") == "Row 2, col 3 (x 7000, y 11000)"
     assert_shows(page, result.isel(time=6, y=2, x=3))
-    page.select_option("#layer", "infected")
+    page.select_option("#layer", "infected animals")
     names = page.eval_on_selector_all("#tile b", "all => all.map(each => each.dataset.name)")
     assert names == [PLAIN_NAMES["I_G"], PLAIN_NAMES["I_R"]]
     click(page, 0.95, 0.05)
@@ -150,7 +153,7 @@ def test_keyboard_at_phone_width(page, island):
 
 def test_users_words_are_shown_as_typed(page, island, awkward):
     assert page.title() == page.inner_text("h1") == awkward
-    assert page.locator("#summary li").all_inner_texts() == gridsim.summarise(island)
+    assert page.locator("#summary li").all_inner_texts() == gridsim.summarise(island)[1:]
     assert "</script><b id=" in page.text_content("#scenario")
     assert page.locator("#bold").count() == 0
 

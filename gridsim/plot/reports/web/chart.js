@@ -150,7 +150,7 @@ class Chart {
     const items = lines.map((line, index) => {
       const sample = make("svg", {}, make("path", { d: "M0 7H26", ...this.looks[index] }));
       const range = line.low && line.values[at] !== null ? ` (${shown(line.low[at])} to ${shown(line.high[at])})` : "";
-      return make("li", {}, sample, `${line.name} `, make("b", { "data-name": line.name }, shown(line.values[at])), range);
+      return make("li", {}, sample, `${line.name}: `, make("b", { "data-name": line.name }, shown(line.values[at])), range);
     });
     this.cursor.setAttribute("d", this.cursorAt(times[at]));
     this.readings.replaceChildren(...items, make("li", { class: "muted" }, `in ${year}${note ? `. ${note}` : ""}`));
