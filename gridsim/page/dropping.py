@@ -47,11 +47,12 @@ def likely_uses(folder: Folder, batch: str) -> list[Keys]:
     packed = [each for path in sorted(place.glob("*.zip")) for each in _unpacked_scenarios(path)]
     paths = list(dict.fromkeys([*packed, *sorted(place.iterdir())]))
     # Scenarios name the other files themselves.
-    for path in [*filter(_is_a_scenario, paths)] or paths:
+    scenarios = [*filter(_is_a_scenario, paths)]
+    for path in scenarios or paths:
         if path.suffix.lower() in _COMPANIONS:
             continue
         if path.suffix.lower() == ".toml":
-            uses = ["scenario" if _is_a_scenario(path) else "model"]
+            uses = ["scenario" if scenarios else "model"]
         elif (kind := file_format(path)) in OUTLINE_FORMATS:
             uses = ["zone", "crop", "cover", "barrier"]
         else:

@@ -27,7 +27,7 @@ from gridsim.display import in_notebook, reporting_progress
 from gridsim.errors import GridsimError, InputError, noting_warnings, option, silently
 from gridsim.loading import ScenarioSource, Settings, load_scenario
 from gridsim.model import builtin_models
-from gridsim.page import dropping, forms
+from gridsim.page import dropping, edits, forms
 from gridsim.page.folder import MOST_UPLOAD_BYTES, Folder, for_json, from_json
 from gridsim.page.land import street_tiles
 from gridsim.page.watching import watch
@@ -39,6 +39,7 @@ _MOST_REQUEST_BYTES = 32_000_000
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _ASSETS = {
     **dict.fromkeys(("index.html", "page.css", "page.js", "map.js", "form.js"), "gridsim.page"),
+    **dict.fromkeys(("asking.js", "watching.js", "weighing.js"), "gridsim.page"),
     "chart.js": "gridsim.plot.reports",
 }
 _HEADERS = {
@@ -258,9 +259,9 @@ class _Handler(BaseHTTPRequestHandler):
                     "answer", plans=[*map(folder.keys, dropping.with_files(folder, *wanted))]
                 )
             case "edit":
-                self._send_plan(forms.edited(folder, asked["keys"], asked["changes"]))
+                self._send_plan(edits.edited(folder, asked["keys"], asked["changes"]))
             case "draw":
-                self._send_plan(*forms.drawn(folder, asked["keys"], asked["tool"], asked["shape"]))
+                self._send_plan(*edits.drawn(folder, asked["keys"], asked["tool"], asked["shape"]))
             case "run":
                 watch(folder, plans[0], asked["only_check"], self._send)
             case "weigh":

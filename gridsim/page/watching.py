@@ -80,7 +80,7 @@ class _Maps(Observer):
 def watch(folder: Folder, scenario: Scenario, only_check: bool, send: Send) -> None:
     with folder.reading(scenario), noting_warnings(alone=True) as notices:
         scenario = load_scenario(scenario)
-        _require_habitat(folder, scenario, send)
+        _require_habitat(scenario, send)
         land = Land(scenario, inputs_of(scenario))
         send("land", land.woods(land.quality), **land.described())
         setup = resolve(scenario)
@@ -114,9 +114,9 @@ def _rows(account: Iterable[Sequence[str]]) -> list[list[str]]:
     return [[capitalised(names.get(what, what)), said] for what, said in account]
 
 
-def _require_habitat(folder: Folder, scenario: Scenario, send: Send) -> None:
+def _require_habitat(scenario: Scenario, send: Send) -> None:
     """Until some class is habitat, the land is shown bare."""
-    classes = folder.keys(scenario).get("landscape", {}).get("classes")
+    classes = scenario.landscape.classes
     if classes and not any(classes.values()):
         trial = scenario.with_values({"landscape.classes": dict.fromkeys(classes, 1)})
         land = Land(trial, inputs_of(trial))

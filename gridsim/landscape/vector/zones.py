@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsim.errors import InputError, blame
+from gridsim.errors import InputError, blame, warn
 from gridsim.landscape import projection
 from gridsim.landscape.align import open_on
 from gridsim.landscape.grid import Grid
@@ -26,11 +26,19 @@ AnyZone = list[float] | Layer | Zone
 # A degree of longitude has no length at a pole.
 _HIGHEST_LATITUDE = 89
 _FARTHEST_CORNER = 1e9
+_LIKE_KM = 50  # A smaller buffer may have been meant in kilometres.
 
 
 def zone_mask(source: object, grid: Grid, folder: Path, key: str) -> np.ndarray:
     """The tiles whose centres are inside. A part that holds no centre takes those it lies in."""
     zone = as_zone(source)
+    if isinstance(zone, Zone) and 0 < zone.buffer < min(_LIKE_KM, (grid.tile_size or 0) / 20):
+        warn(
+            "tiny-buffer",
+            f"its buffer of {zone.buffer:g} m is far less than a tile, so it adds next to nothing. "
+            f"A buffer is in metres: {zone.buffer:g} km is {1000 * zone.buffer:g}.",
+            key,
+        )
     with blame(key):
         mask = _mask(zone, grid, folder)
         if mask.any():

@@ -129,3 +129,10 @@ class Form {
     for (const each of this.controls.values()) each.reset();
   }
 }
+
+// A list is left alone if it is as it should be, so that it does not close while it is being read.
+function fill(select, options, chosen) {
+  if (select.dataset.options !== JSON.stringify(options)) select.replaceChildren(...options.map(([value, words]) => make("option", { value }, words)));
+  select.dataset.options = JSON.stringify(options);
+  select.value = options.some(([value]) => value === chosen) ? chosen : options[0][0];
+}

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+import gridsim
 from gridsim.errors import InputError
 from gridsim.landscape import Grid, crossings, zone_mask
 
@@ -123,3 +124,9 @@ def test_a_closed_line_through_centres_and_corners_leaves_no_gap(corners):
     links = np.r_[east, south], np.r_[east + 1, south + 8]
     _, part = connected_components(coo_array((np.ones(len(links[0])), links), (64, 64)))
     assert not set(part[tile[clear & wound]]) & set(part[tile[clear & ~wound]])
+
+
+def test_a_buffer_that_looks_like_kilometres_is_warned_of():
+    keys = {"landscape.resolution": 2000, "zones.belt": {"shape": [0, 0, 4000, 4000], "buffer": 3}}
+    with pytest.warns(gridsim.GridsimWarning, match="zones.belt: its buffer of 3 m .* is 3000"):
+        gridsim.check("grid-11x11", set=keys)
