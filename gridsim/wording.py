@@ -24,7 +24,7 @@ def count(animals: "float | xr.DataArray") -> str:
         return "under 0.01"
     if number >= 1e12:
         return f"{number:.3g}"
-    return f"{number:,.0f}" if number >= 100 else f"{round(number, 2):.3g}"
+    return f"{number:,.0f}" if number >= 10 else f"{round(number, 2):.3g}"
 
 
 def roughly(value: float, digits: int = 2) -> str:
@@ -67,6 +67,13 @@ def duration(years: float) -> str:
         if (whole := round(years * in_a_year)) and abs(years * in_a_year - whole) < 0.01:
             return f"{whole} {unit}{'s' * (whole > 1)}"
     return "1 year" if number(years, 3) == "1" else f"{number(years, 3)} years"
+
+
+def rough_duration(years: float) -> str:
+    """To the nearest week or month, if it is under a year."""
+    in_a_year = 12 if years >= 1 / 6 else 52
+    nearest = max(round(years * in_a_year), 1) / in_a_year if years < 1 else round(years, 1)
+    return "about " * (abs(nearest - years) > 1e-3) + duration(nearest)
 
 
 def distance(length: float, in_metres: bool = True) -> str:

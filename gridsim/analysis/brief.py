@@ -21,6 +21,7 @@ from gridsim.scenario.actions.action import StoredMap
 from gridsim.wording import capitalised, date, listed, rough_money, roughly, the
 
 _ALIKE = 1e-3  # Without chance, outcomes within this share of each other are a tie.
+_UNEVEN = 1.5  # times the mean: a year's cost, or the mean outcome against the median
 _BETTER_VALUE = 0.8  # of the chosen plan's cost for each animal
 # A dotted key, a name with an underscore, a table, an option, a command or a setting.
 _TECHNICAL = re.compile(r"[a-z]\.[a-z]|\w_\w|\[\w|--\w|gridsim \w| = |\w=\w|with where|set fill")
@@ -55,8 +56,8 @@ class Brief:
         self.has_costs = any(self._costs.values()) and self._focus.variable != variables.COST
         self._top, self.choice = self._top_and_choice()
 
-    def _means_of(self, cost: Measure) -> dict[str, float]:
-        entries = self._table.entries(cost) if self._table.has(cost) else {}
+    def _means_of(self, measure: Measure) -> dict[str, float]:
+        entries = self._table.entries(measure) if self._table.has(measure) else {}
         return {plan: each.mean.value for plan, each in entries.items() if each.mean.value >= 0}
 
     def _value(self, plan: str) -> float:
@@ -157,6 +158,15 @@ class Brief:
                 f"“{self._plans[0]}”, which may account for some of the difference."
             )
 
+    def removals(self, plan: str) -> list[str]:
+        lines = []
+        for name in self._focus.model.species:
+            removed = self._means_of(Measure(self._focus.model, variables.ALL_REMOVED, name))
+            if (animals := removed.get(plan, 0)) >= 1:
+                who = noun(self._focus.model, name)
+                lines.append(f"About {roughly(animals)} {who} are removed in all.")
+        return lines
+
     def _price(self, plan: str) -> Iterator[str]:
         if self.has_costs and self._costs.get(plan):
             text = f"It costs {self._money(self._yearly[plan])} a year, or "
@@ -166,6 +176,9 @@ class Brief:
                 way = "gained" if self._sign > 0 else "fewer"
                 text += f", which is {self._money(each)} for each {animal} {way}"
             yield f"{text}."
+            dearest = _dearest_year(self._table.results[plan])
+            if dearest > _UNEVEN * self._yearly[plan]:
+                yield f"The spending is uneven, and comes to {self._money(dearest)} in one year."
         own, first = (scenario_in(self._table.results[p]).actions for p in (plan, self._plans[0]))
         if self.has_costs and len(own["barrier"]) > len(first["barrier"]):
             yield "The cost of its barriers is not counted."
@@ -216,10 +229,18 @@ class Brief:
             ahead = table.rough(self._focus, self._value(self._top), self._top)
             lines.append(f"“{self._top}” comes to {ahead}, but its lead could be luck.")
         lines += [f"“{other}” may be as good." for other in self._rivals if other != self._top]
+        for name in dict.fromkeys([plan or first, first]) if is_a_head_count(self._focus) else ():
+            values, mean = self._of_runs(name), self._value(name)
+            typical = np.quantile(values, 0.5, method="inverted_cdf") if values.size else mean
+            if mean >= 1 and mean > _UNEVEN * typical:
+                own = f"With “{name}”, a" if len(results) > 1 else "A"
+                lines.append(
+                    f"{own} typical run has {table.rough(self._focus, typical)}: a few runs with "
+                    "far more lift the average."
+                )
         has_doubt = any(scenario_in(each).drawn or scenario_in(each).noise for each in results)
-        if not has_doubt:
-            lines.append("The model's values, such as birth rates, are taken as known.")
-        return lines
+        known = "model is" if has_doubt else "model and its values, such as birth rates, are"
+        return [*lines, f"The {known} taken to be right."]
 
     def rows(self) -> list[Row]:
         table, focus, rows = self._table, self._focus, []
@@ -234,7 +255,9 @@ class Brief:
                 Row(
                     plan,
                     value,
-                    self._range_of_runs(plan) if is_a_head_count(focus) else interval.strip("()"),
+                    range_of_runs(self._of_runs(plan))
+                    if is_a_head_count(focus)
+                    else interval.strip("()"),
                     gain,
                     doubt.strip("()") + ", which could be luck" * entry.is_within_noise,
                     yearly,
@@ -245,10 +268,17 @@ class Brief:
             )
         return rows
 
-    def _range_of_runs(self, plan: str) -> str:
+    def _of_runs(self, plan: str) -> np.ndarray:
         result = self._table.results[plan]
         values = self._focus.of(result).values.ravel() if self._focus.is_in(result) else np.zeros(0)
-        return range_of_runs(values[~np.isnan(values)])
+        return values[~np.isnan(values)]
+
+
+def _dearest_year(result: xr.Dataset) -> float:
+    """The most that the average run spends in a year, as far as its frames show."""
+    so_far, times = result[variables.COST.name], result["time"].values
+    means = so_far.mean(set(so_far.dims) - {"time"}).values
+    return float((np.interp(times + 1, times, means) - means).max())
 
 
 def _threats_to(result: xr.Dataset) -> list[object]:

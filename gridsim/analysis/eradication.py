@@ -10,7 +10,7 @@ from gridsim.model.naming import subject_of
 from gridsim.results import scenario_in, variables
 from gridsim.results.measures import Measure
 from gridsim.results.reading import zones_in
-from gridsim.wording import count, date, duration, money, percent, the
+from gridsim.wording import count, date, money, percent, rough_duration, the
 
 _OF_RUNS = (
     variables.TOTAL,
@@ -77,14 +77,14 @@ def fieldwork_in_words(result: xr.Dataset, most_zones: int) -> list[str]:
         stops = _values(total.but(variables.PREMATURE_STOP_TIME), result)
         if delays.size:
             wait = float(np.quantile(delays, 0.5, method="inverted_cdf"))
-            how_long = f"was found after {duration(wait)}" if wait else "was found at once"
+            how_long = f"was found after {rough_duration(wait)}" if wait else "was found at once"
             if wait and not _values(total.but(variables.ABSENCE_PROBABILITY), result).all():
-                how_long = f"went unfound for {duration(wait)}"  # It may be so still.
+                how_long = f"went unfound for {rough_duration(wait)}"  # It may be so still.
                 end = ", until it was found or the run ended"
                 how_long += end if finds.any() else ", and was never found"
             if runs > 1:
-                how_long = f"typically {how_long}. That is of {how_many(delays.size, 'run')}, and "
-                how_long += "leaves out arrivals that died unseen"
+                some = how_many(delays.size, "run")
+                how_long += f". That is the median of {some}, without arrivals that died unseen"
             lines.append(f"An arrival of {who.words}{place} {how_long}.")
         if stops.size:
             when = f"in {date(stops[0])}"

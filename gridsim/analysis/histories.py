@@ -278,7 +278,7 @@ class Runs:
     def _persistence(self, total: Measure, who: Subject) -> str:
         """Of a newcomer, whose first fall may be only a slow start."""
         is_gone, loss = self._is_gone(total), total.but(variables.EXTINCTION_TIME)
-        returns = self._returns(loss, f"{capitalised(who.it)} {who.was} lost and came back")
+        returns = self._returns(loss, f"{capitalised(who.it)} came back after a gap")
         if not is_gone.any():
             return f"{who.was} there at the end of {_all(is_gone.size)}{returns}"
         if (self._values(total.but(variables.FATE)) == Fate.NEVER_REACHED_THRESHOLD).all():
@@ -325,7 +325,10 @@ class Runs:
 
     def _losses(self, total: Measure) -> str:
         loss, is_gone = total.but(variables.EXTINCTION_TIME), self._is_gone(total)
-        times, returns = self._values(loss), self._returns(loss, "They came back")
+        times, returns = (
+            self._values(loss),
+            self._returns(loss, "Some came back, at least for a time,"),
+        )
         text = self._event("were lost" if returns else "died out", "had not died out", times)
         text += returns
         if absent := int((self._values(total.but(variables.FATE)) == Fate(0)).sum()):

@@ -29,7 +29,6 @@ from gridsim.wording import (
     listed,
     money,
     not_by,
-    number,
     percent,
     roughly,
     the,
@@ -240,10 +239,9 @@ class OutcomeTable:
                 found = [fates.of(each) for each in self.results.values() if fates.is_in(each)]
                 if any(each.isin(_MISLEADING_FATES).any() for each in found):
                     yield (
-                        "A species counts as lost from its first fall below the threshold, even if "
-                        "it came back, and throughout if it had not come by the end. That happens "
-                        f"here to {subject_of(measure.model, measure.subject).words}, so see the "
-                        "numbers at the end too."
+                        "“Lost” means below the extinction threshold at some time, even if some "
+                        "came back later, or that none ever came. So see the numbers of "
+                        f"{noun(measure.model, measure.subject)} at the end too."
                     )
                     yield from self.returns(measure, self.results)
                     return
@@ -336,7 +334,9 @@ def cell(result: xr.Dataset, measure: Measure, mean: Interval, currency: str) ->
 def _return_in_words(result: xr.Dataset, measure: Measure) -> str:
     if not (measure.is_loss and measure.is_in(result)):
         return ""
-    years = measure.returns(result).values.ravel()
+    # One that came back only to be lost again has not recovered.
+    is_there = measure.but(variables.ABSENCE_PROBABILITY).of(result) == 0
+    years = measure.returns(result).where(is_there).values.ravel()
     back = years[~np.isnan(years)]
     if not back.size:
         return ""
@@ -365,7 +365,7 @@ def _in_words(
         elif measure.variable == variables.COST:
             text = money(round(size, 6), currency)
         else:
-            text = number(round(size, 2), 3) if signed else count(size)
+            text = count(round(size, 2) if signed else size)
         has_sign = signed and set(text) & set("123456789")
         return ("-" if value < 0 else "+") + text if has_sign else text
 

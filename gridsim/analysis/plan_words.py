@@ -1,14 +1,13 @@
 """What a scenario does, and what its keys mean, in words."""
 
 import json
-import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from gridsim.model import Model
-from gridsim.model.naming import meaning_of, noun, parameter_label, plain_name, units_of
+from gridsim.model.naming import called, meaning_of, noun, parameter_label, plain_name, units_of
 from gridsim.results import scenario_in
 from gridsim.results.reading import steering_of, zones_in
 from gridsim.results.variables import COVER, HABITAT
@@ -132,10 +131,10 @@ class PlanWords:
             f" of {number(size / 1000)} km" if size else ""
         )
         first, last = date(run.start), date(run.start + run.duration)
-        called = f"{re.sub(r'[-_ ]?model$', '', model.name)} ".lstrip()
         how = "following whole animals by chance" if run.stochastic else "with the equations"
+        often = "once" if runs == 1 else f"{runs:,} times"
         lines = [
-            f"The {called}model is run {'once' if runs == 1 else f'{runs:,} times'}, {how}, "
+            f"{capitalised(called(model))} is run {often}, {how}, "
             f"on {tiles}, from {first} to {last}.",
             f"A species counts as gone once its number is below {number(threshold)}.",
         ]

@@ -20,7 +20,7 @@ from gridsim.model.naming import noun
 from gridsim.results import model_of, scenario_in, variables, varied_keys
 from gridsim.results.measures import Measure, measure_in
 from gridsim.results.reading import species_in, unused_species, zones_in
-from gridsim.wording import capitalised, number, the
+from gridsim.wording import capitalised, the
 
 _MOST_ZONES = 20
 _ZONES_IN_A_TABLE = 2
@@ -90,7 +90,7 @@ def sweep_table(
             cells = [cell(runs, *each, currency) for each in zip(measures, means, strict=True)]
         cells += [f"{int(failed.sum()):,} of {failed.size:,}"] * counts_failures
         rows.append(
-            [each if isinstance(each, str) else number(each, 10) for each in settings] + cells
+            [each if isinstance(each, str) else f"{each:.10g}" for each in settings] + cells
         )
     notes = []
     if is_ensemble:

@@ -12,7 +12,7 @@ from gridsim.analysis.plan_words import PlanWords
 from gridsim.analysis.spread import spread
 from gridsim.analysis.study_summary import runs_in_words, summary_of_study
 from gridsim.model.declaration import INFECTED
-from gridsim.model.naming import noun, subject_of
+from gridsim.model.naming import called, noun, subject_of
 from gridsim.results import ResultSource, is_study, open_result, scenario_in, variables, varied_keys
 from gridsim.results.outcomes import Fate
 from gridsim.results.reading import species_in, steering_of, unused_species, zones_in
@@ -41,7 +41,7 @@ def summarise(result: ResultSource) -> list[str]:
     >>> import gridsim
     >>> result = gridsim.run("logistic", set={"initial.N": 5, "K": 80, "run.duration": 30})
     >>> print(*gridsim.summarise(result), sep="\\n")
-    Ran logistic on one tile, from year 0 to year 30.
+    Ran the logistic model on one tile, from year 0 to year 30.
     Animals rose from 5 at the start to 80 at the end.
     """
     result = in_order_with_time(open_result(result))
@@ -58,7 +58,7 @@ def run_in_words(result: xr.Dataset) -> list[str]:
     tiles, size = result.attrs["open_tiles"], result.attrs.get("tile_size")
     place = "one tile" if tiles == 1 else f"{tiles:,} open tiles"
     place += f" of {size / 1000:.4g} km" if size else ""
-    lines = [f"Ran {model.name} on {place}, from {date(start)} to {date(end)}."]
+    lines = [f"Ran {called(model)} on {place}, from {date(start)} to {date(end)}."]
     if "seed" in result.attrs:
         kind = "run of whole animals" if run.stochastic else "draw of what is left to chance"
         lines.append(f"This is one {kind} (seed {result.attrs['seed']}). Others will differ.")
@@ -98,7 +98,7 @@ def outcomes_in_words(result: xr.Dataset, opening: Sequence[str] = ()) -> list[s
                 lines.append(f"In {the(zone)}, {history.in_words(subject_of(model, name))}.")
     for flow in dict.fromkeys(run.tally):
         tally = result[variables.TALLY.of(flow)][-1]
-        lines.append(f"The tally of {noun(model, flow)} came to {count(tally)} animals.")
+        lines.append(f"In all, {noun(model, flow)} came to {count(tally)} animals.")
     species = [name for name in model.species if name not in unused]
     lines += fieldwork_in_words(result, len(zones)) + _effort(result, species, end - run.start)
     return lines + [line for name in species for line in _cautions(result, name, tiles)]

@@ -53,10 +53,12 @@ def spread(
 ) -> None:
     """The area that a species holds over time, and the speed of its front."""
     from gridsim.analysis.spread import frames_to_list
+    from gridsim.model.naming import noun
+    from gridsim.results import model_of
 
-    name, area, speed, units = gridsim.spread(
-        options.result_of(result, set), species, start=start, end=end
-    )
+    data = gridsim.open_result(options.result_of(result, set))
+    name, area, speed, units = gridsim.spread(data, species, start=start, end=end)
+    who = noun(model_of(data), name)
     times, areas = area["time"].values.tolist(), area.values.tolist()
     area_units = "km²" if area.attrs["units"] == "km2" else "tiles"
     if as_json:
@@ -64,13 +66,13 @@ def spread(
         print_json(front | {"time": times, "occupied_area": areas, "area_units": area_units})
         return
     print_table(
-        ["year", f"{area_units} held by {name}"],
+        ["year", f"{area_units} held by {who}"],
         [[f"{times[at]:g}", f"{areas[at]:,.6g}"] for at in frames_to_list(len(times))],
     )
     if math.isnan(speed):
-        print("\nIts front crossed too few tiles to be timed.")
+        print("\nThe front crossed too few tiles to be timed.")
     else:
-        print(f"\nIts front moved {speed:.3g} {units}.")
+        print(f"\nThe front moved {speed:.3g} {units}.")
 
 
 def equilibria(scenario: ScenarioArgument, set: Settings = None, as_json: AsJson = False) -> None:
@@ -125,9 +127,9 @@ def _print_growth(found: "gridsim.Equilibria", as_json: bool) -> None:
     for species, rate in found.growth_rate.items():
         change = "grows" if rate >= 1 else "falls"
         print(
-            f"\nWhile it is rare, alone and uninfected, {species} has a growth rate of {rate:.6g}: "
-            f"it {change} by {abs(rate - 1):.1%} a year. Its stable stages, at the time of year "
-            "at which the run starts, are:"
+            f"\nWhile it is rare, alone and uninfected, the {species} population has a growth rate "
+            f"of {rate:.6g}: it {change} by {abs(rate - 1):.1%} a year. At the time of year at "
+            "which the run starts, these are the shares that its stages settle to:"
         )
         stages = found.stable_stages[species].items()
         print_table([], [["", name, f"{share:.6g}"] for name, share in stages])

@@ -1,5 +1,6 @@
 """explore, list, init, check and run."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -44,7 +45,8 @@ def list_bundled(
         print_table([], [["", each, gridsim.load_scenario(each).title] for each in names])
         print("\nModels (gridsim list NAME shows the equations):")
         abouts = {each: gridsim.load_model(each).about for each in gridsim.builtin_models()}
-        print_table([], [["", each, about.split("\n")[0]] for each, about in abouts.items()])
+        firsts = {each: re.split(r"(?<=\.)\s", about.strip())[0] for each, about in abouts.items()}
+        print_table([], [["", each, " ".join(first.split())] for each, first in firsts.items()])
     elif set or _is_scenario(name):
         scenario = gridsim.load_scenario(name, options.settings(set))
         print(f"# {scenario.name}\n\n{scenario.about}\n")
@@ -105,7 +107,7 @@ def check(
     print_table([], [["", *row] for row in cost._display().rows])
     if cost.robustness:
         headline, header, rows = cost.robustness._display()
-        print(f"\n{headline}. An ensemble shows its median, and the range of most runs.\n")
+        print(f"\n{headline}\nAn ensemble shows its median, and the range of most runs.\n")
         print_table(list(header), [list(row) for row in rows])
 
 

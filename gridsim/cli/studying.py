@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gridsim.results import measures
 
 Ranges = Annotated[list[str], Option("--vary", metavar="KEY=LO:HI", help="A key and its range.")]
+_ROUGH_INDEX = 0.25  # of its own size
 _ROWS_SHOWN = 30
 
 
@@ -99,6 +100,7 @@ def threshold(
     **asked: Any,
 ) -> None:
     """Find the value of a key at which a goal, by default survival, starts to be met."""
+    from gridsim.analysis.plan_words import meaning_of_key
     from gridsim.scenario.scenario import path_of
     from gridsim.wording import date
 
@@ -122,10 +124,18 @@ def threshold(
     elif found.value is None:
         print(f"It does not tip in this range of {found.key}: the goal is {below} throughout.")
     else:
-        print(f"It tips at {found.key} = {found._shown(found.value)}.")
+        meaning = meaning_of_key(found.key, loaded.model, dict(loaded))
+        meaning = f" ({meaning})" * (meaning != found.key)
+        print(f"It tips at {found.key} = {found._shown(found.value)}{meaning}.")
         print(f"Below that the goal is {below}; above it, {above}.")
         if found.seed is not None:
-            print(f"Its 95% interval runs {found._interval_in_words()}. More replicates narrow it.")
+            is_open = found.lower is None or found.upper is None
+            more = (
+                "These runs are too few to be sure: use more"
+                if is_open
+                else "To narrow it, use more"
+            )
+            print(f"Its 95% interval runs {found._interval_in_words()}. {more} replicates.")
         if found.cost is not None:
             print(f"Just meeting the goal costs {found._cost_in_words()}.")
         if found.tips > 1:
@@ -172,4 +182,11 @@ def _print_indices(rows: dict[str, dict[str, float]], measure: str, runs: int) -
             for key, row in rows.items()
         ],
     )
+    (key, most), *_ = rows.items()
+    if most["total_margin"] > _ROUGH_INDEX * most["total"]:
+        print("\nThese shares are rough. To tell the keys apart, raise --samples.")
+    elif len(rows) > 1:
+        print(f"\n{key} matters most, so it is the one most worth measuring.")
+    if sum(row["total"] + row["total_margin"] for row in rows.values()) < 0.5:
+        print("Together they explain little of the outcome. The rest is luck.")
     print()

@@ -137,6 +137,11 @@ def as_subject(name: str) -> str:
     return "infection" if name == INFECTED else name
 
 
+def called(model: Model) -> str:
+    """ "the swine-fever model"."""
+    return " ".join(filter(None, ["the", re.sub(r"[-_ ]?model$", "", model.name), "model"]))
+
+
 def meaning_of(model: Model, parameter: str) -> str:
     """What the model says that it is, or else what it is the rate of, or else its name."""
     if parameter in _names(model):

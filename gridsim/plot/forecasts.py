@@ -110,6 +110,8 @@ def _finish(basemap: Basemap, panels: Sequence[Axes]) -> None:
     for ax in panels:
         basemap.draw_features(ax, named=False)
     basemap.draw_scale(panels[0])
+    below: style.Options = {"loc": "upper right", "bbox_to_anchor": (1, 0), "fontsize": 8}
+    panels[-1].legend(handles=basemap.legend(), ncols=2, columnspacing=1, **below)
 
 
 def _chance(ax: Axes, basemap: Basemap, chance: np.ndarray, label: str) -> None:
@@ -129,7 +131,7 @@ def _now(figure: FigureBase, data: xr.Dataset, species: str, zone: str | None) -
     mean, most = animals.mean(axis=0), float(np.nanmax([animals.mean(axis=0), high - low]))
     draw_amounts(panels[0], basemap, mean, "Animals in a tile", most)
     draw_amounts(panels[1], basemap, high - low, "Width of the 90% range", most)
-    _chance(panels[2], basemap, worth_of_a_survey(data, species), "Share of the most")
+    _chance(panels[2], basemap, worth_of_a_survey(data, species), "Its worth (the best is 100%)")
     _finish(basemap, panels)
 
 

@@ -17,7 +17,7 @@ from gridsim.schema import AnyCase, Positive
 
 Kind = Literal["presences", "surveys", "counts", "census"]
 KINDS: dict[Kind, str] = {
-    "presences": "presences alone, which tell only which species a record is of",
+    "presences": "presences alone, so only each species' share of the records is used",
     "surveys": "surveys, each of which found a species or did not",
     "counts": "counts, in proportion to the animals' density and the effort",
     "census": "a census of all the animals in each square",

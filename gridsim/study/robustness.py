@@ -10,6 +10,7 @@ import xarray as xr
 from gridsim.display import Display, Displayed
 from gridsim.errors import InputError, collecting_warnings, give, warn
 from gridsim.landscape.readers.cf import FOLLOW, UNTIL
+from gridsim.model.naming import noun
 from gridsim.results import variables
 from gridsim.results.outcomes import Fate, is_absent
 from gridsim.results.reading import unused_species
@@ -23,12 +24,17 @@ from gridsim.scenario.scenario import needs_a_seed, origin_of, path_of
 from gridsim.schema import Keys
 from gridsim.simulate import run_setup
 from gridsim.study.sweep import sweep
-from gridsim.wording import count, not_by, year
+from gridsim.wording import count, not_by, the, year
 
 REPLICATES = 20
 # Outcomes differ if they are this far apart: as a share of the most animals, or of the run.
 _NUMBERS_APART, _TIMES_APART = 0.1, 0.15
 _MIDDLE = 0.1, 0.5, 0.9
+_ADVICE = {
+    "half the tile size": "some differ: use smaller tiles, or a neighbourhood.",
+    "whole animals": "some differ: trust those, and set run.stochastic = true.",
+    "the equations": "some differ: trust the whole animals, as you have them.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,15 +55,19 @@ class Robustness(Displayed):
     outcomes: dict[str, dict[str, np.ndarray]]
     differing: list[str]
     in_place_of_year: dict[tuple[str, str], str] = field(default_factory=dict)
+    _labels: dict[str, str] = field(default_factory=dict)
+    _verdicts: list[str] = field(default_factory=list)
 
     def _display(self) -> Display:
         names, differing = next(iter(self.outcomes.values())), set(self.differing)
         rows = [
-            [name, *(self._shown(way, name) for way in self.outcomes)]
+            [self._labels.get(name, name), *(self._shown(way, name) for way in self.outcomes)]
             + ["differs" if name in differing else ""]
             for name in names
         ]
-        headline = f"{len(self.differing)} of {len(rows)} outcomes differ"
+        headline = " ".join(
+            [f"{len(self.differing)} of {len(rows)} outcomes differ.", *self._verdicts]
+        )
         return Display(headline, ["", *self.outcomes, ""], rows)
 
     def _shown(self, way: str, name: str) -> str:
@@ -68,6 +78,8 @@ class Robustness(Displayed):
 
         middle = np.quantile(self.outcomes[way][name], _MIDDLE, method="inverted_cdf")
         low, median, high = map(one, middle)
+        if low != high and np.isinf(middle[-1]):
+            return f"{median} (from {low})"
         return median if low == high else f"{median} ({low} to {high})"
 
 
@@ -79,7 +91,7 @@ def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
     with collecting_warnings() as already_given:
         setup = resolve(scenario)
     halved = on_half_tiles(scenario, setup) if setup.grid.tile_size else None
-    if halved is None:
+    if halved is None and setup.open_tiles > 1:
         warn(
             "cannot-halve",
             "The tiles have no size, so they cannot be halved. Set landscape.resolution.",
@@ -102,8 +114,28 @@ def robustness(scenario: Scenario, progress: bool | None) -> Robustness:
             outcomes[way] = {name: values for name, values, _ in found}
             words |= {(way, name): text for name, _, text in found if text}
             how = f"Run {'with ' * (way != 'as given')}{way}"
-            give(each.reworded(f"{how}: {each}") for each in messages if each not in already_given)
-    return Robustness(outcomes, list(_differing(outcomes, {n for _, n in words}, setup)), words)
+            news = [each for each in messages if each not in already_given]
+            if way == "the equations":  # Its remedy is whole animals, which the scenario has.
+                news = [each for each in news if each.code != "grown-from-a-fraction"]
+            give(each.reworded(f"{how}: {each}") for each in news)
+    years, (given, *others) = {name for _, name in words}, outcomes
+    verdicts = []
+    for way in others:
+        differs = any(_differing({each: outcomes[each] for each in (given, way)}, years, setup))
+        change = _ADVICE[way] if differs else "they are much the same."
+        verdicts.append(f"With {way}, {change}")
+    differing = list(_differing(outcomes, years, setup))
+    return Robustness(outcomes, differing, words, dict(_labels(setup, species)), verdicts)
+
+
+def _labels(setup: Setup, species: list[str]) -> Iterator[tuple[str, str]]:
+    """Each outcome's name, which programs use, and its words for people."""
+    for zone in (None, *setup.zones):
+        place, words = ("", "") if zone is None else (f" in {zone}", f" in {the(zone)}")
+        for name in species:
+            who = noun(setup.model, name)
+            yield f"{name}{place} at the end", f"{who}{words} at the end"
+            yield f"{name}{place} gone in year", f"year {who}{words} are gone"
 
 
 def _run(scenario: Scenario, progress: bool | None) -> xr.Dataset:

@@ -23,7 +23,7 @@ from gridsim.study.options import Running, study
 from gridsim.study.runner.members import Members, Warner, check_run_count
 from gridsim.study.search import Search, searching
 from gridsim.study.sweep import for_replicates
-from gridsim.wording import money, number, percent, the
+from gridsim.wording import number, percent, rough_money, the
 
 _FEWEST_MISSES = 2  # that a share of the runs must allow, to be told from all of them
 _DETAIL = Detail.TOTALS | Detail.COMPARTMENTS
@@ -191,8 +191,8 @@ class Threshold(Displayed):
         )
 
     def _cost_in_words(self) -> str:
-        total, yearly = (money(each or 0, self.currency) for each in (self.cost, self.yearly_cost))
-        return f"{total} in all, or {yearly} a year"
+        total, yearly = (rough_money(n or 0, self.currency) for n in (self.cost, self.yearly_cost))
+        return f"{total} in all, or {yearly} a year on average over the run"
 
     def _display(self) -> Display:
         rows = [

@@ -117,3 +117,25 @@ def test_an_outcome_that_is_the_same_in_every_plan_has_one_row():
     _, rows = gridsim.compare(*plans)._table.as_rows()
     assert ["year red squirrels die out", "every plan", "not by year 3", ""] in rows
     assert [row[1] for row in rows[:2]] == ["0.5", "2"]
+
+
+def test_a_late_plans_dearest_year_and_its_removals_are_told():
+    change = [{"start": 8, "set": {"cull_G": 3}}]
+    start = pox(10, initial={"S_R": 30, "S_G": 30}, release=[], costs={"cull_G": 100})
+    late = start.with_values({"title": "late", "change": change, "c_G": 0.5})
+    found = gridsim.compare(start, late)
+    brief, result = Brief(found._table), found.outcomes[1].result
+    # Two years of ten, at a rate of 3 on 5 km² of wood.
+    assert "It costs 300 a year" in brief.answer()[0] and "1,500 in one year" in brief.answer()[0]
+    removed = float(f"{result.grey_all_removed[-1]:.2g}")
+    assert brief.removals("late") == [f"About {removed:.0f} grey squirrels are removed in all."]
+
+
+def test_an_average_that_a_few_runs_lift_is_told_beside_the_typical_run():
+    # A lone founder's line dies out in two runs of three, and otherwise grows.
+    model = {"species": {"vole": ["N"]}, "flows": {"in": {"to": "N", "rate": "3 * N"}}}
+    model["flows"]["out"] = {"from": "N", "per_capita": "2"}
+    scenario = gridsim.Scenario(model=model, initial={"N": 1}, run={"duration": 4, "seed": 1})
+    plans = [scenario.with_values({"title": name}) for name in "ab"]
+    table = gridsim.compare(*plans, replicates=200)._table
+    assert "With “a”, a typical run has none: a few" in " ".join(Brief(table).certainty())

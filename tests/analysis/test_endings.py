@@ -62,7 +62,7 @@ def test_so_does_a_run_of_a_newcomer():
 
 def test_an_ensemble_gives_the_chance_of_absence_beside_that_of_loss(ensembles):
     words = said(ensembles["0.5"], "In the island, grey")
-    assert "died out" not in words and "They came back in 12 runs, by year 2" in words
+    assert "died out" not in words and "at least for a time, in 12 runs, by year 2" in words
     assert "absent at the end in none of 12 runs" in words
 
     study = ensembles["0.015"]
@@ -115,7 +115,7 @@ def test_single_runs_in_a_table_say_when_it_was_back():
         in found._table.notes()
     )
     header, rows, _ = gridsim.compare(island(), species="grey")._square_table()
-    assert (header[3], rows[0][3]) == ("in island", "1.000, but back by 2")
+    assert (header[3], rows[0][3]) == ("in the island", "1.000, but back by 2")
     assert rows[0][1] == "not by year 8"
 
 
@@ -173,4 +173,10 @@ def test_cycles_are_not_told_as_a_trend():
         return conserved(20, predators) - conserved(10, 5)
 
     low, high = brentq(excess, 0.1, 10), brentq(excess, 10, 100)
-    assert f"rose and fell again and again, between {low:.3g} and {high:.3g}," in words
+    assert f"rose and fell again and again, between {low:.3g} and {high:.0f}," in words
+
+
+def test_a_species_that_is_lost_again_is_not_said_to_be_back():
+    twice = island(removal=[CLEARED, CLEARED | {"time": 8}])
+    found = gridsim.compare(twice, island(title="once"), species="grey", zone="island")
+    assert [row[2] for row in found._table.as_rows()[1][2:4]] == ["1", "1, but back by year 2"]

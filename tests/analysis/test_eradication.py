@@ -20,14 +20,14 @@ def test_the_delay_runs_from_an_arrival_in_a_zone_to_its_first_find_there():
     result = gridsim.run(arriving(2.3))
     assert result.pest_zone_detection_delay.item() == pytest.approx(0.7)
     assert result.pest_detection_delay.isnull()  # They were on the map from the start.
-    assert "unfound for 0.7 years, until it was found or" in " ".join(gridsim.summarise(result))
+    assert "for about 8 months, until it was found or" in " ".join(gridsim.summarise(result))
 
 
 def test_a_summary_says_whether_an_arrival_was_found():
     missed = gridsim.run(arriving(2.3, survey=[feeders(detection=0)]))
     assert "unfound for 6.2 years, and was never found" in " ".join(gridsim.summarise(missed))
     removed = gridsim.run(arriving(2.3, removal=[{"time": 5.5, "fraction": {"N": 1}}]))
-    assert "in the island was found after 0.7 years." in " ".join(gridsim.summarise(removed))
+    assert "in the island was found after about 8 months." in " ".join(gridsim.summarise(removed))
 
 
 def test_the_delay_of_a_survey_that_misses_animals_is_geometric_until_the_run_ends():

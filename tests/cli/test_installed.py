@@ -30,7 +30,7 @@ LINES = {
     "animate r.nc --max-frames 3": "r.gif",
     "report r.nc": "r.html",
     "export logistic --set r=0.5 --variable N -o seen.csv": "seen.csv",
-    "spread r.nc": "Its front moved",
+    "spread r.nc": "The front moved",
     "equilibria single-square": "R0 in grey alone: 4.18",
     "cycles predator-prey": "5.4797",
     "sweep single-square --vary beta=0.6,0.7": "17.942",

@@ -8,6 +8,8 @@ import zipfile
 
 import numpy as np
 import pytest
+import shapely
+from outlines import write_outlines
 from PIL import Image
 
 import gridsim
@@ -355,3 +357,26 @@ def test_long_work_shows_its_progress_and_can_be_stopped(visit):
     assert "unfinished" in tab.inner_text("#status") and tab.locator("body.stale").count()
     tab.set("run.duration", "3000")
     tab.settle()
+
+
+def test_a_shapefile_of_woods_and_a_model_of_ones_own_can_be_dropped(visit, tmp_path):
+    write_outlines(tmp_path / "woods.shp", [shapely.box(340_000, 570_000, 352_000, 579_000)])
+    (tmp_path / "voles.toml").write_text(
+        """
+        species = { vole = ["N"] }
+        parameters = { r = 0.7, K = { default = 30, capacity = "vole" } }
+        flows.births = { to = "N", rate = "r * N" }
+        flows.deaths = { from = "N", per_capita = "r * N / K" }
+        """
+    )
+    tab = visit()
+    tab.wait_for_selector("[data-name=island]")
+    tab.set_input_files("#files", [*map(str, tmp_path.glob("woods.*")), "voles.toml"])
+    tab.select_option("#uses label:has-text('woods.shp') select", "cover")
+    tab.click("#uses button")
+    keys = tab.settle_keys()
+    tab.click("#run")
+    result = gridsim.run(gridsim.Scenario(**keys))
+    assert tab.reading("voles") == pytest.approx(float(result.vole_total[-1]), rel=1e-3)
+    assert float(result.cover.sum()) * result.tile_size**2 == pytest.approx(12_000 * 9_000)
+    tab.look("voles")

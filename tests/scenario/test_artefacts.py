@@ -43,12 +43,12 @@ def said(function, keys, **options):
         ),
         (
             WHOLE | THIN | {"release": []},
-            "red is in tiles that hold about 0.6",
+            "red squirrels is in tiles that hold about 0.6",
             {"neighbourhood.g_R": 3000},
         ),
         (
             THIN,
-            "release.0: it puts 10 grey where the capacity is 0.8",
+            "release.0: it puts 10 grey squirrels where the capacity is 0.8",
             {"release.0.zone": [0, 0, 4e3, 4e3]},
         ),
         (THIN, "release.0", {"neighbourhood.g_G": 3000}),
@@ -73,7 +73,7 @@ BELT = {"zone": [12_000, 0, 18_000, 3000], "set": {"cull_G": 4}}
     ("keys", "warning"),
     [
         (STRIP | {"zones.far": [30_000, 0, 40_000, 3000]}, ""),
-        (STRIP | {"change": [BELT]}, "grey beyond a barrier or cull, in the 66 tiles"),
+        (STRIP | {"change": [BELT]}, "grey squirrels beyond a barrier or cull, in the 66 tiles"),
         (STRIP | {"change": [BELT], "release.1": {"row": 1, "col": 30, "animals": {"S_G": 2}}}, ""),
         (
             STRIP | {"barrier": [{"line": [[15e3, 0], [15e3, 3e3]], "permeability": 1e-5}]},
@@ -127,7 +127,8 @@ def test_a_robust_check_shows_what_the_tiles_decide(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["check", str(path), "--robust"])
     assert re.search(
-        r"the equations\n(.*\n)*red at the end .* 240 +differs", capsys.readouterr().out
+        r"With the equations, some differ(.*\n)*red squirrels at the end .* 240 +differs",
+        capsys.readouterr().out,
     )
 
 
@@ -136,7 +137,8 @@ def test_thin_woodland_is_found_in_a_zone_though_most_of_the_map_is_thick():
     keys = WHOLE | {"landscape.cover": cover, "initial.S_G": "K_G", "release": []}
     zones = {"zones": {"main": [4e3, 0, 2e4, 2e4], "island": [0, 0, 4e3, 2e4]}}
     assert "too few" not in said(gridsim.check, keys)
-    warning = "100% of the capacity for grey in the zone island is in tiles that hold about 1.6 "
+    warning = "100% of the capacity for grey squirrels in the zone island is in tiles that hold"
+    warning += " about 1.6 "
     assert warning in said(gridsim.check, keys | zones)
     assert not said(gridsim.check, keys | zones | {"neighbourhood.g_G": 3000})
 

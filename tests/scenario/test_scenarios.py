@@ -109,7 +109,7 @@ def test_bad_input_names_the_file_the_key_and_the_remedy(file, change, message):
 
 
 def test_events_after_the_end_are_unused_with_a_warning(file):
-    with pytest.warns(gridsim.GridsimWarning, match="after the run ends"):
+    with pytest.warns(gridsim.GridsimWarning, match="after the last year that is run, 3,"):
         assert gridsim.run(file, set={"release.0.time": 50}).grey_total.max() == 0
 
 

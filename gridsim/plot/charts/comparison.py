@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gridsim.arguments import wrong_argument
+from gridsim.model.naming import noun, subject_of
 from gridsim.plot import style
 from gridsim.plot.charts.curves import draw_level, limit_numbers
 from gridsim.plot.charts.plans import draw_plans
@@ -18,7 +19,7 @@ from gridsim.plot.style import DASHED, INK, MUTED, SOLID, Options, colours_of, f
 from gridsim.results import model_of, scenario_in
 from gridsim.results.outcomes import Fate
 from gridsim.results.variables import FATE, FATE_OF, MEAN_FATE, Variable, total_of
-from gridsim.wording import year
+from gridsim.wording import capitalised, year
 
 if TYPE_CHECKING:
     from gridsim.study.comparison import Comparison
@@ -47,7 +48,7 @@ def comparison(comparison: "Comparison", *, figure: Figure | None = None) -> Fig
     >>> found = gridsim.compare("grid-11x11", set={"run.duration": 15})
     >>> figure = gridsim.plot.comparison(found)
     >>> [ax.get_title("left") for ax in figure.axes]
-    ['Mean numbers', 'When is red extinct?']
+    ['Mean numbers', 'When are red squirrels gone?']
     """
     from gridsim.study.comparison import Comparison
 
@@ -91,11 +92,10 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
         style.tidy(ax, f"Years since the {'first release' if released else 'start'}", "")
         ax.margins(x=0)
     linear_ax.set(ylabel="Animals per tile", title="Mean numbers")
+    who, gone = subject_of(model, species), "first lost" if np.isfinite(returns).any() else "gone"
     log_ax.set(
-        ylabel=plain(f"{species} per tile (log scale)", 40),
-        title=plain(
-            f"When is {species} {'first lost' if np.isfinite(returns).any() else 'extinct'}?", 45
-        ),
+        ylabel=plain(f"{capitalised(noun(model, species))} per tile (log scale)", 44),
+        title=plain(f"When {who.verb('is', 'are')} {who.words} {gone}?", 45),
     )
     draw_level(log_ax, threshold, f"{threshold:g} per tile", along=0.55)
     if tiles > 1:
@@ -114,7 +114,9 @@ def _grid_against_square(figure: Figure, found: "Comparison") -> None:
         when = f"not by year {year(end)}" if math.isnan(lost) else f"{lost:.1f} years"
         when += "" if math.isnan(back) else f", and back by year {year(back)}"
         points += log_ax.plot([lost], [level], label=f"{name}: {when}", **line_style)
-    lines = [Line2D([], [], color=colours[name], label=plain(name, 20)) for name in model.species]
+    lines = [
+        Line2D([], [], color=colours[n], label=plain(noun(model, n), 20)) for n in model.species
+    ]
     lines += [
         Line2D([], [], color=MUTED, linestyle=dashes, label=plain(outcome.name, 24))
         for outcome, dashes in zip(found.outcomes, (SOLID, DASHED), strict=True)

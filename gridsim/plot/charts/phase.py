@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from gridsim.errors import InputError
 from gridsim.model import Model
+from gridsim.model.naming import noun
 from gridsim.plot import style
 from gridsim.plot.figures import drawing
 from gridsim.plot.style import DASH_DOT, DASHED, INK, MUTED, Options, colours_of, figure_of, plain
@@ -57,7 +58,7 @@ def phase_plane(
     >>> import gridsim
     >>> figure = gridsim.plot.phase_plane("predator-prey", x="predator")
     >>> figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()
-    ('predator', 'prey')
+    ('predators', 'prey')
     """
     from gridsim.analysis.equations import Equations
     from gridsim.analysis.equilibria import equilibria_of
@@ -97,7 +98,7 @@ def phase_plane(
     if setup.changes:
         note = "Only the trajectory\nfollows the scenario's\nchanges."
         handles.append(Line2D([], [], linestyle="", label=note))
-    style.tidy(ax, plain(names[0]), plain(names[1]))
+    style.tidy(ax, *(plain(noun(model, each)) for each in names))
     ax.xaxis.set_major_formatter(FuncFormatter(style.short_number))
     ax.grid(False)
     ax.set(xlim=(-0.03 * reach[0], reach[0]), ylim=(-0.03 * reach[1], reach[1]))
@@ -160,6 +161,6 @@ def _draw_flow(
         colour = colours.get(name, MUTED)
         if (change < 0).any() and (change > 0).any():
             ax.contour(*places, change, [0], colors=colour, linewidths=1.5, linestyles=[dashes])
-            label = plain(f"{name} steady", 22)
+            label = plain(f"{noun(equations.model, name)} steady", 22)
             handles.append(Line2D([], [], color=colour, linestyle=dashes, lw=1.5, label=label))
     return handles

@@ -134,6 +134,7 @@ def draw_outcomes(ax: Axes, table: OutcomeTable) -> None:
     focus, entries = table.focus, table.entries(table.focus)
     for at, (name, ((value, lower, upper), _)) in enumerate(entries.items()):
         if np.isfinite(value):
+            ax.axhline(at, color=style.RULE, linewidth=0.8, zorder=0)  # from its name to its dot
             ax.plot([lower, upper], [at, at], color=style.nth_colour(at), linewidth=2.5)
             ax.plot(value, at, "o", color=style.nth_colour(at), markersize=8, clip_on=False)
         words = plain(f"{name}: {table.shown(focus, value)}", 44, 1)

@@ -57,7 +57,7 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     style.tidy(ax, plain(f"Share of the variance in {outcome}"), "")
     ranges = zip(*(indices[name].values for name in ("key", "low", "high")), strict=True)
     ticks = [
-        f"{plain(meanings.get(key, key), 44, 1)}\n{number(low)} to {number(high)}"
+        f"{plain(meanings.get(key, key), 44, 2)}\n{number(low)} to {number(high)}"
         for key, low, high in ranges
     ]
     ax.set_yticks(rows, ticks)

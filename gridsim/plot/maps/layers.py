@@ -112,8 +112,8 @@ def available_layers(result: xr.Dataset) -> tuple[dict[str, Layer], list[str]]:
     if variables[0] not in model.compartments:
         chances = {}
         for name, variable in zip(model.groups, variables, strict=False):
-            occupancy = Quantity(name, [variable], colours[name], top=1)
-            chances[name] = Layer(name, [occupancy], "chance occupied", power=1)
+            occupancy = Quantity(noun(model, name), [variable], colours[name], top=1)
+            chances[name] = Layer(occupancy.name, [occupancy], "chance occupied", power=1)
         return chances | _tallies(result), species[:_MOST_USUAL_LAYERS]
     groups = {name: model.species[name] for name in species}
     if model.infected:

@@ -73,7 +73,7 @@ class MapLayout:
         width = min((widest - _GAP * (columns - 1)) / columns, tallest / basemap.aspect)
         height = width * basemap.aspect
         # Thin maps keep room for their captions, and stretched ones for their ticks.
-        left = _MARGIN + (0.55 if totals or basemap.stretched else 0.2)
+        left = _MARGIN + (0.55 if totals or basemap.stretched else 0.3)
         panel_width = max(width, _LEAST_PANEL_WIDTH)
         if basemap.stretched:
             panel_width = max(panel_width, _LEAST_WIDTH / columns)
@@ -102,7 +102,7 @@ class MapLayout:
             ax = self._axes(x, top + caption + row * (caption + height), width, height)
             ax.set_title(plain(panel.caption, caption_letters), fontsize=10, pad=5)
             row_letters = max(int(height * _CAPTION_LETTERS_PER_INCH), 14)
-            ax.set_ylabel(plain(panel.row_name, row_letters, lines=1))
+            ax.set_ylabel(plain(panel.row_name, row_letters))
             self.images.append(panel.basemap.show(ax, np.zeros((1, 1, 3), np.uint8)))
             weight = min(max(width, height, 2) / 3, 1)
             self._features.append(panel.basemap.draw_features(ax, panel.named, weight))

@@ -148,8 +148,12 @@ def _records(ax: Axes, squares: "pd.DataFrame", density: "xr.DataArray", colour:
     kinds: list[tuple[str, pd.Series, Options]] = [
         ("in neither", ~found & ~expected, {"marker": "o", "color": "#b9b4a5", "mew": 0}),
         ("in both", found & expected, {"marker": "s", "color": colour, "mew": 0}),
-        ("miss: in the records alone", found & ~expected, {"marker": "+", "color": _MISSED}),
-        ("miss: in the model alone", ~found & expected, {"marker": "x", "color": _FALSE_ALARM}),
+        ("recorded, but none in the model", found & ~expected, {"marker": "+", "color": _MISSED}),
+        (
+            "some in the model, none recorded",
+            ~found & expected,
+            {"marker": "x", "color": _FALSE_ALARM},
+        ),
     ]
     for label, chosen, look in kinds:
         own, is_miss = squares[chosen], (chosen & (found != expected)).any()

@@ -72,7 +72,7 @@ def place_map(result: xr.Dataset, plan: str = "") -> Picture | None:
         ax = axes_for(basemap, None, _SMALL_INCHES)
     basemap.show(ax, basemap.ground)
     finish(ax, basemap, "", named=True, legend_beside=is_tall)
-    return picture(style.figure_of(ax), f"The hatching is where “{plan}” works." if plan else "")
+    return picture(style.figure_of(ax), f"Hatching shows the work of “{plan}”." if plan else "")
 
 
 def risk_maps(results: Mapping[str, xr.Dataset], species: str) -> list[Gallery]:

@@ -116,7 +116,8 @@ class Instant(Named):
                 "Times are on the run's own clock: change it, or run.start."
             )
         if time > round(run.duration, DECIMALS):
-            text = f"its time, {self.time:g}, is after the run ends, so it is unused."
+            end = f"the last year that is run, {run.start + run.duration:g}"
+            text = f"its time, {self.time:g}, is after {end}, so it is unused."
             warn("outside-the-run", text, key)
             return When()
         if self.every is None:
@@ -135,6 +136,8 @@ class Instant(Named):
             return f"In {first}"
         every = duration(self.every).removeprefix("1 ")
         until = "" if self.until is None else f" to {date(self.until)}"
+        if every.endswith("years") and (times := round(1 / self.every, 6)).is_integer() and times:
+            return f"{times:g} times a year from {first}{until}"
         return f"Every {every} from {first}{until}"
 
 

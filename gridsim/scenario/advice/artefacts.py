@@ -138,9 +138,9 @@ def _too_few(setup: Setup, species: str) -> Iterator[Notice]:
         place, remedy = "neighbourhoods", "widen the neighbourhood"
     yield notice(
         "too-few-animals",
-        f"{share_in(area):.0%} of the capacity for {species}{within} is in {place} that hold about "
-        f"{typical:.2g} animals: too few whole animals to persist, so they may die out for no "
-        f"other reason. Use larger tiles, or {remedy}.",
+        f"{share_in(area):.0%} of the capacity for {noun(setup.model, species)}{within} is in "
+        f"{place} that hold about {typical:.2g} animals: too few whole animals to persist, so they "
+        f"may die out for no other reason. Use larger tiles, or {remedy}.",
         species=species,
     )
 
@@ -232,8 +232,9 @@ def _why_overstocked(
     if not 0 < held < too_little:
         return None
     return (
-        f"it puts {number:,.6g} {species} where the capacity is {held:.3g}, so most will die of "
-        "crowding at once. Release them over a wider zone, or give crowding a [neighbourhood]."
+        f"it puts {number:,.6g} {noun(setup.model, species)} where the capacity is {held:.3g}, so "
+        "most will die of crowding at once. Release them over a wider zone, or give crowding a "
+        "[neighbourhood]."
     )
 
 
@@ -248,11 +249,13 @@ def _stranded_infection(setup: Setup, present: list[str]) -> Iterator[Notice]:
     lasting = 1 / ending.min()
     problem = _why_stranded(setup, movement, rows[ending.argmin()], lasting)
     if problem:
+        waits = problem.startswith("animals stay")
+        other = "move the animals at a dispersal.rate" if waits else "use larger tiles"
         yield notice(
             "stranded-infection",
             f"Infection lasts about {_as_time(lasting)}, but {problem}, so it is likely to die out "
-            "in the tile where it starts. Give the force of infection a [neighbourhood], or move "
-            "the animals at a dispersal.rate.",
+            "in the tile where it starts. Give the force of infection a [neighbourhood], or "
+            f"{other}.",
         )
 
 

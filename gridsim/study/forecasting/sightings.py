@@ -29,7 +29,7 @@ class Sightings(Witness):
     def __init__(self, evidence: Evidence, setup: Setup) -> None:
         self._evidence, self._setup, grid = evidence, setup, setup.grid
         account = dict(evidence.account)
-        account["taken as"] += ", with every species recorded as readily" * (
+        account["taken as"] += ", as if all were as likely to be reported" * (
             evidence.kind == "presences"
         )
         super().__init__(

@@ -104,7 +104,7 @@ class Judge:
         )
         rival = f"“{self._titles[rival]}”"
         difference = table.with_interval(aim, gain.difference, signed=True)
-        fresh = f" On fresh runs its difference from {rival} is {difference}, which is"
+        fresh = f" In fresh runs, its difference from {rival} is {difference}, which is"
         if is_tie:
             text += f" The search found nothing better than {rival}"
             text += ": any gain is within the noise." if within_noise else "."
@@ -113,7 +113,7 @@ class Judge:
         elif sign * gain.difference.value < 0:
             text += f"{fresh} for the worse. Prefer that plan, or allow more {option('runs')}."
         elif table.has_intervals and difference:
-            text += f"{fresh} beyond the noise."
+            text += f"{fresh} too large to be luck."
         if 0 < cost < 0.95 * budget:
             text += f" It spends only {self._a_year(cost)}."
         if is_too_dear:

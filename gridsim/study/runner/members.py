@@ -335,7 +335,8 @@ def _are_same(first: Field, second: Field) -> bool:
 
 
 def _listed(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{key}={as_text(value)}" for key, value in values.items())
+    brief = {k: float(f"{v:.6g}") if isinstance(v, float) else v for k, v in values.items()}
+    return ", ".join(f"{key}={as_text(value)}" for key, value in brief.items())
 
 
 def as_text(value: object) -> str:

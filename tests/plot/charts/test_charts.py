@@ -87,7 +87,7 @@ def test_a_species_that_is_back_is_not_called_extinct():
     releases = [{"row": 0, "col": 0, "animals": {"I_G": 2}}, reds_come]
     keys = {"landscape.shape": [3, 3], "run.duration": 40, "change": greys_go, "release": releases}
     ax = plot.comparison(gridsim.compare("grid-11x11", set=keys)).axes[1]
-    assert ax.get_title("left") == "When is red first lost?"
+    assert ax.get_title("left") == "When are red squirrels first lost?"
     assert legend(ax)[2].endswith(" years, and back by year 38")
 
 

@@ -266,7 +266,7 @@ def test_the_command_says_how_many_are_left_and_draws_it(capsys):
             main(command.split())
     said = capsys.readouterr().out
     assert "In 2023, there is about 1 pest in the west, with a 90% range of 1 to 1." in said
-    assert "The records put it at about 0.000" in said and "Wrote f.png" in said
+    assert "The records put catchability at about 0.000" in said and "Wrote f.png" in said
     page = Path("r.html").read_text(encoding="utf-8")
     assert "run 50 times" in page and "one replicate of a forecast" in page
 

@@ -153,7 +153,7 @@ class Chart {
       return make("li", {}, sample, `${line.name}: `, make("b", { "data-name": line.name }, shown(line.values[at])), range);
     });
     this.cursor.setAttribute("d", this.cursorAt(times[at]));
-    this.readings.replaceChildren(...items, make("li", { class: "muted" }, `in ${year}${note ? `. ${note}` : ""}`));
+    this.readings.replaceChildren(...items, make("li", { class: "muted" }, note ? `These are in ${year}. ${note}` : `in ${year}`));
     this.holder.setAttribute("aria-valuenow", times[at]);
     this.holder.setAttribute("aria-valuetext", `${year}: ${items.map((item) => item.textContent).join(", ")}`);
   }
