@@ -287,7 +287,9 @@ def _threats_to(result: xr.Dataset) -> list[object]:
     def in_full(value: object) -> object:
         if isinstance(value, dict):
             return {key: in_full(each) for key, each in value.items()}
-        return result[value.name].values.tobytes() if isinstance(value, StoredMap) else value
+        if isinstance(value, StoredMap) and value.name in result:
+            return result[value.name].values.tobytes()
+        return value
 
     stored = scenario_in(result)
     return [

@@ -206,7 +206,7 @@ def _print_plans(found: "gridsim.Comparison", findings: list[str], briefly: bool
 
 
 def _print_effort(found: "gridsim.Optimisation") -> None:
-    from gridsim.model.naming import parameter_label
+    from gridsim.analysis.plan_words import meaning_of_key
     from gridsim.wording import number
 
     units = found.units.loc[found.units.index[-1][0]]
@@ -223,9 +223,9 @@ def _print_effort(found: "gridsim.Optimisation") -> None:
         f"After {found.runs:,} runs, the best plan works in {len(order)} of {len(units)} areas:\n"
     )
     rows = [[name, *(number(each, 3) for each in units.loc[name])] for name in order[:_UNITS_SHOWN]]
-    meanings = [f"{parameter_label(found.scenario.model, n.split('.')[-1])}" for n in efforts]
+    meanings = [meaning_of_key(key, found.scenario.model, dict(found.scenario)) for key in efforts]
     header = ["area", "centre, x", "centre, y", *meanings]
-    if all(name.startswith("block ") for name in units.index):  # Their places say more.
+    if all(re.fullmatch(r"block \d+, \d+", name) for name in units.index):  # Places say more.
         header, rows = header[1:], [row[1:] for row in rows]
     print_table(header, rows)
     print(f"and {len(order) - len(rows)} with less.\n" if len(order) > len(rows) else "")

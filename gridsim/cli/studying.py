@@ -31,7 +31,7 @@ def sweep(
     ] = None,
     replicates: Replicates = None,
     output: Output = None,
-    maps: Annotated[bool, Option("--maps", help="Keep maps as well as totals.")] = False,
+    maps: Annotated[bool, Option("--maps", help="Keep maps too, if not too large.")] = False,
     overwrite: Overwrite = False,
     resume: Resume = False,
     **asked: Any,
@@ -129,13 +129,9 @@ def threshold(
         print(f"It tips at {found.key} = {found._shown(found.value)}{meaning}.")
         print(f"Below that the goal is {below}; above it, {above}.")
         if found.seed is not None:
-            is_open = found.lower is None or found.upper is None
-            more = (
-                "These runs are too few to be sure: use more"
-                if is_open
-                else "To narrow it, use more"
-            )
-            print(f"Its 95% interval runs {found._interval_in_words()}. {more} replicates.")
+            print(f"Its 95% interval runs {found._interval_in_words()}. More replicates narrow it.")
+            if found.lower is None or found.upper is None:
+                print("So these runs are too few, or the range is too narrow, to be sure of it.")
         if found.cost is not None:
             print(f"Just meeting the goal costs {found._cost_in_words()}.")
         if found.tips > 1:
@@ -182,10 +178,10 @@ def _print_indices(rows: dict[str, dict[str, float]], measure: str, runs: int) -
             for key, row in rows.items()
         ],
     )
-    (key, most), *_ = rows.items()
+    (key, most), *others = rows.items()
     if most["total_margin"] > _ROUGH_INDEX * most["total"]:
         print("\nThese shares are rough. To tell the keys apart, raise --samples.")
-    elif len(rows) > 1:
+    elif others and most["total"] - most["total_margin"] > others[0][1]["total"]:
         print(f"\n{key} matters most, so it is the one most worth measuring.")
     if sum(row["total"] + row["total_margin"] for row in rows.values()) < 0.5:
         print("Together they explain little of the outcome. The rest is luck.")

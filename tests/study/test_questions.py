@@ -117,3 +117,20 @@ def test_plans_end_together_and_a_stored_ensemble_counts_whole():
 def test_a_newcomers_first_dip_is_not_taken_for_its_end_in_silence():
     with pytest.warns(GridsimWarning, match="even if they come back"):
         gridsim.threshold(NOTHING, {"cull_G": (2, 3)}, species="grey", zone="far")
+
+
+def test_plans_read_their_records_once_and_a_later_study_reads_them_again(tmp_path, monkeypatch):
+    from gridsim.scenario import initial
+
+    reads, read = [], initial.read_records
+    monkeypatch.setattr(initial, "read_records", lambda *given: reads.append(1) or read(*given))
+    keys = {"landscape": {"shape": [1, 2]}, "initial": {"from": "seen.csv"}, "run": {"duration": 1}}
+    checksums = set()
+    for number in (7, 3):
+        (tmp_path / "seen.csv").write_text(f"row,col,species,count\n0,1,red,{number}")
+        scenario = gridsim.Scenario(tmp_path, model="squirrelpox", **keys)
+        plans = [scenario.with_values({"title": name}) for name in "abc"]
+        last = gridsim.compare(*plans).outcomes[-1].result
+        assert last.red_total[0] == number
+        checksums.add(last.attrs["checksums"])
+    assert len(reads) == len(checksums) == 2

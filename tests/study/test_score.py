@@ -10,6 +10,7 @@ from scipy.stats import binomtest, mannwhitneyu
 import gridsim
 from gridsim import GridsimWarning, InputError
 from gridsim.cli.fitting import _print_calibration, _print_score
+from gridsim.plot.style import own_colour
 from gridsim.study.scoring import bootstrap
 from gridsim.study.scoring.predictions import Sampler
 
@@ -144,9 +145,13 @@ def test_the_map_has_the_woods_of_its_year_and_names_are_plain(result):
     felled = invasion(change=[{"start": 3, "zone": [0, 0, 4000, 24_000], "set": {"cover": 0.25}}])
     found = gridsim.score(felled, surveys(ROW + COL < 9).assign(species="S_G"))
     assert found.density.cover.values[5].tolist() == [0.25] * 2 + [1] * 10
-    assert found.verdicts[0].startswith(
-        "For susceptible grey squirrels,"
-    ) and "susceptible grey" in repr(found)
+    assert found.verdicts[0].startswith("For susceptible grey squirrels,")
+    assert "susceptible grey" in repr(found)
+
+
+def test_a_species_is_drawn_in_its_own_colour(result):
+    figure = gridsim.plot.score(gridsim.score(invasion(), surveys(ROW + COL < 9)))
+    assert own_colour("grey") in {line.get_color() for line in figure.axes[1].lines}
 
 
 def test_alternate_blocks_are_held_out(result):

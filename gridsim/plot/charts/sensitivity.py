@@ -46,7 +46,7 @@ def sensitivity(indices: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     meanings = json.loads(indices.attrs.get("meanings", "{}"))
     indices = indices.sortby("total")
     rows = np.arange(indices.sizes["key"])
-    ax = style.axes_or_new(ax, (9, 1.7 + 0.5 * len(rows)))
+    ax = style.axes_or_new(ax, (9, 1.7 + 0.62 * len(rows)))
     for name, label, offset, colour in (
         ("total", "with other keys\n(total)", 0.19, PALETTE[0]),
         ("first_order", "alone\n(first order)", -0.19, "#9ccbea"),

@@ -89,7 +89,7 @@ def draw_score(figure: FigureBase, score: "Score") -> None:
     ):
         density = _round_the_records(score).sel(species=name)
         label = str(density["label"].item()) if "label" in density.coords else name
-        colour = own_colour(label) or style.nth_colour(at + 2)
+        colour = own_colour(name) or own_colour(label.split()[0]) or style.nth_colour(at + 2)
         _model(model, density, colour)
         _map(records, 0 * density, colour)
         _records(records, score.squares[score.squares["species"] == name], density, colour)
