@@ -5,8 +5,8 @@
     python scripts/draw_doc_pictures.py notebooks         run the notebooks, and store their output
     python scripts/draw_doc_pictures.py notebooks 1 6     some of them
 
-docs/images/britain-history.gif is not drawn here. Run `britain-history`, and animate its result with
-`--max-frames 31 --fps 4`.
+docs/images/britain-history.gif is not drawn here. Run `britain-history`, and animate its result
+with `--max-frames 31 --fps 4`.
 """
 
 import base64
