@@ -72,7 +72,7 @@ def test_the_summary_tells_surviving_from_never_arriving_and_warns_of_tiny_tiles
     landscape = {"shape": [3, 3], "resolution": 100}
     lines = gridsim.summarise(gridsim.run(pox(landscape=landscape, release=[])))
     assert lines[1].startswith("Grey squirrels had not arrived by year 10")
-    assert lines[2].startswith("Red squirrels held their numbers")
+    assert lines[2].startswith("Red squirrels numbered 1.08 throughout")  # 12 a km² on 0.09 km²
     assert "9 of 9 tiles are too small for red" in lines[-1]
 
 
