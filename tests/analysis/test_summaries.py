@@ -123,3 +123,12 @@ def test_an_ensemble_dates_its_losses_by_the_runs_that_it_has(duration):
         30: f"in {year(years[19])}, and between {year(years[1])} and {year(years[37])} in 9 runs",
     }
     assert expected[duration] in line(study, "Animals")
+
+
+@pytest.mark.parametrize(
+    ("until", "words"), [(2030.34, "In May 2030,"), (2030.41, "50 times a year from May 2030")]
+)
+def test_repeats_within_one_month_are_not_told_as_one(until, words):
+    removal = {"fraction": {"red": 0.1}, "time": 2030.34, "every": 0.02, "until": until}
+    result = gridsim.run(pox(1, {"start": 2030}, release=[], removal=[removal]))
+    assert PlanWords(result).actions()[0].startswith(words)

@@ -131,8 +131,9 @@ class Instant(Named):
         return When(times)
 
     def when_in_words(self, start: float) -> str:
-        first = date(start if self.time is None else self.time)
-        if not self.every or (self.until is not None and date(self.until) == first):
+        time = start if self.time is None else self.time
+        first = date(time)
+        if not self.every or self.until == time:
             return f"In {first}"
         every = duration(self.every).removeprefix("1 ")
         until = "" if self.until is None else f" to {date(self.until)}"
