@@ -109,7 +109,7 @@ def test_a_class_varies_a_grid_and_sees_it_beside_its_square(visit):
     tab = visit()
     tab.click("[data-name=grid-11x11]")
     tab.wait_for_selector("#square:visible")
-    assert "year 67.98" in tab.inner_text("#square") and "year 11.4" in tab.inner_text("#square")
+    assert "year 67.98" in tab.inner_text("#square") and "year 11.47" in tab.inner_text("#square")
     tab.press("[data-slider='parameters.beta']", "ArrowLeft")
     assert (
         tab.settle_keys()["parameters"]["beta"] == 0.69

@@ -247,22 +247,24 @@ def _stranded_infection(setup: Setup, present: list[str]) -> Iterator[Notice]:
     if ending.min() <= 0:
         return
     lasting = 1 / ending.min()
-    problem = _why_stranded(setup, movement, rows[ending.argmin()], lasting)
-    if problem:
-        waits = problem.startswith("animals stay")
-        other = "move the animals at a dispersal.rate" if waits else "use larger tiles"
+    if found := _why_stranded(setup, movement, rows[ending.argmin()], lasting):
+        problem, remedy = found
         yield notice(
             "stranded-infection",
             f"Infection lasts about {_as_time(lasting)}, but {problem}, so it is likely to die out "
             "in the tile where it starts. Give the force of infection a [neighbourhood], or "
-            f"{other}.",
+            f"{remedy}.",
         )
 
 
-def _why_stranded(setup: Setup, movement: Movement, row: int, lasting: float) -> str | None:
+def _why_stranded(
+    setup: Setup, movement: Movement, row: int, lasting: float
+) -> tuple[str, str] | None:
+    """The problem, and its remedy."""
     wait = movement.interval + 1 - season_length(movement.season)
     if wait > _INFECTIONS_IN_A_WAIT * lasting:
-        return f"animals stay in their tiles for {_as_time(wait)} at a time"
+        problem = f"animals stay in their tiles for {_as_time(wait)} at a time"
+        return problem, "move the animals at a dispersal.rate"
     species = setup.model.species_of[setup.model.compartments[row]]
     if not setup.model.capacities(species):
         return None
@@ -270,7 +272,8 @@ def _why_stranded(setup: Setup, movement: Movement, row: int, lasting: float) ->
     hosts = (room**2).sum() / (room.sum() or 1)
     movers = hosts * movement.fractions[row] * movement.events_a_year * lasting
     if movers < 1:
-        return f"an outbreak among a tile's {hosts:.3g} animals sends out only {movers:.2g} of them"
+        among = f"an outbreak among a tile's {hosts:.3g} animals"
+        return f"{among} sends out only {movers:.2g} of them", "use larger tiles"
     return None
 
 
